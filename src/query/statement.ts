@@ -1,0 +1,84 @@
+import type { ErrorFields } from '../wire/errors.ts';
+
+/** Runs read statements on the replica. Failures are `DatabaseError`s. */
+export interface Engine {
+  /** Holds the version that the session reads until it is released. */
+  snapshot(session: SessionState): Promise<Snapshot>;
+  close(): Promise<void>;
+}
+
+export interface Snapshot {
+  readonly version: number;
+  /** Analyses one statement: a query, EXPLAIN or SHOW. Missing and zero parameter types are inferred. */
+  prepare(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Statement>;
+  /** Checks a value as SET does and returns it as SHOW prints it. `null` asks for the default. */
+  setting(name: string, value: string | null, session: SessionState): Promise<string>;
+  release(): void;
+}
+
+export interface Description {
+  readonly parameterTypes: readonly number[];
+  readonly columns: readonly Column[];
+}
+
+/** Valid while its snapshot is held. */
+export interface Statement extends Description {
+  /** Makes rows as fast as they are taken. An abort throws the signal's reason. */
+  execute(bindings: Bindings, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void>;
+}
+
+/** One field of a RowDescription. */
+export interface Column {
+  readonly name: string;
+  readonly tableId: number;
+  readonly columnId: number;
+  readonly typeId: number;
+  readonly typeSize: number;
+  readonly typeModifier: number;
+}
+
+export type Format = 'text' | 'binary';
+
+export interface Bindings {
+  readonly parameters: readonly { readonly format: Format; readonly value: Uint8Array | null }[];
+  /** One for each column. */
+  readonly resultFormats: readonly Format[];
+}
+
+/** Whole DataRow messages, back to back, with text in UTF-8. */
+export interface Rows {
+  readonly count: number;
+  readonly bytes: Uint8Array;
+}
+
+/** What a statement may know about, and do to, the session that runs it. */
+export interface SessionState {
+  readonly pid: number;
+  readonly user: string;
+  readonly database: string;
+  /** Only what the session has set, by lower-case name, as SHOW prints it. A change makes a new map. */
+  readonly settings: ReadonlyMap<string, string>;
+  /** Milliseconds since 1970. */
+  readonly transactionStart: number;
+  readonly statementStart: number;
+  notice(fields: ErrorFields): void;
+  /** Keeps what `set_config` set. */
+  set(name: string, value: string, local: boolean): void;
+  /** All sessions, for `pg_stat_activity`. */
+  activity(): readonly Activity[];
+  /** Cancels a session's statement, or ends the session. */
+  signal(pid: number, action: 'cancel' | 'terminate'): void;
+}
+
+export interface Activity {
+  readonly pid: number;
+  readonly user: string;
+  readonly applicationName: string;
+  readonly clientAddress: string | null;
+  readonly clientPort: number | null;
+  readonly state: 'active' | 'idle' | 'idle in transaction' | 'idle in transaction (aborted)';
+  readonly query: string;
+  readonly backendStart: number;
+  readonly transactionStart: number | null;
+  readonly statementStart: number | null;
+}
