@@ -1,0 +1,87 @@
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
+
+export interface Launch {
+  /** Added to the environment, which otherwise holds none of tarndb's variables. */
+  readonly env?: NodeJS.ProcessEnv;
+  readonly cwd?: string;
+  /** The program to run instead of the checkout's bin/tarndb. */
+  readonly program?: string;
+}
+
+export interface Outcome {
+  /** Null after a fatal signal. */
+  readonly code: number | null;
+  readonly stdout: string;
+  readonly stderr: string;
+}
+
+export interface Running {
+  readonly child: ChildProcess;
+  readonly exited: Promise<Outcome>;
+  /** Standard error so far. */
+  log(): string;
+}
+
+export interface Server extends Running {
+  readonly port: number;
+  /** For the default database, without a password. */
+  readonly url: string;
+  stop(): Promise<Outcome>;
+}
+
+const script = fileURLToPath(new URL('../bin/tarndb', import.meta.url));
+
+/** Runs tarndb as a subprocess, for the tests, the demo and the benchmark. */
+export function launch(args: readonly string[], { env, cwd, program }: Launch = {}): Running {
+  const inherited = Object.entries(process.env).filter(([name]) => !/^(BEMIDB|TARNDB|PG|AWS)_/.test(name));
+  const child = spawn(program ?? process.execPath, program ? args : [script, ...args], {
+    cwd,
+    env: { ...Object.fromEntries(inherited), AWS_EC2_METADATA_DISABLED: 'true', ...env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  const output = { stdout: '', stderr: '' };
+  for (const name of ['stdout', 'stderr'] as const) {
+    child[name].setEncoding('utf8').on('data', (text) => {
+      output[name] += text;
+    });
+  }
+  const kill = (): boolean => child.kill('SIGKILL');
+  process.setMaxListeners(0).once('exit', kill);
+  const exited = once(child, 'close').then(([code]) => {
+    process.off('exit', kill);
+    return { code, ...output };
+  });
+  return { child, exited, log: () => output.stderr };
+}
+
+/** Syncs a source into a folder, and throws the log if that fails. */
+export async function sync(source: string, storage: string, args: string[] = [], how?: Launch): Promise<Outcome> {
+  const outcome = await launch(['sync', '--pg-database-url', source, '--storage-path', storage, ...args], how).exited;
+  if (outcome.code !== 0) throw new Error(`tarndb sync failed:\n${outcome.stderr}`);
+  return outcome;
+}
+
+/** Serves a folder on a free port. It learns the port from the log, so the level must be info or finer. */
+export async function startServer(storage: string, args: string[] = [], how?: Launch): Promise<Server> {
+  const running = launch(['start', '--port', '0', '--storage-path', storage, ...args], how);
+  const port = await new Promise<number>((resolve, reject) => {
+    running.child.stderr?.on('data', function look() {
+      const found = /"port":(\d+).*"msg":"Listening/.exec(running.log());
+      if (!found) return;
+      running.child.stderr?.off('data', look);
+      resolve(Number(found[1]));
+    });
+    running.exited.then(({ stderr }) => reject(new Error(`tarndb start failed:\n${stderr}`)), reject);
+  });
+  return {
+    ...running,
+    port,
+    url: `postgres://postgres@127.0.0.1:${port}/bemidb`,
+    stop() {
+      running.child.kill('SIGINT');
+      return running.exited;
+    },
+  };
+}

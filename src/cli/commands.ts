@@ -1,0 +1,12 @@
+import type { Logger } from 'pino';
+import type { Config } from './options.ts';
+
+export interface Command {
+  readonly summary: string;
+  /** A command's modules load only when it runs. It fails by throwing, or by setting `process.exitCode`. */
+  load(): Promise<{ run(config: Config, logger: Logger): Promise<void> | void }>;
+}
+
+export const commands: Record<string, Command> = {
+  version: { summary: 'Print the version', load: () => import('./version.ts') },
+};

@@ -1,0 +1,77 @@
+/** Reads one kind of option value as people type it. */
+export interface ValueKind<T> {
+  /** Stands for the value in `--help`. Switches have none. */
+  readonly placeholder?: string;
+  /** Completes "Use …" in the error for a bad value. */
+  readonly expected: string;
+  /** Gives `undefined` for a bad value. */
+  parse(text: string): T | undefined;
+}
+
+export function text(placeholder: string): ValueKind<string> {
+  return { placeholder, expected: 'any text', parse: (value) => value.trim() };
+}
+
+/** Spaces may be part of a secret; only a line ending is dropped. */
+export const secret: ValueKind<string> = {
+  placeholder: 'secret',
+  expected: 'any text',
+  parse: (value) => value.replace(/[\r\n]+$/, ''),
+};
+
+export const toggle: ValueKind<boolean> = {
+  expected: 'true or false',
+  parse(value) {
+    if (/^(1|t|true|y|yes|on)$/i.test(value.trim())) return true;
+    return /^(0|f|false|n|no|off)$/i.test(value.trim()) ? false : undefined;
+  },
+};
+
+export const patterns: ValueKind<readonly string[]> = {
+  placeholder: 'patterns',
+  expected: 'schema.table patterns with commas between them',
+  parse: (value) => value.split(',').flatMap((pattern) => pattern.trim() || []),
+};
+
+export function choice<const T extends string>(...choices: T[]): ValueKind<T> {
+  return {
+    placeholder: choices.join('|'),
+    expected: `one of ${choices.join(', ')}`,
+    parse: (value) => choices.find((name) => name === value.trim().toLowerCase()),
+  };
+}
+
+export function integer(least: number, most: number): ValueKind<number> {
+  return {
+    placeholder: 'number',
+    expected: `a whole number from ${least} to ${most}`,
+    parse: (value) => (/^\d+$/.test(value.trim()) && +value >= least && +value <= most ? +value : undefined),
+  };
+}
+
+const millisecondsIn: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5 };
+
+/** In milliseconds. */
+export const duration: ValueKind<number> = {
+  placeholder: 'duration',
+  expected: 'a duration with its unit, such as 30s, 15m or 1h30m',
+  parse(value) {
+    const compact = value.replace(/\s/g, '').toLowerCase();
+    if (compact === '0') return 0;
+    const parts = [...compact.matchAll(/(\d*\.?\d+)(ms|min|[smhd])/gy)];
+    if (parts.map(([part]) => part).join('') !== compact) return undefined;
+    return Math.round(
+      parts.reduce((sum, [, count, unit = '']) => sum + Number(count) * (millisecondsIn[unit] ?? 0), 0),
+    );
+  },
+};
+
+/** In bytes. As in Postgres, a kilobyte has 1,024. */
+export const size: ValueKind<number> = {
+  placeholder: 'size',
+  expected: 'a size such as 512MB or 4GB',
+  parse(value) {
+    const [, count, prefix] = /^(\d*\.?\d+)\s*(?:([kmgt])i?)?b?$/.exec(value.trim().toLowerCase()) ?? [];
+    return Math.round(Number(count) * 1024 ** (prefix ? 'kmgt'.indexOf(prefix) + 1 : 0)) || undefined;
+  },
+};
