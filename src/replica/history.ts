@@ -1,0 +1,78 @@
+import type { ObjectStore, StoredObject } from '../storage/store.ts';
+import type { ReplicaVersion } from './version.ts';
+
+/** Rises when an older tarndb would misread what a newer one writes. */
+export const format = 1;
+
+export const emptyVersion: ReplicaVersion = {
+  format,
+  number: 0,
+  publishedAt: new Date(0).toISOString(),
+  sources: [],
+  tables: [],
+};
+
+const prefix = '_tarndb/v';
+
+/** Padded, so that keys sort as numbers do and a listing can start at a known version. */
+export function versionKey(number: number): string {
+  return `${prefix}${String(number).padStart(10, '0')}.json`;
+}
+
+/** Tells a version from one of the same number in storage that was wiped and synced again. */
+const stamps = new WeakMap<ReplicaVersion, string>();
+
+/** The newest version. While that is still `known`, it costs one short listing and returns the same object. */
+export async function latestVersion(store: ObjectStore, known?: ReplicaVersion): Promise<ReplicaVersion> {
+  const newest = (await listVersions(store, known?.number)).at(-1);
+  if (!newest) return known?.number ? latestVersion(store) : emptyVersion;
+  const stamp = `${newest.key} ${newest.bytes} ${newest.modifiedAt}`;
+  if (known && stamps.get(known) === stamp) return known;
+  const version = await readVersion(store, newest.number);
+  if (!version) return latestVersion(store);
+  stamps.set(version, stamp);
+  return version;
+}
+
+/** The kept versions from number `first` on, oldest first. */
+export async function listVersions(store: ObjectStore, first = 1): Promise<(StoredObject & { number: number })[]> {
+  const objects = await store.list(prefix, versionKey(Math.max(first - 1, 0)));
+  return objects
+    .map((object) => ({ ...object, number: Number.parseInt(object.key.slice(prefix.length), 10) }))
+    .filter(({ key, number }) => key === versionKey(number));
+}
+
+/** Undefined once the version has expired. */
+export async function readVersion(store: ObjectStore, number: number): Promise<ReplicaVersion | undefined> {
+  const data = await store.get(versionKey(number));
+  if (!data) return undefined;
+  const place = `${store.location}/${versionKey(number)}`;
+  let version: ReplicaVersion;
+  try {
+    version = JSON.parse(data.toString());
+  } catch {
+    throw new Error(`${place} is damaged. Restore it, or delete it to go back to the version before.`);
+  }
+  if (version.format !== format) {
+    throw new Error(`${place} has format ${version.format}, and this tarndb reads format ${format}. Upgrade tarndb.`);
+  }
+  return version;
+}
+
+/** The commit point of a sync. False if another sync took the number first. */
+export function createVersion(store: ObjectStore, version: ReplicaVersion): Promise<boolean> {
+  return store.create(versionKey(version.number), Buffer.from(JSON.stringify(version)));
+}
+
+/** The version that was the newest at `time`; undefined if that is before the oldest one kept. */
+export async function versionAt(store: ObjectStore, time: Date): Promise<ReplicaVersion | undefined> {
+  let candidates = await listVersions(store);
+  let found: ReplicaVersion | undefined;
+  while (candidates.length > 0) {
+    const middle = candidates.length >> 1;
+    const version = await readVersion(store, candidates[middle]?.number ?? 0);
+    if (version && new Date(version.publishedAt) > time) candidates = candidates.slice(0, middle);
+    else [found, candidates] = [version, candidates.slice(middle + 1)];
+  }
+  return found;
+}

@@ -1,0 +1,130 @@
+import { randomUUID } from 'node:crypto';
+import { link, mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
+import { type ObjectStore, StorageError, type StoredObject } from './store.ts';
+
+/** Inside the root, so that a finished file is renamed into place and not copied. */
+export const scratchPrefix = '_tarndb/scratch/';
+
+const remedies: Readonly<Record<string, string>> = {
+  EACCES: 'permission is denied. Give this user access',
+  EPERM: 'the operation is not permitted. Use a file system with hard links that this user may write to',
+  EROFS: 'the file system is read-only. Mount it for writing',
+  ENOSPC: 'the disk is full. Free some space, shorten --retention',
+  EDQUOT: 'the disk quota is used up. Free some space, shorten --retention',
+  ENOTDIR: 'a part of the path is a file. Move that file',
+  EEXIST: 'a part of the path is a file. Move that file',
+};
+
+/** Words a file system error for the operator. */
+export function diskError(error: unknown, folder: string): StorageError {
+  const { code = '', message } = error as NodeJS.ErrnoException;
+  const remedy = remedies[code] ?? `${message}. Check the disk`;
+  return new StorageError(`Cannot use ${folder}: ${remedy}, or choose another --storage-path.`, { cause: error });
+}
+
+export class LocalStore implements ObjectStore {
+  readonly location: string;
+
+  constructor(folder: string) {
+    this.location = resolve(folder);
+  }
+
+  localPath(key: string): string {
+    return join(this.location, key);
+  }
+
+  get(key: string): Promise<Buffer | undefined> {
+    return this.#explained(() => unlessMissing(readFile(this.localPath(key))));
+  }
+
+  async put(key: string, data: Uint8Array): Promise<void> {
+    await this.#write(key, data, rename);
+  }
+
+  async create(key: string, data: Uint8Array): Promise<boolean> {
+    let created = true;
+    await this.#write(key, data, (from, to) =>
+      link(from, to).catch((error: NodeJS.ErrnoException) => {
+        if (error.code !== 'EEXIST') throw error;
+        created = false;
+      }),
+    );
+    return created;
+  }
+
+  async scratchPath(): Promise<string> {
+    await this.#explained(() => mkdir(this.localPath(scratchPrefix), { recursive: true }));
+    return this.localPath(scratchPrefix + randomUUID());
+  }
+
+  upload(key: string, scratchPath: string): Promise<void> {
+    return this.#write(key, scratchPath, rename);
+  }
+
+  async list(prefix: string, after = ''): Promise<StoredObject[]> {
+    const objects: StoredObject[] = [];
+    const visit = async (folder: string): Promise<void> => {
+      for (const entry of (await unlessMissing(readdir(this.localPath(folder), { withFileTypes: true }))) ?? []) {
+        const key = folder + entry.name;
+        // The root of a mounted volume has a lost+found that only its owner may read.
+        if (!key.startsWith(prefix) || key === 'lost+found') continue;
+        if (entry.isDirectory()) await visit(`${key}/`);
+        else if (key > after) {
+          const found = await unlessMissing(stat(this.localPath(key)));
+          if (found) objects.push({ key, bytes: found.size, modifiedAt: found.mtimeMs });
+        }
+      }
+    };
+    await this.#explained(() => visit(prefix.slice(0, prefix.lastIndexOf('/') + 1)));
+    return objects.sort((a, b) => (a.key < b.key ? -1 : 1));
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.#explained(() => rm(this.localPath(key), { force: true }));
+    if (key.startsWith('_tarndb/')) return;
+    // Leaves no empty table folder behind. The first folder that holds something refuses, which ends the climb.
+    try {
+      for (let folder = dirname(key); folder !== '.'; folder = dirname(folder)) await rmdir(this.localPath(folder));
+    } catch {}
+  }
+
+  async #write(key: string, content: Uint8Array | string, place: typeof rename): Promise<void> {
+    const scratch = typeof content === 'string' ? content : await this.scratchPath();
+    const folder = dirname(this.localPath(key));
+    await this.#explained(async () => {
+      try {
+        if (typeof content !== 'string') await writeFile(scratch, content);
+        await flush(scratch);
+        const firstNew = await mkdir(folder, { recursive: true });
+        await place(scratch, this.localPath(key));
+        // A new name is durable once the folder that holds it is.
+        const top = firstNew ? dirname(firstNew) : folder;
+        for (let changed = folder; changed !== top; changed = dirname(changed)) await flush(changed);
+        await flush(top);
+      } finally {
+        await rm(scratch, { force: true });
+      }
+    });
+  }
+
+  async #explained<T>(operation: () => Promise<T>): Promise<T> {
+    try {
+      return await operation();
+    } catch (error) {
+      throw diskError(error, this.location);
+    }
+  }
+}
+
+async function flush(path: string): Promise<void> {
+  const file = await open(path);
+  await file.sync().finally(() => file.close());
+}
+
+function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
+  return operation.catch((error: NodeJS.ErrnoException) => {
+    if (error.code === 'ENOENT') return undefined;
+    throw error;
+  });
+}

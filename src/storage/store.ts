@@ -1,0 +1,29 @@
+/** Where a replica lives. Keys are relative to its root and use `/`. A write is whole and durable, or absent. */
+export interface ObjectStore {
+  /** The root, as the absolute path or URI that Iceberg readers resolve. */
+  readonly location: string;
+  get(key: string): Promise<Buffer | undefined>;
+  put(key: string, data: Uint8Array): Promise<void>;
+  /** Writes only if the key is free, and says whether it was. After an error the object may exist or not. */
+  create(key: string, data: Uint8Array): Promise<boolean>;
+  /** An unused path for a large file that will be uploaded. */
+  scratchPath(): Promise<string>;
+  /** Stores a scratch file and removes it. */
+  upload(key: string, scratchPath: string): Promise<void>;
+  /** The objects whose keys start with `prefix` and sort after `after`, in key order. */
+  list(prefix: string, after?: string): Promise<StoredObject[]>;
+  /** An absent key is no error. */
+  delete(key: string): Promise<void>;
+  /** The path at which DuckDB reads a data file. */
+  localPath(key: string): string;
+}
+
+export interface StoredObject {
+  readonly key: string;
+  readonly bytes: number;
+  /** Milliseconds since 1970, by the store's clock. */
+  readonly modifiedAt: number;
+}
+
+/** A fault of the storage, in words for the operator. */
+export class StorageError extends Error {}
