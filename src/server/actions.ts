@@ -1,0 +1,78 @@
+import { sqlError } from '../wire/errors.ts';
+import type { Command, TransactionCommand } from './commands/command.ts';
+import type { Session } from './session.ts';
+
+type SessionCommand =
+  | TransactionCommand
+  | Extract<Command, { kind: 'empty' | 'nothing' | 'set' | 'resetAll' | 'discardAll' | 'deallocate' | 'close' }>;
+
+/** Carries out a command that only changes the session, and gives its tag. */
+export async function act(session: Session, command: SessionCommand): Promise<string | undefined> {
+  const { transaction, settings, statements, portals } = session;
+  switch (command.kind) {
+    case 'empty':
+      return undefined;
+    case 'nothing':
+      return command.tag;
+    case 'begin':
+      if (transaction.extent === 'block') session.warn('25001', 'there is already a transaction in progress');
+      transaction.extent = 'block';
+      await session.assign(command.modes, true);
+      return command.tag;
+    case 'commit':
+    case 'rollback':
+      return endBlock(session, command.kind, command.chain);
+    case 'savepoint':
+      requireBlock(session, 'SAVEPOINT');
+      transaction.savepoint(command.name);
+      return 'SAVEPOINT';
+    case 'release':
+      requireBlock(session, 'RELEASE SAVEPOINT');
+      transaction.release(command.name);
+      return 'RELEASE';
+    case 'rollbackTo':
+      requireBlock(session, 'ROLLBACK TO SAVEPOINT');
+      transaction.rollbackTo(command.name);
+      return 'ROLLBACK';
+    case 'set':
+      if (command.local && transaction.extent === 'single') {
+        session.warn('25P01', 'SET LOCAL can only be used in transaction blocks');
+      }
+      await session.assign(command.assignments, command.local);
+      return command.tag;
+    case 'resetAll':
+      settings.resetAll();
+      return 'RESET';
+    case 'discardAll':
+      if (transaction.extent !== 'single') throw sqlError('25001', 'DISCARD ALL cannot run inside a transaction block');
+      settings.resetAll();
+      statements.closeNamed();
+      portals.closeAll();
+      return 'DISCARD ALL';
+    case 'deallocate':
+      if (command.name === undefined) statements.closeNamed();
+      else if (statements.get(command.name)) statements.close(command.name);
+      return command.name === undefined ? 'DEALLOCATE ALL' : 'DEALLOCATE';
+    case 'close':
+      if (command.name === undefined) portals.closeAll();
+      else if (portals.get(command.name, 'cursor') !== undefined) portals.close(command.name);
+      return command.name === undefined ? 'CLOSE CURSOR ALL' : 'CLOSE CURSOR';
+  }
+}
+
+export function requireBlock(session: Session, what: string): void {
+  if (session.transaction.extent !== 'block') throw sqlError('25P01', `${what} can only be used in transaction blocks`);
+}
+
+function endBlock(session: Session, kind: 'commit' | 'rollback', chain: boolean): string {
+  if (chain) requireBlock(session, `${kind.toUpperCase()} AND CHAIN`);
+  if (session.status === 'I') session.warn('25P01', 'there is no transaction in progress');
+  const commit = kind === 'commit' && session.status !== 'E';
+  const { isolation } = session.settings;
+  session.endTransaction(commit);
+  if (chain) {
+    session.transaction.extent = 'block';
+    session.settings.set('transaction_isolation', isolation, true);
+  }
+  return commit ? 'COMMIT' : 'ROLLBACK';
+}

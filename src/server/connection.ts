@@ -1,0 +1,134 @@
+import type { Socket } from 'node:net';
+import { type SecureContext, TLSSocket } from 'node:tls';
+import { sqlError } from '../wire/errors.ts';
+import { type Frame, Framer } from '../wire/frames.ts';
+import { unlessAborted } from './interrupts.ts';
+
+/** Input is read this far ahead, so that a client that leaves is noticed while its statement runs. */
+const readAhead = 1024 * 1024;
+const writeBatch = 16 * 1024;
+/** How long a client has to read our last words. */
+const lingerMilliseconds = 2000;
+const tlsHandshake = 0x16;
+
+/** A socket as frames in and messages out, with back-pressure both ways. */
+export class Connection {
+  readonly address: string | null;
+  readonly port: number | null;
+  closed = false;
+  onClose?: () => void;
+  private readonly framer = new Framer();
+  private output: Uint8Array[] = [];
+  private outputBytes = 0;
+  private wakeReader?: () => void;
+  private readonly writers: (() => void)[] = [];
+
+  constructor(
+    private socket: Socket,
+    private readonly tls: SecureContext | undefined,
+  ) {
+    this.address = socket.remoteAddress?.replace(/^::ffff:/, '') ?? null;
+    this.port = socket.remotePort ?? null;
+    this.watch();
+    socket.once('data', (chunk: Buffer) => {
+      if (tls && chunk[0] === tlsHandshake) {
+        socket.pause().unshift(chunk);
+        this.encrypt();
+      } else {
+        socket.on('data', this.receive);
+        this.receive(chunk);
+      }
+    });
+  }
+
+  get encrypted(): boolean {
+    return this.socket instanceof TLSSocket;
+  }
+
+  /** Answers an SSLRequest. */
+  offerTls(): void {
+    // Bytes that came in the clear must not pass for encrypted ones.
+    if (this.tls && this.framer.buffered > 0) throw sqlError('08P01', 'received unencrypted data after SSL request');
+    this.socket.write(this.tls ? 'S' : 'N');
+    if (this.tls) this.encrypt();
+  }
+
+  /** The next frame, or nothing once the connection is closed. What was sent goes out before it waits. */
+  async read(typed: boolean, limit: number): Promise<Frame | undefined> {
+    if (this.socket.writableNeedDrain) await this.drain();
+    while (!this.closed) {
+      const frame = this.framer.next(typed, limit);
+      if (frame) return frame;
+      this.flush();
+      this.socket.resume();
+      await new Promise<void>((resolve) => {
+        this.wakeReader = resolve;
+      });
+    }
+    return undefined;
+  }
+
+  send(message: Uint8Array): void {
+    if (message.length >= writeBatch) this.flush();
+    this.output.push(message);
+    this.outputBytes += message.length;
+    if (this.outputBytes >= writeBatch) this.flush();
+  }
+
+  flush(): void {
+    const [first, second] = this.output;
+    if (first && !this.closed) this.socket.write(second ? Buffer.concat(this.output) : first);
+    this.output = [];
+    this.outputBytes = 0;
+  }
+
+  /** Sends one of many, and waits while the client is behind. */
+  async stream(message: Uint8Array, signal: AbortSignal): Promise<void> {
+    this.send(message);
+    if (this.socket.writableNeedDrain) await unlessAborted(this.drain(), signal);
+  }
+
+  /** Resolves when the client has caught up or gone. */
+  async drain(): Promise<void> {
+    if (this.socket.writableNeedDrain && !this.closed) await new Promise<void>((resolve) => this.writers.push(resolve));
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.flush();
+    this.closed = true;
+    // Closing with input unread would reset the connection, and the client might lose the reason.
+    this.socket.end().resume();
+    setTimeout(() => this.socket.destroy(), lingerMilliseconds).unref();
+    this.wakeReader?.();
+    this.wakeWriters();
+    this.onClose?.();
+  }
+
+  private readonly receive = (chunk: Buffer): void => {
+    if (this.closed) return;
+    this.framer.push(chunk);
+    if (this.framer.buffered > readAhead) this.socket.pause();
+    this.wakeReader?.();
+  };
+
+  private encrypt(): void {
+    this.socket.off('data', this.receive);
+    this.socket = new TLSSocket(this.socket, {
+      isServer: true,
+      secureContext: this.tls,
+      ALPNProtocols: ['postgresql'],
+    });
+    this.socket.on('data', this.receive);
+    this.watch();
+  }
+
+  private watch(): void {
+    for (const event of ['end', 'close', 'error']) this.socket.on(event, () => this.close());
+    this.socket.on('drain', () => this.wakeWriters());
+  }
+
+  private wakeWriters(): void {
+    for (const wake of this.writers.splice(0)) wake();
+  }
+}

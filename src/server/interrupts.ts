@@ -1,0 +1,41 @@
+import { sqlError } from '../wire/errors.ts';
+
+/** Stops the work that a session is doing for its client. Between messages there is none, and a cancel is lost. */
+export class Interrupts {
+  private controller = new AbortController();
+
+  get signal(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  raise(reason: Error): void {
+    this.controller.abort(reason);
+  }
+
+  /** Forgets what was raised before the present message. */
+  reset(): void {
+    if (this.signal.aborted) this.controller = new AbortController();
+  }
+
+  /** A `timeout` of zero is none. */
+  async within<T>(timeout: number, work: () => Promise<T>): Promise<T> {
+    const expire = (): void => this.raise(sqlError('57014', 'canceling statement due to statement timeout'));
+    const timer = timeout > 0 ? setTimeout(expire, timeout) : undefined;
+    try {
+      this.signal.throwIfAborted();
+      return await work();
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+}
+
+/** Stops waiting at an abort. The work itself goes on. */
+export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    if (signal.aborted) abort();
+    else signal.addEventListener('abort', abort);
+    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}

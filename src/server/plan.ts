@@ -1,0 +1,135 @@
+import type { Column, Format } from '../query/statement.ts';
+import { dataRow } from '../wire/backend.ts';
+import { sqlError } from '../wire/errors.ts';
+import { act, requireBlock } from './actions.ts';
+import type { Command, Declare, Fetch } from './commands/command.ts';
+import { copyOut } from './copy.ts';
+import { type Action, Portal, type Result } from './portal.ts';
+import { Prepared } from './prepared.ts';
+import { type Parameters, prepareOwn, prepareQuery, selectRow } from './queries.ts';
+import type { Session } from './session.ts';
+
+/** What a statement takes and gives, now. */
+export interface Plan {
+  readonly parameterTypes: readonly number[];
+  /** Absent if it returns no rows. */
+  readonly columns?: readonly Column[];
+  /** The formats for a Query message, which cannot ask for any. */
+  readonly formats?: readonly Format[];
+  bind(parameters: Parameters): Result | Action | Promise<Result | Action>;
+}
+
+const textColumn = { tableId: 0, columnId: 0, typeId: 25, typeSize: -1, typeModifier: -1 };
+const waysOutOfFailure = new Set<Command['kind']>(['commit', 'rollback', 'rollbackTo', 'empty']);
+
+export function requireUnfailed(session: Session): void {
+  if (!session.transaction.failed) return;
+  throw sqlError('25P02', 'current transaction is aborted, commands ignored until end of transaction block');
+}
+
+export async function plan(session: Session, prepared: Prepared): Promise<Plan> {
+  const { command, declaredTypes: parameterTypes } = prepared;
+  if (!waysOutOfFailure.has(command.kind)) requireUnfailed(session);
+  const action = (run: Action): Plan => ({ parameterTypes, bind: () => run });
+  switch (command.kind) {
+    case 'refused':
+      throw sqlError(command.code, command.message, { hint: command.hint });
+    case 'query':
+      return prepareQuery(session, prepared, command.query, command.tag);
+    case 'show':
+      if (command.name === 'client_encoding') return show(command.name, session.settings.encoding.name);
+      if (command.name === 'transaction_isolation') return show(command.name, session.settings.isolation);
+      return prepareQuery(session, prepared, command.query, 'SHOW');
+    case 'prepare':
+      return action(() => prepare(session, command, prepared.text));
+    case 'execute':
+      return { ...(await execute(session, command.name, command.values)), parameterTypes };
+    case 'declare':
+      return declare(session, prepared, command);
+    case 'fetch':
+      return { ...fetch(session, command), parameterTypes };
+    case 'copy':
+      return action(() => copyOut(session, command));
+    case 'setFromCurrent':
+      return action(async () => {
+        const [value] = await selectRow(session, 'SELECT pg_catalog.current_setting($1)', 'text', command.name);
+        return act(session, { ...command, kind: 'set', tag: 'SET', assignments: [[command.name, `${value}`]] });
+      });
+    default:
+      return action(() => act(session, command));
+  }
+}
+
+function show(name: string, value: string): Plan {
+  const result: Result = {
+    tag: 'SHOW',
+    columns: [{ name, ...textColumn }],
+    async *start() {
+      yield { count: 1, bytes: dataRow([Buffer.from(value)]) };
+    },
+  };
+  return { parameterTypes: [], columns: result.columns, bind: () => result };
+}
+
+async function prepare(
+  session: Session,
+  { name, types, query }: Command & { kind: 'prepare' },
+  text: string,
+): Promise<string> {
+  // The line break ends a comment that the client's text may close with.
+  const casts = types.map((type, index) => `CAST($${index + 1} AS ${type}\n)`);
+  const declared = types.length > 0 ? (await prepareOwn(session, `SELECT ${casts}`)).parameterTypes : [];
+  const prepared = new Prepared({ kind: 'query', tag: 'SELECT', query }, text, declared);
+  await plan(session, prepared);
+  session.statements.add(name, prepared);
+  return 'PREPARE';
+}
+
+/** The engine works out the arguments, and they come back to it as bound values. */
+async function execute(session: Session, name: string, values: readonly string[]): Promise<Plan> {
+  const prepared = session.statements.get(name);
+  if (prepared.command.kind === 'execute') throw sqlError('0A000', 'EXECUTE of an EXECUTE is not supported');
+  const target = await plan(session, prepared);
+  const types = target.parameterTypes;
+  async function bind(): Promise<Result | Action> {
+    if (types.length === 0) return target.bind([]);
+    if (types.length !== values.length) {
+      const detail = `Expected ${types.length} parameters but got ${values.length}.`;
+      throw sqlError('42601', `wrong number of parameters for prepared statement "${name}"`, { detail });
+    }
+    const names = await selectRow(
+      session,
+      `SELECT ${types.map((type) => `pg_catalog.format_type(${type}, -1)`)}`,
+      'text',
+    );
+    const row = await selectRow(
+      session,
+      `SELECT ${values.map((sql, i) => `CAST((${sql}\n) AS ${names[i]})`)}`,
+      'binary',
+    );
+    return target.bind(types.map((_, index) => ({ format: 'binary', value: row[index] ?? null })));
+  }
+  return { ...target, bind };
+}
+
+async function declare(session: Session, prepared: Prepared, command: Declare): Promise<Plan> {
+  const query = await prepareQuery(session, prepared, command.query);
+  const formats = query.columns.map((): Format => (command.binary ? 'binary' : 'text'));
+  return {
+    parameterTypes: query.parameterTypes,
+    bind: (parameters) => async () => {
+      if (!command.hold && session.transaction.extent !== 'several') requireBlock(session, 'DECLARE CURSOR');
+      session.portals.add(command.name, new Portal(query.bind(parameters), formats, command));
+      return 'DECLARE CURSOR';
+    },
+  };
+}
+
+function fetch(session: Session, command: Fetch): Omit<Plan, 'parameterTypes'> {
+  const cursor = session.portals.get(command.name, 'cursor');
+  if (!(cursor instanceof Portal)) throw sqlError('55000', `portal "${command.name}" returns no rows`);
+  const { columns } = cursor.result;
+  const start: Result['start'] = (formats, signal) => cursor.fetch(command, formats, signal);
+  if (!command.move) return { columns, formats: cursor.formats, bind: () => ({ tag: 'FETCH', columns, start }) };
+  return { bind: () => async () => `MOVE ${await cursor.move(command, session.interrupts.signal)}` };
+}

@@ -1,0 +1,78 @@
+import type { Column, SessionState, Snapshot, Statement } from '../query/statement.ts';
+import { DatabaseError, sqlError } from '../wire/errors.ts';
+import { firstUserType } from '../wire/transcode.ts';
+import type { Command, Source } from './commands/command.ts';
+
+interface Analysed {
+  readonly statement: Statement;
+  readonly version: number;
+  readonly settings: SessionState['settings'];
+}
+
+/** A command, and the engine's statement for the query in it, which is kept while nothing that it rests on changes. */
+export class Prepared {
+  private analysed: Analysed | undefined;
+
+  constructor(
+    readonly command: Command,
+    /** All that the client sent, for pg_stat_activity. */
+    readonly text: string,
+    readonly declaredTypes: readonly number[] = [],
+  ) {}
+
+  async statement({ sql, offset }: Source, snapshot: Snapshot, state: SessionState): Promise<Statement> {
+    const old = this.analysed;
+    if (old?.version === snapshot.version && old.settings === state.settings) return old.statement;
+    // The client encodes parameters by the types it was told. A user's type may have a new OID, so it is inferred anew.
+    const types = old?.statement.parameterTypes.map((type) => (type < firstUserType ? type : 0)) ?? this.declaredTypes;
+    const statement = await snapshot.prepare(sql, types, state).catch((error) => {
+      if (!(error instanceof DatabaseError && error.position && offset)) throw error;
+      throw sqlError(error.code ?? 'XX000', error.message, {
+        ...error,
+        position: `${Number(error.position) + offset}`,
+      });
+    });
+    if (old && !sameTypes(old.statement.columns, statement.columns)) {
+      // Drivers know this error by its routine, and prepare again.
+      throw sqlError('0A000', 'cached plan must not change result type', { routine: 'RevalidateCachedQuery' });
+    }
+    this.analysed = { statement, version: snapshot.version, settings: state.settings };
+    return statement;
+  }
+}
+
+function sameTypes(left: readonly Column[], right: readonly Column[]): boolean {
+  const shape = (columns: readonly Column[]): string =>
+    JSON.stringify(columns.map(({ name, typeId }) => [name, Math.min(typeId, firstUserType)]));
+  return shape(left) === shape(right);
+}
+
+/** A session's statements. Parse and PREPARE share their names. */
+export class PreparedStatements {
+  private readonly byName = new Map<string, Prepared>();
+
+  get(name: string): Prepared {
+    const prepared = this.byName.get(name);
+    if (prepared) return prepared;
+    throw sqlError(
+      '26000',
+      name ? `prepared statement "${name}" does not exist` : 'unnamed prepared statement does not exist',
+      {
+        routine: 'FetchPreparedStatement',
+      },
+    );
+  }
+
+  add(name: string, prepared: Prepared): void {
+    if (name && this.byName.has(name)) throw sqlError('42P05', `prepared statement "${name}" already exists`);
+    this.byName.set(name, prepared);
+  }
+
+  close(name: string): void {
+    this.byName.delete(name);
+  }
+
+  closeNamed(): void {
+    for (const name of this.byName.keys()) if (name) this.byName.delete(name);
+  }
+}

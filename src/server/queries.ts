@@ -1,0 +1,66 @@
+import type { Bindings, Description, Format } from '../query/statement.ts';
+import { eachRow, valuesOf } from '../wire/data-rows.ts';
+import type { Source } from './commands/command.ts';
+import { Portal, type Result } from './portal.ts';
+import { Prepared } from './prepared.ts';
+import type { Session } from './session.ts';
+
+export type Parameters = Bindings['parameters'];
+
+/** A query as the engine sees it in the session's transaction. */
+export interface Query extends Description {
+  bind(parameters: Parameters): Result;
+}
+
+/** Prepares the query in a statement, or finds it still prepared. */
+export async function prepareQuery(
+  session: Session,
+  prepared: Prepared,
+  source: Source,
+  tag = 'SELECT',
+): Promise<Query> {
+  const { transaction, host, interrupts } = session;
+  const state = session.state();
+  const lease = transaction.lease(host.engine, state);
+  const statement = await lease.use((snapshot) => prepared.statement(source, snapshot, state), interrupts.signal);
+  const { parameterTypes, columns } = statement;
+  return {
+    parameterTypes,
+    columns,
+    bind: (parameters) => ({
+      tag,
+      columns,
+      lease,
+      start: (resultFormats, signal) => statement.execute({ parameters, resultFormats }, state, signal),
+    }),
+  };
+}
+
+/** Prepares SQL that we put together. A position in it would mean nothing to the client. */
+export function prepareOwn(session: Session, sql: string): Promise<Query> {
+  return prepareQuery(session, new Prepared({ kind: 'empty' }, sql), { sql, offset: 0 }).catch((error) => {
+    throw Object.assign(error, { position: undefined });
+  });
+}
+
+/** Runs SQL that we put together and gives its first row, or no values. */
+export async function selectRow(
+  session: Session,
+  sql: string,
+  format: Format,
+  ...texts: string[]
+): Promise<(Buffer | null)[]> {
+  const query = await prepareOwn(session, sql);
+  const result = query.bind(texts.map((text) => ({ format: 'text', value: Buffer.from(text) })));
+  const portal = new Portal(
+    result,
+    result.columns.map(() => format),
+  );
+  try {
+    const rows: Buffer[] = [];
+    for await (const { bytes } of portal.forward(Infinity, session.interrupts.signal)) rows.push(...eachRow(bytes));
+    return rows[0] ? valuesOf(rows[0]) : [];
+  } finally {
+    portal.close();
+  }
+}

@@ -1,0 +1,155 @@
+import { randomBytes } from 'node:crypto';
+import type { Logger } from 'pino';
+import type { Activity, Engine, SessionState, Snapshot } from '../query/statement.ts';
+import * as backend from '../wire/backend.ts';
+import { type ErrorFields, sqlError } from '../wire/errors.ts';
+import type { Assignments } from './commands/command.ts';
+import type { Connection } from './connection.ts';
+import { Interrupts } from './interrupts.ts';
+import { Lease } from './lease.ts';
+import { Portals } from './portals.ts';
+import { PreparedStatements } from './prepared.ts';
+import { isPlaceholder, ownSettings, Settings } from './settings.ts';
+import { Transaction } from './transaction.ts';
+
+/** What the sessions of a server share. */
+export interface Host {
+  readonly engine: Engine;
+  readonly logger: Logger;
+  readonly database: string;
+  readonly maxMessageSize: number;
+  readonly sessions: ReadonlyMap<number, Session>;
+  /** Sessions end as soon as they are idle. */
+  readonly draining: boolean;
+}
+
+/** As much of a query as pg_stat_activity shows. */
+const shownQueryLength = 1023;
+
+/** All that one client has built up since it logged in. */
+export class Session {
+  readonly cancelKey = randomBytes(4);
+  readonly interrupts = new Interrupts();
+  readonly settings = new Settings();
+  readonly portals = new Portals();
+  readonly statements = new PreparedStatements();
+  /** From a client's first message until it is told that we are ready for more. */
+  active = false;
+  query = '';
+  statementStart = Date.now();
+  private readonly start = Date.now();
+  private current: Transaction | undefined;
+
+  constructor(
+    readonly host: Host,
+    readonly connection: Connection,
+    readonly pid: number,
+    readonly user: string,
+  ) {
+    connection.onClose = () => this.interrupts.raise(sqlError('08006', 'connection to client lost'));
+  }
+
+  /** Every statement runs in one, which begins when it is first asked for. */
+  get transaction(): Transaction {
+    this.current ??= new Transaction(this.statementStart, this.settings, this.portals);
+    return this.current;
+  }
+
+  get status(): backend.TransactionStatus {
+    if (this.current?.extent !== 'block') return 'I';
+    return this.current.failed ? 'E' : 'T';
+  }
+
+  endTransaction(commit: boolean): void {
+    this.current?.end(commit);
+    this.current = undefined;
+  }
+
+  /** The session as the engine may see it, at this moment. */
+  state(): SessionState {
+    return {
+      pid: this.pid,
+      user: this.user,
+      database: this.host.database,
+      settings: this.settings.current,
+      transactionStart: this.current?.start ?? this.statementStart,
+      statementStart: this.statementStart,
+      notice: (fields) => this.notice(fields),
+      set: (name, value, local) => this.keep(name.toLowerCase(), value, local),
+      activity: () => Array.from(this.host.sessions.values(), (session) => session.activity(this.user)),
+      signal: (pid, action) => this.signal(pid, action),
+    };
+  }
+
+  /** Checks settings as SET does, and keeps them. */
+  async assign(assignments: Assignments, local: boolean): Promise<void> {
+    for (const [name, value] of assignments) {
+      const needsNoCheck = ownSettings.has(name) || (value === null && isPlaceholder(name));
+      const shown = needsNoCheck ? value : await this.latest((snapshot) => snapshot.setting(name, value, this.state()));
+      this.keep(name, value === null ? null : shown, local);
+    }
+  }
+
+  /** Consults the newest version without binding the transaction to it. */
+  latest<T>(work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
+    const lease = new Lease(this.host.engine.snapshot({ ...this.state(), settings: new Map() }));
+    return lease.use(work, this.interrupts.signal).finally(() => lease.release());
+  }
+
+  notice(fields: ErrorFields): void {
+    this.connection.send(backend.noticeResponse(fields, this.settings.encoding));
+  }
+
+  warn(code: string, message: string): void {
+    if (this.settings.current.get('client_min_messages') !== 'error')
+      this.notice({ severity: 'WARNING', code, message });
+  }
+
+  cancel(): void {
+    this.interrupts.raise(sqlError('57014', 'canceling statement due to user request'));
+  }
+
+  terminate(reason: ErrorFields = sqlError('57P01', 'terminating connection due to administrator command')): void {
+    this.connection.send(backend.errorResponse(reason, 'FATAL', this.settings.encoding));
+    this.connection.close();
+  }
+
+  /** Ends the session if that costs the client nothing: no statement, transaction or unread row. */
+  async retire(): Promise<void> {
+    await this.connection.drain();
+    if (!this.active && this.status === 'I') this.terminate();
+  }
+
+  private keep(name: string, value: string | null, local: boolean): void {
+    const check = ownSettings.get(name);
+    const kept = check && value !== null ? check(value, this.user) : value;
+    if (name === 'transaction_isolation' && kept !== this.settings.isolation && this.current?.hasRead) {
+      throw sqlError('25001', 'SET TRANSACTION ISOLATION LEVEL must be called before any query');
+    }
+    if (kept !== undefined) this.settings.set(name, kept, local);
+  }
+
+  private signal(pid: number, action: 'cancel' | 'terminate'): void {
+    const target = this.host.sessions.get(pid);
+    if (target && target.user !== this.user) {
+      throw sqlError('42501', `permission denied to ${action === 'cancel' ? 'cancel query' : 'terminate process'}`);
+    }
+    target?.[action]();
+  }
+
+  private activity(viewer: string): Activity {
+    const idle = { I: 'idle', T: 'idle in transaction', E: 'idle in transaction (aborted)' } as const;
+    return {
+      pid: this.pid,
+      user: this.user,
+      applicationName: this.settings.current.get('application_name') ?? '',
+      clientAddress: this.connection.address,
+      clientPort: this.connection.port,
+      state: this.active ? 'active' : idle[this.status],
+      query: viewer === this.user ? this.query.slice(0, shownQueryLength) : '<insufficient privilege>',
+      backendStart: this.start,
+      transactionStart: this.current?.start ?? null,
+      statementStart: this.query ? this.statementStart : null,
+    };
+  }
+}

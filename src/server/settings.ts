@@ -1,0 +1,110 @@
+import { type Encoding, findEncoding, utf8 } from '../wire/encodings.ts';
+import { sqlError } from '../wire/errors.ts';
+
+type Values = ReadonlyMap<string, string>;
+
+export interface SavedSettings {
+  readonly current: Values;
+  readonly lasting: Values;
+}
+
+const millisecondsIn: Record<string, number> = { ms: 1, s: 1e3, min: 6e4, h: 36e5, d: 864e5 };
+
+/** What a session has set. Maps never change, so an unchanged one is a valid key for what was prepared under it. */
+export class Settings {
+  current: Values = new Map();
+  /** What will be left when the transaction commits: `current` without SET LOCAL. */
+  private lasting = this.current;
+  private initial = this.current;
+  private knownEncoding = utf8;
+
+  get encoding(): Encoding {
+    const name = this.current.get('client_encoding') ?? utf8.name;
+    if (name !== this.knownEncoding.name) this.knownEncoding = findEncoding(name) ?? utf8;
+    return this.knownEncoding;
+  }
+
+  get isolation(): string {
+    const { current } = this;
+    return current.get('transaction_isolation') ?? current.get('default_transaction_isolation') ?? 'read committed';
+  }
+
+  /** A timeout in milliseconds; zero is none. */
+  timeout(name: string): number {
+    const [, count = 0, unit = 'ms'] = /^(\d+)(\D+)$/.exec(this.current.get(name) ?? '') ?? [];
+    return Number(count) * (millisecondsIn[unit] ?? 0);
+  }
+
+  /** `null` goes back to the value that the session started with. */
+  set(name: string, value: string | null, local: boolean): void {
+    const wanted = value ?? this.initial.get(name) ?? (isPlaceholder(name) ? '' : undefined);
+    const inStep = this.current === this.lasting;
+    this.current = withValue(this.current, name, wanted);
+    if (local || name === 'transaction_isolation') return;
+    this.lasting = inStep ? this.current : withValue(this.lasting, name, wanted);
+  }
+
+  resetAll(): void {
+    for (const name of this.current.keys()) if (name !== 'transaction_isolation') this.set(name, null, false);
+  }
+
+  /** Makes the present values the ones that RESET returns to. */
+  settle(): void {
+    this.commit();
+    this.initial = this.current;
+  }
+
+  commit(): void {
+    this.current = this.lasting;
+  }
+
+  save(): SavedSettings {
+    return { current: this.current, lasting: this.lasting };
+  }
+
+  restore({ current, lasting }: SavedSettings): void {
+    this.current = current;
+    this.lasting = lasting;
+  }
+}
+
+/** A name that a client made up. Once set, it stays known and is at least empty. */
+export function isPlaceholder(name: string): boolean {
+  return name.includes('.') && !name.startsWith('tarndb.');
+}
+
+function withValue(values: Values, name: string, value: string | undefined): Values {
+  if (values.get(name) === value) return values;
+  const changed = new Map(values);
+  if (value === undefined) changed.delete(name);
+  else changed.set(name, value);
+  return changed;
+}
+
+const isolationLevels = ['serializable', 'repeatable read', 'read committed', 'read uncommitted'];
+
+/** Gives the value to keep, or `undefined` if it is accepted and has no effect. */
+type Check = (value: string, user: string) => string | undefined;
+
+/** The settings that belong to the connection and the transaction. The engine checks all others. */
+export const ownSettings: ReadonlyMap<string, Check> = new Map<string, Check>([
+  ['client_encoding', (value) => findEncoding(value)?.name ?? invalid('client_encoding', value)],
+  [
+    'transaction_isolation',
+    (value) =>
+      isolationLevels.find((level) => level === value.toLowerCase()) ?? invalid('transaction_isolation', value),
+  ],
+  // Some drivers begin every transaction with READ WRITE. It is the write itself that is refused.
+  ['transaction_read_only', () => undefined],
+  ['transaction_deferrable', () => undefined],
+  ['role', (value, user) => (value === 'none' || value === user ? undefined : denied('role', value))],
+  ['session_authorization', (value, user) => (value === user ? undefined : denied('session authorization', value))],
+]);
+
+function invalid(name: string, value: string): never {
+  throw sqlError('22023', `invalid value for parameter "${name}": "${value}"`);
+}
+
+function denied(what: string, value: string): never {
+  throw sqlError('42501', `permission denied to set ${what} "${value}"`);
+}

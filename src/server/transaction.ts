@@ -1,0 +1,88 @@
+import type { Engine, SessionState } from '../query/statement.ts';
+import { sqlError } from '../wire/errors.ts';
+import { Lease } from './lease.ts';
+import { Portal } from './portal.ts';
+import type { Bound, Portals } from './portals.ts';
+import type { SavedSettings, Settings } from './settings.ts';
+
+/** The setting that chooses which version a session reads. */
+export const asOf = 'tarndb.as_of';
+
+/** Nothing is written, so this is all there is to roll back to. */
+interface Mark {
+  readonly name?: string;
+  readonly settings: SavedSettings;
+  readonly portals: readonly Bound[];
+}
+
+export class Transaction {
+  /** `several`: the statements of one Query message. `block`: after BEGIN. */
+  extent: 'single' | 'several' | 'block' = 'single';
+  failed = false;
+  private readonly beginning: Mark;
+  private readonly savepoints: Mark[] = [];
+  private readonly leases = new Map<string | undefined, Lease>();
+
+  constructor(
+    readonly start: number,
+    private readonly settings: Settings,
+    private readonly portals: Portals,
+  ) {
+    this.beginning = this.mark();
+  }
+
+  get hasRead(): boolean {
+    return this.leases.size > 0;
+  }
+
+  /** The version that it first read, for as long as it asks for the same point in time. */
+  lease(engine: Engine, state: SessionState): Lease {
+    const time = state.settings.get(asOf);
+    const lease = this.leases.get(time) ?? new Lease(engine.snapshot(state));
+    this.leases.set(time, lease);
+    return lease;
+  }
+
+  savepoint(name: string): void {
+    this.savepoints.push(this.mark(name));
+  }
+
+  release(name: string): void {
+    this.savepoints.length = this.indexOf(name);
+  }
+
+  rollbackTo(name: string): void {
+    this.savepoints.length = this.indexOf(name) + 1;
+    this.undo();
+    this.failed = false;
+  }
+
+  fail(): void {
+    this.undo();
+    this.failed = true;
+  }
+
+  end(commit: boolean): void {
+    this.savepoints.length = 0;
+    if (!commit) this.undo();
+    this.settings.commit();
+    this.portals.closeAll((bound) => bound instanceof Portal && bound.options.hold);
+    for (const lease of this.leases.values()) lease.release();
+  }
+
+  private mark(name?: string): Mark {
+    return { name, settings: this.settings.save(), portals: this.portals.all() };
+  }
+
+  private undo(): void {
+    const { settings, portals } = this.savepoints.at(-1) ?? this.beginning;
+    this.settings.restore(settings);
+    this.portals.closeAll((bound) => portals.includes(bound));
+  }
+
+  private indexOf(name: string): number {
+    const index = this.savepoints.findLastIndex((mark) => mark.name === name);
+    if (index < 0) throw sqlError('3B001', `savepoint "${name}" does not exist`);
+    return index;
+  }
+}
