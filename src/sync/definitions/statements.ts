@@ -1,0 +1,294 @@
+/**
+ * Queries that turn a source's catalog into SQL, on Postgres 14 and later.
+ * An address is `<catalog oid>/<object oid>`. Every query may read `scope`: the `relations` to define, the loadable
+ * `extensions`, and the `opaque` types, which become text.
+ */
+
+/** One row of any of these queries. */
+export interface Statement {
+  /** The address of the object that it defines. */
+  readonly owner: string;
+  readonly detail: boolean;
+  /** Null if the object was dropped while we read. */
+  readonly sql: string | null;
+  /** Addresses. The statement requires these and what they depend on. */
+  readonly uses: readonly string[];
+}
+
+export const address = (row: string): string => `${row}.tableoid || '/' || ${row}.oid`;
+
+/** Made by a user and not by initdb or an extension. */
+const userDefined = (row: string): string => `${row}.oid >= 16384 AND NOT EXISTS (
+  SELECT FROM pg_depend WHERE classid = ${row}.tableoid AND objid = ${row}.oid AND deptype IN ('e', 'i'))`;
+
+const nameOf = (row: string): string => `(pg_identify_object(${row}.tableoid, ${row}.oid, 0)).identity`;
+
+const typeOf = (type: string, modifier: string, collation: string): string => `CASE
+  WHEN ${type} <> ALL (scope.opaque) THEN format_type(${type}, ${modifier}) || coalesce((
+    SELECT ' COLLATE ' || ${collation}::regcollation FROM pg_type WHERE oid = ${type} AND typcollation <> ${collation}), '')
+  WHEN format_type(${type}, NULL) LIKE '%[]' THEN 'text[]'
+  ELSE 'text' END`;
+
+const columnType = typeOf('a.atttypid', 'a.atttypmod', 'a.attcollation');
+const columnsOf = (relation: string): string =>
+  `pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum > 0 AND NOT a.attisdropped`;
+const relations = 'scope JOIN pg_class c ON c.oid = ANY (scope.relations)';
+
+const sequenceOptions = `format('INCREMENT %s MINVALUE %s MAXVALUE %s START %s CACHE %s %s', s.seqincrement,
+  s.seqmin, s.seqmax, s.seqstart, s.seqcache, CASE WHEN s.seqcycle THEN 'CYCLE' END)`;
+
+/** A query for statements about the catalog row `owner`. `uses` are further rows that they mention. */
+function statements(kind: 'create' | 'detail', owner: string, sql: string, from: string, uses = [owner]): string {
+  return `SELECT ${address(owner)} AS owner, ${kind === 'detail'} AS detail, ${sql} AS sql,
+    array_remove(ARRAY[${uses.map(address)}]::text[], NULL) AS uses FROM ${from}`;
+}
+
+const schemas = [
+  statements('create', 'n', `format('CREATE SCHEMA IF NOT EXISTS %I', nspname)`, 'pg_namespace n'),
+  statements(
+    'create',
+    'e',
+    `format('CREATE EXTENSION IF NOT EXISTS %1$I SCHEMA %2$s; ALTER EXTENSION %1$I SET SCHEMA %2$s',
+      extname, extnamespace::regnamespace)`,
+    'scope JOIN pg_extension e ON extname = ANY (scope.extensions)',
+  ),
+];
+
+const types = [
+  statements(
+    'create',
+    'l',
+    `format('CREATE COLLATION IF NOT EXISTS %s (PROVIDER = %s, DETERMINISTIC = %s', ${nameOf('l')},
+      CASE collprovider WHEN 'i' THEN 'icu' WHEN 'b' THEN 'builtin' ELSE 'libc' END, collisdeterministic::text)
+    || CASE collprovider WHEN 'c' THEN format(', LC_COLLATE = %L, LC_CTYPE = %L', collcollate, collctype)
+      ELSE format(', LOCALE = %L', coalesce(j ->> 'colllocale', j ->> 'colliculocale', collcollate::text)) END
+    || coalesce(', RULES = ' || quote_literal(j ->> 'collicurules'), '') || ')'`,
+    `pg_collation l, to_jsonb(l) j
+    WHERE l.oid >= 16384 OR l.oid IN (SELECT refobjid FROM pg_depend WHERE refclassid = l.tableoid)`,
+  ),
+  statements(
+    'create',
+    't',
+    `'CREATE ' || CASE typtype
+      WHEN 'e' THEN format('TYPE %s AS ENUM (%s)', t.oid::regtype,
+        (SELECT string_agg(quote_literal(enumlabel), ', ' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid))
+      WHEN 'd' THEN format('DOMAIN %s AS %s%s', t.oid::regtype, ${typeOf('t.typbasetype', 't.typtypmod', 't.typcollation')},
+        CASE WHEN typnotnull THEN ' NOT NULL' END)
+      WHEN 'c' THEN format('TYPE %s AS (%s)', t.oid::regtype,
+        (SELECT string_agg(quote_ident(attname) || ' ' || ${columnType}, ', ' ORDER BY attnum) FROM ${columnsOf('t.typrelid')}))
+      WHEN 'r' THEN (
+        SELECT format('TYPE %s AS RANGE (SUBTYPE = %s, SUBTYPE_OPCLASS = %s, MULTIRANGE_TYPE_NAME = %s%s)',
+          t.oid::regtype, rngsubtype::regtype, format('%s.%I', opcnamespace::regnamespace, opcname),
+          rngmultitypid::regtype, ', COLLATION = ' || nullif(rngcollation, 0)::regcollation)
+        FROM pg_range JOIN pg_opclass o ON o.oid = rngsubopc WHERE rngtypid = t.oid) END`,
+    `scope JOIN pg_type t ON t.oid <> ALL (scope.opaque) LEFT JOIN pg_class c ON c.oid = t.typrelid
+    WHERE ${userDefined('t')}`,
+    ['t', 'c'],
+  ),
+  statements(
+    'detail',
+    't',
+    `format('ALTER DOMAIN %s SET DEFAULT %s', t.oid::regtype, pg_get_expr(typdefaultbin, 0))`,
+    `pg_type t WHERE typtype = 'd' AND typdefaultbin IS NOT NULL AND ${userDefined('t')}`,
+    [],
+  ),
+  statements(
+    'detail',
+    't',
+    `format('ALTER DOMAIN %s ADD CONSTRAINT %I ', t.oid::regtype, conname) || pg_get_constraintdef(k.oid)`,
+    `pg_type t JOIN pg_constraint k ON contypid = t.oid AND contype = 'c' WHERE ${userDefined('t')}`,
+    ['k'],
+  ),
+];
+
+const routines = [
+  statements(
+    'create',
+    'p',
+    'pg_get_functiondef(p.oid)',
+    `pg_proc p JOIN pg_language l ON l.oid = prolang WHERE lanname IN ('sql', 'plpgsql') AND prokind = 'f'
+      AND prorettype NOT IN ('trigger'::regtype, 'event_trigger'::regtype) AND ${userDefined('p')}`,
+  ),
+  statements(
+    'create',
+    'p',
+    `format('CREATE AGGREGATE %s.%I (%s) (%s)', pronamespace::regnamespace, proname,
+      coalesce(nullif(pg_get_function_arguments(p.oid), ''), '*'),
+      concat_ws(', ', 'SFUNC = ' || aggtransfn, 'STYPE = ' || aggtranstype::regtype,
+        'FINALFUNC = ' || nullif(aggfinalfn::oid, 0)::regproc, CASE WHEN aggfinalextra THEN 'FINALFUNC_EXTRA' END,
+        'INITCOND = ' || quote_literal(agginitval)))`,
+    `pg_proc p JOIN pg_aggregate ON aggfnoid = p.oid WHERE aggkind = 'n' AND ${userDefined('p')}`,
+  ),
+  statements(
+    'create',
+    'o',
+    `format('CREATE OPERATOR %s.%s (%s)', oprnamespace::regnamespace, oprname, concat_ws(', ', 'FUNCTION = ' || oprcode,
+      'LEFTARG = ' || nullif(oprleft, 0)::regtype, 'RIGHTARG = ' || oprright::regtype))`,
+    `pg_operator o WHERE oprcode::oid <> 0 AND ${userDefined('o')}`,
+  ),
+  statements(
+    'create',
+    'k',
+    `format('CREATE CAST %s %s %s', ${nameOf('k')},
+      CASE castmethod WHEN 'f' THEN 'WITH FUNCTION ' || castfunc::regprocedure WHEN 'i' THEN 'WITH INOUT'
+        ELSE 'WITHOUT FUNCTION' END,
+      CASE castcontext WHEN 'i' THEN 'AS IMPLICIT' WHEN 'a' THEN 'AS ASSIGNMENT' END)`,
+    `pg_cast k WHERE ${userDefined('k')}`,
+  ),
+];
+
+const textSearch = [
+  statements(
+    'create',
+    'd',
+    `format('CREATE TEXT SEARCH DICTIONARY %s (TEMPLATE = %s%s)', ${nameOf('d')}, ${nameOf('t')}, ', ' || dictinitoption)`,
+    `pg_ts_dict d JOIN pg_ts_template t ON t.oid = dicttemplate WHERE ${userDefined('d')}`,
+  ),
+  statements(
+    'create',
+    'g',
+    `format('CREATE TEXT SEARCH CONFIGURATION %s (PARSER = %s)%s', ${nameOf('g')}, ${nameOf('p')}, (
+      SELECT string_agg(format('; ALTER TEXT SEARCH CONFIGURATION %s ADD MAPPING FOR %I WITH %s', ${nameOf('g')},
+        alias, dictionaries), '' ORDER BY tokid)
+      FROM ts_token_type(p.oid), LATERAL (
+        SELECT string_agg(mapdict::regdictionary::text, ', ' ORDER BY mapseqno) AS dictionaries
+        FROM pg_ts_config_map WHERE mapcfg = g.oid AND maptokentype = tokid HAVING count(*) > 0) m))`,
+    `pg_ts_config g JOIN pg_ts_parser p ON p.oid = cfgparser WHERE ${userDefined('g')}`,
+  ),
+];
+
+const sequences = [
+  statements(
+    'create',
+    'c',
+    `format('CREATE SEQUENCE %s AS %s ', c.oid::regclass, seqtypid::regtype) || ${sequenceOptions}`,
+    `pg_class c JOIN pg_sequence s ON seqrelid = c.oid WHERE ${userDefined('c')}`,
+  ),
+  statements(
+    'detail',
+    'c',
+    `format('ALTER SEQUENCE %s OWNED BY %s.%I', c.oid::regclass, t.oid::regclass, attname)`,
+    `pg_class c JOIN pg_depend d ON (classid, objid, refclassid, deptype) = (c.tableoid, c.oid, c.tableoid, 'a')
+    JOIN pg_class t ON t.oid = refobjid JOIN pg_attribute ON (attrelid, attnum) = (t.oid, refobjsubid)
+    WHERE c.relkind = 'S'`,
+    ['t'],
+  ),
+];
+
+// A table holds only what cannot fail, and its primary key, which views may rely on. Dropped columns keep their
+// places. A generated column gets its expression as a detail, and is stored, for the replica holds its values.
+const tables = [
+  statements(
+    'create',
+    'c',
+    `format('CREATE %sTABLE %s (%s)%s%s', CASE WHEN relpersistence = 'u' AND relkind = 'r' THEN 'UNLOGGED ' END,
+      c.oid::regclass,
+      concat_ws(', ', columns, 'CONSTRAINT ' || quote_ident(conname) || ' ' || pg_get_constraintdef(k.oid)),
+      ' PARTITION BY ' || pg_get_partkeydef(c.oid), '; ALTER TABLE ' || c.oid::regclass || ' ' || drops)`,
+    `${relations} LEFT JOIN pg_constraint k ON conrelid = c.oid AND contype = 'p', LATERAL (
+      SELECT string_agg(quote_ident(attname) || ' ' || CASE WHEN attisdropped THEN 'integer' ELSE concat(${columnType},
+          CASE WHEN attgenerated <> '' THEN ' GENERATED ALWAYS AS (NULL) STORED' END,
+          CASE WHEN attnotnull AND NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n'
+            AND conkey[1] = attnum AND NOT convalidated) THEN ' NOT NULL' END) END, ', ' ORDER BY attnum) AS columns,
+        string_agg('DROP ' || quote_ident(attname), ', ' ORDER BY attnum) FILTER (WHERE attisdropped) AS drops
+      FROM pg_attribute a WHERE attrelid = c.oid AND attnum > 0) a
+    WHERE relkind IN ('r', 'p', 'f')`,
+  ),
+  statements(
+    'detail',
+    'c',
+    `format('ALTER TABLE ONLY %s ALTER %I SET ', c.oid::regclass, attname)
+    || CASE attgenerated WHEN '' THEN 'DEFAULT (' ELSE 'EXPRESSION AS (' END || pg_get_expr(adbin, adrelid) || ')'`,
+    `${relations} JOIN pg_attrdef d ON adrelid = c.oid JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum)`,
+    ['d'],
+  ),
+  statements(
+    'detail',
+    'c',
+    `format('ALTER TABLE %s ALTER %I ADD GENERATED %s AS IDENTITY (SEQUENCE NAME %s %s)', c.oid::regclass, attname,
+      CASE attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, seqrelid::regclass, ${sequenceOptions})`,
+    `${relations} JOIN pg_depend ON (classid, refclassid, refobjid, deptype) = (c.tableoid, c.tableoid, c.oid, 'i')
+    JOIN pg_sequence s ON seqrelid = objid JOIN pg_attribute ON (attrelid, attnum) = (c.oid, refobjsubid)
+    WHERE NOT relispartition`,
+    [],
+  ),
+  statements(
+    'detail',
+    'c',
+    `format('ALTER TABLE %s ADD CONSTRAINT %I ', c.oid::regclass, conname) || pg_get_constraintdef(k.oid)`,
+    `${relations} JOIN pg_constraint k ON conrelid = c.oid AND contype IN ('c', 'u', 'x')
+    LEFT JOIN pg_class i ON i.oid = conindid`,
+    ['k', 'i'],
+  ),
+  statements(
+    'detail',
+    'c',
+    'pg_get_indexdef(i.oid)',
+    `${relations} JOIN pg_index ON indrelid = c.oid AND indisvalid JOIN pg_class i ON i.oid = indexrelid
+    WHERE NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.oid AND conindid = i.oid AND contype <> 'f')`,
+    ['i'],
+  ),
+  // A child joins its parent once it is complete, so that Postgres pairs their constraints and indexes.
+  statements(
+    'detail',
+    'c',
+    `CASE WHEN c.relispartition
+      THEN format('ALTER TABLE %s ATTACH PARTITION %s ', p.oid::regclass, c.oid::regclass) || pg_get_expr(c.relpartbound, c.oid)
+      ELSE format('ALTER TABLE %s INHERIT %s', c.oid::regclass, p.oid::regclass) END`,
+    `${relations} JOIN pg_inherits ON inhrelid = c.oid AND NOT inhdetachpending JOIN pg_class p ON p.oid = inhparent`,
+    ['p'],
+  ),
+  // Dropping any partition of the table that it refers to drops a foreign key, so it requires them all.
+  `SELECT ${address('k')} AS owner, true AS detail,
+    format('ALTER TABLE %s ADD CONSTRAINT %I ', c.oid::regclass, conname) || pg_get_constraintdef(k.oid) AS sql,
+    ARRAY(SELECT c.tableoid || '/' || oid FROM unnest(ARRAY[c.oid, confrelid]) oid
+      UNION SELECT c.tableoid || '/' || inhrelid FROM unnest(scope.relations) inhrelid
+      WHERE f.relkind = 'p' AND confrelid IN (SELECT pg_partition_ancestors(inhrelid))) AS uses
+  FROM ${relations} JOIN pg_constraint k ON conrelid = c.oid AND contype = 'f' AND conparentid = 0
+  JOIN pg_class f ON f.oid = confrelid`,
+];
+
+const views = [
+  statements(
+    'create',
+    'c',
+    `format('CREATE %sVIEW %s AS ', CASE relkind WHEN 'm' THEN 'MATERIALIZED ' END, c.oid::regclass)
+    || rtrim(pg_get_viewdef(c.oid), ';') || CASE relkind WHEN 'm' THEN ' WITH NO DATA' ELSE '' END`,
+    `${relations} JOIN pg_rewrite r ON ev_class = c.oid AND rulename = '_RETURN'`,
+    ['c', 'r'],
+  ),
+  // A materialized view has rows of its own, so it outlasts a query that cannot be recreated.
+  statements(
+    'create',
+    'c',
+    `format('CREATE MATERIALIZED VIEW %s AS SELECT %s WITH NO DATA', c.oid::regclass,
+      (SELECT string_agg(format('NULL::%s AS %I', ${columnType}, attname), ', ' ORDER BY attnum) FROM ${columnsOf('c.oid')}))`,
+    `${relations} WHERE relkind = 'm'`,
+  ),
+];
+
+/** An object's statements run in the order of these queries. */
+export const statementQueries: readonly string[] = [
+  ...schemas,
+  ...types,
+  ...routines,
+  ...textSearch,
+  ...sequences,
+  ...tables,
+  ...views,
+];
+
+/** A comment on an index or constraint belongs to the table or domain, unless that part is an object of its own. */
+export const commentQuery = `
+  SELECT classoid || '/' || objoid AS target,
+    coalesce(r.tableoid || '/' || r.oid, t.tableoid || '/' || t.oid) AS parent,
+    format('COMMENT ON %s %s IS %L', CASE WHEN objsubid > 0 THEN 'column' WHEN k.oid IS NOT NULL THEN 'constraint'
+      WHEN o.type = 'foreign table' THEN 'table' ELSE o.type END,
+      CASE WHEN t.oid IS NOT NULL THEN format('%I ON DOMAIN %s', conname, t.oid::regtype) ELSE o.identity END,
+      description) AS sql
+  FROM pg_description CROSS JOIN pg_identify_object(classoid, objoid, objsubid) o
+  LEFT JOIN pg_constraint k ON (k.tableoid, k.oid) = (classoid, objoid)
+  LEFT JOIN pg_index ON classoid = 'pg_class'::regclass AND indexrelid = objoid
+  LEFT JOIN pg_class r ON r.oid = coalesce(conrelid, indrelid) LEFT JOIN pg_type t ON t.oid = contypid
+  WHERE (objoid >= 16384 OR o.type = 'schema') AND o.identity IS NOT NULL AND o.type <> 'extension'
+    AND contype IS DISTINCT FROM 'n'`;
