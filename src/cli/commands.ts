@@ -8,5 +8,6 @@ export interface Command {
 }
 
 export const commands: Record<string, Command> = {
+  sync: { summary: 'Copy the source into storage', load: () => import('./sync.ts') },
   version: { summary: 'Print the version', load: () => import('./version.ts') },
 };

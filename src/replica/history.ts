@@ -10,6 +10,7 @@ export const emptyVersion: ReplicaVersion = {
   publishedAt: new Date(0).toISOString(),
   sources: [],
   tables: [],
+  failures: [],
 };
 
 const prefix = '_tarndb/v';

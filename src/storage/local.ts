@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { link, mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { type ObjectStore, StorageError, type StoredObject } from './store.ts';
+import { type ObjectStore, type Pin, StorageError, type StoredObject } from './store.ts';
 
 /** Inside the root, so that a finished file is renamed into place and not copied. */
 export const scratchPrefix = '_tarndb/scratch/';
@@ -32,6 +32,10 @@ export class LocalStore implements ObjectStore {
 
   localPath(key: string): string {
     return join(this.location, key);
+  }
+
+  async pin(): Promise<Pin> {
+    return { release() {} };
   }
 
   get(key: string): Promise<Buffer | undefined> {

@@ -14,8 +14,20 @@ export interface ObjectStore {
   list(prefix: string, after?: string): Promise<StoredObject[]>;
   /** An absent key is no error. */
   delete(key: string): Promise<void>;
-  /** The path at which DuckDB reads a data file. */
+  /** The path at which DuckDB reads a data file, while it is pinned. */
   localPath(key: string): string;
+  /** Makes the footers of these Parquet files readable at their local paths, with the wanted columns or else all. */
+  pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin>;
+}
+
+export interface WantedFile {
+  readonly key: string;
+  readonly bytes: number;
+  readonly fieldIds?: readonly number[];
+}
+
+export interface Pin {
+  release(): void;
 }
 
 export interface StoredObject {

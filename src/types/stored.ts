@@ -24,3 +24,29 @@ export const canonicalSettings: Readonly<Record<string, string>> = {
 /** Iceberg has no infinite dates or timestamps. These values, and their negations, stand for them, as in DuckDB. */
 export const infiniteDate = 2 ** 31 - 1;
 export const infiniteTimestamp = 2n ** 63n - 1n;
+
+/** How a column's values are stored. */
+export interface Layout {
+  readonly stored: StoredType;
+  /** A `char(n)`, stored without its padding. */
+  readonly trimmed?: boolean;
+  /** Decimals that Postgres does not all print with the stored scale. */
+  readonly mixedScale?: boolean;
+}
+
+/** A column of a Parquet file or an Iceberg table. A list's element has the next field id. */
+export interface Field {
+  readonly name: string;
+  readonly fieldId: number;
+  readonly stored: StoredType;
+}
+
+/**
+ * What one file holds in one column; a bound may be missing or loose. Bounds are text: a string's own, in UTF-8 byte
+ * order; a float's; or else an integer's, which counts days, microseconds or units of a decimal's last digit.
+ */
+export interface ColumnSummary {
+  readonly nulls: number;
+  readonly min?: string;
+  readonly max?: string;
+}

@@ -1,0 +1,142 @@
+import zstd from '@foxglove/wasm-zstd';
+import type { ColumnSummary, Field, StoredScalar } from '../types/stored.ts';
+import { type Bounds, boundsAsText, boundsOf, extremesOf, isExact } from './bounds.ts';
+import { Bytes } from './bytes.ts';
+import { bitPack, buildDictionary, hybrid } from './encodings.ts';
+import { type Physical, physicalOf, physicalTypes } from './schema.ts';
+import { encodeStruct, type Struct } from './thrift.ts';
+
+await zstd.isLoaded;
+
+const zstdCodec = 6;
+const zstdLevel = 3;
+const encodings = { plain: 0, rle: 3, dictionary: 8 };
+const pageTypes = { data: 0, dictionary: 2 };
+
+/** What an entry of a column is: its definition level, plus `continued` for all of a list's but the first. */
+export const levels = { null: 0, value: 1, emptyList: 1, nullElement: 2, element: 3, continued: 4 } as const;
+
+export interface Sink {
+  readonly position: number;
+  write(data: Uint8Array): void;
+}
+
+/** Gathers one column of a row group and writes it as a chunk: one data page, after a dictionary if that pays. */
+export class ColumnWriter {
+  /** The values that are not null, PLAIN, except that a boolean takes a byte. */
+  readonly values = new Bytes();
+  /** One of `levels` for each entry. */
+  readonly entries = new Bytes();
+  readonly field: Field;
+  readonly #scalar: StoredScalar;
+  readonly #physical: Physical;
+  readonly #list: boolean;
+  #nulls = 0;
+  /** The extremes of the chunks so far; undefined once a chunk had values but no extremes. */
+  #extremes: Bytes | undefined = new Bytes();
+
+  constructor(field: Field) {
+    this.field = field;
+    this.#list = field.stored.kind === 'list';
+    this.#scalar = field.stored.kind === 'list' ? field.stored.element : field.stored;
+    this.#physical = physicalOf(this.#scalar);
+  }
+
+  /** Writes what was gathered, and returns the ColumnChunk for the footer with its size before compression. */
+  flush(sink: Sink): { chunk: Struct; size: number } {
+    const { values, entries } = this;
+    const { type, width } = this.#physical;
+    const start = sink.position;
+    const page = new Bytes();
+    const count = this.#writeLevels(page);
+    const dictionary =
+      type === 'boolean' || count === 0
+        ? undefined
+        : buildDictionary(values, width, count, Math.min(count >> 2, 1 << 16));
+    let size = 0;
+    if (dictionary) {
+      const header = { 1: pageTypes.dictionary, 7: { 1: dictionary.size, 2: encodings.plain } };
+      size += writePage(sink, header, dictionary.entries);
+      const bits = 32 - Math.clz32(dictionary.size - 1 || 1);
+      page.byte(bits);
+      hybrid(page, dictionary.indices, bits);
+    } else if (type === 'boolean') bitPack(page, new Int32Array(values.contents()), 1);
+    else page.append(values.contents());
+
+    const dataStart = sink.position;
+    const encoding = dictionary ? encodings.dictionary : encodings.plain;
+    const header = { 1: pageTypes.data, 5: { 1: entries.length, 2: encoding, 3: encodings.rle, 4: encodings.rle } };
+    size += writePage(sink, header, page);
+
+    const metadata = {
+      1: physicalTypes[type],
+      2: [encodings.plain, encodings.rle, ...(dictionary ? [encoding] : [])],
+      3: this.#list ? [this.field.name, 'list', 'element'] : [this.field.name],
+      4: zstdCodec,
+      5: BigInt(entries.length),
+      6: BigInt(size),
+      7: BigInt(sink.position - start),
+      9: BigInt(dataStart),
+      11: dictionary && BigInt(start),
+      12: this.#list ? undefined : this.#statistics(dictionary?.entries ?? values, entries.length - count),
+    };
+    values.length = entries.length = 0;
+    return { chunk: { 2: 0n, 3: metadata }, size };
+  }
+
+  /** Of all chunks written. Lists have none. */
+  summary(): ColumnSummary | undefined {
+    if (this.#list) return undefined;
+    const extremes = this.#extremes && extremesOf(this.#extremes, this.#scalar);
+    const bounds = extremes && boundsOf(extremes);
+    return { nulls: this.#nulls, ...(bounds && boundsAsText(bounds, this.#scalar)) };
+  }
+
+  /** Returns how many entries have a value. */
+  #writeLevels(page: Bytes): number {
+    const write = (numbers: Int32Array, bits: number): void => {
+      const at = page.reserve(4);
+      hybrid(page, numbers, bits);
+      page.view.setInt32(at, page.length - at - 4, true);
+    };
+    let definitions = new Int32Array(this.entries.contents());
+    if (this.#list) {
+      const repetitions = definitions.map((level) => (level & levels.continued ? 1 : 0));
+      write(repetitions, 1);
+      definitions = definitions.map((level) => level & ~levels.continued);
+    }
+    write(definitions, this.#list ? 2 : 1);
+    const present = this.#list ? levels.element : levels.value;
+    let count = 0;
+    for (let index = 0; index < definitions.length; index++) if (definitions[index] === present) count++;
+    return count;
+  }
+
+  /** Statistics: nulls (3), maximum (5), minimum (6), and whether each is a value of the column (7, 8). */
+  #statistics(values: Bytes, nulls: number): Struct {
+    this.#nulls += nulls;
+    const extremes = extremesOf(values, this.#scalar);
+    if (extremes) this.#remember(extremes);
+    else if (values.length > 0) this.#extremes = undefined;
+    const bounds = extremes && boundsOf(extremes);
+    if (!bounds) return { 3: BigInt(nulls) };
+    const exact = (value: Buffer): boolean => isExact(value) && !['float', 'double'].includes(this.#physical.type);
+    return { 3: BigInt(nulls), 5: bounds.max, 6: bounds.min, 7: exact(extremes.max), 8: exact(extremes.min) };
+  }
+
+  #remember({ min, max }: Bounds): void {
+    for (const value of [min, max]) {
+      if (this.#physical.width === 0) this.#extremes?.int32(value.length);
+      this.#extremes?.append(value);
+    }
+  }
+}
+
+/** Returns the page's size before compression. */
+function writePage(sink: Sink, header: Struct, page: Bytes): number {
+  const compressed = zstd.compress(page.contents(), zstdLevel);
+  const encoded = encodeStruct({ ...header, 2: page.length, 3: compressed.length });
+  sink.write(encoded);
+  sink.write(compressed);
+  return encoded.length + page.length;
+}

@@ -1,0 +1,14 @@
+import type { ColumnSummary } from '../types/stored.ts';
+
+/** What is known of a Parquet file without opening it. */
+export interface ParquetFile {
+  readonly rows: number;
+  readonly bytes: number;
+  readonly sha256: string;
+  /** By field id. */
+  readonly summaries: Readonly<Record<number, ColumnSummary | undefined>>;
+}
+
+export function total<Measure extends string>(items: readonly Record<Measure, number>[], measure: Measure): number {
+  return items.reduce((sum, item) => sum + item[measure], 0);
+}

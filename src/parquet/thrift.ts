@@ -1,0 +1,52 @@
+import { Bytes } from './bytes.ts';
+
+/** A Thrift value: a number is an i32 and a bigint an i64. */
+export type Value = boolean | number | bigint | string | Uint8Array | readonly Value[] | Struct;
+
+/** Fields by their ids in parquet.thrift. */
+export interface Struct {
+  readonly [id: number]: Value | undefined;
+}
+
+const types = { true: 1, false: 2, i32: 5, i64: 6, binary: 8, list: 9, struct: 12 } as const;
+
+/** Thrift's compact protocol, as far as Parquet's page headers and footer need it. */
+export function encodeStruct(struct: Struct): Buffer {
+  const out = new Bytes();
+  write(out, struct);
+  return out.contents();
+}
+
+function typeOf(value: Value): number {
+  if (typeof value === 'boolean') return value ? types.true : types.false;
+  if (typeof value === 'number') return types.i32;
+  if (typeof value === 'bigint') return types.i64;
+  if (typeof value === 'string' || value instanceof Uint8Array) return types.binary;
+  return Array.isArray(value) ? types.list : types.struct;
+}
+
+function write(out: Bytes, value: Value): void {
+  // A field's type says all about a boolean.
+  if (typeof value === 'boolean') return;
+  if (typeof value === 'number' || typeof value === 'bigint') {
+    // Zigzag; nothing that we write is negative.
+    out.varint(Number(value) * 2);
+  } else if (typeof value === 'string' || value instanceof Uint8Array) {
+    out.varint(Buffer.byteLength(value));
+    out.append(Buffer.from(value));
+  } else if (Array.isArray(value)) {
+    out.byte((Math.min(value.length, 15) << 4) | typeOf(value[0] ?? {}));
+    if (value.length >= 15) out.varint(value.length);
+    for (const item of value) write(out, item);
+  } else {
+    let previous = 0;
+    for (const [id, field] of Object.entries(value)) {
+      if (field === undefined) continue;
+      // The ids of our structs are never more than 15 apart.
+      out.byte(((Number(id) - previous) << 4) | typeOf(field));
+      write(out, field);
+      previous = Number(id);
+    }
+    out.byte(0);
+  }
+}

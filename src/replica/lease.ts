@@ -1,0 +1,183 @@
+import { randomBytes } from 'node:crypto';
+import { readlinkSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { setTimeout } from 'node:timers/promises';
+import { type ObjectStore, StorageError } from '../storage/store.ts';
+import { listVersions } from './history.ts';
+import { ownMark } from './names.ts';
+import type { ReplicaFile } from './version.ts';
+
+/** What a sync keeps in storage while it runs, and leaves there if it does not finish. */
+export interface LeaseRecord {
+  readonly id: string;
+  /** Names the space in which `pid` means something. */
+  readonly host: string;
+  readonly pid: number;
+  /** The sync builds on this version or a later one. */
+  readonly base: number;
+  readonly renewedAt: number;
+  readonly ended: boolean;
+  /** Stored and not yet published, by table folder and range. */
+  readonly finished: Readonly<Record<string, FinishedRange>>;
+}
+
+export interface FinishedRange {
+  readonly folder: string;
+  readonly signature: string;
+  readonly fingerprint: string;
+  readonly file: ReplicaFile;
+}
+
+const prefix = '_tarndb/runs/';
+const renewalInterval = 30_000;
+/** Long enough for a pause, or for clocks that disagree. */
+export const leaseLifetime = 15 * 60_000;
+
+const host = `${hostname()} ${pidNamespace()}`;
+
+function pidNamespace(): string {
+  try {
+    return readlinkSync('/proc/self/ns/pid');
+  } catch {
+    return '';
+  }
+}
+
+export function leaseKey(id: string): string {
+  return `${prefix}${id}.json`;
+}
+
+/** Starts the names of the data files that a sync writes. */
+export function filePrefix(id: string): string {
+  return `${ownMark}${id}-`;
+}
+
+/** A lease that went between the listing and the reading is undefined. */
+export async function readLeases(store: ObjectStore): Promise<(LeaseRecord | undefined)[]> {
+  const keys = (await store.list(prefix)).map(({ key }) => key).filter((key) => /\/\w+\.json$/.test(key));
+  const contents = await Promise.all(keys.map((key) => store.get(key)));
+  return contents.map((data) => data && JSON.parse(data.toString()));
+}
+
+export function isRunning(lease: LeaseRecord): boolean {
+  if (lease.ended || Date.now() - lease.renewedAt > leaseLifetime) return false;
+  try {
+    return lease.host !== host || process.kill(lease.pid, 0);
+  } catch (error) {
+    return (error as NodeJS.ErrnoException).code === 'EPERM';
+  }
+}
+
+/** Keeps the sweep away from what a running sync needs, and hands its finished ranges to the next if it dies. */
+export class Lease {
+  readonly #store: ObjectStore;
+  readonly #id = randomBytes(8).toString('hex');
+  readonly #base: number;
+  readonly #finished = new Map<string, FinishedRange>();
+  /** The files that are this sync's to publish. Any left at the end call for a sweep. */
+  readonly #unpublished = new Set<string>();
+  #inherited = false;
+  #files = 0;
+  #dirty = false;
+  #renewedAt = Date.now();
+  #lapsed = false;
+  #saving: Promise<void> = Promise.resolve();
+  #ended = false;
+
+  private constructor(store: ObjectStore, base: number) {
+    this.#store = store;
+    this.#base = base;
+  }
+
+  static async take(store: ObjectStore): Promise<Lease> {
+    const lease = new Lease(store, (await listVersions(store)).at(-1)?.number ?? 0);
+    await lease.#save();
+    lease.#renew();
+    return lease;
+  }
+
+  /** Takes over what dead syncs finished of these tables. */
+  async inherit(folders: ReadonlySet<string>): Promise<void> {
+    for (const dead of await readLeases(this.#store)) {
+      if (!dead || isRunning(dead)) continue;
+      const all = Object.entries(dead.finished);
+      const wanted = all.filter(([, { folder }]) => folders.has(folder));
+      if (wanted.length === 0) continue;
+      for (const [slot, range] of wanted) this.#finished.set(slot, range);
+      this.#inherited = true;
+      await this.#save();
+      // A sweep removes a lease before its files. If it is still there, any sweep will see ours.
+      const key = leaseKey(dead.id);
+      if (!(await this.#store.get(key))) for (const [slot] of wanted) this.#finished.delete(slot);
+      else if (wanted.length === all.length) await this.#store.delete(key);
+    }
+  }
+
+  newFileKey(folder: string): string {
+    const key = `${folder}/data/${filePrefix(this.#id)}${++this.#files}.parquet`;
+    this.#unpublished.add(key);
+    return key;
+  }
+
+  finished(folder: string, range: number): FinishedRange | undefined {
+    return this.#finished.get(`${folder} ${range}`);
+  }
+
+  finish(range: FinishedRange): void {
+    this.#finished.set(`${range.folder} ${range.file.range}`, range);
+    this.#dirty = true;
+  }
+
+  /** Throws if the sync stalled for so long that a sweep may have taken its files. */
+  async confirm(): Promise<void> {
+    const stalled = this.#lapsed || Date.now() - this.#renewedAt > leaseLifetime / 2;
+    if (stalled || !(await this.#store.get(leaseKey(this.#id)))) {
+      this.#finished.clear();
+      throw new StorageError('The sync stalled for so long that its files may have been removed. Run it again.');
+    }
+  }
+
+  /** These tables are published, with these files. */
+  settle(folders: ReadonlySet<string>, files: readonly ReplicaFile[]): void {
+    for (const [slot, { folder }] of this.#finished) if (folders.has(folder)) this.#finished.delete(slot);
+    for (const { key } of files) this.#unpublished.delete(key);
+  }
+
+  async end(): Promise<void> {
+    this.#ended = true;
+    await this.#saving;
+    if (this.#inherited || this.#unpublished.size > 0) await this.#save();
+    else await this.#store.delete(leaseKey(this.#id));
+  }
+
+  /** A write that fails is tried again; `confirm` notices if too many do. */
+  async #renew(): Promise<void> {
+    while (!this.#ended) {
+      if (this.#dirty || Date.now() - this.#renewedAt > renewalInterval) await this.#save().catch(() => {});
+      await setTimeout(200, undefined, { ref: false });
+    }
+  }
+
+  /** Writes queue up, so that an older record never lands on a newer. */
+  #save(): Promise<void> {
+    const write = this.#saving.then(async () => {
+      const renewedAt = Date.now();
+      const finished = Object.fromEntries(this.#finished);
+      const record: LeaseRecord = {
+        id: this.#id,
+        host,
+        pid: process.pid,
+        base: this.#base,
+        renewedAt,
+        ended: this.#ended,
+        finished,
+      };
+      this.#dirty = false;
+      await this.#store.put(leaseKey(this.#id), Buffer.from(JSON.stringify(record)));
+      this.#lapsed ||= Date.now() - this.#renewedAt > leaseLifetime / 2;
+      this.#renewedAt = renewedAt;
+    });
+    this.#saving = write.catch(() => {});
+    return write;
+  }
+}

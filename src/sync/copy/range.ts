@@ -1,0 +1,107 @@
+import { dirname } from 'node:path';
+import type pg from 'pg';
+import type { ParquetFile } from '../../parquet/file.ts';
+import { ParquetWriter } from '../../parquet/writer.ts';
+import { diskError } from '../../storage/local.ts';
+import type { Layout } from '../../types/stored.ts';
+import { Interrupted } from '../source/faults.ts';
+import { shapeOf } from '../source/relations.ts';
+import { joinSnapshot } from '../source/snapshot.ts';
+import type { CopyColumn } from './columns.ts';
+import { rowDecoder } from './decode.ts';
+import { copyRows } from './stream.ts';
+
+export interface RangeJob {
+  readonly snapshotId: string;
+  /** The relation, and its shape in the snapshot. */
+  readonly relation: { readonly oid: number; readonly shape: string };
+  /** What follows FROM. */
+  readonly from: string;
+  /** Fingerprints whose rows are stored already. Undefined if the rows cannot be fingerprinted. */
+  readonly known?: readonly string[];
+  readonly columns: readonly CopyColumn[];
+  /** Where the file goes. Without it, the rows are only counted. */
+  readonly path?: string;
+}
+
+export interface RangeResult {
+  /** The number of rows, a colon, and a hash of where they lie and which transactions wrote them. */
+  readonly fingerprint: string;
+  readonly file?: ParquetFile;
+  /** By position, the layouts that columns must widen to before the range can be written. */
+  readonly wider?: ReadonlyMap<number, Layout>;
+}
+
+/** DuckDB's own size, and its unit of parallelism. */
+const rowGroupRows = 122_880;
+/** Bounds memory when rows are wide. */
+const rowGroupBytes = 32 * 2 ** 20;
+
+/**
+ * Any change to a row gives it a new ctid and xmin, and nothing else does. An xid has no cast to a number, but the
+ * difference of two ages is one that stays the same from run to run.
+ */
+const rowHash = `pg_catalog.bit_xor(pg_catalog.hashtidextended(ctid,
+  (pg_catalog.age(xmin)::int8 - (SELECT pg_catalog.age('3'::xid))) & 4294967295))`;
+
+/** Reads a range in a transaction of its own, so that no lock outlasts it. */
+export async function readRange(client: pg.Client, job: RangeJob): Promise<RangeResult> {
+  await joinSnapshot(client, job.snapshotId);
+  const [outcome] = await Promise.allSettled([read(client, job)]);
+  // TRUNCATE and ALTER TABLE ignore snapshots. If one slipped in, what was read is not what the snapshot saw.
+  const [, current] = (await client
+    .query(`ROLLBACK; SELECT ${shapeOf(String(job.relation.oid))} AS shape`)
+    .catch((error) => {
+      throw outcome.status === 'rejected' ? outcome.reason : error;
+    })) as unknown as pg.QueryResult[];
+  if (current?.rows[0].shape !== job.relation.shape) {
+    throw new Interrupted('it was truncated, rewritten or altered while it was being read', 'table');
+  }
+  if (outcome.status === 'rejected') throw outcome.reason;
+  return outcome.value;
+}
+
+async function read(client: pg.Client, job: RangeJob): Promise<RangeResult> {
+  const { from, known, columns, path } = job;
+  const writes = path !== undefined && columns.length > 0;
+  if (!known && writes) return write(client, job, path);
+  const { rows } = await client.query(`SELECT pg_catalog.count(*), ${known ? rowHash : 'NULL'} AS hash FROM ${from}`);
+  const fingerprint = `${rows[0].count}:${rows[0].hash ?? ''}`;
+  if (!writes || rows[0].count === '0' || known?.includes(fingerprint)) return { fingerprint };
+  return { ...(await write(client, job, path)), fingerprint };
+}
+
+async function write(client: pg.Client, { from, columns }: RangeJob, path: string): Promise<RangeResult> {
+  const onDisk = <T>(operation: () => T): T => {
+    try {
+      return operation();
+    } catch (error) {
+      throw (error as NodeJS.ErrnoException).syscall ? diskError(error, dirname(path)) : error;
+    }
+  };
+  const writer = onDisk(() => new ParquetWriter(path, columns));
+  const wider = new Map<number, Layout>();
+  const decode = rowDecoder(columns, writer.columns, (column, layout) => {
+    if (wider.get(column)?.stored.kind !== 'string') wider.set(column, layout);
+  });
+  let [rows, bytes] = [0, 0];
+  const flush = (): boolean => {
+    if (wider.size > 0) return false;
+    if (rows > 0) onDisk(() => writer.writeRowGroup(rows));
+    [rows, bytes] = [0, 0];
+    return true;
+  };
+  let file: ParquetFile | undefined;
+  try {
+    const query = `SELECT ${columns.map(({ expression }) => expression).join(', ')} FROM ${from}`;
+    await copyRows(client, query, (input, at, size) => {
+      decode(input, at);
+      bytes += size;
+      return (++rows < rowGroupRows && bytes < rowGroupBytes) || flush();
+    });
+    if (flush() && writer.position > 0) file = onDisk(() => writer.finish());
+    return { fingerprint: `${file?.rows ?? 0}:`, file, wider: wider.size > 0 ? wider : undefined };
+  } finally {
+    if (!file) writer.discard();
+  }
+}

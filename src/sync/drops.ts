@@ -1,0 +1,38 @@
+import { folderOf, labelOf } from '../replica/names.ts';
+import type { ReplicaTable } from '../replica/version.ts';
+import type { SyncOptions } from './options.ts';
+import type { Target } from './plan.ts';
+
+/** The source's relations, by folder, and how they fared in this run. */
+export interface Coverage {
+  readonly existing: ReadonlyMap<string, Target>;
+  readonly selected: ReadonlySet<string>;
+  readonly synced: ReadonlySet<string>;
+  /** Tables whose rows an archived ancestor has taken in. */
+  readonly absorbed: ReadonlySet<string>;
+}
+
+/** Decides which of the stored tables that this run did not select are to go. */
+export function tablesToDrop(
+  stored: readonly ReplicaTable[],
+  { existing, selected, synced, absorbed }: Coverage,
+  { schemaPrefix, preserveUnsynced, dropArchivedRows }: SyncOptions,
+  warn: (message: string) => void,
+): ReplicaTable[] {
+  return stored.filter((table) => {
+    const folder = folderOf(table);
+    if (table.schemaPrefix !== schemaPrefix || selected.has(folder)) return false;
+    if (absorbed.has(folder)) return true;
+    // A parent that failed keeps all its previous rows.
+    if (table.ancestors.some((ancestor) => selected.has(ancestor) && !synced.has(ancestor))) return false;
+    // Kept, a partition that has left would go on answering for its parent.
+    const hasLeft = table.ancestors.some(
+      (ancestor) => synced.has(ancestor) && !existing.get(folder)?.ancestors.includes(ancestor),
+    );
+    if (preserveUnsynced && !hasLeft) return false;
+    if (!table.archive || dropArchivedRows) return true;
+    const reason = existing.has(folder) ? 'this run does not cover it' : 'it is gone from the source';
+    warn(`The archive ${labelOf(table)} is kept though ${reason}. To discard it, add --drop-archived-rows.`);
+    return false;
+  });
+}

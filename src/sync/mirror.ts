@@ -1,0 +1,161 @@
+import { rm } from 'node:fs/promises';
+import { total } from '../parquet/file.ts';
+import type { Lease } from '../replica/lease.ts';
+import type { ReplicaColumn, ReplicaFile, TableOrigin } from '../replica/version.ts';
+import type { ObjectStore } from '../storage/store.ts';
+import type { Layout } from '../types/stored.ts';
+import { assignFields, hashOf, layoutOf } from './columns.ts';
+import { type CopyColumn, copyColumn } from './copy/columns.ts';
+import type { CopyPool } from './copy/pool.ts';
+import type { TablePlan } from './plan.ts';
+import { rangeBlocksOf, rangesOf, rowsIn } from './ranges.ts';
+import type { Snapshot } from './source/snapshot.ts';
+
+/** What the tables of one run share. */
+export interface Run {
+  readonly store: ObjectStore;
+  readonly pool: CopyPool;
+  readonly snapshot: Snapshot;
+  /** A dry run has none, and writes nothing. */
+  readonly lease: Lease | undefined;
+  readonly full: boolean;
+  /** Aborted once the run as a whole has failed. */
+  readonly signal: AbortSignal;
+  /** Hears of each range that is done, as a share of its table. */
+  advance(plan: TablePlan, share: number, rowsCopied: number): void;
+}
+
+/** A table's rows as the snapshot sees them, stored but not yet published. */
+export interface Mirror {
+  readonly columns: readonly ReplicaColumn[];
+  readonly lastFieldId: number;
+  readonly files: readonly ReplicaFile[];
+  readonly origin: TableOrigin;
+  readonly rowsCopied: number;
+}
+
+/** Some values need wider layouts than their columns have. */
+export class Misfit extends Error {
+  readonly wider: ReadonlyMap<number, Layout>;
+
+  constructor(wider: ReadonlyMap<number, Layout>) {
+    super('A value does not fit its column');
+    this.wider = wider;
+  }
+
+  applyTo({ columns }: TablePlan): void {
+    for (const [index, column] of columns.entries()) column.layout = this.wider.get(index) ?? column.layout;
+  }
+}
+
+/** Copies the ranges that changed. Layouts only widen, so the passes end; nearly always there is one. */
+export async function mirrorTable(run: Run, plan: TablePlan): Promise<Mirror> {
+  for (;;) {
+    try {
+      return await copyRanges(run, plan);
+    } catch (error) {
+      if (!(error instanceof Misfit)) throw error;
+      error.applyTo(plan);
+    }
+  }
+}
+
+export function copyColumnsOf(plan: TablePlan, columns: readonly ReplicaColumn[]): CopyColumn[] {
+  return plan.columns.map(({ source }, index) => copyColumn(source, columns[index] as ReplicaColumn));
+}
+
+export function signatureOf(
+  snapshot: Snapshot,
+  plan: TablePlan,
+  columns: readonly ReplicaColumn[],
+  rangeBlocks: number,
+): string {
+  // The server is in it because a restored copy can reuse a ctid and xmin for another row, but not a start time.
+  return hashOf([
+    [snapshot.moment.server, plan.identity, plan.relation.filenode, rangeBlocks],
+    columns.map((column) => [column.number, column.typeHash, column.fieldId, layoutOf(column)]),
+    plan.columns.map(({ source }) => source.computed),
+  ]);
+}
+
+async function copyRanges(run: Run, plan: TablePlan): Promise<Mirror> {
+  const { relation, reading, previous } = plan;
+  const { columns, lastFieldId } = assignFields(plan.columns, previous?.iceberg.lastFieldId ?? 0, plan.archive);
+  const rangeBlocks = rangeBlocksOf(reading, run.full ? undefined : previous?.origin.rangeBlocks);
+  const signature = signatureOf(run.snapshot, plan, columns, rangeBlocks);
+  const ranges = relation.kind === 'p' || !relation.populated ? [] : rangesOf(reading, rangeBlocks);
+  const copied = copyColumnsOf(plan, columns);
+
+  let failure: unknown;
+  let share = 0;
+  const results = await run.pool.admit.map(ranges, async (from, index) => {
+    try {
+      run.signal.throwIfAborted();
+      if (failure) return undefined;
+      const result = await copyRange(run, plan, { index, from, signature, columns: copied });
+      run.advance(plan, ++share / ranges.length, result.rowsCopied);
+      return result;
+    } catch (error) {
+      if (!failure || failure instanceof Misfit) failure = error;
+      return undefined;
+    }
+  });
+  if (failure) throw failure;
+  const done = results.filter((result) => result !== undefined);
+  return {
+    columns,
+    lastFieldId,
+    files: done.flatMap(({ file }) => file ?? []),
+    origin: {
+      relation: plan.identity,
+      signature,
+      rangeBlocks,
+      fingerprints: done.map(({ fingerprint }) => fingerprint),
+    },
+    rowsCopied: total(done, 'rowsCopied'),
+  };
+}
+
+interface Range {
+  readonly index: number;
+  readonly from: string;
+  readonly signature: string;
+  readonly columns: readonly CopyColumn[];
+}
+
+async function copyRange(
+  { store, pool, snapshot, lease, full }: Run,
+  { folder, relation, reading, previous }: TablePlan,
+  { index, from, signature, columns }: Range,
+): Promise<{ fingerprint: string; file?: ReplicaFile; rowsCopied: number }> {
+  const old = full ? undefined : previous?.files.find(({ range }) => range === index);
+  const stored = [
+    { signature: previous?.origin.signature, fingerprint: previous?.origin.fingerprints[index] ?? '', file: old },
+    lease?.finished(folder, index),
+  ].flatMap((range) => (reading.ranged && !full && range?.signature === signature ? range : []));
+
+  const path = lease && (await store.scratchPath());
+  try {
+    const { fingerprint, file, wider } = await pool.read({
+      snapshotId: snapshot.id,
+      relation: { oid: relation.oid, shape: reading.shape },
+      from,
+      known: reading.ranged ? stored.map(({ fingerprint }) => fingerprint) : undefined,
+      columns,
+      path,
+    });
+    if (wider) throw new Misfit(wider);
+    const same = stored.find((range) => range.fingerprint === fingerprint);
+    if (same) return { fingerprint, file: same.file, rowsCopied: 0 };
+    const rowsCopied = rowsIn([fingerprint]);
+    if (!file || !path || !lease) return { fingerprint, rowsCopied };
+    // Read again for want of a fingerprint to trust, and found to be the same.
+    if (file.sha256 === old?.sha256) return { fingerprint, file: old, rowsCopied };
+    const added = { ...file, key: lease.newFileKey(folder), range: index, addedIn: 0 };
+    await store.upload(added.key, path);
+    lease.finish({ folder, signature, fingerprint, file: added });
+    return { fingerprint, file: added, rowsCopied };
+  } finally {
+    if (path) await rm(path, { force: true });
+  }
+}

@@ -1,0 +1,30 @@
+export interface SyncOptions {
+  readonly url: string;
+  /** Patterns of `schema.table`. No `include` means every table. */
+  readonly include?: readonly string[];
+  readonly exclude?: readonly string[];
+  readonly archive?: readonly string[];
+  readonly schemaPrefix: string;
+  readonly preserveUnsynced?: boolean;
+  readonly dropArchivedRows?: boolean;
+  readonly full?: boolean;
+  readonly dryRun?: boolean;
+  /** How many connections copy. One more holds the snapshot. */
+  readonly connections?: number;
+  /** In milliseconds. */
+  readonly retention: number;
+}
+
+export interface SyncObserver {
+  warn(message: string): void;
+  progress?(progress: Progress): void;
+}
+
+export interface Progress {
+  tables: number;
+  tablesDone: number;
+  /** Of the source's tables. */
+  bytes: number;
+  bytesDone: number;
+  rowsCopied: number;
+}

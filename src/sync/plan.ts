@@ -1,0 +1,85 @@
+import { byFolder, folderOf, labelOf } from '../replica/names.ts';
+import type { ReplicaName, ReplicaTable, ReplicaVersion } from '../replica/version.ts';
+import { type ColumnPlan, planColumns } from './columns.ts';
+import type { SyncOptions } from './options.ts';
+import type { Reading, Relation } from './source/relations.ts';
+
+/** A relation, and its place in the replica. */
+export interface Target extends ReplicaName {
+  readonly relation: Relation;
+  readonly folder: string;
+  /** The folders of the relation's ancestors. */
+  readonly ancestors: readonly string[];
+  readonly previous: ReplicaTable | undefined;
+}
+
+export interface TablePlan extends Target {
+  readonly reading: Reading;
+  /** The OIDs of the database and the relation. */
+  readonly identity: string;
+  readonly columns: readonly ColumnPlan[];
+  readonly archive: boolean;
+  readonly warnings: readonly string[];
+}
+
+/** Postgres's limit, which the embedded one shares. */
+const longestName = 63;
+
+export function targetsOf(relations: readonly Relation[], schemaPrefix: string, base: ReplicaVersion): Target[] {
+  const stored = byFolder(base.tables);
+  const nameOf = ({ schema, name }: Relation): ReplicaName => ({ schemaPrefix, schema: schemaPrefix + schema, name });
+  return relations.map((relation) => {
+    const folder = folderOf(nameOf(relation));
+    const ancestors = relation.ancestors.map(nameOf).map(folderOf);
+    return { ...nameOf(relation), relation, folder, ancestors, previous: stored.get(folder) };
+  });
+}
+
+export function planTable(
+  target: Target,
+  reading: Reading,
+  databaseOid: number,
+  listedAsArchive: boolean,
+  { full = false, dropArchivedRows }: Pick<SyncOptions, 'full' | 'dropArchivedRows'>,
+): TablePlan {
+  const { relation, previous, schema, schemaPrefix } = target;
+  if (previous && previous.schemaPrefix !== schemaPrefix) {
+    throw new Error(
+      `a sync with the schema prefix "${previous.schemaPrefix}" has that name. Choose another --pg-schema-prefix`,
+    );
+  }
+  if (Buffer.byteLength(schema) > longestName) {
+    throw new Error(`its schema's name is over ${longestName} bytes. Choose a shorter --pg-schema-prefix`);
+  }
+  const archive = listedAsArchive || (previous?.archive === true && !dropArchivedRows);
+  const label = labelOf(target);
+  const warnings = [
+    reading.rowSecurity &&
+      `Row-level security applies to ${label}: the replica has only the rows that this role sees. For all rows, give the role BYPASSRLS.`,
+    reading.hidden.length > 0 &&
+      `${label} lacks the columns that this role may not read: ${reading.hidden.join(', ')}.`,
+    archive &&
+      !listedAsArchive &&
+      `${label} keeps its archived rows though --pg-incrementally-refreshed-tables does not list it. To discard them, add --drop-archived-rows.`,
+    archive &&
+      !reading.columns.some(({ inKey }) => inKey) &&
+      `The archive ${label} has no primary key, so the whole row is the identity: an update also keeps the old row.`,
+  ].filter((warning) => warning !== false);
+  const identity = `${databaseOid}.${relation.oid}`;
+  const columns = planColumns(reading.columns, previous, identity, full && !archive);
+  return { ...target, reading, identity, columns, archive, warnings };
+}
+
+/** Groups tables that are joined by partitioning or inheritance. Such a family is published together or not at all. */
+export function familiesOf(targets: readonly Target[]): Target[][] {
+  const families = new Map(targets.map((target) => [target.folder, [target]]));
+  for (const { folder, ancestors } of targets) {
+    for (const ancestor of ancestors) {
+      const [own, other] = [families.get(folder), families.get(ancestor)];
+      if (!own || !other || own === other) continue;
+      other.push(...own);
+      for (const member of own) families.set(member.folder, other);
+    }
+  }
+  return [...new Set(families.values())];
+}

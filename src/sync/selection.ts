@@ -1,0 +1,34 @@
+import { labelOf } from '../replica/names.ts';
+import type { SyncOptions } from './options.ts';
+import type { Relation } from './source/relations.ts';
+
+type Matcher = (relation: Relation) => boolean;
+
+function matcherOf(pattern: string): Matcher {
+  const literals = pattern.split(/\*+/).map((literal) => literal.replace(/[\\^$.+?()[\]{}|]/g, '\\$&'));
+  const expression = new RegExp(`^${literals.join('.*')}$`, 's');
+  return (relation) => expression.test(labelOf(relation));
+}
+
+/** Applies the table patterns. What they say of a parent holds for its partitions and children. */
+export function selectRelations(
+  all: readonly Relation[],
+  { include, exclude, archive }: Pick<SyncOptions, 'include' | 'exclude' | 'archive'>,
+  warn: (message: string) => void,
+): { selected: Relation[]; isArchive: Matcher } {
+  const anyOf = (patterns: readonly string[] = [], flag: string): Matcher => {
+    const matchers = patterns.map((pattern) => {
+      const matches = matcherOf(pattern);
+      const hint = pattern.includes('.') ? '' : ` Patterns have a schema, as in public.${pattern}.`;
+      if (!all.some(matches)) warn(`"${pattern}" in ${flag} matches no table.${hint}`);
+      return matches;
+    });
+    return (relation) => matchers.some((matches) => matches(relation) || relation.ancestors.some(matches));
+  };
+  const isIncluded = anyOf(include, '--pg-include-tables');
+  const isExcluded = anyOf(exclude, '--pg-exclude-tables');
+  return {
+    selected: all.filter((relation) => (!include?.length || isIncluded(relation)) && !isExcluded(relation)),
+    isArchive: anyOf(archive, '--pg-incrementally-refreshed-tables'),
+  };
+}

@@ -1,0 +1,134 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+import type { ConnectionOptions } from 'node:tls';
+import pg from 'pg';
+import pgpass from 'pgpass';
+import { ConnectError } from './faults.ts';
+import { type Keywords, parseConnectionString } from './url.ts';
+
+/** For each sslmode, whether to use TLS, in the order of trying. */
+const tlsAttempts: Readonly<Record<string, readonly boolean[]>> = {
+  disable: [false],
+  allow: [false, true],
+  prefer: [true, false],
+  require: [true],
+  'verify-ca': [true],
+  'verify-full': [true],
+};
+
+const remedies: readonly (readonly [RegExp, string])[] = [
+  [/^28P01|password/, 'Check the user and password in --pg-database-url.'],
+  [/^28000/, "Check the user and sslmode in --pg-database-url against the source's pg_hba.conf."],
+  [/^3D000/, 'Check the database name in --pg-database-url.'],
+  [/^53300/, 'Lower --pg-connections, or raise the limit at the source.'],
+  [/certificate|SSL/i, 'Check sslmode and sslrootcert in --pg-database-url.'],
+  [/./, 'Check the host and port in --pg-database-url, and that Postgres is running there.'],
+];
+
+/** Connects as libpq would: to the first listed host that will do, with TLS as `sslmode` says. */
+export async function connect(url: string): Promise<pg.Client> {
+  const keywords = parseConnectionString(url);
+  const mode = keywords.sslmode ?? (keywords.sslrootcert === 'system' ? 'verify-full' : 'prefer');
+  const attempts = tlsAttempts[mode];
+  if (!attempts) throw new ConnectError(`sslmode must be one of ${Object.keys(tlsAttempts).join(', ')}.`);
+  const ports = (keywords.port ?? '').split(',');
+  const hosts = (keywords.hostaddr ?? keywords.host ?? '').split(',');
+  const wanted = keywords.target_session_attrs ?? 'any';
+  let failure = '';
+  for (const role of wanted === 'prefer-standby' ? ['standby', 'any'] : [wanted]) {
+    for (const [index, name] of hosts.entries()) {
+      const port = Number((ports.length === 1 ? ports[0] : ports[index]) || 5432);
+      const host = name || defaultHost(port);
+      try {
+        return await connectTo(
+          { ...keywords, sslmode: mode },
+          host,
+          port,
+          host.startsWith('/') ? [false] : attempts,
+          role,
+        );
+      } catch (error) {
+        const { code = '', message } = error as NodeJS.ErrnoException;
+        const remedy = remedies.find(([pattern]) => pattern.test(`${code} ${message}`))?.[1];
+        failure = `Cannot connect to the source at ${host}:${port}: ${message || code}.\n${remedy}`;
+      }
+    }
+  }
+  throw new ConnectError(failure);
+}
+
+function defaultHost(port: number): string {
+  return ['/var/run/postgresql', '/tmp'].find((folder) => existsSync(`${folder}/.s.PGSQL.${port}`)) ?? 'localhost';
+}
+
+async function connectTo(
+  keywords: Keywords,
+  host: string,
+  port: number,
+  [tls, ...others]: readonly boolean[],
+  role: string,
+): Promise<pg.Client> {
+  const target = { host, port, user: keywords.user, database: keywords.dbname };
+  const client = new pg.Client({
+    ...target,
+    password: async () => keywords.password ?? passwordFromFile(target),
+    ssl: tls && tlsOptions(keywords),
+    options: keywords.options,
+    application_name: keywords.application_name ?? 'tarndb',
+    connectionTimeoutMillis: 1000 * Number(keywords.connect_timeout ?? 15),
+    keepAlive: true,
+    keepAliveInitialDelayMillis: 30_000,
+  });
+  // A connection that breaks while idle fails its next query.
+  client.on('error', () => {});
+  try {
+    await client.connect();
+    const { rows } = await client.query(`SELECT pg_catalog.pg_is_in_recovery() AS standby,
+      pg_catalog.current_setting('transaction_read_only') = 'on' AS "read-only",
+      pg_catalog.set_config('idle_session_timeout', '0', false)`);
+    const roles = { ...rows[0], any: true, primary: !rows[0].standby, 'read-write': !rows[0]['read-only'] };
+    if (roles[role] !== true) throw new Error(`it does not meet target_session_attrs=${role}`);
+    return client;
+  } catch (error) {
+    client.connection.stream.destroy();
+    const { code = '', message } = error as NodeJS.ErrnoException;
+    if (others.length === 0 || !/^28000|SSL|TLS/.test(`${code} ${message}`)) throw error;
+    return connectTo(keywords, host, port, others, role);
+  }
+}
+
+async function passwordFromFile(target: pgpass.Target): Promise<string> {
+  const host = target.host.startsWith('/') ? 'localhost' : target.host;
+  const password = await new Promise<string | undefined>((resolve) => pgpass({ ...target, host }, resolve));
+  if (password === undefined) throw new Error('it asks for a password, and none is in the URL, PGPASSWORD or .pgpass');
+  return password;
+}
+
+function tlsOptions({
+  sslmode,
+  sslrootcert,
+  sslcert,
+  sslkey,
+  sslpassword,
+  host,
+  hostaddr,
+}: Keywords): ConnectionOptions {
+  const read = (given: string | undefined, usual: string): Buffer | undefined => {
+    const path = given ?? join(homedir(), '.postgresql', usual);
+    if (existsSync(path)) return readFileSync(path);
+    if (given) throw new Error(`the certificate file ${given} does not exist`);
+    return undefined;
+  };
+  const ca = sslrootcert === 'system' ? undefined : read(sslrootcert, 'root.crt');
+  if (sslmode === 'verify-ca' && !ca) throw new Error('sslmode=verify-ca needs a root certificate');
+  return {
+    ca,
+    cert: read(sslcert, 'postgresql.crt'),
+    key: read(sslkey, 'postgresql.key'),
+    passphrase: sslpassword,
+    rejectUnauthorized: sslmode === 'verify-full' || (ca !== undefined && sslmode !== 'prefer' && sslmode !== 'allow'),
+    ...(hostaddr && host && { servername: host }),
+    ...(sslmode !== 'verify-full' && { checkServerIdentity: () => undefined }),
+  };
+}

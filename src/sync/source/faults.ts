@@ -1,0 +1,53 @@
+import pg from 'pg';
+import { StorageError } from '../../storage/store.ts';
+
+/** What a fresh snapshot may cure. It spoils one table, or the whole run. */
+export class Interrupted extends Error {
+  readonly reach: 'table' | 'run';
+
+  constructor(message: string, reach: 'table' | 'run') {
+    super(message);
+    this.reach = reach;
+  }
+}
+
+/** The source cannot be reached or will not let us in. */
+export class ConnectError extends Error {}
+
+/** An error as it crosses from a worker. */
+export interface Fault {
+  readonly kind: 'connect' | 'storage' | 'table' | 'run' | 'other';
+  readonly message: string;
+}
+
+const remedies: Readonly<Record<string, string>> = {
+  '55P03': 'Another session holds an exclusive lock on it; sync again when that ends',
+  '42501': 'Grant the role SELECT on it, or add it to --pg-exclude-tables',
+  '22021': 'Mend the text that is not valid in the encoding of the database',
+  '22P05': 'Mend the text that has no Unicode equivalent',
+};
+
+/** Sorts the driver's errors by what to do about them, and adds the way out. */
+export function faultOf(error: unknown): Fault {
+  const { message, syscall } = error as NodeJS.ErrnoException;
+  if (error instanceof Interrupted) return { kind: error.reach, message };
+  if (error instanceof ConnectError) return { kind: 'connect', message };
+  if (error instanceof StorageError) return { kind: 'storage', message };
+  const lost = `The connection to the source was lost: ${message}. Run the sync again; it reuses what it has copied.`;
+  if (!(error instanceof pg.DatabaseError)) {
+    const broken = syscall === 'read' || syscall === 'write' || /^Connection terminated|not queryable/.test(message);
+    return broken ? { kind: 'run', message: lost } : { kind: 'other', message };
+  }
+  if (error.code === '40001') {
+    const remedy = 'Turn hot_standby_feedback on there, or raise max_standby_streaming_delay.';
+    return { kind: 'run', message: `The standby cancelled the sync: ${message}. ${remedy}` };
+  }
+  if (error.severity === 'FATAL' || error.code?.startsWith('57P')) return { kind: 'run', message: lost };
+  const remedy = remedies[error.code ?? ''];
+  return { kind: error.code === '40P01' ? 'table' : 'other', message: remedy ? `${message}. ${remedy}` : message };
+}
+
+export function errorOf({ kind, message }: Fault): Error {
+  if (kind === 'table' || kind === 'run') return new Interrupted(message, kind);
+  return new { connect: ConnectError, storage: StorageError, other: Error }[kind](message);
+}

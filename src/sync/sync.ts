@@ -1,0 +1,86 @@
+import { setTimeout } from 'node:timers/promises';
+import { exportVersion } from '../replica/export.ts';
+import { latestVersion } from '../replica/history.ts';
+import { Lease } from '../replica/lease.ts';
+import { folderOf } from '../replica/names.ts';
+import { applyRetention } from '../replica/retention.ts';
+import type { ReplicaName, TableFailure } from '../replica/version.ts';
+import { type ObjectStore, StorageError } from '../storage/store.ts';
+import { copySnapshot } from './attempt.ts';
+import { CopyPool } from './copy/pool.ts';
+import type { SyncedTable } from './family.ts';
+import type { SyncObserver, SyncOptions } from './options.ts';
+import { publish } from './publish.ts';
+import { connect } from './source/connect.ts';
+import { errorOf, faultOf } from './source/faults.ts';
+
+export interface SyncReport {
+  /** The version that was published. There is none after a dry run, or if no table was selected. */
+  readonly version?: number;
+  readonly tables: readonly SyncedTable[];
+  readonly dropped: readonly ReplicaName[];
+  readonly failures: readonly TableFailure[];
+}
+
+const attempts = 5;
+
+/** One run. A table that fails is in the report; what stops the whole run is thrown. */
+export async function sync(store: ObjectStore, options: SyncOptions, observer: SyncObserver): Promise<SyncReport> {
+  const warned = new Set<string>();
+  const warn = (message: string): void => {
+    if (!warned.has(message)) observer.warn(message);
+    warned.add(message);
+  };
+  for (let attempt = 1; ; attempt++) {
+    try {
+      const report = await syncOnce(store, options, { ...observer, warn }, attempt === attempts);
+      if (report.version) await tidy(store, options);
+      return report;
+    } catch (thrown) {
+      const error = thrown instanceof Error && 'severity' in thrown ? errorOf(faultOf(thrown)) : thrown;
+      // On a full disk, expiring old versions may be what lets the next run through.
+      if (error instanceof StorageError && !options.dryRun) await tidy(store, options).catch(() => {});
+      if (!['run', 'table'].includes(faultOf(error).kind) || attempt === attempts) throw error;
+      observer.warn(`Starting again from a new snapshot. ${faultOf(error).message}`);
+      await setTimeout(100 * 2 ** attempt * Math.random());
+    }
+  }
+}
+
+async function syncOnce(
+  store: ObjectStore,
+  options: SyncOptions,
+  observer: SyncObserver,
+  isLast: boolean,
+): Promise<SyncReport> {
+  const client = await connect(options.url);
+  const pool = new CopyPool(options.url, options.connections);
+  let lease: Lease | undefined;
+  try {
+    if (!options.dryRun) lease = await Lease.take(store);
+    const base = await latestVersion(store);
+    const changes = await copySnapshot({ client, store, pool, lease, base, options, observer, isLast });
+    if (!changes) {
+      observer.warn('No table is selected, so nothing was copied or dropped.');
+      return { tables: [], dropped: [], failures: [] };
+    }
+    const report = { tables: changes.synced, dropped: changes.dropped, failures: changes.failures };
+    if (!lease) return report;
+    await lease.confirm();
+    const version = await publish(store, changes);
+    lease.settle(
+      new Set(changes.drafts.map(folderOf)),
+      version.tables.flatMap(({ files }) => files),
+    );
+    return { ...report, version: version.number };
+  } finally {
+    // A lease that cannot be ended runs out by itself.
+    await Promise.allSettled([pool.close(), client.end(), lease?.end()]);
+  }
+}
+
+async function tidy(store: ObjectStore, { retention }: SyncOptions): Promise<void> {
+  const version = await latestVersion(store);
+  await exportVersion(store, version);
+  await applyRetention(store, retention, version.number);
+}

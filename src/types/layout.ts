@@ -1,0 +1,67 @@
+import type { Layout, StoredScalar } from './stored.ts';
+
+/** A source column's type, with domains replaced by their base types. */
+export interface SourceType {
+  /** A built-in type's name, `enum`, `array`, or `other`. */
+  readonly base: string;
+  /** The length, or the precision and scale, as Postgres packs them; -1 if there is none. */
+  readonly modifier: number;
+  readonly element?: SourceType;
+}
+
+/** The types with an Iceberg twin, but for numeric. They are copied in binary. */
+const twins: Readonly<Record<string, Exclude<StoredScalar['kind'], 'decimal'>>> = {
+  bool: 'boolean',
+  int2: 'int',
+  int4: 'int',
+  int8: 'long',
+  oid: 'long',
+  xid: 'long',
+  float4: 'float',
+  float8: 'double',
+  date: 'date',
+  time: 'time',
+  timestamp: 'timestamp',
+  timestamptz: 'timestamptz',
+  uuid: 'uuid',
+  bytea: 'binary',
+};
+
+const widestDecimal = 38;
+/** The most digits that fit 64 bits. */
+const narrowDecimal = 18;
+
+/** Holds any value of any type. */
+export const textLayout: Layout = { stored: { kind: 'string' } };
+
+/** The layout to try first. A value that it cannot hold makes the sync widen it. */
+export function firstLayout(type: SourceType): Layout {
+  if (type.element) return { stored: { kind: 'list', element: scalarOf(type.element) } };
+  return type.base === 'bpchar' && type.modifier >= 0 ? { ...textLayout, trimmed: true } : { stored: scalarOf(type) };
+}
+
+function scalarOf({ base, modifier }: SourceType): StoredScalar {
+  if (base !== 'numeric') return { kind: twins[base] ?? 'string' };
+  // A negative scale reads as a huge one here.
+  const [precision, scale] = [(modifier - 4) >> 16, (modifier - 4) & 0x7ff];
+  const declared = modifier >= 0 && precision <= widestDecimal && scale <= precision;
+  return declared ? { kind: 'decimal', precision, scale } : { kind: 'decimal', precision: narrowDecimal, scale: 0 };
+}
+
+export function scalarIn({ stored }: Layout): StoredScalar {
+  return stored.kind === 'list' ? stored.element : stored;
+}
+
+/** Widens a decimal layout, or a list of them, to take `digits` before the point and `scale` after it. */
+export function widenDecimal(layout: Layout, digits: number, scale: number, mixedScale: boolean): Layout {
+  const old = scalarIn(layout);
+  if (old.kind !== 'decimal') return layout;
+  const newScale = Math.max(scale, old.scale);
+  const precision = [old.precision, narrowDecimal, widestDecimal].find(
+    (candidate) => candidate >= Math.max(old.precision, digits + newScale),
+  );
+  if (!precision) return textLayout;
+  const decimal = { kind: 'decimal', precision, scale: newScale } as const;
+  const stored = layout.stored.kind === 'list' ? ({ kind: 'list', element: decimal } as const) : decimal;
+  return mixedScale || layout.mixedScale ? { stored, mixedScale: true } : { stored };
+}
