@@ -1,6 +1,6 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { cpSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -20,22 +20,25 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-/** A throwaway Postgres on loopback, for the tests, the demo and the benchmark. */
-export async function startPostgres(settings: Record<string, string> = {}): Promise<Cluster> {
-  const folder = mkdtempSync(join(tmpdir(), 'tarndb-postgres-'));
+/** A Postgres on loopback, for the tests, the demo and the benchmark. Its data goes with it, unless kept in a folder. */
+export async function startPostgres(settings: Record<string, string> = {}, kept?: string): Promise<Cluster> {
+  const folder = kept ?? mkdtempSync(join(tmpdir(), 'tarndb-postgres-'));
+  mkdirSync(folder, { recursive: true });
   writeFileSync(join(folder, 'password'), 'password');
   let programs = await installedPrograms();
   const how = { cwd: folder, env: { LC_ALL: 'C' } };
   // Postgres refuses to run as root, and another user may be unable to enter the checkout: it gets its own copy.
   if (process.getuid?.() === 0) {
-    cpSync(programs, join(folder, 'programs'), { recursive: true, verbatimSymlinks: true });
-    programs = join(folder, 'programs');
+    const copy = join(folder, 'programs');
+    if (!existsSync(copy)) cpSync(programs, copy, { recursive: true, verbatimSymlinks: true });
+    programs = copy;
     const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'nobody'])));
     execFileSync('chown', ['-R', `${uid}:${gid}`, folder]);
     Object.assign(how, { uid, gid });
   }
   const layout = '-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --locale=C --no-sync';
-  execFileSync(join(programs, 'bin/initdb'), layout.split(' '), { ...how, stdio: 'pipe' });
+  if (!existsSync(join(folder, 'data')))
+    execFileSync(join(programs, 'bin/initdb'), layout.split(' '), { ...how, stdio: 'pipe' });
 
   const port = await freePort();
   const all = { port, listen_addresses: '127.0.0.1', unix_socket_directories: folder, timezone: 'UTC', fsync: 'off' };
@@ -44,7 +47,7 @@ export async function startPostgres(settings: Record<string, string> = {}): Prom
   const exited = once(postgres, 'close');
   const discard = (): void => {
     postgres.kill('SIGQUIT');
-    rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+    if (!kept) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
   };
   process.once('exit', discard);
   await new Promise<void>((resolve, reject) => {
@@ -60,7 +63,7 @@ export async function startPostgres(settings: Record<string, string> = {}): Prom
   return {
     url: `postgres://postgres:password@127.0.0.1:${port}`,
     async stop() {
-      postgres.kill('SIGQUIT');
+      postgres.kill(kept ? 'SIGINT' : 'SIGQUIT');
       await exited;
       process.off('exit', discard);
       discard();

@@ -1,0 +1,22 @@
+const usage = `Usage: benchmark/run [tpch | tpcds] [options]
+
+  --scale <n>      1 for tpch, 0.03 for tpcds
+  --runs <n>       Timed runs of each query; 0 only checks answers. 3 for tpch, 0 for tpcds
+  --only <1,6,22>  Run only these queries
+  --keep           Keep the loaded Postgres and the replica for the next run with --keep
+  --resync         With --keep, sync afresh
+  --serve          Leave both servers running at the end, until Ctrl-C
+  --json <file>    Where the figures go; by default under .cache/benchmark`;
+
+const benchmarks: Record<string, (args: string[]) => Promise<void>> = {
+  tpch: async (args) => (await import('./tpc.ts')).run('tpch', args),
+  tpcds: async (args) => (await import('./tpc.ts')).run('tpcds', args),
+};
+
+// Exiting is what stops the servers that were started.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
+const args = process.argv.slice(2);
+const benchmark = benchmarks[args[0]?.startsWith('-') ? 'tpch' : (args.shift() ?? 'tpch')];
+if (benchmark && !args.includes('--help')) await benchmark(args);
+else console.log(usage);

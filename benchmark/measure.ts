@@ -1,0 +1,62 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { launch } from '../scripts/tarndb.ts';
+
+export function median(values: readonly number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
+}
+
+export async function milliseconds(work: () => Promise<unknown>): Promise<number> {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+/** Each contender's median milliseconds. They take turns, and take turns to go first, so that noise falls on all. */
+export async function race<Name extends string>(
+  contenders: Record<Name, () => Promise<unknown>>,
+  runs: number,
+): Promise<Record<Name, number>> {
+  const lanes = Object.entries<() => Promise<unknown>>(contenders).map(([name, work]) => ({
+    name,
+    work,
+    times: [] as number[],
+  }));
+  for (let run = 0; run < runs; run++) {
+    const first = run % lanes.length;
+    for (const { work, times } of [...lanes.slice(first), ...lanes.slice(0, first)])
+      times.push(await milliseconds(work));
+  }
+  return Object.fromEntries(lanes.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
+}
+
+/** A process's resident megabytes, now or at their peak. Only Linux keeps the peak; elsewhere both are now. */
+export function residentMegabytes(pid: number | undefined, when: 'now' | 'peak' = 'now'): number {
+  try {
+    if (process.platform !== 'linux') return Number(execFileSync('ps', ['-o', 'rss=', '-p', `${pid}`])) / 1024;
+    const pattern = when === 'peak' ? /VmHWM:\s*(\d+)/ : /VmRSS:\s*(\d+)/;
+    return Number(pattern.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1] ?? 0) / 1024;
+  } catch {
+    // It has just ended.
+    return 0;
+  }
+}
+
+export interface SyncCost {
+  readonly seconds: number;
+  readonly peakMegabytes: number;
+}
+
+export async function measureSync(source: string, storage: string, args: readonly string[] = []): Promise<SyncCost> {
+  const start = performance.now();
+  const { child, exited } = launch(['sync', '--pg-database-url', source, '--storage-path', storage, ...args]);
+  let peakMegabytes = 0;
+  const watch = setInterval(() => {
+    peakMegabytes = Math.max(peakMegabytes, residentMegabytes(child.pid, 'peak'));
+  }, 50);
+  const { code, stderr } = await exited.finally(() => clearInterval(watch));
+  if (code !== 0) throw new Error(`The sync failed:\n${stderr}`);
+  return { seconds: (performance.now() - start) / 1000, peakMegabytes };
+}

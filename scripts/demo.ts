@@ -1,0 +1,64 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import pg from 'pg';
+import { startPostgres } from './postgres.ts';
+import { startServer, sync } from './tarndb.ts';
+
+const sample = `
+  CREATE TABLE customers (id int PRIMARY KEY, name text NOT NULL, country text NOT NULL);
+  INSERT INTO customers
+  SELECT i, 'Customer ' || i, (ARRAY['Brazil', 'Germany', 'India', 'Japan', 'Kenya'])[1 + floor(random() ^ 2 * 5)]
+  FROM generate_series(1, 50000) i;
+
+  CREATE TABLE orders (id bigint, customer_id int NOT NULL, placed_at timestamptz NOT NULL, total numeric(10, 2) NOT NULL);
+  INSERT INTO orders
+  SELECT i, 1 + floor(random() * 50000), timestamptz '2024-01-01' + i * interval '30 seconds', 5 + random() ^ 3 * 500
+  FROM generate_series(1, 2000000) i;
+  ALTER TABLE orders ADD PRIMARY KEY (id), ADD FOREIGN KEY (customer_id) REFERENCES customers;
+  ANALYZE`;
+
+const query = `SELECT country, count(DISTINCT customer_id) AS buyers, count(*) AS orders, sum(total) AS revenue
+FROM orders JOIN customers ON customers.id = customer_id
+GROUP BY country ORDER BY revenue DESC`;
+
+async function step<T>(title: string, work: () => Promise<T>): Promise<T> {
+  process.stdout.write(`${title}... `);
+  const start = performance.now();
+  const result = await work();
+  console.log(`${((performance.now() - start) / 1000).toFixed(2)} s`);
+  return result;
+}
+
+async function withClient<T>(url: string, work: (client: pg.Client) => Promise<T>): Promise<T> {
+  const client = new pg.Client(url);
+  await client.connect();
+  return work(client).finally(() => client.end());
+}
+
+/** Times the second run, when the data is in memory. */
+function timeQuery(name: string, url: string): Promise<pg.QueryResult> {
+  return withClient(url, async (client) => {
+    await client.query(query);
+    return step(`  on ${name}`, () => client.query(query));
+  });
+}
+
+const storage = mkdtempSync(join(tmpdir(), 'tarndb-demo-'));
+process.on('exit', () => rmSync(storage, { recursive: true, force: true, maxRetries: 5 }));
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(0));
+
+const source = `${(await step('Starting Postgres', () => startPostgres())).url}/postgres`;
+await step('Generating 2 million orders', () => withClient(source, (client) => client.query(sample)));
+await step('Syncing them', () => sync(source, storage));
+// The usual port if it is free, and any other if not.
+const server = await step('Starting tarndb', () =>
+  startServer(storage, ['--port', '54321']).catch(() => startServer(storage)),
+);
+
+console.log(`\n${query}\n`);
+await timeQuery('Postgres', source);
+console.table((await timeQuery('tarndb', server.url)).rows);
+console.log(
+  `\nServing until Ctrl-C. Connect with any Postgres client:\n\n  psql ${server.url}\n\nThe source is at ${source}`,
+);
