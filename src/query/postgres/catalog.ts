@@ -1,54 +1,112 @@
 import type { ReplicaVersion } from '../../replica/version.ts';
-import type { Bindings, Description, Rows, SessionState } from '../statement.ts';
+import { eachRow } from '../../wire/data-rows.ts';
+import type { Bindings, Rows, SessionState } from '../statement.ts';
+import { type TextRow, textOf } from './backend.ts';
+import type { Catalogs } from './catalogs.ts';
+import { Execution } from './execution.ts';
+import { answer } from './facts.ts';
+import type { Layout } from './layout.ts';
+import type { Analysis, Run, TableSize } from './requests.ts';
+import { ownSettings, type Session } from './session.ts';
 
-/** The embedded Postgres instances. They hold the sources' definitions and no rows. */
-export interface Catalogs {
-  /** The catalog of a version, held until it is released. */
-  open(version: ReplicaVersion): Promise<Catalog>;
-  close(): Promise<void>;
-}
-
-export interface Catalog {
-  /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
-  readonly identity: object;
-  /** Parses, analyses and describes one statement under the session's settings. It never waits for `run`. */
-  analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis>;
-  /** Runs our own quick SQL on the analyser, as its owner, under the canonical settings or else a session's. */
-  inspect(sql: string, parameters: readonly Parameter[], session?: SessionState): Promise<TextRow[]>;
-  /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
-  run(request: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void>;
-  /** As `run`, for our own SQL with a small result. It is called once a vector, so it must be cheap. */
-  evaluate(sql: string, parameters: readonly string[], session: SessionState, signal: AbortSignal): Promise<TextRow[]>;
-  /** See `Snapshot.setting`. */
-  setting(name: string, value: string | null, session: SessionState): Promise<string>;
-  release(): void;
-}
-
-export type TextRow = readonly (string | null)[];
+export type { TextRow } from './backend.ts';
+export type { Catalogs } from './catalogs.ts';
+export type { Analysis, Run, TableLoad } from './requests.ts';
 
 /** Text, or a value as a client bound it. */
 export type Parameter = string | null | (Bindings['parameters'][number] & { readonly typeId: number });
 
-export interface Analysis extends Description {
-  /** The list of rewritten Query nodes, on one line. */
-  readonly tree: string;
-  /** False if Postgres's line wrapping may have split a token of the tree. */
-  readonly intact: boolean;
+/** The embedded Postgres as it is for one replica version: its definitions and no rows. */
+export class Catalog {
+  private readonly sizes: readonly TableSize[];
+
+  constructor(
+    private readonly catalogs: Catalogs,
+    private readonly version: ReplicaVersion,
+    /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
+    readonly identity: Layout,
+  ) {
+    this.sizes = version.tables.map(({ schema, name, rows, files }) => {
+      return { schema, name, rows, bytes: files.reduce((sum, file) => sum + file.bytes, 0) };
+    });
+  }
+
+  /** Parses, analyses and describes one statement under the session's settings. It never waits for `run`. */
+  analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
+    return this.catalogs.analyser(this.identity).call('analyse', [sql, parameterTypes, this.pose(session)]);
+  }
+
+  /** Runs our own quick SQL on the analyser, as its owner, under the canonical settings or else a session's. */
+  inspect(sql: string, parameters: readonly Parameter[], session?: SessionState): Promise<TextRow[]> {
+    return this.onAnalyser(runOf(sql, parameters), this.pose(session), true);
+  }
+
+  /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
+  async *run(run: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
+    const lease = await this.catalogs.executors.acquire(signal);
+    const execution = new Execution(lease, (question) => answer(question, session, this.version));
+    void lease.instance.hold(this.identity, this.sizes);
+    yield* execution.play(lease.instance.call('execute', [run, this.pose(session), false], execution), session, signal);
+  }
+
+  /** As `run`, for our own SQL with a small result. */
+  async evaluate(
+    sql: string,
+    parameters: readonly string[],
+    session: SessionState,
+    signal: AbortSignal,
+  ): Promise<TextRow[]> {
+    const batches: Rows[] = [];
+    for await (const rows of this.run(runOf(sql, parameters), session, signal)) batches.push(rows);
+    return batches.flatMap(textRows);
+  }
+
+  /** See `Snapshot.setting`. */
+  async setting(name: string, value: string | null, session: SessionState): Promise<string> {
+    const posed = this.pose(session);
+    const rows = await (value === null
+      ? this.onAnalyser(
+          runOf('SELECT pg_catalog.current_setting($1)', [name]),
+          { ...posed, settings: this.defaults },
+          false,
+        )
+      : this.onAnalyser(runOf('SELECT pg_catalog.set_config($1, $2, true)', [name, value]), posed, false));
+    return rows[0]?.[0] ?? '';
+  }
+
+  /** Nothing is held: an instance takes on the definitions of whichever version it is asked about. */
+  release(): void {}
+
+  private get defaults(): Map<string, string> {
+    return new Map([['search_path', '"$user", public'], ...Object.entries(this.identity.settings)]);
+  }
+
+  private pose(session?: SessionState): Session {
+    const now = Date.now();
+    const { pid = 0, user, transactionStart = now, statementStart = now } = session ?? {};
+    const settings = session ? new Map([...this.defaults, ...session.settings]) : ownSettings;
+    return { pid, user, settings, transactionStart, statementStart };
+  }
+
+  private async onAnalyser(run: Run, session: Session, privileged: boolean): Promise<TextRow[]> {
+    const batches: Rows[] = [];
+    await this.catalogs.analyser(this.identity).call('execute', [run, session, privileged], {
+      take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
+      answer: (question) => (question === 'room' ? true : null),
+    });
+    return batches.flatMap(textRows);
+  }
 }
 
-export interface Run {
-  readonly sql: string;
-  readonly parameterTypes: readonly number[];
-  readonly bindings: Bindings;
-  /** The fallback: rows that these tables hold for this statement alone. Other tables are empty. */
-  readonly load?: readonly TableLoad[];
+function runOf(sql: string, parameters: readonly Parameter[]): Run {
+  const typed = parameters.map((parameter) =>
+    typeof parameter === 'object' && parameter !== null
+      ? parameter
+      : { typeId: 0, format: 'text' as const, value: parameter === null ? null : new TextEncoder().encode(parameter) },
+  );
+  return { sql, parameterTypes: typed.map(({ typeId }) => typeId), bindings: { parameters: typed, resultFormats: [] } };
 }
 
-export interface TableLoad {
-  /** A table or materialized view. Its partitions and children have loads of their own. */
-  readonly relationId: number;
-  /** Other columns are left null, whatever their constraints, domains and defaults say. May be empty. */
-  readonly columns: readonly string[];
-  /** Canonical text, one field for each column. */
-  readonly rows: readonly Rows[];
+function textRows({ bytes }: Rows): TextRow[] {
+  return Array.from(eachRow(bytes), textOf);
 }

@@ -1,0 +1,131 @@
+import { serialize } from 'pg-protocol';
+import type { BackendMessage, NoticeMessage } from 'pg-protocol/dist/messages.js';
+import { Parser } from 'pg-protocol/dist/parser.js';
+import { valuesOf } from '../../wire/data-rows.ts';
+import { DatabaseError } from '../../wire/errors.ts';
+import type { Wasm } from './wasm.ts';
+
+export type TextRow = readonly (string | null)[];
+
+/** Hears what Postgres sends, while it sends it. It must not throw. */
+export interface Listener {
+  /** A whole DataRow message, valid only during the call. */
+  row?(bytes: Buffer): void;
+  message?(message: BackendMessage): void;
+  /** Answers `tarndb.host`. */
+  host?(call: readonly string[]): unknown;
+}
+
+/** How PGlite reports that Postgres has raised an error and wants to recover. */
+const longJump = 100;
+const dataRow = 'D'.charCodeAt(0);
+const hostCall = 'TARN0';
+
+/** The one connection to a Postgres in this thread. Everything about it is synchronous. */
+export class Backend {
+  private input: Uint8Array = new Uint8Array();
+  private output = Buffer.allocUnsafe(1 << 16);
+  private outputLength = 0;
+  private listener: Listener = {};
+  private error: DatabaseError | undefined;
+  private readonly parser = new Parser();
+
+  constructor(readonly wasm: Wasm) {
+    const read = (address: number, room: number): number => {
+      const bytes = this.input.subarray(0, room);
+      wasm.HEAPU8.set(bytes, address);
+      this.input = this.input.subarray(bytes.length);
+      return bytes.length;
+    };
+    const write = (address: number, length: number): number => {
+      this.receive(wasm.HEAPU8.subarray(address, address + length));
+      return length;
+    };
+    wasm._pgl_set_rw_cbs(wasm.addFunction(read, 'ipi'), wasm.addFunction(write, 'ipi'));
+  }
+
+  /**
+   * Has Postgres work through the messages, and throws its first error. Any other exception, which PGlite's own loop
+   * would swallow, means that the instance is dead.
+   */
+  send(messages: readonly Uint8Array[], listener: Listener = {}): void {
+    const { wasm } = this;
+    this.input = Buffer.concat(messages);
+    this.listener = listener;
+    while (this.input.length > 0 || wasm._pq_buffer_remaining_data() > 0) {
+      const stack = wasm.stackSave();
+      try {
+        wasm._PostgresMainLoopOnce();
+      } catch (exception) {
+        if ((exception as { status?: number }).status !== longJump) throw exception;
+        wasm.stackRestore(stack);
+        wasm._PostgresMainLongJmp();
+      }
+    }
+    wasm._PostgresSendReadyForQueryIfNecessary();
+    wasm._pgl_pq_flush();
+    const { error } = this;
+    this.error = undefined;
+    if (error) throw error;
+  }
+
+  /** Our own SQL. Without parameters it may be several statements. */
+  query(text: string, ...values: (string | number)[]): TextRow[] {
+    const rows: TextRow[] = [];
+    const messages =
+      values.length === 0
+        ? [serialize.query(text)]
+        : [
+            serialize.parse({ text }),
+            serialize.bind({ values: values.map(String) }),
+            serialize.execute(),
+            serialize.sync(),
+          ];
+    this.send(messages, { row: (bytes) => rows.push(textOf(bytes)) });
+    return rows;
+  }
+
+  /** Has the running statement fail with 57014 at its next check. */
+  cancel(): void {
+    this.wasm.setValue(this.wasm._QueryCancelPending, 1, 'i32');
+    this.wasm.setValue(this.wasm._InterruptPending, 1, 'i32');
+  }
+
+  /** A node of Postgres as text, on one line. */
+  print(node: number): string {
+    const address = this.wasm._nodeToString(node);
+    const text = this.wasm.UTF8ToString(address);
+    this.wasm._pfree(address);
+    return text;
+  }
+
+  private receive(bytes: Uint8Array): void {
+    const end = this.outputLength + bytes.length;
+    if (end > this.output.length) this.output = Buffer.concat([this.output], end * 2);
+    const { output } = this;
+    output.set(bytes, this.outputLength);
+    let start = 0;
+    while (start + 5 <= end) {
+      const next = start + 1 + output.readInt32BE(start + 1);
+      if (next > end) break;
+      if (output[start] === dataRow) this.listener.row?.(output.subarray(start, next));
+      else this.parser.parse(output.subarray(start, next), (message) => this.dispatch(message));
+      start = next;
+    }
+    output.copyWithin(0, start, end);
+    this.outputLength = end - start;
+  }
+
+  private dispatch(message: BackendMessage): void {
+    if (message instanceof DatabaseError) this.error ??= message;
+    else if ((message as NoticeMessage).code !== hostCall) this.listener.message?.(message);
+    else {
+      const answer = this.listener.host?.(JSON.parse((message as NoticeMessage).message ?? ''));
+      this.wasm.FS.writeFile('/tmp/answer', JSON.stringify(answer ?? null));
+    }
+  }
+}
+
+export function textOf(row: Buffer): TextRow {
+  return valuesOf(row).map((value) => value?.toString() ?? null);
+}

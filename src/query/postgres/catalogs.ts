@@ -1,0 +1,70 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import type { Logger } from 'pino';
+import type { ReplicaVersion } from '../../replica/version.ts';
+import { Catalog } from './catalog.ts';
+import { Executors } from './executors.ts';
+import { Instance, type InstanceOptions } from './instance.ts';
+import { emptyLayout, type Layout, Layouts } from './layout.ts';
+
+export interface CatalogOptions {
+  readonly logger: Logger;
+  readonly database: string;
+  readonly user?: string | undefined;
+}
+
+/** Returns at once. The first call waits for the analyser to start. */
+export async function startCatalogs({ logger, database }: CatalogOptions): Promise<Catalogs> {
+  const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
+  return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger });
+}
+
+/** The embedded Postgres instances: one that only analyses, so that it is always quick, and the executors. */
+export class Catalogs {
+  readonly executors = new Executors(() => this.startExecutor());
+  private instance: Instance;
+  private readonly layouts = new Layouts();
+  private readonly catalogs = new WeakMap<ReplicaVersion, Catalog>();
+  private readonly warned = new Set<string>();
+  private newest = emptyLayout;
+  private closed = false;
+
+  constructor(private readonly options: InstanceOptions) {
+    this.instance = new Instance(options);
+  }
+
+  /** The catalog of a version. */
+  async open(version: ReplicaVersion): Promise<Catalog> {
+    let catalog = this.catalogs.get(version);
+    if (!catalog) {
+      catalog = new Catalog(this, version, this.layouts.of(version));
+      this.catalogs.set(version, catalog);
+      this.newest = catalog.identity;
+      this.analyser(this.newest);
+      this.executors.balance();
+    }
+    return catalog;
+  }
+
+  /** The analyser, set to this layout for the call that follows at once. */
+  analyser(layout: Layout): Instance {
+    if (!this.instance.alive && !this.closed) this.instance = new Instance(this.options);
+    void this.instance.hold(layout).then((warnings) => {
+      for (const warning of warnings) {
+        if (!this.warned.has(warning)) this.options.logger.warn(warning);
+        this.warned.add(warning);
+      }
+    });
+    return this.instance;
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    await Promise.all([this.instance.stop(), this.executors.close()]);
+  }
+
+  private startExecutor(): [Instance, Promise<unknown>] {
+    const instance = new Instance(this.options, this.analyser(this.newest).call('image', []));
+    return [instance, instance.hold(this.newest)];
+  }
+}

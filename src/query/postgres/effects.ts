@@ -1,0 +1,41 @@
+import type { Effect } from './requests.ts';
+
+const batchBytes = 1 << 18;
+
+/** Gathers a statement's effects, with its rows in batches. */
+export class Effects {
+  private effects: Effect[] = [];
+  private batch = Buffer.allocUnsafeSlow(2 * batchBytes);
+  private length = 0;
+  private count = 0;
+
+  /** Whether it is time to hand them over. */
+  get full(): boolean {
+    return this.length >= batchBytes || this.effects.length >= 1000;
+  }
+
+  addRow(row: Buffer): void {
+    if (this.length + row.length > this.batch.length)
+      this.batch = Buffer.concat([this.batch], this.length + row.length);
+    this.batch.set(row, this.length);
+    this.length += row.length;
+    this.count++;
+  }
+
+  add(effect: Effect): void {
+    this.closeBatch();
+    this.effects.push(effect);
+  }
+
+  take(): Effect[] {
+    this.closeBatch();
+    return this.effects.splice(0);
+  }
+
+  private closeBatch(): void {
+    if (this.count === 0) return;
+    const bytes = new Uint8Array(this.batch.subarray(0, this.length));
+    this.effects.push({ kind: 'rows', rows: { count: this.count, bytes } });
+    this.length = this.count = 0;
+  }
+}

@@ -1,0 +1,107 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { sqlError } from '../../wire/errors.ts';
+import type { Rows, SessionState } from '../statement.ts';
+import type { Lease } from './executors.ts';
+import type { Audience } from './instance.ts';
+import type { Effect, Question } from './requests.ts';
+
+/** How far a statement may run ahead of its client. A smaller result frees the executor at once. */
+const mostBuffered = 8 * 2 ** 20;
+/** How long an abandoned statement may take to end, before its executor is ended for it. */
+const grace = 250;
+
+const weight = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
+
+/** A statement on an executor, seen from its session. */
+export class Execution implements Audience {
+  private readonly effects: Effect[] = [];
+  private buffered = 0;
+  private outcome: { error?: unknown } | undefined;
+  private wakeReader = (): void => {};
+  private wakeWorker = (_more: boolean): void => {};
+  private abandoned = false;
+
+  constructor(
+    private readonly lease: Lease,
+    private readonly facts: (question: Question) => unknown,
+  ) {}
+
+  take(effects: readonly Effect[]): void {
+    if (this.abandoned) return;
+    for (const effect of effects) this.buffered += weight(effect);
+    this.effects.push(...effects);
+    this.wakeReader();
+  }
+
+  answer(question: Question): unknown {
+    if (question !== 'room') return this.facts(question);
+    if (this.abandoned || this.buffered < mostBuffered) return !this.abandoned;
+    this.lease.evict = (): void => {
+      this.outcome = {
+        error: sqlError('53000', 'the result was dropped: too many large results are waiting to be read'),
+      };
+      this.abandon();
+    };
+    return new Promise((resolve) => {
+      this.wakeWorker = (more): void => {
+        this.lease.evict = undefined;
+        resolve(more);
+      };
+    });
+  }
+
+  /** Plays the effects of `call` on the session, and yields its rows. */
+  async *play(call: Promise<void>, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
+    const finish = (outcome: { error?: unknown }): void => {
+      this.outcome ??= outcome;
+      this.lease.release();
+      this.wakeReader();
+    };
+    const finished = call.then(
+      () => finish({}),
+      (error) => finish({ error }),
+    );
+    const stop = (): void => {
+      if (this.abandoned || this.outcome) return;
+      this.abandon();
+      const timer = setTimeout(() => this.lease.instance.stop(), grace);
+      void finished.then(() => clearTimeout(timer));
+    };
+    signal.addEventListener('abort', stop);
+    try {
+      for (;;) {
+        signal.throwIfAborted();
+        const effect = this.effects.shift();
+        if (effect) {
+          this.buffered -= weight(effect);
+          if (this.buffered < mostBuffered) this.wakeWorker(true);
+          if (effect.kind === 'rows') yield effect.rows;
+          else await perform(effect, session, signal);
+        } else if (this.outcome) break;
+        else await new Promise<void>((resolve) => Object.assign(this, { wakeReader: resolve }));
+      }
+      if ('error' in this.outcome) throw this.outcome.error;
+    } finally {
+      signal.removeEventListener('abort', stop);
+      stop();
+    }
+  }
+
+  private abandon(): void {
+    this.abandoned = true;
+    this.effects.length = 0;
+    this.wakeWorker(false);
+    this.wakeReader();
+  }
+}
+
+async function perform(
+  effect: Exclude<Effect, { kind: 'rows' }>,
+  session: SessionState,
+  signal: AbortSignal,
+): Promise<void> {
+  if (effect.kind === 'notice') session.notice(effect.fields);
+  else if (effect.kind === 'set') session.set(effect.name, effect.value, effect.local);
+  else if (effect.kind === 'signal') session.signal(effect.pid, effect.action);
+  else await sleep(effect.milliseconds, undefined, { signal }).catch(() => {});
+}

@@ -1,0 +1,33 @@
+import type { ReplicaVersion } from '../../replica/version.ts';
+import type { SessionState } from '../statement.ts';
+import type { Question } from './requests.ts';
+
+/** Answers what the system views ask. A list is rows of the view that asks, by column name. */
+export function answer(question: Question, session: SessionState, version: ReplicaVersion): unknown {
+  if (question === 'activity') return activity(session);
+  return version.number > 0 ? version.publishedAt : null;
+}
+
+function activity(session: SessionState): object[] {
+  const time = (milliseconds: number | null): Date | null => (milliseconds === null ? null : new Date(milliseconds));
+  return session.activity().map((other) => ({
+    datid: 5,
+    datname: session.database,
+    pid: other.pid,
+    usename: other.user,
+    application_name: other.applicationName,
+    backend_type: 'client backend',
+    // As in Postgres, only a role's own sessions show what they do.
+    ...(other.user === session.user
+      ? {
+          client_addr: other.clientAddress,
+          client_port: other.clientPort,
+          backend_start: time(other.backendStart),
+          xact_start: time(other.transactionStart),
+          query_start: time(other.statementStart),
+          state: other.state,
+          query: Buffer.from(other.query.slice(0, 1023)).toString(),
+        }
+      : { query: '<insufficient privilege>' }),
+  }));
+}

@@ -1,0 +1,75 @@
+import { createHash } from 'node:crypto';
+import type { Definition, Locale } from '../../replica/definitions.ts';
+import type { ReplicaVersion } from '../../replica/version.ts';
+
+/** All that the instances hold for a version: the definitions of all its sources, each with its OIDs. */
+export interface Layout {
+  readonly locale: Locale;
+  readonly settings: Readonly<Record<string, string>>;
+  /** The source without a prefix comes last. */
+  readonly sources: readonly { readonly prefix: string; readonly entries: readonly Entry[] }[];
+}
+
+export interface Entry extends Definition {
+  readonly prefix: string;
+  /** The first of the block of OIDs that the object and its parts get. */
+  readonly oid: number;
+}
+
+export const oidBlock = 1024;
+/** Definitions get the OIDs in between. Many drivers read an OID as a signed integer. */
+export const firstOid = 2 ** 20;
+export const lastOid = 2 ** 31 - 2 ** 20;
+
+export const emptyLayout: Layout = {
+  locale: { provider: 'libc', collate: 'C', ctype: 'C' },
+  settings: {},
+  sources: [],
+};
+
+/** Names an object across sources. They share their extensions. */
+export function keyOf(prefix: string, identity: string): string {
+  return identity.startsWith('extension ') ? identity : `${prefix}\0${identity}`;
+}
+
+/** Lays versions out. An object's OIDs follow from its name, so drivers may cache them across syncs and restarts. */
+export class Layouts {
+  private readonly blocks = new Map<number, string>();
+  private readonly known = new Map<string, WeakRef<Layout>>();
+
+  /** The same object for versions that differ only in their rows. */
+  of(version: ReplicaVersion): Layout {
+    const stored = new Set(
+      version.tables.map(({ schemaPrefix, schema, name }) => [schemaPrefix, schema, name].join('\0')),
+    );
+    const sources = version.sources.toSorted((a, b) => (a.schemaPrefix < b.schemaPrefix ? 1 : -1));
+    const main = sources.at(-1)?.definitions ?? emptyLayout;
+    const layout: Layout = {
+      locale: main.locale,
+      settings: main.settings,
+      sources: sources.map(({ schemaPrefix: prefix, definitions }) => ({
+        prefix,
+        entries: definitions.objects
+          // A table without stored rows must not exist, or it would seem empty.
+          .filter(
+            ({ table }) =>
+              !table || table.partitioned || stored.has([prefix, prefix + table.schema, table.name].join('\0')),
+          )
+          .map((definition) => ({ ...definition, prefix, oid: this.place(keyOf(prefix, definition.identity)) })),
+      })),
+    };
+    const digest = createHash('sha256').update(JSON.stringify(layout)).digest('hex');
+    for (const [key, reference] of this.known) if (!reference.deref()) this.known.delete(key);
+    const same = this.known.get(digest)?.deref() ?? layout;
+    this.known.set(digest, new WeakRef(same));
+    return same;
+  }
+
+  private place(key: string): number {
+    const count = (lastOid - firstOid) / oidBlock;
+    let block = createHash('sha256').update(key).digest().readUInt32BE() % count;
+    while ((this.blocks.get(block) ?? key) !== key) block = (block + 1) % count;
+    this.blocks.set(block, key);
+    return firstOid + block * oidBlock;
+  }
+}

@@ -1,0 +1,81 @@
+import { escapeIdentifier } from 'pg';
+import { serialize } from 'pg-protocol';
+import type { Rows } from '../statement.ts';
+import type { Backend } from './backend.ts';
+import type { TableLoad } from './requests.ts';
+
+// The same physical layout with none of the rules. Postgres reads a leading NOT NULL column without looking for a
+// null, so one that is not loaded gets a zero of its width.
+const stagingQuery = `
+  SELECT string_agg(format('%I %s', attname, CASE
+    WHEN attname IN (SELECT json_array_elements_text($2)) THEN (
+      WITH RECURSIVE base (type, modifier) AS (
+        SELECT atttypid, atttypmod
+        UNION ALL SELECT typbasetype, typtypmod FROM base JOIN pg_type ON oid = type AND typtype = 'd')
+      SELECT format_type(type, modifier) FROM base JOIN pg_type ON oid = type AND typtype <> 'd')
+    WHEN attbyval AND attnotnull THEN format('%s DEFAULT ''0''', CASE attlen WHEN 1 THEN 'bool' ELSE 'int' || attlen END)
+    ELSE 'bool' END), ', ' ORDER BY attnum)
+  FROM pg_attribute WHERE attrelid = $1 AND attnum > 0`;
+
+// The table's own indexes are empty, so the planner must not see them. Rows kept by an archive may hold nulls that
+// the source has since forbidden.
+const swapQuery = `
+  WITH statistics AS (UPDATE pg_statistic SET starelid = $1 WHERE starelid = $2::regclass),
+    nullable AS (UPDATE pg_attribute SET attnotnull = false
+      WHERE attrelid = $1 AND attnotnull AND attname IN (SELECT json_array_elements_text($3)))
+  UPDATE pg_class c SET relfilenode = s.relfilenode, reltuples = s.reltuples, relpages = s.relpages, relhasindex = false
+  FROM pg_class s WHERE c.oid = $1 AND s.oid = $2::regclass`;
+
+/**
+ * Gives a table rows until the transaction is rolled back. They are copied into a plain twin whose file the table
+ * then borrows, so that no constraint, default or generation expression has a say.
+ */
+export function loadTable(backend: Backend, { relationId, columns, rows }: TableLoad): void {
+  const staging = `tarndb.load_${relationId}`;
+  const layout = backend.query(stagingQuery, relationId, JSON.stringify(columns))[0]?.[0];
+  backend.query(`CREATE UNLOGGED TABLE ${staging} (${layout ?? ''})`);
+
+  const hasNull = columns.map(() => false);
+  if (columns.length === 0) {
+    const count = rows.reduce((sum, batch) => sum + batch.count, 0);
+    backend.query(`INSERT INTO ${staging} SELECT FROM generate_series(1, ${count})`);
+  } else {
+    const copy = serialize.query(`COPY ${staging} (${columns.map(escapeIdentifier)}) FROM STDIN`);
+    backend.send([copy, ...rows.map((batch) => copyData(batch, hasNull)), serialize.copyDone()]);
+  }
+  const analysed = columns.length === 0 ? '' : `(${columns.map(escapeIdentifier)})`;
+  backend.query(`SET LOCAL default_statistics_target = 10; ANALYZE ${staging} ${analysed}`);
+  backend.query(swapQuery, relationId, staging, JSON.stringify(columns.filter((_, i) => hasNull[i])));
+}
+
+const [tab, newline, carriageReturn, backslash] = [9, 10, 13, 92];
+const escapes = new Uint8Array(256);
+Object.assign(escapes, { [tab]: 116, [newline]: 110, [carriageReturn]: 114, [backslash]: backslash });
+
+/** DataRow messages as one CopyData message in COPY's text format. */
+function copyData({ bytes }: Rows, hasNull: boolean[]): Buffer {
+  const input = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const output = Buffer.allocUnsafe(5 + 2 * input.length);
+  let written = output.write('d\0\0\0\0');
+  for (let at = 0; at < input.length; ) {
+    at += 7;
+    for (let column = 0; column < hasNull.length; column++) {
+      const length = input.readInt32BE(at);
+      at += 4;
+      if (length < 0) {
+        hasNull[column] = true;
+        written += output.write('\\N', written, 'latin1');
+      }
+      for (const end = at + length; at < end; at++) {
+        const byte = input[at] as number;
+        const letter = escapes[byte] as number;
+        if (letter !== 0) output[written++] = backslash;
+        output[written++] = letter || byte;
+      }
+      output[written++] = tab;
+    }
+    output[written - 1] = newline;
+  }
+  output.writeInt32BE(written - 1, 1);
+  return output.subarray(0, written);
+}

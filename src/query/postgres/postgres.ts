@@ -1,0 +1,187 @@
+import { serialize } from 'pg-protocol';
+import { Writer } from 'pg-protocol/dist/buffer-writer.js';
+import type {
+  BackendMessage,
+  NoticeMessage,
+  ParameterDescriptionMessage,
+  RowDescriptionMessage,
+} from 'pg-protocol/dist/messages.js';
+import type { Bindings, Column } from '../statement.ts';
+import type { Backend } from './backend.ts';
+import type { Effects } from './effects.ts';
+import { readFiles } from './files.ts';
+import type { Layout } from './layout.ts';
+import { loadTable } from './load.ts';
+import { Relations } from './relations.ts';
+import type { Analysis, Calls, Effect, Image, Question, Run, TableSize } from './requests.ts';
+import { Migration, type Schema } from './schema.ts';
+import { ownSettings, type Session, Sessions } from './session.ts';
+
+/** One embedded Postgres, seen from inside its worker. */
+export class Postgres implements Calls {
+  private readonly sessions: Sessions;
+  private readonly relations: Relations;
+  private readonly treeHook: number;
+  private tree = '';
+
+  constructor(
+    private readonly backend: Backend,
+    private readonly database: string,
+    private schema: Schema,
+    private readonly effects: Effects,
+    private readonly ask: (question: Question) => unknown,
+  ) {
+    const { wasm } = backend;
+    this.sessions = new Sessions(backend);
+    this.relations = new Relations(backend);
+    this.relations.refresh();
+    backend.query('UPDATE pg_database SET datname = $1', database);
+    // A statement is analysed after any that its analysis sets off, so its tree is the one that stays.
+    const keepTree = (_state: number, query: number): void => {
+      this.tree = backend.print(wasm._QueryRewrite(wasm._copyObjectImpl(query)));
+    };
+    this.treeHook = wasm.addFunction(keepTree, 'vppp');
+  }
+
+  adopt(layout: Layout): string[] {
+    const migration = new Migration(this.backend, this.schema, layout);
+    this.sessions.define(() => {
+      this.schema = migration.run();
+    });
+    this.sessions.configure(ownSettings);
+    this.relations.refresh();
+    return migration.warnings;
+  }
+
+  resize(sizes: readonly TableSize[]): void {
+    this.sessions.configure(ownSettings);
+    this.relations.resize(sizes);
+  }
+
+  image(): Image {
+    this.backend.query('CHECKPOINT');
+    return { files: readFiles(this.backend.wasm.FS, '/pglite/data'), database: this.database, schema: this.schema };
+  }
+
+  analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis {
+    const { backend } = this;
+    const { wasm } = backend;
+    const description = { parameterTypes, columns: [] as Column[] };
+    const message = (message: BackendMessage): void => {
+      if (message.name === 'rowDescription') description.columns = columnsOf(message as RowDescriptionMessage);
+      if (message.name !== 'parameterDescription') return;
+      description.parameterTypes = (message as ParameterDescriptionMessage).dataTypeIDs;
+    };
+    const messages = [serialize.parse({ text: sql, types: [...parameterTypes] }), serialize.describe({ type: 'S' })];
+    this.tree = '<>';
+    this.sessions.transact(session, false, () => {
+      wasm.setValue(wasm._post_parse_analyze_hook, this.treeHook, 'i32');
+      try {
+        this.relations.watch([], () => backend.send([...messages, serialize.sync()], { message }));
+      } finally {
+        wasm.setValue(wasm._post_parse_analyze_hook, 0, 'i32');
+      }
+    });
+    return { ...description, tree: this.tree, intact: true };
+  }
+
+  execute({ sql, parameterTypes, bindings, load = [] }: Run, session: Session, privileged: boolean): void {
+    const { backend, effects, sessions } = this;
+    const settings = new Map(session.settings);
+    let seeded = false;
+    const handOver = (): void => {
+      if (effects.full && !this.ask('room')) backend.cancel();
+    };
+    const emit = (effect: Effect): void => {
+      effects.add(effect);
+      handOver();
+    };
+    const hostCalls: Record<string, (...values: string[]) => unknown> = {
+      pid: () => session.pid,
+      rows: (oid) => this.relations.size('rows', Number(oid)),
+      bytes: (oid) => this.relations.size('bytes', oid ? Number(oid) : undefined),
+      shown: (name, value) => shownSetting(name, value, settings),
+      signal: (pid, action) =>
+        emit({ kind: 'signal', pid: Number(pid), action: action === 'cancel' ? action : 'terminate' }),
+      seeded: () => {
+        seeded = true;
+      },
+      set: (name, value, local) => {
+        settings.set(name, value);
+        emit({ kind: 'set', name, value, local: local === 'true' });
+      },
+      // The statement runs on at once, and its session waits in its place.
+      sleep: (seconds) => {
+        const milliseconds = Math.min(Math.max(Number(seconds) * 1000 || 0, 0), 2 ** 31 - 1);
+        sessions.skipTime(Math.ceil(milliseconds));
+        emit({ kind: 'sleep', milliseconds });
+      },
+    };
+    const listener = {
+      row: (bytes: Buffer): void => {
+        effects.addRow(bytes);
+        handOver();
+      },
+      message: (message: BackendMessage): void => {
+        if (message.name === 'notice') emit({ kind: 'notice', fields: { ...(message as NoticeMessage) } });
+      },
+      host: ([name = '', ...values]: readonly string[]): unknown =>
+        name in hostCalls ? hostCalls[name]?.(...values) : this.ask(name as Question),
+    };
+    const work = (): void => {
+      const parse = serialize.parse({ text: sql, types: [...parameterTypes] });
+      try {
+        backend.send([parse, bind(bindings)], listener);
+        sessions.pinTime(session.statementStart);
+        backend.send([serialize.execute()], listener);
+      } finally {
+        backend.send([serialize.sync()]);
+      }
+    };
+    const loadTables = (): void => {
+      for (const table of load) loadTable(backend, table);
+    };
+    try {
+      sessions.transact(
+        session,
+        privileged,
+        () => this.relations.watch(load, work),
+        load.length > 0 ? loadTables : undefined,
+      );
+    } finally {
+      if (seeded) backend.query('SELECT tarndb.setseed($1)', Math.random());
+    }
+  }
+}
+
+/** Postgres never forgets a custom setting, so the empty ones that other sessions left behind are hidden. */
+function shownSetting(name: string, value: string | null, settings: ReadonlyMap<string, string>): string | null {
+  if (name === 'in_hot_standby') return 'on';
+  if (name === 'client_encoding') return settings.get(name) ?? value;
+  return value === '' && name.includes('.') && !name.startsWith('tarndb.') && !settings.has(name) ? null : value;
+}
+
+function columnsOf({ fields }: RowDescriptionMessage): Column[] {
+  return fields.map((field) => ({
+    name: field.name,
+    tableId: field.tableID,
+    columnId: field.columnID,
+    typeId: field.dataTypeID,
+    typeSize: field.dataTypeSize,
+    typeModifier: field.dataTypeModifier,
+  }));
+}
+
+/** pg-protocol's own cannot give each value and column a format. */
+function bind({ parameters, resultFormats }: Bindings): Buffer {
+  const writer = new Writer().addCString('').addCString('').addInt16(parameters.length);
+  for (const { format } of parameters) writer.addInt16(Number(format === 'binary'));
+  writer.addInt16(parameters.length);
+  for (const { value } of parameters) {
+    writer.addInt32(value?.length ?? -1);
+    if (value) writer.add(Buffer.from(value.buffer, value.byteOffset, value.length));
+  }
+  writer.addInt16(resultFormats.length);
+  for (const format of resultFormats) writer.addInt16(Number(format === 'binary'));
+  return writer.flush('B'.charCodeAt(0));
+}

@@ -1,0 +1,122 @@
+import { type DatabaseError, sqlError } from '../../wire/errors.ts';
+import type { Backend } from './backend.ts';
+import { firstOid, lastOid } from './layout.ts';
+import type { TableLoad, TableSize } from './requests.ts';
+
+interface Relation {
+  readonly oid: number;
+  readonly schema: string;
+  readonly name: string;
+  readonly kind: 'r' | 'm' | 'p' | 'S';
+  readonly children: readonly number[];
+}
+
+const relationQuery = `
+  SELECT json_build_object('oid', c.oid::int8, 'schema', nspname, 'name', relname, 'kind', relkind,
+    'children', ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid))
+  FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE c.oid BETWEEN ${firstOid} AND ${lastOid} AND relkind IN ('r', 'm', 'p', 'S')`;
+
+const estimateQuery = `
+  UPDATE pg_class SET reltuples = tuples, relpages = pages
+  FROM json_to_recordset($1) AS size (id oid, tuples real, pages integer)
+  WHERE oid = id AND (reltuples, relpages) <> (tuples, pages)`;
+
+const permissionInfo = /:relid (\d+) :inh (\w+) .*?:selectedCols \(b([\d ]*)\)/g;
+/** Postgres adds this to a column's number to keep it in a set. Number 0 is the whole row. */
+const columnOffset = 7;
+const tableOidColumn = -6;
+
+/** The replica's relations, which are empty here. Sees to it that no statement takes that for the truth. */
+export class Relations {
+  private relations = new Map<number, Relation>();
+  private sizes = new Map<string, TableSize>();
+  /** The columns of each loaded table and its ancestors, by number. Defined while a statement is watched. */
+  private watching: { loads: readonly TableLoad[]; columns: Map<number, (string | null)[]> } | undefined;
+  private refusal: DatabaseError | undefined;
+
+  constructor(private readonly backend: Backend) {
+    const { wasm } = backend;
+    // Every execution passes here, also those inside functions.
+    const check = (_rangeTable: number, permissions: number): boolean => {
+      if (permissions !== 0 && this.watching) this.refusal ??= this.judge(backend.print(permissions));
+      if (this.refusal) {
+        backend.cancel();
+        wasm._ProcessInterrupts();
+      }
+      return true;
+    };
+    wasm.setValue(wasm._ExecutorCheckPerms_hook, wasm.addFunction(check, 'ippi'), 'i32');
+  }
+
+  refresh(): void {
+    const relations = this.backend.query(relationQuery).map(([json]): Relation => JSON.parse(json ?? ''));
+    this.relations = new Map(relations.map((relation) => [relation.oid, relation]));
+  }
+
+  /** Makes the row estimates those of the replica. */
+  resize(sizes: readonly TableSize[]): void {
+    this.sizes = new Map(sizes.map((size) => [`${size.schema}\0${size.name}`, size]));
+    const estimates = [...this.relations.values()]
+      .filter(({ kind }) => kind !== 'S')
+      .map(({ oid, kind }) => ({
+        id: oid,
+        tuples: this.family(oid, kind === 'p').reduce((sum, member) => sum + this.size('rows', member.oid), 0),
+        pages: kind === 'p' ? -1 : Math.ceil(this.size('bytes', oid) / 8192),
+      }));
+    this.backend.query(estimateQuery, JSON.stringify(estimates));
+  }
+
+  /** Of one relation, or of all. */
+  size(unit: 'rows' | 'bytes', oid?: number): number {
+    if (oid === undefined) return [...this.sizes.values()].reduce((sum, size) => sum + size[unit], 0);
+    const relation = this.relations.get(oid);
+    return this.sizes.get(`${relation?.schema}\0${relation?.name}`)?.[unit] ?? 0;
+  }
+
+  /** Runs `work`, which fails with 0A000 if it reads anything but the loaded columns. */
+  watch<T>(loads: readonly TableLoad[], work: () => T): T {
+    const loaded = new Set(loads.map((load) => load.relationId));
+    const related = loaded.size === 0 ? [] : [...this.relations.keys()];
+    const ids = related.filter((oid) => this.family(oid, true).some((member) => loaded.has(member.oid)));
+    this.watching = { loads, columns: new Map(ids.map((oid) => [oid, this.columns(oid)])) };
+    try {
+      return work();
+    } catch (error) {
+      throw this.refusal ?? error;
+    } finally {
+      this.watching = this.refusal = undefined;
+    }
+  }
+
+  private columns(oid: number): (string | null)[] {
+    const sql = `SELECT CASE WHEN NOT attisdropped THEN attname END FROM pg_catalog.pg_attribute
+      WHERE attrelid = $1 AND attnum > 0 ORDER BY attnum`;
+    return this.backend.query(sql, oid).map(([name]) => name ?? null);
+  }
+
+  private judge(permissions: string): DatabaseError | undefined {
+    for (const [, id, inherited, selected = ''] of permissions.matchAll(permissionInfo)) {
+      const numbers = (selected.match(/\d+/g) ?? []).map((number) => Number(number) - columnOffset);
+      const names = this.watching?.columns.get(Number(id)) ?? [];
+      const read = names.filter((name, i) => name !== null && (numbers.includes(0) || numbers.includes(i + 1)));
+      for (const { oid, schema, name, kind } of this.family(Number(id), inherited === 'true')) {
+        const load = this.watching?.loads.find(({ relationId }) => relationId === oid);
+        if (kind === 'S') return sqlError('0A000', `the state of sequence ${schema}.${name} is not replicated`);
+        if (numbers.some((number) => number < 0 && number !== tableOidColumn)) {
+          return sqlError('0A000', `the system columns of ${schema}.${name} are not replicated`);
+        }
+        if (kind === 'p' || (load && read.every((column) => load.columns.includes(column as string)))) continue;
+        const hint = 'Read the table in the query itself, or through a view.';
+        return sqlError('0A000', `cannot read ${schema}.${name} from inside a function`, { schema, table: name, hint });
+      }
+    }
+    return undefined;
+  }
+
+  private family(oid: number, withDescendants: boolean): Relation[] {
+    const relation = this.relations.get(oid);
+    if (!relation) return [];
+    return [relation, ...(withDescendants ? relation.children : []).flatMap((child) => this.family(child, true))];
+  }
+}

@@ -1,0 +1,85 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { ErrorFields } from '../../wire/errors.ts';
+import type { Bindings, Description, Rows } from '../statement.ts';
+import type { Files } from './files.ts';
+import type { Layout } from './layout.ts';
+import type { Schema } from './schema.ts';
+import type { Session } from './session.ts';
+
+export interface Analysis extends Description {
+  /** The list of rewritten Query nodes, on one line, without locations. */
+  readonly tree: string;
+  /** Always true: the tree is printed unwrapped. */
+  readonly intact: boolean;
+}
+
+export interface Run {
+  readonly sql: string;
+  readonly parameterTypes: readonly number[];
+  readonly bindings: Bindings;
+  /**
+   * The fallback: rows that these tables hold for this statement alone. To read any other table or column fails with
+   * 0A000, and the error's `schema` and `table` say which.
+   */
+  readonly load?: readonly TableLoad[];
+}
+
+export interface TableLoad {
+  /** A table or materialized view. Its partitions and children have loads of their own. */
+  readonly relationId: number;
+  /** Constraints, domains and defaults ask for no others. May be empty. */
+  readonly columns: readonly string[];
+  /** Canonical text, one field for each column. */
+  readonly rows: readonly Rows[];
+}
+
+export interface TableSize {
+  readonly schema: string;
+  readonly name: string;
+  readonly rows: number;
+  readonly bytes: number;
+}
+
+/** A data directory and what it holds. A copy of the analyser's spares an executor the creating of every table. */
+export interface Image {
+  readonly files: Files;
+  readonly database: string;
+  readonly schema: Schema;
+}
+
+export interface WorkerData {
+  readonly module: WebAssembly.Module;
+  readonly database: string;
+  /** The first message is an image, or null for the template. Answers to questions follow. */
+  readonly answers: MessagePort;
+  /** Set to 1 when an answer is there. */
+  readonly answered: Int32Array;
+}
+
+/** What a worker does, one call at a time. */
+export interface Calls {
+  /** Returns the warnings. */
+  adopt(layout: Layout): string[];
+  resize(sizes: readonly TableSize[]): void;
+  image(): Image;
+  analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis;
+  execute(run: Run, session: Session, privileged: boolean): void;
+}
+
+export type Request = { [Name in keyof Calls]: { name: Name; values: Parameters<Calls[Name]> } }[keyof Calls];
+
+/** What a statement brings about, in order. */
+export type Effect =
+  | { readonly kind: 'rows'; readonly rows: Rows }
+  | { readonly kind: 'notice'; readonly fields: ErrorFields }
+  | { readonly kind: 'sleep'; readonly milliseconds: number }
+  | { readonly kind: 'set'; readonly name: string; readonly value: string; readonly local: boolean }
+  | { readonly kind: 'signal'; readonly pid: number; readonly action: 'cancel' | 'terminate' };
+
+/** What a worker stops for. `room` is answered when more effects are welcome, with false if none ever will be. */
+export type Question = 'room' | 'activity' | 'published' | 'tables' | 'versions';
+
+export type Reply = { readonly effects: readonly Effect[] } & (
+  | { readonly question: Question }
+  | { readonly result?: unknown; readonly error?: ErrorFields; readonly memory: number }
+);

@@ -1,0 +1,161 @@
+import { escapeIdentifier } from 'pg';
+import { requirements, type Step } from '../../replica/definitions.ts';
+import { DatabaseError } from '../../wire/errors.ts';
+import type { Backend } from './backend.ts';
+import { type Entry, keyOf, type Layout, lastOid, oidBlock } from './layout.ts';
+
+/** What an instance holds. */
+export interface Schema {
+  readonly layout: Layout;
+  /** The keys of the entries that could be created. */
+  readonly existing: ReadonlySet<string>;
+}
+
+const key = (entry: Entry): string => keyOf(entry.prefix, entry.identity);
+const entriesOf = (layout: Layout): Entry[] => layout.sources.flatMap((source) => source.entries);
+const isExtension = (entry: Entry): boolean => entry.identity.startsWith('extension ');
+const isType = (entry: Entry): boolean => entry.identity.startsWith('type ');
+const isSchema = (entry: Entry): boolean => entry.identity.startsWith('schema ');
+
+/** Takes an instance from one layout to another, older or newer, by dropping and creating what differs. */
+export class Migration {
+  readonly warnings: string[] = [];
+  private readonly existing: Set<string>;
+  private readonly stale: Set<string>;
+  private readonly nextOids = new Map<Entry, number>();
+
+  constructor(
+    private readonly backend: Backend,
+    private readonly from: Schema,
+    private readonly to: Layout,
+  ) {
+    this.existing = new Set(from.existing);
+    this.stale = staleKeys(entriesOf(from.layout), entriesOf(to));
+  }
+
+  run(): Schema {
+    const { backend } = this;
+    for (const entry of entriesOf(this.from.layout).filter((old) => this.stale.has(key(old)))) {
+      backend.query('SELECT tarndb.drop_object($1, $2, $3)', entry.identity, entry.oid, entry.oid + oidBlock - 1);
+      this.existing.delete(key(entry));
+    }
+    // A dropped table's OID is taken until a checkpoint removes its file.
+    backend.query('CHECKPOINT');
+    for (const { prefix, entries } of this.to.sources) {
+      if (prefix === '') this.create(entries);
+      else this.underOwnNames(prefix, entries, () => this.create(entries));
+    }
+    backend.query(`UPDATE pg_catalog.pg_class SET relispopulated = true WHERE NOT relispopulated`);
+    this.nextOid = lastOid;
+    return { layout: this.to, existing: this.existing };
+  }
+
+  private create(entries: readonly Entry[]): void {
+    // Constructs such as IS DISTINCT FROM cannot qualify their operator.
+    const path = entries.filter(isExtension).flatMap(requirements);
+    const schemas = path.filter((name) => name.startsWith('schema ')).map((name) => name.slice('schema '.length));
+    this.backend.query(`SET check_function_bodies = off; SET search_path = ${['pg_catalog', ...schemas]}`);
+
+    // An extension may have to move, and a schema's comment may have changed.
+    const due = entries.filter((entry) => this.stale.has(key(entry)) || isExtension(entry) || isSchema(entry));
+    // A domain takes no constraint once a column holds an array of it, so a type is completed at once.
+    for (const entry of inOrder(due, (entry) => [...entry.create, ...(isType(entry) ? entry.details : [])])) {
+      const possible = entry.create.filter((step) => this.canRun(entry, step));
+      if (entry.create.length === 0 || possible.some((step) => this.attempt(entry, step)))
+        this.existing.add(key(entry));
+      if (isType(entry)) this.complete(entry);
+    }
+    // Foreign keys, which are only details, need the unique indexes of others.
+    const rest = inOrder(due, (entry) => entry.details).filter((entry) => !isType(entry));
+    for (const entry of rest) if (entry.create.length > 0) this.complete(entry);
+    for (const entry of rest) if (entry.create.length === 0) this.complete(entry);
+  }
+
+  private complete(entry: Entry): void {
+    if (!this.existing.has(key(entry))) return;
+    for (const step of entry.details) if (this.canRun(entry, step)) this.attempt(entry, step);
+  }
+
+  /** Definitions use the source's names, so its schemas drop their prefix meanwhile, and others step aside. */
+  private underOwnNames(prefix: string, entries: readonly Entry[], work: () => void): void {
+    const value = (sql: string, parameter: string): string => this.backend.query(sql, parameter)[0]?.[0] ?? '';
+    const rename = (from: string, to: string): void => {
+      if (!value('SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = $1::name', from)) return;
+      this.backend.query(`ALTER SCHEMA ${escapeIdentifier(from)} RENAME TO ${escapeIdentifier(to)}`);
+    };
+    const names = entries
+      .filter(isSchema)
+      .map(({ identity }) => value('SELECT (parse_ident($1))[1]', identity.slice(7)));
+    for (const [i, name] of names.entries()) rename(name, `aside ${i}`);
+    for (const name of names) rename(prefix + name, name);
+    work();
+    for (const name of names.toSorted((a, b) => b.length - a.length)) rename(name, prefix + name);
+    for (const [i, name] of names.entries()) rename(`aside ${i}`, name);
+    // Operators work only from the search path.
+    for (const entry of entries.filter(isExtension)) {
+      this.attempt(entry, { sql: `ALTER ${entry.identity} SET SCHEMA public`, requires: [] });
+    }
+  }
+
+  private canRun(entry: Entry, step: Step): boolean {
+    return step.requires.every((identity) => this.existing.has(keyOf(entry.prefix, identity)));
+  }
+
+  private attempt(entry: Entry, step: Step): boolean {
+    this.nextOid = this.nextOids.get(entry) ?? entry.oid;
+    try {
+      this.backend.query(step.sql);
+      return true;
+    } catch (error) {
+      if (!(error instanceof DatabaseError)) throw error;
+      const what = entry.create.includes(step) ? entry.identity : `a part of ${entry.identity}`;
+      this.warnings.push(`Cannot recreate ${what}${entry.prefix && ` (prefix ${entry.prefix})`}: ${error.message}.`);
+      return false;
+    } finally {
+      this.nextOids.set(entry, this.nextOid);
+    }
+  }
+
+  /** The OID counter is the first field of `TransamVariables`. */
+  private get counter(): number {
+    return this.backend.wasm.getValue(this.backend.wasm._TransamVariables, 'i32');
+  }
+
+  private get nextOid(): number {
+    return this.backend.wasm.getValue(this.counter, 'i32');
+  }
+
+  private set nextOid(oid: number) {
+    this.backend.wasm.setValue(this.counter, oid, 'i32');
+  }
+}
+
+/** What is in only one of the lists or differs between them, and all that requires any of that. */
+function staleKeys(before: readonly Entry[], after: readonly Entry[]): Set<string> {
+  const texts = (entries: readonly Entry[]): Map<string, string> =>
+    new Map(entries.map((entry) => [key(entry), isExtension(entry) || isSchema(entry) ? '' : JSON.stringify(entry)]));
+  const [old, current] = [texts(before), texts(after)];
+  const stale = new Set([...old.keys(), ...current.keys()].filter((name) => old.get(name) !== current.get(name)));
+
+  const dependents = new Map<string, Set<string>>();
+  for (const entry of [...before, ...after]) {
+    for (const name of requirements(entry).map((identity) => keyOf(entry.prefix, identity))) {
+      dependents.set(name, (dependents.get(name) ?? new Set()).add(key(entry)));
+    }
+  }
+  for (const name of stale) for (const dependent of dependents.get(name) ?? []) stale.add(dependent);
+  return stale;
+}
+
+/** Each entry after those that its steps require. Extensions come early, since their casts and operators go unsaid. */
+function inOrder(entries: readonly Entry[], steps: (entry: Entry) => readonly Step[]): Entry[] {
+  const waiting = new Map(entries.map((entry) => [entry.identity, entry]));
+  const ordered: Entry[] = [];
+  const visit = (entry: Entry | undefined): void => {
+    if (!entry || !waiting.delete(entry.identity)) return;
+    for (const step of steps(entry)) for (const identity of step.requires) visit(waiting.get(identity));
+    ordered.push(entry);
+  };
+  for (const entry of [...entries.filter(isExtension), ...entries]) visit(entry);
+  return ordered;
+}

@@ -1,0 +1,170 @@
+-- Run once, at build time, on a new cluster. Its superuser owns our functions; the one other role owns the replica's
+-- objects and takes the name of whichever client it serves.
+CREATE ROLE client LOGIN;
+ALTER DATABASE postgres OWNER TO client;
+UPDATE pg_authid SET rolname = 'tarndb_system' WHERE oid = 10;
+UPDATE pg_database SET datistemplate = false;
+DELETE FROM pg_collation WHERE collprovider = 'c' AND collname NOT IN ('C', 'POSIX');
+
+CREATE SCHEMA tarndb;
+GRANT USAGE ON SCHEMA tarndb TO PUBLIC;
+ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC;
+
+-- For us alone.
+
+-- Calls the worker's JavaScript, which answers in a file before RAISE returns.
+CREATE FUNCTION tarndb.host(VARIADIC call text[]) RETURNS text LANGUAGE plpgsql SET search_path = pg_catalog AS $$
+BEGIN
+  RAISE INFO USING ERRCODE = 'TARN0', MESSAGE = to_json(call);
+  RETURN pg_read_file('/tmp/answer')::json #>> '{}';
+END $$;
+
+CREATE FUNCTION tarndb.show_expr(text, oid) RETURNS text LANGUAGE internal STRICT STABLE AS 'pg_get_expr';
+
+-- Drops the object of this kind that was created with OIDs from `first` to `last`, if it is still there.
+CREATE FUNCTION tarndb.drop_object(identity text, first oid, last oid) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+  found_object record;
+BEGIN
+  SELECT o.*, x.objid INTO found_object
+  FROM (SELECT classid, objid FROM pg_depend WHERE objid BETWEEN first AND last
+    UNION SELECT classid, objid FROM pg_shdepend WHERE objid BETWEEN first AND last) x,
+    pg_identify_object(classid, objid, 0) o
+  WHERE starts_with(drop_object.identity, o.type || ' ')
+    AND NOT EXISTS (SELECT FROM pg_depend d WHERE (d.classid, d.objid, d.deptype) = (x.classid, x.objid, 'i')
+      AND d.refobjid <> x.objid)
+  ORDER BY length(o.type) DESC, x.objid LIMIT 1;
+  IF found_object.type = 'table constraint' THEN
+    EXECUTE (SELECT format('ALTER TABLE %s DROP CONSTRAINT %I', conrelid::regclass, conname)
+      FROM pg_constraint WHERE oid = found_object.objid);
+  ELSIF FOUND THEN
+    EXECUTE format('DROP %s %s CASCADE', found_object.type, found_object.identity);
+  END IF;
+END $$;
+
+-- Postgres's own versions of the functions that we replace. Moved, they keep their OIDs and so their C code.
+SELECT set_config('template.statistics', pg_get_viewdef('pg_stat_all_tables'), false);
+DO $$
+DECLARE
+  signature regprocedure;
+BEGIN
+  FOR signature IN SELECT oid FROM pg_proc WHERE pronamespace = 'pg_catalog'::regnamespace AND proname IN (
+    'current_setting', 'pg_backend_pid', 'pg_cancel_backend', 'pg_database_size', 'pg_indexes_size',
+    'pg_is_in_recovery', 'pg_last_xact_replay_timestamp', 'pg_relation_size', 'pg_sleep', 'pg_sleep_for',
+    'pg_sleep_until', 'pg_stat_get_live_tuples', 'pg_table_size', 'pg_terminate_backend', 'pg_total_relation_size',
+    'set_config', 'setseed', 'version')
+  LOOP
+    EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', signature);
+    EXECUTE format('ALTER FUNCTION %s SET SCHEMA tarndb', signature);
+  END LOOP;
+  -- What these do would outlast the rollback, and so reach other sessions.
+  FOR signature IN SELECT oid FROM pg_proc
+    WHERE proname ~ '^pg_(try_)?advisory_(xact_)?lock|^pg_(notify|logical_emit_message)$'
+  LOOP
+    EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', signature);
+  END LOOP;
+END $$;
+GRANT EXECUTE ON FUNCTION tarndb.set_config, tarndb.current_setting(text), tarndb.current_setting(text, boolean) TO PUBLIC;
+
+-- For clients.
+
+ALTER DEFAULT PRIVILEGES GRANT EXECUTE ON FUNCTIONS TO PUBLIC;
+
+CREATE FUNCTION pg_catalog.version() RETURNS text STABLE
+RETURN format('PostgreSQL %s on tarndb, an analytical read replica, 64-bit', tarndb.current_setting('server_version'));
+
+CREATE FUNCTION pg_catalog.pg_is_in_recovery() RETURNS boolean RETURN true;
+
+CREATE FUNCTION pg_catalog.pg_last_xact_replay_timestamp() RETURNS timestamptz SECURITY DEFINER
+RETURN tarndb.host('published')::timestamptz;
+
+-- Settings.
+
+CREATE FUNCTION tarndb.shown_setting(name text, value text) RETURNS text STABLE SECURITY DEFINER
+RETURN tarndb.host('shown', lower(name), value);
+
+CREATE FUNCTION pg_catalog.current_setting(text, boolean) RETURNS text LANGUAGE plpgsql STABLE STRICT AS $$
+DECLARE
+  value text := tarndb.shown_setting($1, tarndb.current_setting($1, true));
+BEGIN
+  IF value IS NULL AND NOT $2 THEN
+    RAISE undefined_object USING MESSAGE = format('unrecognized configuration parameter "%s"', $1);
+  END IF;
+  RETURN value;
+END $$;
+
+CREATE FUNCTION pg_catalog.current_setting(text) RETURNS text STABLE STRICT RETURN pg_catalog.current_setting($1, false);
+
+CREATE FUNCTION tarndb.keep_setting(name text, local boolean) RETURNS text SECURITY DEFINER
+RETURN tarndb.host('set', lower(name), tarndb.current_setting(name), local::text);
+
+CREATE FUNCTION pg_catalog.set_config(text, text, boolean) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE
+  value text;
+BEGIN
+  -- Postgres refuses every change of role here, even this one to no other.
+  IF lower($1) IN ('role', 'session_authorization') AND coalesce($2, 'none') IN ('none', session_user) THEN
+    RETURN tarndb.current_setting($1);
+  END IF;
+  value := tarndb.set_config($1, $2, true);
+  IF lower($1) = 'tarndb.as_of' THEN
+    value := tarndb.set_config($1, coalesce(to_json(nullif(value, '')::timestamptz) #>> '{}', ''), true);
+  END IF;
+  PERFORM tarndb.keep_setting($1, coalesce($3, false));
+  PERFORM tarndb.set_config('client_encoding', 'UTF8', true), tarndb.set_config('exit_on_error', 'off', true);
+  RETURN value;
+END $$;
+
+CREATE FUNCTION pg_catalog.setseed(double precision) RETURNS void LANGUAGE plpgsql STRICT SECURITY DEFINER
+SET search_path = pg_catalog AS $$ BEGIN PERFORM tarndb.host('seeded'), tarndb.setseed($1); END $$;
+
+-- Sessions.
+
+CREATE FUNCTION pg_catalog.pg_backend_pid() RETURNS integer STABLE SECURITY DEFINER RETURN tarndb.host('pid')::integer;
+
+CREATE FUNCTION tarndb.activity() RETURNS SETOF pg_stat_activity SECURITY DEFINER
+BEGIN ATOMIC SELECT * FROM json_populate_recordset(NULL::pg_stat_activity, tarndb.host('activity')::json); END;
+
+CREATE FUNCTION tarndb.signal(pid integer, action text) RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER
+SET search_path = pg_catalog AS $$
+BEGIN
+  IF NOT EXISTS (SELECT FROM tarndb.activity() a WHERE a.pid = signal.pid) THEN
+    RAISE WARNING 'PID % is not a PostgreSQL backend process', pid;
+    RETURN false;
+  ELSIF NOT EXISTS (SELECT FROM tarndb.activity() a WHERE a.pid = signal.pid AND usename = session_user) THEN
+    RAISE insufficient_privilege USING MESSAGE = format('permission denied to %s another user''s session', action);
+  END IF;
+  PERFORM tarndb.host('signal', pid::text, action);
+  RETURN true;
+END $$;
+
+CREATE FUNCTION pg_catalog.pg_cancel_backend(integer) RETURNS boolean STRICT RETURN tarndb.signal($1, 'cancel');
+CREATE FUNCTION pg_catalog.pg_terminate_backend(pid integer, timeout bigint DEFAULT 0) RETURNS boolean STRICT
+RETURN tarndb.signal(pid, 'terminate');
+
+CREATE FUNCTION pg_catalog.pg_sleep(double precision) RETURNS void LANGUAGE plpgsql STRICT SECURITY DEFINER
+SET search_path = pg_catalog AS $$ BEGIN PERFORM tarndb.host('sleep', $1::text); END $$;
+CREATE FUNCTION pg_catalog.pg_sleep_until(timestamptz) RETURNS void STRICT
+RETURN pg_sleep(extract(epoch FROM $1) - extract(epoch FROM clock_timestamp()));
+CREATE FUNCTION pg_catalog.pg_sleep_for(interval) RETURNS void STRICT RETURN pg_sleep_until(clock_timestamp() + $1);
+
+-- Sizes are those of the replica's files. It has no indexes.
+
+CREATE FUNCTION pg_catalog.pg_table_size(regclass) RETURNS bigint STRICT SECURITY DEFINER
+RETURN (SELECT tarndb.host('bytes', oid::text)::bigint FROM pg_class WHERE oid = $1);
+CREATE FUNCTION pg_catalog.pg_total_relation_size(regclass) RETURNS bigint STRICT RETURN pg_table_size($1);
+CREATE FUNCTION pg_catalog.pg_relation_size(regclass) RETURNS bigint STRICT RETURN pg_table_size($1);
+CREATE FUNCTION pg_catalog.pg_relation_size(regclass, text) RETURNS bigint STRICT
+RETURN pg_table_size($1) * ($2 = 'main')::integer;
+CREATE FUNCTION pg_catalog.pg_indexes_size(regclass) RETURNS bigint STRICT RETURN pg_table_size($1) * 0;
+CREATE FUNCTION pg_catalog.pg_database_size(oid) RETURNS bigint STRICT SECURITY DEFINER
+RETURN (SELECT tarndb.host('bytes')::bigint FROM pg_database WHERE oid = $1);
+CREATE FUNCTION pg_catalog.pg_database_size(name) RETURNS bigint STRICT
+RETURN (SELECT pg_database_size(oid) FROM pg_database WHERE datname = $1);
+CREATE FUNCTION pg_catalog.pg_stat_get_live_tuples(oid) RETURNS bigint STABLE STRICT SECURITY DEFINER
+RETURN tarndb.host('rows', $1::text)::bigint;
+
+CREATE OR REPLACE VIEW pg_catalog.pg_stat_activity AS SELECT * FROM tarndb.activity();
+DO $$ BEGIN
+  EXECUTE 'CREATE OR REPLACE VIEW pg_catalog.pg_stat_all_tables AS ' || tarndb.current_setting('template.statistics');
+END $$;

@@ -1,0 +1,53 @@
+// Run by `npm run build`: makes the files that every instance starts from, since initdb takes seconds.
+import { createHash } from 'node:crypto';
+import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { serialize } from 'node:v8';
+import { type Extensions, PGlite } from '@electric-sql/pglite';
+import { loadableExtensions } from '../../replica/definitions.ts';
+import { canonicalSettings } from '../../types/stored.ts';
+import { readFiles } from './files.ts';
+
+const target = new URL('./template.bin', import.meta.url);
+const stampFile = new URL('./template.stamp', import.meta.url);
+
+const canonicalText = `CREATE FUNCTION tarndb.canonical_text(anyelement) RETURNS text LANGUAGE sql STABLE STRICT
+  ${Object.entries(canonicalSettings)
+    .map(([name, value]) => `SET ${name} = '${value}'`)
+    .join(' ')} AS $$ SELECT pg_catalog.format('%s', $1) $$`;
+const sql = `${readFileSync(new URL('../../../src/query/postgres/template.sql', import.meta.url))}\n${canonicalText}`;
+
+async function build(): Promise<Buffer> {
+  const extensions: Extensions = {};
+  for (const name of loadableExtensions.map((extension) => extension.replace('-', '_'))) {
+    extensions[name] = (await import(`@electric-sql/pglite/contrib/${name}`))[name];
+  }
+  const pglite = await PGlite.create({ extensions, initDbStartParams: ['--wal-segsize=1', '--no-data-checksums'] });
+  await pglite.exec(sql);
+  for (const command of ['DROP DATABASE template0', 'DROP DATABASE template1', 'VACUUM (FREEZE, ANALYZE)']) {
+    await pglite.exec(command);
+  }
+  const { FS } = pglite.Module;
+  await pglite.close();
+
+  const files = readFiles(FS, PGlite.paths.PGDATA);
+  const stock = (await PGlite.create({ noInitDb: true })).Module.FS;
+  for (const folder of ['lib', 'share']) {
+    for (const [path, bytes] of readFiles(FS, `${PGlite.paths.PG_ROOT}/${folder}`)) {
+      if (!bytes || !stock.analyzePath(path).exists) files.set(path, bytes);
+    }
+  }
+  return serialize(files);
+}
+
+const inputs = [sql, loadableExtensions.join(), readFileSync(new URL(import.meta.url))];
+inputs.push(readFileSync(new URL(import.meta.resolve('@electric-sql/pglite/pglite.wasm'))));
+const stamp = inputs.reduce((hash, input) => hash.update(input), createHash('sha256')).digest('hex');
+
+if (!existsSync(stampFile) || readFileSync(stampFile, 'utf8') !== stamp) {
+  const partial = new URL(`${target}.${process.pid}`);
+  writeFileSync(partial, await build());
+  renameSync(partial, target);
+  writeFileSync(stampFile, stamp);
+}
+// PGlite leaves timers behind.
+process.exit(0);

@@ -1,0 +1,104 @@
+import { type Extension, PGlite } from '@electric-sql/pglite';
+import { type Files, writeFiles } from './files.ts';
+
+type Pointer = number;
+type CFunction = (...values: number[]) => number;
+
+/** PGlite's module, with the functions and variables of Postgres's extension interface that we use. */
+export type Wasm = PGlite['Module'] &
+  Record<`_${Variable}`, Pointer> &
+  Record<`_${Routine}`, CFunction> & {
+    getValue(address: Pointer, type: 'i32'): number;
+    setValue(address: Pointer, value: number, type: 'i8' | 'i32'): void;
+    stringToNewUTF8(text: string): Pointer;
+    addFunction(callback: (...values: number[]) => unknown, signature: string): Pointer;
+  };
+
+type Variable =
+  | 'ExecutorCheckPerms_hook'
+  | 'InterruptPending'
+  | 'QueryCancelPending'
+  | 'TransamVariables'
+  | 'post_parse_analyze_hook';
+
+type Routine =
+  | 'DefineCustomBoolVariable'
+  | 'DefineCustomIntVariable'
+  | 'DefineCustomStringVariable'
+  | 'MarkGUCPrefixReserved'
+  | 'ProcessInterrupts'
+  | 'QueryRewrite'
+  | 'SetUserIdAndSecContext'
+  | 'calloc'
+  | 'copyObjectImpl'
+  | 'nodeToString'
+  | 'pfree';
+
+const settings = {
+  // Nothing here is durable, and nobody reads the server's log.
+  wal_level: 'minimal',
+  max_wal_senders: '0',
+  full_page_writes: 'off',
+  min_wal_size: '2MB',
+  wal_recycle: 'off',
+  log_min_messages: 'panic',
+  track_counts: 'off',
+  // Temporary files are memory too.
+  shared_buffers: '16MB',
+  work_mem: '32MB',
+  temp_file_limit: '512MB',
+};
+
+/** Imports that do nothing. The server keeps the timeouts, and an instance has no use for a network. */
+const disabled = { _setitimer_js: (): number => 0, __syscall_socket: (): number => -1 };
+
+/** Starts Postgres on these files, whose one database has this name. */
+export async function startWasm(module: WebAssembly.Module, files: Files, database: string): Promise<Wasm> {
+  const setup: Extension['setup'] = async (_, options) => ({
+    emscriptenOpts: {
+      ...options,
+      preRun: [...options.preRun, (wasm: Wasm) => writeFiles(wasm.FS, files)],
+      instantiateWasm: (imports: WebAssembly.Imports, done: unknown) => {
+        Object.assign(imports.env ?? {}, disabled);
+        return options.instantiateWasm(imports, done);
+      },
+    },
+  });
+  const pglite = await PGlite.create({
+    database,
+    pgliteWasmModule: module,
+    extensions: { files: { name: 'files', setup } },
+    startParams: [
+      ...PGlite.defaultStartParams,
+      ...Object.entries(settings).flatMap(([name, value]) => ['-c', `${name}=${value}`]),
+    ],
+  });
+  const wasm = pglite.Module as Wasm;
+  defineSettings(wasm);
+  return wasm;
+}
+
+function defineSettings(wasm: Wasm): void {
+  const text = (value: string): Pointer => wasm.stringToNewUTF8(value);
+  const head = (name: string, description: string): Pointer[] => [text(name), text(description), 0, wasm._calloc(1, 4)];
+  const [userSettable, kilobytes] = [6, 0x01000000];
+  wasm._DefineCustomBoolVariable(
+    ...head('tarndb.fallback', 'Lets Postgres itself run the queries that DuckDB cannot.'),
+    1,
+    userSettable,
+  );
+  wasm._DefineCustomIntVariable(
+    ...head('tarndb.fallback_limit', 'Sets the most data that one query may load for the fallback.'),
+    256 * 1024,
+    0,
+    1024 * 1024,
+    userSettable,
+    kilobytes,
+  );
+  wasm._DefineCustomStringVariable(
+    ...head('tarndb.as_of', 'Reads the replica as it was at this time.'),
+    text(''),
+    userSettable,
+  );
+  wasm._MarkGUCPrefixReserved(text('tarndb'));
+}

@@ -1,0 +1,50 @@
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { deserialize } from 'node:v8';
+import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { DatabaseError } from '../../wire/errors.ts';
+import { Backend } from './backend.ts';
+import { Effects } from './effects.ts';
+import type { Files } from './files.ts';
+import { emptyLayout } from './layout.ts';
+import { Postgres } from './postgres.ts';
+import type { Image, Question, Reply, Request, WorkerData } from './requests.ts';
+import { startWasm } from './wasm.ts';
+
+const { module, database, answers, answered }: WorkerData = workerData;
+const effects = new Effects();
+
+function reply(message: Reply): void {
+  parentPort?.postMessage(message);
+}
+
+function ask(question: Question): unknown {
+  Atomics.store(answered, 0, 0);
+  reply({ effects: effects.take(), question });
+  Atomics.wait(answered, 0, 0);
+  return receiveMessageOnPort(answers)?.message;
+}
+
+async function start(): Promise<{ backend: Backend; postgres: Postgres }> {
+  const [image] = (await once(answers, 'message')) as [Image | null];
+  const template: Files = deserialize(readFileSync(new URL('./template.bin', import.meta.url)));
+  const programs = [...template].filter(([path]) => !path.startsWith('/pglite/data'));
+  const files = image ? new Map([...programs, ...image.files]) : template;
+  const backend = new Backend(await startWasm(module, files, image?.database ?? 'postgres'));
+  const schema = image?.schema ?? { layout: emptyLayout, existing: new Set<string>() };
+  return { backend, postgres: new Postgres(backend, database, schema, effects, ask) };
+}
+
+const { backend, postgres } = await start();
+
+// Any exception but an error of Postgres ends the worker.
+parentPort?.on('message', ({ name, values }: Request) => {
+  let outcome: object;
+  try {
+    outcome = { result: (postgres[name] as (...values: unknown[]) => unknown)(...values) };
+  } catch (error) {
+    if (!(error instanceof DatabaseError)) throw error;
+    outcome = { error: { ...error, message: error.message } };
+  }
+  reply({ effects: effects.take(), ...outcome, memory: backend.wasm.HEAPU8.length });
+});
