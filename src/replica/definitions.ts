@@ -21,8 +21,8 @@ export interface Definition {
   readonly create: readonly Step[];
   /** Defaults, indexes, comments and the like. They run once all objects exist, and each may fail alone. */
   readonly details: readonly Step[];
-  /** Set on tables and materialized views, partitioned or not. */
-  readonly table?: TableName & { readonly partitioned: boolean };
+  /** Set on tables and materialized views. */
+  readonly table?: TableName;
 }
 
 export interface Step {

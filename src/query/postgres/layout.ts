@@ -51,10 +51,7 @@ export class Layouts {
         prefix,
         entries: definitions.objects
           // A table without stored rows must not exist, or it would seem empty.
-          .filter(
-            ({ table }) =>
-              !table || table.partitioned || stored.has([prefix, prefix + table.schema, table.name].join('\0')),
-          )
+          .filter(({ table }) => !table || stored.has([prefix, prefix + table.schema, table.name].join('\0')))
           .map((definition) => ({ ...definition, prefix, oid: this.place(keyOf(prefix, definition.identity)) })),
       })),
     };

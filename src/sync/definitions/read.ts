@@ -26,7 +26,7 @@ const secret = /:\/\/[^\s/:@']+:[^\s/@']+@|'[^']*\b(host|dbname|user)=[^']*\bpas
 export async function readDefinitions(
   client: ClientBase,
   tables: readonly TableName[],
-  warn: (message: string) => void = () => {},
+  warn: (message: string) => void,
 ): Promise<Definitions> {
   const query: Query = async (sql) => {
     const result = await client.query(`SELECT coalesce(json_agg(q), '[]')::text AS json FROM (${sql}) q`);
@@ -88,7 +88,7 @@ function choose({ graph, tables, views, schemas }: Scope, drafts: Map<SourceObje
   const roots: Definition[] = [];
   for (const [object, draft] of [...drafts].sort(([a], [b]) => (a.identity < b.identity ? -1 : 1))) {
     const { identity, relation } = object;
-    const table = relation && { schema: relation.schema, name: relation.name, partitioned: relation.kind === 'p' };
+    const table = relation && { schema: relation.schema, name: relation.name };
     const definition = { identity, ...draft, ...(table && tables.has(object) && { table }) };
     all.push(definition);
     const belongs = schemas.has(object.schema) && !requirements(definition).some((name) => unselected.has(name));
