@@ -2,16 +2,19 @@ import zstd from '@foxglove/wasm-zstd';
 import type { ColumnSummary, Field, StoredScalar } from '../types/stored.ts';
 import { type Bounds, boundsAsText, boundsOf, extremesOf, isExact } from './bounds.ts';
 import { Bytes } from './bytes.ts';
-import { bitPack, buildDictionary, hybrid } from './encodings.ts';
+import { bitPack, buildDictionary, packedRun, repeatedRun } from './encodings.ts';
 import { type Physical, physicalOf, physicalTypes } from './schema.ts';
 import { encodeStruct, type Struct } from './thrift.ts';
 
 await zstd.isLoaded;
 
 const zstdCodec = 6;
-const zstdLevel = 3;
+const zstdLevel = 1;
 const encodings = { plain: 0, rle: 3, dictionary: 8 };
 const pageTypes = { data: 0, dictionary: 2 };
+
+/** One buffer serves every page of a thread. */
+const page = new Bytes();
 
 /** What an entry of a column is: its definition level, plus `continued` for all of a list's but the first. */
 export const levels = { null: 0, value: 1, emptyList: 1, nullElement: 2, element: 3, continued: 4 } as const;
@@ -47,19 +50,16 @@ export class ColumnWriter {
     const { values, entries } = this;
     const { type, width } = this.#physical;
     const start = sink.position;
-    const page = new Bytes();
-    const count = this.#writeLevels(page);
-    const dictionary =
-      type === 'boolean' || count === 0
-        ? undefined
-        : buildDictionary(values, width, count, Math.min(count >> 2, 1 << 16));
+    page.length = 0;
+    const count = this.#writeLevels();
+    const dictionary = type === 'boolean' || count === 0 ? undefined : buildDictionary(values, width, count);
     let size = 0;
     if (dictionary) {
       const header = { 1: pageTypes.dictionary, 7: { 1: dictionary.size, 2: encodings.plain } };
       size += writePage(sink, header, dictionary.entries);
       const bits = 32 - Math.clz32(dictionary.size - 1 || 1);
       page.byte(bits);
-      hybrid(page, dictionary.indices, bits);
+      packedRun(page, dictionary.indices, bits);
     } else if (type === 'boolean') bitPack(page, new Int32Array(values.contents()), 1);
     else page.append(values.contents());
 
@@ -93,22 +93,29 @@ export class ColumnWriter {
   }
 
   /** Returns how many entries have a value. */
-  #writeLevels(page: Bytes): number {
-    const write = (numbers: Int32Array, bits: number): void => {
+  #writeLevels(): number {
+    const entries = this.entries.contents();
+    const section = (write: () => void): void => {
       const at = page.reserve(4);
-      hybrid(page, numbers, bits);
+      write();
       page.view.setInt32(at, page.length - at - 4, true);
     };
-    let definitions = new Int32Array(this.entries.contents());
-    if (this.#list) {
-      const repetitions = definitions.map((level) => (level & levels.continued ? 1 : 0));
-      write(repetitions, 1);
-      definitions = definitions.map((level) => level & ~levels.continued);
+    if (!this.#list && !entries.includes(levels.null)) {
+      section(() => repeatedRun(page, entries.length, levels.value));
+      return entries.length;
     }
-    write(definitions, this.#list ? 2 : 1);
+    const definitions = new Int32Array(entries.length);
+    const repetitions = new Int32Array(this.#list ? entries.length : 0);
     const present = this.#list ? levels.element : levels.value;
     let count = 0;
-    for (let index = 0; index < definitions.length; index++) if (definitions[index] === present) count++;
+    for (let index = 0; index < entries.length; index++) {
+      const entry = entries[index] as number;
+      if (entry & levels.continued) repetitions[index] = 1;
+      definitions[index] = entry & ~levels.continued;
+      if (definitions[index] === present) count++;
+    }
+    if (this.#list) section(() => packedRun(page, repetitions, 1));
+    section(() => packedRun(page, definitions, this.#list ? 2 : 1));
     return count;
   }
 
@@ -133,10 +140,10 @@ export class ColumnWriter {
 }
 
 /** Returns the page's size before compression. */
-function writePage(sink: Sink, header: Struct, page: Bytes): number {
-  const compressed = zstd.compress(page.contents(), zstdLevel);
-  const encoded = encodeStruct({ ...header, 2: page.length, 3: compressed.length });
+function writePage(sink: Sink, header: Struct, body: Bytes): number {
+  const compressed = zstd.compress(body.contents(), zstdLevel);
+  const encoded = encodeStruct({ ...header, 2: body.length, 3: compressed.length });
   sink.write(encoded);
   sink.write(compressed);
-  return encoded.length + page.length;
+  return encoded.length + body.length;
 }

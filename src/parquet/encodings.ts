@@ -4,39 +4,77 @@ export interface Dictionary {
   /** The distinct values, PLAIN. */
   readonly entries: Bytes;
   readonly size: number;
+  /** Valid until the next dictionary is built. */
   readonly indices: Int32Array;
 }
 
-/** Dictionary-encodes `count` PLAIN values, or gives up once more than `limit` are distinct. */
-export function buildDictionary(values: Bytes, width: number, count: number, limit: number): Dictionary | undefined {
-  const { view } = values;
-  const shift = Math.clz32(limit * 2 + 1);
-  // Open addressing. A slot holds an entry's number plus one; `starts` says where that value was first seen.
-  const slots = new Int32Array(2 ** (32 - shift));
-  const mask = slots.length - 1;
-  const starts = new Int32Array(limit + 1);
-  const indices = new Int32Array(count);
+const mostEntries = 2 ** 15;
+/** Open addressing. A slot holds an entry's number plus one, and `starts` says where that entry lies. */
+const slots = new Uint16Array(mostEntries * 4);
+const starts = new Int32Array(mostEntries + 1);
+const [firstWords, lastWords] = [new Int32Array(mostEntries + 1), new Int32Array(mostEntries + 1)];
+const mask = slots.length - 1;
+const shift = Math.clz32(mask);
+let indexSpace = new Int32Array(0);
+
+/** Dictionary-encodes `count` PLAIN values, or gives up once more than a fifth of them are distinct. */
+export function buildDictionary(values: Bytes, width: number, count: number): Dictionary | undefined {
+  const limit = Math.min(Math.floor(count / 5), mostEntries);
+  slots.fill(0);
+  if (indexSpace.length < count) indexSpace = new Int32Array(count);
+  const indices = indexSpace.subarray(0, count);
   const entries = new Bytes();
+  const size = (width === 4 || width === 8 ? indexWords : indexBytes)(values, width, indices, entries, limit);
+  return size < 0 ? undefined : { entries, size, indices };
+}
+
+/** Fills `indices` and `entries`, and returns the number of entries, or -1 past the limit. */
+function indexBytes({ view }: Bytes, width: number, indices: Int32Array, entries: Bytes, limit: number): number {
   let size = 0;
-  for (let row = 0, at = 0; row < count; row++) {
+  for (let row = 0, at = 0; row < indices.length; row++) {
     const length = width || 4 + view.getInt32(at, true);
     let slot = hash(view, at, length) >>> shift;
     let entry = slots[slot] as number;
-    while (entry !== 0 && !equal(view, starts[entry] as number, at, length)) {
+    while (entry !== 0 && !equal(entries.view, starts[entry] as number, view, at, length)) {
       slot = (slot + 1) & mask;
       entry = slots[slot] as number;
     }
     if (entry === 0) {
-      if (size === limit) return undefined;
-      entry = ++size;
-      slots[slot] = entry;
-      starts[entry] = at;
+      if (size === limit) return -1;
+      entry = slots[slot] = ++size;
+      starts[entry] = entries.length;
       entries.copy(view, at, length);
     }
     indices[row] = entry - 1;
     at += length;
   }
-  return { entries, size, indices };
+  return size;
+}
+
+/** The same for values of one or two words, which most are. */
+function indexWords(values: Bytes, width: number, indices: Int32Array, entries: Bytes, limit: number): number {
+  const step = width / 4;
+  const words = new Int32Array(values.data.buffer, 0, indices.length * step);
+  let size = 0;
+  for (let row = 0, at = 0; row < indices.length; row++, at += step) {
+    const first = words[at] as number;
+    const last = words[at + step - 1] as number;
+    let slot = Math.imul(first ^ (last << 7) ^ (last >>> 13), 0x9e3779b1) >>> shift;
+    let entry = slots[slot] as number;
+    while (entry !== 0 && (firstWords[entry] !== first || lastWords[entry] !== last)) {
+      slot = (slot + 1) & mask;
+      entry = slots[slot] as number;
+    }
+    if (entry === 0) {
+      if (size === limit) return -1;
+      entry = slots[slot] = ++size;
+      firstWords[entry] = first;
+      lastWords[entry] = last;
+      entries.copy(values.view, at * 4, width);
+    }
+    indices[row] = entry - 1;
+  }
+  return size;
 }
 
 // A value has at least four bytes, so its last word may overlap the one before instead of being read in bytes.
@@ -49,37 +87,40 @@ function hash(view: DataView, at: number, length: number): number {
   return state;
 }
 
-function equal(view: DataView, a: number, b: number, length: number): boolean {
+function equal(left: DataView, a: number, right: DataView, b: number, length: number): boolean {
   const last = length - 4;
   for (let word = 0; word < last; word += 4) {
-    if (view.getInt32(a + word, true) !== view.getInt32(b + word, true)) return false;
+    if (left.getInt32(a + word, true) !== right.getInt32(b + word, true)) return false;
   }
-  return view.getInt32(a + last, true) === view.getInt32(b + last, true);
+  return left.getInt32(a + last, true) === right.getInt32(b + last, true);
 }
 
-/** Packs numbers of up to 24 bits each, lowest bit first, padded to a multiple of eight numbers. */
+/** Packs numbers of up to 16 bits each, lowest bit first, padded to a multiple of eight numbers. */
 export function bitPack(out: Bytes, numbers: Int32Array, bits: number): void {
   let at = out.reserve(Math.ceil(numbers.length / 8) * bits);
-  const { data } = out;
+  const { view } = out;
   let pending = 0;
   let held = 0;
   for (let index = 0; index < numbers.length; index++) {
     pending |= (numbers[index] as number) << held;
-    for (held += bits; held >= 8; held -= 8, pending >>>= 8) data[at++] = pending;
+    held += bits;
+    if (held < 16) continue;
+    view.setUint16(at, pending, true);
+    at += 2;
+    held -= 16;
+    pending >>>= 16;
   }
-  for (; at < out.length; pending = 0) data[at++] = pending;
+  for (; at < out.length; pending >>>= 8) view.setUint8(at++, pending);
 }
 
-/** The RLE and bit-packing hybrid, as a single run: compression finds whatever else repeats. */
-export function hybrid(out: Bytes, numbers: Int32Array, bits: number): void {
-  const first = numbers[0] ?? 0;
-  let same = 0;
-  while (same < numbers.length && numbers[same] === first) same++;
-  if (same === numbers.length && bits <= 8) {
-    out.varint(same * 2);
-    out.byte(first);
-  } else {
-    out.varint(Math.ceil(numbers.length / 8) * 2 + 1);
-    bitPack(out, numbers, bits);
-  }
+/** A run of the RLE and bit-packing hybrid. One such run takes a whole page: compression finds what repeats. */
+export function packedRun(out: Bytes, numbers: Int32Array, bits: number): void {
+  out.varint(Math.ceil(numbers.length / 8) * 2 + 1);
+  bitPack(out, numbers, bits);
+}
+
+/** The hybrid's other kind of run, for a number of up to eight bits. */
+export function repeatedRun(out: Bytes, count: number, number: number): void {
+  out.varint(count * 2);
+  out.byte(number);
 }

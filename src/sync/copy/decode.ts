@@ -31,6 +31,7 @@ const bytes: Decode = (input, at, length, out) => {
 
 const trimmed: Decode = (input, at, length, out) => {
   let kept = length;
+  while (kept >= 4 && input.getInt32(at + kept - 4) === 0x20202020) kept -= 4;
   while (kept > 0 && input.getUint8(at + kept - 1) === 0x20) kept--;
   bytes(input, at, kept, out);
 };
