@@ -9,5 +9,7 @@ export interface Command {
 
 export const commands: Record<string, Command> = {
   sync: { summary: 'Copy the source into storage', load: () => import('./sync.ts') },
+  status: { summary: "Show each table's rows, size, freshness and last error", load: () => import('./status.ts') },
+  verify: { summary: 'Compare the replica with the source', load: () => import('./verify.ts') },
   version: { summary: 'Print the version', load: () => import('./version.ts') },
 };

@@ -8,7 +8,7 @@ import type { Progress, SyncOptions } from '../sync/options.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
 import type { Config } from './options.ts';
-import { countText, durationText, sizeText } from './units.ts';
+import { countText, durationText, numberText, sizeText } from './report.ts';
 
 export function syncOptions(config: Config): SyncOptions {
   if (!config.pgDatabaseUrl) {
@@ -103,7 +103,7 @@ function summarize(
   }));
   for (const result of results) {
     const { table, rows, rowsCopied } = result;
-    const text = `${dryRun ? 'Would copy' : 'Copied'} ${rowsCopied.toLocaleString('en-US')} of ${countText(rows, 'row')} of ${table}`;
+    const text = `${dryRun ? 'Would copy' : 'Copied'} ${numberText(rowsCopied)} of ${countText(rows, 'row')} of ${table}`;
     logger[rowsCopied > 0 ? 'info' : 'debug'](result, text);
   }
   for (const table of dropped.map(labelOf)) logger.info({ table }, `${dryRun ? 'Would drop' : 'Dropped'} ${table}`);

@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+import { createReadStream } from 'node:fs';
 import type { ColumnSummary } from '../types/stored.ts';
 
 /** What is known of a Parquet file without opening it. */
@@ -11,4 +13,10 @@ export interface ParquetFile {
 
 export function total<Measure extends string>(items: readonly Record<Measure, number>[], measure: Measure): number {
   return items.reduce((sum, item) => sum + item[measure], 0);
+}
+
+export async function digestOf(path: string): Promise<string> {
+  const hash = createHash('sha256');
+  for await (const chunk of createReadStream(path)) hash.update(chunk);
+  return hash.digest('hex');
 }

@@ -13,6 +13,7 @@ import type { Run } from './mirror.ts';
 import type { Progress, SyncObserver, SyncOptions } from './options.ts';
 import { familiesOf, planTable, type TablePlan, type Target, targetsOf } from './plan.ts';
 import type { Changes } from './publish.ts';
+import { hasRows } from './ranges.ts';
 import { selectRelations } from './selection.ts';
 import { ConnectError, errorOf, faultOf, Interrupted } from './source/faults.ts';
 import { listRelations, prepareReadings } from './source/relations.ts';
@@ -87,8 +88,7 @@ export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synce
 
   const plans = families.flat();
   for (const warning of plans.flatMap(({ warnings }) => warnings)) observer.warn(warning);
-  const full = options.full ?? false;
-  const run: Run = { store, pool, snapshot, lease, full, signal: abort.signal, advance: tracker(plans, observer) };
+  const run: Run = { store, pool, snapshot, lease, options, signal: abort.signal, advance: tracker(plans, observer) };
   const existing = new Map(targetsOf(relations, schemaPrefix, base).map((target) => [target.folder, target]));
   const synced: SyncedTable[] = [];
   const absorbed = new Set<string>();
@@ -138,7 +138,7 @@ function failuresOf(family: readonly Target[], error: TableError): TableFailure[
 
 function tracker(plans: readonly TablePlan[], observer: SyncObserver): Run['advance'] {
   const sizeOf = ({ reading }: TablePlan): number => reading.heapBytes + reading.toastBytes;
-  const copied = plans.filter(({ relation }) => relation.kind !== 'p' && relation.populated);
+  const copied = plans.filter(({ relation }) => hasRows(relation));
   const bytes = total(
     copied.map((plan) => ({ size: sizeOf(plan) })),
     'size',

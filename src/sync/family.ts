@@ -1,6 +1,10 @@
+import pLimit from 'p-limit';
 import { total } from '../parquet/file.ts';
 import type { ReplicaTable } from '../replica/version.ts';
-import { type Mirror, mirrorTable, type Run } from './mirror.ts';
+import { Archiver } from './archive/archive.ts';
+import { candidatesOf, hasChanged, type Member, presentFor } from './archive/members.ts';
+import { withWorkbench } from './duckdb.ts';
+import { mirrorTable, type Run, untilFitting } from './mirror.ts';
 import type { TablePlan } from './plan.ts';
 import type { Draft } from './publish.ts';
 import { rowsIn } from './ranges.ts';
@@ -20,30 +24,67 @@ export class TableError extends Error {
   }
 }
 
-/** Copies a table with its partitions and children. Throws a TableError once all work on them has ended. */
+/** Bounds the memory that archives take. */
+const oneAtATime = pLimit(1);
+
+/**
+ * Copies a table with its partitions and children; `departed` are the stored ones that have left an archive among
+ * them. Throws a TableError, once all work on them has ended.
+ */
 export async function syncFamily(
   run: Run,
   plans: readonly TablePlan[],
-  _departed: readonly ReplicaTable[],
+  departed: readonly ReplicaTable[],
 ): Promise<SyncedTable[]> {
-  const copies = plans.map(async (plan) => {
-    const mirror = await mirrorTable(run, plan).catch((error) => Promise.reject(new TableError(plan.folder, error)));
-    return { draft: draftOf(run, plan, mirror), rowsCopied: mirror.rowsCopied };
+  const blaming = <T>({ folder }: TablePlan, work: Promise<T>): Promise<T> =>
+    work.catch((error) => Promise.reject(new TableError(folder, error)));
+  const copies = plans.map(async (plan): Promise<Member> => {
+    const archived = plan.archive ? (plan.previous?.files.filter(({ range }) => range === undefined) ?? []) : [];
+    return { plan, mirror: await blaming(plan, mirrorTable(run, plan)), archived };
   });
   await Promise.allSettled(copies);
-  return Promise.all(copies);
+  const members = await Promise.all(copies);
+
+  if (departed.length > 0 || members.some(hasChanged)) {
+    // Partitions come first, so that a parent does not keep what they do.
+    const archives = members
+      .filter(({ plan }) => plan.archive)
+      .sort((a, b) => b.plan.ancestors.length - a.plan.ancestors.length);
+    for (const member of archives) await blaming(member.plan, oneAtATime(archive, run, member, members, departed));
+  }
+  return members.map((member) => ({ draft: draftOf(run, member), rowsCopied: member.mirror.rowsCopied }));
 }
 
-function draftOf({ snapshot }: Run, plan: TablePlan, { columns, lastFieldId, files, origin }: Mirror): Draft {
+async function archive(
+  run: Run,
+  member: Member,
+  family: readonly Member[],
+  departed: readonly ReplicaTable[],
+): Promise<void> {
+  const { store, lease } = run;
+  if (!lease || candidatesOf(member, family, departed).length === 0) return;
+  let passes = 0;
+  member.archived = await untilFitting(member.plan, async () => {
+    if (passes++ > 0) member.mirror = await mirrorTable(run, member.plan);
+    const candidates = candidatesOf(member, family, departed);
+    const present = presentFor(member, family);
+    const pin = await store.pin([...candidates, ...present].flatMap(({ files }) => files));
+    return withWorkbench((bench) => new Archiver(run, bench, member, present).archive(candidates, lease)).finally(
+      pin.release,
+    );
+  });
+}
+
+function draftOf({ snapshot }: Run, { plan, mirror, archived }: Member): Draft {
+  const { columns, lastFieldId, files, origin } = mirror;
   const { schemaPrefix, schema, name, relation, ancestors, archive, warnings } = plan;
-  const archived = files.filter(({ range }) => range === undefined);
   return {
     schemaPrefix,
     schema,
     name,
     columns,
     rows: rowsIn(origin.fingerprints) + total(archived, 'rows'),
-    files,
+    files: [...files, ...archived],
     ...(relation.kind === 'p' && { partitioned: true }),
     ...(!relation.populated && archived.length === 0 && { unpopulated: true }),
     ...(archive && { archive }),

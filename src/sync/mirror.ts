@@ -7,6 +7,7 @@ import type { Layout } from '../types/stored.ts';
 import { assignFields, hashOf, layoutOf } from './columns.ts';
 import { type CopyColumn, copyColumn } from './copy/columns.ts';
 import type { CopyPool } from './copy/pool.ts';
+import type { SyncOptions } from './options.ts';
 import type { TablePlan } from './plan.ts';
 import { rangeBlocksOf, rangesOf, rowsIn } from './ranges.ts';
 import type { Snapshot } from './source/snapshot.ts';
@@ -18,7 +19,7 @@ export interface Run {
   readonly snapshot: Snapshot;
   /** A dry run has none, and writes nothing. */
   readonly lease: Lease | undefined;
-  readonly full: boolean;
+  readonly options: Pick<SyncOptions, 'full' | 'rangeBytes'>;
   /** Aborted once the run as a whole has failed. */
   readonly signal: AbortSignal;
   /** Hears of each range that is done, as a share of its table. */
@@ -34,7 +35,7 @@ export interface Mirror {
   readonly rowsCopied: number;
 }
 
-/** Some values need wider layouts than their columns have. */
+/** Some values of a table need wider layouts than their columns have. */
 export class Misfit extends Error {
   readonly wider: ReadonlyMap<number, Layout>;
 
@@ -42,22 +43,23 @@ export class Misfit extends Error {
     super('A value does not fit its column');
     this.wider = wider;
   }
+}
 
-  applyTo({ columns }: TablePlan): void {
-    for (const [index, column] of columns.entries()) column.layout = this.wider.get(index) ?? column.layout;
+/** Runs `work` until the table's layouts hold every value. They only widen, so it ends; nearly always at once. */
+export async function untilFitting<T>({ columns }: TablePlan, work: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof Misfit)) throw error;
+      for (const [index, column] of columns.entries()) column.layout = error.wider.get(index) ?? column.layout;
+    }
   }
 }
 
-/** Copies the ranges that changed. Layouts only widen, so the passes end; nearly always there is one. */
-export async function mirrorTable(run: Run, plan: TablePlan): Promise<Mirror> {
-  for (;;) {
-    try {
-      return await copyRanges(run, plan);
-    } catch (error) {
-      if (!(error instanceof Misfit)) throw error;
-      error.applyTo(plan);
-    }
-  }
+/** Copies the ranges that changed. */
+export function mirrorTable(run: Run, plan: TablePlan): Promise<Mirror> {
+  return untilFitting(plan, () => copyRanges(run, plan));
 }
 
 export function copyColumnsOf(plan: TablePlan, columns: readonly ReplicaColumn[]): CopyColumn[] {
@@ -81,9 +83,10 @@ export function signatureOf(
 async function copyRanges(run: Run, plan: TablePlan): Promise<Mirror> {
   const { relation, reading, previous } = plan;
   const { columns, lastFieldId } = assignFields(plan.columns, previous?.iceberg.lastFieldId ?? 0, plan.archive);
-  const rangeBlocks = rangeBlocksOf(reading, run.full ? undefined : previous?.origin.rangeBlocks);
+  const { full, rangeBytes } = run.options;
+  const rangeBlocks = rangeBlocksOf(reading, full ? undefined : previous?.origin.rangeBlocks, rangeBytes);
   const signature = signatureOf(run.snapshot, plan, columns, rangeBlocks);
-  const ranges = relation.kind === 'p' || !relation.populated ? [] : rangesOf(reading, rangeBlocks);
+  const ranges = rangesOf(relation, reading, rangeBlocks);
   const copied = copyColumnsOf(plan, columns);
 
   let failure: unknown;
@@ -124,7 +127,7 @@ interface Range {
 }
 
 async function copyRange(
-  { store, pool, snapshot, lease, full }: Run,
+  { store, pool, snapshot, lease, options: { full } }: Run,
   { folder, relation, reading, previous }: TablePlan,
   { index, from, signature, columns }: Range,
 ): Promise<{ fingerprint: string; file?: ReplicaFile; rowsCopied: number }> {

@@ -11,6 +11,8 @@ export interface SyncOptions {
   readonly dryRun?: boolean;
   /** How many connections copy. One more holds the snapshot. */
   readonly connections?: number;
+  /** How much of a table goes into one file, as Postgres stores it. */
+  readonly rangeBytes?: number;
   /** In milliseconds. */
   readonly retention: number;
 }

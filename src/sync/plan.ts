@@ -52,6 +52,10 @@ export function planTable(
     throw new Error(`its schema's name is over ${longestName} bytes. Choose a shorter --pg-schema-prefix`);
   }
   const archive = listedAsArchive || (previous?.archive === true && !dropArchivedRows);
+  const withheld = previous?.columns.find(({ name }) => reading.hidden.includes(name));
+  if (archive && withheld) {
+    throw new Error(`the role may no longer read "${withheld.name}", which archived rows have. Grant it SELECT again`);
+  }
   const label = labelOf(target);
   const warnings = [
     reading.rowSecurity &&

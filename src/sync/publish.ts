@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Definitions } from '../replica/definitions.ts';
 import { createVersion, format, latestVersion } from '../replica/history.ts';
-import { byFolder, folderOf, labelOf } from '../replica/names.ts';
+import { mergeDefinitions } from '../replica/merge.ts';
+import { byFolder, folderOf, labelOf, sourceNameOf } from '../replica/names.ts';
 import type { ReplicaName, ReplicaTable, ReplicaVersion, SourceMoment, TableFailure } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import { hashOf } from './columns.ts';
@@ -58,9 +59,11 @@ function apply(latest: ReplicaVersion, changes: Changes, root: string): ReplicaV
 
   const fresh = new Set(accepted.map(folderOf));
   const isOurs = (table: ReplicaName): boolean => table.schemaPrefix === schemaPrefix;
+  const kept = [...tables.values()].filter((table) => isOurs(table) && !fresh.has(folderOf(table)));
   const previous = latest.sources.find((source) => source.schemaPrefix === schemaPrefix)?.definitions;
   const superseded = drafts.length > 0 && accepted.length === 0;
-  const definitions = superseded && previous ? previous : changes.definitions;
+  const definitions =
+    superseded && previous ? previous : mergeDefinitions(previous, changes.definitions, kept.map(sourceNameOf));
   const sources = [
     ...latest.sources.filter((source) => source.schemaPrefix !== schemaPrefix),
     { schemaPrefix, definitions },

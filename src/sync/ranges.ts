@@ -1,12 +1,16 @@
-import type { Reading } from './source/relations.ts';
+import type { Reading, Relation } from './source/relations.ts';
 
 /** Of the heap and its TOAST together. An append copies the last range again, so they are no larger than pays. */
-const rangeBytes = 64 * 2 ** 20;
+const usualRangeBytes = 64 * 2 ** 20;
 /** Past this many, ranges grow instead. */
 const manyRanges = 256;
 
 /** The blocks in a range. Changing it copies the table again, so `previous` stands until it is far off. */
-export function rangeBlocksOf({ blocks, heapBytes, toastBytes }: Reading, previous?: number): number {
+export function rangeBlocksOf(
+  { blocks, heapBytes, toastBytes }: Reading,
+  previous?: number,
+  rangeBytes = usualRangeBytes,
+): number {
   const bytes = heapBytes + toastBytes;
   const target = Math.min(Math.max(rangeBytes, bytes / manyRanges), 8 * rangeBytes);
   // In a small table, the little TOAST it has says nothing of what is to come.
@@ -15,8 +19,18 @@ export function rangeBlocksOf({ blocks, heapBytes, toastBytes }: Reading, previo
   return previous && previous < ideal * 8 && ideal < previous * 8 ? previous : ideal;
 }
 
+export function hasRows({ kind, populated }: Relation): boolean {
+  return kind !== 'p' && populated;
+}
+
 /** What follows FROM for each range. */
-export function rangesOf({ from, ranged, blocks }: Reading, rangeBlocks: number, atLeast = 1): string[] {
+export function rangesOf(
+  relation: Relation,
+  { from, ranged, blocks }: Reading,
+  rangeBlocks: number,
+  atLeast = 1,
+): string[] {
+  if (!hasRows(relation)) return [];
   if (!ranged) return [from];
   return Array.from({ length: Math.max(atLeast, Math.ceil(blocks / rangeBlocks)) }, (_, index) => {
     const [start, end] = [index, index + 1].map((edge) => `'(${Math.min(edge * rangeBlocks, 2 ** 32 - 1)},0)'::tid`);

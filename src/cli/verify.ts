@@ -1,0 +1,26 @@
+import type { Logger } from 'pino';
+import { labelOf } from '../replica/names.ts';
+import { openStore } from '../storage/open.ts';
+import { type Verdict, verify } from '../sync/verify.ts';
+import type { Config } from './options.ts';
+import { numberText, tableText } from './report.ts';
+import { syncOptions } from './sync.ts';
+
+export async function run(config: Config, logger: Logger): Promise<void> {
+  const options = syncOptions(config);
+  const tables = await verify(await openStore(config), options, (message) => logger.warn(message));
+  console.log(config.json ? JSON.stringify({ tables }, null, 2) : reportOf(tables));
+  if (tables.some(({ state }) => state === 'damaged' || state === 'unknown')) process.exitCode = 1;
+}
+
+function reportOf(tables: readonly Verdict[]): string {
+  const rows = tables.map((table) => [
+    labelOf(table),
+    ...[table.replicaRows, table.sourceRows].map((count) => (count === null ? '' : numberText(count))),
+    table.detail ? `${table.state}: ${table.detail}` : table.state,
+  ]);
+  const states = tables.map(({ state }) => state);
+  const counts = [...new Set(states)].map((state) => `${states.filter((other) => other === state).length} ${state}`);
+  const advice = states.includes('damaged') ? ' To repair, run tarndb sync --full.' : '';
+  return `${tableText([['Table', 'Replica', 'Source', 'Result'], ...rows], 1, 2)}\n\nTables: ${counts.join(', ') || 'none'}.${advice}`;
+}

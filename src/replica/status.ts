@@ -1,0 +1,107 @@
+import pLimit from 'p-limit';
+import { total } from '../parquet/file.ts';
+import type { ObjectStore } from '../storage/store.ts';
+import { listVersions, readVersion } from './history.ts';
+import { byFolder, folderOf } from './names.ts';
+import type { ReplicaTable, ReplicaVersion } from './version.ts';
+
+/** Times are ISO 8601. A table that has never synced has an error and no times. */
+export interface TableStatus {
+  readonly schema: string;
+  readonly name: string;
+  /** A partitioned table's counts are those of all its partitions. */
+  readonly partitioned: boolean;
+  readonly archive: boolean;
+  readonly rows: number;
+  /** Those of `rows` that are gone from the source. */
+  readonly archivedRows: number;
+  readonly files: number;
+  readonly bytes: number;
+  /** When the source was as the replica shows it. */
+  readonly syncedAt: string | null;
+  readonly changedAt: string | null;
+  readonly lastError: string | null;
+  readonly failedAt: string | null;
+  readonly warning: string | null;
+}
+
+export interface VersionStatus {
+  readonly number: number;
+  readonly publishedAt: string;
+  readonly tables: number;
+  readonly changedTables: number;
+  readonly failedTables: number;
+  readonly rows: number;
+  readonly bytes: number;
+}
+
+export function tableStatuses(version: ReplicaVersion): TableStatus[] {
+  const [tables, failures] = [byFolder(version.tables), byFolder(version.failures)];
+  const partsOf = (table: ReplicaTable | undefined): ReplicaTable[] =>
+    table?.partitioned
+      ? version.tables.filter((part) => part === table || part.ancestors.includes(folderOf(table)))
+      : table
+        ? [table]
+        : [];
+  const statuses = [...byFolder([...version.failures, ...version.tables])].map(([folder, { schema, name }]) => {
+    const [table, failure] = [tables.get(folder), failures.get(folder)];
+    const parts = partsOf(table);
+    const files = parts.flatMap((part) => part.files);
+    return {
+      schema,
+      name,
+      partitioned: table?.partitioned ?? false,
+      archive: table?.archive ?? false,
+      rows: total(parts, 'rows'),
+      archivedRows: total(
+        files.filter(({ range }) => range === undefined),
+        'rows',
+      ),
+      files: files.length,
+      bytes: total(files, 'bytes'),
+      syncedAt: table?.moment.at ?? null,
+      changedAt:
+        parts
+          .map(({ iceberg }) => iceberg.changedAt)
+          .sort()
+          .at(-1) ?? null,
+      lastError: failure?.message ?? null,
+      failedAt: failure?.at ?? null,
+      warning: table?.warnings.join(' ') || null,
+    };
+  });
+  return statuses.sort((a, b) => a.schema.localeCompare(b.schema) || a.name.localeCompare(b.name));
+}
+
+/** A version never changes, so each is read once for a store. */
+const summaries = new WeakMap<ObjectStore, Map<string, VersionStatus>>();
+
+/** The kept versions, oldest first. */
+export async function versionStatuses(store: ObjectStore): Promise<VersionStatus[]> {
+  const known = summaries.get(store);
+  const entries = await pLimit(8).map(await listVersions(store), async ({ number, modifiedAt }) => {
+    const stamp = `${number} ${modifiedAt}`;
+    const status = known?.get(stamp) ?? statusOf(await readVersion(store, number));
+    return status ? [[stamp, status] as const] : [];
+  });
+  const current = new Map(entries.flat());
+  summaries.set(store, current);
+  return [...current.values()];
+}
+
+function statusOf(version: ReplicaVersion | undefined): VersionStatus | undefined {
+  if (!version) return undefined;
+  const { number, publishedAt, tables, failures } = version;
+  return {
+    number,
+    publishedAt,
+    tables: tables.length,
+    changedTables: tables.filter(({ iceberg }) => iceberg.changedIn === number).length,
+    failedTables: failures.length,
+    rows: total(tables, 'rows'),
+    bytes: total(
+      tables.flatMap(({ files }) => files),
+      'bytes',
+    ),
+  };
+}

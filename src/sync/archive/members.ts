@@ -1,0 +1,85 @@
+import type { ReplicaColumn, ReplicaFile, ReplicaTable } from '../../replica/version.ts';
+import { hashOf } from '../columns.ts';
+import type { Mirror } from '../mirror.ts';
+import type { TablePlan } from '../plan.ts';
+
+/** A table of a family: the source's rows, and the files of those that only the replica still has. */
+export interface Member {
+  readonly plan: TablePlan;
+  mirror: Mirror;
+  archived: readonly ReplicaFile[];
+}
+
+/** Files whose rows a table's archive need not keep. */
+export interface Present {
+  readonly files: readonly ReplicaFile[];
+  readonly columns: readonly ReplicaColumn[];
+}
+
+/** Stored files that may hold rows which are gone from the source. */
+export interface Candidates {
+  readonly files: readonly ReplicaFile[];
+  /** For each of the table's columns, what it is in these files. */
+  readonly columns: readonly (ReplicaColumn | undefined)[];
+  /** How many columns the files have. */
+  readonly width: number;
+  /** One file of the table's own archived rows, which can stay if none of them has come back. */
+  readonly isArchived?: boolean;
+}
+
+export function isUnchanged(old: ReplicaColumn, column: ReplicaColumn): boolean {
+  return old.typeHash === column.typeHash && hashOf(old.stored) === hashOf(column.stored);
+}
+
+export function hasChanged({ plan: { previous, ancestors }, mirror }: Member): boolean {
+  const mirrored = previous?.files.filter(({ range }) => range !== undefined);
+  const before = [previous?.columns, previous?.ancestors, mirrored?.map(({ key }) => key)];
+  return hashOf(before) !== hashOf([mirror.columns, ancestors, mirror.files.map(({ key }) => key)]);
+}
+
+export function candidatesOf(
+  member: Member,
+  family: readonly Member[],
+  departed: readonly ReplicaTable[],
+): Candidates[] {
+  const { plan, mirror } = member;
+  const { previous } = plan;
+  const candidates: Candidates[] = [];
+  if (previous) {
+    const own = { columns: plan.columns.map((column) => column.previous), width: previous.columns.length };
+    const { signature, fingerprints } = previous.origin;
+    const kept = new Set(mirror.files.map(({ key }) => key));
+    const isReplaced = ({ key, range }: ReplicaFile): boolean =>
+      range !== undefined &&
+      !kept.has(key) &&
+      (signature !== mirror.origin.signature ||
+        !plan.reading.ranged ||
+        fingerprints[range] !== mirror.origin.fingerprints[range]);
+    candidates.push({ ...own, files: previous.files.filter(isReplaced) });
+    for (const file of previous.files)
+      if (file.range === undefined) candidates.push({ ...own, files: [file], isArchived: true });
+  }
+  // A table that has left goes to its nearest ancestor that is still there.
+  const heirs = new Set(family.filter(({ plan }) => plan.archive).map(({ plan }) => plan.folder));
+  for (const { ancestors, columns, files } of departed) {
+    if (ancestors.find((ancestor) => heirs.has(ancestor)) !== plan.folder) continue;
+    const names = plan.columns.map((column) => column.previous?.name ?? column.source.name);
+    candidates.push({
+      files,
+      columns: names.map((name) => columns.find((old) => old.name === name)),
+      width: columns.length,
+    });
+  }
+  return candidates.filter(({ files }) => files.length > 0);
+}
+
+/** A row may move between partitions, so they count together where one identity holds for them all. */
+export function presentFor(member: Member, family: readonly Member[]): Present[] {
+  const hasKey = ({ plan }: Member): boolean => plan.columns.some(({ source }) => source.inKey);
+  const root = family.find(({ plan }) => !family.some((other) => plan.ancestors.includes(other.plan.folder))) ?? member;
+  const together = root.plan.relation.kind === 'p' && (hasKey(root) || !hasKey(member));
+  return (together ? family : [member]).map(({ plan, mirror, archived }) => ({
+    columns: mirror.columns,
+    files: plan.ancestors.includes(member.plan.folder) ? [...mirror.files, ...archived] : mirror.files,
+  }));
+}

@@ -1,0 +1,67 @@
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Field, StoredType } from '../types/stored.ts';
+
+/** A DuckDB of the sync's own, for the work that reads stored files: archives and verification. */
+export interface Workbench {
+  /** A folder that goes when the work ends. */
+  readonly folder: string;
+  /** Every value of the result is text. */
+  query(sql: string): Promise<string[][]>;
+}
+
+export async function withWorkbench<T>(work: (bench: Workbench) => Promise<T>): Promise<T> {
+  // Most syncs never need it, and it is slow to load.
+  const { DuckDBInstance } = await import('@duckdb/node-api');
+  const folder = await mkdtemp(join(tmpdir(), 'tarndb-'));
+  const instance = await DuckDBInstance.create(':memory:', {
+    memory_limit: '1GB',
+    threads: '2',
+    temp_directory: folder,
+    preserve_insertion_order: 'false',
+    autoinstall_known_extensions: 'false',
+    enable_external_file_cache: 'false',
+  });
+  const query = async (sql: string): Promise<string[][]> => {
+    const connection = await instance.connect();
+    try {
+      return (await connection.runAndReadAll(sql)).getRows().map((row) => row.map(String));
+    } finally {
+      connection.closeSync();
+    }
+  };
+  try {
+    await query("SET GLOBAL TimeZone = 'UTC'");
+    return await work({ folder, query });
+  } finally {
+    instance.closeSync();
+    await rm(folder, { recursive: true, force: true });
+  }
+}
+
+export function literal(text: string): string {
+  return `'${text.replaceAll("'", "''")}'`;
+}
+
+const typeNames: Readonly<Record<string, string>> = { long: 'bigint', binary: 'blob', string: 'varchar' };
+
+export function typeName(stored: StoredType): string {
+  if (stored.kind === 'list') return `${typeName(stored.element)}[]`;
+  if (stored.kind === 'decimal') return `decimal(${stored.precision}, ${stored.scale})`;
+  return typeNames[stored.kind] ?? stored.kind;
+}
+
+export function columnName({ fieldId }: Field): string {
+  return `f${fieldId}`;
+}
+
+/** A table function that reads these fields of some Parquet files, each under its `columnName`. */
+export function scan(paths: readonly string[], fields: readonly Field[]): string {
+  const files = paths.map((path) => literal(path.replace(/[*?[]/g, '[$&]')));
+  const schema = fields.map(
+    (field) =>
+      `${field.fieldId}: {name: '${columnName(field)}', type: '${typeName(field.stored)}', default_value: NULL}`,
+  );
+  return `read_parquet([${files}], schema = MAP {${schema}}, hive_partitioning = false)`;
+}

@@ -1,0 +1,171 @@
+import { randomUUID } from 'node:crypto';
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { digestOf, total } from '../parquet/file.ts';
+import { isExported, metadataKeys } from '../replica/export.ts';
+import { latestVersion } from '../replica/history.ts';
+import { folderOf } from '../replica/names.ts';
+import type { ReplicaFile, ReplicaName, ReplicaTable } from '../replica/version.ts';
+import type { ObjectStore } from '../storage/store.ts';
+import type { Field } from '../types/stored.ts';
+import { hashOf } from './columns.ts';
+import { CopyPool } from './copy/pool.ts';
+import { columnName, scan, type Workbench, withWorkbench } from './duckdb.ts';
+import { copyColumnsOf, signatureOf } from './mirror.ts';
+import type { SyncOptions } from './options.ts';
+import { planTable, type TablePlan, type Target, targetsOf } from './plan.ts';
+import { rangesOf, rowsIn } from './ranges.ts';
+import { selectRelations } from './selection.ts';
+import { connect } from './source/connect.ts';
+import { faultOf } from './source/faults.ts';
+import { listRelations, prepareReadings } from './source/relations.ts';
+import { type Snapshot, takeSnapshot } from './source/snapshot.ts';
+
+export interface Verdict {
+  readonly schema: string;
+  readonly name: string;
+  /** `changed`: the source has moved on since the sync. `unknown`: it could not be read. */
+  readonly state: 'equal' | 'changed' | 'damaged' | 'unknown';
+  readonly detail: string;
+  /** Without archived rows. */
+  readonly replicaRows: number | null;
+  readonly sourceRows: number | null;
+}
+
+type Finding = Pick<Verdict, 'state' | 'detail'> & Partial<Pick<Verdict, 'sourceRows'>>;
+
+interface Verifier {
+  readonly store: ObjectStore;
+  readonly pool: CopyPool;
+  readonly snapshot: Snapshot;
+  readonly bench: Workbench;
+}
+
+/** Compares the newest version with the source, and changes neither. */
+export async function verify(
+  store: ObjectStore,
+  options: SyncOptions,
+  warn: (message: string) => void,
+): Promise<Verdict[]> {
+  const version = await latestVersion(store);
+  if (version.number === 0)
+    throw new Error(`${store.location} holds no replica. Check --storage-path, or run tarndb sync.`);
+  const client = await connect(options.url);
+  const pool = new CopyPool(options.url, options.connections);
+  try {
+    const snapshot = await takeSnapshot(client);
+    const relations = await listRelations(client);
+    const { selected } = selectRelations(relations, options, warn);
+    const readingOf = await prepareReadings(client, selected);
+    const existing = new Set(targetsOf(relations, options.schemaPrefix, version).map(({ folder }) => folder));
+    const gone = version.tables.filter(
+      (table) => table.schemaPrefix === options.schemaPrefix && !existing.has(folderOf(table)),
+    );
+
+    return await withWorkbench(async (bench) => {
+      const compare = async (target: Target, table: ReplicaTable): Promise<Finding> => {
+        const plan = planTable(target, await readingOf(target.relation), snapshot.databaseOid, false, {});
+        return compareWithSource({ store, pool, snapshot, bench }, plan, table);
+      };
+      const verdicts: Verdict[] = [];
+      for (const target of targetsOf(selected, options.schemaPrefix, version)) {
+        const { previous: table } = target;
+        const finding: Finding = table
+          ? ((await findDamage(store, table)) ?? (await compare(target, table).catch(unreadable)))
+          : { state: 'changed', detail: 'it is not in the replica' };
+        verdicts.push(verdictOf(target, table, finding));
+      }
+      for (const table of gone) {
+        const finding = (await findDamage(store, table)) ?? { state: 'changed', detail: 'it is gone from the source' };
+        verdicts.push(verdictOf(table, table, finding));
+      }
+      return verdicts;
+    });
+  } finally {
+    await Promise.allSettled([pool.close(), client.end()]);
+  }
+}
+
+function verdictOf({ schema, name }: ReplicaName, table: ReplicaTable | undefined, finding: Finding): Verdict {
+  return { schema, name, replicaRows: table ? rowsIn(table.origin.fingerprints) : null, sourceRows: null, ...finding };
+}
+
+function unreadable(error: unknown): Finding {
+  const { kind, message } = faultOf(error);
+  if (kind !== 'other' && kind !== 'table') throw new Error(message);
+  return { state: 'unknown', detail: message };
+}
+
+async function withFile<T>(store: ObjectStore, file: ReplicaFile, read: (path: string) => Promise<T>): Promise<T> {
+  const pin = await store.pin([file]);
+  return read(store.localPath(file.key)).finally(pin.release);
+}
+
+/** Checks that the files are as they were written. */
+async function findDamage(store: ObjectStore, table: ReplicaTable): Promise<Finding | undefined> {
+  const sizes = new Map((await store.list(`${folderOf(table)}/`)).map(({ key, bytes }) => [key, bytes]));
+  const keys = [...table.files.map(({ key }) => key), ...(isExported(table) ? Object.values(metadataKeys(table)) : [])];
+  const missing = keys.find((key) => !sizes.has(key));
+  if (missing) return { state: 'damaged', detail: `${missing} is missing` };
+  for (const file of table.files) {
+    const intact = sizes.get(file.key) === file.bytes && (await withFile(store, file, digestOf)) === file.sha256;
+    if (!intact) return { state: 'damaged', detail: `${file.key} is not as it was written` };
+  }
+  return undefined;
+}
+
+/** A sum over the rows, so that neither their order nor the files that they lie in matter. */
+async function checksumOf(bench: Workbench, path: string, fields: readonly Field[]): Promise<bigint> {
+  return BigInt(String(await bench.query(`SELECT sum(hash(${fields.map(columnName)})) FROM ${scan([path], fields)}`)));
+}
+
+async function compareWithSource(
+  { store, pool, snapshot, bench }: Verifier,
+  plan: TablePlan,
+  { columns, files, origin }: ReplicaTable,
+): Promise<Finding> {
+  const { relation, reading } = plan;
+  const isAsStored = plan.columns.every(({ source }, index) => {
+    const column = columns[index];
+    return column?.name === source.name && column.typeHash === hashOf(source.printing);
+  });
+  if (!isAsStored || plan.columns.length !== columns.length)
+    return { state: 'changed', detail: 'its columns have changed' };
+
+  const comparable = reading.ranged && signatureOf(snapshot, plan, columns, origin.rangeBlocks) === origin.signature;
+  const froms = rangesOf(relation, reading, origin.rangeBlocks, origin.fingerprints.length);
+  const job = {
+    snapshotId: snapshot.id,
+    relation: { oid: relation.oid, shape: reading.shape },
+    columns: copyColumnsOf(plan, columns),
+  };
+  const reads = froms.map((from, index) =>
+    pool.admit(async () => {
+      const path = join(bench.folder, randomUUID());
+      const { fingerprint, file, wider } = await pool.read({
+        ...job,
+        from,
+        path,
+        known: reading.ranged ? [] : undefined,
+      });
+      const stored = files.find(({ range }) => range === index);
+      const source = file ? await checksumOf(bench, path, columns) : 0n;
+      const replica = stored ? await withFile(store, stored, (path) => checksumOf(bench, path, columns)) : 0n;
+      await rm(path, { force: true });
+      const untouched = comparable && fingerprint === origin.fingerprints[index];
+      return { rows: rowsIn([fingerprint]), difference: source - replica, wider, untouched };
+    }),
+  );
+  await Promise.allSettled(reads);
+  const ranges = await Promise.all(reads);
+
+  const sourceRows = total(ranges, 'rows');
+  if (ranges.some(({ untouched, difference }) => untouched && difference !== 0n)) {
+    return { state: 'damaged', detail: 'rows that the source has not touched since the sync differ', sourceRows };
+  }
+  const difference = ranges.reduce((sum, range) => sum + range.difference, 0n);
+  const equal = difference === 0n && sourceRows === rowsIn(origin.fingerprints) && !ranges.some(({ wider }) => wider);
+  return equal
+    ? { state: 'equal', detail: '', sourceRows }
+    : { state: 'changed', detail: 'rows have changed since the sync', sourceRows };
+}
