@@ -129,3 +129,7 @@ export class Backend {
 export function textOf(row: Buffer): TextRow {
   return valuesOf(row).map((value) => value?.toString() ?? null);
 }
+
+export function quoteName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}

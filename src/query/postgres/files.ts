@@ -5,6 +5,8 @@ type FileSystem = PGlite['Module']['FS'];
 /** Part of an instance's in-memory file system, by absolute path. A folder is `null` and precedes its files. */
 export type Files = Map<string, Uint8Array | null>;
 
+export const dataFolder = '/pglite/data';
+
 export function readFiles(fs: FileSystem, folder: string, files: Files = new Map()): Files {
   files.set(folder, null);
   for (const name of fs.readdir(folder)) {

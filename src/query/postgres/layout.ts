@@ -52,7 +52,7 @@ export class Layouts {
         entries: definitions.objects
           // A table without stored rows must not exist, or it would seem empty.
           .filter(({ table }) => !table || stored.has([prefix, prefix + table.schema, table.name].join('\0')))
-          .map((definition) => ({ ...definition, prefix, oid: this.place(keyOf(prefix, definition.identity)) })),
+          .map((definition) => ({ ...definition, prefix, oid: this.place(prefix, definition) })),
       })),
     };
     const digest = createHash('sha256').update(JSON.stringify(layout)).digest('hex');
@@ -62,7 +62,9 @@ export class Layouts {
     return same;
   }
 
-  private place(key: string): number {
+  private place(prefix: string, { identity, create }: Definition): number {
+    // Postgres never rereads a collation, so a changed one needs another OID.
+    const key = keyOf(prefix, identity) + (identity.startsWith('collation ') ? create[0]?.sql : '');
     const count = (lastOid - firstOid) / oidBlock;
     let block = createHash('sha256').update(key).digest().readUInt32BE() % count;
     while ((this.blocks.get(block) ?? key) !== key) block = (block + 1) % count;

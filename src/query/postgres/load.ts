@@ -1,7 +1,6 @@
-import { escapeIdentifier } from 'pg';
 import { serialize } from 'pg-protocol';
 import type { Rows } from '../statement.ts';
-import type { Backend } from './backend.ts';
+import { type Backend, quoteName } from './backend.ts';
 import type { TableLoad } from './requests.ts';
 
 // The same physical layout with none of the rules. Postgres reads a leading NOT NULL column without looking for a
@@ -40,10 +39,10 @@ export function loadTable(backend: Backend, { relationId, columns, rows }: Table
     const count = rows.reduce((sum, batch) => sum + batch.count, 0);
     backend.query(`INSERT INTO ${staging} SELECT FROM generate_series(1, ${count})`);
   } else {
-    const copy = serialize.query(`COPY ${staging} (${columns.map(escapeIdentifier)}) FROM STDIN`);
+    const copy = serialize.query(`COPY ${staging} (${columns.map(quoteName)}) FROM STDIN`);
     backend.send([copy, ...rows.map((batch) => copyData(batch, hasNull)), serialize.copyDone()]);
   }
-  const analysed = columns.length === 0 ? '' : `(${columns.map(escapeIdentifier)})`;
+  const analysed = columns.length === 0 ? '' : `(${columns.map(quoteName)})`;
   backend.query(`SET LOCAL default_statistics_target = 10; ANALYZE ${staging} ${analysed}`);
   backend.query(swapQuery, relationId, staging, JSON.stringify(columns.filter((_, i) => hasNull[i])));
 }

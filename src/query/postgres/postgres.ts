@@ -8,8 +8,9 @@ import type {
 } from 'pg-protocol/dist/messages.js';
 import type { Bindings, Column } from '../statement.ts';
 import type { Backend } from './backend.ts';
+import { Collations, startLocale } from './collations.ts';
 import type { Effects } from './effects.ts';
-import { readFiles } from './files.ts';
+import { dataFolder, readFiles } from './files.ts';
 import type { Layout } from './layout.ts';
 import { loadTable } from './load.ts';
 import { Relations } from './relations.ts';
@@ -21,6 +22,7 @@ import { ownSettings, type Session, Sessions } from './session.ts';
 export class Postgres implements Calls {
   private readonly sessions: Sessions;
   private readonly relations: Relations;
+  private readonly collations: Collations;
   private readonly treeHook: number;
   private tree = '';
 
@@ -34,7 +36,7 @@ export class Postgres implements Calls {
     const { wasm } = backend;
     this.sessions = new Sessions(backend);
     this.relations = new Relations(backend);
-    this.relations.refresh();
+    this.collations = new Collations(backend);
     backend.query('UPDATE pg_database SET datname = $1', database);
     // A statement is analysed after any that its analysis sets off, so its tree is the one that stays.
     const keepTree = (_state: number, query: number): void => {
@@ -49,6 +51,7 @@ export class Postgres implements Calls {
       this.schema = migration.run();
     });
     this.sessions.configure(ownSettings);
+    this.collations.adopt(layout.locale);
     this.relations.refresh();
     return migration.warnings;
   }
@@ -59,8 +62,12 @@ export class Postgres implements Calls {
   }
 
   image(): Image {
+    this.sessions.configure(ownSettings);
+    this.collations.declare(startLocale);
     this.backend.query('CHECKPOINT');
-    return { files: readFiles(this.backend.wasm.FS, '/pglite/data'), database: this.database, schema: this.schema };
+    const files = readFiles(this.backend.wasm.FS, dataFolder);
+    this.collations.declare(this.schema.layout.locale);
+    return { files, database: this.database, schema: this.schema };
   }
 
   analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis {

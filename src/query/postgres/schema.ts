@@ -1,7 +1,6 @@
-import { escapeIdentifier } from 'pg';
 import { requirements, type Step } from '../../replica/definitions.ts';
 import { DatabaseError } from '../../wire/errors.ts';
-import type { Backend } from './backend.ts';
+import { type Backend, quoteName } from './backend.ts';
 import { type Entry, keyOf, type Layout, lastOid, oidBlock } from './layout.ts';
 
 /** What an instance holds. */
@@ -81,7 +80,7 @@ export class Migration {
     const value = (sql: string, parameter: string): string => this.backend.query(sql, parameter)[0]?.[0] ?? '';
     const rename = (from: string, to: string): void => {
       if (!value('SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = $1::name', from)) return;
-      this.backend.query(`ALTER SCHEMA ${escapeIdentifier(from)} RENAME TO ${escapeIdentifier(to)}`);
+      this.backend.query(`ALTER SCHEMA ${quoteName(from)} RENAME TO ${quoteName(to)}`);
     };
     const names = entries
       .filter(isSchema)

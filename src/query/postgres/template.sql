@@ -3,8 +3,7 @@
 CREATE ROLE client LOGIN;
 ALTER DATABASE postgres OWNER TO client;
 UPDATE pg_authid SET rolname = 'tarndb_system' WHERE oid = 10;
-UPDATE pg_database SET datistemplate = false;
-DELETE FROM pg_collation WHERE collprovider = 'c' AND collname NOT IN ('C', 'POSIX');
+UPDATE pg_database SET datistemplate = false, datlocprovider = 'b', datlocale = 'C.UTF-8';
 
 CREATE SCHEMA tarndb;
 GRANT USAGE ON SCHEMA tarndb TO PUBLIC;

@@ -5,7 +5,7 @@ import { serialize } from 'node:v8';
 import { type Extensions, PGlite } from '@electric-sql/pglite';
 import { loadableExtensions } from '../../replica/definitions.ts';
 import { canonicalSettings } from '../../types/stored.ts';
-import { readFiles } from './files.ts';
+import { dataFolder, readFiles } from './files.ts';
 
 const target = new URL('./template.bin', import.meta.url);
 const stampFile = new URL('./template.stamp', import.meta.url);
@@ -14,14 +14,27 @@ const canonicalText = `CREATE FUNCTION tarndb.canonical_text(anyelement) RETURNS
   ${Object.entries(canonicalSettings)
     .map(([name, value]) => `SET ${name} = '${value}'`)
     .join(' ')} AS $$ SELECT pg_catalog.format('%s', $1) $$`;
-const sql = `${readFileSync(new URL('../../../src/query/postgres/template.sql', import.meta.url))}\n${canonicalText}`;
+
+// The ICU collations that a source is sure to have: each language, alone and with its main region.
+const letters = [...'abcdefghijklmnopqrstuvwxyz'];
+const languages = Intl.Collator.supportedLocalesOf(letters.flatMap((first) => letters.map((second) => first + second)));
+const regional = languages.map((language) => `${language}-${new Intl.Locale(language).maximize().region}`);
+const collations = [...languages, ...regional, 'en-GB', 'pt-PT']
+  .filter((tag) => /^[a-z]{2}\b/.test(tag))
+  .map((tag) => `CREATE COLLATION pg_catalog."${tag}-x-icu" (PROVIDER = icu, LOCALE = '${tag}')`);
+
+const script = readFileSync(new URL('../../../src/query/postgres/template.sql', import.meta.url), 'utf8');
+const sql = [script, canonicalText, 'SET icu_validation_level = disabled', ...new Set(collations)].join(';\n');
 
 async function build(): Promise<Buffer> {
   const extensions: Extensions = {};
   for (const name of loadableExtensions.map((extension) => extension.replace('-', '_'))) {
     extensions[name] = (await import(`@electric-sql/pglite/contrib/${name}`))[name];
   }
-  const pglite = await PGlite.create({ extensions, initDbStartParams: ['--wal-segsize=1', '--no-data-checksums'] });
+  const pglite = await PGlite.create({
+    extensions,
+    initDbStartParams: ['--wal-segsize=1', '--no-data-checksums', '--set=wal_recycle=off'],
+  });
   await pglite.exec(sql);
   for (const command of ['DROP DATABASE template0', 'DROP DATABASE template1', 'VACUUM (FREEZE, ANALYZE)']) {
     await pglite.exec(command);
@@ -29,7 +42,7 @@ async function build(): Promise<Buffer> {
   const { FS } = pglite.Module;
   await pglite.close();
 
-  const files = readFiles(FS, PGlite.paths.PGDATA);
+  const files = readFiles(FS, dataFolder);
   const stock = (await PGlite.create({ noInitDb: true })).Module.FS;
   for (const folder of ['lib', 'share']) {
     for (const [path, bytes] of readFiles(FS, `${PGlite.paths.PG_ROOT}/${folder}`)) {

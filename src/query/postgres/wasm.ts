@@ -1,7 +1,7 @@
 import { type Extension, PGlite } from '@electric-sql/pglite';
 import { type Files, writeFiles } from './files.ts';
 
-type Pointer = number;
+export type Pointer = number;
 type CFunction = (...values: number[]) => number;
 
 /** PGlite's module, with the functions and variables of Postgres's extension interface that we use. */
@@ -12,9 +12,13 @@ export type Wasm = PGlite['Module'] &
     setValue(address: Pointer, value: number, type: 'i8' | 'i32'): void;
     stringToNewUTF8(text: string): Pointer;
     addFunction(callback: (...values: number[]) => unknown, signature: string): Pointer;
+    _OidFunctionCall1Coll(id: number, collation: number, argument: bigint): bigint;
+    /** What function pointers point to. */
+    functions: WebAssembly.Table;
   };
 
 type Variable =
+  | 'CurrentMemoryContext'
   | 'ExecutorCheckPerms_hook'
   | 'InterruptPending'
   | 'QueryCancelPending'
@@ -32,7 +36,8 @@ type Routine =
   | 'calloc'
   | 'copyObjectImpl'
   | 'nodeToString'
-  | 'pfree';
+  | 'pfree'
+  | 'pg_database_locale';
 
 const settings = {
   // Nothing here is durable, and nobody reads the server's log.
@@ -40,7 +45,7 @@ const settings = {
   max_wal_senders: '0',
   full_page_writes: 'off',
   min_wal_size: '2MB',
-  wal_recycle: 'off',
+  icu_validation_level: 'disabled',
   log_min_messages: 'panic',
   track_counts: 'off',
   // Temporary files are memory too.
@@ -54,13 +59,18 @@ const disabled = { _setitimer_js: (): number => 0, __syscall_socket: (): number 
 
 /** Starts Postgres on these files, whose one database has this name. */
 export async function startWasm(module: WebAssembly.Module, files: Files, database: string): Promise<Wasm> {
+  let functions: unknown;
   const setup: Extension['setup'] = async (_, options) => ({
     emscriptenOpts: {
       ...options,
       preRun: [...options.preRun, (wasm: Wasm) => writeFiles(wasm.FS, files)],
-      instantiateWasm: (imports: WebAssembly.Imports, done: unknown) => {
+      instantiateWasm: (imports: WebAssembly.Imports, done: (instance: WebAssembly.Instance, of: unknown) => void) => {
         Object.assign(imports.env ?? {}, disabled);
-        return options.instantiateWasm(imports, done);
+        void WebAssembly.instantiate(module, imports).then((instance) => {
+          functions = instance.exports.__indirect_function_table;
+          done(instance, module);
+        });
+        return {};
       },
     },
   });
@@ -73,7 +83,7 @@ export async function startWasm(module: WebAssembly.Module, files: Files, databa
       ...Object.entries(settings).flatMap(([name, value]) => ['-c', `${name}=${value}`]),
     ],
   });
-  const wasm = pglite.Module as Wasm;
+  const wasm = Object.assign(pglite.Module, { functions }) as Wasm;
   defineSettings(wasm);
   return wasm;
 }

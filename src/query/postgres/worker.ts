@@ -5,7 +5,7 @@ import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_thread
 import { DatabaseError } from '../../wire/errors.ts';
 import { Backend } from './backend.ts';
 import { Effects } from './effects.ts';
-import type { Files } from './files.ts';
+import { dataFolder, type Files } from './files.ts';
 import { emptyLayout } from './layout.ts';
 import { Postgres } from './postgres.ts';
 import type { Image, Question, Reply, Request, WorkerData } from './requests.ts';
@@ -28,7 +28,7 @@ function ask(question: Question): unknown {
 async function start(): Promise<{ backend: Backend; postgres: Postgres }> {
   const [image] = (await once(answers, 'message')) as [Image | null];
   const template: Files = deserialize(readFileSync(new URL('./template.bin', import.meta.url)));
-  const programs = [...template].filter(([path]) => !path.startsWith('/pglite/data'));
+  const programs = [...template].filter(([path]) => !path.startsWith(dataFolder));
   const files = image ? new Map([...programs, ...image.files]) : template;
   const backend = new Backend(await startWasm(module, files, image?.database ?? 'postgres'));
   const schema = image?.schema ?? { layout: emptyLayout, existing: new Set<string>() };

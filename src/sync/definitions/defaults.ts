@@ -1,10 +1,12 @@
 import type { Definitions, Locale } from '../../replica/definitions.ts';
 import type { Query } from './graph.ts';
 
-// The column that holds an ICU locale came in Postgres 15 and was renamed in 17.
+// The column that holds an ICU locale came in Postgres 15 and was renamed in 17. Some C libraries, such as
+// Alpine's, sort by bytes whatever the locale is called.
 const localeQuery = `
   SELECT CASE j ->> 'datlocprovider' WHEN 'i' THEN 'icu' WHEN 'b' THEN 'builtin' ELSE 'libc' END AS provider,
-    coalesce(j ->> 'datlocale', j ->> 'daticulocale', datcollate::text) AS collate, datctype AS ctype
+    coalesce(j ->> 'datlocale', j ->> 'daticulocale', CASE WHEN 'a' > 'B' AND datcollate !~ '^C\\M' THEN 'C' END,
+      datcollate::text) AS collate, datctype AS ctype
   FROM pg_database d, to_jsonb(d) j WHERE datname = current_database()`;
 
 // Only settings that change what a query means. Dates still print as ISO, which drivers need, and `public` stays

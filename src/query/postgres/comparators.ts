@@ -1,0 +1,41 @@
+export type Comparator = (a: string, b: string) => number;
+
+const sensitivities: Record<string, Intl.CollatorOptions['sensitivity']> = { level1: 'base', level2: 'accent' };
+
+/** The order of an ICU locale, given as a language tag. Undefined for the root order. */
+export function icuOrder(tag: string): Comparator | undefined {
+  if (/^(und|en)\b/.test(tag)) return undefined;
+  const sensitivity = sensitivities[/-ks-(\w+)/.exec(tag)?.[1] ?? ''];
+  const shifted = tag.includes('-ka-shifted') && { ignorePunctuation: true };
+  return new Intl.Collator(tag, { sensitivity, ...shifted }).compare;
+}
+
+/** The language tag of a C library's locale such as `sv_SE.UTF-8`. Windows has other names; they count as English. */
+export function languageOf(locale: string): string {
+  return /^[a-z]{2,3}(_[A-Z]{2})?\b/.exec(locale)?.[0].replace('_', '-') ?? 'en';
+}
+
+const passedOver = /[^\p{L}\p{M}\p{N}\p{Sc}]/gu;
+const weighed = /[\p{L}\p{M}\p{N}\p{Sc}]/gu;
+
+/** glibc passes over punctuation and spaces at first. Then it compares them, by position, as less than any letter. */
+export function glibcOrder(locale: string): Comparator {
+  const { compare } = new Intl.Collator(languageOf(locale));
+  return (a, b) => {
+    const byLetters = compare(a.replace(passedOver, ''), b.replace(passedOver, ''));
+    if (byLetters !== 0) return byLetters;
+    const [left, right] = [a.replace(weighed, '\uffff'), b.replace(weighed, '\uffff')];
+    return left < right ? -1 : Number(left > right);
+  };
+}
+
+/** ICU's `initcap`. */
+export function titleCase(text: string, tag: string): string {
+  const words = Array.from(new Intl.Segmenter(tag, { granularity: 'word' }).segment(text), ({ segment }) =>
+    segment.replace(/([\p{L}\p{N}\p{S}])(.*)/su, (_, first: string, rest: string) => {
+      const [capital = '', ...others] = first.toLocaleUpperCase(tag);
+      return capital + (others.join('') + rest).toLocaleLowerCase(tag);
+    }),
+  );
+  return words.join('');
+}
