@@ -20,6 +20,8 @@ export interface Listener {
 const longJump = 100;
 const dataRow = 'D'.charCodeAt(0);
 const hostCall = 'TARN0';
+/** In TransamVariablesData. */
+const counterOffsets = { oid: 0, transaction: 8 };
 
 /** The one connection to a Postgres in this thread. Everything about it is synchronous. */
 export class Backend {
@@ -91,12 +93,25 @@ export class Backend {
     this.wasm.setValue(this.wasm._InterruptPending, 1, 'i32');
   }
 
+  /** The next OID or transaction id. */
+  counter(name: keyof typeof counterOffsets): number {
+    return this.wasm.getValue(this.counters + counterOffsets[name], 'i32');
+  }
+
+  setNextOid(oid: number): void {
+    this.wasm.setValue(this.counters + counterOffsets.oid, oid, 'i32');
+  }
+
   /** A node of Postgres as text, on one line. */
   print(node: number): string {
     const address = this.wasm._nodeToString(node);
     const text = this.wasm.UTF8ToString(address);
     this.wasm._pfree(address);
     return text;
+  }
+
+  private get counters(): number {
+    return this.wasm.getValue(this.wasm._TransamVariables, 'i32');
   }
 
   private receive(bytes: Uint8Array): void {

@@ -5,6 +5,7 @@ import { type TextRow, textOf } from './backend.ts';
 import type { Catalogs } from './catalogs.ts';
 import { Execution } from './execution.ts';
 import { answer } from './facts.ts';
+import type { Audience } from './instance.ts';
 import type { Layout } from './layout.ts';
 import type { Analysis, Run, TableSize } from './requests.ts';
 import { ownSettings, type Session } from './session.ts';
@@ -26,14 +27,16 @@ export class Catalog {
     /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
     readonly identity: Layout,
   ) {
-    this.sizes = version.tables.map(({ schema, name, rows, files }) => {
-      return { schema, name, rows, bytes: files.reduce((sum, file) => sum + file.bytes, 0) };
+    this.sizes = version.tables.map(({ schema, name, rows, files, unpopulated }) => {
+      return { schema, name, rows, bytes: files.reduce((sum, file) => sum + file.bytes, 0), populated: !unpopulated };
     });
   }
 
   /** Parses, analyses and describes one statement under the session's settings. It never waits for `run`. */
   analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
-    return this.catalogs.analyser(this.identity).call('analyse', [sql, parameterTypes, this.pose(session)]);
+    return this.catalogs.withAnalyser(this.identity, (analyser) =>
+      analyser.call('analyse', [sql, parameterTypes, this.pose(session)]),
+    );
   }
 
   /** Runs our own quick SQL on the analyser, as its owner, under the canonical settings or else a session's. */
@@ -44,7 +47,7 @@ export class Catalog {
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
   async *run(run: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
     const lease = await this.catalogs.executors.acquire(signal);
-    const execution = new Execution(lease, (question) => answer(question, session, this.version));
+    const execution = new Execution(lease, (question) => answer(question, session, this.version, this.catalogs.store));
     void lease.instance.hold(this.identity, this.sizes);
     yield* execution.play(lease.instance.call('execute', [run, this.pose(session), false], execution), session, signal);
   }
@@ -74,9 +77,6 @@ export class Catalog {
     return rows[0]?.[0] ?? '';
   }
 
-  /** Nothing is held: an instance takes on the definitions of whichever version it is asked about. */
-  release(): void {}
-
   private get defaults(): Map<string, string> {
     return new Map([['search_path', '"$user", public'], ...Object.entries(this.identity.settings)]);
   }
@@ -90,10 +90,13 @@ export class Catalog {
 
   private async onAnalyser(run: Run, session: Session, privileged: boolean): Promise<TextRow[]> {
     const batches: Rows[] = [];
-    await this.catalogs.analyser(this.identity).call('execute', [run, session, privileged], {
+    const audience: Audience = {
       take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
       answer: (question) => (question === 'room' ? true : null),
-    });
+    };
+    await this.catalogs.withAnalyser(this.identity, (analyser) =>
+      analyser.call('execute', [run, session, privileged], audience),
+    );
     return batches.flatMap(textRows);
   }
 }

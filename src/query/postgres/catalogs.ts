@@ -2,21 +2,22 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { Logger } from 'pino';
 import type { ReplicaVersion } from '../../replica/version.ts';
+import type { ObjectStore } from '../../storage/store.ts';
 import { Catalog } from './catalog.ts';
 import { Executors } from './executors.ts';
-import { Instance, type InstanceOptions } from './instance.ts';
+import { Instance, type InstanceOptions, stopped } from './instance.ts';
 import { emptyLayout, type Layout, Layouts } from './layout.ts';
 
 export interface CatalogOptions {
   readonly logger: Logger;
   readonly database: string;
-  readonly user?: string | undefined;
+  readonly store: ObjectStore;
 }
 
 /** Returns at once. The first call waits for the analyser to start. */
-export async function startCatalogs({ logger, database }: CatalogOptions): Promise<Catalogs> {
+export async function startCatalogs({ logger, database, store }: CatalogOptions): Promise<Catalogs> {
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
-  return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger });
+  return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger }, store);
 }
 
 /** The embedded Postgres instances: one that only analyses, so that it is always quick, and the executors. */
@@ -29,7 +30,10 @@ export class Catalogs {
   private newest = emptyLayout;
   private closed = false;
 
-  constructor(private readonly options: InstanceOptions) {
+  constructor(
+    private readonly options: InstanceOptions,
+    readonly store: ObjectStore,
+  ) {
     this.instance = new Instance(options);
   }
 
@@ -46,9 +50,22 @@ export class Catalogs {
     return catalog;
   }
 
+  /** Makes one call on the analyser. If an earlier call brings that down, this one goes to its successor. */
+  async withAnalyser<T>(layout: Layout, call: (analyser: Instance) => Promise<T>): Promise<T> {
+    try {
+      return await call(this.analyser(layout));
+    } catch (error) {
+      if (error !== stopped) throw error;
+      return call(this.analyser(layout));
+    }
+  }
+
   /** The analyser, set to this layout for the call that follows at once. */
-  analyser(layout: Layout): Instance {
-    if (!this.instance.alive && !this.closed) this.instance = new Instance(this.options);
+  private analyser(layout: Layout): Instance {
+    if (this.instance.spent && !this.closed) {
+      void this.instance.stop();
+      this.instance = new Instance(this.options);
+    }
     void this.instance.hold(layout).then((warnings) => {
       for (const warning of warnings) {
         if (!this.warned.has(warning)) this.options.logger.warn(warning);

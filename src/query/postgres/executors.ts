@@ -5,8 +5,6 @@ const mostExecutors = 8;
 const patience = 100;
 /** How long a further executor may sit idle. */
 const spareLifetime = 15_000;
-/** An executor that a statement has grown past this is replaced. */
-const mostMemory = 320 * 2 ** 20;
 
 /** One statement's use of an executor. */
 export interface Lease {
@@ -84,7 +82,7 @@ export class Executors {
   }
 
   private admit(instance: Instance): void {
-    if (!instance.alive || instance.memory > mostMemory) void instance.stop();
+    if (instance.spent) void instance.stop();
     else this.idle.set(instance, this.retireLater(instance));
     this.balance();
   }

@@ -1,11 +1,25 @@
+import { tableStatuses, versionStatuses } from '../../replica/status.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
+import type { ObjectStore } from '../../storage/store.ts';
 import type { SessionState } from '../statement.ts';
 import type { Question } from './requests.ts';
 
 /** Answers what the system views ask. A list is rows of the view that asks, by column name. */
-export function answer(question: Question, session: SessionState, version: ReplicaVersion): unknown {
+export async function answer(
+  question: Question,
+  session: SessionState,
+  version: ReplicaVersion,
+  store: ObjectStore,
+): Promise<unknown> {
   if (question === 'activity') return activity(session);
+  if (question === 'tables') return tableStatuses(version).map(inSnakeCase);
+  if (question === 'versions') return (await versionStatuses(store)).map(inSnakeCase);
   return version.number > 0 ? version.publishedAt : null;
+}
+
+function inSnakeCase(row: object): object {
+  const columnOf = (field: string): string => field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+  return Object.fromEntries(Object.entries(row).map(([field, value]) => [columnOf(field), value]));
 }
 
 function activity(session: SessionState): object[] {

@@ -17,16 +17,23 @@ export interface Audience {
 }
 
 interface Call {
+  readonly name: keyof Calls;
   readonly audience: Audience | undefined;
   resolve(result: unknown): void;
   reject(error: Error): void;
 }
 
+const mostMemory = 320 * 2 ** 20;
+const longestAnalysis = 15_000;
+
+export const stopped: Error = sqlError('57P01', 'the embedded Postgres has stopped');
+
 /** A worker with an embedded Postgres. Calls run in the order they are made. */
 export class Instance {
-  alive = true;
-  /** WebAssembly memory never shrinks. */
-  memory = 0;
+  private alive = true;
+  private memory = 0;
+  private watchdog: NodeJS.Timeout | undefined;
+  private readonly logger: Logger;
   private readonly worker: Worker;
   private readonly channel = new MessageChannel();
   private readonly answered = new Int32Array(new SharedArrayBuffer(4));
@@ -35,6 +42,7 @@ export class Instance {
   private sizes: readonly TableSize[] | undefined;
 
   constructor({ module, database, logger }: InstanceOptions, image?: Promise<Image>) {
+    this.logger = logger;
     const { port1, port2 } = this.channel;
     const workerData: WorkerData = { module, database, answers: port2, answered: this.answered };
     this.worker = new Worker(new URL('./worker.js', import.meta.url), {
@@ -44,10 +52,7 @@ export class Instance {
       resourceLimits: { stackSizeMb: 256 },
     });
     this.worker.on('message', (reply: Reply) => this.receive(reply));
-    this.worker.on('error', (error) => {
-      logger.error({ cause: error.message }, 'An embedded Postgres failed and will be replaced.');
-      void this.stop(sqlError('XX000', `the embedded Postgres failed: ${error.message}`));
-    });
+    this.worker.on('error', (error) => this.fail(error));
     this.worker.on('exit', () => void this.stop());
     const send = (start: Image | null): void => {
       const buffers = [...(start?.files.values() ?? [])].flatMap((bytes) => (bytes?.buffer as ArrayBuffer) ?? []);
@@ -56,8 +61,9 @@ export class Instance {
     void Promise.resolve(image ?? null).then(send, () => send(null));
   }
 
-  get idle(): boolean {
-    return this.calls.length === 0;
+  /** Whether to replace it: it is dead, or idle and grown large. WebAssembly memory never shrinks. */
+  get spent(): boolean {
+    return !this.alive || (this.calls.length === 0 && this.memory > mostMemory);
   }
 
   /** Makes the calls that follow see this layout. Resolves to the warnings of the change, if it was one. */
@@ -67,7 +73,10 @@ export class Instance {
     [this.layout, this.sizes] = [layout, sizes];
     return Promise.all([warnings, resized]).then(
       ([list]) => list,
-      (error) => this.stop(error).then(() => []),
+      (error) => {
+        this.fail(error);
+        return [];
+      },
     );
   }
 
@@ -77,18 +86,33 @@ export class Instance {
     audience?: Audience,
   ): Promise<ReturnType<Calls[Name]>> {
     return new Promise((resolve, reject) => {
-      if (!this.alive) throw stopped();
+      if (!this.alive) throw stopped;
       this.worker.postMessage({ name, values });
-      this.calls.push({ audience, resolve: resolve as Call['resolve'], reject });
+      this.calls.push({ name, audience, resolve: resolve as Call['resolve'], reject });
+      if (this.calls.length === 1) this.watch();
     });
   }
 
-  /** Ends the worker, whatever it is doing. Its calls fail. */
-  async stop(reason: Error = stopped()): Promise<void> {
+  /** Ends the worker, whatever it is doing. The running call fails for this reason, and the others as `stopped`. */
+  async stop(reason = stopped): Promise<void> {
     this.alive = false;
-    for (const call of this.calls.splice(0)) call.reject(reason);
+    clearTimeout(this.watchdog);
+    for (const [i, call] of this.calls.splice(0).entries()) call.reject(i === 0 ? reason : stopped);
     this.channel.port1.close();
     await this.worker.terminate();
+  }
+
+  private fail({ message }: Error): void {
+    if (this.alive) this.logger.error({ cause: message }, 'An embedded Postgres failed and will be replaced.');
+    void this.stop(sqlError('XX000', `the embedded Postgres failed: ${message}`));
+  }
+
+  /** An analysis cannot be cancelled, and every session waits for it. */
+  private watch(): void {
+    clearTimeout(this.watchdog);
+    if (this.calls[0]?.name !== 'analyse') return;
+    const giveUp = (): void => void this.stop(sqlError('54001', 'the statement is too complex to analyse'));
+    this.watchdog = setTimeout(giveUp, longestAnalysis);
   }
 
   private async receive(reply: Reply): Promise<void> {
@@ -105,12 +129,9 @@ export class Instance {
       return;
     }
     this.calls.shift();
+    this.watch();
     this.memory = reply.memory;
     if (reply.error) call?.reject(sqlError(reply.error.code ?? 'XX000', reply.error.message ?? '', reply.error));
     else call?.resolve(reply.result);
   }
-}
-
-function stopped(): Error {
-  return sqlError('57P01', 'the embedded Postgres has stopped');
 }

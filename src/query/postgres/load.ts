@@ -22,8 +22,14 @@ const swapQuery = `
   WITH statistics AS (UPDATE pg_statistic SET starelid = $1 WHERE starelid = $2::regclass),
     nullable AS (UPDATE pg_attribute SET attnotnull = false
       WHERE attrelid = $1 AND attnotnull AND attname IN (SELECT json_array_elements_text($3)))
-  UPDATE pg_class c SET relfilenode = s.relfilenode, reltuples = s.reltuples, relpages = s.relpages, relhasindex = false
+  UPDATE pg_class c SET relfilenode = s.relfilenode, reltuples = s.reltuples, relpages = s.relpages,
+    relhasindex = false, relam = s.relam, relkind = CASE c.relkind WHEN 'p' THEN 'r' ELSE c.relkind END
   FROM pg_class s WHERE c.oid = $1 AND s.oid = $2::regclass`;
+
+// A partitioned table that is given a file becomes a plain parent.
+const unpartitionQuery = `
+  UPDATE pg_class SET relispartition = false
+  WHERE relispartition AND oid IN (SELECT inhrelid FROM pg_inherits WHERE inhparent = $1)`;
 
 /**
  * Gives a table rows until the transaction is rolled back. They are copied into a plain twin whose file the table
@@ -45,6 +51,7 @@ export function loadTable(backend: Backend, { relationId, columns, rows }: Table
   const analysed = columns.length === 0 ? '' : `(${columns.map(quoteName)})`;
   backend.query(`SET LOCAL default_statistics_target = 10; ANALYZE ${staging} ${analysed}`);
   backend.query(swapQuery, relationId, staging, JSON.stringify(columns.filter((_, i) => hasNull[i])));
+  backend.query(unpartitionQuery, relationId);
 }
 
 const [tab, newline, carriageReturn, backslash] = [9, 10, 13, 92];

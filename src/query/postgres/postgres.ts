@@ -25,6 +25,7 @@ export class Postgres implements Calls {
   private readonly collations: Collations;
   private readonly treeHook: number;
   private tree = '';
+  private tidiedAt: number;
 
   constructor(
     private readonly backend: Backend,
@@ -36,6 +37,7 @@ export class Postgres implements Calls {
     const { wasm } = backend;
     this.sessions = new Sessions(backend);
     this.relations = new Relations(backend);
+    this.tidiedAt = backend.counter('transaction');
     this.collations = new Collations(backend);
     backend.query('UPDATE pg_database SET datname = $1', database);
     // A statement is analysed after any that its analysis sets off, so its tree is the one that stays.
@@ -70,6 +72,18 @@ export class Postgres implements Calls {
     return { files, database: this.database, schema: this.schema };
   }
 
+  /** Frees what changed definitions and rolled-back loads have left behind, once there is enough of it. */
+  tidy(): void {
+    const { backend } = this;
+    const transactions = (): number => backend.counter('transaction');
+    if (transactions() - this.tidiedAt < 100) return;
+    this.sessions.configure(ownSettings);
+    const catalogs = `SELECT string_agg(relname, ', ') FROM pg_class WHERE relkind = 'r' AND relnamespace = 11`;
+    backend.query(`VACUUM (ANALYZE) ${backend.query(catalogs)[0]?.[0]}`);
+    backend.query('CHECKPOINT');
+    this.tidiedAt = transactions();
+  }
+
   analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis {
     const { backend } = this;
     const { wasm } = backend;
@@ -89,7 +103,7 @@ export class Postgres implements Calls {
         wasm.setValue(wasm._post_parse_analyze_hook, 0, 'i32');
       }
     });
-    return { ...description, tree: this.tree, intact: true };
+    return { ...description, tree: this.tree };
   }
 
   execute({ sql, parameterTypes, bindings, load = [] }: Run, session: Session, privileged: boolean): void {
@@ -146,7 +160,7 @@ export class Postgres implements Calls {
       }
     };
     const loadTables = (): void => {
-      for (const table of load) loadTable(backend, table);
+      for (const table of this.relations.arrange(load)) loadTable(backend, table);
     };
     try {
       sessions.transact(

@@ -18,9 +18,9 @@ const relationQuery = `
   WHERE c.oid BETWEEN ${firstOid} AND ${lastOid} AND relkind IN ('r', 'm', 'p', 'S')`;
 
 const estimateQuery = `
-  UPDATE pg_class SET reltuples = tuples, relpages = pages
-  FROM json_to_recordset($1) AS size (id oid, tuples real, pages integer)
-  WHERE oid = id AND (reltuples, relpages) <> (tuples, pages)`;
+  UPDATE pg_class SET reltuples = tuples, relpages = pages, relispopulated = populated
+  FROM json_to_recordset($1) AS size (id oid, tuples real, pages integer, populated boolean)
+  WHERE oid = id AND (reltuples, relpages, relispopulated) <> (tuples, pages, populated)`;
 
 const permissionInfo = /:relid (\d+) :inh (\w+) .*?:selectedCols \(b([\d ]*)\)/g;
 /** Postgres adds this to a column's number to keep it in a set. Number 0 is the whole row. */
@@ -63,6 +63,7 @@ export class Relations {
         id: oid,
         tuples: this.family(oid, kind === 'p').reduce((sum, member) => sum + this.size('rows', member.oid), 0),
         pages: kind === 'p' ? -1 : Math.ceil(this.size('bytes', oid) / 8192),
+        populated: this.sizeOf(oid)?.populated ?? true,
       }));
     this.backend.query(estimateQuery, JSON.stringify(estimates));
   }
@@ -70,15 +71,29 @@ export class Relations {
   /** Of one relation, or of all. */
   size(unit: 'rows' | 'bytes', oid?: number): number {
     if (oid === undefined) return [...this.sizes.values()].reduce((sum, size) => sum + size[unit], 0);
-    const relation = this.relations.get(oid);
-    return this.sizes.get(`${relation?.schema}\0${relation?.name}`)?.[unit] ?? 0;
+    return this.sizeOf(oid)?.[unit] ?? 0;
+  }
+
+  /**
+   * The loads to carry out. A partitioned table needs one only if an archive has given it rows of its own. Loading
+   * makes it a plain parent, and then every partitioned table of its tree must become one.
+   */
+  arrange(loads: readonly TableLoad[]): TableLoad[] {
+    const isPartitioned = (oid: number): boolean => this.relations.get(oid)?.kind === 'p';
+    const needed = loads.filter(
+      ({ relationId, rows }) => !isPartitioned(relationId) || rows.some(({ count }) => count > 0),
+    );
+    const parents = needed.map(({ relationId }) => relationId).filter(isPartitioned);
+    const others = new Set(
+      this.ancestors(parents).flatMap((oid) => this.family(oid, true).map((member) => member.oid)),
+    );
+    const empty = [...others].filter((oid) => isPartitioned(oid) && !parents.includes(oid));
+    return [...needed, ...empty.map((relationId) => ({ relationId, columns: [], rows: [] }))];
   }
 
   /** Runs `work`, which fails with 0A000 if it reads anything but the loaded columns. */
   watch<T>(loads: readonly TableLoad[], work: () => T): T {
-    const loaded = new Set(loads.map((load) => load.relationId));
-    const related = loaded.size === 0 ? [] : [...this.relations.keys()];
-    const ids = related.filter((oid) => this.family(oid, true).some((member) => loaded.has(member.oid)));
+    const ids = this.ancestors(loads.map((load) => load.relationId));
     this.watching = { loads, columns: new Map(ids.map((oid) => [oid, this.columns(oid)])) };
     try {
       return work();
@@ -87,6 +102,19 @@ export class Relations {
     } finally {
       this.watching = this.refusal = undefined;
     }
+  }
+
+  private sizeOf(oid: number): TableSize | undefined {
+    const relation = this.relations.get(oid);
+    return this.sizes.get(`${relation?.schema}\0${relation?.name}`);
+  }
+
+  /** These relations and all that they inherit from. */
+  private ancestors(oids: readonly number[]): number[] {
+    if (oids.length === 0) return [];
+    return [...this.relations.keys()].filter((oid) =>
+      this.family(oid, true).some((member) => oids.includes(member.oid)),
+    );
   }
 
   private columns(oid: number): (string | null)[] {
@@ -106,7 +134,9 @@ export class Relations {
         if (numbers.some((number) => number < 0 && number !== tableOidColumn)) {
           return sqlError('0A000', `the system columns of ${schema}.${name} are not replicated`);
         }
-        if (kind === 'p' || (load && read.every((column) => load.columns.includes(column as string)))) continue;
+        if (kind === 'p' && this.size('rows', oid) === 0) continue;
+        if (load && (load.rows.length === 0 || read.every((column) => load.columns.includes(column as string))))
+          continue;
         const hint = 'Read the table in the query itself, or through a view.';
         return sqlError('0A000', `cannot read ${schema}.${name} from inside a function`, { schema, table: name, hint });
       }

@@ -9,8 +9,6 @@ import type { Session } from './session.ts';
 export interface Analysis extends Description {
   /** The list of rewritten Query nodes, on one line, without locations. */
   readonly tree: string;
-  /** Always true: the tree is printed unwrapped. */
-  readonly intact: boolean;
 }
 
 export interface Run {
@@ -25,7 +23,7 @@ export interface Run {
 }
 
 export interface TableLoad {
-  /** A table or materialized view. Its partitions and children have loads of their own. */
+  /** Any table or materialized view. Its partitions and children have loads of their own. */
   readonly relationId: number;
   /** Constraints, domains and defaults ask for no others. May be empty. */
   readonly columns: readonly string[];
@@ -38,6 +36,8 @@ export interface TableSize {
   readonly name: string;
   readonly rows: number;
   readonly bytes: number;
+  /** False for a materialized view that was never refreshed. */
+  readonly populated: boolean;
 }
 
 /** A data directory and what it holds. A copy of the analyser's spares an executor the creating of every table. */

@@ -1,7 +1,8 @@
 import { requirements, type Step } from '../../replica/definitions.ts';
 import { DatabaseError } from '../../wire/errors.ts';
-import { type Backend, quoteName } from './backend.ts';
+import type { Backend } from './backend.ts';
 import { type Entry, keyOf, type Layout, lastOid, oidBlock } from './layout.ts';
+import { prefixBody, underOwnNames } from './prefixes.ts';
 
 /** What an instance holds. */
 export interface Schema {
@@ -42,10 +43,9 @@ export class Migration {
     backend.query('CHECKPOINT');
     for (const { prefix, entries } of this.to.sources) {
       if (prefix === '') this.create(entries);
-      else this.underOwnNames(prefix, entries, () => this.create(entries));
+      else this.createPrefixed(prefix, entries);
     }
-    backend.query(`UPDATE pg_catalog.pg_class SET relispopulated = true WHERE NOT relispopulated`);
-    this.nextOid = lastOid;
+    backend.setNextOid(lastOid);
     return { layout: this.to, existing: this.existing };
   }
 
@@ -75,24 +75,14 @@ export class Migration {
     for (const step of entry.details) if (this.canRun(entry, step)) this.attempt(entry, step);
   }
 
-  /** Definitions use the source's names, so its schemas drop their prefix meanwhile, and others step aside. */
-  private underOwnNames(prefix: string, entries: readonly Entry[], work: () => void): void {
-    const value = (sql: string, parameter: string): string => this.backend.query(sql, parameter)[0]?.[0] ?? '';
-    const rename = (from: string, to: string): void => {
-      if (!value('SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = $1::name', from)) return;
-      this.backend.query(`ALTER SCHEMA ${quoteName(from)} RENAME TO ${quoteName(to)}`);
-    };
-    const names = entries
-      .filter(isSchema)
-      .map(({ identity }) => value('SELECT (parse_ident($1))[1]', identity.slice(7)));
-    for (const [i, name] of names.entries()) rename(name, `aside ${i}`);
-    for (const name of names) rename(prefix + name, name);
-    work();
-    for (const name of names.toSorted((a, b) => b.length - a.length)) rename(name, prefix + name);
-    for (const [i, name] of names.entries()) rename(`aside ${i}`, name);
-    // Operators work only from the search path.
-    for (const entry of entries.filter(isExtension)) {
-      this.attempt(entry, { sql: `ALTER ${entry.identity} SET SCHEMA public`, requires: [] });
+  private createPrefixed(prefix: string, entries: readonly Entry[]): void {
+    const schemas = entries.filter(isSchema).map(({ identity }) => identity.slice('schema '.length));
+    underOwnNames(this.backend, prefix, schemas, () => this.create(entries));
+    for (const entry of entries) {
+      // Operators work only from the search path.
+      if (isExtension(entry)) this.attempt(entry, { sql: `ALTER ${entry.identity} SET SCHEMA public`, requires: [] });
+      if (entry.identity.startsWith('function ') && this.stale.has(key(entry)))
+        prefixBody(this.backend, prefix, schemas, entry.oid);
     }
   }
 
@@ -101,7 +91,7 @@ export class Migration {
   }
 
   private attempt(entry: Entry, step: Step): boolean {
-    this.nextOid = this.nextOids.get(entry) ?? entry.oid;
+    this.backend.setNextOid(this.nextOids.get(entry) ?? entry.oid);
     try {
       this.backend.query(step.sql);
       return true;
@@ -111,21 +101,8 @@ export class Migration {
       this.warnings.push(`Cannot recreate ${what}${entry.prefix && ` (prefix ${entry.prefix})`}: ${error.message}.`);
       return false;
     } finally {
-      this.nextOids.set(entry, this.nextOid);
+      this.nextOids.set(entry, this.backend.counter('oid'));
     }
-  }
-
-  /** The OID counter is the first field of `TransamVariables`. */
-  private get counter(): number {
-    return this.backend.wasm.getValue(this.backend.wasm._TransamVariables, 'i32');
-  }
-
-  private get nextOid(): number {
-    return this.backend.wasm.getValue(this.counter, 'i32');
-  }
-
-  private set nextOid(oid: number) {
-    this.backend.wasm.setValue(this.counter, oid, 'i32');
   }
 }
 

@@ -167,3 +167,18 @@ CREATE OR REPLACE VIEW pg_catalog.pg_stat_activity AS SELECT * FROM tarndb.activ
 DO $$ BEGIN
   EXECUTE 'CREATE OR REPLACE VIEW pg_catalog.pg_stat_all_tables AS ' || tarndb.current_setting('template.statistics');
 END $$;
+
+-- The replica itself.
+
+CREATE FUNCTION tarndb.status(name text) RETURNS json SECURITY DEFINER
+RETURN CASE WHEN name IN ('tables', 'versions') THEN tarndb.host(name)::json END;
+
+CREATE VIEW tarndb.tables AS SELECT * FROM json_to_recordset(tarndb.status('tables')) AS status (
+  schema text, name text, partitioned boolean, archive boolean, rows bigint, archived_rows bigint, files integer,
+  bytes bigint, synced_at timestamptz, changed_at timestamptz, last_error text, failed_at timestamptz, warning text);
+
+CREATE VIEW tarndb.versions AS SELECT * FROM json_to_recordset(tarndb.status('versions')) AS status (
+  number bigint, published_at timestamptz, tables integer, changed_tables integer, failed_tables integer,
+  rows bigint, bytes bigint);
+
+GRANT SELECT ON tarndb.tables, tarndb.versions TO PUBLIC;

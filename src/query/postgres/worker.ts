@@ -48,3 +48,5 @@ parentPort?.on('message', ({ name, values }: Request) => {
   }
   reply({ effects: effects.take(), ...outcome, memory: backend.wasm.HEAPU8.length });
 });
+
+setInterval(() => postgres.tidy(), 2000);

@@ -1,0 +1,48 @@
+import { type Backend, quoteName } from './backend.ts';
+
+/** Definitions use their source's names, so for `work` its schemas drop their prefix, and namesakes step aside. */
+export function underOwnNames(backend: Backend, prefix: string, schemas: readonly string[], work: () => void): void {
+  const rename = (from: string, to: string): void => {
+    if (backend.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1::name', from).length === 0) return;
+    backend.query(`ALTER SCHEMA ${quoteName(from)} RENAME TO ${quoteName(to)}`);
+  };
+  // In this order `a` takes `db_a` only after the source's own `db_a` has left it.
+  const names = schemas.map(unquote).sort((a, b) => a.length - b.length);
+  for (const [i, name] of names.entries()) {
+    rename(name, `aside ${i}`);
+    rename(prefix + name, name);
+  }
+  work();
+  for (const [i, name] of [...names.entries()].reverse()) {
+    rename(name, prefix + name);
+    rename(`aside ${i}`, name);
+  }
+}
+
+const stringOrQualifier = /'(?:[^']|'')*'|(?<![\w$.])("(?:[^"]|"")*"|[\w$]+)(?=\.)/g;
+
+/** A function's body is text that is resolved when it runs. This makes its names mean its own source's objects. */
+export function prefixBody(backend: Backend, prefix: string, schemas: readonly string[], oid: number): void {
+  const [[body, path] = []] = backend.query(
+    `SELECT prosrc, (SELECT substr(setting, 13) FROM unnest(proconfig) setting WHERE starts_with(setting, 'search_path='))
+    FROM pg_catalog.pg_proc WHERE oid = $1 AND prosqlbody IS NULL`,
+    oid,
+  );
+  if (!body) return;
+  const names = schemas.map(unquote);
+  const withPrefix = (name: string): string =>
+    names.includes(unquote(name)) ? quoteName(prefix + unquote(name)) : name;
+  const newPath = [...(path ?? 'public').split(', ').map(withPrefix), 'public'];
+  backend.query(
+    `UPDATE pg_catalog.pg_proc SET prosrc = $2, proconfig = ARRAY(
+      SELECT setting FROM unnest(proconfig) setting WHERE NOT starts_with(setting, 'search_path=')) || $3::text
+    WHERE oid = $1`,
+    oid,
+    body.replace(stringOrQualifier, (text, qualifier) => (qualifier ? withPrefix(qualifier) : text)),
+    `search_path=${newPath.join(', ')}`,
+  );
+}
+
+function unquote(name: string): string {
+  return name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase();
+}
