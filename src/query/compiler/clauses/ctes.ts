@@ -1,0 +1,104 @@
+import type { Context } from '../context.ts';
+import { Layer } from '../expressions/layer.ts';
+import type { Scope, Select, Source } from '../expressions/scope.ts';
+import { clause, raw, type Sql, sql } from '../sql.ts';
+import type { CommonTableExpr } from '../tree/nodes.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
+import { maxPrecision } from '../values/decimal.ts';
+import { isOwnKey } from '../values/keys.ts';
+import { commonShape, convert, withinDuckDB } from '../values/unify.ts';
+import { asText, like, type Shape, type Value } from '../values/value.ts';
+import { operandSelect } from './set-operations.ts';
+import { headings, memoize, selectFrom, subquerySource } from './sources.ts';
+
+/** A CTE that is in use: a select of its columns under its name, and its definition. */
+interface Definition {
+  readonly select: Select;
+  render(): Sql;
+}
+
+const materialization = ['', 'MATERIALIZED', 'NOT MATERIALIZED'];
+
+/** A query's WITH clause. Only the CTEs that are referred to are compiled. */
+export class WithClause {
+  private readonly definitions = new Map<CommonTableExpr, Definition>();
+
+  constructor(private readonly ctes: readonly CommonTableExpr[]) {}
+
+  reference(name: string, columnNames: readonly string[], scope: Scope): Source {
+    const cte = required(this.ctes.find(({ ctename }) => String(ctename) === name));
+    if (!this.definitions.has(cte)) {
+      const define = (definition: Definition): void => void this.definitions.set(cte, definition);
+      define(cte.cterecursive ? recursive(cte, scope, define) : plain(cte, scope));
+    }
+    return subquerySource(scope.context, required(this.definitions.get(cte)).select, headings(columnNames, cte.ctequery));
+  }
+
+  render(): Sql {
+    const used = this.ctes.flatMap((cte) => this.definitions.get(cte)?.render() ?? []);
+    return clause(this.ctes.some((cte) => cte.cterecursive) ? 'WITH RECURSIVE' : 'WITH', used);
+  }
+}
+
+function plain(cte: CommonTableExpr, scope: Scope): Definition {
+  const body = scope.subquery(cte.ctequery, scope);
+  const layer = new Layer(scope.context);
+  return {
+    select: {
+      column: memoize((index) => layer.export(body.column(index))),
+      order: () => layer.exportOrder(body.order()),
+      render: (list) => sql`SELECT ${list} FROM ${layer.alias}`,
+    },
+    render() {
+      const query = body.render(layer.list());
+      const keyword = query.volatile ? 'MATERIALIZED' : at(materialization, cte.ctematerialized);
+      return sql`${layer.alias} AS ${raw(keyword)} (${query})`;
+    },
+  };
+}
+
+/**
+ * DuckDB casts the recursive term to the types of the first, silently. So the term is compiled against the first's
+ * shapes, and again against wider ones until they hold its results. `define` makes a guess visible to the term.
+ */
+function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definition) => void): Definition {
+  const { context } = scope;
+  const query = cte.ctequery;
+  const union = required(query.setOperations);
+  if (query.cteList.length > 0) throw new Unsupported('WITH inside a recursive query');
+  const inner: Scope = { ...scope, parent: scope };
+  const columnsOf = (select: Select): Value[] => union.colTypes.map((_type, index) => select.column(index));
+  const first = operandSelect(union.larg, query, inner);
+  const [name, names] = [context.name('t'), union.colTypes.map(() => context.name('c'))];
+
+  let shapes: readonly Shape[] = columnsOf(first);
+  for (let round = 0; round < 4; round++) {
+    const columns = shapes.map((shape, index) => like(shape, at(names, index)));
+    const select = selectFrom(columns, () => name);
+    define({ select, render: () => name });
+    const term = operandSelect(union.rarg, query, inner);
+    const needed = columnsOf(term).map((column, index) => commonShape(context, [at(shapes, index), column]));
+    if (needed.every((shape, index) => isSame(shape, at(shapes, index)))) {
+      if (!union.all && !columns.every((column, index) => isOwnKey(context, column, 'equality', at(union.colCollations, index)))) break;
+      const side = (each: Select): Sql =>
+        each.render(sql`${columnsOf(each).map((column, index) => convert(context, column, at(shapes, index)))}`);
+      const body = sql`(${side(first)}) ${raw(union.all ? 'UNION ALL' : 'UNION')} (${side(term)})`;
+      return { select, render: () => sql`${name}(${names}) AS (${body})` };
+    }
+    shapes = needed.map((shape, index) => (isSame(shape, at(shapes, index)) ? shape : widened(context, shape, round)));
+  }
+  throw new Unsupported('a recursive query over these types');
+}
+
+function isSame(left: Shape, right: Shape): boolean {
+  const describe = (shape: Shape): string => JSON.stringify(shape.form, (field, value) => (field === 'type' ? value.id : value));
+  return describe(left) === describe(right);
+}
+
+/** A number that grows with each round first gets all of DuckDB's digits, and then has to be text. */
+function widened(context: Context, shape: Shape, round: number): Shape {
+  const { type, form } = shape;
+  if (form.kind !== 'decimal') return shape;
+  const widest = round === 0 ? withinDuckDB(context, { ...form, precision: maxPrecision + 1 }) : undefined;
+  return { type, form: widest ?? asText };
+}

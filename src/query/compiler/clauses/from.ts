@@ -1,0 +1,74 @@
+import { compile } from '../expressions/expression.ts';
+import { ancestor, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
+import { clause, raw, type Sql, sql } from '../sql.ts';
+import { type Expr, type FromItem, type Query, type RangeTblEntry, RteKind } from '../tree/nodes.ts';
+import { at, Unsupported } from '../unsupported.ts';
+import type { Value } from '../values/value.ts';
+import { scan } from './scan.ts';
+import { functionSource, headings, memoize, subquerySource, valuesSelect } from './sources.ts';
+
+/** The rows at one step of a query: after FROM and WHERE, after grouping, after windows, and so on. */
+export interface Stage {
+  readonly scope: Scope;
+  order(): readonly Ordering[];
+  /** All that follows the select list. */
+  render(): Sql;
+}
+
+const joinWords = ['JOIN', 'LEFT JOIN', 'FULL JOIN', 'RIGHT JOIN'];
+
+/** FROM and WHERE. `base` lacks only the query's columns. */
+export function fromStage(query: Query, base: Omit<Scope, 'column'>): Stage {
+  const source = memoize((index) => entrySource(at(query.rtable, index - 1), scope));
+  const scope: Scope = {
+    ...base,
+    column(index: number, attribute: number): Value {
+      const entry = at(query.rtable, index - 1);
+      if (entry.rtekind !== RteKind.join) return source(index).column(attribute);
+      if (attribute === 0) throw new Unsupported('the whole row of a join');
+      return compile(at(entry.joinaliasvars, attribute - 1), scope);
+    },
+  };
+
+  const sources: Source[] = [];
+  const item = (node: FromItem): (() => Sql) => {
+    if (node.kind === 'RANGETBLREF') {
+      sources.push(source(node.rtindex));
+      return source(node.rtindex).render;
+    }
+    const [left, right] = [item(node.larg), item(node.rarg)];
+    const on = condition(node.quals, scope) ?? sql`true`;
+    return () => sql`(${left()} ${raw(at(joinWords, node.jointype))} ${right()} ON ${on})`;
+  };
+  const items = query.jointree.fromlist.map(item);
+  const where = condition(query.jointree.quals, scope);
+  return {
+    scope,
+    order: () => sources.flatMap((each) => each.order()),
+    render: () => sql`${clause('FROM', items.map((render) => render()))}${clause('WHERE', where)}`,
+  };
+}
+
+export function condition(node: Expr | null, scope: Scope): Sql | undefined {
+  const terms = (term: Expr): Expr[] => (term.kind === 'BOOLEXPR' && term.boolop !== 'not' ? term.args.flatMap(terms) : [term]);
+  return node ? compile(node, { ...scope, conditions: new Set(terms(node)) }).sql : undefined;
+}
+
+function entrySource(entry: RangeTblEntry, scope: Scope): Source {
+  const { context } = scope;
+  const names = entry.eref.colnames;
+  switch (entry.rtekind) {
+    case RteKind.relation:
+      return scan(context, entry);
+    case RteKind.subquery:
+      return subquerySource(context, scope.subquery(entry.subquery, scope), headings(names, entry.subquery));
+    case RteKind.cte:
+      return ancestor(scope, entry.ctelevelsup).cte(String(entry.ctename), names);
+    case RteKind.values:
+      return subquerySource(context, valuesSelect(entry, scope), headings(names));
+    case RteKind.function:
+      return functionSource(entry, scope);
+    default:
+      throw new Unsupported('XMLTABLE and JSON_TABLE');
+  }
+}

@@ -1,0 +1,124 @@
+import type { Context } from '../context.ts';
+import { collationOf, compile } from '../expressions/expression.ts';
+import { Layer } from '../expressions/layer.ts';
+import { ordering, orderItems, targetIndex } from '../expressions/ordering.ts';
+import type { Ordering, Scope, Select } from '../expressions/scope.ts';
+import { clause, nothing, type Sql, sql } from '../sql.ts';
+import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
+import { at, Unsupported } from '../unsupported.ts';
+import { key } from '../values/keys.ts';
+import { like, type Value } from '../values/value.ts';
+import { WithClause } from './ctes.ts';
+import { fromStage, type Stage } from './from.ts';
+import { groupStage } from './grouping.ts';
+import { operandSelect } from './set-operations.ts';
+import { memoize } from './sources.ts';
+import { setStage, windowStage, wrap } from './stages.ts';
+
+/** A stage with the query's select list. */
+interface Projection {
+  readonly stage: Stage;
+  target(index: number): Value;
+}
+
+/** Each step of a query becomes a subquery of the next, so that no expression depends on DuckDB's rules of scope. */
+export function compileSelect(context: Context, query: Query, parent?: Scope): Select {
+  const ctes = new WithClause(query.cteList);
+  const base: Omit<Scope, 'column'> = {
+    context,
+    parent,
+    cte: (name, columnNames) => ctes.reference(name, columnNames, columnless),
+    subquery: (inner, scope) => compileSelect(context, inner, scope),
+  };
+  const columnless: Scope = { ...base, column: () => at<Value>([], 0) };
+
+  let stage = query.setOperations ? combinedStage(operandSelect(query.setOperations, query, columnless), base) : fromStage(query, base);
+  if (query.hasAggs || query.havingQual || query.groupClause.length + query.groupingSets.length > 0) {
+    stage = groupStage(query, stage);
+  }
+  if (query.hasWindowFuncs) stage = windowStage(query, stage);
+  if (query.hasTargetSRFs) stage = setStage(stage);
+
+  let projection = project(query, stage);
+  // Every set counts towards the number of rows, used or not.
+  if (query.hasTargetSRFs) for (const index of query.targetList.keys()) projection.target(index);
+  if (query.distinctClause.length > 0 && !query.hasDistinctOn) projection = distinct(query, projection);
+  if (query.sortClause.length > 0 || query.hasDistinctOn || query.limitCount || query.limitOffset) {
+    projection = sorted(query, projection);
+  }
+  return {
+    column: projection.target,
+    order: projection.stage.order,
+    render: (list) => {
+      const rest = projection.stage.render();
+      return sql`${ctes.render()} SELECT ${list}${rest}`;
+    },
+  };
+}
+
+/** The select list of a set operation refers to its columns as those of its first operand. */
+function combinedStage(combined: Select, base: Omit<Scope, 'column'>): Stage {
+  const layer = new Layer(base.context);
+  return {
+    scope: { ...base, column: (_entry, attribute) => layer.export(combined.column(attribute - 1)) },
+    order: () => [],
+    render: () => sql` FROM (${combined.render(layer.list())}) ${layer.alias}`,
+  };
+}
+
+/** The select list is worked out in a subquery of its own, so that a volatile column has one value in each row. */
+function project(query: Query, input: Stage, known?: (index: number) => Value | undefined): Projection {
+  const layer = new Layer(input.scope.context);
+  const target = memoize((index) => layer.export(known?.(index) ?? compile(at(query.targetList, index).expr, input.scope)));
+  return { stage: wrap(input, layer), target };
+}
+
+function clauseKey(query: Query, { stage, target }: Projection, item: SortGroupClause): Sql {
+  const index = targetIndex(query.targetList, item.tleSortGroupRef);
+  return key(stage.scope.context, target(index), 'equality', collationOf(at(query.targetList, index).expr));
+}
+
+function distinct(query: Query, projection: Projection): Projection {
+  const layer = new Layer(projection.stage.scope.context);
+  const keys = query.distinctClause.map((item) => clauseKey(query, projection, item));
+  const stage = wrap(projection.stage, layer, nothing, clause('GROUP BY', keys));
+  const target = (index: number): Value => {
+    const value = projection.target(index);
+    const isKey = keys.some(({ text }) => text === value.sql.text);
+    return like(value, layer.add(isKey ? value.sql : sql`any_value(${value})`));
+  };
+  return { stage: { ...stage, order: () => [] }, target };
+}
+
+/** ORDER BY, DISTINCT ON, LIMIT and OFFSET. */
+function sorted(query: Query, projection: Projection): Projection {
+  const { scope } = projection.stage;
+  const { context } = scope;
+  const indexes = query.sortClause.map((item) => targetIndex(query.targetList, item.tleSortGroupRef));
+  const order = query.sortClause.map((item, position) => {
+    const index = at(indexes, position);
+    return ordering(context, item, projection.target(index), collationOf(at(query.targetList, index).expr));
+  });
+  // Rows that tie stay in the order that they came in.
+  const fullOrder = (): Ordering[] => [...order, ...projection.stage.order()];
+  const keys = query.hasDistinctOn ? query.distinctClause.map((item) => clauseKey(query, projection, item)) : [];
+  const head = keys.length > 0 ? sql`DISTINCT ON (${keys}) ` : nothing;
+  const orderBy = clause('ORDER BY', orderItems(order.length > 0 ? fullOrder() : []));
+
+  const layer = new Layer(context);
+  const stage = wrap({ ...projection.stage, order: fullOrder }, layer, head, limited(query, scope, order, orderBy));
+  // Under a limit, what is not sorted by is worked out only for the rows that are kept.
+  const canWait = query.limitCount && query.distinctClause.length === 0 && !query.hasTargetSRFs;
+  const early = (index: number): Value => layer.export(projection.target(index));
+  if (!canWait) return { stage, target: early };
+  return project(query, stage, (index) => (indexes.includes(index) ? early(index) : undefined));
+}
+
+function limited(query: Query, scope: Scope, order: readonly Ordering[], orderBy: Sql): Sql {
+  const count = (node: Expr | null): Sql | undefined => (node ? compile(node, scope).sql : undefined);
+  const [limit, offset] = [count(query.limitCount), count(query.limitOffset)];
+  if (query.limitOption !== LimitOption.withTies) return sql`${orderBy}${clause('LIMIT', limit)}${clause('OFFSET', offset)}`;
+  if (query.hasDistinctOn || !limit) throw new Unsupported('DISTINCT ON with FETCH … WITH TIES');
+  const isKept = sql`rank() OVER (ORDER BY ${orderItems(order)}) <= ${limit} + coalesce(${offset ?? 0}, 0) AND ${limit} > 0`;
+  return sql` QUALIFY ${isKept}${orderBy}${clause('OFFSET', offset)}`;
+}

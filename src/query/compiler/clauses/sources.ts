@@ -1,0 +1,122 @@
+import { collationOf, compile, compileAll, functionInvocation } from '../expressions/expression.ts';
+import { Layer } from '../expressions/layer.ts';
+import type { Scope, Select, Source } from '../expressions/scope.ts';
+import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
+import { type Sql, sql } from '../sql.ts';
+import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
+import { at, Unsupported } from '../unsupported.ts';
+import { bridge, identifier } from '../values/bridge.ts';
+import { unify } from '../values/unify.ts';
+import { type Field, fieldsOf, like, rowOf, typed, type Value } from '../values/value.ts';
+import { defaultCollation } from '../dictionary.ts';
+import type { Context } from '../context.ts';
+
+/** A column's name, and its collation where it has one. */
+export type Heading = Pick<Field, 'name' | 'collation'>;
+
+export function headings(names: readonly string[], query?: Query): Heading[] {
+  return names.map((name, index) => {
+    const target = query?.targetList[index];
+    return { name, collation: target ? collationOf(target.expr) : defaultCollation };
+  });
+}
+
+/** A query as a FROM item. Its whole row is made inside it, so that an outer join makes the row null. */
+export function subquerySource(context: Context, select: Select, columns: readonly Heading[]): Source {
+  const layer = new Layer(context);
+  const wholeRow = (): Value =>
+    rowOf(context.type('record'), columns.map((heading, index) => ({ ...select.column(index), ...heading })));
+  return {
+    column: memoize((attribute) => layer.export(attribute === 0 ? wholeRow() : select.column(attribute - 1))),
+    order: () => layer.exportOrder(select.order()),
+    render: () => sql`(${select.render(layer.list())}) ${layer.alias}`,
+  };
+}
+
+export function memoize<Result>(compute: (index: number) => Result): (index: number) => Result {
+  const results = new Map<number, Result>();
+  return (index) => {
+    const result = results.get(index) ?? compute(index);
+    results.set(index, result);
+    return result;
+  };
+}
+
+/** A select over a FROM item whose columns are all known already. */
+export function selectFrom(columns: readonly Value[], from: () => Sql, order: Select['order'] = () => []): Select {
+  return { column: (index) => at(columns, index), order, render: (list) => sql`SELECT ${list} FROM ${from()}` };
+}
+
+export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
+  const { context } = scope;
+  const rows = entry.values_lists.map((row) => compileAll(row, scope));
+  const columns = at(rows, 0).map((_value, index) => unify(context, rows.map((row) => at(row, index))));
+  const names = columns.map(() => context.name('c'));
+  const lists = rows.map((_row, index) => sql`(${columns.map((column) => at(column, index))})`);
+  return selectFrom(
+    columns.map((column, index) => like(at(column, 0), at(names, index))),
+    () => sql`(VALUES ${lists}) ${context.name('t')}(${names})`,
+  );
+}
+
+/** Lists that DuckDB unnests side by side, padding the shorter with nulls, as Postgres does sets. */
+export class Unnesting {
+  private readonly lists: Sql[] = [];
+
+  /** `lists` is the layer under `elements`. */
+  constructor(
+    private readonly listLayer: Layer,
+    private readonly elementLayer: Layer,
+  ) {}
+
+  add({ list, read }: ListedSet): Value {
+    const name = this.listLayer.add(list);
+    this.lists.push(name);
+    return read(this.elementLayer.add(sql`unnest(${name})`));
+  }
+
+  /** Counts the elements from 1. Ask after all sets are added. */
+  position(): Sql {
+    return this.elementLayer.add(sql`unnest(generate_series(1, greatest(${this.lists.map((list) => sql`len(${list})`)})))`);
+  }
+}
+
+export function functionSource(entry: FunctionEntry, scope: Scope): Source {
+  const { context } = scope;
+  const [lists, elements] = [new Layer(context), new Layer(context)];
+  const unnesting = new Unnesting(lists, elements);
+  const results = entry.functions.map((each) => unnesting.add(functionSet(each, scope)));
+  const columns = results.flatMap((result) => (result.type.name === 'record' ? spread(context, result) : [result]));
+  if (entry.funcordinality) columns.push(typed(context, 'int8', unnesting.position()));
+  if (columns.length !== entry.eref.colnames.length) throw new Unsupported('a function that returns dropped columns');
+
+  const select = selectFrom(
+    columns,
+    () => sql`(SELECT ${elements.list()} FROM (SELECT ${lists.list()}) ${lists.alias}) ${elements.alias}`,
+    () => [{ key: unnesting.position(), descending: false, nullsFirst: false }],
+  );
+  const source = subquerySource(context, select, headings(entry.eref.colnames));
+  // The whole row of one scalar function is its value.
+  const isScalar = columns.length === 1 && columns[0] === results[0];
+  return isScalar ? { ...source, column: () => source.column(1) } : source;
+}
+
+function functionSet(definition: RangeTblFunction, scope: Scope): ListedSet {
+  const node = definition.funcexpr;
+  if (node.kind === 'FUNCEXPR') {
+    const routine = scope.context.dictionary.routine(node.funcid);
+    if (routine.returnsSet) return listSet(scope.context, functionInvocation(node, scope), definition);
+    if (scope.context.dictionary.type(node.funcresulttype).base.name === 'record') {
+      return setByPostgres(scope.context, functionInvocation(node, scope), definition);
+    }
+  }
+  const value = compile(node, scope);
+  return { list: sql`[${value}]`, read: (element) => like(value, element) };
+}
+
+function spread(context: Context, row: Value): Value[] {
+  if (row.form.kind === 'row') return fieldsOf(row);
+  return (row.type.attributes ?? []).map(({ name, type }) =>
+    bridge(context, { name: 'field selection', type, remote: (pass) => `(${pass(row)}).${identifier(name)}` }),
+  );
+}

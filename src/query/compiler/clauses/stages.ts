@@ -1,0 +1,60 @@
+import type { Input } from '../expressions/aggregates.ts';
+import { functionInvocation } from '../expressions/expression.ts';
+import { Layer } from '../expressions/layer.ts';
+import type { Scope } from '../expressions/scope.ts';
+import { listSet } from '../expressions/sets.ts';
+import { windowCall } from '../expressions/windows.ts';
+import { nothing, type Sql, sql } from '../sql.ts';
+import type { Query } from '../tree/nodes.ts';
+import type { Value } from '../values/value.ts';
+import type { Stage } from './from.ts';
+import { Unnesting } from './sources.ts';
+
+/** The same rows, seen from outside a subquery whose select list is `layer` and which ends with `tail`. */
+export function wrap(stage: Stage, layer: Layer, head = nothing, tail = nothing): Stage {
+  const { scope } = stage;
+  const through = <Node>(inner: ((node: Node) => Value) | undefined): typeof inner =>
+    inner && ((node) => layer.export(inner(node)));
+  return {
+    scope: {
+      ...scope,
+      column: (entry, attribute) => layer.export(scope.column(entry, attribute)),
+      aggregate: through(scope.aggregate),
+      window: through(scope.window),
+      element: through(scope.element),
+    },
+    order: () => layer.exportOrder(stage.order()),
+    render: () => sql` FROM (SELECT ${head}${layer.list()}${stage.render()}${tail}) ${layer.alias}`,
+  };
+}
+
+/** Rows for aggregates and windows, whose translations may mention an argument twice. Volatile ones become columns. */
+export function settled(stage: Stage): Stage & Input {
+  const layer = new Layer(stage.scope.context);
+  return {
+    ...stage,
+    settle: (value) => (value.sql.volatile ? layer.export(value) : value),
+    render: (): Sql => (layer.isEmpty() ? stage.render() : sql` FROM (SELECT *, ${layer.list()}${stage.render()}) ${layer.alias}`),
+  };
+}
+
+export function windowStage(query: Query, input: Stage): Stage {
+  const rows = settled(input);
+  const layer = new Layer(input.scope.context);
+  const stage = wrap(rows, layer);
+  const scope: Scope = { ...stage.scope, window: (node) => windowCall(node, query, rows.scope, rows, layer) };
+  return { ...stage, scope };
+}
+
+/** Set-returning functions in the select list. */
+export function setStage(input: Stage): Stage {
+  const { context } = input.scope;
+  const [lists, elements] = [new Layer(context), new Layer(context)];
+  const unnesting = new Unnesting(lists, elements);
+  const stage = wrap(wrap(input, lists), elements);
+  return {
+    scope: { ...stage.scope, element: (node) => unnesting.add(listSet(context, functionInvocation(node, input.scope))) },
+    order: () => [...stage.order(), { key: unnesting.position(), descending: false, nullsFirst: false }],
+    render: stage.render,
+  };
+}

@@ -1,0 +1,85 @@
+import type { ReplicaColumn } from '../../replica/version.ts';
+import type { Dictionary, Relation, Type } from './dictionary.ts';
+import { literal, raw, type Sql, sql } from './sql.ts';
+import type { Const } from './tree/nodes.ts';
+
+/**
+ * What fast SQL takes for granted about values. When one turns out false the query stops, and is compiled again
+ * without it.
+ * - `narrow`: numbers in an aggregate's argument have at most 18 digits.
+ * - `decimal`: numbers are finite and have at most 38 digits.
+ * - `float`: sums of floats are finite.
+ * - `time`: timestamps and intervals are in DuckDB's range.
+ * - `flat`: arrays have one dimension that starts at 1.
+ */
+export type Assumption = 'narrow' | 'decimal' | 'float' | 'time' | 'flat';
+
+/** The settings that change results, as SHOW prints them. */
+export const resultSettings = ['timezone', 'datestyle', 'intervalstyle', 'extra_float_digits', 'bytea_output'] as const;
+export type Settings = Readonly<Record<(typeof resultSettings)[number], string>>;
+
+export interface StoredTable {
+  readonly columns: readonly ReplicaColumn[];
+  readonly rows: number;
+  readonly paths: readonly string[];
+}
+
+/** All that a compilation depends on besides the tree. Constants and parameters are canonical text. */
+export interface Environment {
+  readonly dictionary: Dictionary;
+  readonly settings: Settings;
+  /** The time zones that DuckDB knows, by lower-case name. */
+  readonly zones: ReadonlyMap<string, string>;
+  readonly refuted: ReadonlySet<Assumption>;
+  readonly parameters: readonly (string | null)[];
+  constant(node: Const): string | null;
+  /** In milliseconds since 1970. */
+  startOf(what: 'transaction' | 'statement'): number;
+  table(relation: Relation): StoredTable;
+}
+
+/** The state of one compilation. */
+export class Context {
+  readonly dictionary: Dictionary;
+  private names = 0;
+  private aggregateDepth = 0;
+
+  constructor(readonly environment: Environment) {
+    this.dictionary = environment.dictionary;
+  }
+
+  /** All names are generated, since DuckDB's ignore case and Postgres's do not. */
+  name(prefix: string): Sql {
+    return raw(`${prefix}${++this.names}`);
+  }
+
+  type(name: string): Type {
+    return this.dictionary.builtin(name);
+  }
+
+  assumes(assumption: Assumption): boolean {
+    if (this.environment.refuted.has(assumption)) return false;
+    // An aggregate reads its input before a row is sent, so there it is always safe to start again.
+    return assumption !== 'narrow' || this.aggregateDepth > 0;
+  }
+
+  inAggregate<Result>(compile: () => Result): Result {
+    this.aggregateDepth++;
+    try {
+      return compile();
+    } finally {
+      this.aggregateDepth--;
+    }
+  }
+}
+
+/** Starts the message of each error that our SQL raises. A SQLSTATE and a message follow, or an assumption. */
+export const errorMarker = 'tarndb!';
+
+export function raise(code: string, message: string): Sql {
+  return sql`error(${literal(`${errorMarker}${code} ${message}`)})`;
+}
+
+export function refute(assumption: Assumption): Sql {
+  return sql`error(${literal(errorMarker + assumption)})`;
+}

@@ -1,0 +1,91 @@
+/** What the compiler needs to know about the OIDs in a tree. */
+export interface Dictionary {
+  type(id: number): Type;
+  /** A type in pg_catalog. */
+  builtin(name: string): Type;
+  routine(id: number): Routine;
+  operator(id: number): Routine;
+  /** A function or operator in pg_catalog, by its signature. */
+  find(signature: string): Routine;
+  /** Undefined for the system's own relations. */
+  relation(id: number): Relation | undefined;
+  collation(id: number): Collation;
+}
+
+export interface Type {
+  readonly id: number;
+  /** Its name if it is built in or from a known extension, else its kind: `anyenum`, `anyarray`, `record`, `other`. */
+  readonly name: string;
+  /** Qualified and quoted, for Postgres. */
+  readonly reference: string;
+  /** The type under all its domains. */
+  readonly base: Type;
+  /** The type that an array holds. */
+  readonly element?: Type;
+  /** The type of its arrays. */
+  readonly array?: Type;
+  /** What a range or a multirange holds. */
+  readonly subtype?: Type;
+  /** A composite's fields. */
+  readonly attributes?: readonly Attribute[];
+  /** An enum's labels, in order. */
+  readonly labels?: readonly string[];
+  /** Between the elements of its arrays. */
+  readonly delimiter: string;
+  /** The function that makes its binary format. */
+  readonly send: string | null;
+}
+
+export interface Attribute {
+  readonly number: number;
+  readonly name: string;
+  readonly type: Type;
+  /** Its own type modifier, or else its domain's. */
+  readonly modifier: number;
+  readonly collation: number;
+}
+
+/** A function, an aggregate or an operator. */
+export interface Routine {
+  readonly name: string;
+  /** `name(type,type)`, the key of its translation. Absent unless it is built in. */
+  readonly signature?: string;
+  /** Qualified and quoted, for Postgres. */
+  readonly reference: string;
+  readonly isOperator: boolean;
+  readonly result: Type;
+  readonly returnsSet: boolean;
+  readonly volatile: boolean;
+  /** Its OUT parameters, if it has several. */
+  readonly outputs?: readonly Attribute[];
+}
+
+export interface Relation {
+  readonly id: number;
+  readonly schema: string;
+  readonly name: string;
+  /** A partitioned table has no rows of its own. */
+  readonly partitioned: boolean;
+  readonly rowType: Type;
+  readonly children: readonly number[];
+}
+
+export interface Collation {
+  readonly reference: string;
+  /** False if different strings may be equal. */
+  readonly deterministic: boolean;
+  /** `glibc` differs from `icu` in passing over punctuation at first. `other` is an order that DuckDB lacks. */
+  readonly order: 'bytes' | 'icu' | 'glibc' | 'other';
+  /** For `icu` and `glibc`, DuckDB's name for the language. */
+  readonly language: string;
+  /** Which characters count as letters and have a case. `other` has rules of its own, as Turkish does. */
+  readonly letters: 'ascii' | 'unicode' | 'other';
+}
+
+export const defaultCollation = 100;
+
+/** A relation and all that inherit from it, each once. */
+export function family(relation: Relation, dictionary: Dictionary): Relation[] {
+  const children = relation.children.flatMap((id) => dictionary.relation(id) ?? []);
+  return [...new Set([relation, ...children.flatMap((child) => family(child, dictionary))])];
+}

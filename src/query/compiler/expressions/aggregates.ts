@@ -1,0 +1,129 @@
+import type { Context } from '../context.ts';
+import { aggregateFunctions, type Group } from '../functions/aggregates.ts';
+import { clause, nothing, type Part, raw, type Sql, sql } from '../sql.ts';
+import type { Aggref, SortGroupClause } from '../tree/nodes.ts';
+import { at, Unsupported } from '../unsupported.ts';
+import { bridge, Parcel } from '../values/bridge.ts';
+import { ifKeyed, isOwnKey } from '../values/keys.ts';
+import { struct, typed, type Value } from '../values/value.ts';
+import { asValue, collated, describe, type Invocation, lookUp } from './calls.ts';
+import { collationOf, compile, compileAll } from './expression.ts';
+import type { Layer } from './layer.ts';
+import { isDescending, ordering, orderItems, targetIndex } from './ordering.ts';
+import type { Ordering, Scope } from './scope.ts';
+import type { Arguments } from './translation.ts';
+
+/** An aggregate with all that stands between its parentheses and after them. */
+export interface Aggregation extends Invocation {
+  /** The arguments before WITHIN GROUP, if it has that clause. They come first in `args`. */
+  readonly direct?: readonly Value[];
+  readonly distinct: boolean;
+  readonly sorts: readonly Sort[];
+  /** The order to collect in if there are no `sorts`. */
+  readonly inputOrder: () => readonly Ordering[];
+  /** FILTER and OVER. */
+  readonly suffix: Sql;
+  /** Each row has a frame of its own, so lists of their values would grow as the square of the input. */
+  readonly sliding?: boolean;
+}
+
+/** The rows that an aggregate reads. */
+export interface Input {
+  order(): readonly Ordering[];
+  /** A value that may be mentioned many times, though it is volatile. */
+  settle(value: Value): Value;
+}
+
+interface Sort {
+  readonly clause: SortGroupClause;
+  readonly value: Value;
+  readonly collation: number;
+}
+
+/** `rows` and `groups` are the scopes before and after grouping. */
+export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Input): Aggregation {
+  const { context } = rows;
+  const inputs = context.inAggregate(() => node.args.map((target) => input.settle(compile(target.expr, rows))));
+  const direct = node.aggkind === 'n' ? undefined : compileAll(node.aggdirectargs, groups);
+  const distinct = node.aggdistinct.length > 0;
+  const sorts = (distinct ? node.aggdistinct : node.aggorder).map((clause) => {
+    const index = targetIndex(node.args, clause.tleSortGroupRef);
+    return { clause, value: at(inputs, index), collation: collationOf(at(node.args, index).expr) };
+  });
+  return {
+    routine: context.dictionary.routine(node.aggfnoid),
+    args: [...(direct ?? []), ...inputs.filter((_input, index) => !at(node.args, index).resjunk)],
+    type: context.dictionary.type(node.aggtype).base,
+    collation: node.inputcollid,
+    variadic: node.aggvariadic,
+    direct,
+    distinct,
+    sorts,
+    inputOrder: input.order,
+    suffix: node.aggfilter ? sql` FILTER (WHERE ${compile(node.aggfilter, rows)})` : nothing,
+  };
+}
+
+/** Adds DuckDB's aggregates to `layer` and returns the expression that finishes Postgres's from them. */
+export function aggregate(context: Context, call: Aggregation, layer: Layer): Value {
+  const group: Group = {
+    ...describe(context, call),
+    distinct: call.distinct,
+    descending: call.sorts.some((sort) => isDescending(context, sort.clause)),
+    fold: (name, ...args) => layer.add(sql`${raw(name)}(${raw(call.distinct ? 'DISTINCT ' : '')}${args})${call.suffix}`),
+    collect: (item) => collect(context, call, layer, item),
+  };
+  const translation = lookUp(aggregateFunctions, call);
+  const result = translation && ifKeyed(() => translation(call.args as Arguments, group));
+  return result ? asValue(call.type, result) : aggregateByPostgres(context, call, layer);
+}
+
+function collect(context: Context, call: Aggregation, layer: Layer, item: Part): Sql {
+  const sorts = call.sorts.filter((sort) => sort.value.constant === undefined);
+  const order = sorts.map(({ clause, value, collation }) => ordering(context, clause, value, collation));
+  if (!call.distinct) {
+    const items = orderItems(order.length > 0 ? order : call.inputOrder());
+    return layer.add(sql`list(${item}${clause('ORDER BY', items)})${call.suffix}`);
+  }
+  // DuckDB orders distinct values only by themselves, so the keys travel with the items and the list is sorted.
+  const [first, ...others] = order;
+  const isPlain = sorts.every(({ value, collation }) => isOwnKey(context, value, 'equality', collation));
+  if (!first || others.length > 0 || !isPlain) throw new Unsupported('this use of DISTINCT');
+  const rank = sql`${first.key} IS ${raw(first.nullsFirst === first.descending ? 'NULL' : 'NOT NULL')}`;
+  const list = layer.add(sql`list(DISTINCT ${struct([rank, first.key, item])})${call.suffix}`);
+  const name = context.name('e');
+  return sql`list_transform(list_sort(${list}, '${raw(first.descending ? 'DESC' : 'ASC')}'), lambda ${name}: struct_extract(${name}, 'f2'))`;
+}
+
+/** Collects each group's inputs, and has Postgres aggregate them. */
+function aggregateByPostgres(context: Context, call: Aggregation, layer: Layer): Value {
+  const { routine, direct } = call;
+  if (call.sliding) throw new Unsupported(`${routine.name}() of this type over an ordered window`);
+  const parcel = new Parcel(context, 'i');
+  const passed = new Map<Value, string>();
+  const input = (value: Value, collation: number): string => {
+    if (!passed.has(value)) passed.set(value, collated(context, value, collation)(parcel.pass));
+    return passed.get(value) ?? '';
+  };
+  const sorts = call.sorts
+    .filter(({ clause }) => clause.sortop !== 0)
+    .map(({ clause, value, collation }) => {
+      const direction = isDescending(context, clause) ? 'DESC' : 'ASC';
+      return `${input(value, collation)} ${direction} NULLS ${clause.nulls_first ? 'FIRST' : 'LAST'}`;
+    });
+  const order = sorts.length > 0 ? ` ORDER BY ${sorts}` : '';
+  const args = call.args.slice(direct?.length).map((arg) => input(arg, call.collation));
+  const inputOrder = clause('ORDER BY', orderItems(order ? [] : call.inputOrder()));
+  const list = layer.add(sql`list(${parcel.json()}${inputOrder})${call.suffix}`);
+  const inputs = typed(context, 'jsonb', sql`CAST(to_json(${list}) AS VARCHAR)`);
+
+  return bridge(context, {
+    name: routine.signature ?? routine.name,
+    type: call.type,
+    remote: (pass) => {
+      const prefix = `${call.distinct ? 'DISTINCT ' : ''}${call.variadic ? 'VARIADIC ' : ''}`;
+      const rest = direct ? `(${direct.map(pass)}) WITHIN GROUP (${order})` : `(${prefix}${args.join() || '*'}${order})`;
+      return `(SELECT ${routine.reference}${rest} FROM jsonb_array_elements(${pass(inputs)}) i)`;
+    },
+  });
+}

@@ -1,0 +1,96 @@
+import type { Context } from '../context.ts';
+import type { Type } from '../dictionary.ts';
+import { comparisonKeys } from '../functions/comparison.ts';
+import { all, any, raw, type Sql, sql } from '../sql.ts';
+import type { Expr, ExprOf } from '../tree/nodes.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
+import { bridge } from '../values/bridge.ts';
+import { constant } from '../values/decode.ts';
+import { unify } from '../values/unify.ts';
+import { elementOf, like, listOf, mapList, type Remote, share, typed, using, type Value } from '../values/value.ts';
+import { apply, collated, invoke } from './calls.ts';
+import { castByPostgres } from './casts.ts';
+import type { Compile, Scope } from './scope.ts';
+import { strict } from './translation.ts';
+
+export function arrayConstructor(context: Context, type: Type, items: readonly Value[]): Value {
+  if (items.length === 0) return constant(context, type, '{}');
+  if (items.some((item) => item.type.element)) {
+    return bridge(context, { name: 'ARRAY of arrays', type, remote: (pass) => `ARRAY[${items.map(pass)}]` });
+  }
+  const elements = unify(context, items);
+  const list = listOf(type, at(elements, 0), sql`[${elements}]`);
+  return list.sql.volatile ? list : { ...list, items };
+}
+
+export function arrayCast(node: ExprOf<'ARRAYCOERCEEXPR'>, scope: Scope, compile: Compile): Value {
+  const { context } = scope;
+  const array = compile(node.arg, scope);
+  const type = context.dictionary.type(node.resulttype).base;
+  const cast = (subject: Value): Value => compile(node.elemexpr, { ...scope, subject });
+  if (array.items) return arrayConstructor(context, type, array.items.map(cast));
+  if (array.form.kind === 'list') {
+    const shape = cast(like(array.form.element, sql`NULL`));
+    return listOf(type, shape, mapList(context, array, (item) => cast(item).sql));
+  }
+  if (node.resulttypmod >= 0) throw new Unsupported('casting a multidimensional array to a sized type');
+  return castByPostgres(context, array, type);
+}
+
+/** `value op ANY (array)` and `value op ALL (array)`. */
+export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, compile: Compile): Value {
+  const { context } = scope;
+  const routine = context.dictionary.operator(node.opno);
+  const [left, array] = [compile(at(node.args, 0), scope), compile(at(node.args, 1), scope)];
+  const type = context.type('bool');
+  const test = (...args: Value[]): Value => invoke(context, { routine, args, type, collation: node.inputcollid });
+
+  const { items } = array;
+  if (items) {
+    const isList = items.length > 0 && routine.name === (node.useOr ? '=' : '<>');
+    const [first, ...rest] = (isList && comparisonKeys(context, routine, [left, ...items], node.inputcollid)) || [];
+    if (first) return typed(context, 'bool', sql`(${first} ${raw(node.useOr ? 'IN' : 'NOT IN')} (${rest}))`);
+    const eachItem = (shared: Value): Sql => (node.useOr ? any : all)(items.map((item) => test(shared, item)));
+    return typed(context, 'bool', using(context, left, eachItem));
+  }
+  const quantifier = node.useOr ? 'ANY' : 'ALL';
+  if (array.form.kind !== 'list') {
+    const operand = collated(context, left, node.inputcollid);
+    const remote: Remote = (pass) => `${operand(pass)} ${routine.reference} ${quantifier} (${pass(array)})`;
+    return bridge(context, { name: `${routine.name} ${quantifier}`, type, remote });
+  }
+  if (left.sql.volatile) throw new Unsupported(`a volatile value tested against ${quantifier} of an array`);
+  const decisive = raw(String(node.useOr));
+  const verdict = (results: Value): Sql => sql`CASE WHEN list_contains(${results}, ${decisive}) THEN ${decisive}
+    WHEN list_count(${results}) = len(${results}) THEN NOT ${decisive} END`;
+  return typed(context, 'bool', using(context, like(array, mapList(context, array, (item) => test(left, item).sql)), verdict));
+}
+
+export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile: Compile): Value {
+  const { context } = scope;
+  const container = compile(node.refexpr, scope);
+  const bound = (index: Expr | null): Value | undefined => (index ? compile(index, scope) : undefined);
+  const [uppers, lowers] = [node.refupperindexpr.map(bound), node.reflowerindexpr.map(bound)];
+  const isSlice = lowers.length > 0;
+
+  if (container.type.name === 'jsonb' && uppers.every((step) => typeof step?.constant === 'string')) {
+    const steps = uppers.map((step) => constant(context, context.type('text'), step?.constant ?? null));
+    return apply(context, '#>(jsonb,_text)', [container, arrayConstructor(context, context.type('_text'), steps)]);
+  }
+  if (container.form.kind === 'list' && uppers.length === 1) {
+    const number = (text: string): Value => constant(context, context.type('int4'), text);
+    const bounds = isSlice ? [lowers[0] ?? number('1'), uppers[0] ?? number('2147483647')] : [required(uppers[0])];
+    return share(context, bounds, (shared) => {
+      const [first, last] = [at(shared, 0), shared[1]];
+      // DuckDB counts negative subscripts from the end.
+      if (!last) return like(elementOf(container), sql`list_extract(${container}, CASE WHEN ${first} > 0 THEN ${first} END)`);
+      return like(container, strict(shared, sql`list_slice(${container}, greatest(${first}, 1), greatest(${last}, 0))`));
+    });
+  }
+  const remote: Remote = (pass) => {
+    const text = (index: Value | undefined): string => (index ? pass(index) : '');
+    const indexes = uppers.map((upper, index) => `[${isSlice ? `${text(lowers[index])}:` : ''}${text(upper)}]`);
+    return `(${pass(container)})${indexes.join('')}`;
+  };
+  return bridge(context, { name: 'subscript', type: context.dictionary.type(node.refrestype), remote });
+}

@@ -1,0 +1,97 @@
+import type { Context } from '../context.ts';
+import { defaultCollation, type Routine, type Type } from '../dictionary.ts';
+import { scalarFunctions } from '../functions/index.ts';
+import { Sql, sql } from '../sql.ts';
+import { bridge, identifier } from '../values/bridge.ts';
+import { fits } from '../values/decode.ts';
+import { convert } from '../values/unify.ts';
+import { isString, isWorkable, like, plainForm, type Remote, share, type Value } from '../values/value.ts';
+import type { Arguments, Call, Translations } from './translation.ts';
+
+/** One use of a function or an operator. */
+export interface Invocation {
+  readonly routine: Routine;
+  readonly args: readonly Value[];
+  readonly type: Type;
+  readonly collation: number;
+  /** The last argument is an array that stands for many. */
+  readonly variadic?: boolean;
+  readonly names?: readonly (string | undefined)[];
+}
+
+/** Translates a call if the table has an entry for it, and bridges it if not. */
+export function invoke(context: Context, invocation: Invocation): Value {
+  const translation = lookUp(scalarFunctions, invocation);
+  const isUsable = translation?.takesText || (invocation.args.every(isWorkable) && fits(context, invocation.type));
+  const translated =
+    translation &&
+    isUsable &&
+    share(context, invocation.args, (args) => {
+      const result = translation(args as Arguments, describe(context, { ...invocation, args }));
+      return result && asValue(invocation.type, result);
+    });
+  return translated || bridged(context, invocation, false);
+}
+
+export function lookUp<Entry>(table: Translations<Entry>, invocation: Invocation): Entry | undefined {
+  const { routine, args, names, variadic } = invocation;
+  if (!routine.signature || names?.some(Boolean)) return undefined;
+  const declared = routine.signature.endsWith('()') ? [] : routine.signature.split(',');
+  // Arguments may have been left to their defaults, or spread from an array.
+  const isPlain = /[(,]any\)$/.test(routine.signature) ? !variadic : args.length === declared.length;
+  return isPlain ? table[routine.signature] : undefined;
+}
+
+export function asValue(type: Type, result: Sql | Value): Value {
+  return result instanceof Sql ? { type, form: plainForm(type), sql: sql`(${result})` } : { ...result, type };
+}
+
+export function describe(context: Context, invocation: Invocation): Call {
+  const { type, collation } = invocation;
+  return {
+    context,
+    type,
+    collationId: collation,
+    collation: context.dictionary.collation(collation),
+    unless(unusual: Sql, result: Sql | Value): Value {
+      const usual = asValue(type, result);
+      const other = bridged(context, invocation, true);
+      if (other.form.kind !== usual.form.kind) return bridged(context, invocation, false);
+      return like(usual, sql`CASE WHEN ${unusual} THEN ${convert(context, other, usual)} ELSE ${usual} END`);
+    },
+    apply: (signature, ...args) => apply(context, signature, args, collation),
+  };
+}
+
+/** Calls a built-in function or operator that is not polymorphic. */
+export function apply(context: Context, signature: string, args: readonly Value[], collation = 0): Value {
+  const routine = context.dictionary.find(signature);
+  return invoke(context, { routine, args, type: routine.result, collation });
+}
+
+function bridged(context: Context, invocation: Invocation, rare: boolean): Value {
+  const { routine, type } = invocation;
+  const name = routine.signature ?? routine.name;
+  return bridge(context, { name, type, rare, volatile: routine.volatile, remote: remoteCall(context, invocation) });
+}
+
+/** The call in Postgres's SQL. */
+export function remoteCall(context: Context, invocation: Invocation): Remote {
+  const { routine, variadic, names } = invocation;
+  return (pass) => {
+    const args = invocation.args.map((arg) => collated(context, arg, invocation.collation)(pass));
+    if (routine.isOperator) return [...args.slice(0, -1), routine.reference, args.at(-1)].join(' ');
+    const list = args.map((arg, index) => {
+      const name = names?.[index];
+      return `${variadic && index === args.length - 1 ? 'VARIADIC ' : ''}${name ? `${identifier(name)} => ` : ''}${arg}`;
+    });
+    return `${routine.reference}(${list.join(', ')})`;
+  };
+}
+
+/** A value on its way to Postgres, with the collation that it is to be used under. */
+export function collated(context: Context, value: Value, collation: number): Remote {
+  const type = value.type.element?.base ?? value.type;
+  const isNamed = collation !== 0 && collation !== defaultCollation && (isString(type) || type.name === 'citext');
+  return (pass) => (isNamed ? `(${pass(value)} COLLATE ${context.dictionary.collation(collation).reference})` : pass(value));
+}

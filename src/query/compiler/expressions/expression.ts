@@ -1,0 +1,237 @@
+import type { Context } from '../context.ts';
+import { defaultCollation, type Type } from '../dictionary.ts';
+import { comparisonKeys } from '../functions/comparison.ts';
+import { currentMoment } from '../functions/datetime.ts';
+import { all, any, join, raw, type Sql, sql } from '../sql.ts';
+import { type Expr, type ExprOf, type FuncExpr, ParamKind, type Query } from '../tree/nodes.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
+import { bridge, identifier } from '../values/bridge.ts';
+import { constant } from '../values/decode.ts';
+import { isOwnKey } from '../values/keys.ts';
+import { choice, unify } from '../values/unify.ts';
+import { castMoment } from '../values/zones.ts';
+import { type Field, fieldsOf, like, rowOf, share, typed, using, type Value } from '../values/value.ts';
+import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
+import { collated, type Invocation, invoke } from './calls.ts';
+import { castByPostgres, castThroughText, relabel } from './casts.ts';
+import { ancestor, type Scope } from './scope.ts';
+import { sublink } from './sublinks.ts';
+
+type Handlers = { readonly [Kind in Expr['kind']]: (node: ExprOf<Kind>, scope: Scope) => Value };
+
+export function compile(node: Expr, scope: Scope): Value {
+  const handler = handlers[node.kind] as ((node: Expr, scope: Scope) => Value) | undefined;
+  if (!handler) throw new Unsupported(node.kind.startsWith('JSON') ? 'SQL/JSON syntax' : `the expression ${node.kind}`);
+  return handler(node, scope);
+}
+
+const booleanTests = ['IS TRUE', 'IS NOT TRUE', 'IS FALSE', 'IS NOT FALSE', 'IS NULL', 'IS NOT NULL'];
+
+const handlers: Handlers = {
+  VAR: (node, scope) => ancestor(scope, node.varlevelsup).column(node.varno, node.varattno),
+  CONST: (node, { context }) => constant(context, baseType(context, node.consttype), context.environment.constant(node)),
+  PARAM: (node, { context, tested }) =>
+    node.paramkind === ParamKind.sublink
+      ? required(tested).column(node.paramid - 1)
+      : constant(context, baseType(context, node.paramtype), context.environment.parameters[node.paramid - 1] ?? null),
+  CASETESTEXPR: (_node, scope) => required(scope.subject),
+  AGGREF: (node, scope) => required(ancestor(scope, node.agglevelsup).aggregate)(node),
+  GROUPINGFUNC: (node, scope) => required(ancestor(scope, node.agglevelsup).aggregate)(node),
+  WINDOWFUNC: (node, scope) => required(scope.window)(node),
+  SUBLINK: (node, scope) => sublink(node, scope, compile),
+
+  FUNCEXPR: functionCall,
+  NAMEDARGEXPR: (node, scope) => compile(node.arg, scope),
+  OPEXPR: (node, scope) => invoke(scope.context, operatorCall(node, scope)),
+  DISTINCTEXPR: distinct,
+  NULLIFEXPR: nullIf,
+  ROWCOMPAREEXPR: rowComparison,
+  MINMAXEXPR: extreme,
+  SQLVALUEFUNCTION: valueFunction,
+
+  BOOLEXPR: (node, scope) => {
+    const args = compileAll(node.args, scope);
+    if (node.boolop === 'not') return typed(scope.context, 'bool', sql`(NOT ${args})`);
+    return typed(scope.context, 'bool', node.boolop === 'and' ? all(args) : any(args));
+  },
+  BOOLEANTEST: (node, scope) =>
+    typed(scope.context, 'bool', sql`(${compile(node.arg, scope)} ${raw(at(booleanTests, node.booltesttype))})`),
+  NULLTEST: nullTest,
+  CASEEXPR: caseExpression,
+  COALESCEEXPR: (node, scope) => choice(scope.context, compileAll(node.args, scope), (args) => sql`coalesce(${args})`),
+
+  COLLATEEXPR: (node, scope) => compile(node.arg, scope),
+  RELABELTYPE: (node, scope) => relabel(scope.context, compile(node.arg, scope), baseType(scope.context, node.resulttype)),
+  COERCEVIAIO: (node, scope) =>
+    castThroughText(scope.context, compile(node.arg, scope), baseType(scope.context, node.resulttype)),
+  COERCETODOMAIN: (node, scope) =>
+    castByPostgres(scope.context, compile(node.arg, scope), scope.context.dictionary.type(node.resulttype)),
+
+  ARRAYEXPR: (node, scope) =>
+    arrayConstructor(scope.context, baseType(scope.context, node.array_typeid), compileAll(node.elements, scope)),
+  ARRAYCOERCEEXPR: (node, scope) => arrayCast(node, scope, compile),
+  SCALARARRAYOPEXPR: (node, scope) => quantified(node, scope, compile),
+  SUBSCRIPTINGREF: (node, scope) => subscript(node, scope, compile),
+  ROWEXPR: rowConstructor,
+  FIELDSELECT: fieldSelection,
+};
+
+export function compileAll(nodes: readonly Expr[], scope: Scope): Value[] {
+  return nodes.map((node) => compile(node, scope));
+}
+
+function baseType(context: Context, id: number): Type {
+  return context.dictionary.type(id).base;
+}
+
+/** Each kind of node has its own name for the field. */
+export function collationOf(node: Expr): number {
+  if (node.kind === 'SUBLINK') return firstCollation(node.subselect);
+  const found = Object.entries(node).find(([field]) => /^(?!input).*coll(id|Oid|ation)$/.test(field));
+  return Number(found?.[1] ?? 0);
+}
+
+function firstCollation({ targetList: [first] }: Query): number {
+  return first ? collationOf(first.expr) : 0;
+}
+
+export function functionInvocation(node: FuncExpr, scope: Scope): Invocation {
+  return {
+    routine: scope.context.dictionary.routine(node.funcid),
+    args: compileAll(node.args, scope),
+    type: baseType(scope.context, node.funcresulttype),
+    collation: node.inputcollid,
+    variadic: node.funcvariadic,
+    names: node.args.map((arg) => (arg.kind === 'NAMEDARGEXPR' ? String(arg.name) : undefined)),
+  };
+}
+
+function functionCall(node: FuncExpr, scope: Scope): Value {
+  const { context } = scope;
+  const routine = context.dictionary.routine(node.funcid);
+  if (routine.returnsSet) {
+    if (!scope.element) throw new Unsupported(`${routine.name}() inside another set-returning function`);
+    return scope.element(node);
+  }
+  if (routine.signature !== 'pg_typeof(any)') return invoke(context, functionInvocation(node, scope));
+  // Values forget their domains, so the answer comes from the tree.
+  const [, declared] = Object.entries(at(node.args, 0)).find(([field]) => typeFields.test(field)) ?? [];
+  const type = declared === undefined ? compile(at(node.args, 0), scope).type.id : declared;
+  return castByPostgres(context, constant(context, context.type('oid'), String(type)), routine.result);
+}
+
+const typeFields = /^(var|const|param|agg|win|case|coalesce|minmax|refres|(op|func)?result)?type$/;
+
+type OperatorNode = ExprOf<'OPEXPR' | 'DISTINCTEXPR' | 'NULLIFEXPR'>;
+
+function operatorCall(node: OperatorNode, scope: Scope): Invocation {
+  const { context } = scope;
+  const type = node.kind === 'OPEXPR' ? baseType(context, node.opresulttype) : context.type('bool');
+  const routine = context.dictionary.operator(node.opno);
+  return { routine, args: compileAll(node.args, scope), type, collation: node.inputcollid };
+}
+
+function distinct(node: OperatorNode, scope: Scope): Value {
+  const { context } = scope;
+  const equals = operatorCall(node, scope);
+  const keys = comparisonKeys(context, equals.routine, equals.args, equals.collation);
+  if (keys) return typed(context, 'bool', sql`(${join(keys, ' IS DISTINCT FROM ')})`);
+  return share(context, equals.args, (args) => {
+    const nulls = args.map((arg) => sql`(${arg} IS NULL)`);
+    const differs = sql`CASE WHEN ${any(nulls)} THEN NOT ${all(nulls)} ELSE NOT ${invoke(context, { ...equals, args })} END`;
+    return typed(context, 'bool', differs);
+  });
+}
+
+function nullIf(node: OperatorNode, scope: Scope): Value {
+  const { context } = scope;
+  const equals = operatorCall(node, scope);
+  return share(context, equals.args, (args) => {
+    const isEqual = invoke(context, { ...equals, args });
+    return choice(context, [at(args, 0)], (value) => sql`CASE WHEN ${isEqual} THEN NULL ELSE ${value} END`);
+  });
+}
+
+/** The first pair that differs decides, and a null before it makes the result null. */
+function rowComparison(node: ExprOf<'ROWCOMPAREEXPR'>, scope: Scope): Value {
+  const { context } = scope;
+  const pairs = node.opnos.map((id, index) => {
+    const operator = context.dictionary.operator(id);
+    const args = compileAll([at(node.largs, index), at(node.rargs, index)], scope);
+    const keys = comparisonKeys(context, operator, args, at(node.inputcollids, index));
+    if (!keys || keys.some((key) => key.volatile)) throw new Unsupported('comparing rows of these types');
+    return { equal: join(keys, ' = '), compared: join(keys, ` ${operator.name} `) };
+  });
+  const compared = pairs.reduceRight(
+    (rest, pair) => sql`CASE WHEN ${pair.equal} THEN ${rest} ELSE ${pair.compared} END`,
+    at(pairs, pairs.length - 1).compared,
+  );
+  return typed(context, 'bool', compared);
+}
+
+function extreme(node: ExprOf<'MINMAXEXPR'>, scope: Scope): Value {
+  const { context } = scope;
+  const name = node.op === 0 ? 'greatest' : 'least';
+  const args = unify(context, compileAll(node.args, scope));
+  const first = at(args, 0);
+  if (isOwnKey(context, first, 'order', node.inputcollid)) return like(first, sql`${raw(name)}(${args})`);
+  const list = args.map((arg) => collated(context, arg, node.inputcollid));
+  return bridge(context, { name, type: first.type, remote: (pass) => `${name}(${list.map((arg) => arg(pass))})` });
+}
+
+const valueFunctions = `current_date current_time current_time current_timestamp current_timestamp localtime localtime
+  localtimestamp localtimestamp current_role current_user user session_user current_catalog current_schema`.split(/\s+/);
+
+function valueFunction(node: ExprOf<'SQLVALUEFUNCTION'>, { context }: Scope): Value {
+  const type = context.dictionary.type(node.type);
+  const name = at(valueFunctions, node.op);
+  const isMoment = /^(date|timestamp)/.test(type.name) && node.typmod < 0;
+  const translated = isMoment && castMoment(context, currentMoment(context, 'transaction'), type.name);
+  return translated || bridge(context, { name, type, remote: () => (node.typmod < 0 ? name : `${name}(${node.typmod})`) });
+}
+
+function nullTest(node: ExprOf<'NULLTEST'>, scope: Scope): Value {
+  const { context } = scope;
+  const value = compile(node.arg, scope);
+  const test = node.nulltesttype === 0 ? 'IS NULL' : 'IS NOT NULL';
+  if (!node.argisrow) return typed(context, 'bool', sql`(${value} ${raw(test)})`);
+  if (value.form.kind !== 'row') {
+    return bridge(context, { name: `row ${test}`, type: context.type('bool'), remote: (pass) => `${pass(value)} ${test}` });
+  }
+  const everyField = (row: Value): Sql => all(fieldsOf(row).map((field) => sql`${field} ${raw(test)}`));
+  return typed(context, 'bool', using(context, value, everyField));
+}
+
+function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope): Value {
+  const build = ([subject = scope.subject]: readonly Value[]): Value => {
+    const tests = node.args.map((branch) => compile(branch.expr, { ...scope, subject }));
+    return choice(scope.context, results, (options) => {
+      const branches = tests.map((test, index) => sql`WHEN ${test} THEN ${at(options, index)}`);
+      return sql`CASE ${join(branches, ' ')} ELSE ${at(options, tests.length)} END`;
+    });
+  };
+  const results = compileAll([...node.args.map((branch) => branch.result), node.defresult], scope);
+  const subject = node.arg ? [compile(node.arg, scope)] : [];
+  // Sharing would put the results in a lambda, where a subquery may not stand.
+  return subject[0]?.sql.volatile ? share(scope.context, subject, build) : build(subject);
+}
+
+function rowConstructor(node: ExprOf<'ROWEXPR'>, scope: Scope): Value {
+  const type = baseType(scope.context, node.row_typeid);
+  const field = (index: number, name: string): Value & Field => {
+    const arg = at(node.args, index);
+    return { ...compile(arg, scope), name, collation: collationOf(arg) || defaultCollation };
+  };
+  const fields = type.attributes?.map(({ number, name }) => field(number - 1, name));
+  return rowOf(type, fields ?? node.colnames.map((name, index) => field(index, name)));
+}
+
+function fieldSelection(node: ExprOf<'FIELDSELECT'>, scope: Scope): Value {
+  const { context } = scope;
+  const row = compile(node.arg, scope);
+  const index = row.type.attributes?.findIndex(({ number }) => number === node.fieldnum) ?? node.fieldnum - 1;
+  if (row.form.kind === 'row') return at(fieldsOf(row), index);
+  const { name } = at(required(row.type.attributes), index);
+  const type = baseType(context, node.resulttype);
+  return bridge(context, { name: 'field selection', type, remote: (pass) => `(${pass(row)}).${identifier(name)}` });
+}

@@ -1,0 +1,44 @@
+import type { Context } from '../context.ts';
+import { type Sql, sql } from '../sql.ts';
+import { like, type Value } from '../values/value.ts';
+import type { Ordering } from './scope.ts';
+
+/** The select list of a subquery in FROM. It grows as the query around it asks for values. */
+export class Layer {
+  readonly alias: Sql;
+  private readonly items: Sql[] = [];
+  private readonly names = new Map<string, Sql>();
+
+  constructor(private readonly context: Context) {
+    this.alias = context.name('t');
+  }
+
+  /** Adds an expression and returns its column's name, which no other column of the statement has. */
+  add(expression: Sql): Sql {
+    const known = this.names.get(expression.text);
+    if (known) return known;
+    const name = this.context.name('c');
+    this.items.push(sql`${expression} AS ${name}`);
+    if (!expression.volatile) this.names.set(expression.text, name);
+    return name;
+  }
+
+  /** The value as the query around sees it. */
+  export(value: Value): Value {
+    const { text } = value;
+    const exported = like(value, this.add(value.sql));
+    return text ? { ...exported, text: () => this.add(text()) } : exported;
+  }
+
+  exportOrder(order: readonly Ordering[]): Ordering[] {
+    return order.map((item) => ({ ...item, key: this.add(item.key) }));
+  }
+
+  isEmpty(): boolean {
+    return this.items.length === 0;
+  }
+
+  list(): Sql {
+    return this.isEmpty() ? sql`true` : sql`${this.items}`;
+  }
+}

@@ -1,0 +1,56 @@
+import type { Context } from '../context.ts';
+import type { Sql } from '../sql.ts';
+import type { Aggref, Expr, FuncExpr, GroupingFunc, Query, WindowFunc } from '../tree/nodes.ts';
+import { required } from '../unsupported.ts';
+import type { Value } from '../values/value.ts';
+
+/** What the names in an expression stand for, at one stage of one query. */
+export interface Scope {
+  readonly context: Context;
+  /** The query around this one. */
+  readonly parent?: Scope;
+  /** Attribute 0 is the whole row. */
+  column(entry: number, attribute: number): Value;
+  /** The FROM item of a reference to one of this query's CTEs. */
+  cte(name: string, columnNames: readonly string[]): Source;
+  /** Expressions hold queries and queries hold expressions. This keeps the modules from importing each other. */
+  subquery(query: Query, parent: Scope): Select;
+  aggregate?(node: Aggref | GroupingFunc): Value;
+  window?(node: WindowFunc): Value;
+  /** The current element of a set-returning call in the select list. */
+  element?(node: FuncExpr): Value;
+  /** What a CASE tests, or the element that an array cast is at. */
+  readonly subject?: Value;
+  /** The columns of the subquery that an ANY or an ALL tests. */
+  readonly tested?: Select;
+  /** The terms of the WHERE clause being compiled, for which null and false are the same. */
+  readonly conditions?: ReadonlySet<Expr>;
+}
+
+/** A query whose columns are compiled when they are asked for, so that those unused cost nothing. */
+export interface Select {
+  /** From 0. Valid only in the list that is given to `render`. */
+  column(index: number): Value;
+  /** The order that its rows come in, where a user can count on one. */
+  order(): readonly Ordering[];
+  render(list: Sql): Sql;
+}
+
+/** An item of a FROM clause. */
+export interface Source {
+  column(attribute: number): Value;
+  order(): readonly Ordering[];
+  render(): Sql;
+}
+
+export interface Ordering {
+  readonly key: Sql;
+  readonly descending: boolean;
+  readonly nullsFirst: boolean;
+}
+
+export type Compile = (node: Expr, scope: Scope) => Value;
+
+export function ancestor(scope: Scope, levels: number): Scope {
+  return levels === 0 ? scope : ancestor(required(scope.parent), levels - 1);
+}

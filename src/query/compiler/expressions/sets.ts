@@ -1,0 +1,67 @@
+import type { Context } from '../context.ts';
+import { type Attribute, defaultCollation, type Type } from '../dictionary.ts';
+import { setFunctions } from '../functions/sets.ts';
+import { type Sql, sql } from '../sql.ts';
+import type { RangeTblFunction } from '../tree/nodes.ts';
+import { at, Unsupported } from '../unsupported.ts';
+import { bridgeText, identifier, textOf } from '../values/bridge.ts';
+import { decode } from '../values/decode.ts';
+import { isWorkable, like, rowOf, share, type Value } from '../values/value.ts';
+import { describe, type Invocation, lookUp, remoteCall } from './calls.ts';
+import type { Arguments } from './translation.ts';
+
+/** A set as one list for each row of its query. `read` turns an element of the list into the set's value. */
+export interface ListedSet {
+  readonly list: Sql;
+  read(element: Sql): Value;
+}
+
+/** `definition` has the column definitions of a function that returns anonymous records. */
+export function listSet(context: Context, invocation: Invocation, definition?: RangeTblFunction): ListedSet {
+  const translation = invocation.args.every(isWorkable) ? lookUp(setFunctions, invocation) : undefined;
+  const list =
+    translation &&
+    share(context, invocation.args, (args) => translation(args as Arguments, describe(context, { ...invocation, args })));
+  if (list?.form.kind !== 'list') return setByPostgres(context, invocation, definition);
+  const { element } = list.form;
+  return { list: list.sql, read: (item) => like(element, item) };
+}
+
+/** Postgres returns each call's rows as JSON: an array of arrays of texts. */
+export function setByPostgres(context: Context, invocation: Invocation, definition?: RangeTblFunction): ListedSet {
+  const { routine, type } = invocation;
+  const declared = definition?.funccolnames.map((name, index) => ({
+    number: index + 1,
+    name,
+    type: context.dictionary.type(at(definition.funccoltypes, index)),
+    modifier: at(definition.funccoltypmods, index),
+    collation: defaultCollation,
+  }));
+  const fields: readonly Attribute[] | undefined = declared?.length ? declared : (type.attributes ?? routine.outputs);
+  if (type.name === 'record' && !fields) throw new Unsupported(`${routine.name}() without column definitions`);
+  if (declared?.some(({ modifier }) => modifier >= 0)) {
+    throw new Unsupported(`${routine.name}() with sized types in its column definitions`);
+  }
+  if (fields?.some((field) => /^pg_catalog\.any/.test(field.type.reference))) {
+    throw new Unsupported(`the polymorphic function ${routine.name}()`);
+  }
+
+  const columns = (fields ?? [type]).map((_field, index) => `c${index}`);
+  const aliases = declared?.length ? declared.map(({ name, type }) => `${identifier(name)} ${type.reference}`) : columns;
+  const call = remoteCall(context, invocation);
+  const json = bridgeText(context, {
+    name: routine.signature ?? routine.name,
+    type,
+    volatile: routine.volatile,
+    remote: (pass) => `(SELECT json_agg(ARRAY[${columns.map((column) => textOf(context, column))}])
+      FROM (SELECT * FROM ${call(pass)} f(${aliases})) s(${columns}))`,
+  });
+  return {
+    list: sql`from_json(${json}, '[["VARCHAR"]]')`,
+    read(row) {
+      const field = (each: Type, index: number): Value => decode(context, each.base, sql`${row}[${index + 1}]`);
+      if (!fields) return field(type, 0);
+      return rowOf(type, fields.map(({ name, collation, type }, index) => ({ ...field(type, index), name, collation })));
+    },
+  };
+}

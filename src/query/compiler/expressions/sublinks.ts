@@ -1,0 +1,69 @@
+import { comparisonKeys } from '../functions/comparison.ts';
+import { clause, raw, type Sql, sql } from '../sql.ts';
+import { type ExprOf, SubLinkType } from '../tree/nodes.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
+import { like, listOf, typed, type Value } from '../values/value.ts';
+import { Layer } from './layer.ts';
+import { orderItems } from './ordering.ts';
+import type { Compile, Scope, Select } from './scope.ts';
+
+export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile): Value {
+  const { context } = scope;
+  const select = scope.subquery(node.subselect, scope);
+  switch (node.subLinkType) {
+    case SubLinkType.exists:
+      return typed(context, 'bool', sql`(EXISTS (${select.render(sql`true`)}))`);
+    case SubLinkType.expression: {
+      const value = select.column(0);
+      const { text } = value;
+      const scalar = like(value, sql`(${select.render(value.sql)})`);
+      return text && !scalar.sql.volatile ? { ...scalar, text: () => sql`(${select.render(text())})` } : scalar;
+    }
+    case SubLinkType.array:
+      return arrayOfRows(select, scope);
+    case SubLinkType.any:
+    case SubLinkType.all:
+      return typed(context, 'bool', quantified(node, select, scope, compile));
+    default: {
+      const { test, from } = testedRows(node, select, scope, compile);
+      return typed(context, 'bool', sql`(SELECT ${test} FROM ${from})`);
+    }
+  }
+}
+
+function arrayOfRows(select: Select, { context }: Scope): Value {
+  const layer = new Layer(context);
+  const item = layer.export(select.column(0));
+  if (item.type.element) throw new Unsupported('ARRAY(…) of arrays');
+  const order = clause('ORDER BY', orderItems(layer.exportOrder(select.order())));
+  const list = sql`(SELECT coalesce(list(${item}${order}), []) FROM (${select.render(layer.list())}) ${layer.alias})`;
+  return listOf(required(item.type.array), item, list);
+}
+
+function quantified(node: ExprOf<'SUBLINK'>, select: Select, scope: Scope, compile: Compile): Sql {
+  const isAny = node.subLinkType === SubLinkType.any;
+  const comparison = required(node.testexpr);
+  if (comparison.kind === 'OPEXPR') {
+    const operator = scope.context.dictionary.operator(comparison.opno);
+    const args = comparison.args.map((arg) => compile(arg, { ...scope, tested: select }));
+    const keys = comparisonKeys(scope.context, operator, args, comparison.inputcollid);
+    // DuckDB takes a row with a null field for unknown, where Postgres's record operators do not.
+    if (keys && !args.some(({ form }) => form.kind === 'row')) {
+      return sql`(${at(keys, 0)} ${raw(operator.name)} ${raw(isAny ? 'ANY' : 'ALL')} (${select.render(at(keys, 1))}))`;
+    }
+  }
+  const { test, from } = testedRows(node, select, scope, compile);
+  if (test.volatile || from.volatile) throw new Unsupported('a volatile value in this kind of subquery test');
+  const exists = (condition: Sql): Sql => sql`EXISTS (SELECT true FROM ${from} WHERE ${condition})`;
+  const isDecided = exists(isAny ? test : sql`NOT ${test}`);
+  if (isAny && scope.conditions?.has(node)) return sql`(${isDecided})`;
+  return sql`CASE WHEN ${isDecided} THEN ${raw(String(isAny))} WHEN NOT ${exists(sql`${test} IS NULL`)} THEN ${raw(String(!isAny))} END`;
+}
+
+/** The subquery as a FROM item, and the test on one of its rows. */
+function testedRows(node: ExprOf<'SUBLINK'>, select: Select, scope: Scope, compile: Compile): { test: Sql; from: Sql } {
+  const layer = new Layer(scope.context);
+  const tested = { ...select, column: (index: number) => layer.export(select.column(index)) };
+  const test = compile(required(node.testexpr), { ...scope, tested }).sql;
+  return { test, from: sql`(${select.render(layer.list())}) ${layer.alias}` };
+}

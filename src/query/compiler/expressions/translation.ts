@@ -1,0 +1,68 @@
+import type { Context } from '../context.ts';
+import type { Collation, Type } from '../dictionary.ts';
+import { all, type Part, raw, type Sql, sql } from '../sql.ts';
+import type { Value } from '../values/value.ts';
+
+/** As many as the signature has. The tuple only spares each translation a check. */
+export type Arguments = readonly [Value, Value, Value, Value, ...Value[]];
+
+/** What a translation knows about the call that it translates. */
+export interface Call {
+  readonly context: Context;
+  /** The type of the result. */
+  readonly type: Type;
+  readonly collation: Collation;
+  readonly collationId: number;
+  /** `result`, except in rows where `unusual` is true: those are left to Postgres, which also raises the errors. */
+  unless(unusual: Sql, result: Sql | Value): Value;
+  /** Calls another built-in function or operator. */
+  apply(signature: string, ...args: readonly Value[]): Value;
+}
+
+/**
+ * DuckDB SQL that means exactly what a Postgres function does. Plain SQL must be of the result type's plain form.
+ * Returning nothing hands the call to Postgres, as does an argument that is merely carried as text.
+ */
+export interface Translation {
+  (args: Arguments, call: Call): Sql | Value | undefined;
+  readonly takesText?: boolean;
+}
+
+/** By signature, such as `length(text)` or `+(int4,int8)`. */
+export type Translations<Entry = Translation> = Readonly<Record<string, Entry>>;
+
+/** DuckDB's function of this name does the same. */
+export function call(name: string): Translation {
+  return (args) => sql`${raw(name)}(${args})`;
+}
+
+export function infix(operator: string): Translation {
+  return ([left, right]) => sql`${left} ${raw(operator)} ${right}`;
+}
+
+/** Marks a translation that copes with every form. */
+export function anyForm(translation: Translation): Translation {
+  return Object.assign((args: Arguments, call: Call) => translation(args, call), { takesText: true });
+}
+
+/** One entry for each signature that a pattern stands for: `abs(int2|int4)` stands for two. */
+export function each<Entry = Translation>(pattern: string, entry: NoInfer<Entry>): Translations<Entry> {
+  const [, names = '', list = ''] = /^(.+)\((.*)\)$/.exec(pattern) ?? [];
+  const lists = list
+    .split(',')
+    .reduce<string[][]>((heads, choices) => heads.flatMap((head) => choices.split('|').map((type) => [...head, type])), [[]]);
+  return Object.fromEntries(names.split(' ').flatMap((name) => lists.map((types) => [`${name}(${types})`, entry])));
+}
+
+/** The number that an argument is, if it is a constant. */
+export function knownNumber({ constant }: Value): number | undefined {
+  return typeof constant === 'string' ? Number(constant) : undefined;
+}
+
+/** `result`, or null if any of `inputs` is. */
+export function strict(inputs: readonly Value[], result: Part): Sql {
+  const nullable = inputs.filter((input) => typeof input.constant !== 'string');
+  return nullable.length === 0
+    ? sql`${result}`
+    : sql`CASE WHEN ${all(nullable.map((input) => sql`${input} IS NOT NULL`))} THEN ${result} END`;
+}

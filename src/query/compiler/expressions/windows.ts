@@ -1,0 +1,99 @@
+import type { Context } from '../context.ts';
+import { windowFunctions } from '../functions/windows.ts';
+import { clause, nothing, raw, type Sql, sql } from '../sql.ts';
+import type { Expr, Query, SortGroupClause, WindowClause, WindowFunc } from '../tree/nodes.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
+import { isOwnKey, key } from '../values/keys.ts';
+import { unify } from '../values/unify.ts';
+import { like, type Value } from '../values/value.ts';
+import { sessionZone } from '../values/zones.ts';
+import { aggregate, type Input } from './aggregates.ts';
+import { asValue, describe, lookUp } from './calls.ts';
+import { collationOf, compile, compileAll } from './expression.ts';
+import type { Layer } from './layer.ts';
+import { ordering, orderItems, targetIndex } from './ordering.ts';
+import type { Scope } from './scope.ts';
+import type { Arguments } from './translation.ts';
+
+/** Postgres's FRAMEOPTION bits, with the words that each stands for. */
+const modes = { 2: 'RANGE', 4: 'ROWS', 8: 'GROUPS' };
+const starts = { 32: 'UNBOUNDED PRECEDING', 512: 'CURRENT ROW', 2048: 'PRECEDING', 8192: 'FOLLOWING' };
+const ends = { 256: 'UNBOUNDED FOLLOWING', 1024: 'CURRENT ROW', 4096: 'PRECEDING', 16384: 'FOLLOWING' };
+const exclusions = { 32768: 'EXCLUDE CURRENT ROW', 65536: 'EXCLUDE GROUP', 131072: 'EXCLUDE TIES' };
+
+export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: Input, layer: Layer): Value {
+  const { context } = scope;
+  const window = required(query.windowClause.find(({ winref }) => winref === node.winref));
+  const filter = node.aggfilter ? sql` FILTER (WHERE ${compile(node.aggfilter, scope)})` : nothing;
+  const routine = context.dictionary.routine(node.winfnoid);
+  // These functions see no peers, so giving them the input's order only fixes what was left open.
+  const followsInput = words(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
+  const suffix = sql`${filter} OVER (${specification(window, query, scope, followsInput ? input.order : () => [])})`;
+  const invocation = {
+    routine,
+    args: compileAll(node.args, scope).map(input.settle),
+    type: context.dictionary.type(node.wintype).base,
+    collation: node.inputcollid,
+  };
+  if (node.winagg) {
+    const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE';
+    return aggregate(context, { ...invocation, distinct: false, sorts: [], inputOrder: () => [], suffix, sliding }, layer);
+  }
+  const nulls = raw(node.ignore_nulls === 1 ? ' IGNORE NULLS' : '');
+  const over = (name: string, ...args: readonly (Sql | Value)[]): Sql => layer.add(sql`${raw(name)}(${args}${nulls})${suffix}`);
+  const translation = lookUp(windowFunctions, invocation);
+  const result = translation?.(invocation.args as readonly Value[] as Arguments, { ...describe(context, invocation), over });
+  if (!result) throw new Unsupported(`this use of the window function ${invocation.routine.name}()`);
+  return asValue(invocation.type, result);
+}
+
+function words({ frameOptions }: WindowClause, table: Readonly<Record<number, string>>): string {
+  return Object.entries(table).find(([bit]) => frameOptions & Number(bit))?.[1] ?? '';
+}
+
+function specification(window: WindowClause, query: Query, scope: Scope, inputOrder: Input['order']): Sql {
+  const { context } = scope;
+  const target = ({ tleSortGroupRef }: SortGroupClause): [Value, number] => {
+    const { expr } = at(query.targetList, targetIndex(query.targetList, tleSortGroupRef));
+    return [compile(expr, scope), collationOf(expr)];
+  };
+  const partition = window.partitionClause.map(target).map(([value, collation]) => key(context, value, 'equality', collation));
+  let order = window.orderClause.map((item) => ordering(context, item, ...target(item)));
+  let offsets = [window.startOffset, window.endOffset].map((node) => node && offset(node, scope));
+
+  const mode = words(window, modes);
+  if (mode === 'RANGE' && offsets.some(Boolean)) {
+    const [sorted, ...distances] = rangeOperands(context, target(at(window.orderClause, 0))[0], offsets);
+    order = [{ ...at(order, 0), key: required(sorted).sql }];
+    offsets = distances;
+  }
+  const bound = (distance: Value | null | undefined, table: typeof starts | typeof ends): Sql =>
+    sql`${distance ?? nothing} ${raw(words(window, table))}`;
+  const frame = sql`${raw(mode)} BETWEEN ${bound(offsets[0], starts)} AND ${bound(offsets[1], ends)}`;
+  const items = orderItems(order.length > 0 ? order : inputOrder());
+  return sql`${clause('PARTITION BY', partition)}${clause('ORDER BY', items)} ${frame} ${raw(words(window, exclusions))}`;
+}
+
+function offset(node: Expr, scope: Scope): Value {
+  const value = compile(node, scope);
+  if (!/^\d[^-]*$/.test(value.constant ?? '')) throw new Unsupported('a window frame offset that is not a positive constant');
+  return value;
+}
+
+/** The sort key of a RANGE frame and its offsets, in types that DuckDB can add without overflow. */
+function rangeOperands(context: Context, sorted: Value, offsets: readonly (Value | null)[]): (Value | null)[] {
+  const operands = [sorted, ...offsets];
+  if (sorted.type.name.startsWith('int') && sorted.type.name !== 'interval') {
+    return operands.map((value) => value && like(value, sql`CAST(${value} AS HUGEINT)`));
+  }
+  if (sorted.form.kind === 'decimal') {
+    const unified = unify(context, operands.map((value) => value ?? sorted));
+    if (at(unified, 0).form.kind === 'decimal') return operands.map((value, index) => value && at(unified, index));
+  }
+  // DuckDB adds days in UTC.
+  const zone = sessionZone(context);
+  const addsAlike = (zone && 'offset' in zone) || offsets.every((value) => !value || /^[\d:.]+$/.test(value.constant ?? ''));
+  const isMoment = ['date', 'timestamp'].includes(sorted.type.name) || (sorted.type.name === 'timestamptz' && addsAlike);
+  if ((isMoment || sorted.type.name === 'float8') && isOwnKey(context, sorted, 'order', 0)) return operands;
+  throw new Unsupported(`a RANGE frame with an offset over ${sorted.type.reference} values`);
+}

@@ -1,0 +1,111 @@
+import { type Call, each, type Translation, type Translations } from '../expressions/translation.ts';
+import { literal, raw, type Sql, sql } from '../sql.ts';
+import { decimal } from '../values/decimal.ts';
+import { intervalTime } from '../values/encode.ts';
+import { like, typed, using, type Value } from '../values/value.ts';
+import { castMoment, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
+import { asDecimal } from './numeric.ts';
+
+/** A field as an integer, and the places by which Postgres moves its point. */
+interface Field {
+  readonly count: (value: Value) => Sql;
+  readonly scale?: number;
+}
+
+const part = (name: string): Field => ({ count: (value) => sql`${raw(name)}(${value})` });
+
+const dateFields: Readonly<Record<string, Field>> = {
+  ...Object.fromEntries(['year', 'quarter', 'month', 'week', 'day', 'isodow', 'isoyear'].map((name) => [name, part(name)])),
+  dow: part('dayofweek'),
+  doy: part('dayofyear'),
+};
+
+const timeFields: Readonly<Record<string, Field>> = {
+  hour: part('hour'),
+  minute: part('minute'),
+  second: { ...part('microsecond'), scale: 6 },
+  millisecond: { ...part('microsecond'), scale: 3 },
+  microsecond: part('microsecond'),
+  epoch: { ...part('epoch_us'), scale: 6 },
+};
+
+const fields: Readonly<Record<string, Readonly<Record<string, Field>>>> = {
+  date: { ...dateFields, epoch: { count: (date) => sql`(${date} - DATE '1970-01-01') * 86400` } },
+  time: timeFields,
+  timestamp: { ...dateFields, ...timeFields },
+  timestamptz: { ...dateFields, ...timeFields },
+  interval: {
+    ...timeFields,
+    ...Object.fromEntries(['year', 'month', 'day'].map((name) => [name, part(name)])),
+    // Here a year is 365.25 days.
+    epoch: {
+      count: (span) => sql`(year(${span}) * 1461 + month(${span}) * 120 + day(${span}) * 4) * 21600000000 + ${intervalTime(span)}`,
+      scale: 6,
+    },
+  },
+};
+
+/** A unit in the singular, as `Months` is written. */
+function unitOf({ constant }: Value): string {
+  return constant?.toLowerCase().replace(/(?<=year|month|week|day|hour|minute|second)s$/, '') ?? '';
+}
+
+/** The two number years before 1 differently, and DuckDB has no fields for the infinities. */
+export function isRemote(moment: Value): Sql {
+  return sql`${moment} NOT BETWEEN '0002-01-01' AND '9998-12-31'`;
+}
+
+const extraction =
+  (finish: (count: Sql, scale: number, call: Call) => Sql | Value): Translation =>
+  ([unit, value], call) => {
+    const name = unitOf(unit);
+    const known = fields[value.type.name] ?? {};
+    const isZoned = value.type.name === 'timestamptz' && name !== 'epoch';
+    const local = isZoned ? castMoment(call.context, value, 'timestamp') : value;
+    const field = Object.hasOwn(known, name) ? known[name] : undefined;
+    if (!field || !local || !call.context.assumes('time')) return undefined;
+    const result = finish(field.count(local), field.scale ?? 0, call);
+    if (value.type.name === 'time') return result;
+    return call.unless(value.type.name === 'interval' ? sql`abs(epoch(${value})) > 9e11` : isRemote(value), result);
+  };
+
+const exactly = extraction((count, scale, call) => {
+  const whole = asDecimal(call, decimal(18, 0, false), count);
+  const form = decimal(18, scale, false);
+  return scale === 0 ? whole : like({ ...whole, form }, sql`(${whole} * ${raw(`0.${'0'.repeat(scale - 1)}1`)})`);
+});
+
+const approximately = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) / 1e${scale}`);
+
+const calendarUnits = ['year', 'quarter', 'month', 'week', 'day'];
+const clockUnits = ['hour', 'minute', 'second'];
+
+const truncation: Translation = ([unit, moment, zoneName], { context, unless }) => {
+  const name = unitOf(unit);
+  if (![...calendarUnits, ...clockUnits].includes(name)) return undefined;
+  const truncated = (local: Value): Value => typed(context, 'timestamp', sql`date_trunc(${literal(name)}, ${local})`);
+  if (moment.type.name === 'timestamp') return unless(isRemote(moment), truncated(moment));
+  const zone = zoneName ? findZone(context, zoneName.constant) : sessionZone(context);
+  if (!zone) return undefined;
+  const local = toLocal(context, zone, moment);
+  if (calendarUnits.includes(name)) return unless(isRemote(moment), fromLocal(context, zone, truncated(local)));
+  // An hour that the clock shows twice keeps its own offset.
+  const excess = using(context, local, (shared) => sql`epoch_us(${shared}) - epoch_us(${truncated(shared)})`);
+  return unless(isRemote(moment), sql`make_timestamptz(epoch_us(${moment}) - (${excess}))`);
+};
+
+const bin: Translation = ([stride, moment, origin], { unless }) => {
+  if (!/^(\d{1,5} days? ?)?(\d{2,6}:[\d:.]+)?$/.test(stride.constant ?? '?') || stride.constant === '00:00:00') return undefined;
+  const step = sql`epoch_us(${stride})`;
+  const excess = sql`((epoch_us(${moment}) - epoch_us(${origin})) % ${step} + ${step}) % ${step}`;
+  return unless(sql`${isRemote(moment)} OR ${isRemote(origin)}`, sql`make_${raw(moment.type.name)}(epoch_us(${moment}) - ${excess})`);
+};
+
+export const fieldFunctions: Translations = {
+  ...each('extract(text,date|time|timestamp|timestamptz|interval)', exactly),
+  ...each('date_part(text,date|time|timestamp|timestamptz|interval)', approximately),
+  ...each('date_trunc(text,timestamp|timestamptz)', truncation),
+  'date_trunc(text,timestamptz,text)': truncation,
+  'date_bin(interval,timestamp,timestamp)': bin,
+  'date_bin(interval,timestamptz,timestamptz)': bin,
+};

@@ -1,0 +1,29 @@
+import type { Translations } from '../expressions/translation.ts';
+import { arrayFunctions } from './arrays.ts';
+import { comparisons } from './comparison.ts';
+import { datetimeFunctions } from './datetime.ts';
+import { fieldFunctions } from './datetime-fields.ts';
+import { formatFunctions } from './datetime-format.ts';
+import { floatFunctions } from './float.ts';
+import { integerFunctions } from './integer.ts';
+import { jsonAccess } from './json-access.ts';
+import { jsonBuilders } from './json-build.ts';
+import { numericFunctions } from './numeric.ts';
+import { patternFunctions } from './patterns.ts';
+import { textFunctions } from './text.ts';
+
+/** An allowlist: a function or an operator that is not here is run by Postgres. */
+export const scalarFunctions: Translations = {
+  ...comparisons,
+  ...integerFunctions,
+  ...floatFunctions,
+  ...numericFunctions,
+  ...textFunctions,
+  ...patternFunctions,
+  ...datetimeFunctions,
+  ...fieldFunctions,
+  ...formatFunctions,
+  ...jsonAccess,
+  ...jsonBuilders,
+  ...arrayFunctions,
+};

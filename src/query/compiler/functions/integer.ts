@@ -1,0 +1,56 @@
+import { raise } from '../context.ts';
+import type { Type } from '../dictionary.ts';
+import { each, infix, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
+import { type Sql, sql } from '../sql.ts';
+import { constant } from '../values/decode.ts';
+import { duckType, native, type Value } from '../values/value.ts';
+
+export const integers = 'int2|int4|int8';
+
+/** The largest value of an integer type. The smallest is one below its negation. */
+export function largest(type: Type): bigint {
+  return 2n ** (8n * BigInt(type.name.slice(3)) - 1n) - 1n;
+}
+
+export function castTo(type: Type, value: Value | Sql): Sql {
+  return sql`CAST(${value} AS ${duckType({ type, form: native })})`;
+}
+
+/** `quotient`, unless the divisor is zero. */
+export function dividing(dividend: Value, divisor: Value, quotient: Sql): Sql {
+  if (knownNumber(divisor)) return quotient;
+  return sql`CASE WHEN ${divisor} = 0 AND ${dividend} IS NOT NULL THEN ${raise('22012', 'division by zero')} ELSE ${quotient} END`;
+}
+
+const resize: Translation = ([value], { context, type }) => {
+  const isKnown = typeof value.constant === 'string' && Math.abs(Number(value.constant)) < largest(type);
+  return isKnown ? constant(context, type, value.constant) : castTo(type, value);
+};
+
+// DuckDB overflows on the smallest integer modulo -1.
+const remainder: Translation = ([left, right], { type }) =>
+  dividing(left, right, sql`${left} % ${castTo(type, sql`CASE WHEN ${right} = -1 THEN 1 ELSE ${right} END`)}`);
+
+/** DuckDB widens operands and raises overflows as Postgres does. */
+export const integerFunctions: Translations = {
+  ...each(`+(${integers},${integers})`, infix('+')),
+  ...each(`-(${integers},${integers})`, infix('-')),
+  ...each(`*(${integers},${integers})`, infix('*')),
+  ...each(`/(${integers},${integers})`, ([left, right]) => dividing(left, right, sql`${left} // ${right}`)),
+  ...each(`-(${integers})`, ([value]) => sql`- ${value}`),
+  ...each(`abs @(${integers})`, ([value]) => sql`abs(${value})`),
+  ...each(`~(${integers})`, ([value]) => sql`~ ${value}`),
+  ...Object.assign(
+    {},
+    ...integers.split('|').map((type) => ({
+      ...each(`% mod(${type},${type})`, remainder),
+      [`&(${type},${type})`]: infix('&'),
+      [`|(${type},${type})`]: infix('|'),
+    })),
+  ),
+  ...each('int2(int4|int8)', resize),
+  ...each('int4(int2|int8)', resize),
+  ...each('int8(int2|int4)', resize),
+  'int4(bool)': ([value], { type }) => castTo(type, value),
+  'bool(int4)': ([value]) => sql`${value} <> 0`,
+};

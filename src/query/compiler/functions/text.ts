@@ -1,0 +1,103 @@
+import { anyForm, type Call, call, each, infix, knownNumber, strict, type Translation, type Translations } from '../expressions/translation.ts';
+import { raw, type Sql, sql } from '../sql.ts';
+import { constant } from '../values/decode.ts';
+import { encode } from '../values/encode.ts';
+import { unpadded } from '../values/keys.ts';
+import { beyondAscii, changeCase } from '../values/letters.ts';
+import { print } from '../values/print.ts';
+import { like, listOf, type Value } from '../values/value.ts';
+
+const int4 = (count: Sql): Sql => sql`CAST(${count} AS INTEGER)`;
+
+/** Searching goes by the collation if that finds different strings equal. */
+export const bytewise =
+  (translation: Translation): Translation =>
+  (args, call) =>
+    call.collation.deterministic ? translation(args, call) : undefined;
+
+// Left to itself, DuckDB trims every kind of space.
+const trim =
+  (name: string): Translation =>
+  ([text, characters]) =>
+    sql`${raw(name)}(${text}, ${characters ?? sql`' '`})`;
+
+// DuckDB refuses an empty filling, and has no form without one.
+const pad =
+  (name: 'lpad' | 'rpad'): Translation =>
+  ([text, width, filling], { context, unless }) => {
+    const fill = filling ?? constant(context, text.type, ' ');
+    return unless(sql`${fill} = '' OR ${width} NOT BETWEEN 0 AND 10000`, sql`${raw(name)}(${text}, ${width}, ${fill})`);
+  };
+
+/** The operand is cast to text, which for these types is not how it prints. */
+const castsOddly = ['bool', 'bpchar', 'inet', 'cidr', 'xml', 'char'];
+
+const concatenation = anyForm((args, { context }) =>
+  args.some(({ type }) => castsOddly.includes(type.name)) ? undefined : sql`${print(context, args[0])} || ${print(context, args[1])}`,
+);
+
+/** A cast to a sized type cuts if it is explicit, as it always is in a query. */
+const sized =
+  (finish: (cut: Sql, width: number, call: Call) => Sql | Value): Translation =>
+  ([text, modifier, explicit], call) => {
+    const width = (knownNumber(modifier) ?? 0) - 4;
+    if (width < 1 || width > 100_000 || explicit.constant !== 't') return undefined;
+    return finish(sql`left(${encode(call.context, text)}, ${width})`, width, call);
+  };
+
+export const textFunctions: Translations = {
+  '||(text,text)': infix('||'),
+  '||(anynonarray,text)': concatenation,
+  '||(text,anynonarray)': concatenation,
+  'concat(any)': anyForm((args, { context }) => sql`concat(${args.map((arg) => print(context, arg))})`),
+  'concat_ws(text,any)': anyForm((args, { context }) => sql`concat_ws(${args.map((arg) => print(context, arg))})`),
+
+  ...each('length char_length character_length(text|bpchar)', ([text]) => int4(sql`length(${unpadded(text)})`)),
+  'octet_length(text)': ([text]) => int4(sql`strlen(${text})`),
+  ...each('length octet_length(bytea)', ([bytes]) => int4(sql`octet_length(${bytes})`)),
+  'ascii(text)': call('ascii'),
+  ...each('md5(text|bytea)', call('md5')),
+
+  'lower(text)': ([text], { context, collation }) => changeCase(context, 'lower', text, collation),
+  'upper(text)': ([text], { context, collation }) => changeCase(context, 'upper', text, collation),
+
+  // DuckDB counts a start below 1 from the end.
+  ...each('substr substring(text,int4)', ([text, start], { unless }) => unless(sql`${start} < 1`, sql`substr(${text}, ${start})`)),
+  ...each('substr substring(text,int4,int4)', ([text, start, count], { unless }) =>
+    unless(sql`${start} < 1 OR ${count} < 0`, sql`substr(${text}, ${start}, ${count})`),
+  ),
+  'left(text,int4)': call('left'),
+  'right(text,int4)': ([text, count], { unless }) => unless(sql`${count} < -2147483647`, sql`right(${text}, ${count})`),
+  // DuckDB reverses whole graphemes.
+  'reverse(text)': ([text], { unless }) => unless(beyondAscii(text), sql`reverse(${text})`),
+  'repeat(text,int4)': ([text, count], { unless }) => unless(sql`${count} NOT BETWEEN 0 AND 1000`, sql`repeat(${text}, ${count})`),
+  'btrim(text)': trim('trim'),
+  'ltrim(text)': trim('ltrim'),
+  'rtrim(text)': trim('rtrim'),
+  'btrim(text,text)': trim('trim'),
+  'ltrim(text,text)': trim('ltrim'),
+  'rtrim(text,text)': trim('rtrim'),
+  'lpad(text,int4)': pad('lpad'),
+  'rpad(text,int4)': pad('rpad'),
+  'lpad(text,int4,text)': pad('lpad'),
+  'rpad(text,int4,text)': pad('rpad'),
+  'translate(text,text,text)': call('translate'),
+
+  ...each('strpos position(text,text)', bytewise((args) => int4(sql`strpos(${args})`))),
+  ...each('starts_with ^@(text,text)', bytewise(call('starts_with'))),
+  'replace(text,text,text)': bytewise(call('replace')),
+  'split_part(text,text,int4)': bytewise(([text, separator, number], { unless }) =>
+    unless(sql`${separator} = '' OR ${number} = 0`, strict([text, separator, number], sql`split_part(${text}, ${separator}, ${number})`)),
+  ),
+  'string_to_array(text,text)': bytewise(([text, separator], { type }) =>
+    separator.constant
+      ? listOf(type, text, sql`CASE WHEN ${text} = '' THEN [] ELSE string_split(${text}, ${separator}) END`)
+      : undefined,
+  ),
+
+  'text(bpchar)': ([text]) => unpadded(text),
+  'text(name)': ([name]) => name.sql,
+  'text(bool)': ([value]) => sql`CAST(${value} AS VARCHAR)`,
+  'varchar(varchar,int4,bool)': sized((cut) => cut),
+  'bpchar(bpchar,int4,bool)': sized((cut, width, { type }) => like({ type, form: { kind: 'trimmed', width } }, sql`rtrim(${cut}, ' ')`)),
+};

@@ -1,0 +1,95 @@
+import { Unsupported } from '../unsupported.ts';
+import type { Const, Datum, Expr, Query, RangeTblEntry, RtePermissionInfo } from './nodes.ts';
+
+type AnyNode = Query | Expr | RangeTblEntry | RtePermissionInfo;
+
+export interface Tree {
+  readonly query: Query;
+  /** Every node of one kind, at any depth. */
+  all<Kind extends AnyNode['kind']>(kind: Kind): readonly Extract<AnyNode, { kind: Kind }>[];
+  /** A constant's node as Postgres wrote it. */
+  source(constant: Const): string;
+}
+
+/** Postgres writes an empty list as it writes a missing node. These fields are lists. */
+const listFields = new Set(
+  `aggdirectargs aggdistinct aggorder args colCollations colnames colTypes content cteList distinctClause elements
+   fromlist funccolnames funccoltypes funccoltypmods groupClause groupingSets joinaliasvars options orderClause
+   partitionClause reflowerindexpr refupperindexpr rtable sortClause targetList windowClause`.split(/\s+/),
+);
+
+/** Marks a list of integers, OIDs or bits. */
+const listTags = new Set(['i', 'o', 'b', 'x']);
+
+/** Deeper trees would overflow the stack here or in the compiler. */
+const depthLimit = 1000;
+
+/** Reads the text of Postgres's `nodeToString` for a list of one query. */
+export function readTree(text: string): Tree {
+  const reader = new Reader(text);
+  const queries = reader.value(0);
+  const query = Array.isArray(queries) && queries.length === 1 ? queries[0] : undefined;
+  if (query?.kind !== 'QUERY') throw new Unsupported('a statement that is not one query');
+  return {
+    query,
+    all: (kind) => (reader.nodes.get(kind) ?? []) as never[],
+    source: (constant) => reader.sources.get(constant) ?? '',
+  };
+}
+
+class Reader {
+  readonly nodes = new Map<string, object[]>();
+  readonly sources = new Map<object, string>();
+  private readonly pattern = /\s*([(){}]|(?:\\.|[^ \n\t(){}\\])+)/sy;
+
+  constructor(private readonly text: string) {}
+
+  value(depth: number, token = this.token()): unknown {
+    if (depth > depthLimit) throw new Unsupported('a statement nested this deeply');
+    if (token === '{') return this.node(depth + 1);
+    if (token === '(') return this.list(depth + 1);
+    if (token === '<>') return null;
+    if (token === 'true' || token === 'false') return token === 'true';
+    if (/^-?\d/.test(token)) return Number(token);
+    return (token.startsWith('"') ? token.slice(1, -1) : token).replace(/\\(.)/gs, '$1');
+  }
+
+  private node(depth: number): object {
+    const start = this.pattern.lastIndex - 1;
+    const kind = this.token();
+    const node: Record<string, unknown> = { kind };
+    for (let token = this.token(); token !== '}'; token = this.token()) {
+      // A few nodes have a field of their own called `kind`.
+      const field = token === ':kind' ? 'variant' : token.slice(1);
+      const value = field === 'constvalue' ? this.datum() : this.value(depth);
+      node[field] = value ?? (listFields.has(field) ? [] : null);
+    }
+    if (kind === 'CONST') this.sources.set(node, this.text.slice(start, this.pattern.lastIndex));
+    if (!this.nodes.get(kind)?.push(node)) this.nodes.set(kind, [node]);
+    return node;
+  }
+
+  private list(depth: number): unknown[] {
+    const items: unknown[] = [];
+    for (let token = this.token(); token !== ')'; token = this.token()) {
+      if (!listTags.has(token)) items.push(this.value(depth, token));
+    }
+    return items;
+  }
+
+  /** A length and then bytes in brackets. */
+  private datum(): Datum | null {
+    const length = this.token();
+    if (length === '<>') return null;
+    const bytes: number[] = [];
+    this.token();
+    for (let token = this.token(); token !== ']'; token = this.token()) bytes.push(Number(token) & 0xff);
+    return { length: Number(length), bytes };
+  }
+
+  private token(): string {
+    const token = this.pattern.exec(this.text)?.[1];
+    if (token === undefined) throw new Unsupported('a statement whose analysis is cut short');
+    return token;
+  }
+}

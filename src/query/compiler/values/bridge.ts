@@ -1,0 +1,120 @@
+import { canonicalSettings } from '../../../types/stored.ts';
+import { type Context, refute, resultSettings } from '../context.ts';
+import type { Type } from '../dictionary.ts';
+import { type BridgeUse, literal, quote, Sql, sql } from '../sql.ts';
+import { Unsupported } from '../unsupported.ts';
+import { decode, decodeList } from './decode.ts';
+import { encode } from './encode.ts';
+import { fieldsOf, type Remote, typed, using, type Value } from './value.ts';
+
+/**
+ * The DuckDB functions that hand a vector to Postgres. They take the connection's number, a statement, and a JSON array
+ * of texts for each row. The statement gets those arrays as one JSON array, and returns a row for each.
+ */
+export const bridgeFunctions = { stable: 'tarndb_bridge', volatile: 'tarndb_volatile_bridge' } as const;
+export const connectionVariable = 'tarndb_connection';
+
+export interface Bridged {
+  /** For EXPLAIN. */
+  readonly name: string;
+  readonly type: Type;
+  readonly remote: Remote;
+  readonly volatile?: boolean;
+  /** Only values that a fast path leaves get here. */
+  readonly rare?: boolean;
+}
+
+/** A value that Postgres works out. */
+export function bridge(context: Context, call: Bridged): Value {
+  const type = call.type.base;
+  const text = bridgeText(context, call, (value) => (isCanonical(context) ? value : canonicalText(value)));
+  const remote = text.volatile ? undefined : call.remote;
+  if (!type.element || !context.assumes('flat')) return { ...decode(context, type, text), remote };
+
+  const items = bridgeText(
+    context,
+    call,
+    (array) => `(SELECT CASE WHEN array_ndims(a) > 1 OR array_lower(a, 1) <> 1 THEN '' WHEN a IS NOT NULL THEN
+      to_json(ARRAY(SELECT ${textOf(context, 'e')} FROM (SELECT unnest(a) AS e) u))::text END FROM (SELECT ${array} AS a OFFSET 0) s)`,
+  );
+  const texts = using(
+    context,
+    typed(context, 'text', items),
+    (json) => sql`CASE WHEN ${json} = '' THEN ${refute('flat')} ELSE from_json(${json}, '["VARCHAR"]') END`,
+  );
+  const list = decodeList(context, type, type.element.base, texts);
+  return remote ? { ...list, remote, text: () => text } : list;
+}
+
+/** The text that Postgres prints for `select(expression)`, in the session's settings. */
+export function bridgeText(context: Context, call: Bridged, select = (value: string): string => value): Sql {
+  const parcel = new Parcel(context, 'r');
+  const statement = `SELECT ${select(call.remote(parcel.pass))} FROM jsonb_array_elements($1::jsonb) r`;
+  const uses = [{ name: call.name, rare: call.rare ?? false }, ...parcel.merged];
+  const name = new Sql(call.volatile ? bridgeFunctions.volatile : bridgeFunctions.stable, call.volatile, uses);
+  const connection = sql`getvariable(${literal(connectionVariable)})`;
+  return sql`${name}(${connection}, ${literal(statement)}, CAST(${parcel.json()} AS VARCHAR))`;
+}
+
+/** The values that one row sends to Postgres, which finds them in a JSON array called `name`. */
+export class Parcel {
+  /** The bridged calls that became part of this one. */
+  readonly merged: BridgeUse[] = [];
+  private readonly inputs: Sql[] = [];
+
+  constructor(
+    private readonly context: Context,
+    private readonly name: string,
+  ) {}
+
+  /** Postgres SQL for a value. */
+  readonly pass = (value: Value): string => {
+    const { type, constant } = value;
+    if (constant !== undefined) return `${constant === null ? 'NULL' : quote(constant)}::${type.reference}`;
+    if (value.remote) {
+      this.merged.push(...value.sql.bridged);
+      return `(${value.remote(this.pass)})`;
+    }
+    if (value.form.kind === 'row' && !type.attributes) return anonymousRow(this.context, value, this.pass);
+    const inner = type.element ?? type;
+    if (inner.name === 'record' && !inner.attributes) throw new Unsupported('this use of an anonymous record');
+    return `(${this.name} ->> ${this.inputs.push(encode(this.context, value)) - 1})::${type.reference}`;
+  };
+
+  json(): Sql {
+    return sql`json_array(${this.inputs})`;
+  }
+}
+
+/** Postgres cannot read an anonymous record from text, so it is put together there. */
+function anonymousRow(context: Context, row: Value, pass: (value: Value) => string): string {
+  const fields = fieldsOf(row).map((field) => `${pass(field)} AS ${identifier(field.name)}`);
+  const present = pass(typed(context, 'bool', sql`(${row} IS NOT NULL)`));
+  return `(SELECT f.*::record FROM (SELECT ${fields.join(', ')}) f WHERE ${present})`;
+}
+
+export function identifier(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+/** Postgres SQL for the canonical text of a column or a variable. */
+export function textOf(context: Context, name: string): string {
+  return isCanonical(context) ? `CASE WHEN num_nulls(${name}) = 0 THEN concat(${name}) END` : canonicalText(name);
+}
+
+function canonicalText(value: string): string {
+  return `tarndb.canonical_text(${value})`;
+}
+
+/** The time zone does not count: text in any zone is read back as the same moment. */
+function isCanonical(context: Context): boolean {
+  return resultSettings.every((name) => name === 'timezone' || isDefault(context, name));
+}
+
+/** Whether a setting prints values as its canonical value does. */
+export function isDefault(context: Context, name: (typeof resultSettings)[number]): boolean {
+  const value = context.environment.settings[name];
+  if (name === 'datestyle') return value.startsWith('ISO');
+  if (name === 'extra_float_digits') return Number(value) > 0;
+  return value === canonicalSettings[name];
+}

@@ -1,0 +1,103 @@
+import { type Assumption, type Context, refute } from '../context.ts';
+import type { Type } from '../dictionary.ts';
+import { literal, type Sql, sql } from '../sql.ts';
+import { commonDecimal, decimal, maxPrecision, narrowPrecision } from './decimal.ts';
+import { asText, duckType, hasTwin, isString, like, listOf, mapList, native, using, type Value } from './value.ts';
+
+/** The types with values that DuckDB cannot hold. */
+const assumptions: Readonly<Record<string, Assumption>> = {
+  numeric: 'decimal',
+  timestamp: 'time',
+  timestamptz: 'time',
+  interval: 'time',
+};
+
+/** Whether DuckDB is taken to hold every value of this type that the query meets. */
+export function fits(context: Context, type: Type): boolean {
+  const assumption = assumptions[type.name];
+  return !assumption || context.assumes(assumption);
+}
+
+/** Turns canonical text into the form that is best to work on. Arrays stay text. */
+export function decode(context: Context, type: Type, text: Sql): Value {
+  const carried: Value = { type, form: asText, sql: text };
+  if (!fits(context, type)) return carried;
+  const value = type.name === 'numeric' ? decodeNumeric(context, carried, 'decimal') : decodeNative(carried);
+  return type.name in assumptions && !text.volatile ? { ...value, text: () => text } : value;
+}
+
+/** Decodes a list of canonical texts. */
+export function decodeList(context: Context, type: Type, element: Type, texts: Sql): Value {
+  const list = listOf(type, { type: element, form: asText }, texts);
+  const decoded = mapList(context, list, (item) => decode(context, element, item.sql).sql);
+  return listOf(type, decode(context, element, texts), decoded);
+}
+
+/** The scale is not known, so it is assumed to be small. Nothing is ever rounded. */
+export function decodeNumeric(context: Context, text: Value, assumption: 'narrow' | 'decimal'): Value {
+  const [precision, scale] = assumption === 'narrow' ? [narrowPrecision, 6] : [maxPrecision, 20];
+  const shape = { type: text.type, form: decimal(precision, scale, true) };
+  const pattern = literal(`-?\\d{1,${precision - scale}}(\\.\\d{1,${scale}}0*)?`);
+  const checked = (shared: Value): Sql =>
+    sql`CASE WHEN NOT regexp_full_match(${shared}, ${pattern}) THEN ${refute(assumption)}
+      ELSE CAST(${shared} AS ${duckType(shape)}) END`;
+  return like(shape, using(context, text, checked));
+}
+
+function decodeNative(text: Value): Value {
+  const { type } = text;
+  if (!hasTwin(type)) return text;
+  const shape = { type, form: native };
+  const cast = (input: Sql): Value => like(shape, sql`CAST(${input} AS ${duckType(shape)})`);
+  if (isString(type)) return like(shape, text.sql);
+  if (type.name === 'bytea') return like(shape, sql`unhex(substr(${text}, 3))`);
+  if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
+  if (/^(date|timestamp)/.test(type.name)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
+  return cast(text.sql);
+}
+
+/** A value that is known now, from its canonical text. */
+export function constant(context: Context, type: Type, text: string | null): Value {
+  return { ...constantValue(context, type, text), constant: text };
+}
+
+function constantValue(context: Context, type: Type, text: string | null): Value {
+  const carried: Value = { type, form: asText, sql: text === null ? sql`CAST(NULL AS VARCHAR)` : literal(text) };
+  if (type.name === 'numeric') {
+    const [, whole, fraction = ''] = /^-?(\d+)(?:\.(\d+))?$/.exec(text ?? '0') ?? [];
+    if (!whole || whole.length + fraction.length > maxPrecision) return carried;
+    const shape = { type, form: decimal(whole.length + fraction.length, fraction.length, false) };
+    return like(shape, sql`CAST(${carried} AS ${duckType(shape)})`);
+  }
+  if (type.element) {
+    const elementType = type.element.base;
+    const items = arrayItems(text ?? '{}', elementType.delimiter)?.map((item) => constant(context, elementType, item));
+    const element = items && widest([constant(context, elementType, null), ...items]);
+    if (!items || !element) return carried;
+    const list = listOf(type, element, text === null ? sql`NULL` : sql`[${items.map((item) => recast(item, element))}]`);
+    return { ...like(list, sql`CAST(${list} AS ${duckType(list)})`), text: () => carried.sql, items: text === null ? undefined : items };
+  }
+  return fits(context, type) ? decodeNative(carried) : carried;
+}
+
+function recast(item: Value, shape: Value): Sql {
+  return item.form.kind === 'decimal' ? sql`CAST(${item} AS ${duckType(shape)})` : item.sql;
+}
+
+/** A shape that holds all of these constants, if they agree on their kind of form. */
+function widest(items: readonly [Value, ...Value[]]): Value | undefined {
+  const [first] = items;
+  if (items.some((item) => item.form.kind !== first.form.kind)) return undefined;
+  const form = commonDecimal(items);
+  return form && form.precision > maxPrecision ? undefined : { ...first, form: form ?? first.form };
+}
+
+/** The elements of a one-dimensional array that starts at 1. */
+export function arrayItems(text: string, delimiter: string): (string | null)[] | undefined {
+  if (!/^\{(?!\{)/.test(text)) return undefined;
+  const item = new RegExp(`"((?:[^"\\\\]|\\\\.)*)"|[^${delimiter}]+`, 'gs');
+  return [...text.slice(1, -1).matchAll(item)].map(([bare, quoted]) => {
+    if (quoted !== undefined) return quoted.replace(/\\(.)/gs, '$1');
+    return bare === 'NULL' ? null : bare;
+  });
+}

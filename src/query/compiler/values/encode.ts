@@ -1,0 +1,104 @@
+import type { Context } from '../context.ts';
+import { join, literal, raw, type Sql, sql } from '../sql.ts';
+import { type Decimal, fieldsOf, isString, mapList, typed, unlessNull, using, type Value } from './value.ts';
+
+/** Text that Postgres reads back as the same value. It is the canonical text, except for floats. */
+export function encode(context: Context, value: Value): Sql {
+  if (value.text) return value.text();
+  const { form } = value;
+  switch (form.kind) {
+    case 'text':
+      return value.sql;
+    case 'trimmed':
+      return sql`rpad(${value}, ${form.width}, ' ')`;
+    case 'decimal':
+      return decimalText(value, form);
+    case 'list':
+    case 'row':
+      return containerText(context, value, (item) => encode(context, item));
+    case 'native':
+      return isString(value.type) ? value.sql : using(context, value, (shared) => nativeText(context, shared));
+  }
+}
+
+function nativeText(context: Context, value: Value): Sql {
+  switch (value.type.name) {
+    case 'bool':
+      return sql`CASE WHEN ${value} THEN 't' WHEN NOT ${value} THEN 'f' END`;
+    case 'bytea':
+      return sql`('\x' || lower(hex(${value})))`;
+    case 'date':
+    case 'timestamp':
+      return calendarText(value.sql, sql`CAST(${value} AS VARCHAR)`);
+    case 'timestamptz':
+      return calendarText(
+        value.sql,
+        sql`coalesce(CAST(make_timestamp(epoch_us(${value})) AS VARCHAR) || '+00', CAST(${value} AS VARCHAR))`,
+      );
+    case 'interval':
+      return intervalText(context, value);
+    default:
+      return sql`CAST(${value} AS VARCHAR)`;
+  }
+}
+
+/** DuckDB marks the era after the date, and Postgres at the end. */
+export function calendarText(moment: Sql, text: Sql): Sql {
+  return sql`CASE WHEN ${moment} < '0001-01-03' THEN regexp_replace(${text}, ' \(BC\)(.*)', '\1 BC') ELSE ${text} END`;
+}
+
+function decimalText(value: Value, { ragged, scale }: Decimal): Sql {
+  const text = sql`CAST(${value} AS VARCHAR)`;
+  return ragged && scale > 0 ? sql`rtrim(rtrim(${text}, '0'), '.')` : text;
+}
+
+/** The hours, minutes and seconds of an interval, in microseconds. */
+export function intervalTime(span: Value): Sql {
+  return sql`(hour(${span}) * 3600000000 + minute(${span}) * 60000000 + microsecond(${span}))`;
+}
+
+/** A field that follows a negative one shows its sign. */
+function intervalText(context: Context, span: Value): Sql {
+  const [years, months, days] = [sql`year(${span})`, sql`month(${span})`, sql`day(${span})`];
+  const calendar = sql`(${years} * 12 + ${months})`;
+  const field = (count: Sql, unit: string, previous: Sql): Sql =>
+    sql`CASE WHEN ${count} <> 0 THEN CASE WHEN ${previous} < 0 AND ${count} > 0 THEN '+' ELSE '' END
+      || ${count} || CASE WHEN ${count} = 1 THEN ' ${raw(unit)}' ELSE ' ${raw(unit)}s' END END`;
+  const time = using(
+    context,
+    typed(context, 'int8', intervalTime(span)),
+    (micros) => sql`CASE WHEN ${micros} <> 0 OR ${calendar} = 0 AND ${days} = 0 THEN
+      CASE WHEN ${micros} > 0 AND coalesce(nullif(${days}, 0), ${calendar}) < 0 THEN '+' ELSE '' END
+      || CAST(to_microseconds(${micros}) AS VARCHAR) END`,
+  );
+  const fields = [field(years, 'year', years), field(months, 'mon', years), field(days, 'day', calendar), time];
+  return sql`nullif(concat_ws(' ', ${fields}), '')`;
+}
+
+/** Writes an array or a row as Postgres does, given the text of its items. */
+export function containerText(context: Context, container: Value, itemText: (item: Value) => Sql): Sql {
+  const quoted = (item: Value, special: string, escaped: string): Sql => {
+    if (item.form.kind === 'decimal' || /^(int\d|bool|uuid)$/.test(item.type.name)) return itemText(item);
+    return using(
+      context,
+      typed(context, 'text', itemText(item)),
+      (text) => sql`CASE WHEN regexp_matches(${text}, ${literal(special)})
+        THEN '"' || regexp_replace(${text}, '["\\]', ${literal(escaped)}, 'g') || '"' ELSE ${text} END`,
+    );
+  };
+  return unlessNull(context, container, (shared) => {
+    if (shared.form.kind === 'list') {
+      const { delimiter } = shared.form.element.type;
+      const special = `^$|^(?i:null)$|["\\\\{}${delimiter}[:space:]]`;
+      const items = mapList(context, shared, (item) => sql`coalesce(${quoted(item, special, '\\\\\\0')}, 'NULL')`);
+      return sql`'{' || ${joinList(items, delimiter)} || '}'`;
+    }
+    const items = fieldsOf(shared).map((item) => quoted(item, '^$|["\\\\(),[:space:]]', '\\0\\0'));
+    return sql`concat('(', ${join(items, ", ',', ")}, ')')`;
+  });
+}
+
+/** Joins a list of strings, passing over nulls. A null list gives an empty string. */
+export function joinList(list: Sql, separator: string): Sql {
+  return sql`coalesce(list_aggregate(${list}, 'string_agg', ${literal(separator)}), '')`;
+}

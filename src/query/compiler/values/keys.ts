@@ -1,0 +1,90 @@
+import type { Context } from '../context.ts';
+import { type Collation, defaultCollation } from '../dictionary.ts';
+import { literal, raw, type Sql, sql } from '../sql.ts';
+import { Unsupported } from '../unsupported.ts';
+import { intervalTime } from './encode.ts';
+import { withoutTrailingZeros } from './json-text.ts';
+import { changeCase } from './letters.ts';
+import { isString, like, mapList, mapRow, typed, using, type Value } from './value.ts';
+
+/** What a key is for. Equality keys are cheaper, and more types have one. */
+export type Purpose = 'equality' | 'order';
+
+/** Types whose equal values have equal text. */
+const equalAsText = new Set(
+  `anyenum bit char cid cidr date daterange hstore inet int4range int8range macaddr macaddr8 money pg_lsn regclass
+   regtype tid time timestamp timetz tsvector varbit xid xid8`.split(/\s+/),
+);
+
+/** An expression that DuckDB compares as Postgres compares the value. Often it is the value itself. */
+export function key(context: Context, value: Value, purpose: Purpose, collation: number): Sql {
+  const { type, form } = value;
+  if (form.kind === 'list') return mapList(context, value, (item) => key(context, item, purpose, collation));
+  if (form.kind === 'row') return mapRow(context, value, (field) => key(context, field, purpose, field.collation));
+  if (isString(type) || type.name === 'citext') return stringKey(context, value, purpose, collation);
+  if (type.name === 'interval' && form.kind === 'native') return using(context, value, intervalKey);
+  if (form.kind !== 'text') return value.sql;
+
+  if (type.name === 'numeric') return using(context, value, numericKey);
+  if (purpose === 'equality' && type.name === 'jsonb') return using(context, value, withoutTrailingZeros);
+  if (purpose === 'equality' && equalAsText.has(type.name)) return value.sql;
+  if (type.labels) return sql`list_position([${type.labels.map(literal)}], ${value})`;
+  throw new Unsupported(`${purpose === 'order' ? 'ordering' : 'grouping or matching'} by ${type.reference} values`);
+}
+
+/** What `build` makes with keys, or nothing if a type has none. */
+export function ifKeyed<Result>(build: () => Result): Result | undefined {
+  try {
+    return build();
+  } catch (error) {
+    if (error instanceof Unsupported) return undefined;
+    throw error;
+  }
+}
+
+/** Whether DuckDB compares the value itself as Postgres does. */
+export function isOwnKey(context: Context, value: Value, purpose: Purpose, collation: number): boolean {
+  return ifKeyed(() => key(context, like(value, value.sql), purpose, collation))?.text === value.sql.text;
+}
+
+/** Postgres counts a month as 30 days and a day as 24 hours. */
+function intervalKey(span: Value): Sql {
+  const days = sql`year(${span}) * 360 + month(${span}) * 30 + day(${span})`;
+  return sql`(CAST(${days} AS HUGEINT) * 86400000000 + ${intervalTime(span)})`;
+}
+
+/** Sorts numbers of any length by sign, then by the count of whole digits, then by the digits. */
+function numericKey(text: Value): Sql {
+  const whole = sql`ltrim(split_part(${text}, '.', 1), '-')`;
+  const digits = sql`lpad(CAST(length(${whole}) AS VARCHAR), 6, '0') || ${whole} || rtrim(split_part(${text}, '.', 2), '0')`;
+  return sql`CASE WHEN ${text} = '-Infinity' THEN '0' WHEN ${text} = 'Infinity' THEN '3' WHEN ${text} = 'NaN' THEN '4'
+    WHEN starts_with(${text}, '-') THEN '1' || translate(${digits}, '0123456789', '9876543210') || '~'
+    ELSE '2' || ${digits} END`;
+}
+
+function stringKey(context: Context, value: Value, purpose: Purpose, collationId: number): Sql {
+  const collation = context.dictionary.collation(collationId);
+  if (!collation.deterministic || (purpose === 'order' && collation.order === 'other')) {
+    throw new Unsupported(`comparing text by the collation ${collation.reference}`);
+  }
+  const text =
+    value.type.name === 'citext'
+      ? changeCase(context, 'lower', value, context.dictionary.collation(defaultCollation))
+      : unpadded(value);
+  if (purpose === 'equality' || collation.order === 'bytes') return text;
+  return using(context, typed(context, 'text', text), (shared) => collationKey(shared, collation));
+}
+
+/** A string without the trailing spaces that `char(n)` ignores. */
+export function unpadded(value: Value): Sql {
+  if (value.type.name !== 'bpchar' || value.form.kind === 'trimmed') return value.sql;
+  return typeof value.constant === 'string' ? literal(value.constant.replace(/ +$/, '')) : sql`rtrim(${value}, ' ')`;
+}
+
+/** ICU's keys are hexadecimal, so a space ends one. Strings that it finds equal are ordered by their bytes. */
+function collationKey(text: Value, { order, language }: Collation): Sql {
+  const collate = raw(`icu_collate_${language}`);
+  if (order === 'icu') return sql`(${collate}(${text}) || ' ' || ${text})`;
+  const letters = sql`regexp_replace(${text}, '[^\pL\pM\pN]+', '', 'g')`;
+  return sql`(${collate}(${letters}) || ' ' || ${collate}(${text}) || ' ' || ${text})`;
+}

@@ -1,0 +1,204 @@
+import type { Context } from '../context.ts';
+import type { Type } from '../dictionary.ts';
+import { type Part, raw, type Sql, sql } from '../sql.ts';
+import { at, required } from '../unsupported.ts';
+
+/** How DuckDB holds the values of a Postgres type. One type may have several forms. */
+export type Form =
+  /** As its twin in `twins`. */
+  | { readonly kind: 'native' }
+  /** As Postgres's text, under the canonical settings but in any time zone. Every type has this form. */
+  | { readonly kind: 'text' }
+  /** A `char(width)` without its padding. */
+  | { readonly kind: 'trimmed'; readonly width: number }
+  | Decimal
+  | { readonly kind: 'list'; readonly element: Shape }
+  /** A struct with the fields f0, f1 and so on. */
+  | { readonly kind: 'row'; readonly fields: readonly Field[] };
+
+export interface Decimal {
+  readonly kind: 'decimal';
+  readonly precision: number;
+  readonly scale: number;
+  /** Postgres would not print all values with this scale, so trailing zeros are dropped. */
+  readonly ragged: boolean;
+}
+
+export interface Shape {
+  /** Never a domain. */
+  readonly type: Type;
+  readonly form: Form;
+}
+
+export interface Field extends Shape {
+  readonly name: string;
+  readonly collation: number;
+}
+
+/** A compiled expression. */
+export interface Value extends Shape {
+  /** Needs no parentheses around it. */
+  readonly sql: Sql;
+  /** Its canonical text, if it is known now. */
+  readonly constant?: string | null;
+  /** Its canonical text by a way that is more exact, or safer, than printing `sql`. */
+  readonly text?: () => Sql;
+  /** The expression that Postgres works it out by, so that nested bridged calls become one. */
+  readonly remote?: Remote;
+  /** An array's elements, if they are known one by one. */
+  readonly items?: readonly Value[];
+  /** Where in a JSON document it comes from, so that a chain of accesses parses once. */
+  readonly origin?: { readonly document: Value; readonly path: readonly (string | number)[] };
+}
+
+/** Writes Postgres SQL, given a way to pass it values. */
+export type Remote = (pass: (value: Value) => string) => string;
+
+export const native: Form = { kind: 'native' };
+export const asText: Form = { kind: 'text' };
+
+/** The DuckDB types that hold a Postgres type's values and order them alike, bar intervals and collations. */
+const twins: Readonly<Record<string, string>> = {
+  bool: 'BOOLEAN',
+  int2: 'SMALLINT',
+  int4: 'INTEGER',
+  int8: 'BIGINT',
+  oid: 'BIGINT',
+  float4: 'FLOAT',
+  float8: 'DOUBLE',
+  text: 'VARCHAR',
+  varchar: 'VARCHAR',
+  bpchar: 'VARCHAR',
+  name: 'VARCHAR',
+  date: 'DATE',
+  time: 'TIME',
+  timestamp: 'TIMESTAMP',
+  timestamptz: 'TIMESTAMPTZ',
+  interval: 'INTERVAL',
+  uuid: 'UUID',
+  bytea: 'BLOB',
+};
+
+export function hasTwin(type: Type): boolean {
+  return type.name in twins;
+}
+
+export function isString(type: Type): boolean {
+  return twins[type.name] === 'VARCHAR';
+}
+
+/** The form of an expression that says nothing else about itself. */
+export function plainForm(type: Type): Form {
+  return hasTwin(type) ? native : asText;
+}
+
+export function duckType({ type, form }: Shape): Sql {
+  switch (form.kind) {
+    case 'native':
+      return raw(required(twins[type.name]));
+    case 'text':
+    case 'trimmed':
+      return sql`VARCHAR`;
+    case 'decimal':
+      return sql`DECIMAL(${form.precision}, ${form.scale})`;
+    case 'list':
+      return sql`${duckType(form.element)}[]`;
+    case 'row':
+      return sql`STRUCT(${form.fields.map((field, index) => sql`f${index} ${duckType(field)}`)})`;
+  }
+}
+
+/** Another value of the same shape. */
+export function like({ type, form }: Shape, expression: Sql): Value {
+  return { type, form, sql: expression };
+}
+
+export function typed(context: Context, name: string, expression: Sql): Value {
+  const type = context.type(name);
+  return { type, form: plainForm(type), sql: expression };
+}
+
+export function elementOf({ form }: Shape): Shape {
+  return required(form.kind === 'list' ? form.element : undefined);
+}
+
+export function listOf(type: Type, element: Shape, expression: Sql): Value {
+  return { type, form: { kind: 'list', element: { type: element.type, form: element.form } }, sql: expression };
+}
+
+export function rowOf(type: Type, values: readonly (Value & Field)[]): Value {
+  const fields = values.map(({ name, collation, type, form }) => ({ name, collation, type, form }));
+  return { type, form: { kind: 'row', fields }, sql: struct(values) };
+}
+
+export function struct(fields: readonly Part[]): Sql {
+  return sql`{${fields.map((field, index) => sql`f${index}: ${field}`)}}`;
+}
+
+export function fieldsOf(row: Value): (Value & Field)[] {
+  const fields = required(row.form.kind === 'row' ? row.form.fields : undefined);
+  return fields.map((field, index) => ({ ...field, sql: sql`struct_extract(${row}, 'f${index}')` }));
+}
+
+/** Applies `map` to each element of a list. */
+export function mapList(context: Context, list: Value, map: (element: Value) => Sql): Sql {
+  const name = context.name('e');
+  const body = map(like(elementOf(list), name));
+  return body.text === name.text ? list.sql : sql`list_transform(${list}, lambda ${name}: ${body})`;
+}
+
+/** Applies `map` to each field of a row. */
+export function mapRow(context: Context, row: Value, map: (field: Value & Field, index: number) => Sql): Sql {
+  const isSame = fieldsOf(row).every((field, index) => map(field, index).text === field.sql.text);
+  return isSame ? row.sql : unlessNull(context, row, (shared) => struct(fieldsOf(shared).map(map)));
+}
+
+/** Expressions up to this long are cheaper to repeat than to name. */
+const repeatableLength = 100;
+
+/** Builds an expression that may mention its inputs many times, yet works out the long or volatile ones once. */
+export function share<Result extends Value | undefined>(
+  context: Context,
+  inputs: readonly Value[],
+  build: (inputs: readonly Value[]) => Result,
+): Result {
+  const direct = build(inputs);
+  const isRepeated = ({ sql: input, constant }: Value): boolean =>
+    constant === undefined &&
+    (input.volatile || input.text.length > repeatableLength) &&
+    direct?.sql.text.indexOf(input.text) !== direct?.sql.text.lastIndexOf(input.text);
+  if (!direct || !inputs.some(isRepeated)) return direct;
+
+  let shape: Shape = direct;
+  const shared = named(context, inputs, (variables) => {
+    const body: Value = required(build(variables));
+    shape = body;
+    return body.sql;
+  });
+  return (shared.volatile ? like(shape, shared) : { ...direct, ...like(shape, shared) }) as Result;
+}
+
+/** SQL's missing `let`: a lambda that is applied to a list of one struct. */
+export function named(context: Context, inputs: readonly Value[], build: (variables: readonly Value[]) => Sql): Sql {
+  const name = context.name('v');
+  const unknown = inputs.filter((input) => input.constant === undefined);
+  const variable = (input: Value): Value =>
+    unknown.includes(input) ? like(input, sql`struct_extract(${name}, 'f${unknown.indexOf(input)}')`) : input;
+  const body = build(inputs.map(variable));
+  return unknown.length === 0 ? body : sql`list_transform([${struct(unknown)}], lambda ${name}: ${body})[1]`;
+}
+
+/** `share` for one input and a result that is only SQL. */
+export function using(context: Context, input: Value, build: (input: Value) => Sql): Sql {
+  return share(context, [input], (inputs) => like(input, build(at(inputs, 0)))).sql;
+}
+
+/** Builds an expression that is null where its input is. */
+export function unlessNull(context: Context, input: Value, build: (input: Value) => Sql): Sql {
+  return using(context, input, (shared) => sql`CASE WHEN ${shared} IS NOT NULL THEN ${build(shared)} END`);
+}
+
+/** Whether the value is in the form that functions of its type work on, and not merely carried as text. */
+export function isWorkable({ type, form }: Shape): boolean {
+  return form.kind !== 'text' || !(hasTwin(type) || ['numeric', 'anyarray', 'record'].includes(type.name));
+}

@@ -1,0 +1,59 @@
+import type { Context } from '../context.ts';
+import { literal, type Sql, sql } from '../sql.ts';
+import { typed, using, type Value } from './value.ts';
+
+/** A zone that DuckDB and Postgres agree on: one named for a place, or seconds east of UTC. */
+export type Zone = { readonly place: string } | { readonly offset: number };
+
+/** Abbreviations are left to Postgres, which reads `CET` as a fixed offset and DuckDB as a place. */
+export function findZone(context: Context, name: string | null | undefined): Zone | undefined {
+  if (!name) return undefined;
+  if (/^(etc\/)?(utc|gmt)$/i.test(name)) return { offset: 0 };
+  const [, sign, hours, minutes = '0'] = /^(?:<[+-][\d:]+>|utc|gmt)?([+-])(\d\d?)(?::([0-5]\d))?$/i.exec(name) ?? [];
+  // POSIX offsets count westwards.
+  if (hours) return { offset: (sign === '-' ? 60 : -60) * (Number(hours) * 60 + Number(minutes)) };
+  const place = name.includes('/') ? context.environment.zones.get(name.toLowerCase()) : undefined;
+  return place ? { place } : undefined;
+}
+
+export function sessionZone(context: Context): Zone | undefined {
+  return findZone(context, context.environment.settings.timezone);
+}
+
+/** The wall clock of a timestamptz. */
+export function toLocal(context: Context, zone: Zone, moment: Value): Value {
+  if ('place' in zone) return typed(context, 'timestamp', sql`timezone(${literal(zone.place)}, ${moment})`);
+  // Arithmetic is ten times faster than DuckDB's cast, which is left with the infinities.
+  const shifted = (shared: Value): Sql =>
+    sql`coalesce(make_timestamp(epoch_us(${shared}) + ${zone.offset * 1e6}), CAST(${shared} AS TIMESTAMP))`;
+  return typed(context, 'timestamp', using(context, moment, shifted));
+}
+
+/** The timestamptz at which the wall clock shows a timestamp. */
+export function fromLocal(context: Context, zone: Zone, local: Value): Value {
+  if ('place' in zone) return typed(context, 'timestamptz', sql`timezone(${literal(zone.place)}, ${local})`);
+  const shifted = (shared: Value): Sql =>
+    sql`coalesce(make_timestamptz(epoch_us(${shared}) - ${zone.offset * 1e6}), CAST(${shared} AS TIMESTAMPTZ))`;
+  return typed(context, 'timestamptz', using(context, local, shifted));
+}
+
+const timeTypes = ['date', 'timestamp', 'timestamptz'];
+
+/** Casts between date, timestamp and timestamptz in the session's zone, if DuckDB knows it. */
+export function castMoment(context: Context, value: Value, target: string): Value | undefined {
+  const source = value.type.name;
+  if (source === target) return value;
+  if (source !== 'timestamptz' && target !== 'timestamptz') {
+    return typed(context, target, target === 'date' ? sql`CAST(${value} AS DATE)` : sql`CAST(${value} AS TIMESTAMP)`);
+  }
+  const zone = sessionZone(context);
+  if (!zone) return undefined;
+  if (source === 'timestamptz') return castMoment(context, toLocal(context, zone, value), target);
+  const local = castMoment(context, value, 'timestamp');
+  return local && fromLocal(context, zone, local);
+}
+
+/** The type that these are compared as, if they are moments. */
+export function commonMoment(values: readonly Value[]): string | undefined {
+  return timeTypes.findLast((name) => values.some(({ type }) => type.name === name));
+}
