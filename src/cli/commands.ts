@@ -8,6 +8,7 @@ export interface Command {
 }
 
 export const commands: Record<string, Command> = {
+  start: { summary: 'Serve the replica (the default)', load: () => import('./start.ts') },
   sync: { summary: 'Copy the source into storage', load: () => import('./sync.ts') },
   status: { summary: "Show each table's rows, size, freshness and last error", load: () => import('./status.ts') },
   verify: { summary: 'Compare the replica with the source', load: () => import('./verify.ts') },

@@ -1,5 +1,8 @@
+import { scan } from './clauses/scan.ts';
 import { compileSelect } from './clauses/select.ts';
+import { selectFrom } from './clauses/sources.ts';
 import { Context, type Environment } from './context.ts';
+import type { Select } from './expressions/scope.ts';
 import { type Sql, sql } from './sql.ts';
 import type { Query } from './tree/nodes.ts';
 import { canonical, print } from './values/print.ts';
@@ -16,10 +19,25 @@ const writers = { text: print, binary: send, canonical };
  */
 export function compileQuery(query: Query, outputs: readonly Output[], environment: Environment): Sql {
   const context = new Context(environment);
-  const select = compileSelect(context, query);
+  return written(context, compileSelect(context, query), outputs);
+}
+
+/** The query for some attributes of a relation's own rows, as canonical text. */
+export function compileScan(relid: number, attributes: readonly number[], environment: Environment): Sql {
+  const context = new Context(environment);
+  const source = scan(context, { relid, inh: false, tablesample: null });
+  const select = selectFrom(attributes.map(source.column), source.render);
+  return written(
+    context,
+    select,
+    attributes.map(() => 'canonical'),
+  );
+}
+
+function written(context: Context, select: Select, outputs: readonly Output[]): Sql {
   const columns = outputs.map((output, index) => {
-    const written = writers[output](context, select.column(index));
-    return output === 'binary' ? sql`CAST(${written} AS BLOB)` : sql`CAST(${written} AS VARCHAR)`;
+    const text = writers[output](context, select.column(index));
+    return output === 'binary' ? sql`CAST(${text} AS BLOB)` : sql`CAST(${text} AS VARCHAR)`;
   });
   return select.render(columns.length > 0 ? sql`${columns}` : sql`''`);
 }

@@ -11,15 +11,15 @@ import type { Const } from './tree/nodes.ts';
  * - `float`: sums of floats are finite.
  * - `time`: timestamps and intervals are in DuckDB's range.
  * - `flat`: arrays have one dimension that starts at 1.
+ * - `harmless`: a bridged call raises no error for rows that an earlier condition rejects.
  */
-export type Assumption = 'narrow' | 'decimal' | 'float' | 'time' | 'flat';
+export type Assumption = 'narrow' | 'decimal' | 'float' | 'time' | 'flat' | 'harmless';
 
 /** The settings that change results, as SHOW prints them. */
 export const resultSettings = ['timezone', 'datestyle', 'intervalstyle', 'extra_float_digits', 'bytea_output'] as const;
 export type Settings = Readonly<Record<(typeof resultSettings)[number], string>>;
 
 export interface StoredTable {
-  readonly columns: readonly ReplicaColumn[];
   readonly rows: number;
   readonly paths: readonly string[];
 }
@@ -36,6 +36,8 @@ export interface Environment {
   /** In milliseconds since 1970. */
   startOf(what: 'transaction' | 'statement'): number;
   table(relation: Relation): StoredTable;
+  /** Notes that the query reads a column, and finds it. */
+  column(relation: Relation, name: string): ReplicaColumn;
 }
 
 /** The state of one compilation. */

@@ -9,6 +9,7 @@ export interface Dictionary {
   find(signature: string): Routine;
   /** Undefined for the system's own relations. */
   relation(id: number): Relation | undefined;
+  relationNamed(schema: string, name: string): Relation | undefined;
   collation(id: number): Collation;
 }
 
@@ -64,8 +65,6 @@ export interface Relation {
   readonly id: number;
   readonly schema: string;
   readonly name: string;
-  /** A partitioned table has no rows of its own. */
-  readonly partitioned: boolean;
   readonly rowType: Type;
   readonly children: readonly number[];
 }

@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { Layer } from '../expressions/layer.ts';
 import type { Scope, Select, Source } from '../expressions/scope.ts';
+import { memoize } from '../memoize.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
 import type { CommonTableExpr } from '../tree/nodes.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
@@ -9,7 +10,7 @@ import { isOwnKey } from '../values/keys.ts';
 import { commonShape, convert, withinDuckDB } from '../values/unify.ts';
 import { asText, like, type Shape, type Value } from '../values/value.ts';
 import { operandSelect } from './set-operations.ts';
-import { headings, memoize, selectFrom, subquerySource } from './sources.ts';
+import { headings, selectFrom, subquerySource } from './sources.ts';
 
 /** A CTE that is in use: a select of its columns under its name, and its definition. */
 interface Definition {
@@ -31,7 +32,11 @@ export class WithClause {
       const define = (definition: Definition): void => void this.definitions.set(cte, definition);
       define(cte.cterecursive ? recursive(cte, scope, define) : plain(cte, scope));
     }
-    return subquerySource(scope.context, required(this.definitions.get(cte)).select, headings(columnNames, cte.ctequery));
+    return subquerySource(
+      scope.context,
+      required(this.definitions.get(cte)).select,
+      headings(columnNames, cte.ctequery),
+    );
   }
 
   render(): Sql {
@@ -45,7 +50,7 @@ function plain(cte: CommonTableExpr, scope: Scope): Definition {
   const layer = new Layer(scope.context);
   return {
     select: {
-      column: memoize((index) => layer.export(body.column(index))),
+      column: memoize((index: number) => layer.export(body.column(index))),
       order: () => layer.exportOrder(body.order()),
       render: (list) => sql`SELECT ${list} FROM ${layer.alias}`,
     },
@@ -79,7 +84,11 @@ function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definitio
     const term = operandSelect(union.rarg, query, inner);
     const needed = columnsOf(term).map((column, index) => commonShape(context, [at(shapes, index), column]));
     if (needed.every((shape, index) => isSame(shape, at(shapes, index)))) {
-      if (!union.all && !columns.every((column, index) => isOwnKey(context, column, 'equality', at(union.colCollations, index)))) break;
+      if (
+        !union.all &&
+        !columns.every((column, index) => isOwnKey(context, column, 'equality', at(union.colCollations, index)))
+      )
+        break;
       const side = (each: Select): Sql =>
         each.render(sql`${columnsOf(each).map((column, index) => convert(context, column, at(shapes, index)))}`);
       const body = sql`(${side(first)}) ${raw(union.all ? 'UNION ALL' : 'UNION')} (${side(term)})`;
@@ -91,7 +100,8 @@ function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definitio
 }
 
 function isSame(left: Shape, right: Shape): boolean {
-  const describe = (shape: Shape): string => JSON.stringify(shape.form, (field, value) => (field === 'type' ? value.id : value));
+  const describe = (shape: Shape): string =>
+    JSON.stringify(shape.form, (field, value) => (field === 'type' ? value.id : value));
   return describe(left) === describe(right);
 }
 

@@ -1,11 +1,12 @@
 import { compile } from '../expressions/expression.ts';
 import { ancestor, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
+import { memoize } from '../memoize.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, type RangeTblEntry, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import type { Value } from '../values/value.ts';
 import { scan } from './scan.ts';
-import { functionSource, headings, memoize, subquerySource, valuesSelect } from './sources.ts';
+import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
 
 /** The rows at one step of a query: after FROM and WHERE, after grouping, after windows, and so on. */
 export interface Stage {
@@ -19,7 +20,7 @@ const joinWords = ['JOIN', 'LEFT JOIN', 'FULL JOIN', 'RIGHT JOIN'];
 
 /** FROM and WHERE. `base` lacks only the query's columns. */
 export function fromStage(query: Query, base: Omit<Scope, 'column'>): Stage {
-  const source = memoize((index) => entrySource(at(query.rtable, index - 1), scope));
+  const source = memoize((index: number) => entrySource(at(query.rtable, index - 1), scope));
   const scope: Scope = {
     ...base,
     column(index: number, attribute: number): Value {
@@ -45,12 +46,17 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>): Stage {
   return {
     scope,
     order: () => sources.flatMap((each) => each.order()),
-    render: () => sql`${clause('FROM', items.map((render) => render()))}${clause('WHERE', where)}`,
+    render: () =>
+      sql`${clause(
+        'FROM',
+        items.map((render) => render()),
+      )}${clause('WHERE', where)}`,
   };
 }
 
 export function condition(node: Expr | null, scope: Scope): Sql | undefined {
-  const terms = (term: Expr): Expr[] => (term.kind === 'BOOLEXPR' && term.boolop !== 'not' ? term.args.flatMap(terms) : [term]);
+  const terms = (term: Expr): Expr[] =>
+    term.kind === 'BOOLEXPR' && term.boolop !== 'not' ? term.args.flatMap(terms) : [term];
   return node ? compile(node, { ...scope, conditions: new Set(terms(node)) }).sql : undefined;
 }
 

@@ -15,20 +15,20 @@ import { asText, duckType, type Form, hasTwin, isString, like, native, rowOf, ty
 const tableOid = -6;
 
 /** A table's files, with those of its partitions and children. */
-export function scan(context: Context, entry: RelationEntry): Source {
+export function scan(context: Context, entry: Pick<RelationEntry, 'relid' | 'inh' | 'tablesample'>): Source {
   const relation = context.dictionary.relation(entry.relid);
   if (!relation) throw new Unsupported('reading system catalogs together with synced tables');
   if (entry.tablesample) throw new Unsupported('TABLESAMPLE');
-  const stored = (entry.inh ? family(relation, context.dictionary) : [relation]).filter((each) => !each.partitioned);
-  const members = stored.map((each) => new Member(each, context.environment.table(each)));
+  const stored = entry.inh ? family(relation, context.dictionary) : [relation];
+  const all = stored.map((each) => new Member(context, each));
+  const members = all.some(({ table }) => table.rows > 0) ? all.filter(({ table }) => table.rows > 0) : [at(all, 0)];
   const attributes = required(relation.rowType.attributes);
 
   const layer = new Layer(context);
   const names: Sql[] = [];
   const selected = members.map((): Sql[] => []);
   const read = (type: Type, fromMember: (member: Member) => Value): Value => {
-    const values = members.length > 0 ? unify(context, members.map(fromMember)) : [constant(context, type, null)];
-    if (members.length === 0) return at(values, 0);
+    const values = unify(context, members.map(fromMember));
     const name = context.name('c');
     names.push(name);
     for (const [index, list] of selected.entries()) list.push(at(values, index).sql);
@@ -51,7 +51,10 @@ export function scan(context: Context, entry: RelationEntry): Source {
     }
     if (number > 0) return column(required(attributes.find((attribute) => attribute.number === number)));
     if (number < 0) throw new Unsupported('system columns such as ctid and xmin');
-    return rowOf(relation.rowType, attributes.map((each) => ({ ...column(each), name: each.name, collation: each.collation })));
+    return rowOf(
+      relation.rowType,
+      attributes.map((each) => ({ ...column(each), name: each.name, collation: each.collation })),
+    );
   };
 
   return {
@@ -59,7 +62,7 @@ export function scan(context: Context, entry: RelationEntry): Source {
     order: () => [],
     render() {
       const parts = members.map((member, index) => ({ member, list: sql`${[...at(selected, index), sql`true`]}` }));
-      const rows = parts.length > 0 ? join(merged(parts), ' UNION ALL ') : sql`SELECT true WHERE false`;
+      const rows = join(merged(parts), ' UNION ALL ');
       return sql`(SELECT ${layer.list()} FROM (${rows}) ${context.name('t')}(${[...names, context.name('c')]})) ${layer.alias}`;
     },
   };
@@ -86,14 +89,17 @@ function merged(parts: readonly { member: Member; list: Sql }[]): Sql[] {
 class Member {
   readonly fields = new Map<number, Value>();
 
+  readonly table: StoredTable;
+
   constructor(
+    private readonly context: Context,
     readonly relation: Relation,
-    readonly table: StoredTable,
-  ) {}
+  ) {
+    this.table = context.environment.table(relation);
+  }
 
   column({ name, type, modifier }: Attribute): Value {
-    const column = this.table.columns.find((each) => each.name === name);
-    if (!column) throw new Unsupported(`the column ${name}, which is not stored,`);
+    const column = this.context.environment.column(this.relation, name);
     const form = column.trimmed ? trimmed(modifier) : storedForm(type.base, column.stored, column);
     const value = { type: type.base, form, sql: raw(`f${column.fieldId}`) };
     this.fields.set(column.fieldId, value);

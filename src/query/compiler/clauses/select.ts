@@ -1,8 +1,9 @@
 import type { Context } from '../context.ts';
 import { collationOf, compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
-import { ordering, orderItems, targetIndex } from '../expressions/ordering.ts';
+import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
 import type { Ordering, Scope, Select } from '../expressions/scope.ts';
+import { memoize } from '../memoize.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
@@ -12,7 +13,6 @@ import { WithClause } from './ctes.ts';
 import { fromStage, type Stage } from './from.ts';
 import { groupStage } from './grouping.ts';
 import { operandSelect } from './set-operations.ts';
-import { memoize } from './sources.ts';
 import { setStage, windowStage, wrap } from './stages.ts';
 
 /** A stage with the query's select list. */
@@ -32,9 +32,11 @@ export function compileSelect(context: Context, query: Query, parent?: Scope): S
   };
   const columnless: Scope = { ...base, column: () => at<Value>([], 0) };
 
-  let stage = query.setOperations ? combinedStage(operandSelect(query.setOperations, query, columnless), base) : fromStage(query, base);
+  let stage = query.setOperations
+    ? combinedStage(operandSelect(query.setOperations, query, columnless), base)
+    : fromStage(query, base);
   if (query.hasAggs || query.havingQual || query.groupClause.length + query.groupingSets.length > 0) {
-    stage = groupStage(query, stage);
+    stage = groupStage(query, query.hasTargetSRFs ? setStage(stage) : stage);
   }
   if (query.hasWindowFuncs) stage = windowStage(query, stage);
   if (query.hasTargetSRFs) stage = setStage(stage);
@@ -69,7 +71,9 @@ function combinedStage(combined: Select, base: Omit<Scope, 'column'>): Stage {
 /** The select list is worked out in a subquery of its own, so that a volatile column has one value in each row. */
 function project(query: Query, input: Stage, known?: (index: number) => Value | undefined): Projection {
   const layer = new Layer(input.scope.context);
-  const target = memoize((index) => layer.export(known?.(index) ?? compile(at(query.targetList, index).expr, input.scope)));
+  const target = memoize((index: number) =>
+    layer.export(known?.(index) ?? compile(at(query.targetList, index).expr, input.scope)),
+  );
   return { stage: wrap(input, layer), target };
 }
 
@@ -117,7 +121,8 @@ function sorted(query: Query, projection: Projection): Projection {
 function limited(query: Query, scope: Scope, order: readonly Ordering[], orderBy: Sql): Sql {
   const count = (node: Expr | null): Sql | undefined => (node ? compile(node, scope).sql : undefined);
   const [limit, offset] = [count(query.limitCount), count(query.limitOffset)];
-  if (query.limitOption !== LimitOption.withTies) return sql`${orderBy}${clause('LIMIT', limit)}${clause('OFFSET', offset)}`;
+  if (query.limitOption !== LimitOption.withTies)
+    return sql`${orderBy}${clause('LIMIT', limit)}${clause('OFFSET', offset)}`;
   if (query.hasDistinctOn || !limit) throw new Unsupported('DISTINCT ON with FETCH … WITH TIES');
   const isKept = sql`rank() OVER (ORDER BY ${orderItems(order)}) <= ${limit} + coalesce(${offset ?? 0}, 0) AND ${limit} > 0`;
   return sql` QUALIFY ${isKept}${orderBy}${clause('OFFSET', offset)}`;

@@ -19,20 +19,30 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
   const sides = [operandSelect(node.larg, query, scope), operandSelect(node.rarg, query, scope)];
   const pairs = node.colTypes.map((id, index) => {
     const type = context.dictionary.type(id).base;
-    return unify(context, sides.map((side) => ({ ...side.column(index), type })));
+    return unify(
+      context,
+      sides.map((side) => ({ ...side.column(index), type })),
+    );
   });
   const names = pairs.map(() => context.name('c'));
   const columns = pairs.map((pair, index) => like(at(pair, 0), at(names, index)));
   const rows = (operator: string): Sql => {
-    const [left, right] = sides.map((side, index) => side.render(sql`${[...pairs.map((pair) => at(pair, index)), sql`true`]}`));
+    const [left, right] = sides.map((side, index) =>
+      side.render(sql`${[...pairs.map((pair) => at(pair, index)), sql`true`]}`),
+    );
     return sql`((${required(left)}) ${raw(operator)} (${required(right)})) ${context.name('t')}(${[...names, context.name('c')]})`;
   };
 
   const operator = at(operators, node.op);
   const collation = (index: number): number => at(node.colCollations, index);
-  const isPlain = (operator === 'UNION' && node.all) || columns.every((column, index) => isOwnKey(context, column, 'equality', collation(index)));
+  const isPlain =
+    (operator === 'UNION' && node.all) ||
+    columns.every((column, index) => isOwnKey(context, column, 'equality', collation(index)));
   if (isPlain) return selectFrom(columns, () => rows(node.all ? `${operator} ALL` : operator));
   if (operator !== 'UNION') throw new Unsupported(`${operator} over these types`);
   const keys = columns.map((column, index) => key(context, column, 'equality', collation(index)));
-  return selectFrom(columns, () => sql`(SELECT DISTINCT ON (${keys}) * FROM ${rows('UNION ALL')}) ${context.name('t')}`);
+  return selectFrom(
+    columns,
+    () => sql`(SELECT DISTINCT ON (${keys}) * FROM ${rows('UNION ALL')}) ${context.name('t')}`,
+  );
 }

@@ -1,15 +1,16 @@
+import type { Context } from '../context.ts';
+import { defaultCollation } from '../dictionary.ts';
 import { collationOf, compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
-import type { Scope, Select, Source } from '../expressions/scope.ts';
+import type { Ordering, Scope, Select, Source } from '../expressions/scope.ts';
 import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
+import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { bridge, identifier } from '../values/bridge.ts';
 import { unify } from '../values/unify.ts';
 import { type Field, fieldsOf, like, rowOf, typed, type Value } from '../values/value.ts';
-import { defaultCollation } from '../dictionary.ts';
-import type { Context } from '../context.ts';
 
 /** A column's name, and its collation where it has one. */
 export type Heading = Pick<Field, 'name' | 'collation'>;
@@ -25,20 +26,14 @@ export function headings(names: readonly string[], query?: Query): Heading[] {
 export function subquerySource(context: Context, select: Select, columns: readonly Heading[]): Source {
   const layer = new Layer(context);
   const wholeRow = (): Value =>
-    rowOf(context.type('record'), columns.map((heading, index) => ({ ...select.column(index), ...heading })));
+    rowOf(
+      context.type('record'),
+      columns.map((heading, index) => ({ ...select.column(index), ...heading })),
+    );
   return {
-    column: memoize((attribute) => layer.export(attribute === 0 ? wholeRow() : select.column(attribute - 1))),
+    column: memoize((attribute: number) => layer.export(attribute === 0 ? wholeRow() : select.column(attribute - 1))),
     order: () => layer.exportOrder(select.order()),
     render: () => sql`(${select.render(layer.list())}) ${layer.alias}`,
-  };
-}
-
-export function memoize<Result>(compute: (index: number) => Result): (index: number) => Result {
-  const results = new Map<number, Result>();
-  return (index) => {
-    const result = results.get(index) ?? compute(index);
-    results.set(index, result);
-    return result;
   };
 }
 
@@ -50,7 +45,12 @@ export function selectFrom(columns: readonly Value[], from: () => Sql, order: Se
 export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
   const { context } = scope;
   const rows = entry.values_lists.map((row) => compileAll(row, scope));
-  const columns = at(rows, 0).map((_value, index) => unify(context, rows.map((row) => at(row, index))));
+  const columns = at(rows, 0).map((_value, index) =>
+    unify(
+      context,
+      rows.map((row) => at(row, index)),
+    ),
+  );
   const names = columns.map(() => context.name('c'));
   const lists = rows.map((_row, index) => sql`(${columns.map((column) => at(column, index))})`);
   return selectFrom(
@@ -75,9 +75,15 @@ export class Unnesting {
     return read(this.elementLayer.add(sql`unnest(${name})`));
   }
 
+  order(): Ordering[] {
+    return this.lists.length > 0 ? [{ key: this.position(), descending: false, nullsFirst: false }] : [];
+  }
+
   /** Counts the elements from 1. Ask after all sets are added. */
   position(): Sql {
-    return this.elementLayer.add(sql`unnest(generate_series(1, greatest(${this.lists.map((list) => sql`len(${list})`)})))`);
+    return this.elementLayer.add(
+      sql`unnest(generate_series(1, greatest(${this.lists.map((list) => sql`len(${list})`)})))`,
+    );
   }
 }
 
@@ -93,7 +99,7 @@ export function functionSource(entry: FunctionEntry, scope: Scope): Source {
   const select = selectFrom(
     columns,
     () => sql`(SELECT ${elements.list()} FROM (SELECT ${lists.list()}) ${lists.alias}) ${elements.alias}`,
-    () => [{ key: unnesting.position(), descending: false, nullsFirst: false }],
+    () => unnesting.order(),
   );
   const source = subquerySource(context, select, headings(entry.eref.colnames));
   // The whole row of one scalar function is its value.

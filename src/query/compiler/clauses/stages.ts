@@ -34,7 +34,8 @@ export function settled(stage: Stage): Stage & Input {
   return {
     ...stage,
     settle: (value) => (value.sql.volatile ? layer.export(value) : value),
-    render: (): Sql => (layer.isEmpty() ? stage.render() : sql` FROM (SELECT *, ${layer.list()}${stage.render()}) ${layer.alias}`),
+    render: (): Sql =>
+      layer.isEmpty() ? stage.render() : sql` FROM (SELECT *, ${layer.list()}${stage.render()}) ${layer.alias}`,
   };
 }
 
@@ -53,8 +54,11 @@ export function setStage(input: Stage): Stage {
   const unnesting = new Unnesting(lists, elements);
   const stage = wrap(wrap(input, lists), elements);
   return {
-    scope: { ...stage.scope, element: (node) => unnesting.add(listSet(context, functionInvocation(node, input.scope))) },
-    order: () => [...stage.order(), { key: unnesting.position(), descending: false, nullsFirst: false }],
+    scope: {
+      ...stage.scope,
+      element: (node) => unnesting.add(listSet(context, functionInvocation(node, input.scope))),
+    },
+    order: () => [...stage.order(), ...unnesting.order()],
     render: stage.render,
   };
 }

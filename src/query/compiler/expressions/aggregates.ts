@@ -9,7 +9,7 @@ import { struct, typed, type Value } from '../values/value.ts';
 import { asValue, collated, describe, type Invocation, lookUp } from './calls.ts';
 import { collationOf, compile, compileAll } from './expression.ts';
 import type { Layer } from './layer.ts';
-import { isDescending, ordering, orderItems, targetIndex } from './ordering.ts';
+import { isDescending, orderItems, ordering, targetIndex } from './ordering.ts';
 import type { Ordering, Scope } from './scope.ts';
 import type { Arguments } from './translation.ts';
 
@@ -70,7 +70,8 @@ export function aggregate(context: Context, call: Aggregation, layer: Layer): Va
     ...describe(context, call),
     distinct: call.distinct,
     descending: call.sorts.some((sort) => isDescending(context, sort.clause)),
-    fold: (name, ...args) => layer.add(sql`${raw(name)}(${raw(call.distinct ? 'DISTINCT ' : '')}${args})${call.suffix}`),
+    fold: (name, ...args) =>
+      layer.add(sql`${raw(name)}(${raw(call.distinct ? 'DISTINCT ' : '')}${args})${call.suffix}`),
     collect: (item) => collect(context, call, layer, item),
   };
   const translation = lookUp(aggregateFunctions, call);
@@ -122,7 +123,9 @@ function aggregateByPostgres(context: Context, call: Aggregation, layer: Layer):
     type: call.type,
     remote: (pass) => {
       const prefix = `${call.distinct ? 'DISTINCT ' : ''}${call.variadic ? 'VARIADIC ' : ''}`;
-      const rest = direct ? `(${direct.map(pass)}) WITHIN GROUP (${order})` : `(${prefix}${args.join() || '*'}${order})`;
+      const rest = direct
+        ? `(${direct.map(pass)}) WITHIN GROUP (${order})`
+        : `(${prefix}${args.join() || '*'}${order})`;
       return `(SELECT ${routine.reference}${rest} FROM jsonb_array_elements(${pass(inputs)}) i)`;
     },
   });

@@ -31,7 +31,11 @@ export function arrayCast(node: ExprOf<'ARRAYCOERCEEXPR'>, scope: Scope, compile
   if (array.items) return arrayConstructor(context, type, array.items.map(cast));
   if (array.form.kind === 'list') {
     const shape = cast(like(array.form.element, sql`NULL`));
-    return listOf(type, shape, mapList(context, array, (item) => cast(item).sql));
+    return listOf(
+      type,
+      shape,
+      mapList(context, array, (item) => cast(item).sql),
+    );
   }
   if (node.resulttypmod >= 0) throw new Unsupported('casting a multidimensional array to a sized type');
   return castByPostgres(context, array, type);
@@ -63,7 +67,18 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
   const decisive = raw(String(node.useOr));
   const verdict = (results: Value): Sql => sql`CASE WHEN list_contains(${results}, ${decisive}) THEN ${decisive}
     WHEN list_count(${results}) = len(${results}) THEN NOT ${decisive} END`;
-  return typed(context, 'bool', using(context, like(array, mapList(context, array, (item) => test(left, item).sql)), verdict));
+  return typed(
+    context,
+    'bool',
+    using(
+      context,
+      like(
+        array,
+        mapList(context, array, (item) => test(left, item).sql),
+      ),
+      verdict,
+    ),
+  );
 }
 
 export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile: Compile): Value {
@@ -83,8 +98,12 @@ export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile
     return share(context, bounds, (shared) => {
       const [first, last] = [at(shared, 0), shared[1]];
       // DuckDB counts negative subscripts from the end.
-      if (!last) return like(elementOf(container), sql`list_extract(${container}, CASE WHEN ${first} > 0 THEN ${first} END)`);
-      return like(container, strict(shared, sql`list_slice(${container}, greatest(${first}, 1), greatest(${last}, 0))`));
+      if (!last)
+        return like(elementOf(container), sql`list_extract(${container}, CASE WHEN ${first} > 0 THEN ${first} END)`);
+      return like(
+        container,
+        strict(shared, sql`list_slice(${container}, greatest(${first}, 1), greatest(${last}, 0))`),
+      );
     });
   }
   const remote: Remote = (pass) => {

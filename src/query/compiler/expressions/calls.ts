@@ -93,5 +93,6 @@ export function remoteCall(context: Context, invocation: Invocation): Remote {
 export function collated(context: Context, value: Value, collation: number): Remote {
   const type = value.type.element?.base ?? value.type;
   const isNamed = collation !== 0 && collation !== defaultCollation && (isString(type) || type.name === 'citext');
-  return (pass) => (isNamed ? `(${pass(value)} COLLATE ${context.dictionary.collation(collation).reference})` : pass(value));
+  return (pass) =>
+    isNamed ? `(${pass(value)} COLLATE ${context.dictionary.collation(collation).reference})` : pass(value);
 }

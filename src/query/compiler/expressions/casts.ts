@@ -1,12 +1,12 @@
 import type { Context } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { inputFunctions } from '../functions/input.ts';
+import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
 import { print } from '../values/print.ts';
 import { isString, native, share, typed, type Value } from '../values/value.ts';
-import { at } from '../unsupported.ts';
 
 /** A cast that does not change the bytes of a value in Postgres. Its text may still change, as an OID's does. */
 export function relabel(context: Context, value: Value, type: Type): Value {

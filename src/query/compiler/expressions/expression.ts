@@ -9,8 +9,8 @@ import { bridge, identifier } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { choice, unify } from '../values/unify.ts';
-import { castMoment } from '../values/zones.ts';
 import { type Field, fieldsOf, like, rowOf, share, typed, using, type Value } from '../values/value.ts';
+import { castMoment } from '../values/zones.ts';
 import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
 import { collated, type Invocation, invoke } from './calls.ts';
 import { castByPostgres, castThroughText, relabel } from './casts.ts';
@@ -29,7 +29,8 @@ const booleanTests = ['IS TRUE', 'IS NOT TRUE', 'IS FALSE', 'IS NOT FALSE', 'IS 
 
 const handlers: Handlers = {
   VAR: (node, scope) => ancestor(scope, node.varlevelsup).column(node.varno, node.varattno),
-  CONST: (node, { context }) => constant(context, baseType(context, node.consttype), context.environment.constant(node)),
+  CONST: (node, { context }) =>
+    constant(context, baseType(context, node.consttype), context.environment.constant(node)),
   PARAM: (node, { context, tested }) =>
     node.paramkind === ParamKind.sublink
       ? required(tested).column(node.paramid - 1)
@@ -61,7 +62,8 @@ const handlers: Handlers = {
   COALESCEEXPR: (node, scope) => choice(scope.context, compileAll(node.args, scope), (args) => sql`coalesce(${args})`),
 
   COLLATEEXPR: (node, scope) => compile(node.arg, scope),
-  RELABELTYPE: (node, scope) => relabel(scope.context, compile(node.arg, scope), baseType(scope.context, node.resulttype)),
+  RELABELTYPE: (node, scope) =>
+    relabel(scope.context, compile(node.arg, scope), baseType(scope.context, node.resulttype)),
   COERCEVIAIO: (node, scope) =>
     castThroughText(scope.context, compile(node.arg, scope), baseType(scope.context, node.resulttype)),
   COERCETODOMAIN: (node, scope) =>
@@ -180,14 +182,18 @@ function extreme(node: ExprOf<'MINMAXEXPR'>, scope: Scope): Value {
 }
 
 const valueFunctions = `current_date current_time current_time current_timestamp current_timestamp localtime localtime
-  localtimestamp localtimestamp current_role current_user user session_user current_catalog current_schema`.split(/\s+/);
+  localtimestamp localtimestamp current_role current_user user session_user current_catalog current_schema`.split(
+  /\s+/,
+);
 
 function valueFunction(node: ExprOf<'SQLVALUEFUNCTION'>, { context }: Scope): Value {
   const type = context.dictionary.type(node.type);
   const name = at(valueFunctions, node.op);
   const isMoment = /^(date|timestamp)/.test(type.name) && node.typmod < 0;
   const translated = isMoment && castMoment(context, currentMoment(context, 'transaction'), type.name);
-  return translated || bridge(context, { name, type, remote: () => (node.typmod < 0 ? name : `${name}(${node.typmod})`) });
+  return (
+    translated || bridge(context, { name, type, remote: () => (node.typmod < 0 ? name : `${name}(${node.typmod})`) })
+  );
 }
 
 function nullTest(node: ExprOf<'NULLTEST'>, scope: Scope): Value {
@@ -196,7 +202,11 @@ function nullTest(node: ExprOf<'NULLTEST'>, scope: Scope): Value {
   const test = node.nulltesttype === 0 ? 'IS NULL' : 'IS NOT NULL';
   if (!node.argisrow) return typed(context, 'bool', sql`(${value} ${raw(test)})`);
   if (value.form.kind !== 'row') {
-    return bridge(context, { name: `row ${test}`, type: context.type('bool'), remote: (pass) => `${pass(value)} ${test}` });
+    return bridge(context, {
+      name: `row ${test}`,
+      type: context.type('bool'),
+      remote: (pass) => `${pass(value)} ${test}`,
+    });
   }
   const everyField = (row: Value): Sql => all(fieldsOf(row).map((field) => sql`${field} ${raw(test)}`));
   return typed(context, 'bool', using(context, value, everyField));

@@ -25,6 +25,7 @@ export function ordering(context: Context, clause: SortGroupClause, value: Value
 
 export function orderItems(order: readonly Ordering[]): Sql[] {
   return order.map(
-    (item) => sql`${item.key} ${raw(item.descending ? 'DESC' : 'ASC')} NULLS ${raw(item.nullsFirst ? 'FIRST' : 'LAST')}`,
+    (item) =>
+      sql`${item.key} ${raw(item.descending ? 'DESC' : 'ASC')} NULLS ${raw(item.nullsFirst ? 'FIRST' : 'LAST')}`,
   );
 }

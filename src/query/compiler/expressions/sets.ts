@@ -21,7 +21,9 @@ export function listSet(context: Context, invocation: Invocation, definition?: R
   const translation = invocation.args.every(isWorkable) ? lookUp(setFunctions, invocation) : undefined;
   const list =
     translation &&
-    share(context, invocation.args, (args) => translation(args as Arguments, describe(context, { ...invocation, args })));
+    share(context, invocation.args, (args) =>
+      translation(args as Arguments, describe(context, { ...invocation, args })),
+    );
   if (list?.form.kind !== 'list') return setByPostgres(context, invocation, definition);
   const { element } = list.form;
   return { list: list.sql, read: (item) => like(element, item) };
@@ -47,7 +49,9 @@ export function setByPostgres(context: Context, invocation: Invocation, definiti
   }
 
   const columns = (fields ?? [type]).map((_field, index) => `c${index}`);
-  const aliases = declared?.length ? declared.map(({ name, type }) => `${identifier(name)} ${type.reference}`) : columns;
+  const aliases = declared?.length
+    ? declared.map(({ name, type }) => `${identifier(name)} ${type.reference}`)
+    : columns;
   const call = remoteCall(context, invocation);
   const json = bridgeText(context, {
     name: routine.signature ?? routine.name,
@@ -61,7 +65,10 @@ export function setByPostgres(context: Context, invocation: Invocation, definiti
     read(row) {
       const field = (each: Type, index: number): Value => decode(context, each.base, sql`${row}[${index + 1}]`);
       if (!fields) return field(type, 0);
-      return rowOf(type, fields.map(({ name, collation, type }, index) => ({ ...field(type, index), name, collation })));
+      return rowOf(
+        type,
+        fields.map(({ name, collation, type }, index) => ({ ...field(type, index), name, collation })),
+      );
     },
   };
 }

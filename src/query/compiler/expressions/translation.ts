@@ -50,7 +50,10 @@ export function each<Entry = Translation>(pattern: string, entry: NoInfer<Entry>
   const [, names = '', list = ''] = /^(.+)\((.*)\)$/.exec(pattern) ?? [];
   const lists = list
     .split(',')
-    .reduce<string[][]>((heads, choices) => heads.flatMap((head) => choices.split('|').map((type) => [...head, type])), [[]]);
+    .reduce<string[][]>(
+      (heads, choices) => heads.flatMap((head) => choices.split('|').map((type) => [...head, type])),
+      [[]],
+    );
   return Object.fromEntries(names.split(' ').flatMap((name) => lists.map((types) => [`${name}(${types})`, entry])));
 }
 

@@ -11,7 +11,7 @@ import { aggregate, type Input } from './aggregates.ts';
 import { asValue, describe, lookUp } from './calls.ts';
 import { collationOf, compile, compileAll } from './expression.ts';
 import type { Layer } from './layer.ts';
-import { ordering, orderItems, targetIndex } from './ordering.ts';
+import { orderItems, ordering, targetIndex } from './ordering.ts';
 import type { Scope } from './scope.ts';
 import type { Arguments } from './translation.ts';
 
@@ -37,12 +37,20 @@ export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: 
   };
   if (node.winagg) {
     const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE';
-    return aggregate(context, { ...invocation, distinct: false, sorts: [], inputOrder: () => [], suffix, sliding }, layer);
+    return aggregate(
+      context,
+      { ...invocation, distinct: false, sorts: [], inputOrder: () => [], suffix, sliding },
+      layer,
+    );
   }
   const nulls = raw(node.ignore_nulls === 1 ? ' IGNORE NULLS' : '');
-  const over = (name: string, ...args: readonly (Sql | Value)[]): Sql => layer.add(sql`${raw(name)}(${args}${nulls})${suffix}`);
+  const over = (name: string, ...args: readonly (Sql | Value)[]): Sql =>
+    layer.add(sql`${raw(name)}(${args}${nulls})${suffix}`);
   const translation = lookUp(windowFunctions, invocation);
-  const result = translation?.(invocation.args as readonly Value[] as Arguments, { ...describe(context, invocation), over });
+  const result = translation?.(invocation.args as readonly Value[] as Arguments, {
+    ...describe(context, invocation),
+    over,
+  });
   if (!result) throw new Unsupported(`this use of the window function ${invocation.routine.name}()`);
   return asValue(invocation.type, result);
 }
@@ -57,7 +65,9 @@ function specification(window: WindowClause, query: Query, scope: Scope, inputOr
     const { expr } = at(query.targetList, targetIndex(query.targetList, tleSortGroupRef));
     return [compile(expr, scope), collationOf(expr)];
   };
-  const partition = window.partitionClause.map(target).map(([value, collation]) => key(context, value, 'equality', collation));
+  const partition = window.partitionClause
+    .map(target)
+    .map(([value, collation]) => key(context, value, 'equality', collation));
   let order = window.orderClause.map((item) => ordering(context, item, ...target(item)));
   let offsets = [window.startOffset, window.endOffset].map((node) => node && offset(node, scope));
 
@@ -76,7 +86,8 @@ function specification(window: WindowClause, query: Query, scope: Scope, inputOr
 
 function offset(node: Expr, scope: Scope): Value {
   const value = compile(node, scope);
-  if (!/^\d[^-]*$/.test(value.constant ?? '')) throw new Unsupported('a window frame offset that is not a positive constant');
+  if (!/^\d[^-]*$/.test(value.constant ?? ''))
+    throw new Unsupported('a window frame offset that is not a positive constant');
   return value;
 }
 
@@ -87,13 +98,18 @@ function rangeOperands(context: Context, sorted: Value, offsets: readonly (Value
     return operands.map((value) => value && like(value, sql`CAST(${value} AS HUGEINT)`));
   }
   if (sorted.form.kind === 'decimal') {
-    const unified = unify(context, operands.map((value) => value ?? sorted));
+    const unified = unify(
+      context,
+      operands.map((value) => value ?? sorted),
+    );
     if (at(unified, 0).form.kind === 'decimal') return operands.map((value, index) => value && at(unified, index));
   }
   // DuckDB adds days in UTC.
   const zone = sessionZone(context);
-  const addsAlike = (zone && 'offset' in zone) || offsets.every((value) => !value || /^[\d:.]+$/.test(value.constant ?? ''));
-  const isMoment = ['date', 'timestamp'].includes(sorted.type.name) || (sorted.type.name === 'timestamptz' && addsAlike);
+  const addsAlike =
+    (zone && 'offset' in zone) || offsets.every((value) => !value || /^[\d:.]+$/.test(value.constant ?? ''));
+  const isMoment =
+    ['date', 'timestamp'].includes(sorted.type.name) || (sorted.type.name === 'timestamptz' && addsAlike);
   if ((isMoment || sorted.type.name === 'float8') && isOwnKey(context, sorted, 'order', 0)) return operands;
   throw new Unsupported(`a RANGE frame with an offset over ${sorted.type.reference} values`);
 }

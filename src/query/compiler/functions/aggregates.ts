@@ -66,7 +66,8 @@ const exactSpread =
   (isSample: boolean, isRoot: boolean): AggregateTranslation =>
   ([value], group) => {
     const { context, apply } = group;
-    const operate = (operator: string, left: Value, right: Value): Value => apply(`${operator}(numeric,numeric)`, left, right);
+    const operate = (operator: string, left: Value, right: Value): Value =>
+      apply(`${operator}(numeric,numeric)`, left, right);
     const number = value.type.name === 'numeric' ? value : apply(`numeric(${value.type.name})`, value);
     const sum = exactSum(number, group);
     const squares = sum && !group.distinct ? exactSum(operate('*', number, number), group) : undefined;
@@ -81,7 +82,11 @@ const exactSpread =
 function intervalSum(span: Value, { context, fold }: Group): Value {
   const months = sql`to_months(CAST(${fold('sum', sql`year(${span}) * 12 + month(${span})`)} AS INTEGER))`;
   const days = sql`to_days(CAST(${fold('sum', sql`day(${span})`)} AS INTEGER))`;
-  return typed(context, 'interval', sql`(${months} + ${days} + to_microseconds(CAST(${fold('sum', intervalTime(span))} AS BIGINT)))`);
+  return typed(
+    context,
+    'interval',
+    sql`(${months} + ${days} + to_microseconds(CAST(${fold('sum', intervalTime(span))} AS BIGINT)))`,
+  );
 }
 
 const onIntervals =
@@ -97,7 +102,9 @@ const extreme =
   };
 
 const joined: AggregateTranslation = ([text, { constant: separator }], { collect }) =>
-  separator === undefined ? undefined : sql`list_aggregate(${collect(text)}, 'string_agg', ${literal(separator ?? '')})`;
+  separator === undefined
+    ? undefined
+    : sql`list_aggregate(${collect(text)}, 'string_agg', ${literal(separator ?? '')})`;
 
 const jsonArray =
   (flavour: Flavour): AggregateTranslation =>
@@ -114,10 +121,15 @@ const jsonObject: AggregateTranslation = ([name, value], group) => {
   const { context, type, collect } = group;
   if (!isString(name.type) && !/^(int\d|anyenum|uuid)$/.test(name.type.name)) return undefined;
   const quoted = toJson(context, typed(context, 'text', encode(context, name)), 'json');
-  const error = type.name === 'json' ? raise('22004', 'null value not allowed for object key') : raise('22023', 'field name must not be null');
+  const error =
+    type.name === 'json'
+      ? raise('22004', 'null value not allowed for object key')
+      : raise('22023', 'field name must not be null');
   const member = sql`CASE WHEN ${name} IS NULL THEN ${error} ELSE ${quoted} END || ' : ' || ${jsonOrNull(context, value, 'json')}`;
   const json = typed(context, 'json', sql`('{ ' || list_aggregate(${collect(member)}, 'string_agg', ', ') || ' }')`);
-  return type.name === 'json' ? json : bridge(context, { name: 'cast to jsonb', type, remote: (pass) => `${pass(json)}::jsonb` });
+  return type.name === 'json'
+    ? json
+    : bridge(context, { name: 'cast to jsonb', type, remote: (pass) => `${pass(json)}::jsonb` });
 };
 
 const isFraction = (value: Value): boolean => {
@@ -136,8 +148,14 @@ export const aggregateFunctions: Translations<AggregateTranslation> = {
   ...eachAggregate('sum(int2|int4)', ([value], { fold }) => sql`CAST(${fold('sum', value)} AS BIGINT)`),
   ...eachAggregate('sum(int8|numeric)', ([value], group) => exactSum(value, group)),
   ...eachAggregate(`avg(${integers}|numeric)`, exactAverage),
-  ...eachAggregate('sum(float4|float8)', onFloats((args, { fold }) => fold('sum', args))),
-  ...eachAggregate('avg(float4|float8)', onFloats((args, { fold }) => fold('avg', args))),
+  ...eachAggregate(
+    'sum(float4|float8)',
+    onFloats((args, { fold }) => fold('sum', args)),
+  ),
+  ...eachAggregate(
+    'avg(float4|float8)',
+    onFloats((args, { fold }) => fold('avg', args)),
+  ),
   'sum(interval)': onIntervals((sum) => sum),
   'avg(interval)': onIntervals((sum, span, { context, apply, fold }) =>
     apply('/(interval,float8)', sum, typed(context, 'float8', sql`CAST(${fold('count', span)} AS DOUBLE)`)),
@@ -145,12 +163,20 @@ export const aggregateFunctions: Translations<AggregateTranslation> = {
 
   ...Object.assign(
     {},
-    ...Object.entries({ stddev: 'stddev_samp', stddev_samp: 'stddev_samp', stddev_pop: 'stddev_pop', variance: 'var_samp', var_samp: 'var_samp', var_pop: 'var_pop' }).map(
-      ([name, duck]) => ({
-        ...eachAggregate(`${name}(${integers}|numeric)`, exactSpread(duck.endsWith('samp'), duck.startsWith('stddev'))),
-        ...eachAggregate(`${name}(float4|float8)`, onFloats((args, { fold }) => fold(duck, args))),
-      }),
-    ),
+    ...Object.entries({
+      stddev: 'stddev_samp',
+      stddev_samp: 'stddev_samp',
+      stddev_pop: 'stddev_pop',
+      variance: 'var_samp',
+      var_samp: 'var_samp',
+      var_pop: 'var_pop',
+    }).map(([name, duck]) => ({
+      ...eachAggregate(`${name}(${integers}|numeric)`, exactSpread(duck.endsWith('samp'), duck.startsWith('stddev'))),
+      ...eachAggregate(
+        `${name}(float4|float8)`,
+        onFloats((args, { fold }) => fold(duck, args)),
+      ),
+    })),
     ...['corr', 'covar_pop', 'covar_samp', 'regr_slope', 'regr_intercept'].map((name) => ({
       [`${name}(float8,float8)`]: onFloats((args, { fold }) => fold(name, args)),
     })),
@@ -170,12 +196,17 @@ export const aggregateFunctions: Translations<AggregateTranslation> = {
 
   'percentile_cont(float8,float8)': (args, group) =>
     isFraction(args[0])
-      ? onFloats(([fraction, value]) => group.fold('quantile_cont', value, group.descending ? sql`1 - ${fraction}` : fraction))(args, group)
+      ? onFloats(([fraction, value]) =>
+          group.fold('quantile_cont', value, group.descending ? sql`1 - ${fraction}` : fraction),
+        )(args, group)
       : undefined,
   'percentile_disc(float8,anyelement)': ([fraction, value], { context, collect }) => {
     if (!isFraction(fraction)) return undefined;
     const name = context.name('e');
     const sorted = typed(context, 'text', sql`list_filter(${collect(value)}, lambda ${name}: ${name} IS NOT NULL)`);
-    return like(value, using(context, sorted, (list) => sql`${list}[greatest(CAST(ceil(${fraction} * len(${list})) AS BIGINT), 1)]`));
+    return like(
+      value,
+      using(context, sorted, (list) => sql`${list}[greatest(CAST(ceil(${fraction} * len(${list})) AS BIGINT), 1)]`),
+    );
   },
 };

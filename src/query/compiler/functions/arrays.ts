@@ -1,5 +1,12 @@
 import type { Context } from '../context.ts';
-import { type Call, each, knownNumber, strict, type Translation, type Translations } from '../expressions/translation.ts';
+import {
+  type Call,
+  each,
+  knownNumber,
+  strict,
+  type Translation,
+  type Translations,
+} from '../expressions/translation.ts';
 import { type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { joinList } from '../values/encode.ts';
@@ -18,7 +25,10 @@ const dimension =
 function asLists(context: Context, args: readonly Value[]): Value[] | undefined {
   const type = args.find((arg) => arg.form.kind === 'list')?.type;
   if (!type) return undefined;
-  return unify(context, args.map((arg) => (arg.form.kind === 'list' ? arg : listOf(type, arg, sql`[${arg}]`))));
+  return unify(
+    context,
+    args.map((arg) => (arg.form.kind === 'list' ? arg : listOf(type, arg, sql`[${arg}]`))),
+  );
 }
 
 const concatenation: Translation = (args, { context }) => {
@@ -43,7 +53,10 @@ const containsAll = (outer: Sql, inner: Sql): Sql =>
 
 export const arrayFunctions: Translations = {
   'cardinality(anyarray)': ([list]) => sql`CAST(len(${list}) AS INTEGER)`,
-  ...each('array_length array_upper(anyarray,int4)', dimension((list) => sql`len(${list})`)),
+  ...each(
+    'array_length array_upper(anyarray,int4)',
+    dimension((list) => sql`len(${list})`),
+  ),
   'array_lower(anyarray,int4)': dimension(() => sql`1`),
 
   ...each('|| array_cat(anycompatiblearray,anycompatiblearray)', concatenation),
@@ -53,7 +66,9 @@ export const arrayFunctions: Translations = {
   '@>(anyarray,anyarray)': searching(containsAll),
   '<@(anyarray,anyarray)': searching((left, right) => containsAll(right, left)),
   '&&(anyarray,anyarray)': searching((left, right) => sql`list_has_any(${left}, ${right})`),
-  'array_position(anycompatiblearray,anycompatible)': searching((list, wanted) => sql`list_position(${list}, ${wanted}[1])`),
+  'array_position(anycompatiblearray,anycompatible)': searching(
+    (list, wanted) => sql`list_position(${list}, ${wanted}[1])`,
+  ),
   'array_remove(anycompatiblearray,anycompatible)': searching((keys, unwanted, list, { context }) => {
     if (keys.text !== list.sql.text) return undefined;
     const name = context.name('e');
@@ -62,6 +77,12 @@ export const arrayFunctions: Translations = {
 
   'array_to_string(anyarray,text)': ([list, { constant: separator }], { context }) =>
     typeof separator === 'string'
-      ? strict([list], joinList(mapList(context, list, (item) => print(context, item)), separator))
+      ? strict(
+          [list],
+          joinList(
+            mapList(context, list, (item) => print(context, item)),
+            separator,
+          ),
+        )
       : undefined,
 };

@@ -9,7 +9,8 @@ import { isString, isWorkable, typed, type Value } from '../values/value.ts';
 import { castMoment, commonMoment } from '../values/zones.ts';
 
 /** Each type of a group compares with each. */
-const groups = `int2|int4|int8 float4|float8 text|name date|timestamp|timestamptz numeric bool bpchar bytea uuid oid time
+const groups =
+  `int2|int4|int8 float4|float8 text|name date|timestamp|timestamptz numeric bool bpchar bytea uuid oid time
   interval anyenum anyarray record jsonb inet citext`.split(/\s+/);
 
 export const comparisons: Translations = Object.assign(
@@ -52,6 +53,8 @@ function aligned(context: Context, operands: readonly Value[]): readonly Value[]
   const moment = commonMoment(operands);
   if (!moment) return operands;
   // A date may lie past the last timestamp.
-  const moments = context.assumes('time') ? operands.map((operand) => castMoment(context, operand, moment)) : [undefined];
+  const moments = context.assumes('time')
+    ? operands.map((operand) => castMoment(context, operand, moment))
+    : [undefined];
   return moments.every((each) => each !== undefined) ? moments : undefined;
 }

@@ -15,7 +15,9 @@ interface Field {
 const part = (name: string): Field => ({ count: (value) => sql`${raw(name)}(${value})` });
 
 const dateFields: Readonly<Record<string, Field>> = {
-  ...Object.fromEntries(['year', 'quarter', 'month', 'week', 'day', 'isodow', 'isoyear'].map((name) => [name, part(name)])),
+  ...Object.fromEntries(
+    ['year', 'quarter', 'month', 'week', 'day', 'isodow', 'isoyear'].map((name) => [name, part(name)]),
+  ),
   dow: part('dayofweek'),
   doy: part('dayofyear'),
 };
@@ -39,7 +41,8 @@ const fields: Readonly<Record<string, Readonly<Record<string, Field>>>> = {
     ...Object.fromEntries(['year', 'month', 'day'].map((name) => [name, part(name)])),
     // Here a year is 365.25 days.
     epoch: {
-      count: (span) => sql`(year(${span}) * 1461 + month(${span}) * 120 + day(${span}) * 4) * 21600000000 + ${intervalTime(span)}`,
+      count: (span) =>
+        sql`(year(${span}) * 1461 + month(${span}) * 120 + day(${span}) * 4) * 21600000000 + ${intervalTime(span)}`,
       scale: 6,
     },
   },
@@ -95,10 +98,14 @@ const truncation: Translation = ([unit, moment, zoneName], { context, unless }) 
 };
 
 const bin: Translation = ([stride, moment, origin], { unless }) => {
-  if (!/^(\d{1,5} days? ?)?(\d{2,6}:[\d:.]+)?$/.test(stride.constant ?? '?') || stride.constant === '00:00:00') return undefined;
+  if (!/^(\d{1,5} days? ?)?(\d{2,6}:[\d:.]+)?$/.test(stride.constant ?? '?') || stride.constant === '00:00:00')
+    return undefined;
   const step = sql`epoch_us(${stride})`;
   const excess = sql`((epoch_us(${moment}) - epoch_us(${origin})) % ${step} + ${step}) % ${step}`;
-  return unless(sql`${isRemote(moment)} OR ${isRemote(origin)}`, sql`make_${raw(moment.type.name)}(epoch_us(${moment}) - ${excess})`);
+  return unless(
+    sql`${isRemote(moment)} OR ${isRemote(origin)}`,
+    sql`make_${raw(moment.type.name)}(epoch_us(${moment}) - ${excess})`,
+  );
 };
 
 export const fieldFunctions: Translations = {

@@ -7,8 +7,21 @@ import { isRemote } from './datetime-fields.ts';
 
 /** `to_char` patterns for numbers, as `strftime` writes them. */
 const numbers: Readonly<Record<string, string>> = {
-  YYYY: '%Y', IYYY: '%G', YY: '%y', MM: '%m', DDD: '%j', DD: '%d', IW: '%V', ID: '%u',
-  HH24: '%H', HH12: '%I', HH: '%I', MI: '%M', SS: '%S', MS: '%g', US: '%f',
+  YYYY: '%Y',
+  IYYY: '%G',
+  YY: '%y',
+  MM: '%m',
+  DDD: '%j',
+  DD: '%d',
+  IW: '%V',
+  ID: '%u',
+  HH24: '%H',
+  HH12: '%I',
+  HH: '%I',
+  MI: '%M',
+  SS: '%S',
+  MS: '%g',
+  US: '%f',
 };
 
 /** Patterns for words, whose own case is that of the result. Whole names are padded to nine letters. */
@@ -27,7 +40,8 @@ function formatted(pattern: string, moment: Value): Sql | undefined {
     if (text !== undefined) pieces.push(literal(text));
     else if (word) {
       const name = field(words[word.toUpperCase()]);
-      const cased = word === word.toUpperCase() ? sql`upper(${name})` : word === word.toLowerCase() ? sql`lower(${name})` : name;
+      const cased =
+        word === word.toUpperCase() ? sql`upper(${name})` : word === word.toLowerCase() ? sql`lower(${name})` : name;
       pieces.push(!bare && /^(month|day)$/i.test(word) ? sql`rpad(${cased}, 9, ' ')` : cased);
     } else if (number === 'Q') pieces.push(sql`CAST(quarter(${moment}) AS VARCHAR)`);
     else if (number && !(bare && /^[MU]S$/.test(number))) {
@@ -43,6 +57,9 @@ export const formatFunctions: Translations = {
     const local = context.assumes('time') ? castMoment(context, moment, 'timestamp') : undefined;
     const format = pattern.constant ?? '';
     if (!local || !formatted(format, local)) return undefined;
-    return unless(isRemote(moment), using(context, local, (shared) => required(formatted(format, shared))));
+    return unless(
+      isRemote(moment),
+      using(context, local, (shared) => required(formatted(format, shared))),
+    );
   }),
 };

@@ -35,7 +35,11 @@ const addInterval =
     const zone = sessionZone(context);
     if (!zone) return undefined;
     const shift = (each: Zone, start: Value, step: Sql): Value =>
-      fromLocal(context, each, typed(context, 'timestamp', sql`(${toLocal(context, each, start)} ${raw(sign)} ${step})`));
+      fromLocal(
+        context,
+        each,
+        typed(context, 'timestamp', sql`(${toLocal(context, each, start)} ${raw(sign)} ${step})`),
+      );
     if ('offset' in zone) return inRange(shift(zone, moment, span.sql), call);
 
     // Months and then days move the wall clock, and the rest is elapsed time.

@@ -31,8 +31,14 @@ const toInteger: Translation = ([value], { type, unless }) =>
 export const floatFunctions: Translations = {
   ...each(`+(${floats},${floats})`, arithmetic('+')),
   ...each(`-(${floats},${floats})`, arithmetic('-')),
-  ...each(`*(${floats},${floats})`, arithmetic('*', (left, right) => sql`${left} <> 0 AND ${right} <> 0`)),
-  ...each(`/(${floats},${floats})`, arithmetic('/', (left) => sql`${left} <> 0`)),
+  ...each(
+    `*(${floats},${floats})`,
+    arithmetic('*', (left, right) => sql`${left} <> 0 AND ${right} <> 0`),
+  ),
+  ...each(
+    `/(${floats},${floats})`,
+    arithmetic('/', (left) => sql`${left} <> 0`),
+  ),
   ...each(`-(${floats})`, ([value]) => sql`- ${value}`),
   ...each(`abs @(${floats})`, call('abs')),
   ...each('ceil ceiling(float8)', call('ceil')),
@@ -42,9 +48,15 @@ export const floatFunctions: Translations = {
   'round(float8)': ([value]) =>
     sql`CASE WHEN abs(${value} - trunc(${value})) = 0.5 THEN 2 * round(${value} / 2) ELSE round(${value}) END`,
   'sign(float8)': ([value], { type }) => castTo(type, sql`sign(${value})`),
-  ...each('sqrt(float8)', within('sqrt', (value) => sql`${value} >= 0`)),
+  ...each(
+    'sqrt(float8)',
+    within('sqrt', (value) => sql`${value} >= 0`),
+  ),
   'ln(float8)': within('ln', (value) => sql`${value} > 0`),
-  ...each('log log10(float8)', within('log10', (value) => sql`${value} > 0`)),
+  ...each(
+    'log log10(float8)',
+    within('log10', (value) => sql`${value} > 0`),
+  ),
   'exp(float8)': within('exp', (value) => sql`abs(${value}) < 700`),
   'sin(float8)': within('sin', (value) => sql`isfinite(${value})`),
   'cos(float8)': within('cos', (value) => sql`isfinite(${value})`),

@@ -1,10 +1,10 @@
 import { type Call, each, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
 import { all, any, literal, Sql, sql } from '../sql.ts';
+import { required } from '../unsupported.ts';
+import { decode } from '../values/decode.ts';
 import { hasControlEscape, hideFractions, restoreJsonb, withoutTrailingZeros } from '../values/json-text.ts';
 import { asText, named, typed, using, type Value } from '../values/value.ts';
 import { castTo } from './integer.ts';
-import { decode } from '../values/decode.ts';
-import { required } from '../unsupported.ts';
 
 type Path = readonly (string | number)[];
 
@@ -36,7 +36,9 @@ function access(json: Value, steps: Path, asString: boolean, call: Call): Value 
   if (steps.some((step) => typeof step === 'string' && !isPlainKey(step))) return undefined;
   const { document, path } = locate(json, ...steps);
   const extracted = (input: Value): Sql =>
-    asString ? sql`json_extract_string(${input}, ${pathOf(path)})` : sql`CAST(json_extract(${input}, ${pathOf(path)}) AS VARCHAR)`;
+    asString
+      ? sql`json_extract_string(${input}, ${pathOf(path)})`
+      : sql`CAST(json_extract(${input}, ${pathOf(path)}) AS VARCHAR)`;
   if (json.type.name === 'json') return asString ? verbatimString(json, steps, call) : undefined;
 
   const piece = (input: Value): Sql =>
@@ -78,7 +80,9 @@ const byPath =
   (asString: boolean): Translation =>
   ([json, path], call) => {
     const keys = constantKeys(path);
-    return keys?.length && keys.every((key) => !/^\s*[+-]?\d/.test(key)) ? access(json, keys, asString, call) : undefined;
+    return keys?.length && keys.every((key) => !/^\s*[+-]?\d/.test(key))
+      ? access(json, keys, asString, call)
+      : undefined;
   };
 
 function constantKeys({ items }: Value): string[] | undefined {
@@ -112,13 +116,18 @@ function containsAt(document: Value, path: Path, wanted: unknown): Sql | undefin
   const isPlain = (scalar: unknown): boolean => typeof scalar !== 'number' && !/^[[{]|\\u/.test(JSON.stringify(scalar));
   const piece = sql`CAST(json_extract(${document}, ${pathOf(path)}) AS VARCHAR)`;
   if (Array.isArray(wanted)) {
-    return wanted.every(isPlain) ? all([isKind('ARRAY'), ...wanted.map((item) => hasElement(document, path, item))]) : undefined;
+    return wanted.every(isPlain)
+      ? all([isKind('ARRAY'), ...wanted.map((item) => hasElement(document, path, item))])
+      : undefined;
   }
   if (wanted && typeof wanted === 'object') {
-    const terms = Object.entries(wanted).map(([key, item]) => isPlainKey(key) && containsAt(document, [...path, key], item));
+    const terms = Object.entries(wanted).map(
+      ([key, item]) => isPlainKey(key) && containsAt(document, [...path, key], item),
+    );
     return terms.every((term) => term instanceof Sql) ? all([isKind('OBJECT'), ...terms]) : undefined;
   }
-  if (typeof wanted !== 'number') return isPlain(wanted) ? sql`${piece} = ${literal(JSON.stringify(wanted))}` : undefined;
+  if (typeof wanted !== 'number')
+    return isPlain(wanted) ? sql`${piece} = ${literal(JSON.stringify(wanted))}` : undefined;
   const exact = withoutTrailingZeros(exactPiece(document, path));
   return sql`CASE WHEN TRY_CAST(${piece} AS DOUBLE) = ${wanted} THEN ${exact} = ${literal(String(wanted))} END`;
 }
@@ -136,7 +145,10 @@ const scalar =
   (pattern: string): Translation =>
   ([json], call) => {
     const isOther = sql`NOT regexp_full_match(${json}, ${literal(pattern)})`;
-    return call.unless(isOther, call.type.name === 'numeric' ? decode(call.context, call.type, json.sql) : castTo(call.type, json));
+    return call.unless(
+      isOther,
+      call.type.name === 'numeric' ? decode(call.context, call.type, json.sql) : castTo(call.type, json),
+    );
   };
 
 export const jsonAccess: Translations = {

@@ -19,7 +19,11 @@ export function toJson(context: Context, value: Value, flavour: Flavour): Sql {
   if (type.name === 'bool') return sql`CAST(${value} AS VARCHAR)`;
   if (form.kind === 'list') {
     const items = (list: Value): Sql => mapList(context, list, (item) => jsonOrNull(context, item, flavour));
-    return unlessNull(context, value, (list) => sql`'[' || ${joinList(items(list), flavour === 'json' ? ',' : ', ')} || ']'`);
+    return unlessNull(
+      context,
+      value,
+      (list) => sql`'[' || ${joinList(items(list), flavour === 'json' ? ',' : ', ')} || ']'`,
+    );
   }
   if (form.kind === 'row') {
     const members = (row: Value): Member[] => fieldsOf(row).map((field) => [field.name, field]);
@@ -45,9 +49,14 @@ function scalar(context: Context, value: Value): { json: Sql; unless: Sql } | un
     return { json: sql`CAST(to_json(${text}) AS VARCHAR)`, unless: sql`regexp_matches(${text}, '[\x0b\x0e-\x1f]')` };
   }
   if (value.form.kind !== 'native') return undefined;
-  const iso = (moment: Value, offset: Part = sql`''`): Sql => sql`'"' || replace(CAST(${moment} AS VARCHAR), ' ', 'T') || ${offset} || '"'`;
+  const iso = (moment: Value, offset: Part = sql`''`): Sql =>
+    sql`'"' || replace(CAST(${moment} AS VARCHAR), ' ', 'T') || ${offset} || '"'`;
   const zone = name === 'timestamptz' ? sessionZone(context) : undefined;
-  if (zone) return { json: withOffset(context, zone, value, (local, offset) => iso(local, offset), { minutes: true }), unless: isRemote(value) };
+  if (zone)
+    return {
+      json: withOffset(context, zone, value, (local, offset) => iso(local, offset), { minutes: true }),
+      unless: isRemote(value),
+    };
   if (name === 'date' || name === 'timestamp') return { json: iso(value), unless: isRemote(value) };
   if (!name.startsWith('float') || !isDefault(context, 'extra_float_digits')) return undefined;
   return { json: canonical(context, value), unless: sql`abs(${value}) NOT BETWEEN 1e-3 AND 1e5` };
@@ -56,7 +65,12 @@ function scalar(context: Context, value: Value): { json: Sql; unless: Sql } | un
 type Member = readonly [key: string, value: Value];
 
 /** A jsonb keeps the last of each key, and puts shorter keys first. */
-function object(context: Context, members: readonly Member[], flavour: Flavour, jsonSpacing: readonly [string, string]): Sql {
+function object(
+  context: Context,
+  members: readonly Member[],
+  flavour: Flavour,
+  jsonSpacing: readonly [string, string],
+): Sql {
   const [colon, comma] = flavour === 'json' ? jsonSpacing : [': ', ', '];
   const byKey = ([left]: Member, [right]: Member): number =>
     Buffer.byteLength(left) - Buffer.byteLength(right) || Buffer.compare(Buffer.from(left), Buffer.from(right));
@@ -69,7 +83,9 @@ function object(context: Context, members: readonly Member[], flavour: Flavour, 
 }
 
 const buildObject = anyForm((args, { context, type }) => {
-  const keys = args.filter((_arg, index) => index % 2 === 0).map((key) => (isString(key.type) ? key.constant : undefined));
+  const keys = args
+    .filter((_arg, index) => index % 2 === 0)
+    .map((key) => (isString(key.type) ? key.constant : undefined));
   if (args.length % 2 > 0 || !keys.every((key) => typeof key === 'string')) return undefined;
   const members = keys.map((key, index): Member => [key, at(args, 2 * index + 1)]);
   return object(context, members, type.name as Flavour, [' : ', ', ']);

@@ -45,7 +45,10 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
       return dividing(a, { ...b, constant: divisor.constant }, body);
     });
 
-  const value = like(shape, divide((result) => result));
+  const value = like(
+    shape,
+    divide((result) => result),
+  );
   const printed = (result: Sql, scale: Sql): Sql =>
     sql`array_slice(CAST(${result} AS VARCHAR), 1, ${scale} - ${quotientScale + 1})`;
   return value.sql.volatile ? value : { ...value, text: () => divide(printed) };
@@ -54,7 +57,8 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
 /** A decimal's digits as an integer. */
 function unscaled(value: Value, { scale }: Decimal): Sql {
   if (scale === 0) return sql`CAST(${value} AS HUGEINT)`;
-  if (scale <= 6) return sql`CAST(CAST(${value} AS DECIMAL(${maxPrecision}, ${scale})) * 1${raw('0'.repeat(scale))} AS HUGEINT)`;
+  if (scale <= 6)
+    return sql`CAST(CAST(${value} AS DECIMAL(${maxPrecision}, ${scale})) * 1${raw('0'.repeat(scale))} AS HUGEINT)`;
   return sql`CAST(replace(CAST(${value} AS VARCHAR), '.', '') AS HUGEINT)`;
 }
 

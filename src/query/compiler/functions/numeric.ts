@@ -27,12 +27,20 @@ export function asDecimal({ type }: Pick<Call, 'type'>, form: Decimal, expressio
  * DuckDB keeps the result of two narrow decimals narrow, and raises an overflow if it does not fit. That is several
  * times faster than its wide arithmetic, so it is tried first where the query can start again.
  */
-function arithmetic(operator: string, left: DecimalValue, right: DecimalValue, exact: Decimal, call: Call): Value | undefined {
+function arithmetic(
+  operator: string,
+  left: DecimalValue,
+  right: DecimalValue,
+  exact: Decimal,
+  call: Call,
+): Value | undefined {
   const { context, type } = call;
   const isNarrow = [left, right].every(({ form }) => form.precision <= narrowPrecision);
-  const result = (form: Decimal, first: Value): Value => like({ type, form }, sql`(${first} ${raw(operator)} ${right})`);
+  const result = (form: Decimal, first: Value): Value =>
+    like({ type, form }, sql`(${first} ${raw(operator)} ${right})`);
   if (exact.precision <= narrowPrecision) return result(exact, left);
-  if (isNarrow && exact.scale <= 8 && context.assumes('narrow')) return result({ ...exact, precision: narrowPrecision }, left);
+  if (isNarrow && exact.scale <= 8 && context.assumes('narrow'))
+    return result({ ...exact, precision: narrowPrecision }, left);
   const wide = withinDuckDB(context, exact);
   return wide && result(wide, asDecimal(call, { ...left.form, precision: maxPrecision }, left));
 }
@@ -45,7 +53,13 @@ const addition = (operator: string): Translation =>
 
 function multiply(left: DecimalValue, right: DecimalValue, call: Call): Value | undefined {
   const [a, b] = [left.form, right.form];
-  return arithmetic('*', left, right, decimal(a.precision + b.precision, a.scale + b.scale, a.ragged || b.ragged), call);
+  return arithmetic(
+    '*',
+    left,
+    right,
+    decimal(a.precision + b.precision, a.scale + b.scale, a.ragged || b.ragged),
+    call,
+  );
 }
 
 function divide(left: DecimalValue, right: DecimalValue, call: Call): Value | undefined {
@@ -71,7 +85,11 @@ const rounding = (name: string): Translation =>
 
 const whole = (name: string): Translation =>
   onDecimal((value, call) =>
-    asDecimal(call, decimal(Math.min(wholeDigits(value.form) + 1, maxPrecision), 0, false), sql`${raw(name)}(${value})`),
+    asDecimal(
+      call,
+      decimal(Math.min(wholeDigits(value.form) + 1, maxPrecision), 0, false),
+      sql`${raw(name)}(${value})`,
+    ),
   );
 
 const remainder = onDecimals((left, right, { context }) => {
@@ -89,12 +107,19 @@ const fitted = onDecimal((value, call, modifier) => {
   if (wholeDigits(value.form) < precision - scale) return asDecimal(call, form, value);
   const rounded = scale < value.form.scale ? sql`round(${value}, ${scale})` : value.sql;
   const overflows = sql`trunc(abs(${rounded})) >= ${raw(`1${'0'.repeat(precision - scale)}`)}`;
-  return asDecimal(call, form, sql`CASE WHEN ${overflows} THEN ${raise('22003', 'numeric field overflow')} ELSE ${rounded} END`);
+  return asDecimal(
+    call,
+    form,
+    sql`CASE WHEN ${overflows} THEN ${raise('22003', 'numeric field overflow')} ELSE ${rounded} END`,
+  );
 });
 
 /** DuckDB's own cast is correctly rounded only while the digits fit in the float. */
 const toFloat = onDecimal((value, { context, type }) => {
-  if (value.constant) return /^-?0\.0{30}/.test(value.constant) ? undefined : { ...constant(context, type, value.constant), constant: floatConstant(value.constant) };
+  if (value.constant)
+    return /^-?0\.0{30}/.test(value.constant)
+      ? undefined
+      : { ...constant(context, type, value.constant), constant: floatConstant(value.constant) };
   const isExact = type.name === 'float8' && value.form.precision <= 15;
   return castTo(type, isExact ? value : sql`CAST(${value} AS VARCHAR)`);
 });

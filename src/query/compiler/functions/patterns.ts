@@ -24,8 +24,10 @@ function withRegex(
   { collation, unless }: Call,
   build: (source: Sql, regex: Regex) => Sql | undefined,
 ): Sql | Value | undefined {
-  const regex = typeof pattern.constant === 'string' && collation.deterministic ? translateRegex(pattern.constant) : undefined;
-  if (!regex || (ignoresCase && (collation.letters === 'other' || /\P{ASCII}|:upper:|:lower:/u.test(regex.source)))) return undefined;
+  const regex =
+    typeof pattern.constant === 'string' && collation.deterministic ? translateRegex(pattern.constant) : undefined;
+  if (!regex || (ignoresCase && (collation.letters === 'other' || /\P{ASCII}|:upper:|:lower:/u.test(regex.source))))
+    return undefined;
   const result = build(literal(ignoresCase ? `(?i)${regex.source}` : regex.source), regex);
   const dependsOnLocale = ignoresCase || (regex.usesClasses && collation.letters !== 'ascii');
   return result && dependsOnLocale ? unless(beyondAscii(text), result) : result;
@@ -35,7 +37,13 @@ const regexOperator =
   (ignoresCase: boolean, negation: string): Translation =>
   ([value, pattern], call) => {
     const text = typed(call.context, 'text', encode(call.context, value));
-    return withRegex(text, pattern, ignoresCase, call, (source) => sql`${raw(negation)} regexp_matches(${text}, ${source})`);
+    return withRegex(
+      text,
+      pattern,
+      ignoresCase,
+      call,
+      (source) => sql`${raw(negation)} regexp_matches(${text}, ${source})`,
+    );
   };
 
 const replace: Translation = ([text, pattern, replacement, flags], call) => {

@@ -40,7 +40,9 @@ export function translateRegex(pattern: string): Regex | undefined {
     previous = structure ?? 'atom';
   }
   const usesClasses = source.includes('[:');
-  return depth > 0 ? undefined : { source: `(?s)${source}`, groups, usesClasses, isUnambiguous: !hasChoice && leavesNoChoice(atoms) };
+  return depth > 0
+    ? undefined
+    : { source: `(?s)${source}`, groups, usesClasses, isUnambiguous: !hasChoice && leavesNoChoice(atoms) };
 }
 
 function bracket(set: string): string | undefined {

@@ -15,7 +15,10 @@ function setOf({ type }: Call, list: Sql): Value {
 const series: SetTranslation = ([start, stop, step], call) => {
   if (step && !knownNumber(step)) return undefined;
   const numbers = setOf(call, sql`generate_series(${start}, ${stop}, ${step ?? 1})`);
-  return setOf(call, mapList(call.context, numbers, (number) => castTo(call.type, number)));
+  return setOf(
+    call,
+    mapList(call.context, numbers, (number) => castTo(call.type, number)),
+  );
 };
 
 /** `read` turns the jsonb text of an element into the result. Postgres gets what is not an array, to raise its error. */
@@ -26,8 +29,11 @@ const elements =
     const pieces = setOf(call, sql`CAST(json_extract(${hideFractions(json)}, '$[*]') AS VARCHAR[])`);
     const remote = (pass: (value: Value) => string): string => `to_json(ARRAY(SELECT ${name}(${pass(json)})::text))`;
     const byPostgres = sql`from_json(${bridgeText(context, { name, type, rare: true, remote })}, '["VARCHAR"]')`;
-    return setOf(call, sql`CASE WHEN NOT starts_with(${json}, '[') OR ${hasControlEscape(json)} THEN ${byPostgres}
-      ELSE ${mapList(context, pieces, (piece) => using(context, like(piece, restoreJsonb(piece)), (text) => read(text.sql)))} END`);
+    return setOf(
+      call,
+      sql`CASE WHEN NOT starts_with(${json}, '[') OR ${hasControlEscape(json)} THEN ${byPostgres}
+      ELSE ${mapList(context, pieces, (piece) => using(context, like(piece, restoreJsonb(piece)), (text) => read(text.sql)))} END`,
+    );
   };
 
 export const setFunctions: Translations<SetTranslation> = {
@@ -39,6 +45,7 @@ export const setFunctions: Translations<SetTranslation> = {
   'jsonb_array_elements(jsonb)': elements('jsonb_array_elements', (json) => json),
   'jsonb_array_elements_text(jsonb)': elements(
     'jsonb_array_elements_text',
-    (json) => sql`CASE WHEN starts_with(${json}, '"') THEN json_extract_string(${json}, '$') ELSE nullif(${json}, 'null') END`,
+    (json) =>
+      sql`CASE WHEN starts_with(${json}, '"') THEN json_extract_string(${json}, '$') ELSE nullif(${json}, 'null') END`,
   ),
 };

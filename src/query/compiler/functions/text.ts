@@ -1,4 +1,14 @@
-import { anyForm, type Call, call, each, infix, knownNumber, strict, type Translation, type Translations } from '../expressions/translation.ts';
+import {
+  anyForm,
+  type Call,
+  call,
+  each,
+  infix,
+  knownNumber,
+  strict,
+  type Translation,
+  type Translations,
+} from '../expressions/translation.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
@@ -33,7 +43,9 @@ const pad =
 const castsOddly = ['bool', 'bpchar', 'inet', 'cidr', 'xml', 'char'];
 
 const concatenation = anyForm((args, { context }) =>
-  args.some(({ type }) => castsOddly.includes(type.name)) ? undefined : sql`${print(context, args[0])} || ${print(context, args[1])}`,
+  args.some(({ type }) => castsOddly.includes(type.name))
+    ? undefined
+    : sql`${print(context, args[0])} || ${print(context, args[1])}`,
 );
 
 /** A cast to a sized type cuts if it is explicit, as it always is in a query. */
@@ -62,7 +74,9 @@ export const textFunctions: Translations = {
   'upper(text)': ([text], { context, collation }) => changeCase(context, 'upper', text, collation),
 
   // DuckDB counts a start below 1 from the end.
-  ...each('substr substring(text,int4)', ([text, start], { unless }) => unless(sql`${start} < 1`, sql`substr(${text}, ${start})`)),
+  ...each('substr substring(text,int4)', ([text, start], { unless }) =>
+    unless(sql`${start} < 1`, sql`substr(${text}, ${start})`),
+  ),
   ...each('substr substring(text,int4,int4)', ([text, start, count], { unless }) =>
     unless(sql`${start} < 1 OR ${count} < 0`, sql`substr(${text}, ${start}, ${count})`),
   ),
@@ -70,7 +84,8 @@ export const textFunctions: Translations = {
   'right(text,int4)': ([text, count], { unless }) => unless(sql`${count} < -2147483647`, sql`right(${text}, ${count})`),
   // DuckDB reverses whole graphemes.
   'reverse(text)': ([text], { unless }) => unless(beyondAscii(text), sql`reverse(${text})`),
-  'repeat(text,int4)': ([text, count], { unless }) => unless(sql`${count} NOT BETWEEN 0 AND 1000`, sql`repeat(${text}, ${count})`),
+  'repeat(text,int4)': ([text, count], { unless }) =>
+    unless(sql`${count} NOT BETWEEN 0 AND 1000`, sql`repeat(${text}, ${count})`),
   'btrim(text)': trim('trim'),
   'ltrim(text)': trim('ltrim'),
   'rtrim(text)': trim('rtrim'),
@@ -83,11 +98,17 @@ export const textFunctions: Translations = {
   'rpad(text,int4,text)': pad('rpad'),
   'translate(text,text,text)': call('translate'),
 
-  ...each('strpos position(text,text)', bytewise((args) => int4(sql`strpos(${args})`))),
+  ...each(
+    'strpos position(text,text)',
+    bytewise((args) => int4(sql`strpos(${args})`)),
+  ),
   ...each('starts_with ^@(text,text)', bytewise(call('starts_with'))),
   'replace(text,text,text)': bytewise(call('replace')),
   'split_part(text,text,int4)': bytewise(([text, separator, number], { unless }) =>
-    unless(sql`${separator} = '' OR ${number} = 0`, strict([text, separator, number], sql`split_part(${text}, ${separator}, ${number})`)),
+    unless(
+      sql`${separator} = '' OR ${number} = 0`,
+      strict([text, separator, number], sql`split_part(${text}, ${separator}, ${number})`),
+    ),
   ),
   'string_to_array(text,text)': bytewise(([text, separator], { type }) =>
     separator.constant
@@ -99,5 +120,7 @@ export const textFunctions: Translations = {
   'text(name)': ([name]) => name.sql,
   'text(bool)': ([value]) => sql`CAST(${value} AS VARCHAR)`,
   'varchar(varchar,int4,bool)': sized((cut) => cut),
-  'bpchar(bpchar,int4,bool)': sized((cut, width, { type }) => like({ type, form: { kind: 'trimmed', width } }, sql`rtrim(${cut}, ' ')`)),
+  'bpchar(bpchar,int4,bool)': sized((cut, width, { type }) =>
+    like({ type, form: { kind: 'trimmed', width } }, sql`rtrim(${cut}, ' ')`),
+  ),
 };

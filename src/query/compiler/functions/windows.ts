@@ -33,7 +33,9 @@ const shifting =
   };
 
 export const windowFunctions: Translations<WindowTranslation> = {
-  ...Object.fromEntries(['row_number', 'rank', 'dense_rank', 'percent_rank', 'cume_dist'].map((name) => [`${name}()`, ranking(name)])),
+  ...Object.fromEntries(
+    ['row_number', 'rank', 'dense_rank', 'percent_rank', 'cume_dist'].map((name) => [`${name}()`, ranking(name)]),
+  ),
   'ntile(int4)': ([count], { over }) => (isPositive(count) ? sql`CAST(${over('ntile', count)} AS INTEGER)` : undefined),
   'first_value(anyelement)': picking('first_value'),
   'last_value(anyelement)': picking('last_value'),
@@ -41,7 +43,10 @@ export const windowFunctions: Translations<WindowTranslation> = {
     isPositive(number) ? like(value, over('nth_value', value, number)) : undefined,
   ...Object.fromEntries(
     ['lag', 'lead'].flatMap((name) =>
-      ['anyelement', 'anyelement,int4', 'anycompatible,int4,anycompatible'].map((types) => [`${name}(${types})`, shifting(name)]),
+      ['anyelement', 'anyelement,int4', 'anycompatible,int4,anycompatible'].map((types) => [
+        `${name}(${types})`,
+        shifting(name),
+      ]),
     ),
   ),
 };

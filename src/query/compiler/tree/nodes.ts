@@ -6,24 +6,23 @@ type List<Item> = readonly Item[];
 /** The reader cannot tell a name such as `true` from a boolean, so names need `String()`. */
 type Name = string | boolean;
 
-export const CommandType = { select: 1, utility: 6 } as const;
+export const CommandType = { select: 1 } as const;
 export const RteKind = { relation: 0, subquery: 1, join: 2, function: 3, values: 5, cte: 6, group: 9 } as const;
-export const SubLinkType = { exists: 0, all: 1, any: 2, rowCompare: 3, expression: 4, array: 6 } as const;
-export const ParamKind = { external: 0, sublink: 2 } as const;
-export const GroupingSetKind = { empty: 0, simple: 1, rollup: 2, cube: 3, sets: 4 } as const;
+export const SubLinkType = { exists: 0, all: 1, any: 2, expression: 4, array: 6 } as const;
+export const ParamKind = { sublink: 2 } as const;
+export const GroupingSetKind = { rollup: 2, cube: 3, sets: 4 } as const;
 export const LimitOption = { withTies: 1 } as const;
 
 export type Query = Node<
   'QUERY',
   {
     commandType: number;
-    utilityStmt: Utility | null;
+    utilityStmt: Readonly<{ kind: string }> | null;
     hasAggs: boolean;
     hasWindowFuncs: boolean;
     hasTargetSRFs: boolean;
     hasDistinctOn: boolean;
-    hasModifyingCTE: boolean;
-    hasForUpdate: boolean;
+    rowMarks: object | null;
     cteList: List<CommonTableExpr>;
     rtable: List<RangeTblEntry>;
     jointree: FromExpr;
@@ -41,9 +40,6 @@ export type Query = Node<
     setOperations: SetOperationStmt | null;
   }
 >;
-
-export type Utility = Node<'EXPLAINSTMT', { query: Query; options: List<DefElem> }> | Node<'VARIABLESHOWSTMT', unknown>;
-export type DefElem = Node<'DEFELEM', { defname: Name; arg: Name | number | null }>;
 
 export type CommonTableExpr = Node<
   'COMMONTABLEEXPR',
@@ -71,7 +67,7 @@ export type RangeTblFunction = Node<
   { funcexpr: Expr; funccolnames: List<string>; funccoltypes: List<number>; funccoltypmods: List<number> }
 >;
 
-/** A column definition's `selectedCols` holds attribute numbers plus this offset. */
+/** `selectedCols` holds attribute numbers plus this offset. */
 export const selectedColumnOffset = 7;
 export type RtePermissionInfo = Node<'RTEPERMISSIONINFO', { relid: number; inh: boolean; selectedCols: List<number> }>;
 

@@ -14,7 +14,7 @@ export interface Tree {
 /** Postgres writes an empty list as it writes a missing node. These fields are lists. */
 const listFields = new Set(
   `aggdirectargs aggdistinct aggorder args colCollations colnames colTypes content cteList distinctClause elements
-   fromlist funccolnames funccoltypes funccoltypmods groupClause groupingSets joinaliasvars options orderClause
+   fromlist funccolnames funccoltypes funccoltypmods groupClause groupingSets joinaliasvars orderClause
    partitionClause reflowerindexpr refupperindexpr rtable sortClause targetList windowClause`.split(/\s+/),
 );
 

@@ -53,7 +53,9 @@ export function bridgeText(context: Context, call: Bridged, select = (value: str
   const uses = [{ name: call.name, rare: call.rare ?? false }, ...parcel.merged];
   const name = new Sql(call.volatile ? bridgeFunctions.volatile : bridgeFunctions.stable, call.volatile, uses);
   const connection = sql`getvariable(${literal(connectionVariable)})`;
-  return sql`${name}(${connection}, ${literal(statement)}, CAST(${parcel.json()} AS VARCHAR))`;
+  const text = sql`${name}(${connection}, ${literal(statement)}, CAST(${parcel.json()} AS VARCHAR))`;
+  // DuckDB keeps conditions in their order only if it sees that one may raise an error.
+  return context.assumes('harmless') ? text : sql`coalesce(${text}, error(CASE WHEN random() < 0 THEN '' END))`;
 }
 
 /** The values that one row sends to Postgres, which finds them in a JSON array called `name`. */

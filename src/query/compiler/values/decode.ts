@@ -74,8 +74,16 @@ function constantValue(context: Context, type: Type, text: string | null): Value
     const items = arrayItems(text ?? '{}', elementType.delimiter)?.map((item) => constant(context, elementType, item));
     const element = items && widest([constant(context, elementType, null), ...items]);
     if (!items || !element) return carried;
-    const list = listOf(type, element, text === null ? sql`NULL` : sql`[${items.map((item) => recast(item, element))}]`);
-    return { ...like(list, sql`CAST(${list} AS ${duckType(list)})`), text: () => carried.sql, items: text === null ? undefined : items };
+    const list = listOf(
+      type,
+      element,
+      text === null ? sql`NULL` : sql`[${items.map((item) => recast(item, element))}]`,
+    );
+    return {
+      ...like(list, sql`CAST(${list} AS ${duckType(list)})`),
+      text: () => carried.sql,
+      items: text === null ? undefined : items,
+    };
   }
   return fits(context, type) ? decodeNative(carried) : carried;
 }

@@ -26,7 +26,10 @@ export function send(context: Context, value: Value): Sql {
   return sql`unhex(${bridgeText(context, { name: `${type.name} binary output`, type, remote })})`;
 }
 
-function bytes(number: Sql | Value | number, as: 'SMALLINT' | 'INTEGER' | 'UINTEGER' | 'BIGINT' | 'FLOAT' | 'DOUBLE'): Sql {
+function bytes(
+  number: Sql | Value | number,
+  as: 'SMALLINT' | 'INTEGER' | 'UINTEGER' | 'BIGINT' | 'FLOAT' | 'DOUBLE',
+): Sql {
   return sql`CAST(CAST(CAST(${number} AS ${raw(as)}) AS BIT) AS BLOB)`;
 }
 
@@ -86,7 +89,10 @@ function sendArray(context: Context, list: Value): Sql {
   const hasNull = sql`CAST(list_count(${list}) < len(${list}) AS INTEGER)`;
   const header = sql`CASE WHEN len(${list}) = 0 THEN printf('%016x%08x', 0, ${element})
     ELSE printf('%08x%08x%08x%08x%08x', 1, ${hasNull}, ${element}, len(${list}), 1) END`;
-  return sql`unhex(${header} || ${joinList(mapList(context, list, (item) => sendItem(context, item)), '')})`;
+  return sql`unhex(${header} || ${joinList(
+    mapList(context, list, (item) => sendItem(context, item)),
+    '',
+  )})`;
 }
 
 function sendRow(context: Context, row: Value): Sql {

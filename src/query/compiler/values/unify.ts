@@ -3,7 +3,20 @@ import { type Sql, sql } from '../sql.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { commonDecimal, decimal, maxPrecision } from './decimal.ts';
 import { canonical } from './print.ts';
-import { asText, type Decimal, duckType, elementOf, type Form, isString, like, mapList, mapRow, native, type Shape, type Value } from './value.ts';
+import {
+  asText,
+  type Decimal,
+  duckType,
+  elementOf,
+  type Form,
+  isString,
+  like,
+  mapList,
+  mapRow,
+  native,
+  type Shape,
+  type Value,
+} from './value.ts';
 
 /** Brings values of one type into one form, as the branches of a CASE or a UNION need. */
 export function unify(context: Context, values: readonly Value[]): Value[] {
@@ -27,10 +40,15 @@ function commonForm(context: Context, shapes: readonly Shape[]): Form {
   if (first.kind === 'row' && forms.every((form) => form.kind === 'row')) {
     const alike = forms.every(({ fields }) => fieldTypes(fields) === fieldTypes(first.fields));
     if (!alike) throw new Unsupported('rows of different types in one column');
-    const common = (index: number): Shape => commonShape(context, forms.map((form) => at(form.fields, index)));
+    const common = (index: number): Shape =>
+      commonShape(
+        context,
+        forms.map((form) => at(form.fields, index)),
+      );
     return { kind: 'row', fields: first.fields.map((field, index) => ({ ...field, ...common(index) })) };
   }
-  if (forms.every((form) => form.kind === 'trimmed' && first.kind === 'trimmed' && form.width === first.width)) return first;
+  if (forms.every((form) => form.kind === 'trimmed' && first.kind === 'trimmed' && form.width === first.width))
+    return first;
   return forms.every((form) => form.kind === 'native' || form.kind === 'trimmed') ? native : asText;
 }
 
@@ -58,7 +76,8 @@ function convertedSql(context: Context, value: Value, shape: Shape): Sql {
   const { form } = shape;
   if (value.constant === null) return sql`CAST(NULL AS ${duckType(shape)})`;
   if (form.kind === 'list') return mapList(context, value, (item) => convertedSql(context, item, form.element));
-  if (form.kind === 'row') return mapRow(context, value, (item, index) => convertedSql(context, item, at(form.fields, index)));
+  if (form.kind === 'row')
+    return mapRow(context, value, (item, index) => convertedSql(context, item, at(form.fields, index)));
   if (form.kind === 'decimal') {
     return duckType(value).text === duckType(shape).text ? value.sql : sql`CAST(${value} AS ${duckType(shape)})`;
   }

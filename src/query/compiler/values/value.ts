@@ -171,7 +171,7 @@ export function share<Result extends Value | undefined>(
 
   let shape: Shape = direct;
   const shared = named(context, inputs, (variables) => {
-    const body: Value = required(build(variables));
+    const body = required<Value>(build(variables));
     shape = body;
     return body.sql;
   });

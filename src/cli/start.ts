@@ -1,0 +1,55 @@
+import { readFileSync } from 'node:fs';
+import { createSecureContext, type SecureContext } from 'node:tls';
+import type { Logger } from 'pino';
+import { startEngine } from '../query/engine.ts';
+import { Scram } from '../server/scram.ts';
+import { Server } from '../server/server.ts';
+import { openStore } from '../storage/open.ts';
+import type { Config } from './options.ts';
+
+export async function run(config: Config, logger: Logger): Promise<void> {
+  const { host, database, user, password, tlsRequired, memoryLimit } = config;
+  const tls = loadTls(config);
+  const store = await openStore(config);
+  const engine = await startEngine({ store, logger, database, memoryLimit });
+  const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
+  const server = new Server({ ...config, engine, logger, access, tls });
+  const { address, port } = await server.listen(host, config.port).catch((error) => {
+    throw listenFailure(error, config);
+  });
+  const stopped = stopSignal();
+  if (password === undefined && !/^(127\.|::1$)/.test(address)) {
+    logger.warn(`Anyone who can reach ${address} can read all data. Set --password.`);
+  }
+  logger.info({ host: address, port, database }, `Listening on ${address} port ${port} for database ${database}`);
+
+  const signal = await stopped;
+  logger.info('Stopping');
+  await server.close(signal === 'SIGTERM' ? config.shutdownTimeout : 0);
+  await engine.close();
+}
+
+/** A second signal of the same kind ends the process at once. */
+function stopSignal(): Promise<NodeJS.Signals> {
+  return new Promise((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
+}
+
+function loadTls({ tlsCert, tlsKey, tlsRequired }: Config): SecureContext | undefined {
+  if (!tlsCert && !tlsKey && !tlsRequired) return undefined;
+  if (!tlsCert || !tlsKey) throw new Error('TLS needs a certificate and its key. Set both --tls-cert and --tls-key.');
+  try {
+    return createSecureContext({ cert: readFileSync(tlsCert), key: readFileSync(tlsKey) });
+  } catch (error) {
+    const fix = 'Point --tls-cert and --tls-key at a matching pair of PEM files, with no passphrase.';
+    throw new Error(`Cannot load the TLS certificate: ${(error as Error).message}.\n${fix}`);
+  }
+}
+
+function listenFailure({ code, message }: NodeJS.ErrnoException, { host, port }: Config): Error {
+  const causes: Record<string, string> = {
+    EADDRINUSE: 'the port is already in use.\nStop what is using it, or choose another with --port.',
+    EACCES: 'permission denied.\nChoose a port above 1023 with --port.',
+  };
+  const cause = causes[code ?? ''] ?? `${message}.\nSet --host to an address of this machine.`;
+  return new Error(`Cannot listen on ${host} port ${port}: ${cause}`);
+}

@@ -1,0 +1,65 @@
+import { isUtf8 } from 'node:buffer';
+import type { Dictionary } from './compiler/dictionary.ts';
+import type { Const } from './compiler/tree/nodes.ts';
+import type { Tree } from './compiler/tree/reader.ts';
+import { isString } from './compiler/values/value.ts';
+import type { Catalog } from './postgres/catalog.ts';
+import type { Bindings, SessionState } from './statement.ts';
+
+/** The canonical text of each constant in a tree. The common types are read here, and Postgres prints the rest. */
+export async function readConstants(
+  tree: Tree,
+  dictionary: Dictionary,
+  catalog: Catalog,
+): Promise<Map<Const, string | null>> {
+  const texts = new Map(tree.all('CONST').map((node) => [node, readDatum(node, dictionary)]));
+  const others = [...texts.keys()].filter((node) => texts.get(node) === undefined);
+  if (others.length > 0) {
+    const sources = JSON.stringify(others.map(tree.source));
+    const rows = await catalog.inspect('SELECT tarndb.show_expr(c, 0) FROM json_array_elements_text($1::json) c', [
+      sources,
+    ]);
+    for (const [index, node] of others.entries()) texts.set(node, unquote(rows[index]?.[0] ?? ''));
+  }
+  return texts as Map<Const, string | null>;
+}
+
+function readDatum({ consttype, constlen, constvalue }: Const, dictionary: Dictionary): string | null | undefined {
+  if (!constvalue) return null;
+  const type = dictionary.type(consttype).base;
+  const bytes = Buffer.from(constvalue.bytes);
+  if (type.name === 'bool') return bytes[0] ? 't' : 'f';
+  if (type.name === 'int2' || type.name === 'int4') return String(bytes.readIntLE(0, constlen));
+  // A variable length starts with a header of one byte or four.
+  if (isString(type) && constlen === -1) return bytes.toString('utf8', (bytes[0] ?? 0) & 1 ? 1 : 4);
+  return undefined;
+}
+
+/** From `'text'::type` or a bare number, which may have a cast too. */
+function unquote(constant: string): string {
+  const [, quoted, bare = ''] = /^'((?:[^']+|'')*)'|^([^:]*)/s.exec(constant) ?? [];
+  return quoted?.replaceAll("''", "'") ?? bare;
+}
+
+/** The canonical text of each bound parameter. Postgres reads all but plain integers and strings, and raises the errors. */
+export async function readParameters(
+  types: readonly number[],
+  { parameters }: Bindings,
+  dictionary: Dictionary,
+  catalog: Catalog,
+  session: SessionState,
+): Promise<(string | null)[]> {
+  const bound = parameters.map((parameter, index) => ({ ...parameter, typeId: types[index] ?? 0 }));
+  const texts = bound.map(({ format, value, typeId }): string | null | undefined => {
+    const { name } = dictionary.type(typeId);
+    if (!value) return name === 'other' ? undefined : null;
+    const text = isUtf8(value) && !value.includes(0) ? Buffer.from(value).toString() : undefined;
+    if (name === 'text' || name === 'varchar') return text;
+    return format === 'text' && /^int[48]$/.test(name) && /^(0|-?[1-9]\d{0,8})$/.test(text ?? '') ? text : undefined;
+  });
+  const others = bound.filter((_parameter, index) => texts[index] === undefined);
+  if (others.length === 0) return texts as (string | null)[];
+  const list = others.map((_parameter, index) => `tarndb.canonical_text($${index + 1})`);
+  const rows = await catalog.inspect(`SELECT unnest(ARRAY[${list}])`, others, session);
+  return texts.map((text) => (text === undefined ? (rows.shift()?.[0] ?? null) : text));
+}

@@ -1,0 +1,85 @@
+import type { Locale } from '../../replica/definitions.ts';
+import type { Attribute, Collation, Dictionary, Relation, Routine, Type } from '../compiler/dictionary.ts';
+import { memoize } from '../compiler/memoize.ts';
+import { required } from '../compiler/unsupported.ts';
+import { rulesOf } from './collations.ts';
+import type { AttributeRow, CatalogRows, RoutineRow, TypeRow } from './rows.ts';
+
+const providers: Readonly<Record<string, Locale['provider']>> = { c: 'libc', i: 'icu', b: 'builtin' };
+
+/** Links a catalog's rows into what the compiler asks for. Each OID always gives the same object. */
+export function createDictionary(rows: CatalogRows, locale: Locale, languages: ReadonlySet<string>): Dictionary {
+  const typeRow = (id: number): TypeRow => required(rows.types.get(id));
+  const modifierOf = (id: number, own: number): number =>
+    own >= 0 || !typeRow(id).base ? own : modifierOf(typeRow(id).base, typeRow(id).modifier);
+  const attribute = ([number, name, id, modifier, collation]: AttributeRow): Attribute => {
+    return { number, name, type: type(id), modifier: modifierOf(id, modifier), collation };
+  };
+
+  const type = memoize((id: number): Type => {
+    const row = typeRow(id);
+    const kind = row.element ? 'anyarray' : { e: 'anyenum', c: 'record' }[row.kind];
+    return {
+      id,
+      name: kind ?? (row.known ? row.name : 'other'),
+      reference: row.reference,
+      get base() {
+        // An untyped constant that nothing gave a type to is text.
+        return row.base ? type(row.base).base : row.known && row.name === 'unknown' ? builtin('text') : this;
+      },
+      element: row.element ? type(row.element) : undefined,
+      get array() {
+        return row.array ? type(row.array) : undefined;
+      },
+      subtype: row.subtype ? type(row.subtype) : undefined,
+      attributes: row.attributes?.map(attribute),
+      labels: row.labels ?? undefined,
+      delimiter: row.delimiter,
+      send: rows.routines.get(row.send)?.reference ?? null,
+    };
+  });
+  const builtin = memoize((name: string): Type => {
+    const found = [...rows.types].find(([, row]) => row.name === name && row.known);
+    return type(required(found)[0]);
+  });
+
+  const signatureOf = ({ name, args }: RoutineRow): string =>
+    `${name}(${args ? args.split(' ').map((id) => typeRow(Number(id)).name) : ''})`;
+  const routineOf = (row: RoutineRow): Routine => ({
+    name: row.name,
+    signature: row.known ? signatureOf(row) : undefined,
+    reference: row.reference,
+    isOperator: row.set === undefined,
+    result: type(row.result),
+    returnsSet: row.set ?? false,
+    volatile: row.volatile,
+    outputs: row.outputs?.map(attribute),
+  });
+
+  const relation = memoize((id: number): Relation | undefined => {
+    const row = rows.relations.get(id);
+    return row && { id, schema: row.schema, name: row.name, rowType: type(row.type), children: row.children };
+  });
+
+  return {
+    type,
+    builtin,
+    routine: memoize((id: number) => routineOf(required(rows.routines.get(id)))),
+    operator: memoize((id: number) => routineOf(required(rows.operators.get(id)))),
+    find: memoize((signature: string) => {
+      const matches = (row: RoutineRow): boolean =>
+        row.known && signature.startsWith(`${row.name}(`) && signatureOf(row) === signature;
+      return routineOf(required([...rows.operators.values(), ...rows.routines.values()].find(matches)));
+    }),
+    relation,
+    relationNamed: (schema, name) =>
+      relation([...rows.relations].find(([, row]) => row.schema === schema && row.name === name)?.[0] ?? 0),
+    collation: memoize((id: number): Collation => {
+      const row = rows.collations.get(id);
+      const provider = providers[row?.provider ?? ''];
+      const own = provider && { provider, collate: row?.collate ?? '', ctype: row?.ctype ?? '' };
+      const reference = row?.reference ?? 'pg_catalog."default"';
+      return { reference, deterministic: row?.deterministic ?? true, ...rulesOf(own ?? locale, languages) };
+    }),
+  };
+}

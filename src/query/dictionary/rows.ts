@@ -1,0 +1,121 @@
+import type { Catalog } from '../postgres/catalog.ts';
+import { firstOid } from '../postgres/layout.ts';
+
+/** Below this, an OID is one of Postgres's own. */
+const firstUserOid = 16_384;
+
+const reference = (namespace: string, name: string): string =>
+  `format('%s.%I', ${namespace}::regnamespace, ${name}) AS reference`;
+
+/** Built in, or from an extension whose types the compiler knows. */
+const known = (catalog: string, id: string): string => `${id} < ${firstUserOid} OR ${id} IN (
+  SELECT objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
+  WHERE classid = '${catalog}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore')) AS known`;
+
+export type AttributeRow = readonly [number: number, name: string, type: number, modifier: number, collation: number];
+
+export interface TypeRow {
+  readonly name: string;
+  readonly reference: string;
+  readonly kind: string;
+  readonly known: boolean;
+  readonly base: number;
+  readonly modifier: number;
+  readonly element: number | null;
+  readonly array: number;
+  readonly subtype: number | null;
+  readonly delimiter: string;
+  readonly send: number;
+  readonly labels: readonly string[] | null;
+  readonly attributes: readonly AttributeRow[] | null;
+}
+
+const types = `
+  SELECT t.oid::int8 AS id, t.typname AS name, ${reference('t.typnamespace', 't.typname')}, t.typtype AS kind,
+    ${known('pg_type', 't.oid')}, t.typbasetype::int8 AS base, t.typtypmod AS modifier, e.oid::int8 AS element,
+    t.typarray::int8 AS array, t.typdelim AS delimiter, t.typsend::oid::int8 AS send,
+    CASE WHEN t.typtype IN ('r', 'm') THEN (
+      SELECT rngsubtype::int8 FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)) END AS subtype,
+    CASE WHEN t.typtype = 'e' THEN ARRAY(
+      SELECT enumlabel FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder) END AS labels,
+    CASE WHEN t.typrelid >= ${firstUserOid} THEN ARRAY(
+      SELECT json_build_array(attnum, attname, atttypid::int8, atttypmod, attcollation::int8) FROM pg_attribute
+      WHERE attrelid = t.typrelid AND attnum > 0 AND NOT attisdropped ORDER BY attnum) END AS attributes
+  FROM pg_type t LEFT JOIN pg_type e ON e.typarray = t.oid`;
+
+export interface RoutineRow {
+  readonly name: string;
+  readonly reference: string;
+  readonly known: boolean;
+  /** Type OIDs between spaces. */
+  readonly args: string;
+  readonly result: number;
+  readonly volatile: boolean;
+  readonly set?: boolean;
+  readonly outputs?: readonly AttributeRow[] | null;
+}
+
+const routines = `
+  SELECT oid::int8 AS id, proname AS name, ${reference('pronamespace', 'proname')}, ${known('pg_proc', 'oid')},
+    proargtypes::text AS args, prorettype::int8 AS result, provolatile = 'v' AS volatile, proretset AS set,
+    CASE WHEN prorettype = 'record'::regtype THEN (
+      SELECT json_agg(json_build_array(n, name, type::int8, -1, 100) ORDER BY n)
+      FROM unnest(proargnames, proallargtypes, proargmodes) WITH ORDINALITY u(name, type, mode, n)
+      WHERE mode IN ('o', 'b', 't')) END AS outputs
+  FROM pg_proc`;
+
+const operators = `
+  SELECT o.oid::int8 AS id, oprname AS name, format('OPERATOR(%s.%s)', oprnamespace::regnamespace, oprname) AS reference,
+    ${known('pg_operator', 'o.oid')}, concat_ws(' ', nullif(oprleft, 0), oprright) AS args, oprresult::int8 AS result,
+    provolatile = 'v' AS volatile
+  FROM pg_operator o JOIN pg_proc p ON p.oid = oprcode`;
+
+export interface RelationRow {
+  readonly schema: string;
+  readonly name: string;
+  readonly type: number;
+  readonly children: readonly number[];
+}
+
+const relations = `
+  SELECT c.oid::int8 AS id, nspname AS schema, relname AS name, reltype::int8 AS type,
+    ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid) AS children
+  FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE c.oid >= ${firstOid} AND relkind IN ('r', 'p', 'm', 'f')`;
+
+export interface CollationRow {
+  readonly reference: string;
+  readonly deterministic: boolean;
+  readonly provider: string;
+  readonly collate: string | null;
+  readonly ctype: string | null;
+}
+
+const collations = `
+  SELECT oid::int8 AS id, ${reference('collnamespace', 'collname')}, collisdeterministic AS deterministic,
+    collprovider AS provider, coalesce(colllocale, collcollate) AS collate, coalesce(colllocale, collctype) AS ctype
+  FROM pg_collation`;
+
+/** Rows of the system catalogs, by OID. */
+export interface CatalogRows {
+  readonly types: ReadonlyMap<number, TypeRow>;
+  readonly routines: ReadonlyMap<number, RoutineRow>;
+  readonly operators: ReadonlyMap<number, RoutineRow>;
+  readonly relations: ReadonlyMap<number, RelationRow>;
+  readonly collations: ReadonlyMap<number, CollationRow>;
+}
+
+export async function readCatalog(catalog: Catalog): Promise<CatalogRows> {
+  const read = async <Row>(query: string): Promise<Map<number, Row>> => {
+    const [row] = await catalog.inspect(`SELECT json_agg(q) FROM (${query}) q`, []);
+    const rows: (Row & { id: number })[] = JSON.parse(row?.[0] ?? '[]');
+    return new Map(rows.map((each) => [each.id, each]));
+  };
+  return {
+    types: await read(types),
+    routines: await read(routines),
+    operators: await read(operators),
+    relations: await read(relations),
+    collations: await read(collations),
+  };
+}

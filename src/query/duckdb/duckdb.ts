@@ -1,0 +1,102 @@
+import { MessageChannel, Worker } from 'node:worker_threads';
+import { eachRow, valuesOf } from '../../wire/data-rows.ts';
+import { sqlError } from '../../wire/errors.ts';
+import type { Rows } from '../statement.ts';
+import { DuckDBError } from './errors.ts';
+import type { BridgeAnswer, DuckDBOptions, Reply, Request, Task, WorkerData } from './messages.ts';
+
+export interface DuckDBQuery extends Task {
+  /** Has Postgres run a statement for each input. What it throws, the query throws. */
+  bridge?(statement: string, inputs: readonly string[]): Promise<NonNullable<BridgeAnswer>>;
+}
+
+type Batch = Extract<Reply, { kind: 'rows' }>;
+
+interface Running {
+  readonly bridge: DuckDBQuery['bridge'];
+  resolve(batch: Batch): void;
+  reject(error: unknown): void;
+}
+
+/** DuckDB in a worker, which starts when it is first needed and again if it dies. */
+export class DuckDB {
+  private worker?: Worker;
+  private readonly running = new Map<number, Running>();
+  private ids = 0;
+
+  constructor(private readonly options: DuckDBOptions) {}
+
+  /** Works one batch ahead of its reader. An abort throws the signal's reason. */
+  async *run(query: DuckDBQuery, signal?: AbortSignal): AsyncGenerator<Rows, void> {
+    signal?.throwIfAborted();
+    const id = ++this.ids;
+    const { bridge, ...task } = query;
+    this.worker ??= this.start();
+    const { worker } = this;
+    const ask = (request: Request): Promise<Batch> => {
+      const answer = new Promise<Batch>((resolve, reject) => this.running.set(id, { bridge, resolve, reject }));
+      answer.catch(() => undefined);
+      worker.postMessage(request);
+      if (worker !== this.worker) this.running.get(id)?.reject(stopped());
+      return answer;
+    };
+    const abort = (): void => this.running.get(id)?.reject(signal?.reason);
+    signal?.addEventListener('abort', abort);
+    try {
+      let next: Promise<Batch> | undefined = ask({ id, kind: 'start', task });
+      while (next) {
+        const { rows, done }: Batch = await next;
+        signal?.throwIfAborted();
+        next = done ? undefined : ask({ id, kind: 'more' });
+        if (rows.count > 0) yield rows;
+      }
+    } finally {
+      signal?.removeEventListener('abort', abort);
+      this.running.delete(id);
+      worker.postMessage({ id, kind: 'stop' } satisfies Request);
+    }
+  }
+
+  /** The first column of a small result of our own. */
+  async strings(sql: string): Promise<string[]> {
+    const strings: string[] = [];
+    for await (const { bytes } of this.run({ sql, columns: 1 })) {
+      for (const row of eachRow(bytes)) strings.push(String(valuesOf(row)[0]));
+    }
+    return strings;
+  }
+
+  /** Ending the worker under a running query would take the process with it, so it is only let go. */
+  close(): void {
+    this.worker?.unref();
+  }
+
+  private start(): Worker {
+    const { port1, port2 } = new MessageChannel();
+    const answered = new Int32Array(new SharedArrayBuffer(4));
+    const workerData: WorkerData = { ...this.options, answers: port2, answered };
+    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [port2] });
+    worker.on('message', async (reply: Reply) => {
+      const running = this.running.get(reply.id);
+      if (reply.kind === 'rows') return running?.resolve(reply);
+      if (reply.kind === 'error') return running?.reject(new DuckDBError(reply.message));
+      const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.reject);
+      port1.postMessage(answer ?? null);
+      Atomics.store(answered, 0, 1);
+      Atomics.notify(answered, 0);
+    });
+    let cause: Error | undefined;
+    worker.on('error', (error) => {
+      cause = error;
+    });
+    worker.once('exit', () => {
+      this.worker = undefined;
+      for (const running of this.running.values()) running.reject(stopped(cause));
+    });
+    return worker;
+  }
+}
+
+function stopped(cause?: Error): Error {
+  return sqlError('XX000', 'the query engine stopped', { detail: cause?.message, hint: 'Run the query again.' });
+}

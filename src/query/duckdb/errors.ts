@@ -1,0 +1,54 @@
+import { type DatabaseError, sqlError } from '../../wire/errors.ts';
+import { type Assumption, errorMarker } from '../compiler/context.ts';
+
+/** An error in DuckDB's own words. */
+export class DuckDBError extends Error {
+  /** Without the SQL that DuckDB quotes after it. */
+  get summary(): string {
+    return this.message.split('\n', 1)[0] ?? '';
+  }
+
+  /** The error that Postgres would raise, where that is certain. */
+  inPostgres(): DatabaseError | undefined {
+    const [, code, message] =
+      new RegExp(`^Invalid Input Error: ${errorMarker}(\\d\\w{4}) (.*)`).exec(this.summary) ?? [];
+    if (code && message) return sqlError(code, message);
+    const [, bits] = integerOverflow.exec(this.summary) ?? [];
+    if (bits && !/INT128/.test(this.summary)) return sqlError('22003', `${integerNames[bits]} out of range`);
+    const known = knownErrors.find(([pattern]) => pattern.test(this.summary));
+    return known && sqlError(known[1], known[2], { hint: known[3] });
+  }
+
+  /** The assumptions that it may show to be false, likeliest first. */
+  suspects(): Assumption[] {
+    const [, named] = new RegExp(`^Invalid Input Error: ${errorMarker}([a-z]+)$`).exec(this.summary) ?? [];
+    if (named) return [named as Assumption];
+    if (!/^(Out of Range|Conversion|Invalid Input) Error/.test(this.summary)) return [];
+    if (/DECIMAL\(18/.test(this.summary)) return ['narrow', 'decimal'];
+    if (/DECIMAL|HUGEINT|INT128/i.test(this.summary)) return ['decimal'];
+    if (/STDDEV|VAR|CORR/.test(this.summary)) return ['float'];
+    return /date|time|interval/i.test(this.summary) ? ['time'] : [];
+  }
+}
+
+const integerOverflow =
+  /^(?:Out of Range Error: Overflow in (?:addition|subtraction|multiplication) of|Conversion Error: Type INT\d+ .* destination type) INT(16|32|64)\b/;
+const integerNames: Readonly<Record<string, string>> = { 16: 'smallint', 32: 'integer', 64: 'bigint' };
+
+const knownErrors: readonly (readonly [RegExp, code: string, message: string, hint?: string])[] = [
+  [/^Out of Range Error: Overflow (in division|in negation|on abs)/, '22003', 'integer out of range'],
+  [
+    /^Invalid Input Error: More than one row/,
+    '21000',
+    'more than one row returned by a subquery used as an expression',
+  ],
+  [/^Out of Memory Error/, '53200', 'out of memory', 'Make the query smaller, or raise --memory-limit.'],
+  [/^IO Error: .*No space left/, '53100', 'no space is left for the query to spill to', 'Free some space in TMPDIR.'],
+  [
+    /^IO Error: (No files found|Cannot open file .* No such file)/,
+    '72000',
+    'snapshot too old: the files of this replica version are gone',
+    'Run the query again in a new transaction, or sync with a longer --retention.',
+  ],
+  [/^IO Error/, '58030', 'could not read the replica’s files', 'Run tarndb verify.'],
+];

@@ -1,0 +1,55 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { DuckDB } from './duckdb.ts';
+
+/** What DuckDB knows by name. */
+export interface Vocabulary {
+  /** By lower-case name. */
+  readonly zones: ReadonlyMap<string, string>;
+  readonly languages: ReadonlySet<string>;
+}
+
+/**
+ * A bridged call blocks the worker that runs its query. Queries that bridge every row have a DuckDB of their own,
+ * with a quarter of the memory, so that they hold up only each other.
+ */
+export class Lanes {
+  readonly fast: DuckDB;
+  readonly bridging: DuckDB;
+  private readonly spillFolder = mkdtempSync(join(tmpdir(), 'tarndb-spill-'));
+  private known?: Promise<Vocabulary>;
+
+  constructor(dataFolder: string, memoryLimit = defaultMemoryLimit()) {
+    const lane = (name: string, share: number): DuckDB =>
+      new DuckDB({
+        dataFolder,
+        spillFolder: join(this.spillFolder, name),
+        memoryLimit: Math.floor(memoryLimit * share),
+      });
+    this.fast = lane('fast', 3 / 4);
+    this.bridging = lane('bridging', 1 / 4);
+  }
+
+  vocabulary(): Promise<Vocabulary> {
+    this.known ??= this.readVocabulary();
+    return this.known;
+  }
+
+  close(): void {
+    this.fast.close();
+    this.bridging.close();
+    rmSync(this.spillFolder, { recursive: true, force: true });
+  }
+
+  private async readVocabulary(): Promise<Vocabulary> {
+    const zones = await this.fast.strings('SELECT name FROM pg_timezone_names()');
+    const languages = await this.fast.strings('SELECT collname FROM pragma_collations()');
+    return { zones: new Map(zones.map((name) => [name.toLowerCase(), name])), languages: new Set(languages) };
+  }
+}
+
+/** The rest is left for the embedded Postgres, for Node and for the file system's cache. */
+function defaultMemoryLimit(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY) * 0.6;
+}

@@ -1,0 +1,40 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { Rows } from '../statement.ts';
+
+export interface DuckDBOptions {
+  /** The only folder that it may read. */
+  readonly dataFolder: string;
+  readonly spillFolder: string;
+  /** In bytes. */
+  readonly memoryLimit: number;
+}
+
+export interface WorkerData extends DuckDBOptions {
+  /** Carries a `BridgeAnswer` for each `bridge` reply. The worker waits for it until `answered` is 1. */
+  readonly answers: MessagePort;
+  readonly answered: Int32Array;
+}
+
+export interface Task {
+  /** It returns strings, and at least one column. */
+  readonly sql: string;
+  /** How many of the columns go into the rows. */
+  readonly columns: number;
+  /** Return the plan as JSON, in a second column, instead of running it. */
+  readonly explain?: boolean;
+}
+
+/** `start` and `more` are each answered by one `rows` or `error`. */
+export type Request = { readonly id: number } & (
+  | { readonly kind: 'start'; readonly task: Task }
+  | { readonly kind: 'more' | 'stop' }
+);
+
+export type Reply = { readonly id: number } & (
+  | { readonly kind: 'rows'; readonly rows: Rows; readonly done: boolean }
+  | { readonly kind: 'error'; readonly message: string }
+  | { readonly kind: 'bridge'; readonly statement: string; readonly inputs: readonly string[] }
+);
+
+/** A text for each input, or null if the call failed. */
+export type BridgeAnswer = readonly (string | null)[] | null;

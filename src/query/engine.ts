@@ -1,0 +1,87 @@
+import type { Logger } from 'pino';
+import { latestVersion, versionAt } from '../replica/history.ts';
+import type { ReplicaVersion } from '../replica/version.ts';
+import type { ObjectStore } from '../storage/store.ts';
+import { sqlError } from '../wire/errors.ts';
+import type { Dictionary } from './compiler/dictionary.ts';
+import { createDictionary } from './dictionary/dictionary.ts';
+import { readCatalog } from './dictionary/rows.ts';
+import { Lanes } from './duckdb/lanes.ts';
+import type { Catalog } from './postgres/catalog.ts';
+import { startCatalogs } from './postgres/catalogs.ts';
+import { Preparer } from './prepare.ts';
+import { tableKey } from './routes/execution.ts';
+import type { Engine, Snapshot } from './statement.ts';
+import { VersionFollower } from './versions.ts';
+
+export interface EngineOptions {
+  readonly store: ObjectStore;
+  readonly logger: Logger;
+  readonly database: string;
+  /** In bytes, for all queries together. */
+  readonly memoryLimit?: number | undefined;
+}
+
+export async function startEngine({ store, logger, database, memoryLimit }: EngineOptions): Promise<Engine> {
+  const first = await latestVersion(store);
+  const catalogs = await startCatalogs({ logger, database });
+  const lanes = new Lanes(store.localPath(''), memoryLimit);
+
+  const dictionaryOf = remembered(
+    (catalog: Catalog) => catalog.identity,
+    async (catalog): Promise<Dictionary> => {
+      const [rows, { languages }] = await Promise.all([readCatalog(catalog), lanes.vocabulary()]);
+      return createDictionary(rows, catalog.identity.locale, languages);
+    },
+  );
+  const snapshotOf = remembered(
+    (version: ReplicaVersion) => version,
+    async (version): Promise<Snapshot> => {
+      const catalog = await catalogs.open(version);
+      const tables = new Map(version.tables.map((table) => [tableKey(table), table]));
+      const preparer = new Preparer({ store, logger, lanes, catalog, tables, dictionary: () => dictionaryOf(catalog) });
+      // Read ahead of the first query. If that fails, so will the query.
+      dictionaryOf(catalog).catch(() => undefined);
+      return {
+        version: version.number,
+        prepare: (sql, types, session) => preparer.prepare(sql, types, session),
+        setting: (name, value, session) => catalog.setting(name, value, session),
+        release: () => undefined,
+      };
+    },
+  );
+  await snapshotOf(first);
+  const follower = new VersionFollower(store, first, logger, (version) => snapshotOf(version).catch(() => undefined));
+
+  return {
+    async snapshot({ settings }) {
+      const asOf = settings.get('tarndb.as_of');
+      const newest = await follower.newest();
+      if (!asOf || new Date(asOf) >= new Date(newest.publishedAt)) return snapshotOf(newest);
+      const version = await versionAt(store, new Date(asOf));
+      if (version) return snapshotOf(version);
+      const hint = 'tarndb.versions lists the kept versions. RESET tarndb.as_of to read it.';
+      throw sqlError('72000', `snapshot too old: no version of the replica as of ${asOf} is kept`, { hint });
+    },
+    async close() {
+      follower.close();
+      lanes.close();
+      await catalogs.close();
+    },
+  };
+}
+
+/** Keeps each result for as long as its key lives. A failure is forgotten. */
+function remembered<Input, Result>(
+  keyOf: (input: Input) => object,
+  compute: (input: Input) => Promise<Result>,
+): (input: Input) => Promise<Result> {
+  const results = new WeakMap<object, Promise<Result>>();
+  return (input) => {
+    const key = keyOf(input);
+    const result = results.get(key) ?? compute(input);
+    results.set(key, result);
+    result.catch(() => results.delete(key));
+    return result;
+  };
+}

@@ -1,0 +1,60 @@
+import type { Logger } from 'pino';
+import type { ReplicaTable } from '../../replica/version.ts';
+import type { ObjectStore } from '../../storage/store.ts';
+import { sqlError } from '../../wire/errors.ts';
+import type { Dictionary, Relation } from '../compiler/dictionary.ts';
+import type { Lanes } from '../duckdb/lanes.ts';
+import type { Catalog } from '../postgres/catalog.ts';
+import type { SessionState } from '../statement.ts';
+
+/** One replica version and the engines that answer from it. */
+export interface Replica {
+  readonly store: ObjectStore;
+  readonly logger: Logger;
+  readonly lanes: Lanes;
+  readonly catalog: Catalog;
+  /** By `tableKey`. */
+  readonly tables: ReadonlyMap<string, ReplicaTable>;
+  dictionary(): Promise<Dictionary>;
+}
+
+/** One run of a statement. */
+export interface Execution {
+  readonly replica: Replica;
+  readonly session: SessionState;
+  readonly signal: AbortSignal;
+}
+
+export function tableKey({ schema, name }: { schema: string; name: string }): string {
+  return `${schema}\0${name}`;
+}
+
+export function storedTable({ tables }: Replica, relation: Relation): ReplicaTable {
+  const table = tables.get(tableKey(relation));
+  if (!table) throw sqlError('55000', `relation "${relation.name}" has not been synced`);
+  if (table.unpopulated) {
+    const hint = 'Refresh it at the source, and sync.';
+    throw sqlError('55000', `materialized view "${relation.name}" has not been populated`, { hint });
+  }
+  return table;
+}
+
+const defaults = new WeakMap<object, Map<string, string>>();
+
+/** A setting's value in the session, as SHOW prints it. */
+export async function settingOf({ replica: { catalog }, session }: Execution, name: string): Promise<string> {
+  const own = session.settings.get(name);
+  if (own !== undefined) return own;
+  const known = defaults.get(catalog.identity) ?? new Map<string, string>();
+  defaults.set(catalog.identity, known);
+  const value = known.get(name) ?? (await catalog.setting(name, null, session));
+  known.set(name, value);
+  return value;
+}
+
+/** How much of the tables' data Postgres may be handed at once. */
+export async function fallbackLimit(execution: Execution): Promise<{ bytes: number; text: string }> {
+  const text = await settingOf(execution, 'tarndb.fallback_limit');
+  const power = ['kB', 'MB', 'GB', 'TB'].findIndex((unit) => text.endsWith(unit)) + 1;
+  return { bytes: Number.parseFloat(text) * 1024 ** power, text };
+}

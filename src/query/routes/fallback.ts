@@ -1,0 +1,85 @@
+import { canonicalSettings } from '../../types/stored.ts';
+import { type DatabaseError, sqlError } from '../../wire/errors.ts';
+import { compileScan } from '../compiler/compile.ts';
+import type { Settings } from '../compiler/context.ts';
+import { type Dictionary, family, type Relation } from '../compiler/dictionary.ts';
+import { selectedColumnOffset } from '../compiler/tree/nodes.ts';
+import type { Tree } from '../compiler/tree/reader.ts';
+import type { Run, TableLoad } from '../postgres/catalog.ts';
+import type { Rows } from '../statement.ts';
+import { type Execution, fallbackLimit, settingOf } from './execution.ts';
+import { type Given, plan, runPlan } from './plan.ts';
+
+/** The columns, by name, that a statement reads from each table. */
+export type Needs = Map<Relation, ReadonlySet<string>>;
+
+/** Postgres takes this much for a row besides its values. */
+const rowOverhead = 24;
+
+export function needsOf(tree: Tree, dictionary: Dictionary): Needs {
+  const needs: Needs = new Map();
+  for (const { relid, inh, selectedCols } of tree.all('RTEPERMISSIONINFO')) {
+    const relation = dictionary.relation(relid);
+    if (!relation) continue;
+    const numbers = selectedCols.map((number) => number - selectedColumnOffset);
+    const read =
+      relation.rowType.attributes?.filter(({ number }) => numbers.includes(0) || numbers.includes(number)) ?? [];
+    for (const member of inh ? family(relation, dictionary) : [relation]) {
+      needs.set(member, new Set([...(needs.get(member) ?? []), ...read.map(({ name }) => name)]));
+    }
+  }
+  return needs;
+}
+
+/** The table that Postgres stopped at because its rows were not loaded, as happens inside a function. */
+export function missingTable(error: DatabaseError, dictionary: Dictionary): Relation | undefined {
+  return error.schema && error.table ? dictionary.relationNamed(error.schema, error.table) : undefined;
+}
+
+/** Has the embedded Postgres run a statement on copies of the columns that it needs. `reason` names the construct. */
+export async function* fallBack(
+  execution: Execution,
+  run: Run,
+  needs: Needs,
+  reason: string,
+): AsyncGenerator<Rows, void> {
+  const { replica, session, signal } = execution;
+  if ((await settingOf(execution, 'tarndb.fallback')) === 'off') {
+    const hint = 'Rewrite that part of the query, or SET tarndb.fallback = on.';
+    throw sqlError('0A000', `DuckDB cannot run ${reason}, and the fallback is off`, { hint });
+  }
+  yield* replica.catalog.run({ ...run, load: await load(execution, needs, reason) }, session, signal);
+}
+
+async function load(execution: Execution, needs: Needs, reason: string): Promise<TableLoad[]> {
+  const limit = await fallbackLimit(execution);
+  const given: Given = {
+    dictionary: await execution.replica.dictionary(),
+    settings: canonicalSettings as Settings,
+    zones: new Map(),
+    refuted: new Set(['time']),
+    parameters: [],
+    constant: () => null,
+  };
+  const loads: TableLoad[] = [];
+  let bytes = 0;
+  for (const [relation, names] of needs) {
+    const attributes = relation.rowType.attributes?.filter(({ name }) => names.has(name)) ?? [];
+    const numbers = attributes.map(({ number }) => number);
+    const scan = plan(execution, given, numbers.length, (environment) =>
+      compileScan(relation.id, numbers, environment),
+    );
+    const rows: Rows[] = [];
+    for await (const batch of runPlan(execution, scan)) {
+      rows.push(batch);
+      bytes += batch.bytes.length + batch.count * rowOverhead;
+      if (bytes <= limit.bytes) continue;
+      throw sqlError('54000', `DuckDB cannot run ${reason}, and the data is too large for the fallback`, {
+        detail: `The embedded Postgres would have to hold more than tarndb.fallback_limit (${limit.text}).`,
+        hint: 'Rewrite that part of the query, or raise tarndb.fallback_limit.',
+      });
+    }
+    loads.push({ relationId: relation.id, columns: attributes.map(({ name }) => name), rows });
+  }
+  return loads;
+}

@@ -1,0 +1,168 @@
+import { DatabaseError, sqlError } from '../../wire/errors.ts';
+import { compileQuery } from '../compiler/compile.ts';
+import { type Assumption, resultSettings, type Settings } from '../compiler/context.ts';
+import { type Const, RteKind } from '../compiler/tree/nodes.ts';
+import type { Tree } from '../compiler/tree/reader.ts';
+import { Unsupported } from '../compiler/unsupported.ts';
+import { readConstants, readParameters } from '../constants.ts';
+import { DuckDBError } from '../duckdb/errors.ts';
+import type { Run } from '../postgres/catalog.ts';
+import { firstOid } from '../postgres/layout.ts';
+import type { Rows } from '../statement.ts';
+import { type Execution, settingOf } from './execution.ts';
+import { fallBack, missingTable, type Needs, needsOf } from './fallback.ts';
+import { type Plan, plan, runPlan } from './plan.ts';
+
+export type Route =
+  | { readonly kind: 'catalog' }
+  | { readonly kind: 'duckdb'; readonly plan: Plan; readonly refuted: ReadonlySet<Assumption> }
+  | { readonly kind: 'fallback'; readonly reason: string; readonly needs: Needs };
+
+/** A result is held back until it is this large, since only a query that has sent nothing can take another route. */
+const heldBytes = 4 * 1024 * 1024;
+
+/** Finds the route for one analysed query on one replica version, and remembers what its runs have shown. */
+export class Router {
+  private readonly refuted = new Set<Assumption>();
+  private constants?: Map<Const, string | null>;
+  private last?: { readonly key: string; readonly route: Route };
+
+  /** There is no tree if it is too deep to read. */
+  constructor(private readonly tree: Tree | undefined) {}
+
+  get isExplain(): boolean {
+    return this.tree?.query.utilityStmt?.kind === 'EXPLAINSTMT';
+  }
+
+  /** The first route to try. */
+  async route(execution: Execution, run: Run): Promise<Route> {
+    const { tree } = this;
+    const readsTable = tree
+      ?.all('RANGETBLENTRY')
+      .some((entry) => entry.rtekind === RteKind.relation && entry.relid >= firstOid);
+    if (!tree || !readsTable) return { kind: 'catalog' };
+    try {
+      return await this.compile(execution, run, tree);
+    } catch (error) {
+      if (error instanceof Unsupported) return this.fallback(execution, error.message);
+      // The stack or the longest string was not enough.
+      if (error instanceof RangeError) return this.fallback(execution, 'a statement this large');
+      throw error;
+    }
+  }
+
+  /** Runs the query, on one route after another if need be. `taking` hears of each. */
+  async *run(execution: Execution, run: Run, taking?: (route: Route) => void): AsyncGenerator<Rows, void> {
+    for (let route = await this.route(execution, run); ; ) {
+      taking?.(route);
+      let hasSent = false;
+      try {
+        for await (const rows of take(execution, run, route)) {
+          hasSent = true;
+          yield rows;
+        }
+        return;
+      } catch (error) {
+        execution.signal.throwIfAborted();
+        route = await this.after(error, execution, run, route);
+        if (hasSent) throw error instanceof DuckDBError ? tooLate(error, route) : error;
+      }
+    }
+  }
+
+  /** The route to take after an error. If the error is the answer, it is thrown. */
+  private async after(error: unknown, execution: Execution, run: Run, route: Route): Promise<Route> {
+    const retry = (suspects: readonly Assumption[]): Promise<Route> | undefined => {
+      const suspect = suspects.find((each) => route.kind === 'duckdb' && !route.refuted.has(each));
+      if (!suspect) return undefined;
+      execution.replica.logger.debug(`Compiling again without the assumption "${suspect}"`);
+      this.refuted.add(suspect);
+      return this.route(execution, run);
+    };
+    if (error instanceof DuckDBError) {
+      const known = error.inPostgres();
+      if (known || route.kind !== 'duckdb') throw known ?? sqlError('XX000', error.summary);
+      return retry(error.suspects()) ?? this.fallback(execution, `this query (${error.summary})`);
+    }
+    if (!(error instanceof DatabaseError)) throw error;
+
+    const table = error.code === '0A000' ? missingTable(error, await execution.replica.dictionary()) : undefined;
+    if (table) {
+      const next =
+        route.kind === 'fallback' ? route : await this.fallback(execution, `a function that reads ${table.name}`);
+      const names = new Set(table.rowType.attributes?.map(({ name }) => name));
+      if (next !== route || next.needs.get(table)?.size !== names.size)
+        return { ...next, needs: new Map(next.needs).set(table, names) };
+    }
+    const again =
+      error.code?.startsWith('22') &&
+      route.kind === 'duckdb' &&
+      route.plan.sql.bridged.length > 0 &&
+      retry(['harmless']);
+    if (again) return again;
+    throw error;
+  }
+
+  private async fallback({ replica }: Execution, reason: string): Promise<Route & { kind: 'fallback' }> {
+    return { kind: 'fallback', reason, needs: this.tree ? needsOf(this.tree, await replica.dictionary()) : new Map() };
+  }
+
+  private async compile(execution: Execution, { parameterTypes, bindings }: Run, tree: Tree): Promise<Route> {
+    const { catalog, lanes } = execution.replica;
+    const dictionary = await execution.replica.dictionary();
+    const parameters = await readParameters(parameterTypes, bindings, dictionary, catalog, execution.session);
+    const values = await Promise.all(resultSettings.map(async (name) => [name, await settingOf(execution, name)]));
+    const refuted = new Set(this.refuted);
+    const key = JSON.stringify([parameters, values, bindings.resultFormats, refuted.size]);
+    if (this.last?.key === key) return this.last.route;
+
+    const constants = this.constants ?? (await readConstants(tree, dictionary, catalog));
+    this.constants = constants;
+    const { zones } = await lanes.vocabulary();
+    const settings: Settings = Object.fromEntries(values);
+    const given = {
+      dictionary,
+      settings,
+      zones,
+      refuted,
+      parameters,
+      constant: (node: Const) => constants.get(node) ?? null,
+    };
+    const formats = bindings.resultFormats;
+    const compiled = plan(execution, given, formats.length, (environment) =>
+      compileQuery(tree.query, formats, environment),
+    );
+    const route: Route = { kind: 'duckdb', plan: compiled, refuted };
+    if (!compiled.isMomentary) this.last = { key, route };
+    return route;
+  }
+}
+
+function take(execution: Execution, run: Run, route: Route): AsyncGenerator<Rows, void> {
+  switch (route.kind) {
+    case 'catalog':
+      return execution.replica.catalog.run(run, execution.session, execution.signal);
+    case 'duckdb':
+      return heldBack(runPlan(execution, route.plan));
+    case 'fallback':
+      return heldBack(fallBack(execution, run, route.needs, route.reason));
+  }
+}
+
+async function* heldBack(batches: AsyncGenerator<Rows, void>): AsyncGenerator<Rows, void> {
+  const held: Rows[] = [];
+  let bytes = 0;
+  for await (const rows of batches) {
+    held.push(rows);
+    bytes += rows.bytes.length;
+    if (bytes >= heldBytes) yield* held.splice(0);
+  }
+  yield* held;
+}
+
+function tooLate({ summary: detail }: DuckDBError, next: Route): DatabaseError {
+  const message = 'a value turned up that needs a slower plan, after rows had been sent';
+  return next.kind === 'duckdb'
+    ? sqlError('40001', message, { detail, hint: 'Run the query again: it will take that plan from the start.' })
+    : sqlError('0A000', message, { detail, hint: 'Add an ORDER BY, so that all rows are read before one is sent.' });
+}

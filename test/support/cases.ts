@@ -1,0 +1,23 @@
+import { readFileSync } from 'node:fs';
+
+export function readCase(file) {
+  return readFileSync(new URL(`../cases/${file}`, import.meta.url), 'utf8');
+}
+
+/** The cases of a file, each of which starts at `-- name: group/name`, with the options to compare its answers by. */
+export function readCases(file) {
+  return readCase(file)
+    .split(/^-- name: /m)
+    .slice(1)
+    .map((text) => {
+      const [name, ...lines] = text.trim().split('\n');
+      const [group] = name.split('/');
+      return {
+        name,
+        group,
+        sql: lines.join('\n'),
+        ordered: lines.at(-1).includes('ORDER BY'),
+        exact: group === 'roundtrip',
+      };
+    });
+}
