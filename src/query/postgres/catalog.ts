@@ -46,7 +46,7 @@ export class Catalog {
 
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
   async *run(run: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
-    const lease = await this.catalogs.executors.acquire(signal);
+    const lease = await this.catalogs.executors.acquire(signal, (instance) => instance.dedicate(this.identity.locale));
     const execution = new Execution(lease, (question) => answer(question, session, this.version, this.catalogs.store));
     void lease.instance.hold(this.identity, this.sizes);
     yield* execution.play(lease.instance.call('execute', [run, this.pose(session), false], execution), session, signal);

@@ -32,9 +32,9 @@ export function glibcOrder(locale: string): Comparator {
 /** ICU's `initcap`. */
 export function titleCase(text: string, tag: string): string {
   const words = Array.from(new Intl.Segmenter(tag, { granularity: 'word' }).segment(text), ({ segment }) =>
-    segment.replace(/([\p{L}\p{N}\p{S}])(.*)/su, (_, first: string, rest: string) => {
+    segment.toLocaleLowerCase(tag).replace(/[\p{L}\p{N}\p{S}]/u, (first) => {
       const [capital = '', ...others] = first.toLocaleUpperCase(tag);
-      return capital + (others.join('') + rest).toLocaleLowerCase(tag);
+      return capital + others.join('').toLowerCase();
     }),
   );
   return words.join('');

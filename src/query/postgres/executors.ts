@@ -26,7 +26,17 @@ export class Executors {
   /** `start` gives a new instance and a promise that it is ready or dead. */
   constructor(private readonly start: () => [Instance, Promise<unknown>]) {}
 
-  acquire(signal: AbortSignal): Promise<Lease> {
+  /** Waits for an executor. One that does not suit is replaced. */
+  async acquire(signal: AbortSignal, suits: (instance: Instance) => boolean): Promise<Lease> {
+    for (;;) {
+      const lease = await this.next(signal);
+      if (suits(lease.instance)) return lease;
+      void lease.instance.stop();
+      lease.release();
+    }
+  }
+
+  private next(signal: AbortSignal): Promise<Lease> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const abort = (): void => {

@@ -1,5 +1,6 @@
 import { MessageChannel, Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
+import type { Locale } from '../../replica/definitions.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Layout } from './layout.ts';
 import type { Calls, Effect, Image, Question, Reply, TableSize, WorkerData } from './requests.ts';
@@ -38,6 +39,7 @@ export class Instance {
   private readonly channel = new MessageChannel();
   private readonly answered = new Int32Array(new SharedArrayBuffer(4));
   private readonly calls: Call[] = [];
+  private locale: string | undefined;
   private layout: Layout | undefined;
   private sizes: readonly TableSize[] | undefined;
 
@@ -64,6 +66,12 @@ export class Instance {
   /** Whether to replace it: it is dead, or idle and grown large. WebAssembly memory never shrinks. */
   get spent(): boolean {
     return !this.alive || (this.calls.length === 0 && this.memory > mostMemory);
+  }
+
+  /** Postgres caches what it has learnt of letters, so statements under another locale need another instance. */
+  dedicate(locale: Locale): boolean {
+    this.locale ??= JSON.stringify(locale);
+    return this.locale === JSON.stringify(locale);
   }
 
   /** Makes the calls that follow see this layout. Resolves to the warnings of the change, if it was one. */

@@ -15,7 +15,7 @@ import type { Layout } from './layout.ts';
 import { loadTable } from './load.ts';
 import { Relations } from './relations.ts';
 import type { Analysis, Calls, Effect, Image, Question, Run, TableSize } from './requests.ts';
-import { Migration, type Schema } from './schema.ts';
+import { Migration, type Schema, vacuum } from './schema.ts';
 import { ownSettings, type Session, Sessions } from './session.ts';
 
 /** One embedded Postgres, seen from inside its worker. */
@@ -78,9 +78,7 @@ export class Postgres implements Calls {
     const transactions = (): number => backend.counter('transaction');
     if (transactions() - this.tidiedAt < 100) return;
     this.sessions.configure(ownSettings);
-    const catalogs = `SELECT string_agg(relname, ', ') FROM pg_class WHERE relkind = 'r' AND relnamespace = 11`;
-    backend.query(`VACUUM (ANALYZE) ${backend.query(catalogs)[0]?.[0]}`);
-    backend.query('CHECKPOINT');
+    vacuum(backend, 'VACUUM ANALYZE');
     this.tidiedAt = transactions();
   }
 
@@ -111,7 +109,7 @@ export class Postgres implements Calls {
     const settings = new Map(session.settings);
     let seeded = false;
     const handOver = (): void => {
-      if (effects.full && !this.ask('room')) backend.cancel();
+      if (effects.full && (this.relations.refused || !this.ask('room'))) backend.cancel();
     };
     const emit = (effect: Effect): void => {
       effects.add(effect);
@@ -121,7 +119,7 @@ export class Postgres implements Calls {
       pid: () => session.pid,
       rows: (oid) => this.relations.size('rows', Number(oid)),
       bytes: (oid) => this.relations.size('bytes', oid ? Number(oid) : undefined),
-      shown: (name, value) => shownSetting(name, value, settings),
+      setting: (name) => settings.get(name),
       signal: (pid, action) =>
         emit({ kind: 'signal', pid: Number(pid), action: action === 'cancel' ? action : 'terminate' }),
       seeded: () => {
@@ -157,6 +155,8 @@ export class Postgres implements Calls {
         backend.send([serialize.execute()], listener);
       } finally {
         backend.send([serialize.sync()]);
+        // With nothing handed over, the caller can load what is missing and start again.
+        if (this.relations.refused) effects.take();
       }
     };
     const loadTables = (): void => {
@@ -173,13 +173,6 @@ export class Postgres implements Calls {
       if (seeded) backend.query('SELECT tarndb.setseed($1)', Math.random());
     }
   }
-}
-
-/** Postgres never forgets a custom setting, so the empty ones that other sessions left behind are hidden. */
-function shownSetting(name: string, value: string | null, settings: ReadonlyMap<string, string>): string | null {
-  if (name === 'in_hot_standby') return 'on';
-  if (name === 'client_encoding') return settings.get(name) ?? value;
-  return value === '' && name.includes('.') && !name.startsWith('tarndb.') && !settings.has(name) ? null : value;
 }
 
 function columnsOf({ fields }: RowDescriptionMessage): Column[] {

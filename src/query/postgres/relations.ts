@@ -92,16 +92,25 @@ export class Relations {
   }
 
   /** Runs `work`, which fails with 0A000 if it reads anything but the loaded columns. */
-  watch<T>(loads: readonly TableLoad[], work: () => T): T {
+  watch(loads: readonly TableLoad[], work: () => void): void {
     const ids = this.ancestors(loads.map((load) => load.relationId));
     this.watching = { loads, columns: new Map(ids.map((oid) => [oid, this.columns(oid)])) };
     try {
-      return work();
+      work();
     } catch (error) {
-      throw this.refusal ?? error;
+      if (!this.refusal) throw error;
     } finally {
-      this.watching = this.refusal = undefined;
+      this.watching = undefined;
     }
+    // A function may have caught the error.
+    const { refusal } = this;
+    this.refusal = undefined;
+    if (refusal) throw refusal;
+  }
+
+  /** Whether the watched statement is bound to fail. */
+  get refused(): boolean {
+    return this.refusal !== undefined;
   }
 
   private sizeOf(oid: number): TableSize | undefined {

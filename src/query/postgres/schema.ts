@@ -35,12 +35,13 @@ export class Migration {
 
   run(): Schema {
     const { backend } = this;
-    for (const entry of entriesOf(this.from.layout).filter((old) => this.stale.has(key(old)))) {
+    const outdated = entriesOf(this.from.layout).filter((entry) => this.stale.has(key(entry)));
+    for (const entry of outdated) {
       backend.query('SELECT tarndb.drop_object($1, $2, $3)', entry.identity, entry.oid, entry.oid + oidBlock - 1);
       this.existing.delete(key(entry));
     }
-    // A dropped table's OID is taken until a checkpoint removes its file.
-    backend.query('CHECKPOINT');
+    // An OID is taken for as long as a dead row or a file has it.
+    if (outdated.length > 0) vacuum(backend);
     for (const { prefix, entries } of this.to.sources) {
       if (prefix === '') this.create(entries);
       else this.createPrefixed(prefix, entries);
@@ -104,6 +105,13 @@ export class Migration {
       this.nextOids.set(entry, this.backend.counter('oid'));
     }
   }
+}
+
+/** Removes the catalog's dead rows and the files of what was dropped. */
+export function vacuum(backend: Backend, command = 'VACUUM'): void {
+  const catalogs = `SELECT string_agg(relname, ', ') FROM pg_class WHERE relkind = 'r' AND relnamespace = 11`;
+  backend.query(`${command} ${backend.query(catalogs)[0]?.[0]}`);
+  backend.query('CHECKPOINT');
 }
 
 /** What is in only one of the lists or differs between them, and all that requires any of that. */

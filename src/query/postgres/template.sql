@@ -80,7 +80,11 @@ RETURN tarndb.host('published')::timestamptz;
 -- Settings.
 
 CREATE FUNCTION tarndb.shown_setting(name text, value text) RETURNS text STABLE SECURITY DEFINER
-RETURN tarndb.host('shown', lower(name), value);
+RETURN CASE WHEN lower(name) = 'in_hot_standby' THEN 'on'
+  WHEN lower(name) = 'client_encoding' THEN coalesce(tarndb.host('setting', lower(name)), value)
+  -- Postgres never forgets a custom setting, so the empty ones that other sessions left behind are hidden.
+  WHEN value = '' AND name LIKE '%.%' AND name NOT ILIKE 'tarndb.%' THEN left(tarndb.host('setting', lower(name)), 0)
+  ELSE value END;
 
 CREATE FUNCTION pg_catalog.current_setting(text, boolean) RETURNS text LANGUAGE plpgsql STABLE STRICT AS $$
 DECLARE

@@ -66,9 +66,8 @@ async function readDrafts(query: Query, scope: Scope): Promise<Map<SourceObject,
 
   type Comment = { target: string; parent: string | null; sql: string };
   for (const { target, parent, sql } of await query<Comment>(`${commentQuery} ORDER BY sql`)) {
-    const owner = graph.owner(target);
-    const object = owner?.address === target ? owner : graph.owner(parent ?? '');
-    if (object) drafts.get(object)?.details.push({ sql, requires: [] });
+    const object = graph.owner(target) ?? graph.owner(parent ?? '');
+    if (object && !object.identity.startsWith('extension ')) drafts.get(object)?.details.push({ sql, requires: [] });
   }
   return drafts;
 }

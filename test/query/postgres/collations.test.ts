@@ -1,0 +1,77 @@
+import { expect, test } from 'vitest';
+import { catalogOf, catalogs, expectSame, select, versionOf } from '../../support/catalog.ts';
+import { createSource } from '../../support/source.ts';
+
+const words = `unnest(ARRAY['ant', 'Zoo', 'zoo', 'å', 'ä', 'a b', 'ab', 'a-c', '_z', 'É', 'ch', 'd', 'ı', 'I', 'i', '10', '9',
+  'straße o''neil', 'ﬁn 1a', 'ΑΣ', '']) word`;
+const behaviour = (collate = '') => `
+  SELECT w, upper(w), lower(w), initcap(w), w < 'b', w ~ '^\\w+$', w ILIKE 'é'
+  FROM (SELECT word ${collate} FROM ${words}) t (w) ORDER BY w`;
+
+test.each([
+  "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'",
+  "LOCALE_PROVIDER icu ICU_LOCALE 'sv-SE'",
+  "LOCALE_PROVIDER icu ICU_LOCALE 'tr'",
+  "LOCALE_PROVIDER icu ICU_LOCALE 'cs-u-kn'",
+  "LOCALE_PROVIDER builtin BUILTIN_LOCALE 'C.UTF-8'",
+  "LOCALE_PROVIDER builtin BUILTIN_LOCALE 'PG_UNICODE_FAST'",
+  "LOCALE 'C'",
+])('text behaves as in a database with %s', async (options) => {
+  const url = await createSource('', options);
+  const catalog = await catalogOf(url);
+  await expectSame(catalog, url, behaviour());
+  await expectSame(
+    catalog,
+    url,
+    'SELECT datlocprovider, datlocale FROM pg_database WHERE datname = current_database()',
+  );
+});
+
+test('named collations behave as at the source', async () => {
+  const url = await createSource(
+    `CREATE COLLATION loose (PROVIDER = icu, LOCALE = 'de-u-ks-level1', DETERMINISTIC = false)`,
+  );
+  const catalog = await catalogOf(url);
+  for (const name of ['"sv-x-icu"', '"en-US-x-icu"', 'unicode', '"C"']) {
+    await expectSame(catalog, url, behaviour(`COLLATE ${name}`));
+  }
+  await expectSame(catalog, url, `SELECT count(DISTINCT word COLLATE loose), 'a' = 'Ä' COLLATE loose FROM ${words}`);
+});
+
+// Not every machine has glibc's locales. These are the answers of glibc 2.36.
+test('text behaves as under glibc', async () => {
+  const sorted = [
+    '1-1',
+    '11',
+    '1 2',
+    'a',
+    'a+',
+    'A',
+    'a$',
+    ' ab',
+    '-ab',
+    'a b',
+    'a.b',
+    'a_b',
+    'ab',
+    'ab ',
+    'aB',
+    'Ab',
+    'áb',
+    'a c',
+    '_z',
+  ];
+  const order = (collate) =>
+    `SELECT word FROM unnest(ARRAY['${sorted.toSorted().join("','")}']) word ORDER BY word ${collate}`;
+  const open = (name) => {
+    const definitions = { locale: { provider: 'libc', collate: name, ctype: name }, settings: {}, objects: [] };
+    return catalogs.open(versionOf({ definitions, tables: [] }));
+  };
+  const english = await open('en_US.UTF-8');
+  expect((await select(english, order(''))).flat()).toEqual(sorted);
+  expect(await select(english, `SELECT upper('éß'), initcap('o''neil a_b')`)).toEqual([['Éß', "O'Neil A_B"]]);
+  const plain = await open('C.UTF-8');
+  expect(await select(plain, `SELECT upper('é'), 'a' < 'B'`)).toEqual([['É', 'f']]);
+  expect((await select(plain, order('COLLATE "en_US"'))).flat()).toEqual(sorted);
+  expect(await select(await open('sv_SE.UTF-8'), `SELECT 'ä' > 'z'`)).toEqual([['t']]);
+});
