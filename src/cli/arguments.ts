@@ -21,7 +21,7 @@ export function readInvocation(args: readonly string[], environment: NodeJS.Proc
   const entries = Object.entries<Option>(options).map(([name, option]) => {
     const candidates = [
       { origin: flagOf(name), text: flags.get(flagOf(name)) },
-      ...variablesOf(option).map((origin) => ({ origin, text: environment[origin] })),
+      ...variablesOf(option).map((origin) => ({ origin, text: ownValue(environment, origin) })),
       { origin: 'the default', text: option.default },
     ];
     const { origin, text } = candidates.find((candidate) => candidate.text?.trim()) ?? {};
@@ -31,6 +31,11 @@ export function readInvocation(args: readonly string[], environment: NodeJS.Proc
     throw new Error(`Bad value ${JSON.stringify(text.trim())} for ${origin}. Use ${option.kind.expected}.`);
   });
   return { command, config: Object.fromEntries(entries) };
+}
+
+/** Kubernetes sets `TARNDB_PORT=tcp://…` in every pod near a Service named tarndb. That is not meant for us. */
+function ownValue(environment: NodeJS.ProcessEnv, name: string): string | undefined {
+  return name.endsWith('_PORT') && environment[name]?.startsWith('tcp://') ? undefined : environment[name];
 }
 
 /** Takes flags before and after the command, with two dashes or one. */

@@ -123,6 +123,13 @@ const output = {
     default: 'info',
     help: 'How much to log',
   },
+  slowQueryTime: {
+    kind: duration,
+    variable: 'TARNDB_SLOW_QUERY_TIME',
+    default: '10s',
+    help: 'Log queries that take at least this long',
+  },
+  httpPort: { kind: port, variable: 'TARNDB_HTTP_PORT', help: 'Serve /healthz, /readyz and /metrics on this port' },
   json: { kind: toggle, variable: 'TARNDB_JSON', default: 'false', help: 'Print reports as JSON' },
   disableAnonymousAnalytics: {
     kind: toggle,

@@ -5,18 +5,21 @@ import { startEngine } from '../query/engine.ts';
 import { Scram } from '../server/scram.ts';
 import { Server } from '../server/server.ts';
 import { openStore } from '../storage/open.ts';
+import { listen } from './listen.ts';
+import { startMonitor } from './monitor.ts';
 import type { Config } from './options.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
   const { host, database, user, password, tlsRequired, memoryLimit } = config;
   const tls = loadTls(config);
   const store = await openStore(config);
+  const monitor = await startMonitor(config, store, logger);
   const engine = await startEngine({ store, logger, database, memoryLimit });
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
-  const server = new Server({ ...config, engine, logger, access, tls });
-  const { address, port } = await server.listen(host, config.port).catch((error) => {
-    throw listenFailure(error, config);
-  });
+  const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor?.queryRecorder() });
+  const { address, port } = await listen(server.listener, host, config.port, '--port');
+  monitor?.gauge('connections', 'Sessions open', [], () => [[server.sessions.size]]);
+  if (monitor) monitor.isReady = () => !server.draining;
   const stopped = stopSignal();
   if (password === undefined && !/^(127\.|::1$)/.test(address)) {
     logger.warn(`Anyone who can reach ${address} can read all data. Set --password.`);
@@ -43,13 +46,4 @@ function loadTls({ tlsCert, tlsKey, tlsRequired }: Config): SecureContext | unde
     const fix = 'Point --tls-cert and --tls-key at a matching pair of PEM files, with no passphrase.';
     throw new Error(`Cannot load the TLS certificate: ${(error as Error).message}.\n${fix}`);
   }
-}
-
-function listenFailure({ code, message }: NodeJS.ErrnoException, { host, port }: Config): Error {
-  const causes: Record<string, string> = {
-    EADDRINUSE: 'the port is already in use.\nStop what is using it, or choose another with --port.',
-    EACCES: 'permission denied.\nChoose a port above 1023 with --port.',
-  };
-  const cause = causes[code ?? ''] ?? `${message}.\nSet --host to an address of this machine.`;
-  return new Error(`Cannot listen on ${host} port ${port}: ${cause}`);
 }

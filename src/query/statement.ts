@@ -23,6 +23,8 @@ export interface Description {
 
 /** Valid while its snapshot is held. */
 export interface Statement extends Description {
+  /** For metrics and logs, which read it when an execution ends. */
+  readonly route?: 'catalog' | 'duckdb' | 'bridge' | 'fallback';
   /** Makes rows as fast as they are taken. An abort throws the signal's reason. */
   execute(bindings: Bindings, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void>;
 }

@@ -36,10 +36,10 @@ export async function plan(session: Session, prepared: Prepared): Promise<Plan> 
       throw sqlError(command.code, command.message, { hint: command.hint });
     case 'query':
       return prepareQuery(session, prepared, command.query, command.tag);
-    case 'show':
-      if (command.name === 'client_encoding') return show(command.name, session.settings.encoding.name);
-      if (command.name === 'transaction_isolation') return show(command.name, session.settings.isolation);
-      return prepareQuery(session, prepared, command.query, 'SHOW');
+    case 'show': {
+      const value = session.settings.own(command.name);
+      return value === undefined ? prepareQuery(session, prepared, command.query, 'SHOW') : show(command.name, value);
+    }
     case 'prepare':
       return action(() => prepare(session, command, prepared.text));
     case 'execute':

@@ -1,8 +1,10 @@
 import type { Bindings, Description, Format } from '../query/statement.ts';
 import { eachRow, valuesOf } from '../wire/data-rows.ts';
 import type { Source } from './commands/command.ts';
+import type { Outcome } from './monitor.ts';
 import { Portal, type Result } from './portal.ts';
 import { Prepared } from './prepared.ts';
+import type { Batches } from './row-stream.ts';
 import type { Session } from './session.ts';
 
 export type Parameters = Bindings['parameters'];
@@ -22,7 +24,15 @@ export async function prepareQuery(
   const { transaction, host, interrupts } = session;
   const state = session.state();
   const lease = transaction.lease(host.engine, state);
-  const statement = await lease.use((snapshot) => prepared.statement(source, snapshot, state), interrupts.signal);
+  const statement = await lease
+    .use((snapshot) => prepared.statement(source, snapshot, state), interrupts.signal)
+    .catch((error) => {
+      host.record(
+        { route: 'none', outcome: interrupts.signal.aborted ? 'cancelled' : 'error', seconds: 0 },
+        source.sql,
+      );
+      throw error;
+    });
   const { parameterTypes, columns } = statement;
   return {
     parameterTypes,
@@ -31,9 +41,35 @@ export async function prepareQuery(
       tag,
       columns,
       lease,
-      start: (resultFormats, signal) => statement.execute({ parameters, resultFormats }, state, signal),
+      start: (resultFormats, signal) =>
+        measured(statement.execute({ parameters, resultFormats }, state, signal), signal, (outcome, seconds) =>
+          host.record({ route: statement.route ?? 'none', outcome, seconds }, source.sql),
+        ),
     }),
   };
+}
+
+/** Counts only the time spent waiting for batches. A result that the client leaves unread is no failure. */
+async function* measured(
+  batches: Batches,
+  signal: AbortSignal,
+  report: (outcome: Outcome, seconds: number) => void,
+): Batches {
+  let outcome: Outcome = 'ok';
+  let spent = 0;
+  let since: number | undefined = performance.now();
+  try {
+    for await (const rows of batches) {
+      [spent, since] = [spent + performance.now() - since, undefined];
+      yield rows;
+      since = performance.now();
+    }
+  } catch (error) {
+    outcome = signal.aborted ? 'cancelled' : 'error';
+    throw error;
+  } finally {
+    report(outcome, (spent + (since ? performance.now() - since : 0)) / 1000);
+  }
 }
 
 /** Prepares SQL that we put together. A position in it would mean nothing to the client. */

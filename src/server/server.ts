@@ -1,6 +1,5 @@
 import { randomInt, timingSafeEqual } from 'node:crypto';
-import { once } from 'node:events';
-import { type AddressInfo, createServer } from 'node:net';
+import { createServer } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import type { Engine } from '../query/statement.ts';
@@ -10,7 +9,8 @@ import { sqlError } from '../wire/errors.ts';
 import { Connection } from './connection.ts';
 import { converse, forClient } from './conversation.ts';
 import { type Access, type Login, logIn } from './login.ts';
-import { type Host, Session } from './session.ts';
+import type { FinishedQuery } from './monitor.ts';
+import { type Host, Session, shownQueryLength } from './session.ts';
 import { statusReporter } from './status.ts';
 
 /** Times are in milliseconds, where zero is no limit. */
@@ -23,6 +23,8 @@ export interface ServerOptions {
   readonly maxMessageSize: number;
   readonly loginTimeout: number;
   readonly statementTimeout: number;
+  readonly slowQueryTime: number;
+  readonly onQuery: ((query: FinishedQuery) => void) | undefined;
 }
 
 /** Connections that have not logged in, beyond `maxConnections` of them. */
@@ -39,7 +41,8 @@ export class Server implements Host {
   /** Oldest first. */
   private readonly strangers = new Set<Connection>();
   private readonly served = new Set<Promise<void>>();
-  private readonly listener = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 });
+  /** Not yet listening. */
+  readonly listener = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 });
 
   constructor(private readonly options: ServerOptions) {
     this.engine = options.engine;
@@ -50,12 +53,16 @@ export class Server implements Host {
       const served = this.serve(new Connection(socket, options.tls)).finally(() => this.served.delete(served));
       this.served.add(served);
     });
+    this.listener.once('listening', () => {
+      this.listener.on('error', (error) => this.logger.warn(`Cannot accept a connection: ${error.message}`));
+    });
   }
 
-  async listen(host: string, port: number): Promise<AddressInfo> {
-    await once(this.listener.listen({ host, port, backlog: 4096 }), 'listening');
-    this.listener.on('error', (error) => this.logger.warn(`Cannot accept a connection: ${error.message}`));
-    return this.listener.address() as AddressInfo;
+  record(query: FinishedQuery, sql: string): void {
+    this.options.onQuery?.(query);
+    const level = query.seconds * 1000 >= this.options.slowQueryTime ? 'warn' : 'debug';
+    if (!this.logger.isLevelEnabled(level)) return;
+    this.logger[level]({ ...query, sql: sql.slice(0, shownQueryLength) }, level === 'warn' ? 'Slow query' : 'Query');
   }
 
   /** Takes no new sessions, and ends each one when it is idle, or else after `patience` milliseconds. */

@@ -7,6 +7,7 @@ import type { Assignments } from './commands/command.ts';
 import type { Connection } from './connection.ts';
 import { Interrupts } from './interrupts.ts';
 import { Lease } from './lease.ts';
+import type { FinishedQuery } from './monitor.ts';
 import { Portals } from './portals.ts';
 import { PreparedStatements } from './prepared.ts';
 import { isPlaceholder, ownSettings, Settings } from './settings.ts';
@@ -21,10 +22,11 @@ export interface Host {
   readonly sessions: ReadonlyMap<number, Session>;
   /** Sessions end as soon as they are idle. */
   readonly draining: boolean;
+  record(query: FinishedQuery, sql: string): void;
 }
 
-/** As much of a query as pg_stat_activity shows. */
-const shownQueryLength = 1023;
+/** As much of a query as pg_stat_activity and the log show. */
+export const shownQueryLength = 1023;
 
 /** All that one client has built up since it logged in. */
 export class Session {

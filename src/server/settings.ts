@@ -29,6 +29,16 @@ export class Settings {
     return current.get('transaction_isolation') ?? current.get('default_transaction_isolation') ?? 'read committed';
   }
 
+  /** What SHOW prints, for the settings that only the session knows. */
+  own(name: string): string | undefined {
+    if (name === 'client_encoding') return this.encoding.name;
+    if (name === 'transaction_isolation') return this.isolation;
+    if (name === 'in_hot_standby') return 'on';
+    if (!isPlaceholder(name)) return undefined;
+    if (this.current.has(name)) return this.current.get(name);
+    throw sqlError('42704', `unrecognized configuration parameter "${name}"`);
+  }
+
   /** A timeout in milliseconds; zero is none. */
   timeout(name: string): number {
     const [, count = 0, unit = 'ms'] = /^(\d+)(\D+)$/.exec(this.current.get(name) ?? '') ?? [];

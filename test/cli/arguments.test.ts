@@ -23,6 +23,7 @@ test('a flag beats TARNDB_, which beats BEMIDB_, and empty is unset', () => {
   expect(read('--port 1', { TARNDB_PORT: '2', BEMIDB_PORT: '3' }).config.port).toBe(1);
   expect(read('', { TARNDB_PORT: '2', BEMIDB_PORT: '3' }).config.port).toBe(2);
   expect(read('--port=', { TARNDB_PORT: '', BEMIDB_PORT: '3' }).config.port).toBe(3);
+  expect(read('', { TARNDB_PORT: 'tcp://127.0.0.1:5', BEMIDB_PORT: '3' }).config.port).toBe(3);
   expect(read('', { BEMIDB_PASSWORD: '' }).config.password).toBeUndefined();
 });
 
