@@ -1,0 +1,154 @@
+import { serialize } from 'pg-protocol';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { connect, run } from '../support/source.ts';
+import { replicate, startServer, sync } from '../support/tarndb.ts';
+import { frame, int32, Wire } from '../support/wire.ts';
+
+const limits = '--max-connections 8 --max-message-size 1MB --login-timeout 2s'.split(' ');
+let source;
+let storage;
+let server;
+
+beforeAll(async () => {
+  const tables = 'CREATE TABLE many AS SELECT generate_series(1, 20000) AS n; CREATE TABLE log AS SELECT 1 AS n';
+  ({ source, storage, server } = await replicate(tables, limits));
+});
+
+const value = async (sql, url = server.url) => (await run(url, sql)).rows[0][0];
+const eventually = (read) => expect.poll(read, { timeout: 30_000 });
+const stateOf = (pid, url?) => () => value(`SELECT max(state) FROM pg_stat_activity WHERE pid = ${pid}`, url);
+
+const endless = {
+  catalog: 'SELECT count(*) FROM generate_series(1, 100000) a, generate_series(1, 100000) b',
+  duckdb: 'SELECT max(a.n + b.n + c.n) FROM many a, many b, many c',
+  bridge: 'SELECT max(pg_size_pretty(a.n::bigint * b.n)) FROM many a, many b',
+  fallback: 'SELECT max(a.n + b.n + c.oid::int) FROM many a, many b, pg_class c',
+};
+
+describe.each(Object.entries(endless))('an endless query on the %s route', (_, sql) => {
+  test('ends at a timeout, and the session goes on', async () => {
+    const client = await connect(`${server.url}?statement_timeout=500`);
+    await expect(client.query(sql)).rejects.toMatchObject({
+      code: '57014',
+      message: expect.stringContaining('timeout'),
+    });
+    await client.query('SET statement_timeout = 0');
+    expect((await client.query('SELECT count(*) FROM many, pg_am WHERE amname = $1', ['heap'])).rows).toEqual([
+      { count: '20000' },
+    ]);
+    await client.end();
+  });
+});
+
+async function running(sql, url = server.url) {
+  const wire = (await Wire.login(url)).send(sql);
+  await eventually(stateOf(wire.pid, url)).toBe('active');
+  return wire;
+}
+
+test('a CancelRequest needs the right key, and other sessions go on meanwhile', async () => {
+  const wire = await running(endless.duckdb);
+  const cancel = async (key) => (await Wire.open(server.port)).send(serialize.cancel(wire.pid, key)).until();
+  expect(await cancel(wire.key ^ 1)).toEqual(['closed']);
+  expect(await value('SELECT count(*) FROM many')).toBe('20000');
+  expect(await stateOf(wire.pid)()).toBe('active');
+  await cancel(wire.key);
+  expect((await wire.until()).slice(-2)).toEqual(['E ERROR 57014', 'Z I']);
+  wire.socket.destroy();
+});
+
+test('pg_cancel_backend and pg_terminate_backend reach another session', async () => {
+  const wire = await running(endless.duckdb);
+  expect(await value(`SELECT pg_cancel_backend(${wire.pid})`)).toBe('t');
+  expect((await wire.until()).slice(-2)).toEqual(['E ERROR 57014', 'Z I']);
+  expect(await value(`SELECT pg_terminate_backend(${wire.pid})`)).toBe('t');
+  expect(await wire.until()).toEqual(['E FATAL 57P01', 'closed']);
+});
+
+test('a client that stops reading holds up nobody, and is forgotten when it vanishes', async () => {
+  const wire = await Wire.login(server.url);
+  wire.send('SELECT a.n, b.n FROM many a, many b').socket.pause();
+  await eventually(stateOf(wire.pid)).toBe('active');
+  expect(await value('SELECT count(*) FROM many')).toBe('20000');
+  wire.socket.destroy();
+  await eventually(stateOf(wire.pid)).toBeNull();
+});
+
+test.each([
+  ['an HTTP request', Buffer.from('GET / HTTP/1.1\r\n\r\n'), '54000'],
+  ['a large start-up packet', int32(20_000), '54000'],
+  ['a negative length', int32(-1), '08P01'],
+  ['protocol 2', frame('', 2, 0), '0A000'],
+  ['a start-up packet with no user', frame('', 3, 0, ''), '28000'],
+  ['silence', Buffer.of(), '57014'],
+])('%s closes only its own connection', async (_, bytes, code) => {
+  expect(await (await Wire.open(server.port)).send(bytes).until()).toEqual([`E FATAL ${code}`, 'closed']);
+  expect(await value('SELECT 1')).toBe('1');
+});
+
+test('a message that is unknown or too large ends the session, with the reason', async () => {
+  expect(await (await Wire.login(server.url)).send(frame('?')).until()).toEqual(['E FATAL 08P01', 'closed']);
+  const large = `SELECT '${'x'.repeat(8_000_000)}'`;
+  expect(await (await Wire.login(server.url)).send(large).until()).toEqual(['E FATAL 54000', 'closed']);
+});
+
+test.each([20_000, 200_000])('%i nested operators are refused, and the parser recovers', async (depth) => {
+  await expect(value(`SELECT 1${'+1'.repeat(depth)}`)).rejects.toMatchObject({ code: '54001' });
+  expect(await value(`SELECT 1${'+1'.repeat(100)}`)).toBe('101');
+});
+
+test('connections past the limit are refused until one ends', async () => {
+  await eventually(() => value('SELECT count(*) FROM pg_stat_activity')).toBe('1');
+  const clients = [];
+  while (clients.length < 8) clients.push(await connect(server.url));
+  await expect(connect(server.url)).rejects.toMatchObject({ code: '53300' });
+  await Promise.all(clients.map((client) => client.end()));
+  expect(await value('SELECT 1')).toBe('1');
+});
+
+test.each([
+  ['SET idle_session_timeout = 50', '57P05'],
+  ['SET idle_in_transaction_session_timeout = 50; BEGIN', '25P03'],
+])('%s ends an idle session', async (sql, code) => {
+  const wire = await Wire.login(server.url);
+  await wire.send(sql).until();
+  expect(await wire.until()).toEqual([`E FATAL ${code}`, 'closed']);
+});
+
+test('a transaction and a held cursor keep their version, and a prepared statement survives a sync', async () => {
+  const [reader, holder] = [await connect(server.url), await connect(server.url)];
+  const count = async (client) =>
+    (await client.query({ name: 'count', text: 'SELECT count(*) FROM log' })).rows[0].count;
+  const everything = { name: 'all', text: 'SELECT * FROM log' };
+  await holder.query(everything);
+  await holder.query('DECLARE held CURSOR WITH HOLD FOR SELECT n FROM log');
+  await reader.query('BEGIN');
+  expect([await count(reader), await count(holder)]).toEqual(['1', '1']);
+
+  await run(source, 'INSERT INTO log VALUES (2); ALTER TABLE log ADD note text');
+  await sync(source, storage);
+  await eventually(() => count(holder)).toBe('2');
+  expect(await count(reader)).toBe('1');
+  await reader.query('COMMIT');
+  expect(await count(reader)).toBe('2');
+  expect((await holder.query('FETCH ALL FROM held')).rows).toEqual([{ n: '1' }]);
+  await expect(holder.query(everything)).rejects.toMatchObject({ code: '0A000', routine: 'RevalidateCachedQuery' });
+  await Promise.all([reader.end(), holder.end()]);
+});
+
+test('SIGTERM lets a transaction finish, ends what outlasts the timeout, and exits', async () => {
+  const { url, child, exited } = await startServer(storage, ['--shutdown-timeout', '5s']);
+  const [idle, busy, stuck] = [await Wire.login(url), await Wire.login(url), await running(endless.duckdb, url)];
+  await busy.send('BEGIN').until();
+  child.kill('SIGTERM');
+  expect(await idle.until()).toEqual(['E FATAL 57P01', 'closed']);
+  await expect(connect(url)).rejects.toMatchObject({ code: 'ECONNREFUSED' });
+  expect((await busy.send('SELECT count(*) FROM many; COMMIT').until()).slice(-3)).toEqual([
+    'C SELECT 1\0',
+    'C COMMIT\0',
+    'Z I',
+  ]);
+  expect(await busy.until()).toEqual(['E FATAL 57P01', 'closed']);
+  expect((await stuck.until()).slice(-2)).toEqual(['E FATAL 57P01', 'closed']);
+  expect((await exited).code).toBe(0);
+});
