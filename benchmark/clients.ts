@@ -1,16 +1,8 @@
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { type DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
-import pg from 'pg';
 import { latestVersion } from '../src/replica/history.ts';
 import type { ObjectStore } from '../src/storage/store.ts';
-
-/** A client that leaves every value as the text the server sent. */
-export async function connect(url: string): Promise<pg.Client> {
-  const client = new pg.Client({ connectionString: url, types: { getTypeParser: () => (text: string) => text } });
-  await client.connect();
-  return client;
-}
 
 /** The rows as psql prints them. */
 export async function psqlRows(url: string, sql: string): Promise<(string | null)[][]> {

@@ -6,11 +6,18 @@ const usage = `Usage: benchmark/run [tpch | tpcds] [options]
   --keep           Keep the loaded Postgres and the replica for the next run with --keep
   --resync         With --keep, sync afresh
   --serve          Leave both servers running at the end, until Ctrl-C
-  --json <file>    Where the figures go; by default under .cache/benchmark`;
+
+Usage: benchmark/run soak [options]
+
+  --seconds <n>      300
+  --connections <n>  200
+
+Each saves its figures under .cache/benchmark, or where --json <file> says.`;
 
 const benchmarks: Record<string, (args: string[]) => Promise<void>> = {
   tpch: async (args) => (await import('./tpc.ts')).run('tpch', args),
   tpcds: async (args) => (await import('./tpc.ts')).run('tpcds', args),
+  soak: async (args) => (await import('./soak.ts')).run(args),
 };
 
 // Exiting is what stops the servers that were started.

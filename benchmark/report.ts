@@ -5,7 +5,7 @@ import { dirname } from 'node:path';
 /** One line of a table: a label, then numbers to the right, then a note. */
 export function printRow(label: string, cells: readonly (string | number)[], note = ''): void {
   const texts = cells.map((cell) => (typeof cell === 'number' ? cell.toFixed(cell < 10 ? 2 : 0) : cell));
-  console.log(`${label.padEnd(8)}${texts.map((text) => text.padStart(14)).join('')}  ${note}`.trimEnd());
+  console.log(`${label.padEnd(12)}${texts.map((text) => text.padStart(14)).join('')}  ${note}`.trimEnd());
 }
 
 /** Saves figures with the machine that they were measured on. */

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { from as copyFrom } from 'pg-copy-streams';
 import { type Cluster, startPostgres } from '../scripts/postgres.ts';
-import { connect } from './clients.ts';
+import { connect } from '../test/support/source.ts';
 import type { Suite } from './suites.ts';
 
 export const postgresSettings = {

@@ -1,0 +1,171 @@
+import { rmSync } from 'node:fs';
+import { createConnection } from 'node:net';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import type pg from 'pg';
+import { serialize } from 'pg-protocol';
+import { startPostgres } from '../scripts/postgres.ts';
+import { cacheFolder } from '../scripts/python.ts';
+import { type Server, startServer, sync } from '../scripts/tarndb.ts';
+import { connect } from '../test/support/source.ts';
+import { median, residentMegabytes } from './measure.ts';
+import { printRow, saveJson } from './report.ts';
+
+const accounts = 50_000;
+
+/** Money only moves between accounts, and `ledger` says how far it has: so each version has one right answer. */
+const schema = `
+  CREATE TABLE accounts AS SELECT id, 100 AS balance FROM generate_series(1, ${accounts}) id;
+  CREATE TABLE ledger AS SELECT 0 AS transfers`;
+const transfer = `
+  UPDATE accounts SET balance = balance + CASE id % 2 WHEN 0 THEN 1 ELSE -1 END;
+  UPDATE ledger SET transfers = transfers + 1`;
+const endless = 'SELECT max(a.id + b.id + c.id) FROM accounts a, accounts b, accounts c';
+const longestTask = 60_000;
+
+type Client = pg.Client & { processID: number; secretKey: number };
+
+async function value(client: pg.Client, text: string, name?: string, ...values: number[]): Promise<string> {
+  return (await client.query({ text, name, values, rowMode: 'array' })).rows[0]?.[0];
+}
+
+/** Weight and work. A task says whether its answer was right. */
+const tasks: Record<string, [number, (client: Client, server: Server) => Promise<boolean>]> = {
+  total: [20, async (client) => (await value(client, 'SELECT sum(balance) FROM accounts')) === `${accounts * 100}`],
+  prepared: [
+    30,
+    async (client) => {
+      const id = 2 * Math.ceil((Math.random() * accounts) / 2);
+      return (
+        (await value(client, 'SELECT balance - transfers FROM accounts, ledger WHERE id = $1', 'one', id)) === '100'
+      );
+    },
+  ],
+  transaction: [
+    15,
+    async (client) => {
+      await client.query('BEGIN');
+      const transfers = await value(client, 'SELECT transfers FROM ledger');
+      await sleep(Math.random() * 2000);
+      const gained = await value(client, 'SELECT max(balance) - 100 FROM accounts');
+      await client.query('COMMIT');
+      return gained === transfers;
+    },
+  ],
+  stream: [
+    5,
+    async (client) => (await client.query('SELECT id FROM accounts WHERE id % 10 = 0')).rowCount === accounts / 10,
+  ],
+  catalog: [
+    10,
+    async (client) => (await value(client, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'")) === '2',
+  ],
+  bridge: [
+    5,
+    async (client) =>
+      (await value(client, 'SELECT pg_size_pretty(id::bigint) FROM accounts WHERE id = 7')) === '7 bytes',
+  ],
+  cancel: [
+    2,
+    async (client, { port }) => {
+      const request = serialize.cancel(client.processID, client.secretKey);
+      const cancels: Promise<unknown>[] = [];
+      const timer = setInterval(() => {
+        const socket = createConnection(port, '127.0.0.1').end(request).resume();
+        cancels.push(new Promise((resolve) => socket.on('error', resolve).on('close', resolve)));
+      }, 100);
+      const code = await client.query(endless).catch((error) => error.code);
+      clearInterval(timer);
+      // One that is still on its way would hit the next statement.
+      await Promise.all(cancels);
+      return code === '57014';
+    },
+  ],
+  vanish: [
+    3,
+    async (client) => {
+      client.query('SELECT a.id, b.id FROM accounts a, accounts b').catch(() => {});
+      client.connection.stream.pause();
+      await sleep(Math.random() * 200);
+      client.connection.stream.destroy();
+      return true;
+    },
+  ],
+};
+
+const lottery = Object.entries(tasks).flatMap(([name, [weight, work]]) =>
+  Array.from({ length: weight }, () => ({ name, work })),
+);
+
+/** Holds many connections of mixed work while syncs publish, and watches answers, waits and memory. */
+export async function run(args: string[]): Promise<void> {
+  const { values: options } = parseArgs({
+    args,
+    options: {
+      seconds: { type: 'string', default: '300' },
+      connections: { type: 'string', default: '200' },
+      json: { type: 'string', default: join(cacheFolder, 'benchmark/soak.json') },
+    },
+  });
+  const storage = join(cacheFolder, 'benchmark/soak');
+  rmSync(storage, { recursive: true, force: true });
+  const cluster = await startPostgres();
+  const source = `${cluster.url}/postgres`;
+  const writer = await connect(source);
+  await writer.query(schema);
+  await sync(source, storage);
+  const server = await startServer(storage);
+
+  const end = Date.now() + Number(options.seconds) * 1000;
+  const times = new Map(Object.keys(tasks).map((name) => [name, [] as number[]]));
+  const faults: Record<string, number> = {};
+  const megabytes: number[] = [];
+  let syncs = 0;
+
+  async function hold(): Promise<void> {
+    let client: Client | undefined;
+    for (; Date.now() < end; await sleep(Math.random() * 2000)) {
+      const { name, work } = lottery[Math.floor(Math.random() * lottery.length)] as (typeof lottery)[number];
+      const start = performance.now();
+      const attempt = async (): Promise<string | undefined> => {
+        client ??= (await connect(server.url)).on('error', () => {}) as Client;
+        return (await work(client, server)) ? undefined : 'wrong answer';
+      };
+      const fault = await Promise.race([attempt().catch(String), sleep(longestTask, 'hang', { ref: false })]);
+      times.get(name)?.push(performance.now() - start);
+      if (fault) faults[`${name}: ${fault}`] = (faults[`${name}: ${fault}`] ?? 0) + 1;
+      if (fault) client?.connection.stream.destroy();
+      if (client?.connection.stream.destroyed) client = undefined;
+    }
+    await client?.end();
+  }
+
+  async function publish(): Promise<void> {
+    for (; Date.now() < end; syncs++) {
+      await writer.query(transfer);
+      await sync(source, storage);
+      await sleep(2000);
+    }
+  }
+
+  const watch = setInterval(() => megabytes.push(Math.round(residentMegabytes(server.child.pid))), 1000);
+  await Promise.all([publish(), ...Array.from({ length: Number(options.connections) }, hold)]);
+  clearInterval(watch);
+
+  printRow('task', ['count', 'median ms', 'longest ms']);
+  const work = Array.from(times, ([name, all]) => ({
+    name,
+    count: all.length,
+    median: median(all),
+    longest: Math.max(...all),
+  }));
+  for (const { name, count, median, longest } of work) printRow(name, [`${count}`, median, longest]);
+  const fifth = megabytes.length / 5;
+  const memory = [0, 1, 2, 3, 4].map((part) => median(megabytes.slice(part * fifth, (part + 1) * fifth)));
+  console.log(`${syncs} syncs. Resident MB in each fifth of the run: ${memory.join(', ')}. Faults:`, faults);
+  saveJson(options.json, { ...options, json: undefined, syncs, work, memory, faults });
+  if (Object.keys(faults).length > 0) process.exitCode = 1;
+  await writer.end();
+  await Promise.all([server.stop(), cluster.stop()]);
+}
