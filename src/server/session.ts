@@ -78,7 +78,7 @@ export class Session {
       statementStart: this.statementStart,
       notice: (fields) => this.notice(fields),
       set: (name, value, local) => this.keep(name.toLowerCase(), value, local),
-      activity: () => Array.from(this.host.sessions.values(), (session) => session.activity(this.user)),
+      activity: () => Array.from(this.host.sessions.values(), (session) => session.activity()),
       signal: (pid, action) => this.signal(pid, action),
     };
   }
@@ -139,7 +139,7 @@ export class Session {
     target?.[action]();
   }
 
-  private activity(viewer: string): Activity {
+  private activity(): Activity {
     const idle = { I: 'idle', T: 'idle in transaction', E: 'idle in transaction (aborted)' } as const;
     return {
       pid: this.pid,
@@ -148,7 +148,7 @@ export class Session {
       clientAddress: this.connection.address,
       clientPort: this.connection.port,
       state: this.active ? 'active' : idle[this.status],
-      query: viewer === this.user ? this.query.slice(0, shownQueryLength) : '<insufficient privilege>',
+      query: this.query.slice(0, shownQueryLength),
       backendStart: this.start,
       transactionStart: this.current?.start ?? null,
       statementStart: this.query ? this.statementStart : null,

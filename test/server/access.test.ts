@@ -113,7 +113,7 @@ test('sessions see their own settings, and only their own user’s queries', asy
   const { rows } = await other.query("SELECT pg_backend_pid() AS pid, set_config('timezone', 'Asia/Tokyo', false)");
   expect(Number(rows[0].pid)).toBe(other.processID);
   const seen = `SELECT usename, state, query, current_setting('timezone') FROM pg_stat_activity WHERE pid = ${rows[0].pid}`;
-  expect((await run(open.url, seen)).rows).toEqual([['other', 'idle', '<insufficient privilege>', 'UTC']]);
+  expect((await run(open.url, seen)).rows).toEqual([['other', null, '<insufficient privilege>', 'UTC']]);
   await expect(run(open.url, `SELECT pg_terminate_backend(${rows[0].pid})`)).rejects.toMatchObject({ code: '42501' });
   await other.end();
 });
