@@ -24,7 +24,7 @@ export interface EngineOptions {
 
 export async function startEngine({ store, logger, database, memoryLimit }: EngineOptions): Promise<Engine> {
   const first = await latestVersion(store);
-  const catalogs = await startCatalogs({ logger, database });
+  const catalogs = await startCatalogs({ logger, database, store });
   const lanes = new Lanes(store.localPath(''), memoryLimit);
 
   const dictionaryOf = remembered(

@@ -7,8 +7,6 @@ import type { Route, Router } from './routes/router.ts';
 import type { Bindings, Rows } from './statement.ts';
 
 export interface Explained {
-  /** The whole statement, and the query in it. */
-  readonly sql: string;
   readonly query: string;
   readonly options: Options;
   readonly router: Router;

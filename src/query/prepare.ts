@@ -2,10 +2,10 @@ import { sqlError } from '../wire/errors.ts';
 import { CommandType } from './compiler/tree/nodes.ts';
 import { readTree, type Tree } from './compiler/tree/reader.ts';
 import { Unsupported } from './compiler/unsupported.ts';
-import { explain, splitExplain } from './explain.ts';
+import { type Explained, explain, splitExplain } from './explain.ts';
 import type { Replica } from './routes/execution.ts';
-import { Router } from './routes/router.ts';
-import type { SessionState, Statement } from './statement.ts';
+import { Router, routeName } from './routes/router.ts';
+import type { RouteName, SessionState, Statement } from './statement.ts';
 
 /** The trees whose routers are kept may add up to this many characters. */
 const cachedLength = 4_000_000;
@@ -22,29 +22,26 @@ export class Preparer {
     const { replica } = this;
     const { tree, parameterTypes, columns } = await replica.catalog.analyse(sql, types, session);
     const router = this.router(tree);
-    if (!router.isExplain) {
-      return {
-        parameterTypes,
-        columns,
-        execute: (bindings, session, signal) =>
-          router.run({ replica, session, signal }, { sql, parameterTypes, bindings }),
-      };
-    }
-    const { options, query } = await splitExplain(sql);
-    const inner = await replica.catalog.analyse(query, parameterTypes, session);
-    const explained = {
-      router: this.router(inner.tree),
-      sql,
-      query,
-      options,
-      parameterTypes,
-      columns: inner.columns.length,
-    };
-    return {
+    const explained = router.isExplain ? await this.explained(sql, parameterTypes, session) : undefined;
+    const statement: Statement & { route: RouteName } = {
       parameterTypes,
       columns,
-      execute: (bindings, session, signal) => explain({ replica, session, signal }, explained, bindings),
+      route: 'catalog',
+      execute(bindings, session, signal) {
+        const execution = { replica, session, signal };
+        if (explained) return explain(execution, explained, bindings);
+        return router.run(execution, { sql, parameterTypes, bindings }, (route) => {
+          statement.route = routeName(route);
+        });
+      },
     };
+    return statement;
+  }
+
+  private async explained(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Explained> {
+    const { options, query } = await splitExplain(sql);
+    const { tree, columns } = await this.replica.catalog.analyse(query, parameterTypes, session);
+    return { router: this.router(tree), query, options, parameterTypes, columns: columns.length };
   }
 
   private router(text: string): Router {

@@ -23,11 +23,13 @@ export interface Description {
 
 /** Valid while its snapshot is held. */
 export interface Statement extends Description {
-  /** For metrics and logs, which read it when an execution ends. */
-  readonly route?: 'catalog' | 'duckdb' | 'bridge' | 'fallback';
+  /** The route that its latest run took. */
+  readonly route: RouteName;
   /** Makes rows as fast as they are taken. An abort throws the signal's reason. */
   execute(bindings: Bindings, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void>;
 }
+
+export type RouteName = 'catalog' | 'duckdb' | 'bridge' | 'fallback';
 
 /** One field of a RowDescription. */
 export interface Column {

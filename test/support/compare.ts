@@ -1,6 +1,6 @@
 import { connect } from './source.ts';
 
-const [text, json, float4, float8, numeric, jsonb] = [25, 114, 700, 701, 1700, 3802];
+const [text, json, float4, float8, numericArray, numeric, jsonb] = [25, 114, 700, 701, 1231, 1700, 3802];
 const firstUserOid = 16384;
 
 /** The last result of some statements in a fresh session, or the SQLSTATE of their error. */
@@ -44,7 +44,7 @@ export function difference(expected, actual, { ordered = true, exact = false, ze
   if (expected.rows.length !== actual.rows.length) return `${actual.rows.length} rows, not ${expected.rows.length}`;
 
   const isFree = ({ type, modifier }) => type === numeric && modifier < 0;
-  const isText = ({ type }) => [text, json, jsonb].includes(type);
+  const isText = ({ type }) => [text, json, jsonb, numericArray].includes(type);
   const isLoose = (column) => !exact && (isFree(column) || [float4, float8].includes(column.type));
   const same = (a, b, column) =>
     a === b ||

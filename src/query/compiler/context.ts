@@ -82,6 +82,7 @@ export function raise(code: string, message: string): Sql {
   return sql`error(${literal(`${errorMarker}${code} ${message}`)})`;
 }
 
-export function refute(assumption: Assumption): Sql {
-  return sql`error(${literal(errorMarker + assumption)})`;
+/** A cast that fails. Unlike `error()`, it does not keep DuckDB from folding the constants around it. */
+export function refute(assumption: Assumption, type: Sql): Sql {
+  return sql`CAST(${literal(errorMarker + assumption)} AS ${type})`;
 }

@@ -87,13 +87,15 @@ export interface CollationRow {
   readonly reference: string;
   readonly deterministic: boolean;
   readonly provider: string;
-  readonly collate: string | null;
+  /** With its rules, if it has any. */
+  readonly collate: string;
   readonly ctype: string | null;
 }
 
 const collations = `
   SELECT oid::int8 AS id, ${reference('collnamespace', 'collname')}, collisdeterministic AS deterministic,
-    collprovider AS provider, coalesce(colllocale, collcollate) AS collate, coalesce(colllocale, collctype) AS ctype
+    collprovider AS provider, concat(colllocale, collcollate, ' ' || collicurules) AS collate,
+    coalesce(colllocale, collctype) AS ctype
   FROM pg_collation`;
 
 /** Rows of the system catalogs, by OID. */

@@ -21,13 +21,16 @@ export class DuckDBError extends Error {
 
   /** The assumptions that it may show to be false, likeliest first. */
   suspects(): Assumption[] {
-    const [, named] = new RegExp(`^Invalid Input Error: ${errorMarker}([a-z]+)$`).exec(this.summary) ?? [];
+    const [, named] =
+      new RegExp(`^Conversion Error: .*${errorMarker}(narrow|decimal|float|time|flat)`).exec(this.summary) ?? [];
     if (named) return [named as Assumption];
-    if (!/^(Out of Range|Conversion|Invalid Input) Error/.test(this.summary)) return [];
+    if (!/^(Out of Range|Conversion|Invalid Input) Error/.test(this.summary) || this.summary.includes(errorMarker))
+      return [];
     if (/DECIMAL\(18/.test(this.summary)) return ['narrow', 'decimal'];
     if (/DECIMAL|HUGEINT|INT128/i.test(this.summary)) return ['decimal'];
     if (/STDDEV|VAR|CORR/.test(this.summary)) return ['float'];
-    return /date|time|interval/i.test(this.summary) ? ['time'] : [];
+    // Days and hours become microseconds by multiplication.
+    return /date|time|interval|INT64 .*000000\)/i.test(this.summary) ? ['time'] : [];
   }
 }
 

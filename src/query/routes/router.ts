@@ -8,15 +8,19 @@ import { readConstants, readParameters } from '../constants.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Run } from '../postgres/catalog.ts';
 import { firstOid } from '../postgres/layout.ts';
-import type { Rows } from '../statement.ts';
+import type { RouteName, Rows } from '../statement.ts';
 import { type Execution, settingOf } from './execution.ts';
 import { fallBack, missingTable, type Needs, needsOf } from './fallback.ts';
-import { type Plan, plan, runPlan } from './plan.ts';
+import { bridgedNames, type Plan, plan, runPlan } from './plan.ts';
 
 export type Route =
   | { readonly kind: 'catalog' }
   | { readonly kind: 'duckdb'; readonly plan: Plan; readonly refuted: ReadonlySet<Assumption> }
   | { readonly kind: 'fallback'; readonly reason: string; readonly needs: Needs };
+
+export function routeName(route: Route): RouteName {
+  return route.kind === 'duckdb' && bridgedNames(route.plan, false).length > 0 ? 'bridge' : route.kind;
+}
 
 /** A result is held back until it is this large, since only a query that has sent nothing can take another route. */
 const heldBytes = 4 * 1024 * 1024;
@@ -80,9 +84,11 @@ export class Router {
       return this.route(execution, run);
     };
     if (error instanceof DuckDBError) {
+      const again = retry(error.suspects());
+      if (again) return again;
       const known = error.inPostgres();
       if (known || route.kind !== 'duckdb') throw known ?? sqlError('XX000', error.summary);
-      return retry(error.suspects()) ?? this.fallback(execution, `this query (${error.summary})`);
+      return this.fallback(execution, `this query (${error.summary})`);
     }
     if (!(error instanceof DatabaseError)) throw error;
 
@@ -94,12 +100,12 @@ export class Router {
       if (next !== route || next.needs.get(table)?.size !== names.size)
         return { ...next, needs: new Map(next.needs).set(table, names) };
     }
-    const again =
+    const inOrder =
       error.code?.startsWith('22') &&
       route.kind === 'duckdb' &&
       route.plan.sql.bridged.length > 0 &&
       retry(['harmless']);
-    if (again) return again;
+    if (inOrder) return inOrder;
     throw error;
   }
 

@@ -40,7 +40,7 @@ const onFloats =
   (args, group) => {
     if (!group.context.assumes('float')) return undefined;
     const result = castTo(group.type, build(args, group));
-    return sql`CASE WHEN NOT isfinite(${result}) THEN ${refute('float')} ELSE ${result} END`;
+    return sql`CASE WHEN NOT isfinite(${result}) THEN ${refute('float', sql`FLOAT`)} ELSE ${result} END`;
   };
 
 /** The exact sum of integers or decimals, as a numeric. */
@@ -178,11 +178,15 @@ export const aggregateFunctions: Translations<AggregateTranslation> = {
       ),
     })),
     ...['corr', 'covar_pop', 'covar_samp', 'regr_slope', 'regr_intercept'].map((name) => ({
-      [`${name}(float8,float8)`]: onFloats((args, { fold }) => fold(name, args)),
+      // DuckDB may give null where Postgres gives NaN.
+      [`${name}(float8,float8)`]: onFloats(
+        (args, { fold }) =>
+          sql`coalesce(${fold(name, args)}, CASE WHEN ${fold('regr_count', args)} > 1 THEN 'NaN'::DOUBLE END)`,
+      ),
     })),
     ...['min', 'max'].map((name) =>
       eachAggregate(
-        `${name}(${integers}|float4|float8|numeric|text|bpchar|date|time|timestamp|timestamptz|interval|anyenum|anyarray|citext)`,
+        `${name}(${integers}|float4|float8|numeric|text|bpchar|date|time|timestamp|timestamptz|interval|anyenum|anyarray)`,
         extreme(name),
       ),
     ),

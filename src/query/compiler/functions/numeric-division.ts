@@ -2,7 +2,7 @@ import { type Context, refute } from '../context.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { decimal, maxPrecision } from '../values/decimal.ts';
-import { type Decimal, like, named, typed, type Value } from '../values/value.ts';
+import { type Decimal, duckType, like, named, typed, type Value } from '../values/value.ts';
 import { dividing } from './integer.ts';
 
 export type DecimalValue = Value & { readonly form: Decimal };
@@ -38,7 +38,7 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
       ].map((operand) => typed(context, 'int8', operand));
       const body = named(context, operands, (parts) => {
         const scale = at(parts, 2).sql;
-        const result = sql`CASE WHEN ${scale} > ${quotientScale} THEN ${refute('decimal')}
+        const result = sql`CASE WHEN ${scale} > ${quotientScale} THEN ${refute('decimal', duckType(shape))}
           ELSE ${digits(context, at(parts, 0), at(parts, 1), scale)} END`;
         return finish(result, scale);
       });

@@ -40,7 +40,8 @@ export function bridge(context: Context, call: Bridged): Value {
   const texts = using(
     context,
     typed(context, 'text', items),
-    (json) => sql`CASE WHEN ${json} = '' THEN ${refute('flat')} ELSE from_json(${json}, '["VARCHAR"]') END`,
+    (json) =>
+      sql`CASE WHEN ${json} = '' THEN ${refute('flat', sql`VARCHAR[]`)} ELSE from_json(${json}, '["VARCHAR"]') END`,
   );
   const list = decodeList(context, type, type.element.base, texts);
   return remote ? { ...list, remote, text: () => text } : list;

@@ -39,7 +39,7 @@ export function decodeNumeric(context: Context, text: Value, assumption: 'narrow
   const shape = { type: text.type, form: decimal(precision, scale, true) };
   const pattern = literal(`-?\\d{1,${precision - scale}}(\\.\\d{1,${scale}}0*)?`);
   const checked = (shared: Value): Sql =>
-    sql`CASE WHEN NOT regexp_full_match(${shared}, ${pattern}) THEN ${refute(assumption)}
+    sql`CASE WHEN NOT regexp_full_match(${shared}, ${pattern}) THEN ${refute(assumption, duckType(shape))}
       ELSE CAST(${shared} AS ${duckType(shape)}) END`;
   return like(shape, using(context, text, checked));
 }

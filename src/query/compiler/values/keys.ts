@@ -85,6 +85,8 @@ export function unpadded(value: Value): Sql {
 function collationKey(text: Value, { order, language }: Collation): Sql {
   const collate = raw(`icu_collate_${language}`);
   if (order === 'icu') return sql`(${collate}(${text}) || ' ' || ${text})`;
-  const letters = sql`regexp_replace(${text}, '[^\pL\pM\pN]+', '', 'g')`;
-  return sql`(${collate}(${letters}) || ' ' || ${collate}(${text}) || ' ' || ${text})`;
+  // glibc compares the letters first, and then where the marks stand among them.
+  const letters = sql`regexp_replace(${text}, '[^\pL\pM\pN\p{Sc}]+', '', 'g')`;
+  const marks = sql`regexp_replace(${text}, '[\pL\pM\pN\p{Sc}]', chr(65535), 'g')`;
+  return sql`(${collate}(${letters}) || ' ' || ${marks} || chr(0) || ${text})`;
 }

@@ -1,6 +1,6 @@
-import type { Context } from '../context.ts';
+import { type Context, refute } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
-import { typed, using, type Value } from './value.ts';
+import { duckType, typed, using, type Value } from './value.ts';
 
 /** A zone that DuckDB and Postgres agree on: one named for a place, or seconds east of UTC. */
 export type Zone = { readonly place: string } | { readonly offset: number };
@@ -12,7 +12,8 @@ export function findZone(context: Context, name: string | null | undefined): Zon
   const [, sign, hours, minutes = '0'] = /^(?:<[+-][\d:]+>|utc|gmt)?([+-])(\d\d?)(?::([0-5]\d))?$/i.exec(name) ?? [];
   // POSIX offsets count westwards.
   if (hours) return { offset: (sign === '-' ? 60 : -60) * (Number(hours) * 60 + Number(minutes)) };
-  const place = name.includes('/') ? context.environment.zones.get(name.toLowerCase()) : undefined;
+  const place =
+    name.includes('/') && context.assumes('time') ? context.environment.zones.get(name.toLowerCase()) : undefined;
   return place ? { place } : undefined;
 }
 
@@ -22,7 +23,7 @@ export function sessionZone(context: Context): Zone | undefined {
 
 /** The wall clock of a timestamptz. */
 export function toLocal(context: Context, zone: Zone, moment: Value): Value {
-  if ('place' in zone) return typed(context, 'timestamp', sql`timezone(${literal(zone.place)}, ${moment})`);
+  if ('place' in zone) return inPlace(context, zone.place, moment, 'timestamp');
   // Arithmetic is ten times faster than DuckDB's cast, which is left with the infinities.
   const shifted = (shared: Value): Sql =>
     sql`coalesce(make_timestamp(epoch_us(${shared}) + ${zone.offset * 1e6}), CAST(${shared} AS TIMESTAMP))`;
@@ -31,10 +32,19 @@ export function toLocal(context: Context, zone: Zone, moment: Value): Value {
 
 /** The timestamptz at which the wall clock shows a timestamp. */
 export function fromLocal(context: Context, zone: Zone, local: Value): Value {
-  if ('place' in zone) return typed(context, 'timestamptz', sql`timezone(${literal(zone.place)}, ${local})`);
+  if ('place' in zone) return inPlace(context, zone.place, local, 'timestamptz');
   const shifted = (shared: Value): Sql =>
     sql`coalesce(make_timestamptz(epoch_us(${shared}) - ${zone.offset * 1e6}), CAST(${shared} AS TIMESTAMPTZ))`;
   return typed(context, 'timestamptz', using(context, local, shifted));
+}
+
+/** ICU counts milliseconds in a float, which has too few digits for the last years of the calendar. */
+function inPlace(context: Context, place: string, moment: Value, type: string): Value {
+  const result = typed(context, type, moment.sql);
+  const converted = (shared: Value): Sql =>
+    sql`CASE WHEN epoch_us(${shared}) > 9000000000000000000 THEN ${refute('time', duckType(result))}
+      ELSE timezone(${literal(place)}, ${shared}) END`;
+  return { ...result, sql: using(context, moment, converted) };
 }
 
 const timeTypes = ['date', 'timestamp', 'timestamptz'];

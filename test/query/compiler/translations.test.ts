@@ -1,0 +1,168 @@
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { aggregateFunctions } from '../../../src/query/compiler/functions/aggregates.ts';
+import { scalarFunctions } from '../../../src/query/compiler/functions/index.ts';
+import { inputFunctions } from '../../../src/query/compiler/functions/input.ts';
+import { setFunctions } from '../../../src/query/compiler/functions/sets.ts';
+import { windowFunctions } from '../../../src/query/compiler/functions/windows.ts';
+import { ask, difference } from '../../support/compare.ts';
+import { seeded } from '../../support/random.ts';
+import { connect, createSource } from '../../support/source.ts';
+import { startServer, sync, temporaryFolder } from '../../support/tarndb.ts';
+import { edgeValues } from './edge-values.ts';
+import { Expressions, edgeTable, parse, rowCount } from './expressions.ts';
+
+/** Their results differ from one server to the other by nature. */
+const unrepeatable = ['random()', 'now()', 'transaction_timestamp()', 'statement_timestamp()'];
+const scalars = Object.keys(scalarFunctions).filter((signature) => !unrepeatable.includes(signature));
+const zones = ['UTC', 'America/New_York', 'Australia/Lord_Howe', '<+0545>-05:45'];
+
+/** Which rows a query runs on without an error, so that one bad row does not hide the others. */
+const goodRows = `CREATE FUNCTION good_rows(query text) RETURNS int[] LANGUAGE plpgsql AS $$
+  DECLARE good int[] := '{}'; BEGIN
+    FOR id IN 0..${rowCount - 1} LOOP
+      BEGIN EXECUTE replace(query, ':rows', id::text); good := good || id; EXCEPTION WHEN OTHERS THEN NULL; END;
+    END LOOP;
+    RETURN good;
+  END $$;`;
+
+describe.each([
+  ['C', '', 0],
+  ['ICU', "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'", 1],
+])('in a database with the %s locale', (_name, options, offset) => {
+  const random = seeded(offset);
+  let postgres;
+  let tarndb;
+  let expressions;
+
+  beforeAll(async () => {
+    const source = await createSource(edgeTable(random) + goodRows, options);
+    const storage = temporaryFolder();
+    await sync(source, storage);
+    [postgres, tarndb] = [await connect(source), await connect((await startServer(storage)).url)];
+    const { rows } = await postgres.query(`
+      SELECT name || '(' || (SELECT string_agg(typname, ',' ORDER BY n) FROM unnest(args) WITH ORDINALITY u(id, n)
+        JOIN pg_type t ON t.oid = id) || ')' AS signature, (SELECT typname FROM pg_type WHERE oid = result) AS result
+      FROM (SELECT proname, proargtypes::oid[], prorettype FROM pg_proc
+        UNION ALL SELECT oprname, ARRAY[oprleft, oprright], oprresult FROM pg_operator) r(name, args, result)`);
+    const producers = {};
+    for (const { signature, result } of rows) {
+      if (scalars.includes(signature)) producers[result] = [...(producers[result] ?? []), signature];
+    }
+    expressions = new Expressions(random, producers);
+  });
+  afterAll(() => Promise.all([postgres.end(), tarndb.end()]));
+
+  /** Compares a query on the rows that Postgres accepts, and on one that it does not. */
+  async function faults(query) {
+    const zone = /timestamptz/.test(query) ? random.pick(zones) : 'UTC';
+    for (const client of [postgres, tarndb]) await client.query(`SET TimeZone = '${zone}'`);
+    const good = JSON.parse((await postgres.query('SELECT to_json(good_rows($1)) AS ids', [query])).rows[0].ids);
+    const bad = [...Array(rowCount).keys()].filter((id) => !good.includes(id));
+    const found = [];
+    for (const ids of [good, bad.length > 0 ? [random.pick(bad)] : []].filter((ids) => ids.length > 0)) {
+      const sql = query.replaceAll(':rows', ids.join());
+      // Only quotients and floats may be off, and only in their last digits.
+      const exact = !/ \/ |avg|stddev|var|corr|regr|sum|percentile|exp|ln|log|pow|\^|sin|cos|atan/.test(sql);
+      const fault = difference(await ask(postgres, sql), await ask(tarndb, sql), { exact, zerosInText: true });
+      if (fault) found.push(`${zone}: ${query}: ${fault}`);
+    }
+    return found;
+  }
+
+  /** Tries each entry until DuckDB has run it at least once, and then in deeper expressions. */
+  async function checkEntries(signatures, write) {
+    const found = [];
+    for (const signature of signatures) {
+      let isTranslated = false;
+      for (let attempt = 0; attempt < 20 && !isTranslated; attempt++) {
+        const query = write(signature, attempt === 0 ? 0 : 1);
+        const { rows = [] } = await ask(tarndb, `EXPLAIN ${query.replaceAll(':rows', '0')}`);
+        const bridged = rows.find(([line]) => line.startsWith('Bridged:'))?.[0] ?? '';
+        isTranslated = /^Route: DuckDB/.test(rows[0]?.[0]) && !bridged.includes(` ${signature}`);
+        if (isTranslated) found.push(...(await faults(query)));
+      }
+      // DuckDB has no order for these, only equality.
+      if (!isTranslated && !/^[<>]=?\((jsonb|inet)/.test(signature)) found.push(`${signature} never ran on DuckDB`);
+      for (let round = 0; round < Number(process.env.TEST_ROUNDS ?? 1); round++)
+        found.push(...(await faults(write(signature, 2))));
+    }
+    expect(found).toEqual([]);
+  }
+
+  const onEachRow = (expression) => `SELECT id, ${expression} AS result FROM edge WHERE id IN (:rows) ORDER BY id`;
+  // The locale matters only to text.
+  const relevant = (signatures) =>
+    signatures.filter((signature) => offset === 0 || /^[^(]+\((text|bpchar|name|citext|any)/.test(signature));
+
+  test('every function and operator gives what Postgres does', { timeout: 600_000 }, () =>
+    checkEntries(relevant(scalars), (signature, depth) => onEachRow(expressions.call(signature, depth))),
+  );
+
+  test('every aggregate does', () =>
+    checkEntries(relevant(Object.keys(aggregateFunctions)), (signature, depth) => {
+      const { name } = parse(signature);
+      const args = expressions.args(signature, Math.min(depth, 1));
+      // Postgres adds floats in row order, and single floats in single precision.
+      const isFloat = /float/.test(signature) && !/^(min|max|percentile_disc)/.test(name);
+      const kept = isFloat
+        ? args.filter((arg) => arg.startsWith('"')).map((arg) => `${arg} IN (1, -1, 0.5, 2.5, -3.5, 'NaN')`)
+        : [];
+      const call = name.startsWith('percentile')
+        ? `${name}(${args[0]}) WITHIN GROUP (ORDER BY ${args[1]} ${random.pick(['ASC', 'DESC'])})`
+        : `${name}(${args.join(', ') || '*'}${/agg|any_value/.test(name) ? ' ORDER BY id DESC' : ''})`;
+      const filter = name === 'any_value' ? ['id < 4'] : kept;
+      return `SELECT id % 4, ${call} FILTER (WHERE ${['true', ...filter].join(' AND ')}) FROM edge WHERE id IN (:rows) GROUP BY 1 ORDER BY 1`;
+    }));
+
+  test('every window function does', () =>
+    checkEntries(relevant(Object.keys(windowFunctions)), (signature, depth) => {
+      const order =
+        signature.includes('any') || /^(row_number|ntile)/.test(signature) ? 'id' : expressions.value('int2', 0);
+      return onEachRow(
+        `${expressions.call(signature, Math.min(depth, 1))} OVER (PARTITION BY id % 3 ORDER BY ${order} DESC)`,
+      );
+    }));
+
+  test('every set-returning function does', () =>
+    checkEntries(relevant(Object.keys(setFunctions)), (signature, depth) =>
+      onEachRow(expressions.call(signature, Math.min(depth, 1))),
+    ));
+
+  test('casts to and from text do', async () => {
+    const found = [];
+    for (const type of Object.keys(inputFunctions)) found.push(...(await faults(onEachRow(`"text a"::${type}`))));
+    for (const type of Object.keys(edgeValues)) {
+      const value = expressions.value(type, 0);
+      found.push(
+        ...(await faults(
+          onEachRow(`${value}::text, ARRAY[${value}], ROW(${value}), to_json(${value}), ${value}::text::${type}`),
+        )),
+      );
+    }
+    expect(found).toEqual([]);
+  });
+
+  test('every type sorts and groups as it does in Postgres', async () => {
+    const found = [];
+    for (const type of Object.keys(edgeValues).filter((type) => type !== 'json')) {
+      const value = expressions.value(type, 1);
+      found.push(
+        ...(await faults(onEachRow(`rank() OVER (ORDER BY ${value} DESC), count(*) OVER (PARTITION BY ${value})`))),
+      );
+    }
+    expect(found).toEqual([]);
+  });
+
+  test('the clock is fixed for a transaction, and random() is not', async () => {
+    await tarndb.query('BEGIN');
+    const sql =
+      'SELECT now(), transaction_timestamp(), statement_timestamp(), count(DISTINCT floor(random() * 1e12)) FROM edge';
+    const [first] = (await ask(tarndb, sql)).rows;
+    await tarndb.query('SELECT pg_sleep(0.01)');
+    const [second] = (await ask(tarndb, sql)).rows;
+    await tarndb.query('COMMIT');
+    expect(second.slice(0, 2)).toEqual([first[0], first[0]]);
+    expect(second[2]).not.toBe(first[2]);
+    expect(second[3]).toBe(String(rowCount));
+  });
+});
