@@ -1,3 +1,4 @@
+import type pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { aggregateFunctions } from '../../../src/query/compiler/functions/aggregates.ts';
 import { scalarFunctions } from '../../../src/query/compiler/functions/index.ts';
@@ -30,9 +31,9 @@ describe.each([
   ['ICU', "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'", 1],
 ])('in a database with the %s locale', (_name, options, offset) => {
   const random = seeded(offset);
-  let postgres;
-  let tarndb;
-  let expressions;
+  let postgres: pg.Client;
+  let tarndb: pg.Client;
+  let expressions: Expressions;
 
   beforeAll(async () => {
     const source = await createSource(edgeTable(random) + goodRows, options);
