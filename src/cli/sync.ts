@@ -38,7 +38,7 @@ const longestTimer = 2 ** 31 - 1;
 
 export async function run(config: Config, logger: Logger): Promise<void> {
   let options = syncOptions(config);
-  const store = await openStore(config);
+  const store = await openStore(config, 'sync');
   const interval = config.pgSyncInterval;
   // Stopping at any moment is safe. The handlers are for a container's first process, which ignores signals without one.
   process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(interval === undefined ? 143 : 0));

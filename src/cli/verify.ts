@@ -1,3 +1,7 @@
+import { randomUUID } from 'node:crypto';
+import { rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { labelOf } from '../replica/names.ts';
 import { openStore } from '../storage/open.ts';
@@ -8,7 +12,10 @@ import { syncOptions } from './sync.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
   const options = syncOptions(config);
-  const tables = await verify(await openStore(config), options, (message) => logger.warn(message));
+  // An empty cache, so that the stored bytes are checked and not an earlier copy of them.
+  const cachePath = join(tmpdir(), `tarndb-${randomUUID()}`);
+  process.once('exit', () => rmSync(cachePath, { recursive: true, force: true }));
+  const tables = await verify(await openStore({ ...config, cachePath }), options, (message) => logger.warn(message));
   console.log(config.json ? JSON.stringify({ tables }, null, 2) : reportOf(tables));
   if (tables.some(({ state }) => state === 'damaged' || state === 'unknown')) process.exitCode = 1;
 }

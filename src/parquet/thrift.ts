@@ -8,9 +8,9 @@ export interface Struct {
   readonly [id: number]: Value | undefined;
 }
 
-const types = { true: 1, false: 2, i32: 5, i64: 6, binary: 8, list: 9, struct: 12 } as const;
+const types = { true: 1, false: 2, i8: 3, i32: 5, i64: 6, binary: 8, list: 9, struct: 12 } as const;
 
-/** Thrift's compact protocol, as far as Parquet's page headers and footer need it. */
+/** Thrift's compact protocol, as far as our page headers and footers need it. */
 export function encodeStruct(struct: Struct): Buffer {
   const out = new Bytes();
   write(out, struct);
@@ -49,4 +49,35 @@ function write(out: Bytes, value: Value): void {
     }
     out.byte(0);
   }
+}
+
+/** Reads any struct that Parquet has. Every integer comes back as a number. */
+export function decodeStruct(data: Buffer): Struct {
+  let at = 0;
+  const byte = (): number => data.readUint8(at++);
+  const varint = (): number => {
+    const first = byte();
+    return first < 128 ? first : (first & 127) + 128 * varint();
+  };
+  const zigzag = (value = varint()): number => (value % 2 ? -(value + 1) / 2 : value / 2);
+  const take = (size: number): Buffer => {
+    at += size;
+    return data.subarray(at - size, at);
+  };
+  const read = (type: number): Value => {
+    if (type <= types.i8) return byte();
+    if (type <= types.i64) return zigzag();
+    if (type <= types.binary) return take(type === types.binary ? varint() : 8);
+    if (type === types.list) {
+      const header = byte();
+      return Array.from({ length: header >> 4 < 15 ? header >> 4 : varint() }, () => read(header & 15));
+    }
+    const struct: Record<number, Value> = {};
+    for (let header = byte(), id = 0; header !== 0; header = byte()) {
+      id = header >> 4 ? id + (header >> 4) : zigzag();
+      struct[id] = (header & 15) <= types.false ? (header & 15) === types.true : read(header & 15);
+    }
+    return struct;
+  };
+  return read(types.struct) as Struct;
 }

@@ -1,7 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { readlinkSync } from 'node:fs';
-import { hostname } from 'node:os';
 import { setTimeout } from 'node:timers/promises';
+import { hasExited, thisProcess } from '../storage/owner.ts';
 import { type ObjectStore, StorageError } from '../storage/store.ts';
 import { listVersions } from './history.ts';
 import { ownMark } from './names.ts';
@@ -10,9 +9,7 @@ import type { ReplicaFile } from './version.ts';
 /** What a sync keeps in storage while it runs, and leaves there if it does not finish. */
 export interface LeaseRecord {
   readonly id: string;
-  /** Names the space in which `pid` means something. */
-  readonly host: string;
-  readonly pid: number;
+  readonly owner: string;
   /** The sync builds on this version or a later one. */
   readonly base: number;
   readonly renewedAt: number;
@@ -33,16 +30,6 @@ const renewalInterval = 30_000;
 /** Long enough for a pause, or for clocks that disagree. */
 export const leaseLifetime = 15 * 60_000;
 
-const host = `${hostname()} ${pidNamespace()}`;
-
-function pidNamespace(): string {
-  try {
-    return readlinkSync('/proc/self/ns/pid');
-  } catch {
-    return '';
-  }
-}
-
 export function leaseKey(id: string): string {
   return `${prefix}${id}.json`;
 }
@@ -59,13 +46,12 @@ export async function readLeases(store: ObjectStore): Promise<(LeaseRecord | und
   return contents.map((data) => data && JSON.parse(data.toString()));
 }
 
-export function isRunning(lease: LeaseRecord): boolean {
-  if (lease.ended || Date.now() - lease.renewedAt > leaseLifetime) return false;
-  try {
-    return lease.host !== host || process.kill(lease.pid, 0);
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'EPERM';
-  }
+/** This process knows which of its own leases have ended, even those that it failed to mark so. */
+const held = new Set<string>();
+
+export function isRunning({ id, ended, renewedAt, owner }: LeaseRecord): boolean {
+  if (owner === thisProcess) return held.has(id);
+  return !ended && Date.now() - renewedAt < leaseLifetime && !hasExited(owner);
 }
 
 /** Keeps the sweep away from what a running sync needs, and hands its finished ranges to the next if it dies. */
@@ -82,7 +68,6 @@ export class Lease {
   #renewedAt = Date.now();
   #lapsed = false;
   #saving: Promise<void> = Promise.resolve();
-  #ended = false;
 
   private constructor(store: ObjectStore, base: number) {
     this.#store = store;
@@ -91,7 +76,11 @@ export class Lease {
 
   static async take(store: ObjectStore): Promise<Lease> {
     const lease = new Lease(store, (await listVersions(store)).at(-1)?.number ?? 0);
-    await lease.#save();
+    held.add(lease.#id);
+    await lease.#save().catch((error) => {
+      held.delete(lease.#id);
+      throw error;
+    });
     lease.#renew();
     return lease;
   }
@@ -144,7 +133,7 @@ export class Lease {
   }
 
   async end(): Promise<void> {
-    this.#ended = true;
+    held.delete(this.#id);
     await this.#saving;
     if (this.#inherited || this.#unpublished.size > 0) await this.#save();
     else await this.#store.delete(leaseKey(this.#id));
@@ -152,7 +141,7 @@ export class Lease {
 
   /** A write that fails is tried again; `confirm` notices if too many do. */
   async #renew(): Promise<void> {
-    while (!this.#ended) {
+    while (held.has(this.#id)) {
       if (this.#dirty || Date.now() - this.#renewedAt > renewalInterval) await this.#save().catch(() => {});
       await setTimeout(200, undefined, { ref: false });
     }
@@ -165,11 +154,10 @@ export class Lease {
       const finished = Object.fromEntries(this.#finished);
       const record: LeaseRecord = {
         id: this.#id,
-        host,
-        pid: process.pid,
+        owner: thisProcess,
         base: this.#base,
         renewedAt,
-        ended: this.#ended,
+        ended: !held.has(this.#id),
         finished,
       };
       this.#dirty = false;

@@ -121,7 +121,7 @@ export class LocalStore implements ObjectStore {
   }
 }
 
-async function flush(path: string): Promise<void> {
+export async function flush(path: string): Promise<void> {
   const file = await open(path);
   await file.sync().finally(() => file.close());
 }

@@ -39,3 +39,6 @@ export interface StoredObject {
 
 /** A fault of the storage, in words for the operator. */
 export class StorageError extends Error {}
+
+/** The files that are wanted cannot be held on the local disk. */
+export class CacheFullError extends StorageError {}

@@ -1,0 +1,41 @@
+import { StorageError } from './store.ts';
+
+/** What the SDK throws. */
+export interface S3Failure extends NodeJS.ErrnoException {
+  readonly $metadata?: { readonly httpStatusCode?: number };
+  readonly $response?: { readonly headers: Readonly<Record<string, string>> };
+  readonly Region?: string;
+}
+
+const expiredToken = 'the session token is not valid. Renew --aws-session-token';
+
+const causes: Readonly<Record<string, string>> = {
+  NoSuchBucket: 'the bucket does not exist. Create it, or check --aws-s3-bucket',
+  InvalidBucketName: 'that is not the name of a bucket. Check --aws-s3-bucket',
+  InvalidAccessKeyId: 'the access key is unknown. Check --aws-access-key-id',
+  SignatureDoesNotMatch: 'the secret key is wrong. Check --aws-secret-access-key',
+  ExpiredToken: expiredToken,
+  InvalidToken: expiredToken,
+  RequestTimeTooSkewed: "this machine's clock is wrong. Set it",
+  NotImplemented: 'the store lacks conditional writes (If-None-Match), which commits need. Upgrade it, or use another',
+  CredentialsProviderError:
+    'no credentials were found. Give --aws-access-key-id and --aws-secret-access-key, or set up a profile or role',
+};
+
+/** Words a failure of `action`, which is named as in an IAM policy, for the operator. */
+export function s3Error(error: S3Failure, action: string, location: string): StorageError {
+  const status = error.$metadata?.httpStatusCode;
+  const region = error.Region ?? error.$response?.headers['x-amz-bucket-region'];
+  let cause = causes[error.name];
+  if (
+    status === 301 ||
+    error.name === 'AuthorizationHeaderMalformed' ||
+    error.name === 'IllegalLocationConstraintException'
+  ) {
+    cause = `the bucket is in another region. Set --aws-region${region ? ` to ${region}` : ''}`;
+  }
+  if (status === 403) cause ??= `access is denied. Allow s3:${action} on it`;
+  if (status && status >= 500) cause ??= `the store keeps failing with ${status} ${error.name}. Try again later`;
+  cause ??= `${error.message.split('\n')[0] || error.code}. Check --aws-s3-endpoint and the network`;
+  return new StorageError(`Cannot use ${location}: ${cause}.`, { cause: error });
+}

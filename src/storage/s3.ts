@@ -1,0 +1,190 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import {
+  DeleteObjectCommand,
+  GetObjectCommand,
+  PutObjectCommand,
+  paginateListObjectsV2,
+  S3Client,
+} from '@aws-sdk/client-s3';
+import { Upload } from '@aws-sdk/lib-storage';
+import type { ByteRange } from '../parquet/footer.ts';
+import { DiskCache } from './cache.ts';
+import { type S3Failure, s3Error } from './s3-errors.ts';
+import { type ObjectStore, type Pin, StorageError, type StoredObject, type WantedFile } from './store.ts';
+
+export interface S3Options {
+  /** Undefined for AWS itself. */
+  readonly endpoint: string | undefined;
+  readonly region: string;
+  readonly bucket: string;
+  readonly prefix: string;
+  /** Undefined for the SDK's credential chain. */
+  readonly credentials: { accessKeyId: string; secretAccessKey: string; sessionToken?: string } | undefined;
+  readonly cachePath: string;
+  readonly cacheSize: number;
+}
+
+const attempts = 6;
+
+// On Node 20 the SDK would print a notice about its later releases among our logs.
+process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
+
+export class S3Store implements ObjectStore {
+  readonly location: string;
+  readonly #client: S3Client;
+  readonly #bucket: string;
+  readonly #prefix: string;
+  readonly #cache: DiskCache;
+  #conditionsHold = false;
+
+  constructor({ endpoint, region, bucket, prefix, credentials, cachePath, cacheSize }: S3Options) {
+    const folders = prefix.split('/').filter((part) => part !== '' && part !== '.');
+    this.location = `s3://${[bucket, ...folders].join('/')}`;
+    this.#bucket = bucket;
+    this.#prefix = folders.map((folder) => `${folder}/`).join('');
+    this.#client = new S3Client({
+      region,
+      endpoint,
+      credentials,
+      forcePathStyle: endpoint !== undefined,
+      maxAttempts: attempts,
+      // Many compatible stores refuse the checksums that the SDK adds by default.
+      requestChecksumCalculation: 'WHEN_REQUIRED',
+      responseChecksumValidation: 'WHEN_REQUIRED',
+      requestHandler: { connectionTimeout: 5000, socketTimeout: 30_000 },
+    });
+    const name = createHash('sha256').update(`${endpoint} ${this.location}`).digest('hex').slice(0, 12);
+    this.#cache = new DiskCache(join(cachePath, name), cacheSize, async (key, range) => {
+      const data = await this.#get(key, range);
+      if (data?.length === range.end - range.start) return data;
+      const cause = data
+        ? 'is cut short. Run tarndb sync --full'
+        : 'is gone: its version has expired. Try again, or raise --retention';
+      throw new StorageError(`${this.location}/${key} ${cause}.`);
+    });
+  }
+
+  localPath(key: string): string {
+    return this.#cache.pathOf(key);
+  }
+
+  pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
+    return this.#cache.pin(files, signal);
+  }
+
+  get(key: string): Promise<Buffer | undefined> {
+    return this.#get(key);
+  }
+
+  async put(key: string, data: Uint8Array): Promise<void> {
+    await this.#checkConditions();
+    await this.#explained('PutObject', this.#client.send(new PutObjectCommand({ ...this.#at(key), Body: data })));
+  }
+
+  async create(key: string, data: Uint8Array): Promise<boolean> {
+    await this.#checkConditions();
+    const [outcome] = await Promise.allSettled([this.#putIfAbsent(key, data)]);
+    if (outcome.status === 'fulfilled' && outcome.value) return true;
+    // When a reply is lost, the retry finds the key taken: by us.
+    if ((await this.#get(key))?.equals(data)) return true;
+    if (outcome.status === 'rejected') throw outcome.reason;
+    return false;
+  }
+
+  async scratchPath(): Promise<string> {
+    return join(tmpdir(), `tarndb-${randomUUID()}`);
+  }
+
+  async upload(key: string, scratchPath: string): Promise<void> {
+    const params = { ...this.#at(key), Body: createReadStream(scratchPath) };
+    // Aborting needs a permission that we may lack, and its refusal would hide the cause.
+    const upload = new Upload({
+      client: this.#client,
+      params,
+      partSize: 16 * 2 ** 20,
+      queueSize: 2,
+      leavePartsOnError: true,
+    });
+    await this.#explained('PutObject', upload.done()).finally(() => {
+      params.Body.destroy();
+      return rm(scratchPath, { force: true });
+    });
+  }
+
+  list(prefix: string, after?: string): Promise<StoredObject[]> {
+    const request = { Bucket: this.#bucket, Prefix: this.#prefix + prefix, StartAfter: after && this.#prefix + after };
+    const collect = async (): Promise<StoredObject[]> => {
+      const objects: StoredObject[] = [];
+      for await (const page of paginateListObjectsV2({ client: this.#client }, request)) {
+        for (const { Key = '', Size = 0, LastModified } of page.Contents ?? []) {
+          // Consoles make empty objects that stand for folders.
+          if (!Key.endsWith('/'))
+            objects.push({ key: Key.slice(this.#prefix.length), bytes: Size, modifiedAt: Number(LastModified) });
+        }
+      }
+      return objects;
+    };
+    return this.#explained('ListBucket', collect());
+  }
+
+  async delete(key: string): Promise<void> {
+    await this.#explained('DeleteObject', this.#client.send(new DeleteObjectCommand(this.#at(key))));
+  }
+
+  #at(key: string): { Bucket: string; Key: string } {
+    return { Bucket: this.#bucket, Key: this.#prefix + key };
+  }
+
+  async #get(key: string, range?: ByteRange): Promise<Buffer | undefined> {
+    const request = { ...this.#at(key), Range: range && `bytes=${range.start}-${range.end - 1}` };
+    for (let attempt = 1; ; attempt++) {
+      const sent = this.#client.send(new GetObjectCommand(request));
+      const response = await this.#explained(
+        'GetObject',
+        sent.catch((error) => (error.name === 'NoSuchKey' ? undefined : Promise.reject(error))),
+      );
+      if (!response?.Body) return undefined;
+      try {
+        const { buffer, byteOffset, length } = await response.Body.transformToByteArray();
+        return Buffer.from(buffer, byteOffset, length);
+      } catch (error) {
+        // The SDK retries a request, but not a reply that breaks off.
+        if (attempt === attempts) throw s3Error(error as S3Failure, 'GetObject', this.location);
+      }
+    }
+  }
+
+  async #putIfAbsent(key: string, data: Uint8Array): Promise<boolean> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        await this.#client.send(new PutObjectCommand({ ...this.#at(key), Body: data, IfNoneMatch: '*' }));
+        return true;
+      } catch (error) {
+        const status = (error as S3Failure).$metadata?.httpStatusCode;
+        if (status === 412) return false;
+        // 409: another write to the key is under way.
+        if (status !== 409 || attempt === attempts) throw s3Error(error as S3Failure, 'PutObject', this.location);
+        await setTimeout(50 * 2 ** attempt * Math.random());
+      }
+    }
+  }
+
+  /** A store that ignores If-None-Match would let one sync undo another, without a sign. */
+  async #checkConditions(): Promise<void> {
+    const probe = (): Promise<boolean> => this.#putIfAbsent('_tarndb/probe', Buffer.from('tarndb'));
+    this.#conditionsHold ||= !(await probe()) || !(await probe());
+    if (this.#conditionsHold) return;
+    throw new StorageError(
+      `The store at ${this.location} ignores conditional writes (If-None-Match), which commits need. Upgrade it, or use another.`,
+    );
+  }
+
+  #explained<T>(action: string, request: Promise<T>): Promise<T> {
+    return request.catch((error) => Promise.reject(s3Error(error, action, this.location)));
+  }
+}
