@@ -110,7 +110,18 @@ export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synce
   const coverage = { existing, selected: folders, synced: new Set(drafts.map(folderOf)), absorbed };
   const dropped = tablesToDrop(base.tables, coverage, options, observer.warn);
   const keepFailures = options.preserveUnsynced ?? false;
-  return { base, schemaPrefix, definitions: await definitions, drafts, failures, dropped, keepFailures, synced };
+  return {
+    base,
+    schemaPrefix,
+    moment: snapshot.moment,
+    existing: new Set(existing.keys()),
+    definitions: await definitions,
+    drafts,
+    failures,
+    dropped,
+    keepFailures,
+    synced,
+  };
 }
 
 /** The stored tables that were part of an archive in this family and no longer are. */

@@ -15,6 +15,9 @@ export type Draft = Omit<ReplicaTable, 'iceberg'> & { readonly lastFieldId: numb
 export interface Changes {
   readonly base: ReplicaVersion;
   readonly schemaPrefix: string;
+  readonly moment: SourceMoment;
+  /** The folders of all the source's tables, selected or not. */
+  readonly existing: ReadonlySet<string>;
   readonly definitions: Definitions;
   readonly drafts: readonly Draft[];
   readonly failures: readonly TableFailure[];
@@ -54,7 +57,12 @@ function apply(latest: ReplicaVersion, changes: Changes, root: string): ReplicaV
     }
     return true;
   });
-  for (const folder of dropped.map(folderOf)) if (isUntouched(folder)) tables.delete(folder);
+  for (const folder of dropped.map(folderOf)) {
+    const current = tables.get(folder);
+    const isGoneSince =
+      current && !current.archive && !changes.existing.has(folder) && isOlder(current.moment, changes.moment);
+    if (isUntouched(folder) || isGoneSince) tables.delete(folder);
+  }
   for (const draft of accepted) tables.set(folderOf(draft), finish(draft, tables.get(folderOf(draft)), next, root));
 
   const fresh = new Set(accepted.map(folderOf));

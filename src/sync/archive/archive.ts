@@ -162,7 +162,10 @@ export class Archiver {
       const file = { rows: Number(rows), bytes: (await stat(path)).size, sha256: await digestOf(path), summaries: {} };
       const key = lease.newFileKey(plan.folder);
       await store.upload(key, path);
-      return { ...file, key, addedIn: 0 };
+      const added = { ...file, key, addedIn: 0 };
+      // No later sync can use it, but a commit whose outcome is unknown may.
+      lease.finish({ folder: plan.folder, signature: '', fingerprint: '', file: added });
+      return added;
     } finally {
       await rm(path, { force: true });
     }

@@ -78,7 +78,7 @@ export async function convertValues(
     FROM (SELECT DISTINCT text FROM (${texts}) t(text) WHERE text IS NOT NULL)`);
   const paths: string[] = [];
   for (const [batch] of await bench.query('SELECT DISTINCT batch FROM batches')) {
-    const values = JSON.stringify((await bench.query(`SELECT text FROM batches WHERE batch = ${batch}`)).flat());
+    const values = String(await bench.query(`SELECT to_json(list(text)) FROM batches WHERE batch = ${batch}`));
     const unless = (next: (error: Error) => Promise<string>) => (error: Error) =>
       error instanceof Misfit || faultOf(error).kind !== 'other' ? Promise.reject(error) : next(error);
     paths.push(

@@ -1,0 +1,79 @@
+import { renameSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { latestVersion, listVersions, versionAt, versionKey } from '../../dist/replica/history.js';
+import { versionStatuses } from '../../dist/replica/status.js';
+import { LocalStore } from '../../dist/storage/local.js';
+import { Replica } from '../support/replica.ts';
+import { temporaryFolder } from '../support/tarndb.ts';
+
+const two = 'CREATE TABLE a AS SELECT 1 AS n; CREATE TABLE b AS SELECT 1 AS n';
+
+test('kept versions can be read as they were, and expired ones leave nothing', async () => {
+  const replica = await Replica.of(two);
+  const times = [new Date()];
+  for (const change of ['', 'UPDATE a SET n = 2; DROP TABLE b', 'ALTER TABLE a ADD m int']) {
+    await replica.sql(change);
+    await replica.sync();
+    times.push(new Date());
+  }
+  const versions = await Promise.all(times.map((time) => versionAt(replica.store, time)));
+  expect(versions.map((version) => version?.number)).toEqual([undefined, 1, 2, 3]);
+  expect(await Promise.all(versions[1].tables.map((table) => replica.rows(table)))).toEqual([[['1']], [['1']]]);
+  expect((await versionStatuses(replica.store)).map(({ tables, changedTables }) => [tables, changedTables])).toEqual([
+    [2, 2],
+    [1, 1],
+    [1, 1],
+  ]);
+
+  await replica.sync({ retention: 0 });
+  expect((await replica.keys()).map((key) => key.replace(/-\w{16}-/, '-'))).toEqual([
+    versionKey(4),
+    'public/a/data/tarndb-1.parquet',
+    'public/a/metadata/tarndb-3-manifest.avro',
+    'public/a/metadata/tarndb-3-snapshot.avro',
+    'public/a/metadata/v3.metadata.json',
+    'public/a/metadata/version-hint.text',
+  ]);
+});
+
+test('what a running sync needs stays', async () => {
+  const replica = await Replica.of(two);
+  await replica.sync();
+  await replica.sql('UPDATE a SET n = 2');
+  const slow = await replica.syncUpToCommit({ include: ['public.a'], preserveUnsynced: true });
+  await replica.store.put('_tarndb/runs/dead.json', Buffer.from('{"id":"dead","ended":true,"finished":{}}'));
+  await replica.store.put('public/b/data/tarndb-dead-1.parquet', Buffer.from('orphan'));
+  await replica.sync({ include: ['public.b'], preserveUnsynced: true, retention: 0 });
+  expect(await replica.keys(/dead/)).toEqual([]);
+  expect((await listVersions(replica.store)).length).toBe(2);
+  await slow.commit();
+  await replica.expectMirror();
+});
+
+test('the latest version is the same object until there is another', async () => {
+  const replica = await Replica.of(two);
+  await replica.sync();
+  const known = await replica.version();
+  expect(await latestVersion(replica.store, known)).toBe(known);
+  for (const key of await replica.keys()) await replica.store.delete(key);
+  expect((await latestVersion(replica.store, known)).number).toBe(0);
+  await replica.sync({ include: ['public.a'] });
+  expect((await latestVersion(replica.store, known)).tables.length).toBe(1);
+});
+
+test('a later format is refused', async () => {
+  const replica = await Replica.of(two);
+  await replica.store.put(versionKey(1), Buffer.from('{"format":2}'));
+  await expect(replica.sync()).rejects.toThrow(/has format 2.*Upgrade tarndb/);
+});
+
+test('after a move, a sync mends the absolute paths without copying', async () => {
+  const replica = await Replica.of(two);
+  await replica.sync();
+  const moved = new LocalStore(`${temporaryFolder()}/new [place]`);
+  renameSync(replica.store.location, moved.location);
+  replica.store = moved;
+  await replica.expectMirror();
+  expect(await replica.sync()).toBe(0);
+  expect(JSON.parse(await moved.get('public/a/metadata/v2.metadata.json')).location).toBe(`${moved.location}/public/a`);
+});

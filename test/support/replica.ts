@@ -1,0 +1,171 @@
+import { DuckDBInstance } from '@duckdb/node-api';
+import pg from 'pg';
+import { expect } from 'vitest';
+import { latestVersion } from '../../dist/replica/history.js';
+import { LocalStore } from '../../dist/storage/local.js';
+import { asText } from '../../dist/sync/archive/convert.js';
+import { columnName, scan } from '../../dist/sync/duckdb.js';
+import { sync } from '../../dist/sync/sync.js';
+import { connect, createSource, run } from './source.ts';
+import { temporaryFolder } from './tarndb.ts';
+
+const duckdb = await (await DuckDBInstance.create(':memory:', { enable_external_file_cache: 'false' })).connect();
+await duckdb.run("SET TimeZone = 'UTC'");
+
+export async function duck(sql) {
+  return (await duckdb.runAndReadAll(sql)).getRowsJson();
+}
+
+/** A source and a store, with the sync running in this process. Ranges are eight blocks, so that tables have several. */
+export class Replica {
+  /** Those of the last sync. */
+  warnings = [];
+
+  constructor(url, store = new LocalStore(temporaryFolder())) {
+    this.url = url;
+    this.store = store;
+  }
+
+  static async of(sql, store?) {
+    return new Replica(await createSource(sql), store);
+  }
+
+  async sql(text) {
+    return (await run(this.url, text)).rows;
+  }
+
+  /** Returns the report, failed tables or not. */
+  attempt(options = {}, store = this.store) {
+    this.warnings = [];
+    const defaults = { url: this.url, schemaPrefix: '', retention: 3600_000, rangeBytes: 65_536, connections: 1 };
+    return sync(store, { ...defaults, ...options }, { warn: (message) => this.warnings.push(message) });
+  }
+
+  /** Returns how many rows were copied. */
+  async sync(options?, store?) {
+    const { failures, tables } = await this.attempt(options, store);
+    expect(failures).toEqual([]);
+    return tables.reduce((sum, { rowsCopied }) => sum + rowsCopied, 0);
+  }
+
+  /** Starts a sync and holds it just before it publishes. */
+  syncUpToCommit(options?) {
+    return new Promise((reached, failed) => {
+      const commit = (go) => () => {
+        go();
+        return done;
+      };
+      const done = this.sync(
+        options,
+        pausing(this.store, 'create', () => new Promise((go) => reached({ commit: commit(go) }))),
+      );
+      done.catch(failed);
+    });
+  }
+
+  version() {
+    return latestVersion(this.store);
+  }
+
+  async names() {
+    return (await this.version()).tables.map(({ schema, name }) => `${schema}.${name}`).sort();
+  }
+
+  async table(name) {
+    return (await this.version()).tables.find((table) => [table.name, `${table.schema}.${table.name}`].includes(name));
+  }
+
+  async keys(pattern = /./) {
+    return (await this.store.list('')).map(({ key }) => key).filter((key) => pattern.test(key));
+  }
+
+  /** A table's own rows as DuckDB reads and prints them, sorted. */
+  async rows(nameOrTable) {
+    const { files, columns, rows } = typeof nameOrTable === 'string' ? await this.table(nameOrTable) : nameOrTable;
+    if (files.length === 0) return Array.from({ length: rows }, () => []);
+    const pin = await this.store.pin(files);
+    const paths = files.map(({ key }) => this.store.localPath(key));
+    const values = columns.map((column) => asText(columnName(column), column.stored));
+    const read = await duck(
+      `SELECT to_json([${values}]) FROM ${scan(paths, columns)} ORDER BY ${columns.map(columnName)}`,
+    );
+    pin.release();
+    expect(read.length).toBe(rows);
+    // As JSON, because DuckDB's driver drops a byte order mark from the start of a string.
+    return read.map(([row]) => JSON.parse(row));
+  }
+
+  /** Postgres judges: text must be what it prints, and any other value must parse to one that prints the same. */
+  async expectMirror() {
+    const client = await connect(this.url);
+    await client.query(`SET datestyle = ISO; SET timezone = UTC; SET intervalstyle = postgres; SET bytea_output = hex;
+      SET extra_float_digits = 1; SET search_path = public`);
+    const { rows: relations } =
+      await client.query(`SELECT nspname || '.' || relname AS name FROM pg_class c, pg_namespace n
+      WHERE n.oid = relnamespace AND relkind IN ('r', 'p', 'm', 'f') AND nspname !~ '^(pg_|information_schema)'`);
+    expect(await this.names()).toEqual(relations.map(({ name }) => name).sort());
+    for (const table of (await this.version()).tables) {
+      const name = `${pg.escapeIdentifier(table.schema)}.${pg.escapeIdentifier(table.name)}`;
+      const { rows: attributes } = await client.query(
+        `SELECT attname, format_type(atttypid, atttypmod) AS type FROM pg_attribute
+        WHERE attrelid = $1::regclass AND attnum > 0 AND NOT attisdropped ORDER BY attnum`,
+        [name],
+      );
+      expect(table.columns.map((column) => column.name)).toEqual(attributes.map(({ attname }) => attname));
+      const print = (select) => {
+        const values = table.columns.map((column, index) => {
+          const value = select(column, index);
+          const plain =
+            column.stored.kind === 'list' ? `ARRAY(SELECT trim_scale(unnest(${value})))` : `trim_scale(${value})`;
+          return `num_nulls(${value}), concat(${column.mixedScale ? plain : value})`;
+        });
+        return `SELECT ROW(${values})::text COLLATE "C" AS row`;
+      };
+      const parsed = ({ stored, trimmed }, index) =>
+        stored.kind === 'string' && !trimmed
+          ? `(r ->> ${index})`
+          : `(r ->> ${index})${stored.kind === 'list' ? '::text[]' : ''}::${attributes[index].type}`;
+      const actual = await client.query(`${print(parsed)} FROM json_array_elements($1) r ORDER BY 1`, [
+        JSON.stringify(await this.rows(table)),
+      ]);
+      const expected = table.unpopulated
+        ? { rows: [] }
+        : await client.query(`${print((column) => pg.escapeIdentifier(column.name))} FROM ONLY ${name} ORDER BY 1`);
+      expect(actual.rows, name).toEqual(expected.rows);
+    }
+    await client.end();
+  }
+}
+
+/** The store, with `around(operation, key, proceed)` standing in for each of its remote operations. */
+export function intercept(store, around) {
+  return new Proxy(store, {
+    get(target, name) {
+      if (typeof target[name] !== 'function') return target[name];
+      const method = target[name].bind(target);
+      if (!['get', 'put', 'create', 'upload', 'list', 'delete'].includes(name)) return method;
+      return (...args) => around(name, args[0], () => method(...args));
+    },
+  });
+}
+
+/** A store that runs `action` once, just before the first such operation. */
+export function pausing(store, operation, action) {
+  let done = null;
+  return intercept(store, async (name, _, proceed) => {
+    if (name === operation) {
+      done ??= action();
+      await done;
+    }
+    return proceed();
+  });
+}
+
+/** A seeded source of whole numbers below a limit. */
+export function seeded(seed) {
+  let state = seed;
+  return (limit) => {
+    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
+    return Math.floor((state / 2 ** 32) * limit);
+  };
+}

@@ -1,0 +1,169 @@
+import { readFileSync } from 'node:fs';
+import fc from 'fast-check';
+import pg from 'pg';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { Replica } from '../support/replica.ts';
+import { createSource } from '../support/source.ts';
+
+const typesOf = async (replica, table) => {
+  const text = ({ kind, precision, scale, element }) =>
+    element ? `${text(element)}[]` : precision ? `decimal(${precision},${scale})` : kind;
+  return (await replica.table(table)).columns.map(
+    ({ stored, mixedScale }) => text(stored) + (mixedScale ? ' mixed' : ''),
+  );
+};
+
+describe('the shared cases', () => {
+  let replica = null;
+  beforeAll(async () => {
+    replica = await Replica.of(readFileSync('test/cases/source.sql', 'utf8'));
+    await replica.sync();
+  });
+
+  test('read back as the source prints them', () => replica.expectMirror());
+
+  test('have Iceberg types unless a value does not fit', async () => {
+    expect(await typesOf(replica, 'integers')).toEqual(['int', 'int', 'int', 'long', 'boolean']);
+    expect(await typesOf(replica, 'timestamps')).toEqual(['int', 'timestamp', 'timestamptz']);
+    expect(await typesOf(replica, 'last_timestamps')).toEqual(['int', 'string', 'string']);
+    expect(await typesOf(replica, 'numerics')).toEqual(['int', 'string', 'string', 'string']);
+    expect(await typesOf(replica, 'arrays')).toEqual(['int', 'int[]', 'string[]']);
+    expect(await typesOf(replica, 'shaped_arrays')).toEqual(['int', 'string', 'string']);
+    expect(await typesOf(replica, 'public.products')).toContain('decimal(38,30)');
+    expect(await typesOf(replica, 'customers')).toContain('decimal(18,7) mixed');
+    expect((await replica.rows('chars'))[1].slice(1, 4)).toEqual(['ab', 'ab   ', 'ab  ']);
+  });
+
+  test('give the same files whatever the source defaults to', async () => {
+    const digests = async ({ tables }) => tables.flatMap(({ files }) => files.map(({ sha256 }) => sha256));
+    const settings = [
+      "datestyle = 'German, DMY'",
+      "timezone = 'Asia/Kathmandu'",
+      'bytea_output = escape',
+      'search_path = awkward',
+      'intervalstyle = iso_8601',
+      'extra_float_digits = -5',
+      'array_nulls = off',
+      'quote_all_identifiers = on',
+      'xmloption = document',
+    ];
+    await replica.sql(
+      settings.map((setting) => `ALTER DATABASE ${replica.url.split('/').at(-1)} SET ${setting}`).join(';'),
+    );
+    const other = new Replica(replica.url);
+    await other.sync();
+    expect(await digests(await other.version())).toEqual(await digests(await replica.version()));
+  });
+});
+
+test('a LATIN1 source arrives as UTF-8', async () => {
+  const sql = `CREATE TABLE "größe" (a text, b char(4), c text[], d jsonb); INSERT INTO "größe" VALUES ('é', 'ÿ', '{ß}', '"ñ"')`;
+  const replica = new Replica(await createSource(sql, "ENCODING 'LATIN1'"));
+  await replica.sync();
+  expect(await replica.rows('größe')).toEqual([['é', 'ÿ', '{"ß"}', '"ñ"']]);
+});
+
+test('unusual relations and types', async () => {
+  const replica = await Replica.of(`
+    CREATE EXTENSION ltree; CREATE EXTENSION cube;
+    CREATE DOMAIN code AS char(4); CREATE DOMAIN inner_list AS int[]; CREATE TYPE public.int4 AS ENUM ('a');
+    CREATE TABLE t (a code, b code[], c inner_list[], d numeric(3,-2), e numeric(2,5), f ltree, g cube[], h public.int4,
+      i int, j int GENERATED ALWAYS AS (i * 2) VIRTUAL, k time, l xid[], m inet[], n "char"[]);
+    INSERT INTO t VALUES ('a', '{b}', '{"{1,2}",NULL}', 1200, 0.00012, 'a.b', '{"(1,2)"}', 'a', 4, DEFAULT, '23:59:59.999999',
+      '{4294967295}', '{192.0.2.1}', '{a}');
+    CREATE MATERIALIZED VIEW later AS SELECT i FROM t WITH NO DATA;
+    CREATE SCHEMA _tarndb; CREATE TABLE _tarndb.runs AS SELECT 1 AS a;
+    CREATE FUNCTION public.concat(ltree) RETURNS text RETURN 'not the built-in one';
+    ALTER FUNCTION public.concat(ltree) SET search_path = ''`);
+  await replica.sync();
+  await replica.sql('DROP FUNCTION public.concat(ltree)');
+  await replica.expectMirror();
+  expect((await replica.table('t')).columns[0].trimmed).toBe(true);
+  expect((await replica.table('later')).unpopulated).toBe(true);
+  await replica.sql('REFRESH MATERIALIZED VIEW later');
+  await replica.sync();
+  expect(await replica.rows('later')).toEqual([['4']]);
+});
+
+test('a late value widens its column in every file', async () => {
+  const replica = await Replica.of(
+    `CREATE TABLE t (n numeric, a int[]); INSERT INTO t SELECT 1.50, '{1}' FROM generate_series(1, 3000)`,
+  );
+  const steps = [
+    ['2.25, NULL', 'decimal(18,2)', 'int[]'],
+    ['2.125, NULL', 'decimal(18,3) mixed', 'int[]'],
+    ["1e20, '{{1}}'", 'decimal(38,3) mixed', 'string'],
+    ['1e35, NULL', 'string', 'string'],
+  ];
+  for (const [values, ...types] of steps) {
+    await replica.sql(`INSERT INTO t VALUES (${values})`);
+    await replica.sync();
+    expect(await typesOf(replica, 't')).toEqual(types);
+    await replica.expectMirror();
+  }
+  await replica.sql('DELETE FROM t WHERE n <> 1.5');
+  await replica.sync({ full: true });
+  expect(await typesOf(replica, 't')).toEqual(['decimal(18,2)', 'int[]']);
+});
+
+test('random values of every type with a binary form', async () => {
+  const decimal = (digits, scale) =>
+    fc
+      .tuple(fc.bigInt(1n - 10n ** BigInt(digits), 10n ** BigInt(digits) - 1n), fc.nat(digits))
+      .map(([value, cut]) => `${value / 10n ** BigInt(cut)}e${-scale}`);
+  const instant = fc
+    .date({ min: new Date('0001-01-02'), max: new Date('9999-12-30'), noInvalidDate: true })
+    .chain((date) => fc.nat(999).map((micro) => date.toISOString().replace('Z', `${String(micro).padStart(3, '0')}Z`)));
+  const text = fc.string({ unit: 'binary', size: 'medium' }).map((value) => value.replaceAll('\0', ''));
+  const values = {
+    bool: fc.boolean(),
+    int2: fc.integer({ min: -32768, max: 32767 }),
+    int4: fc.integer(),
+    int8: fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n),
+    oid: fc.nat(2 ** 32 - 1),
+    float4: fc.float(),
+    float8: fc.double(),
+    ...Object.fromEntries(
+      [
+        [1, 0],
+        [9, 3],
+        [10, 10],
+        [15, 2],
+        [16, 5],
+        [18, 0],
+        [18, 17],
+        [19, 1],
+        [28, 9],
+        [38, 0],
+        [38, 37],
+      ].map(([digits, scale]) => [`numeric(${digits},${scale})`, decimal(digits, scale)]),
+    ),
+    numeric: fc.nat(9).chain((scale) => decimal(20, scale)),
+    date: instant,
+    time: instant.map((value) => value.slice(11, -1)),
+    timestamp: instant,
+    timestamptz: instant,
+    uuid: fc.uuid(),
+    bytea: fc.uint8Array({ size: 'large' }).map((bytes) => `\\x${Buffer.from(bytes).toString('hex')}`),
+    text,
+    'char(120)': text,
+    jsonb: text.map((value) => JSON.stringify(value)),
+  };
+  const replica = await Replica.of('');
+  const literal = (value) => (value === null ? 'NULL' : pg.escapeLiteral(String(value)));
+  const tables = Object.entries(values).map(([type, value], index) => {
+    // The second column has few distinct values, and so gets a dictionary.
+    const few = fc.constantFrom(null, ...fc.sample(value, { seed: index, numRuns: 1 + index }));
+    const row = fc.tuple(fc.option(value), few, fc.option(fc.array(fc.option(value), { maxLength: 4 })), fc.array(few));
+    const list = (items) => (items ? `ARRAY[${items.map(literal)}]::${type}[]` : 'NULL');
+    const rows = fc
+      .sample(row, { seed: index, numRuns: 300 })
+      .map(([a, b, c, d]) => `(${literal(a)}, ${literal(b)}, ${list(c)}, ${list(d)})`);
+    return `CREATE TABLE t${index} (a ${type}, b ${type}, c ${type}[], d ${type}[]); INSERT INTO t${index} VALUES ${rows}`;
+  });
+  await replica.sql(tables.join(';'));
+  await replica.sync({ rangeBytes: undefined });
+  await replica.expectMirror();
+  const lists = (await replica.version()).tables.filter(({ columns }) => columns[2].stored.kind === 'list');
+  expect(lists.length).toBe(tables.length);
+});
