@@ -7,6 +7,7 @@ import type { ObjectStore } from '../storage/store.ts';
 import type { Progress, SyncOptions } from '../sync/options.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
+import { startMonitor } from './monitor.ts';
 import type { Config } from './options.ts';
 import { countText, durationText, numberText, sizeText } from './report.ts';
 
@@ -42,16 +43,24 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const interval = config.pgSyncInterval;
   // Stopping at any moment is safe. The handlers are for a container's first process, which ignores signals without one.
   process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(interval === undefined ? 143 : 0));
-  if (interval === undefined || options.dryRun) {
-    if ((await syncAndReport(store, options, logger)).failures.length > 0) process.exitCode = 1;
-    return;
-  }
+  const record = (await startMonitor(config, store, logger))?.syncRecorder();
+  const repeats = interval !== undefined && !options.dryRun;
   for (let errors = 0; ; ) {
-    let pause = interval;
+    const started = performance.now();
+    const seconds = (): number => (performance.now() - started) / 1000;
+    let pause = interval ?? 0;
     try {
-      await syncAndReport(store, options, logger);
+      const { tables, failures } = await syncAndReport(store, options, logger);
+      const outcome = failures.length > 0 ? 'partial' : 'ok';
+      record?.({ outcome, seconds: seconds(), rowsCopied: total(tables, 'rowsCopied'), failedTables: failures.length });
+      if (!repeats) {
+        if (outcome !== 'ok') process.exitCode = 1;
+        return;
+      }
       [errors, options] = [0, { ...options, full: false }];
     } catch (error) {
+      if (!repeats) throw error;
+      record?.({ outcome: 'error', seconds: seconds(), rowsCopied: 0, failedTables: 0 });
       pause = Math.min(1000 * 2 ** errors++, longestBackOff);
       logger.error(`${(error as Error).message} Trying again in ${durationText(pause)}.`);
     }

@@ -6,7 +6,7 @@ import pLimit from 'p-limit';
 import { type ByteRange, type FileMap, frame, mapFile } from '../parquet/footer.ts';
 import { claimCacheFolder, newCacheFolder } from './cache-folder.ts';
 import { flush } from './local.ts';
-import { CacheFullError, type Pin, StorageError, type WantedFile } from './store.ts';
+import { CacheFullError, type CacheUsage, type Pin, StorageError, type WantedFile } from './store.ts';
 
 /** A sparse copy of a Parquet file. Its parts are its frame and its columns, by field id. */
 interface Entry {
@@ -42,13 +42,21 @@ export class DiskCache {
   readonly #mapping = new Map<string, Promise<FileMap>>();
   readonly #requests = pLimit(16);
   readonly #releases = new EventEmitter().setMaxListeners(0);
+  readonly #counts = { hits: 0, misses: 0, downloadedBytes: 0 };
   #used = 0;
   #loaded: Promise<void> | undefined;
 
   constructor(root: string, capacity: number, fetch: (key: string, range: ByteRange) => Promise<Buffer>) {
     this.#folder = newCacheFolder(root);
     this.#capacity = capacity;
-    this.#fetch = fetch;
+    this.#fetch = (key, range) => {
+      this.#counts.downloadedBytes += range.end - range.start;
+      return fetch(key, range);
+    };
+  }
+
+  usage(): CacheUsage {
+    return { bytes: this.#used, ...this.#counts };
   }
 
   /** Data files have names of their own, whatever their folder. */
@@ -172,6 +180,7 @@ export class DiskCache {
     entry.map = map;
     entry.holds++;
     const absent = ids.filter((id) => !entry.parts.has(id)).map((id) => ({ id, ranges: map.get(id) ?? [] }));
+    this.#counts[absent.length === 0 ? 'hits' : 'misses']++;
     if (absent.length === 0) return entry;
 
     entry.holds++;

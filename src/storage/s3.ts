@@ -15,7 +15,14 @@ import { Upload } from '@aws-sdk/lib-storage';
 import type { ByteRange } from '../parquet/footer.ts';
 import { DiskCache } from './cache.ts';
 import { type S3Failure, s3Error } from './s3-errors.ts';
-import { type ObjectStore, type Pin, StorageError, type StoredObject, type WantedFile } from './store.ts';
+import {
+  type CacheUsage,
+  type ObjectStore,
+  type Pin,
+  StorageError,
+  type StoredObject,
+  type WantedFile,
+} from './store.ts';
 
 export interface S3Options {
   /** Undefined for AWS itself. */
@@ -75,6 +82,10 @@ export class S3Store implements ObjectStore {
 
   pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
     return this.#cache.pin(files, signal);
+  }
+
+  cacheUsage(): CacheUsage {
+    return this.#cache.usage();
   }
 
   get(key: string): Promise<Buffer | undefined> {

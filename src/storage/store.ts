@@ -18,6 +18,16 @@ export interface ObjectStore {
   localPath(key: string): string;
   /** Makes the footers of these Parquet files readable at their local paths, with the wanted columns or else all. */
   pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin>;
+  /** Only a store that reads through a cache has it. */
+  cacheUsage?(): CacheUsage;
+}
+
+/** Hits and misses count pinned files. All but `bytes` count from the start of the process. */
+export interface CacheUsage {
+  readonly bytes: number;
+  readonly hits: number;
+  readonly misses: number;
+  readonly downloadedBytes: number;
 }
 
 export interface WantedFile {

@@ -1,0 +1,80 @@
+import { once } from 'node:events';
+import { rmSync } from 'node:fs';
+import { type AddressInfo, createServer, connect as dial } from 'node:net';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { flagsOf, startS3 } from '../scripts/s3.ts';
+import { startServer, sync } from '../scripts/tarndb.ts';
+import { total } from '../src/parquet/file.ts';
+import { LocalStore } from '../src/storage/local.ts';
+import { connect } from '../test/support/source.ts';
+import { race } from './measure.ts';
+import { printRow, saveJson } from './report.ts';
+import { startSource } from './source.ts';
+import { tpcSuite } from './suites.ts';
+
+/** Measures what a cold TPC-H Q6 downloads from S3, and the warm suite beside the same on local storage. */
+export async function run(args: string[]): Promise<void> {
+  const { values: options } = parseArgs({
+    args,
+    options: {
+      scale: { type: 'string', default: '1' },
+      runs: { type: 'string', default: '3' },
+      json: { type: 'string' },
+    },
+  });
+  const suite = tpcSuite('tpch', Number(options.scale));
+  const [source, s3] = [await startSource(suite, false), await startS3()];
+  const bucket = await s3.createBucket('benchmark');
+  const [storage, cachePath] = [join(suite.folder, 'synced'), join(suite.folder, 'cache')];
+  const clear = (): void => {
+    for (const folder of [storage, cachePath]) rmSync(folder, { recursive: true, force: true });
+  };
+  clear();
+  await sync(source.url, storage);
+  await sync(source.url, 'replica', flagsOf({ ...bucket, cachePath }));
+  await source.stop();
+
+  let downloaded = 0;
+  const meter = createServer((client) => {
+    const upstream = dial(Number(bucket.awsS3Endpoint?.split(':')[1]), '127.0.0.1').on('data', ({ length }) => {
+      downloaded += length;
+    });
+    for (const socket of [client, upstream]) socket.on('error', () => client.destroy());
+    client.pipe(upstream).pipe(client);
+  }).unref();
+  await once(meter.listen(0, '127.0.0.1'), 'listening');
+  const awsS3Endpoint = `127.0.0.1:${(meter.address() as AddressInfo).port}`;
+  const servers = [
+    await startServer(storage),
+    await startServer('replica', flagsOf({ ...bucket, awsS3Endpoint, cachePath })),
+  ] as const;
+  const [local, remote] = [await connect(servers[0].url), await connect(servers[1].url)];
+
+  await remote.query('SELECT 1');
+  downloaded = 0;
+  await remote.query(suite.queries.find(({ name }) => name === 'q6')?.sql ?? '');
+  const coldBytes = downloaded;
+  const lineitemBytes = total(await new LocalStore(storage).list('public/lineitem/data/'), 'bytes');
+
+  const times = [];
+  for (const { name, sql } of suite.queries) {
+    const answers = await Promise.all(
+      [local, remote].map(async (client) => JSON.stringify((await client.query(sql)).rows)),
+    );
+    if (answers[0] !== answers[1]) throw new Error(`${name} has another answer from S3.`);
+    times.push(await race({ local: () => local.query(sql), remote: () => remote.query(sql) }, Number(options.runs)));
+  }
+  const warm = { remote: total(times, 'remote'), local: total(times, 'local') };
+  printRow('', ['S3', 'beside', 'ratio']);
+  printRow(
+    'cold q6',
+    [coldBytes / 2 ** 20, lineitemBytes / 2 ** 20, coldBytes / lineitemBytes],
+    "MB, beside lineitem's files",
+  );
+  printRow('warm suite', [warm.remote, warm.local, warm.remote / warm.local], 'ms, beside local storage');
+  saveJson(options.json ?? join(suite.folder, 's3.json'), { suite: suite.name, coldBytes, lineitemBytes, warm });
+  await Promise.all([local.end(), remote.end()]);
+  await Promise.all([...servers.map((server) => server.stop()), s3.stop()]);
+  clear();
+}
