@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { createConnection } from 'node:net';
 import { join } from 'node:path';
@@ -69,16 +70,15 @@ const tasks: Record<string, [number, (client: Client, server: Server) => Promise
   cancel: [
     2,
     async (client, { port }) => {
-      const request = serialize.cancel(client.processID, client.secretKey);
-      const cancels: Promise<unknown>[] = [];
-      const timer = setInterval(() => {
-        const socket = createConnection(port, '127.0.0.1').end(request).resume();
-        cancels.push(new Promise((resolve) => socket.on('error', resolve).on('close', resolve)));
-      }, 100);
-      const code = await client.query(endless).catch((error) => error.code);
-      clearInterval(timer);
-      // One that is still on its way would hit the next statement.
-      await Promise.all(cancels);
+      let code: string | undefined;
+      client.query(endless).catch((error) => {
+        code = error.code ?? 'none';
+      });
+      // A cancel that overtakes its query is lost, as in Postgres, so it is sent until it takes effect.
+      for (await sleep(100); !code; await sleep(100)) {
+        const request = serialize.cancel(client.processID, client.secretKey);
+        await once(createConnection(port, '127.0.0.1').end(request).resume(), 'close');
+      }
       return code === '57014';
     },
   ],

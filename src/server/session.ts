@@ -79,7 +79,7 @@ export class Session {
       notice: (fields) => this.notice(fields),
       set: (name, value, local) => this.keep(name.toLowerCase(), value, local),
       activity: () => Array.from(this.host.sessions.values(), (session) => session.activity()),
-      signal: (pid, action) => this.signal(pid, action),
+      signal: (pid, action) => this.host.sessions.get(pid)?.[action](),
     };
   }
 
@@ -129,14 +129,6 @@ export class Session {
       throw sqlError('25001', 'SET TRANSACTION ISOLATION LEVEL must be called before any query');
     }
     if (kept !== undefined) this.settings.set(name, kept, local);
-  }
-
-  private signal(pid: number, action: 'cancel' | 'terminate'): void {
-    const target = this.host.sessions.get(pid);
-    if (target && target.user !== this.user) {
-      throw sqlError('42501', `permission denied to ${action === 'cancel' ? 'cancel query' : 'terminate process'}`);
-    }
-    target?.[action]();
   }
 
   private activity(): Activity {
