@@ -54,7 +54,7 @@ export async function startPostgres(settings: Record<string, string> = {}, kept?
     let log = '';
     postgres.stderr.on('data', function look(text) {
       log += text;
-      if (!log.includes('ready to accept connections')) return;
+      if (!log.includes('ready to accept')) return;
       postgres.stderr.off('data', look).resume();
       resolve();
     });

@@ -43,7 +43,7 @@ export async function prepareQuery(
       lease,
       start: (resultFormats, signal) =>
         measured(statement.execute({ parameters, resultFormats }, state, signal), signal, (outcome, seconds) =>
-          host.record({ route: statement.route ?? 'none', outcome, seconds }, source.sql),
+          host.record({ route: statement.route, outcome, seconds }, source.sql),
         ),
     }),
   };
