@@ -77,6 +77,11 @@ CREATE FUNCTION pg_catalog.pg_is_in_recovery() RETURNS boolean RETURN true;
 CREATE FUNCTION pg_catalog.pg_last_xact_replay_timestamp() RETURNS timestamptz SECURITY DEFINER
 RETURN tarndb.host('published')::timestamptz;
 
+-- Columns that clients from before Postgres 17 ask for, as psql's \l does. `d.name` also calls the function `name(d)`.
+CREATE FUNCTION pg_catalog.daticulocale(d pg_database) RETURNS text STABLE RETURN d.datlocale;
+CREATE FUNCTION pg_catalog.datlastsysoid(pg_database) RETURNS oid STABLE RETURN 16383::oid;
+CREATE FUNCTION pg_catalog.colliculocale(c pg_collation) RETURNS text STABLE RETURN c.colllocale;
+
 -- Settings.
 
 CREATE FUNCTION tarndb.shown_setting(name text, value text) RETURNS text STABLE SECURITY DEFINER

@@ -48,6 +48,9 @@ const settings = {
   icu_validation_level: 'disabled',
   log_min_messages: 'panic',
   track_counts: 'off',
+  // Loaded rows stay in the partition that the source gave them, and an enum hashes differently here.
+  enable_partition_pruning: 'off',
+  constraint_exclusion: 'off',
   // Temporary files are memory too.
   shared_buffers: '16MB',
   work_mem: '32MB',
