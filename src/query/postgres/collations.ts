@@ -1,6 +1,6 @@
 import type { Locale } from '../../replica/definitions.ts';
 import type { Backend } from './backend.ts';
-import { type Comparator, glibcOrder, icuOrder, languageOf, titleCase } from './comparators.ts';
+import { baseLetters, type Comparator, glibcOrder, icuOrder, languageOf, titleCase } from './comparators.ts';
 import type { Pointer } from './wasm.ts';
 
 /** Offsets in the structures of Postgres's pg_locale.h. */
@@ -14,7 +14,7 @@ const localeStruct = {
   fullCase: 16,
   size: 28,
 };
-const collateMethods = { strncoll: 0, strcoll: 4, strxfrmIsSafe: 24 };
+const collateMethods = { strncoll: 0, strcoll: 4, strnxfrm: 8, strxfrmIsSafe: 24 };
 const ctypeMethods = { strtitle: 4 };
 /** Offsets in SortSupportData, and of the locale in the state that text adds to it. */
 const sortSupport = { collation: 4, extra: 12, size: 64, locale: 96 };
@@ -46,20 +46,28 @@ export class Collations {
       if (!this.orders.has(locale)) this.orders.set(locale, icuOrder(tagOf(locale)));
       return this.orders.get(locale);
     };
+    const give = (result: string, to: Pointer, room: number): number => {
+      const bytes = Buffer.from(`${result}\0`);
+      if (bytes.length <= room) wasm.HEAPU8.set(bytes, to);
+      return bytes.length - 1;
+    };
     const strncoll = this.replace(this.methods + collateMethods.strncoll, 'iiiiii', (a, m, b, n, locale) => {
       return order(locale)?.(text(a, m), text(b, n)) ?? strncoll(a, m, b, n, locale);
     });
     const strcoll = this.replace(this.methods + collateMethods.strcoll, 'iiii', (a, b, locale) => {
       return order(locale)?.(text(a), text(b)) ?? strcoll(a, b, locale);
     });
+    // Keys are then only hashed, so it is enough that equal strings get equal ones: the base letters.
+    const strnxfrm = this.replace(this.methods + collateMethods.strnxfrm, 'iiiiii', (to, room, from, n, locale) => {
+      if (!order(locale)) return strnxfrm(to, room, from, n, locale);
+      return give(baseLetters(text(from, n)), to, room);
+    });
     wasm.setValue(this.methods + collateMethods.strxfrmIsSafe, 0, 'i8');
     this.replace(
       this.field(icu + localeStruct.ctype) + ctypeMethods.strtitle,
       'iiiiii',
       (to, room, from, n, locale) => {
-        const bytes = Buffer.from(`${titleCase(text(from, n), tagOf(locale))}\0`);
-        if (bytes.length <= room) wasm.HEAPU8.set(bytes, to);
-        return bytes.length - 1;
+        return give(titleCase(text(from, n), tagOf(locale)), to, room);
       },
     );
   }

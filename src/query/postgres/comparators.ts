@@ -2,12 +2,14 @@ export type Comparator = (a: string, b: string) => number;
 
 const sensitivities: Record<string, Intl.CollatorOptions['sensitivity']> = { level1: 'base', level2: 'accent' };
 
-/** The order of an ICU locale, given as a language tag. Undefined for the root order. */
+/** The order of an ICU locale, given as a language tag. Undefined for the root order with no options. */
 export function icuOrder(tag: string): Comparator | undefined {
-  if (/^(und|en)\b/.test(tag)) return undefined;
-  const sensitivity = sensitivities[/-ks-(\w+)/.exec(tag)?.[1] ?? ''];
+  if (/^(und|en)(-[A-Z]+)?$/.test(tag)) return undefined;
+  const strength = /-ks-(\w+)/.exec(tag)?.[1] ?? '';
+  const sensitivity = strength === 'level1' && /-kc(?!-false)/.test(tag) ? 'case' : sensitivities[strength];
   const shifted = tag.includes('-ka-shifted') && { ignorePunctuation: true };
-  return new Intl.Collator(tag, { sensitivity, ...shifted }).compare;
+  // Node would take an undetermined language for the machine's own.
+  return new Intl.Collator(tag.replace(/^und\b/, 'en'), { sensitivity, ...shifted }).compare;
 }
 
 /** The language tag of a C library's locale such as `sv_SE.UTF-8`. Windows has other names; they count as English. */
@@ -27,6 +29,11 @@ export function glibcOrder(locale: string): Comparator {
     const [left, right] = [a.replace(weighed, '\uffff'), b.replace(weighed, '\uffff')];
     return left < right ? -1 : Number(left > right);
   };
+}
+
+/** The same for strings that a collation may find equal: it keeps only what no language spells in another way. */
+export function baseLetters(text: string): string {
+  return text.normalize('NFKD').toLowerCase().replace(/[^1-9bcfjkmpqrvxа-я\p{Script=Han}]/gu, '');
 }
 
 /** ICU's `initcap`. */

@@ -1,16 +1,15 @@
 import { expect, test } from 'vitest';
-import { catalogOf, catalogs, expectSame, select, versionOf } from '../../support/catalog.ts';
+import { catalogOf, catalogs, expectSame, select, session, versionOf } from '../../support/catalog.ts';
 import { createSource } from '../../support/source.ts';
 
 const words = `unnest(ARRAY['ant', 'Zoo', 'zoo', 'å', 'ä', 'a b', 'ab', 'a-c', '_z', 'É', 'ch', 'd', 'ı', 'I', 'i', '10', '9',
-  'straße o''neil', 'ﬁn 1a', 'ΑΣ', '']) word`;
+  'straße o''neil', 'ﬁn 1a', 'ΑΣ', 'ae', 'Strasse O''Neil', '']) word`;
 const behaviour = (collate = '') => `
   SELECT w, upper(w), lower(w), initcap(w), w < 'b', w ~ '^\\w+$', w ILIKE 'é'
   FROM (SELECT word ${collate} FROM ${words}) t (w) ORDER BY w`;
 
 test.each([
   "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'",
-  "LOCALE_PROVIDER icu ICU_LOCALE 'sv-SE'",
   "LOCALE_PROVIDER icu ICU_LOCALE 'tr'",
   "LOCALE_PROVIDER icu ICU_LOCALE 'cs-u-kn'",
   "LOCALE_PROVIDER builtin BUILTIN_LOCALE 'C.UTF-8'",
@@ -28,14 +27,21 @@ test.each([
 });
 
 test('named collations behave as at the source', async () => {
-  const url = await createSource(
-    `CREATE COLLATION loose (PROVIDER = icu, LOCALE = 'de-u-ks-level1', DETERMINISTIC = false)`,
-  );
+  const locales = ['de-u-co-phonebk-ks-level1', 'und-u-ks-level2', '@colStrength=primary', 'en_US', 'en-u-kn-ka-shifted-kf-upper'];
+  const create = (locale, i) => `CREATE COLLATION loose${i} (PROVIDER = icu, LOCALE = '${locale}', DETERMINISTIC = false)`;
+  const url = await createSource(`${locales.map(create).join(';')};
+    CREATE COLLATION ruled (PROVIDER = icu, LOCALE = 'und', RULES = '&z<a')`);
   const catalog = await catalogOf(url);
-  for (const name of ['"sv-x-icu"', '"en-US-x-icu"', 'unicode', '"C"']) {
+  for (const name of ['"sv-x-icu"', '"en-US-x-icu"', 'unicode', '"C"', 'ruled']) {
     await expectSame(catalog, url, behaviour(`COLLATE ${name}`));
   }
-  await expectSame(catalog, url, `SELECT count(DISTINCT word COLLATE loose), 'a' = 'Ä' COLLATE loose FROM ${words}`);
+  const settings = new Map([['enable_sort', 'off']]);
+  for (const i of locales.keys()) {
+    const ranks = `SELECT word, rank() OVER (ORDER BY word COLLATE loose${i}) FROM ${words} ORDER BY 1`;
+    await expectSame(catalog, url, ranks);
+    const hashed = `SELECT count(*) FROM (SELECT DISTINCT word COLLATE loose${i} FROM ${words}) t`;
+    await expectSame(catalog, url, hashed, { as: session({ settings }) });
+  }
 });
 
 // Not every machine has glibc's locales. These are the answers of glibc 2.36.
