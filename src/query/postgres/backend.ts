@@ -30,6 +30,7 @@ export class Backend {
   private outputLength = 0;
   private listener: Listener = {};
   private error: DatabaseError | undefined;
+  private death: unknown;
   private readonly parser = new Parser();
 
   constructor(readonly wasm: Wasm) {
@@ -52,6 +53,7 @@ export class Backend {
    */
   send(messages: readonly Uint8Array[], listener: Listener = {}): void {
     const { wasm } = this;
+    if (this.death) throw this.death;
     this.input = Buffer.concat(messages);
     this.listener = listener;
     while (this.input.length > 0 || wasm._pq_buffer_remaining_data() > 0) {
@@ -59,7 +61,10 @@ export class Backend {
       try {
         wasm._PostgresMainLoopOnce();
       } catch (exception) {
-        if ((exception as { status?: number }).status !== longJump) throw exception;
+        if ((exception as { status?: number }).status !== longJump) {
+          this.death = exception;
+          throw exception;
+        }
         wasm.stackRestore(stack);
         wasm._PostgresMainLongJmp();
       }

@@ -1,6 +1,14 @@
 import type { Locale } from '../../replica/definitions.ts';
 import type { Backend } from './backend.ts';
-import { baseLetters, type Comparator, glibcOrder, icuOrder, languageOf, titleCase } from './comparators.ts';
+import {
+  baseLetters,
+  type Comparator,
+  glibcOrder,
+  icuOrder,
+  languageOf,
+  languageTag,
+  titleCase,
+} from './comparators.ts';
 import type { Pointer } from './wasm.ts';
 
 /** Offsets in the structures of Postgres's pg_locale.h. */
@@ -41,7 +49,7 @@ export class Collations {
     this.methods = this.field(icu + localeStruct.collate);
 
     const text = wasm.UTF8ToString;
-    const tagOf = (locale: Pointer): string => text(this.field(locale + localeStruct.name));
+    const tagOf = (locale: Pointer): string => languageTag(text(this.field(locale + localeStruct.name)));
     const order = (locale: Pointer): Comparator | undefined => {
       if (!this.orders.has(locale)) this.orders.set(locale, icuOrder(tagOf(locale)));
       return this.orders.get(locale);

@@ -2,6 +2,33 @@ export type Comparator = (a: string, b: string) => number;
 
 const sensitivities: Record<string, Intl.CollatorOptions['sensitivity']> = { level1: 'base', level2: 'accent' };
 
+const shortWords: Record<string, string> = {
+  collation: 'co',
+  colalternate: 'ka',
+  colcasefirst: 'kf',
+  colcaselevel: 'kc',
+  colnumeric: 'kn',
+  colstrength: 'ks',
+  phonebook: 'phonebk',
+  traditional: 'trad',
+  primary: 'level1',
+  secondary: 'level2',
+  yes: 'true',
+  no: 'false',
+};
+
+/** Before version 16, Postgres kept an ICU locale as it was typed, such as `de_AT@colStrength=primary`. */
+export function languageTag(locale: string): string {
+  const [name, options] = locale.split('@');
+  const words = options?.toLowerCase().split(/[=;]/) ?? [];
+  const extension = words.map((word) => `-${shortWords[word] ?? word.slice(0, 8)}`).join('');
+  try {
+    return Intl.getCanonicalLocales(`${name?.replaceAll('_', '-') || 'und'}${extension && `-u${extension}`}`).join();
+  } catch {
+    return languageOf(locale);
+  }
+}
+
 /** The order of an ICU locale, given as a language tag. Undefined for the root order with no options. */
 export function icuOrder(tag: string): Comparator | undefined {
   if (/^(und|en)(-[A-Z]+)?$/.test(tag)) return undefined;
@@ -33,7 +60,10 @@ export function glibcOrder(locale: string): Comparator {
 
 /** The same for strings that a collation may find equal: it keeps only what no language spells in another way. */
 export function baseLetters(text: string): string {
-  return text.normalize('NFKD').toLowerCase().replace(/[^1-9bcfjkmpqrvxа-я\p{Script=Han}]/gu, '');
+  return text
+    .normalize('NFKD')
+    .toLowerCase()
+    .replace(/[^1-9bcfjkmpqrvxа-я\p{Script=Han}]/gu, '');
 }
 
 /** ICU's `initcap`. */

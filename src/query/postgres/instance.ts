@@ -54,8 +54,12 @@ export class Instance {
       resourceLimits: { stackSizeMb: 256 },
     });
     this.worker.on('message', (reply: Reply) => this.receive(reply));
-    this.worker.on('error', (error) => this.fail(error));
-    this.worker.on('exit', () => void this.stop());
+    // Replies that were sent before an error arrive before the exit.
+    let cause = new Error('its thread ended');
+    this.worker.on('error', (error) => {
+      cause = error;
+    });
+    this.worker.on('exit', () => this.fail(cause));
     const send = (start: Image | null): void => {
       const buffers = [...(start?.files.values() ?? [])].flatMap((bytes) => (bytes?.buffer as ArrayBuffer) ?? []);
       port1.postMessage(start, buffers);

@@ -27,8 +27,15 @@ test.each([
 });
 
 test('named collations behave as at the source', async () => {
-  const locales = ['de-u-co-phonebk-ks-level1', 'und-u-ks-level2', '@colStrength=primary', 'en_US', 'en-u-kn-ka-shifted-kf-upper'];
-  const create = (locale, i) => `CREATE COLLATION loose${i} (PROVIDER = icu, LOCALE = '${locale}', DETERMINISTIC = false)`;
+  const locales = [
+    'de-u-co-phonebk-ks-level1',
+    'und-u-ks-level2',
+    '@colStrength=primary',
+    'en_US',
+    'en-u-kn-ka-shifted-kf-upper',
+  ];
+  const create = (locale, i) =>
+    `CREATE COLLATION loose${i} (PROVIDER = icu, LOCALE = '${locale}', DETERMINISTIC = false)`;
   const url = await createSource(`${locales.map(create).join(';')};
     CREATE COLLATION ruled (PROVIDER = icu, LOCALE = 'und', RULES = '&z<a')`);
   const catalog = await catalogOf(url);
@@ -42,6 +49,12 @@ test('named collations behave as at the source', async () => {
     const hashed = `SELECT count(*) FROM (SELECT DISTINCT word COLLATE loose${i} FROM ${words}) t`;
     await expectSame(catalog, url, hashed, { as: session({ settings }) });
   }
+});
+
+test('an ICU locale in the spelling of Postgres 14 keeps its options', async () => {
+  const locale = { provider: 'icu', collate: 'de_DE@collation=phonebook;colNumeric=yes', ctype: 'C' };
+  const catalog = await catalogs.open(versionOf({ definitions: { locale, settings: {}, objects: [] }, tables: [] }));
+  expect(await select(catalog, `SELECT 'ä' > 'ad', '9' < '10', initcap('äb')`)).toEqual([['t', 't', 'Äb']]);
 });
 
 // Not every machine has glibc's locales. These are the answers of glibc 2.36.
