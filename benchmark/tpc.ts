@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { startServer } from '../scripts/tarndb.ts';
 import { readInvocation } from '../src/cli/arguments.ts';
+import { versionKey } from '../src/replica/history.ts';
 import { openStore } from '../src/storage/open.ts';
 import { connect } from '../test/support/source.ts';
 import { judge, type Verdict } from './answers.ts';
@@ -36,7 +37,7 @@ export async function run(kind: 'tpch' | 'tpcds', args: string[]): Promise<void>
 
   const storage = join(suite.folder, 'replica');
   if (!options.keep || options.resync) rmSync(storage, { recursive: true, force: true });
-  const sync = existsSync(join(storage, '_tarndb/v1.json')) ? undefined : await measureSync(source.url, storage);
+  const sync = existsSync(join(storage, versionKey(1))) ? undefined : await measureSync(source.url, storage);
   if (sync)
     console.log(`Synced ${suite.name} in ${sync.seconds.toFixed(1)} s, peaking at ${sync.peakMegabytes.toFixed()} MB`);
 

@@ -4,7 +4,8 @@ import type { AddressInfo, Server } from 'node:net';
 /** `flag` is the option that gave the port. */
 export async function listen(listener: Server, host: string, port: number, flag: string): Promise<AddressInfo> {
   try {
-    await once(listener.listen({ host, port, backlog: 4096 }), 'listening');
+    // `localhost` may resolve to ::1 alone. Every client tries 127.0.0.1, and some try nothing else.
+    await once(listener.listen({ host: host === 'localhost' ? '127.0.0.1' : host, port, backlog: 4096 }), 'listening');
     return listener.address() as AddressInfo;
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;

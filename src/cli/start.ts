@@ -18,7 +18,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
   const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor?.queryRecorder() });
   const { address, port } = await listen(server.listener, host, config.port, '--port');
-  monitor?.gauge('connections', 'Sessions open', [], () => [[server.sessions.size]]);
+  monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor) monitor.isReady = () => !server.draining;
   const stopped = stopSignal();
   if (password === undefined && !/^(127\.|::1$)/.test(address)) {

@@ -34,16 +34,15 @@ export class Monitor {
     this.http.unref().on('connection', (socket) => socket.unref());
   }
 
-  /** A metric whose samples are read at each scrape. */
-  gauge(name: string, help: string, labelNames: string[], read: () => Promise<Sample[]> | Sample[]): void {
-    new Gauge({
-      ...this.options(name, help, labelNames),
-      async collect() {
-        const samples = await read();
-        this.reset();
-        for (const [value, ...labels] of samples) this.labels(...labels).set(value);
-      },
-    });
+  /** A metric whose samples are read at each scrape: a counter if its name ends in `_total`, and otherwise a gauge. */
+  sample(name: string, help: string, labelNames: string[], read: () => Promise<Sample[]> | Sample[]): void {
+    const collect = async (): Promise<void> => {
+      const samples = await read();
+      metric.reset();
+      for (const [value, ...labels] of samples) metric.labels(...labels).inc(value);
+    };
+    const options = { ...this.options(name, help, labelNames), collect };
+    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
   }
 
   queryRecorder(): (query: FinishedQuery) => void {

@@ -4,7 +4,7 @@ import { connect, run } from '../support/source.ts';
 import { replicate, startServer, sync } from '../support/tarndb.ts';
 import { frame, int32, Wire } from '../support/wire.ts';
 
-const limits = '--max-connections 8 --max-message-size 1MB --login-timeout 2s'.split(' ');
+const limits = '--max-connections 8 --max-message-size 1MB --login-timeout 2s --memory-limit 200MB'.split(' ');
 let source;
 let storage;
 let server;
@@ -95,6 +95,12 @@ test('a message that is unknown or too large ends the session, with the reason',
 test.each([20_000, 200_000])('%i nested operators are refused, and the parser recovers', async (depth) => {
   await expect(value(`SELECT 1${'+1'.repeat(depth)}`)).rejects.toMatchObject({ code: '54001' });
   expect(await value(`SELECT 1${'+1'.repeat(100)}`)).toBe('101');
+});
+
+test('a query that outgrows its memory and cannot spill fails alone', async () => {
+  const sql = "SELECT length(string_agg(repeat('x', 100) || a.n, '')) FROM many a, many b WHERE b.n <= 500";
+  await expect(value(sql)).rejects.toMatchObject({ code: '53200' });
+  expect(await value('SELECT count(*) FROM many')).toBe('20000');
 });
 
 test('connections past the limit are refused until one ends', async () => {
