@@ -4,7 +4,8 @@ import { total } from '../parquet/file.ts';
 import { labelOf } from '../replica/names.ts';
 import { openStore } from '../storage/open.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import type { Progress, SyncOptions } from '../sync/options.ts';
+import type { SyncOptions } from '../sync/options.ts';
+import type { Progress } from '../sync/progress.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
 import { startMonitor } from './monitor.ts';
@@ -45,12 +46,20 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(interval === undefined ? 143 : 0));
   const record = (await startMonitor(config, store, logger))?.syncRecorder();
   const repeats = interval !== undefined && !options.dryRun;
+  // A warning is given once for as long as it goes on being true.
+  let warned = new Set<string>();
   for (let errors = 0; ; ) {
+    const standing = warned;
+    warned = new Set();
+    const warn = (message: string): void => {
+      if (!standing.has(message) && !warned.has(message)) logger.warn(message);
+      warned.add(message);
+    };
     const started = performance.now();
     const seconds = (): number => (performance.now() - started) / 1000;
     let pause = interval ?? 0;
     try {
-      const { tables, failures } = await syncAndReport(store, options, logger);
+      const { tables, failures } = await syncAndReport(store, options, logger, warn);
       const outcome = failures.length > 0 ? 'partial' : 'ok';
       record?.({ outcome, seconds: seconds(), rowsCopied: total(tables, 'rowsCopied'), failedTables: failures.length });
       if (!repeats) {
@@ -68,7 +77,12 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   }
 }
 
-async function syncAndReport(store: ObjectStore, options: SyncOptions, logger: Logger): Promise<SyncReport> {
+async function syncAndReport(
+  store: ObjectStore,
+  options: SyncOptions,
+  logger: Logger,
+  warn: (message: string) => void,
+): Promise<SyncReport> {
   const started = performance.now();
   const elapsed = (): number => performance.now() - started;
   const terminal = process.stderr.isTTY && logger.isLevelEnabled('info');
@@ -80,8 +94,8 @@ async function syncAndReport(store: ObjectStore, options: SyncOptions, logger: L
   };
   const timer = setInterval(show, terminal ? 200 : 30_000);
   const report = await sync(store, options, {
-    warn: (message) => logger.warn(message),
-    progress: (latest) => {
+    warn,
+    started: (latest) => {
       progress = latest;
     },
   }).finally(() => {

@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 import type { ObjectStore } from '../storage/store.ts';
+import { listVersions } from './history.ts';
 import { folderOf, ownMark } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
@@ -23,12 +24,15 @@ export function metadataKeys(table: ReplicaTable): Record<'manifest' | 'manifest
  * Brings each table's Iceberg metadata up to a published version. The metadata follows from the version alone, so
  * any sync can finish the work of one that died, and other readers never see what was not published.
  */
-export async function exportVersion(store: ObjectStore, version: ReplicaVersion): Promise<void> {
+export async function exportVersion(store: ObjectStore, version: ReplicaVersion, afresh = false): Promise<void> {
   const limit = pLimit(16);
   const exports = version.tables.filter(isExported).map((table) =>
     limit(async () => {
-      const hint = await store.get(metadataKeys(table).hint);
-      if (!(Number(hint?.toString()) >= table.iceberg.changedIn)) await exportTable(store, table);
+      const { changedIn } = table.iceberg;
+      const hint = Number(await store.get(metadataKeys(table).hint));
+      // A higher hint is a later sync's, unless versions were deleted by hand.
+      if (hint > changedIn && hint > version.number && (await listVersions(store, hint)).length > 0) return;
+      if (afresh || hint !== changedIn || changedIn === version.number) await exportTable(store, table);
     }),
   );
   await Promise.allSettled(exports);

@@ -1,7 +1,7 @@
 import { basename } from 'node:path/posix';
 import pLimit from 'p-limit';
-import { scratchPrefix } from '../storage/local.ts';
-import type { ObjectStore, StoredObject } from '../storage/store.ts';
+
+import type { ObjectStore } from '../storage/store.ts';
 import { isExported, metadataKeys } from './export.ts';
 import { listVersions, readVersion, versionKey } from './history.ts';
 import { filePrefix, isRunning, type LeaseRecord, leaseKey, leaseLifetime, readLeases } from './lease.ts';
@@ -39,18 +39,21 @@ export async function applyRetention(store: ObjectStore, retention: number, expo
 /** The order of reading matters: a listed file's sync either still has its lease, or has published what it will. */
 async function sweep(store: ObjectStore): Promise<void> {
   const objects = await store.list('');
-  const leases = await readLeases(store);
-  const running = leases.filter((lease) => lease && isRunning(lease)).map((lease) => filePrefix(lease?.id ?? ''));
-  // A lease that has just gone may have handed its ranges to one that was read too early.
-  if (leases.includes(undefined)) return;
-  const needed = new Set(leases.flatMap((lease) => Object.values(lease?.finished ?? {}).map(({ file }) => file.key)));
+  const records = await readLeases(store);
+  const leases = records.filter((lease) => lease !== undefined);
+  const running = leases.filter(isRunning).map(({ id }) => filePrefix(id));
+  const needed = new Set(leases.flatMap(({ finished }) => Object.values(finished).map(({ file }) => file.key)));
   const limit = pLimit(8);
-  await limit.map(await listVersions(store), async ({ number }) => {
-    for (const table of (await readVersion(store, number))?.tables.filter(isExported) ?? []) {
-      for (const key of [...Object.values(metadataKeys(table)), ...table.files.map((file) => file.key)])
-        needed.add(key);
+  const read = await limit.map(await listVersions(store), async ({ number }) => {
+    const version = await readVersion(store, number);
+    for (const table of version?.tables.filter(isExported) ?? []) {
+      for (const key of Object.values(metadataKeys(table))) needed.add(key);
+      for (const { key } of table.files) needed.add(key);
     }
+    return version !== undefined;
   });
+  // A lease or version that went meanwhile may have handed its files to one that was not seen.
+  if (leases.length < records.length || read.includes(false)) return;
 
   const files = objects.flatMap(({ key }) => {
     const [, folder, name] = tableFile.exec(key) ?? [];
@@ -60,20 +63,15 @@ async function sweep(store: ObjectStore): Promise<void> {
   const garbage = files.filter(
     ({ key, folder }) => ours.has(folder) && !needed.has(key) && !running.some((id) => basename(key).startsWith(id)),
   );
-  const isAbandoned = ({ key, modifiedAt }: StoredObject): boolean =>
-    key.startsWith(scratchPrefix) && Date.now() - modifiedAt > (running.length > 0 ? 24 * 3600_000 : 10_000);
   // Marked files go last: without one, the rest of a folder would pass for another program's.
-  for (const batch of [
-    garbage.filter(({ marked }) => !marked),
-    garbage.filter(({ marked }) => marked),
-    objects.filter(isAbandoned),
-  ]) {
-    await Promise.all(batch.map(({ key }) => limit(() => store.delete(key))));
+  for (const marked of [false, true]) {
+    const batch = garbage.filter((file) => file.marked === marked);
+    await limit.map(batch, ({ key }) => store.delete(key));
   }
 }
 
 /** Whether a table's folder holds files that tarndb did not write. */
 export async function isForeign(store: ObjectStore, folder: string): Promise<boolean> {
-  const objects = await store.list(`${folder}/`);
-  return objects.length > 0 && !objects.some(({ key }) => basename(key).startsWith(ownMark));
+  const names = (await store.list(`${folder}/`)).map(({ key }) => basename(key));
+  return names.some((name) => !name.startsWith('.')) && !names.some((name) => name.startsWith(ownMark));
 }

@@ -55,6 +55,8 @@ export interface ReplicaColumn extends Field, Layout {
   readonly number: number;
   /** A hash of its type's definition at the source. */
   readonly typeHash: string;
+  /** Set in an archive, on the columns of its primary key. */
+  readonly inKey?: boolean;
   /** In an archive, an enum's labels by OID, so that archived rows can follow a renamed one. */
   readonly labels?: Readonly<Record<string, string>>;
 }

@@ -1,10 +1,7 @@
-import { randomUUID } from 'node:crypto';
 import { link, mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import { Scratch } from './scratch.ts';
 import { type ObjectStore, type Pin, StorageError, type StoredObject } from './store.ts';
-
-/** Inside the root, so that a finished file is renamed into place and not copied. */
-export const scratchPrefix = '_tarndb/scratch/';
 
 const remedies: Readonly<Record<string, string>> = {
   EACCES: 'permission is denied. Give this user access',
@@ -25,9 +22,12 @@ export function diskError(error: unknown, folder: string): StorageError {
 
 export class LocalStore implements ObjectStore {
   readonly location: string;
+  readonly #scratch: Scratch;
 
   constructor(folder: string) {
     this.location = resolve(folder);
+    // Inside the root, so that a finished file is renamed into place and not copied.
+    this.#scratch = new Scratch(this.localPath('_tarndb/scratch'));
   }
 
   localPath(key: string): string {
@@ -57,9 +57,8 @@ export class LocalStore implements ObjectStore {
     return created;
   }
 
-  async scratchPath(): Promise<string> {
-    await this.#explained(() => mkdir(this.localPath(scratchPrefix), { recursive: true }));
-    return this.localPath(scratchPrefix + randomUUID());
+  scratchPath(): Promise<string> {
+    return this.#explained(() => this.#scratch.path());
   }
 
   upload(key: string, scratchPath: string): Promise<void> {

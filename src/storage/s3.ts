@@ -1,7 +1,7 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
+
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import {
@@ -15,6 +15,7 @@ import { Upload } from '@aws-sdk/lib-storage';
 import type { ByteRange } from '../parquet/footer.ts';
 import { DiskCache } from './cache.ts';
 import { type S3Failure, s3Error } from './s3-errors.ts';
+import { Scratch } from './scratch.ts';
 import {
   type CacheUsage,
   type ObjectStore,
@@ -47,6 +48,7 @@ export class S3Store implements ObjectStore {
   readonly #bucket: string;
   readonly #prefix: string;
   readonly #cache: DiskCache;
+  readonly #scratch: Scratch;
   #conditionsHold = false;
 
   constructor({ endpoint, region, bucket, prefix, credentials, cachePath, cacheSize }: S3Options) {
@@ -65,6 +67,7 @@ export class S3Store implements ObjectStore {
       responseChecksumValidation: 'WHEN_REQUIRED',
       requestHandler: { connectionTimeout: 5000, socketTimeout: 30_000 },
     });
+    this.#scratch = new Scratch(join(cachePath, 'scratch'));
     const name = createHash('sha256').update(`${endpoint} ${this.location}`).digest('hex').slice(0, 12);
     this.#cache = new DiskCache(join(cachePath, name), cacheSize, async (key, range) => {
       const data = await this.#get(key, range);
@@ -107,8 +110,10 @@ export class S3Store implements ObjectStore {
     return false;
   }
 
-  async scratchPath(): Promise<string> {
-    return join(tmpdir(), `tarndb-${randomUUID()}`);
+  scratchPath(): Promise<string> {
+    return this.#scratch.path().catch(({ message }) => {
+      throw new StorageError(`Cannot write files before uploading them: ${message}. Choose another --cache-path.`);
+    });
   }
 
   async upload(key: string, scratchPath: string): Promise<void> {

@@ -1,21 +1,22 @@
 import type pg from 'pg';
-import { total } from '../parquet/file.ts';
+import type { Definitions } from '../replica/definitions.ts';
 import type { Lease } from '../replica/lease.ts';
-import { folderOf, labelOf } from '../replica/names.ts';
+import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import { isForeign } from '../replica/retention.ts';
-import type { ReplicaTable, ReplicaVersion, TableFailure } from '../replica/version.ts';
-import { type ObjectStore, StorageError } from '../storage/store.ts';
+import type { ReplicaVersion } from '../replica/version.ts';
+import type { ObjectStore } from '../storage/store.ts';
 import type { CopyPool } from './copy/pool.ts';
 import { readDefinitions } from './definitions/read.ts';
-import { tablesToDrop } from './drops.ts';
-import { type SyncedTable, syncFamily, TableError } from './family.ts';
+import { departedFrom, tablesToDrop } from './drops.ts';
+import { blaming, Failures } from './failures.ts';
+import { type SyncedTable, syncFamily } from './family.ts';
 import type { Run } from './mirror.ts';
-import type { Progress, SyncObserver, SyncOptions } from './options.ts';
+import type { SyncObserver, SyncOptions } from './options.ts';
 import { familiesOf, planTable, type TablePlan, type Target, targetsOf } from './plan.ts';
+import { Progress } from './progress.ts';
 import type { Changes } from './publish.ts';
-import { hasRows } from './ranges.ts';
 import { selectRelations } from './selection.ts';
-import { ConnectError, errorOf, faultOf, Interrupted } from './source/faults.ts';
+import { faultOf, Interrupted } from './source/faults.ts';
 import { listRelations, prepareReadings } from './source/relations.ts';
 import { briefly, takeSnapshot } from './source/snapshot.ts';
 
@@ -27,7 +28,6 @@ export interface Attempt {
   readonly base: ReplicaVersion;
   readonly options: SyncOptions;
   readonly observer: SyncObserver;
-  /** On the last attempt, a table that is interrupted fails alone instead of calling for another. */
   readonly isLast: boolean;
 }
 
@@ -43,126 +43,75 @@ export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synce
   const folders = new Set(targets.map(({ folder }) => folder));
   await lease?.inherit(folders);
 
-  const failures: TableFailure[] = [];
-  const abort = new AbortController();
-  const fail = (family: readonly Target[], error: unknown): void => {
-    const cause = error instanceof TableError ? error.cause : error;
-    const spoilsRun =
-      cause instanceof Interrupted
-        ? cause.reach === 'run' || !attempt.isLast
-        : cause instanceof StorageError || cause instanceof ConnectError;
-    if (spoilsRun || !(error instanceof TableError)) abort.abort(cause);
-    else failures.push(...failuresOf(family, error));
-  };
-
+  const failures = new Failures(!attempt.isLast);
   const readingOf = await prepareReadings(client, selected);
-  const plan = async (target: Target): Promise<TablePlan> => {
-    try {
-      if (!target.previous && (await isForeign(store, target.folder))) {
-        throw new Error(
-          `${store.location}/${target.folder} holds files that tarndb did not write. Choose another --storage-path`,
-        );
-      }
-      return planTable(
-        target,
-        await readingOf(target.relation),
-        snapshot.databaseOid,
-        isArchive(target.relation),
-        options,
-      );
-    } catch (error) {
-      throw new TableError(target.folder, errorOf(faultOf(error)));
+  const families = await planFamilies(targets, failures, async (target) => {
+    if (!target.previous && (await isForeign(store, target.folder))) {
+      const folder = `${store.location}/${target.folder}`;
+      throw new Error(`${folder} holds files that tarndb did not write. Choose another --storage-path`);
     }
-  };
-  const families: TablePlan[][] = [];
-  for (const family of familiesOf(targets)) {
-    try {
-      const plans = [];
-      for (const target of family) plans.push(await plan(target));
-      families.push(plans);
-    } catch (error) {
-      fail(family, error);
-      abort.signal.throwIfAborted();
-    }
-  }
-
+    const { relation } = target;
+    return planTable(target, await readingOf(relation), snapshot.databaseOid, isArchive(relation), options);
+  });
   const plans = families.flat();
   for (const warning of plans.flatMap(({ warnings }) => warnings)) observer.warn(warning);
-  const run: Run = { store, pool, snapshot, lease, options, signal: abort.signal, advance: tracker(plans, observer) };
-  const existing = new Map(targetsOf(relations, schemaPrefix, base).map((target) => [target.folder, target]));
-  const synced: SyncedTable[] = [];
-  const absorbed = new Set<string>();
+
+  const run: Run = { store, pool, snapshot, lease, options, signal: failures.signal, progress: new Progress(plans) };
+  observer.started?.(run.progress);
+  const existing = byFolder(targetsOf(relations, schemaPrefix, base));
+  const definitions = definitionsOf(client, plans, observer);
   const copies = families.map(async (family) => {
     const departed = departedFrom(family, base.tables, existing);
-    try {
-      synced.push(...(await syncFamily(run, family, departed)));
-      for (const table of departed) absorbed.add(folderOf(table));
-    } catch (error) {
-      fail(family, error);
-    }
+    const synced = await failures.guard(family, syncFamily(run, family, departed));
+    return synced ? [{ synced, departed }] : [];
   });
-  const names = plans.map(({ relation }) => relation);
-  const definitions = briefly(client, () => readDefinitions(client, names, observer.warn));
-  await Promise.all([...copies, definitions.catch((error) => abort.abort(error))]);
-  abort.signal.throwIfAborted();
+  await definitions.catch((error) => failures.stop(error));
+  const done = (await Promise.all(copies)).flat();
+  failures.signal.throwIfAborted();
 
-  const drafts = synced.map(({ draft }) => draft).sort((a, b) => (labelOf(a) < labelOf(b) ? -1 : 1));
+  const synced = done.flatMap((family) => family.synced).sort((a, b) => (labelOf(a.draft) < labelOf(b.draft) ? -1 : 1));
+  const drafts = synced.map(({ draft }) => draft);
+  const absorbed = new Set(done.flatMap(({ departed }) => departed.map(folderOf)));
   const coverage = { existing, selected: folders, synced: new Set(drafts.map(folderOf)), absorbed };
-  const dropped = tablesToDrop(base.tables, coverage, options, observer.warn);
-  const keepFailures = options.preserveUnsynced ?? false;
   return {
     base,
     schemaPrefix,
     moment: snapshot.moment,
-    existing: new Set(existing.keys()),
+    existing,
     definitions: await definitions,
     drafts,
-    failures,
-    dropped,
-    keepFailures,
+    failures: failures.tables,
+    dropped: tablesToDrop(base.tables, coverage, options, observer.warn),
+    keepFailures: options.preserveUnsynced ?? false,
     synced,
   };
 }
 
-/** The stored tables that were part of an archive in this family and no longer are. */
-function departedFrom(
-  family: readonly TablePlan[],
-  stored: readonly ReplicaTable[],
-  existing: ReadonlyMap<string, Target>,
-): ReplicaTable[] {
-  const archives = new Set(family.filter(({ archive }) => archive).map(({ folder }) => folder));
-  if (archives.size === 0) return [];
-  const isUnder = (table: { ancestors: readonly string[] } | undefined): boolean =>
-    table?.ancestors.some((ancestor) => archives.has(ancestor)) ?? false;
-  return stored.filter((table) => isUnder(table) && !isUnder(existing.get(folderOf(table))));
-}
-
-function failuresOf(family: readonly Target[], error: TableError): TableFailure[] {
-  const culprit = family.find(({ folder }) => folder === error.folder) as Target;
-  const at = new Date().toISOString();
-  return family.map(({ schemaPrefix, schema, name, folder }) => {
-    const reason =
-      folder === error.folder ? error.message : `it is published together with ${labelOf(culprit)}, which failed`;
-    return { schemaPrefix, schema, name, at, message: `Cannot sync ${labelOf({ schema, name })}: ${reason}.` };
-  });
-}
-
-function tracker(plans: readonly TablePlan[], observer: SyncObserver): Run['advance'] {
-  const sizeOf = ({ reading }: TablePlan): number => reading.heapBytes + reading.toastBytes;
-  const copied = plans.filter(({ relation }) => hasRows(relation));
-  const bytes = total(
-    copied.map((plan) => ({ size: sizeOf(plan) })),
-    'size',
-  );
-  const progress: Progress = { tables: copied.length, tablesDone: 0, bytes, bytesDone: 0, rowsCopied: 0 };
-  const shares = new Map<TablePlan, number>();
-  observer.progress?.(progress);
-  return (plan, share, rowsCopied) => {
-    const before = shares.get(plan) ?? 0;
-    shares.set(plan, share);
-    progress.tablesDone += Math.floor(share) - Math.floor(before);
-    progress.bytesDone += (share - before) * sizeOf(plan);
-    progress.rowsCopied += rowsCopied;
-    observer.progress?.(progress);
+/** One table at a time, for they share a connection. */
+async function planFamilies(
+  targets: readonly Target[],
+  failures: Failures,
+  plan: (target: Target) => Promise<TablePlan>,
+): Promise<TablePlan[][]> {
+  const planFamily = async (family: readonly Target[]): Promise<TablePlan[]> => {
+    const plans: TablePlan[] = [];
+    for (const target of family) plans.push(await blaming(target, plan(target)));
+    return plans;
   };
+  const families: TablePlan[][] = [];
+  for (const family of familiesOf(targets)) {
+    const plans = await failures.guard(family, planFamily(family));
+    failures.signal.throwIfAborted();
+    if (plans) families.push(plans);
+  }
+  return families;
+}
+
+/** Postgres prints definitions from its current catalog, so DDL that runs meanwhile can make this fail. */
+function definitionsOf(client: pg.Client, plans: readonly TablePlan[], { warn }: SyncObserver): Promise<Definitions> {
+  const tables = plans.map(({ relation }) => relation);
+  return briefly(client, () => readDefinitions(client, tables, warn)).catch((error) => {
+    const { kind, message } = faultOf(error);
+    throw new Interrupted(kind === 'run' ? message : `Cannot read the source's definitions: ${message}.`, 'run');
+  });
 }

@@ -51,8 +51,8 @@ export function assignFields(
     const keeps = previous && canPromote(previous.stored, layout.stored);
     const fieldId = keeps ? previous.fieldId : lastFieldId + 1;
     if (!keeps) lastFieldId += layout.stored.kind === 'list' ? 2 : 1;
-    const { name, number, printing, labels } = source;
-    return { name, fieldId, ...layout, number, typeHash: hashOf(printing), ...(archive && labels && { labels }) };
+    const { name, number, printing, labels, inKey } = source;
+    return { name, fieldId, ...layout, number, typeHash: hashOf(printing), ...(archive && { inKey, labels }) };
   });
   return { columns, lastFieldId };
 }

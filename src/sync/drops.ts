@@ -1,7 +1,7 @@
 import { folderOf, labelOf } from '../replica/names.ts';
 import type { ReplicaTable } from '../replica/version.ts';
 import type { SyncOptions } from './options.ts';
-import type { Target } from './plan.ts';
+import type { TablePlan, Target } from './plan.ts';
 
 /** The source's relations, by folder, and how they fared in this run. */
 export interface Coverage {
@@ -35,4 +35,17 @@ export function tablesToDrop(
     warn(`The archive ${labelOf(table)} is kept though ${reason}. To discard it, add --drop-archived-rows.`);
     return false;
   });
+}
+
+/** The stored tables that were part of an archive in this family and no longer are. */
+export function departedFrom(
+  family: readonly TablePlan[],
+  stored: readonly ReplicaTable[],
+  existing: Coverage['existing'],
+): ReplicaTable[] {
+  const archives = new Set(family.filter(({ archive }) => archive).map(({ folder }) => folder));
+  if (archives.size === 0) return [];
+  const isUnder = (table: Target | ReplicaTable | undefined): boolean =>
+    table?.ancestors.some((ancestor) => archives.has(ancestor)) ?? false;
+  return stored.filter((table) => isUnder(table) && !isUnder(existing.get(folderOf(table))));
 }

@@ -1,9 +1,10 @@
 import pLimit from 'p-limit';
 import { total } from '../parquet/file.ts';
 import type { ReplicaTable } from '../replica/version.ts';
-import { Archiver } from './archive/archive.ts';
+import { Archiver, type WritingRun } from './archive/archive.ts';
 import { candidatesOf, hasChanged, type Member, presentFor } from './archive/members.ts';
-import { withWorkbench } from './duckdb.ts';
+import { type Workbench, withWorkbench } from './duckdb.ts';
+import { blaming } from './failures.ts';
 import { mirrorTable, type Run, untilFitting } from './mirror.ts';
 import type { TablePlan } from './plan.ts';
 import type { Draft } from './publish.ts';
@@ -14,30 +15,18 @@ export interface SyncedTable {
   readonly rowsCopied: number;
 }
 
-/** An error, and the table that it is about. */
-export class TableError extends Error {
-  readonly folder: string;
-
-  constructor(folder: string, cause: unknown) {
-    super((cause as Error).message, { cause });
-    this.folder = folder;
-  }
-}
-
 /** Bounds the memory that archives take. */
 const oneAtATime = pLimit(1);
 
 /**
  * Copies a table with its partitions and children; `departed` are the stored ones that have left an archive among
- * them. Throws a TableError, once all work on them has ended.
+ * them. It fails only once all work on them has ended.
  */
 export async function syncFamily(
   run: Run,
   plans: readonly TablePlan[],
   departed: readonly ReplicaTable[],
 ): Promise<SyncedTable[]> {
-  const blaming = <T>({ folder }: TablePlan, work: Promise<T>): Promise<T> =>
-    work.catch((error) => Promise.reject(new TableError(folder, error)));
   const copies = plans.map(async (plan): Promise<Member> => {
     const archived = plan.archive ? (plan.previous?.files.filter(({ range }) => range === undefined) ?? []) : [];
     return { plan, mirror: await blaming(plan, mirrorTable(run, plan)), archived };
@@ -45,33 +34,34 @@ export async function syncFamily(
   await Promise.allSettled(copies);
   const members = await Promise.all(copies);
 
-  if (departed.length > 0 || members.some(hasChanged)) {
-    // Partitions come first, so that a parent does not keep what they do.
-    const archives = members
-      .filter(({ plan }) => plan.archive)
-      .sort((a, b) => b.plan.ancestors.length - a.plan.ancestors.length);
-    for (const member of archives) await blaming(member.plan, oneAtATime(archive, run, member, members, departed));
+  const { lease } = run;
+  const isDue = (member: Member): boolean => member.plan.archive && candidatesOf(member, members, departed).length > 0;
+  const due = departed.length > 0 || members.some(hasChanged) ? members.filter(isDue) : [];
+  // Partitions come first, so that a parent does not keep what they do.
+  due.sort((a, b) => b.plan.ancestors.length - a.plan.ancestors.length);
+  if (lease && due.length > 0) {
+    await oneAtATime(withWorkbench, async (bench) => {
+      for (const member of due)
+        await blaming(member.plan, archive({ ...run, lease }, bench, member, members, departed));
+    });
   }
   return members.map((member) => ({ draft: draftOf(run, member), rowsCopied: member.mirror.rowsCopied }));
 }
 
 async function archive(
-  run: Run,
+  run: WritingRun,
+  bench: Workbench,
   member: Member,
   family: readonly Member[],
   departed: readonly ReplicaTable[],
 ): Promise<void> {
-  const { store, lease } = run;
-  if (!lease || candidatesOf(member, family, departed).length === 0) return;
   let passes = 0;
   member.archived = await untilFitting(member.plan, async () => {
     if (passes++ > 0) member.mirror = await mirrorTable(run, member.plan);
     const candidates = candidatesOf(member, family, departed);
     const present = presentFor(member, family);
-    const pin = await store.pin([...candidates, ...present].flatMap(({ files }) => files));
-    return withWorkbench((bench) => new Archiver(run, bench, member, present).archive(candidates, lease)).finally(
-      pin.release,
-    );
+    const pin = await run.store.pin([...candidates, ...present].flatMap(({ files }) => files));
+    return new Archiver(run, bench, member, present).archive(candidates).finally(pin.release);
   });
 }
 

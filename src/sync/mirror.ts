@@ -9,6 +9,7 @@ import { type CopyColumn, copyColumn } from './copy/columns.ts';
 import type { CopyPool } from './copy/pool.ts';
 import type { SyncOptions } from './options.ts';
 import type { TablePlan } from './plan.ts';
+import type { Progress } from './progress.ts';
 import { rangeBlocksOf, rangesOf, rowsIn } from './ranges.ts';
 import type { Snapshot } from './source/snapshot.ts';
 
@@ -22,8 +23,7 @@ export interface Run {
   readonly options: Pick<SyncOptions, 'full' | 'rangeBytes'>;
   /** Aborted once the run as a whole has failed. */
   readonly signal: AbortSignal;
-  /** Hears of each range that is done, as a share of its table. */
-  advance(plan: TablePlan, share: number, rowsCopied: number): void;
+  readonly progress: Progress;
 }
 
 /** A table's rows as the snapshot sees them, stored but not yet published. */
@@ -90,13 +90,13 @@ async function copyRanges(run: Run, plan: TablePlan): Promise<Mirror> {
   const copied = copyColumnsOf(plan, columns);
 
   let failure: unknown;
-  let share = 0;
+  let finished = 0;
   const results = await run.pool.admit.map(ranges, async (from, index) => {
     try {
       run.signal.throwIfAborted();
       if (failure) return undefined;
       const result = await copyRange(run, plan, { index, from, signature, columns: copied });
-      run.advance(plan, ++share / ranges.length, result.rowsCopied);
+      run.progress.advance(plan, ++finished / ranges.length, result.rowsCopied);
       return result;
     } catch (error) {
       if (!failure || failure instanceof Misfit) failure = error;
@@ -133,9 +133,11 @@ async function copyRange(
 ): Promise<{ fingerprint: string; file?: ReplicaFile; rowsCopied: number }> {
   const old = full ? undefined : previous?.files.find(({ range }) => range === index);
   const stored = [
-    { signature: previous?.origin.signature, fingerprint: previous?.origin.fingerprints[index] ?? '', file: old },
+    previous && !full
+      ? { signature: previous.origin.signature, fingerprint: previous.origin.fingerprints[index] ?? '', file: old }
+      : undefined,
     lease?.finished(folder, index),
-  ].flatMap((range) => (reading.ranged && !full && range?.signature === signature ? range : []));
+  ].flatMap((range) => (reading.ranged && range?.signature === signature ? range : []));
 
   const path = lease && (await store.scratchPath());
   try {

@@ -1,3 +1,5 @@
+import type { Progress } from './progress.ts';
+
 export interface SyncOptions {
   readonly url: string;
   /** Patterns of `schema.table`. No `include` means every table. */
@@ -19,14 +21,6 @@ export interface SyncOptions {
 
 export interface SyncObserver {
   warn(message: string): void;
-  progress?(progress: Progress): void;
-}
-
-export interface Progress {
-  tables: number;
-  tablesDone: number;
-  /** Of the source's tables. */
-  bytes: number;
-  bytesDone: number;
-  rowsCopied: number;
+  /** Hears of each attempt's progress, which it may read at any time. */
+  started?(progress: Progress): void;
 }

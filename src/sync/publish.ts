@@ -16,8 +16,8 @@ export interface Changes {
   readonly base: ReplicaVersion;
   readonly schemaPrefix: string;
   readonly moment: SourceMoment;
-  /** The folders of all the source's tables, selected or not. */
-  readonly existing: ReadonlySet<string>;
+  /** All the source's tables by folder, selected or not. */
+  readonly existing: ReadonlyMap<string, unknown>;
   readonly definitions: Definitions;
   readonly drafts: readonly Draft[];
   readonly failures: readonly TableFailure[];

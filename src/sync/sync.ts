@@ -5,14 +5,14 @@ import { Lease } from '../replica/lease.ts';
 import { folderOf } from '../replica/names.ts';
 import { applyRetention } from '../replica/retention.ts';
 import type { ReplicaName, TableFailure } from '../replica/version.ts';
-import { type ObjectStore, StorageError } from '../storage/store.ts';
+import type { ObjectStore } from '../storage/store.ts';
 import { copySnapshot } from './attempt.ts';
 import { CopyPool } from './copy/pool.ts';
 import type { SyncedTable } from './family.ts';
 import type { SyncObserver, SyncOptions } from './options.ts';
 import { publish } from './publish.ts';
 import { connect } from './source/connect.ts';
-import { errorOf, faultOf } from './source/faults.ts';
+import { faultOf } from './source/faults.ts';
 
 export interface SyncReport {
   /** The version that was published. There is none after a dry run, or if no table was selected. */
@@ -26,22 +26,17 @@ const attempts = 5;
 
 /** One run. A table that fails is in the report; what stops the whole run is thrown. */
 export async function sync(store: ObjectStore, options: SyncOptions, observer: SyncObserver): Promise<SyncReport> {
-  const warned = new Set<string>();
-  const warn = (message: string): void => {
-    if (!warned.has(message)) observer.warn(message);
-    warned.add(message);
-  };
   for (let attempt = 1; ; attempt++) {
     try {
-      const report = await syncOnce(store, options, { ...observer, warn }, attempt === attempts);
+      const report = await syncOnce(store, options, observer, attempt === attempts);
       if (report.version) await tidy(store, options);
       return report;
-    } catch (thrown) {
-      const error = thrown instanceof Error && 'severity' in thrown ? errorOf(faultOf(thrown)) : thrown;
+    } catch (error) {
+      const { kind, message } = faultOf(error);
       // On a full disk, expiring old versions may be what lets the next run through.
-      if (error instanceof StorageError && !options.dryRun) await tidy(store, options).catch(() => {});
-      if (!['run', 'table'].includes(faultOf(error).kind) || attempt === attempts) throw error;
-      observer.warn(`Starting again from a new snapshot. ${faultOf(error).message}`);
+      if (kind === 'storage' && !options.dryRun) await tidy(store, options).catch(() => {});
+      if (kind !== 'run' || attempt === attempts) throw Object.assign(error as Error, { message });
+      observer.warn(`Starting again from a new snapshot. ${message}`);
       await setTimeout(100 * 2 ** attempt * Math.random());
     }
   }
@@ -79,8 +74,8 @@ async function syncOnce(
   }
 }
 
-async function tidy(store: ObjectStore, { retention }: SyncOptions): Promise<void> {
+async function tidy(store: ObjectStore, { retention, full }: SyncOptions): Promise<void> {
   const version = await latestVersion(store);
-  await exportVersion(store, version);
+  await exportVersion(store, version, full);
   await applyRetention(store, retention, version.number);
 }

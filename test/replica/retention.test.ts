@@ -1,9 +1,10 @@
 import { renameSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { latestVersion, listVersions, versionAt, versionKey } from '../../dist/replica/history.js';
+import { applyRetention } from '../../dist/replica/retention.js';
 import { versionStatuses } from '../../dist/replica/status.js';
 import { LocalStore } from '../../dist/storage/local.js';
-import { Replica } from '../support/replica.ts';
+import { intercept, Replica } from '../support/replica.ts';
 import { temporaryFolder } from '../support/tarndb.ts';
 
 const two = 'CREATE TABLE a AS SELECT 1 AS n; CREATE TABLE b AS SELECT 1 AS n';
@@ -47,6 +48,19 @@ test('what a running sync needs stays', async () => {
   expect(await replica.keys(/dead/)).toEqual([]);
   expect((await listVersions(replica.store)).length).toBe(2);
   await slow.commit();
+  await replica.expectMirror();
+});
+
+test('a sweep that another overtakes removes nothing that is needed', async () => {
+  const replica = await Replica.of(two);
+  await replica.sync();
+  await replica.sync();
+  const overtaken = intercept(replica.store, async (operation, key, proceed) => {
+    if (operation === 'get' && key === versionKey(2)) await replica.sync({ retention: 0 });
+    return proceed();
+  });
+  await applyRetention(overtaken, 0, 2);
+  expect((await replica.version()).number).toBe(3);
   await replica.expectMirror();
 });
 

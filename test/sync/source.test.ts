@@ -143,6 +143,33 @@ describe('on a cluster of its own', () => {
     expect(fingerprints[1]).toEqual(fingerprints[0]);
   });
 
+  test('a hot standby serves, and its recovery conflicts are retried', async () => {
+    const [original, copy] = [temporaryFolder(), temporaryFolder()];
+    const first = await start(original);
+    await run(first.url, rows);
+    await first.stop();
+    cpSync(original, copy, { recursive: true, verbatimSymlinks: true });
+    writeFileSync(`${copy}/data/standby.signal`, '');
+    const primary = await start(original);
+    const standby = await start(copy, { primary_conninfo: primary.url, max_standby_streaming_delay: '0' });
+    const hosts = [primary, standby].map(({ url }) => new URL(url).host);
+    const replica = new Replica(standby.url);
+    const conflict = async () => {
+      await run(primary.url, 'DELETE FROM t WHERE g % 2 = 0');
+      await run(primary.url, 'VACUUM t');
+      const [[position]] = (await run(primary.url, 'CREATE TABLE u (); SELECT pg_current_wal_lsn()')).rows;
+      while (
+        (await replica.sql(`SELECT pg_last_wal_replay_lsn() >= '${position}' AND to_regclass('u') > 0`))[0][0] !== 't'
+      )
+        await setTimeout(20);
+    };
+    const url = `postgres://postgres:password@${hosts}/postgres?target_session_attrs=standby`;
+    await replica.sync({ url }, pausing(replica.store, 'upload', conflict));
+    expect(replica.warnings).toContainEqual(expect.stringContaining('Starting again'));
+    await replica.expectMirror();
+    expect(await replica.sync()).toBe(0);
+  });
+
   test('sslmode, sockets and password files mean what they do to libpq', async () => {
     const folder = temporaryFolder();
     for (const name of ['server', 'stranger']) {

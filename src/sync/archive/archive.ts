@@ -6,44 +6,49 @@ import type { ReplicaColumn, ReplicaFile } from '../../replica/version.ts';
 import type { ColumnPlan } from '../columns.ts';
 import { columnName, literal, scan, typeName, type Workbench } from '../duckdb.ts';
 import type { Run } from '../mirror.ts';
-import { asText, convertValues, renamedLabels } from './convert.ts';
+import { asText, convertValues, renamedLabels, toDiscard } from './convert.ts';
+import { absentFrom, type Side } from './identity.ts';
 import { type Candidates, isUnchanged, type Member, type Present } from './members.ts';
+
+export type WritingRun = Run & { readonly lease: Lease };
 
 /** A smaller file of archived rows is merged into the next, so that they do not pile up. */
 const settledBytes = 16 * 2 ** 20;
 
 /** Works out a table's archived rows: the candidates whose identity is in no row that is present. */
 export class Archiver {
-  readonly #run: Run;
+  readonly #run: WritingRun;
   readonly #bench: Workbench;
   readonly #member: Member;
-  readonly #present: readonly Present[];
+  readonly #present: readonly Side[];
   #tables = 0;
 
-  constructor(run: Run, bench: Workbench, member: Member, present: readonly Present[]) {
+  constructor(run: WritingRun, bench: Workbench, member: Member, present: readonly Present[]) {
     this.#run = run;
     this.#bench = bench;
     this.#member = member;
-    this.#present = present.filter(({ files }) => files.length > 0);
+    this.#present = present
+      .filter(({ files }) => files.length > 0)
+      .map(({ files, columns }) => ({ columns, scan: (wanted) => this.#scan(files, wanted) }));
   }
 
   /** Returns the table's files of archived rows. */
-  async archive(all: readonly Candidates[], lease: Lease): Promise<ReplicaFile[]> {
+  async archive(all: readonly Candidates[]): Promise<ReplicaFile[]> {
     const intact: Candidates[] = [];
     const selects: string[] = [];
     for (const candidates of all) {
       const select = await this.#gone(candidates);
-      const [file] = candidates.files;
-      if (candidates.isArchived && this.#fits(candidates) && (await this.#count(select)) === file?.rows)
+      const gone = Number(await this.#bench.query(`SELECT count(*) FROM (${select})`));
+      if (candidates.isArchived && this.#fits(candidates) && gone === candidates.files[0]?.rows)
         intact.push(candidates);
-      else if ((await this.#count(select)) > 0) selects.push(select);
+      else if (gone > 0) selects.push(select);
     }
     const isSettled = ({ files }: Candidates): boolean =>
       selects.length === 0 || (files[0]?.bytes ?? 0) >= settledBytes;
     const kept = intact.filter(isSettled).flatMap(({ files }) => files);
     if (selects.length === 0) return kept;
     for (const small of intact.filter((candidates) => !isSettled(candidates))) selects.push(await this.#gone(small));
-    return [...kept, await this.#write(selects, lease)];
+    return [...kept, await this.#write(selects)];
   }
 
   /** Whether the files have just the table's columns, as they are stored now. */
@@ -58,93 +63,53 @@ export class Archiver {
   async #gone({ files, columns: olds }: Candidates): Promise<string> {
     const { plan, mirror } = this.#member;
     const columns = mirror.columns.map((column, index) => {
-      const [old, planned] = [olds[index], plan.columns[index] as ColumnPlan];
+      const [old, { source }] = [olds[index], plan.columns[index] as ColumnPlan];
       const value = old ? `old.${columnName(old)}` : `NULL::${typeName(column.stored)}`;
-      const changed = old && !isUnchanged(old, column);
-      const text = changed && asText(value, old.stored, renamedLabels(old, planned));
-      return { column, index, old, value, text, inKey: planned.source.inKey };
+      const printed = old !== undefined && !isUnchanged(old, column);
+      const isNumeric = source.type.base === 'numeric';
+      return {
+        column,
+        index,
+        old,
+        printed,
+        isNumeric,
+        value: printed ? asText(value, old.stored, renamedLabels(old, source)) : value,
+      };
     });
     // Rows from before the key's columns existed are known by what they do have.
-    const keyed = columns.some(({ inKey }) => inKey) && columns.every(({ inKey, old }) => old || !inKey);
-    const identity = columns.filter(({ inKey, old }) => (keyed ? inKey : old));
-    let rows = `${this.#scan(
-      files,
-      olds.filter((old) => old !== undefined),
-    )} old`;
+    const key = columns.filter(({ column }) => column.inKey);
+    const identity = key.length > 0 && key.every(({ old }) => old) ? key : columns.filter(({ old }) => old);
     if (identity.length === 0)
-      throw new Error(
-        'none of the columns of its archived rows is left. To discard them, sync once with --drop-archived-rows and without listing the table as an archive',
-      );
+      throw new Error(`no column of its archived rows is left. Bring one back, or ${toDiscard}`);
+    const read = olds.filter((old) => old !== undefined);
+    let rows = `${this.#scan(files, read)} old`;
 
-    if (columns.some(({ text }) => text)) {
+    if (columns.some(({ printed }) => printed)) {
       // Most rows of a table that was altered are still there, and print as they did. Those need no converting.
       const table = `candidates${this.#tables++}`;
-      const absent = this.#absent(
-        identity.map(({ column, value, text }) => ({ column, value: text || value, printed: !!text })),
+      await this.#bench.query(
+        `CREATE OR REPLACE TABLE ${table} AS SELECT old.* FROM ${rows} ${absentFrom(this.#present, identity)}`,
       );
-      await this.#bench.query(`CREATE OR REPLACE TABLE ${table} AS SELECT old.* FROM ${rows} ${absent}`);
       rows = `${table} old`;
       for (const converted of columns) {
-        const { index, old, text } = converted;
-        if (!old || !text) continue;
-        const values = await convertValues(
-          this.#run,
-          this.#bench,
-          plan,
-          index,
-          old.stored,
-          `SELECT ${text} FROM ${table} old`,
-        );
-        rows += ` LEFT JOIN (${values}) new${index} ON new${index}.f1 = ${text}`;
-        converted.value = `new${index}.f2`;
+        const { index, old, value, printed } = converted;
+        if (!old || !printed) continue;
+        const texts = `SELECT ${value} FROM ${table} old`;
+        const values = await convertValues(this.#run, this.#bench, plan, index, old.stored, texts);
+        rows += ` LEFT JOIN (${values}) new${index} ON new${index}.f1 = ${value}`;
+        Object.assign(converted, { value: `new${index}.f2`, printed: false });
       }
     }
-    return `SELECT ${columns.map(({ value }) => value)} FROM ${rows} ${this.#absent(identity)}`;
-  }
-
-  /** A join that leaves the rows whose values are in no row that is present. */
-  #absent(identity: readonly { column: ReplicaColumn; value: string; printed?: boolean }[]): string {
-    if (this.#present.length === 0) return '';
-    const twins = this.#present.map(({ columns }) =>
-      identity.map(({ column }) => columns.find(({ name }) => name === column.name) ?? column),
-    );
-    // Partitions may store one column in different ways.
-    const keys = identity.map((key, index) => {
-      const differs = twins.some(
-        (twin) => typeName((twin[index] as ReplicaColumn).stored) !== typeName(key.column.stored),
-      );
-      const comparable = (value: string, { stored }: ReplicaColumn, printed = false): string => {
-        const text = printed ? value : differs || key.printed ? asText(value, stored) : value;
-        const { base } =
-          this.#member.plan.columns.find(({ source }) => source.name === key.column.name)?.source.type ?? {};
-        return differs && base === 'numeric' ? `regexp_replace(${text}, '^0+|\\.0*$|(\\.\\d*?)0+$', '\\1', 'g')` : text;
-      };
-      return { own: comparable(key.value, key.column, key.printed), comparable };
-    });
-    const selects = this.#present.map(({ files }, table) => {
-      const columns = twins[table] as ReplicaColumn[];
-      const values = columns.map(
-        (column, index) => `${keys[index]?.comparable(columnName(column), column)} AS k${index}`,
-      );
-      return `SELECT ${values} FROM ${this.#scan(files, columns)}`;
-    });
-    const matches = keys.map(({ own }, index) => `${own} IS NOT DISTINCT FROM present.k${index}`);
-    return `ANTI JOIN (${selects.join(' UNION ALL ')}) present ON ${matches.join(' AND ')}`;
+    return `SELECT ${columns.map(({ value }) => value)} FROM ${rows} ${absentFrom(this.#present, identity)}`;
   }
 
   #scan(files: readonly ReplicaFile[], columns: readonly ReplicaColumn[]): string {
-    return scan(
-      files.map(({ key }) => this.#run.store.localPath(key)),
-      columns,
-    );
+    const paths = files.map(({ key }) => this.#run.store.localPath(key));
+    return scan(paths, columns);
   }
 
-  async #count(select: string): Promise<number> {
-    return Number(await this.#bench.query(`SELECT count(*) FROM (${select})`));
-  }
-
-  async #write(selects: readonly string[], lease: Lease): Promise<ReplicaFile> {
-    const { store } = this.#run;
+  async #write(selects: readonly string[]): Promise<ReplicaFile> {
+    const { store, lease } = this.#run;
     const { plan, mirror } = this.#member;
     // DuckDB's names ignore case. Readers go by field id in any event.
     const names = mirror.columns.map(({ name, fieldId }) => {

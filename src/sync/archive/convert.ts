@@ -9,6 +9,10 @@ import { literal, scan, typeName, type Workbench } from '../duckdb.ts';
 import { Misfit, type Run } from '../mirror.ts';
 import type { TablePlan } from '../plan.ts';
 import { faultOf } from '../source/faults.ts';
+import type { SourceColumn } from '../source/relations.ts';
+
+export const toDiscard =
+  'discard them: sync once with --drop-archived-rows and without listing the table as an archive';
 
 const postgresTypes: Readonly<Record<string, string>> = {
   long: 'int8',
@@ -33,7 +37,7 @@ export function asText(value: string, stored: StoredType, renames: readonly (rea
   return cases.length > 0 ? `CASE ${value} ${cases.join(' ')} ELSE ${value} END` : `${value}::varchar`;
 }
 
-export function renamedLabels({ labels = {} }: ReplicaColumn, { source }: ColumnPlan): string[][] {
+export function renamedLabels({ labels = {} }: ReplicaColumn, source: SourceColumn): string[][] {
   return Object.entries(labels).flatMap(([oid, label]) => {
     const current = source.labels?.[oid] ?? label;
     return current === label ? [] : [[label, current]];
@@ -73,28 +77,30 @@ export async function convertValues(
     return path;
   };
 
+  // Where there is no cast from the old type, as from integer to jsonb, its text may still do.
+  const convertEitherWay = async (values: string): Promise<string> => {
+    let refusal = '';
+    for (const via of [postgresType(old), 'text']) {
+      try {
+        return await convert(values, via);
+      } catch (error) {
+        if (error instanceof Misfit || faultOf(error).kind !== 'other') throw error;
+        refusal = faultOf(error).message;
+      }
+    }
+    const cause = `its archived rows hold a value of "${source.name}" that ${source.typeName} does not take (${refusal})`;
+    throw new Error(`${cause}.\nGive the column a type that does, or ${toDiscard}`);
+  };
+
   await bench.query(`CREATE OR REPLACE TABLE batches AS
     SELECT text, sum(strlen(text) + 8) OVER (ROWS UNBOUNDED PRECEDING) // ${batchBytes} AS batch
     FROM (SELECT DISTINCT text FROM (${texts}) t(text) WHERE text IS NOT NULL)`);
   const paths: string[] = [];
   for (const [batch] of await bench.query('SELECT DISTINCT batch FROM batches')) {
     const values = String(await bench.query(`SELECT to_json(list(text)) FROM batches WHERE batch = ${batch}`));
-    const unless = (next: (error: Error) => Promise<string>) => (error: Error) =>
-      error instanceof Misfit || faultOf(error).kind !== 'other' ? Promise.reject(error) : next(error);
-    paths.push(
-      await convert(values, postgresType(old))
-        .catch(unless(() => convert(values, 'text')))
-        .catch(unless((error) => Promise.reject(unconvertible(source.name, source.typeName, error)))),
-    );
+    paths.push(await convertEitherWay(values));
   }
   return paths.length > 0
     ? `FROM ${scan(paths, [key, value])}`
     : `SELECT '' AS f1, NULL::${typeName(layout.stored)} AS f2`;
-}
-
-function unconvertible(column: string, type: string, { message }: Error): Error {
-  return new Error(
-    `its archived rows hold a value of "${column}" that ${type} does not take (${message}).\nGive the column a type that ` +
-      'does, or discard those rows: sync once with --drop-archived-rows and without listing the table as an archive',
-  );
 }

@@ -31,10 +31,16 @@ export function isUnchanged(old: ReplicaColumn, column: ReplicaColumn): boolean 
   return old.typeHash === column.typeHash && hashOf(old.stored) === hashOf(column.stored);
 }
 
-export function hasChanged({ plan: { previous, ancestors }, mirror }: Member): boolean {
-  const mirrored = previous?.files.filter(({ range }) => range !== undefined);
-  const before = [previous?.columns, previous?.ancestors, mirrored?.map(({ key }) => key)];
-  return hashOf(before) !== hashOf([mirror.columns, ancestors, mirror.files.map(({ key }) => key)]);
+/** Whether the table has the columns, key and parents that it had. */
+function isSteady({ plan: { previous, ancestors }, mirror }: Member): boolean {
+  return hashOf([previous?.columns, previous?.ancestors]) === hashOf([mirror.columns, ancestors]);
+}
+
+export function hasChanged(member: Member): boolean {
+  const mirrored = member.plan.previous?.files.filter(({ range }) => range !== undefined) ?? [];
+  return (
+    !isSteady(member) || String(mirrored.map(({ key }) => key)) !== String(member.mirror.files.map(({ key }) => key))
+  );
 }
 
 export function candidatesOf(
@@ -78,8 +84,11 @@ export function presentFor(member: Member, family: readonly Member[]): Present[]
   const hasKey = ({ plan }: Member): boolean => plan.columns.some(({ source }) => source.inKey);
   const root = family.find(({ plan }) => !family.some((other) => plan.ancestors.includes(other.plan.folder))) ?? member;
   const together = root.plan.relation.kind === 'p' && (hasKey(root) || !hasKey(member));
-  return (together ? family : [member]).map(({ plan, mirror, archived }) => ({
-    columns: mirror.columns,
-    files: plan.ancestors.includes(member.plan.folder) ? [...mirror.files, ...archived] : mirror.files,
-  }));
+  return (together ? family : [member]).map((other) => {
+    const { plan, mirror, archived } = other;
+    const files = plan.ancestors.includes(member.plan.folder) ? [...mirror.files, ...archived] : mirror.files;
+    // A key was in one place at the last sync, so a candidate's can now be only in a file that is new.
+    const onlyNew = hasKey(member) && isSteady(member) && isSteady(other);
+    return { columns: mirror.columns, files: onlyNew ? files.filter(({ addedIn }) => addedIn === 0) : files };
+  });
 }

@@ -21,6 +21,7 @@ const remedies: readonly (readonly [RegExp, string])[] = [
   [/^28P01|password/, 'Check the user and password in --pg-database-url.'],
   [/^28000/, "Check the user and sslmode in --pg-database-url against the source's pg_hba.conf."],
   [/^3D000/, 'Check the database name in --pg-database-url.'],
+  [/idle_session_timeout/, 'tarndb needs Postgres 14 or later.'],
   [/^53300/, 'Lower --pg-connections, or raise the limit at the source.'],
   [/certificate|SSL/i, 'Check sslmode and sslrootcert in --pg-database-url.'],
   [/./, 'Check the host and port in --pg-database-url, and that Postgres is running there.'],

@@ -23,6 +23,7 @@ export interface Fault {
 const remedies: Readonly<Record<string, string>> = {
   '55P03': 'Another session holds an exclusive lock on it; sync again when that ends',
   '42501': 'Grant the role SELECT on it, or add it to --pg-exclude-tables',
+  '0A000': 'Add it to --pg-exclude-tables',
   '22021': 'Mend the text that is not valid in the encoding of the database',
   '22P05': 'Mend the text that has no Unicode equivalent',
 };

@@ -1,0 +1,28 @@
+import { total } from '../parquet/file.ts';
+import type { TablePlan } from './plan.ts';
+import { hasRows } from './ranges.ts';
+
+/** How far a run has come. Bytes are those of the source's tables. */
+export class Progress {
+  readonly tables: number;
+  readonly bytes: number;
+  tablesDone = 0;
+  bytesDone = 0;
+  rowsCopied = 0;
+  readonly #shares = new Map<TablePlan, number>();
+
+  constructor(plans: readonly TablePlan[]) {
+    const readings = plans.filter(({ relation }) => hasRows(relation)).map(({ reading }) => reading);
+    this.tables = readings.length;
+    this.bytes = total(readings, 'heapBytes') + total(readings, 'toastBytes');
+  }
+
+  /** A table's `share` falls back when the table has to be copied again. */
+  advance(plan: TablePlan, share: number, rowsCopied: number): void {
+    const before = this.#shares.get(plan) ?? 0;
+    this.#shares.set(plan, share);
+    this.tablesDone += Math.floor(share) - Math.floor(before);
+    this.bytesDone += (share - before) * (plan.reading.heapBytes + plan.reading.toastBytes);
+    this.rowsCopied += rowsCopied;
+  }
+}
