@@ -76,8 +76,7 @@ async function prepare(
   { name, types, query }: Command & { kind: 'prepare' },
   text: string,
 ): Promise<string> {
-  // The line break ends a comment that the client's text may close with.
-  const casts = types.map((type, index) => `CAST($${index + 1} AS ${type}\n)`);
+  const casts = types.map((type, index) => cast(`$${index + 1}`, type));
   const declared = types.length > 0 ? (await prepareOwn(session, `SELECT ${casts}`)).parameterTypes : [];
   const prepared = new Prepared({ kind: 'query', tag: 'SELECT', query }, text, declared);
   await plan(session, prepared);
@@ -97,19 +96,18 @@ async function execute(session: Session, name: string, values: readonly string[]
       const detail = `Expected ${types.length} parameters but got ${values.length}.`;
       throw sqlError('42601', `wrong number of parameters for prepared statement "${name}"`, { detail });
     }
-    const names = await selectRow(
-      session,
-      `SELECT ${types.map((type) => `pg_catalog.format_type(${type}, -1)`)}`,
-      'text',
-    );
-    const row = await selectRow(
-      session,
-      `SELECT ${values.map((sql, i) => `CAST((${sql}\n) AS ${names[i]})`)}`,
-      'binary',
-    );
+    const lookups = types.map((type) => `pg_catalog.format_type(${type}, -1)`);
+    const names = await selectRow(session, `SELECT ${lookups}`, 'text');
+    const casts = values.map((sql, index) => cast(sql, `${names[index]}`));
+    const row = await selectRow(session, `SELECT ${casts}`, 'binary');
     return target.bind(types.map((_, index) => ({ format: 'binary', value: row[index] ?? null })));
   }
   return { ...target, bind };
+}
+
+/** The line breaks end any comment that a piece of the client's text closes with. */
+function cast(value: string, type: string): string {
+  return `CAST((${value}\n) AS ${type}\n)`;
 }
 
 async function declare(session: Session, prepared: Prepared, command: Declare): Promise<Plan> {

@@ -1,6 +1,5 @@
 import type { Column, SessionState, Snapshot, Statement } from '../query/statement.ts';
 import { DatabaseError, sqlError } from '../wire/errors.ts';
-import { firstUserType } from '../wire/transcode.ts';
 import type { Command, Source } from './commands/command.ts';
 
 interface Analysed {
@@ -23,8 +22,8 @@ export class Prepared {
   async statement({ sql, offset }: Source, snapshot: Snapshot, state: SessionState): Promise<Statement> {
     const old = this.analysed;
     if (old?.version === snapshot.version && old.settings === state.settings) return old.statement;
-    // The client encodes parameters by the types it was told. A user's type may have a new OID, so it is inferred anew.
-    const types = old?.statement.parameterTypes.map((type) => (type < firstUserType ? type : 0)) ?? this.declaredTypes;
+    // The client encodes parameters by the types that it was told.
+    const types = old?.statement.parameterTypes ?? this.declaredTypes;
     const statement = await snapshot.prepare(sql, types, state).catch((error) => {
       if (!(error instanceof DatabaseError && error.position && offset)) throw error;
       throw sqlError(error.code ?? 'XX000', error.message, {
@@ -32,7 +31,7 @@ export class Prepared {
         position: `${Number(error.position) + offset}`,
       });
     });
-    if (old && !sameTypes(old.statement.columns, statement.columns)) {
+    if (old && !sameColumns(old.statement.columns, statement.columns)) {
       // Drivers know this error by its routine, and prepare again.
       throw sqlError('0A000', 'cached plan must not change result type', { routine: 'RevalidateCachedQuery' });
     }
@@ -41,10 +40,11 @@ export class Prepared {
   }
 }
 
-function sameTypes(left: readonly Column[], right: readonly Column[]): boolean {
-  const shape = (columns: readonly Column[]): string =>
-    JSON.stringify(columns.map(({ name, typeId }) => [name, Math.min(typeId, firstUserType)]));
-  return shape(left) === shape(right);
+function sameColumns(left: readonly Column[], right: readonly Column[]): boolean {
+  return (
+    left.length === right.length &&
+    left.every(({ name, typeId }, i) => name === right[i]?.name && typeId === right[i].typeId)
+  );
 }
 
 /** A session's statements. Parse and PREPARE share their names. */

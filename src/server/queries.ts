@@ -27,10 +27,8 @@ export async function prepareQuery(
   const statement = await lease
     .use((snapshot) => prepared.statement(source, snapshot, state), interrupts.signal)
     .catch((error) => {
-      host.record(
-        { route: 'none', outcome: interrupts.signal.aborted ? 'cancelled' : 'error', seconds: 0 },
-        source.sql,
-      );
+      const outcome = interrupts.signal.aborted ? 'cancelled' : 'error';
+      host.record({ route: 'none', outcome, seconds: 0 }, source.sql);
       throw error;
     });
   const { parameterTypes, columns } = statement;
@@ -88,10 +86,8 @@ export async function selectRow(
 ): Promise<(Buffer | null)[]> {
   const query = await prepareOwn(session, sql);
   const result = query.bind(texts.map((text) => ({ format: 'text', value: Buffer.from(text) })));
-  const portal = new Portal(
-    result,
-    result.columns.map(() => format),
-  );
+  const formats = result.columns.map(() => format);
+  const portal = new Portal(result, formats);
   try {
     const rows: Buffer[] = [];
     for await (const { bytes } of portal.forward(Infinity, session.interrupts.signal)) rows.push(...eachRow(bytes));

@@ -11,7 +11,7 @@ const textTypes = new Set([19, 25, 114, 142, 705, 1042, 1043, 3802, 4072]);
 /** Built-in types whose binary form has text among other things: arrays of those, records, tsvector and tsquery. */
 const mixedTypes = new Set([143, 199, 1003, 1009, 1014, 1015, 2249, 2287, 3614, 3615, 3643, 3645, 3807, 4073]);
 
-export const firstUserType = 16384;
+const firstUserType = 16384;
 
 function isText(value: Buffer, format: Format | undefined, type: number, encoding: Encoding): boolean {
   if (format !== 'binary' || textTypes.has(type)) return true;

@@ -3,6 +3,7 @@
 \d spending
 \dT
 \dn sales
+\dt
 SELECT schemaname, tablename FROM pg_tables WHERE schemaname IN ('public', 'sales') ORDER BY 1;
 \x on
 SELECT * FROM people ORDER BY id;

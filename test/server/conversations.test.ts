@@ -12,6 +12,7 @@ beforeAll(async () => {
     CREATE TABLE t (id int PRIMARY KEY, note text, twice int GENERATED ALWAYS AS (id * 2) STORED);
     INSERT INTO t VALUES (1, 'café'), (2, NULL), (3, ''), (4, E'a,"b"\t\\\n|'), (5, '\.');
     CREATE TABLE many AS SELECT generate_series(1, 5000) AS n;
+    CREATE TYPE size AS ENUM ('small', 'large');
     CREATE VIEW v AS SELECT id FROM t;
     CREATE TABLE parent (n int); CREATE TABLE child () INHERITS (parent);
     INSERT INTO parent VALUES (1); INSERT INTO child VALUES (2);
@@ -220,6 +221,10 @@ describe('settings', () => {
 
 describe('PREPARE', () => {
   likePostgres({
+    'a user’s type outlasts a change of settings': [
+      "PREPARE p (size) AS SELECT $1 < 'large'; EXECUTE p ('small')",
+      "SET work_mem = 100; EXECUTE p ('small')",
+    ],
     'declared and inferred types': [
       'PREPARE p (numeric(4, 1), text[]) AS SELECT $1, $2, note FROM t WHERE id = $3',
       "EXECUTE p (1.25, ARRAY['a', 'b' || ')'], 1.2 /* , */)",

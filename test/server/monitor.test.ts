@@ -1,4 +1,5 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { flagsOf, startS3 } from '../../scripts/s3.ts';
 import { createSource, run } from '../support/source.ts';
 import { launch, replicate, temporaryFolder } from '../support/tarndb.ts';
 
@@ -9,8 +10,17 @@ async function getter(running) {
     fetch(`http://127.0.0.1:${port}${path}`).then(async (reply) => `${reply.status} ${await reply.text()}`);
 }
 
-test('a server reports its health, queries and staleness, and logs slow queries with their route', async () => {
-  const { server } = await replicate('CREATE TABLE t AS SELECT 1 AS n', ['--http-port', '0', '--slow-query-time', '0']);
+test('a server reports its health, queries, cache and staleness, and logs slow queries with their route', async () => {
+  const s3 = await startS3();
+  onTestFinished(s3.stop);
+  const storage = flagsOf({ ...(await s3.createBucket('replica')), cachePath: temporaryFolder() });
+  const { server } = await replicate('CREATE TABLE t AS SELECT 1 AS n', [
+    ...storage,
+    '--http-port',
+    '0',
+    '--slow-query-time',
+    '0',
+  ]);
   const get = await getter(server);
   await run(server.url, 'SELECT sum(n) FROM t');
   await expect(run(server.url, 'SELECT nope')).rejects.toThrow();
@@ -19,6 +29,7 @@ test('a server reports its health, queries and staleness, and logs slow queries 
   expect(metrics).toContain('tarndb_queries_total{route="duckdb",outcome="ok"} 1\n');
   expect(metrics).toContain('tarndb_queries_total{route="none",outcome="error"} 1\n');
   expect(metrics).toContain('tarndb_query_duration_seconds_count{route="duckdb"} 1\n');
+  expect(metrics).toMatch(/^tarndb_cache_downloaded_bytes_total [1-9]/m);
   expect(metrics).toMatch(/^tarndb_connections \d$/m);
   expect(metrics).toMatch(/^tarndb_table_staleness_seconds\{schema="public",table="t"\} \d/m);
   expect(server.log()).toMatch(/"route":"duckdb".*"sql":"SELECT sum\(n\) FROM t","msg":"Slow query"/);
