@@ -5,13 +5,14 @@ import { afterAll } from 'vitest';
 import * as product from '../../scripts/tarndb.ts';
 import { createSource } from './source.ts';
 
-export { launch, sync } from '../../scripts/tarndb.ts';
+export { sync } from '../../scripts/tarndb.ts';
 
-const servers = [];
+const processes = [];
 const folders = [];
 
 afterAll(async () => {
-  await Promise.all(servers.map((server) => server.stop()));
+  for (const { child } of processes) child.kill('SIGINT');
+  await Promise.all(processes.map(({ exited }) => exited));
   for (const folder of folders) rmSync(folder, { recursive: true, force: true });
 });
 
@@ -21,15 +22,21 @@ export function temporaryFolder() {
   return folders.at(-1);
 }
 
+/** A command that is stopped when the test file ends, if it still runs. */
+export function launch(args, how?) {
+  processes.push(product.launch(args, how));
+  return processes.at(-1);
+}
+
 /** Runs a command to its end and gives `{ code, stdout, stderr }`. */
 export function tarndb(args, how?) {
-  return product.launch(args, how).exited;
+  return launch(args, how).exited;
 }
 
 /** A server that stops when the test file ends, if not before. */
 export async function startServer(storage, args?, how?) {
   const server = await product.startServer(storage, args, how);
-  servers.push(server);
+  processes.push(server);
   return server;
 }
 
