@@ -2,7 +2,7 @@ import type { Instance } from './instance.ts';
 
 const mostExecutors = 8;
 /** How long all executors may be busy, each with one statement, before another is started. */
-const patience = 100;
+const patience = 200;
 /** How long a further executor may sit idle. */
 const spareLifetime = 15_000;
 
@@ -67,10 +67,12 @@ export class Executors {
       grant(lease);
     }
     if (this.closed || this.idle.size > 0 || this.starting.size > 0) return;
-    const heldUp = this.waiting.size > 0 && performance.now() - Math.max(...this.leases.values()) >= patience;
-    if (this.leases.size === 0 || (heldUp && this.leases.size < mostExecutors)) this.add();
-    else if (heldUp) [...this.leases.keys()].find((lease) => lease.evict)?.evict?.();
-    if (this.waiting.size > 0) this.timer = setTimeout(() => this.balance(), patience);
+    const heldUp = performance.now() - Math.max(...this.leases.values()) >= patience;
+    if (heldUp && this.leases.size < mostExecutors) this.add();
+    else {
+      if (heldUp && this.waiting.size > 0) [...this.leases.keys()].find((lease) => lease.evict)?.evict?.();
+      this.timer = setTimeout(() => this.balance(), patience);
+    }
   }
 
   async close(): Promise<void> {

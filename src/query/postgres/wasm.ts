@@ -66,6 +66,8 @@ export async function startWasm(module: WebAssembly.Module, files: Files, databa
   const setup: Extension['setup'] = async (_, options) => ({
     emscriptenOpts: {
       ...options,
+      // In pages of 64 kB: from 128 MB to 1 GB, past which a statement fails with 53200.
+      wasmMemory: new WebAssembly.Memory({ initial: 2048, maximum: 16384 }),
       preRun: [...options.preRun, (wasm: Wasm) => writeFiles(wasm.FS, files)],
       instantiateWasm: (imports: WebAssembly.Imports, done: (instance: WebAssembly.Instance, of: unknown) => void) => {
         Object.assign(imports.env ?? {}, disabled);
