@@ -1,12 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { Catalog } from './catalog.ts';
 import { Executors } from './executors.ts';
 import { Instance, type InstanceOptions, stopped } from './instance.ts';
-import { emptyLayout, type Layout, Layouts } from './layout.ts';
+import { emptyLayout, type Layout, Layouts, localeWarnings } from './layout.ts';
 
 export interface CatalogOptions {
   readonly logger: Logger;
@@ -16,6 +17,8 @@ export interface CatalogOptions {
 
 /** Returns at once. The first call waits for the analyser to start. */
 export async function startCatalogs({ logger, database, store }: CatalogOptions): Promise<Catalogs> {
+  // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
+  setFlagsFromString('--wasm-tiering-budget=200000000');
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
   return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger }, store);
 }
@@ -44,6 +47,7 @@ export class Catalogs {
       catalog = new Catalog(this, version, this.layouts.of(version));
       this.catalogs.set(version, catalog);
       this.newest = catalog.identity;
+      this.warn(localeWarnings(version, this.newest));
       this.analyser(this.newest);
       this.executors.balance();
     }
@@ -66,18 +70,20 @@ export class Catalogs {
       void this.instance.stop();
       this.instance = new Instance(this.options);
     }
-    void this.instance.hold(layout).then((warnings) => {
-      for (const warning of warnings) {
-        if (!this.warned.has(warning)) this.options.logger.warn(warning);
-        this.warned.add(warning);
-      }
-    });
+    void this.instance.hold(layout).then((warnings) => this.warn(warnings));
     return this.instance;
   }
 
   async close(): Promise<void> {
     this.closed = true;
     await Promise.all([this.instance.stop(), this.executors.close()]);
+  }
+
+  private warn(warnings: readonly string[]): void {
+    for (const warning of warnings) {
+      if (!this.warned.has(warning)) this.options.logger.warn(warning);
+      this.warned.add(warning);
+    }
   }
 
   private startExecutor(): [Instance, Promise<unknown>] {

@@ -72,3 +72,13 @@ export class Layouts {
     return firstOid + block * oidBlock;
   }
 }
+
+/** One database has one default collation. */
+export function localeWarnings({ sources }: ReplicaVersion, { locale }: Layout): string[] {
+  const order = ({ provider, collate }: Locale): string => `${provider} ${collate.replace(/\.utf-?8$/i, '')}`;
+  return sources
+    .filter(({ definitions }) => order(definitions.locale) !== order(locale))
+    .map(
+      ({ schemaPrefix }) => `Text in the schemas ${schemaPrefix}* sorts by ${locale.collate}, unlike at its source.`,
+    );
+}

@@ -75,14 +75,12 @@ export class Relations {
   }
 
   /**
-   * The loads to carry out. A partitioned table needs one only if an archive has given it rows of its own. Loading
-   * makes it a plain parent, and then every partitioned table of its tree must become one.
+   * The loads to carry out. A partitioned table has rows of its own only in an archive. Loading them makes it a plain
+   * parent, and then every partitioned table of its tree must become one.
    */
   arrange(loads: readonly TableLoad[]): TableLoad[] {
     const isPartitioned = (oid: number): boolean => this.relations.get(oid)?.kind === 'p';
-    const needed = loads.filter(
-      ({ relationId, rows }) => !isPartitioned(relationId) || rows.some(({ count }) => count > 0),
-    );
+    const needed = loads.filter(({ rows }) => rows.some(({ count }) => count > 0));
     const parents = needed.map(({ relationId }) => relationId).filter(isPartitioned);
     const others = new Set(
       this.ancestors(parents).flatMap((oid) => this.family(oid, true).map((member) => member.oid)),

@@ -3,6 +3,7 @@ import { DatabaseError } from '../../wire/errors.ts';
 import type { Backend } from './backend.ts';
 import { type Entry, keyOf, type Layout, lastOid, oidBlock } from './layout.ts';
 import { prefixBody, underOwnNames } from './prefixes.ts';
+import { withoutToast } from './wasm.ts';
 
 /** What an instance holds. */
 export interface Schema {
@@ -42,10 +43,12 @@ export class Migration {
     }
     // An OID is taken for as long as a dead row or a file has it.
     if (outdated.length > 0) vacuum(backend);
-    for (const { prefix, entries } of this.to.sources) {
-      if (prefix === '') this.create(entries);
-      else this.createPrefixed(prefix, entries);
-    }
+    withoutToast(backend.wasm, () => {
+      for (const { prefix, entries } of this.to.sources) {
+        if (prefix === '') this.create(entries);
+        else this.createPrefixed(prefix, entries);
+      }
+    });
     backend.setNextOid(lastOid);
     return { layout: this.to, existing: this.existing };
   }

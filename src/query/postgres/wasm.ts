@@ -117,3 +117,17 @@ function defineSettings(wasm: Wasm): void {
   );
   wasm._MarkGUCPrefixReserved(text('tarndb'));
 }
+
+const heapHandlerFunction = 3;
+/** The offset of `relation_needs_toast_table` in TableAmRoutine. */
+const needsToastMethod = 38 * 4;
+const never = (): boolean => false;
+
+/** Tables created by `work` get no TOAST table. That halves the cost of one that is to stay empty. */
+export function withoutToast(wasm: Wasm, work: () => void): void {
+  const method = Number(wasm._OidFunctionCall1Coll(heapHandlerFunction, 0, 0n)) + needsToastMethod;
+  const original = wasm.getValue(method, 'i32');
+  wasm.setValue(method, wasm.addFunction(never, 'ii'), 'i32');
+  work();
+  wasm.setValue(method, original, 'i32');
+}

@@ -36,7 +36,7 @@ const objectQuery = `
       WHERE oid >= 16384 OR oid IN (SELECT refobjid FROM pg_depend WHERE refclassid = 'pg_collation'::regclass AND deptype = 'n')
     ${catalogs.map((name) => `UNION ALL SELECT tableoid, oid, NULL FROM pg_${name} WHERE oid >= 16384`).join('\n')}
   ) x (tableoid, oid, relation), pg_identify_object(x.tableoid, x.oid, 0) o
-  WHERE o.identity IS NOT NULL`;
+  WHERE o.identity IS NOT NULL AND coalesce(o.schema, '') !~ '^pg_temp'`;
 
 // Left out are a relation's ties to its parent and its table, and a domain's to what its default calls: they are details.
 const dependencyQuery = `
