@@ -4,8 +4,9 @@ import type { Bindings, Rows, SessionState } from '../statement.ts';
 import { type TextRow, textOf } from './backend.ts';
 import type { Catalogs } from './catalogs.ts';
 import { Execution } from './execution.ts';
+import type { Lease } from './executors.ts';
 import { answer } from './facts.ts';
-import type { Audience } from './instance.ts';
+import type { Audience, Instance } from './instance.ts';
 import type { Layout } from './layout.ts';
 import type { Analysis, Run, TableSize } from './requests.ts';
 import { ownSettings, type Session } from './session.ts';
@@ -16,6 +17,9 @@ export type { Analysis, Run, TableLoad } from './requests.ts';
 
 /** Text, or a value as a client bound it. */
 export type Parameter = string | null | (Bindings['parameters'][number] & { readonly typeId: number });
+
+/** A longer statement may take seconds to analyse, so it goes to an executor, where it holds up no login. */
+const longestOnAnalyser = 10_000;
 
 /** The embedded Postgres as it is for one replica version: its definitions and no rows. */
 export class Catalog {
@@ -32,11 +36,13 @@ export class Catalog {
     });
   }
 
-  /** Parses, analyses and describes one statement under the session's settings. It never waits for `run`. */
-  analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
-    return this.catalogs.withAnalyser(this.identity, (analyser) =>
-      analyser.call('analyse', [sql, parameterTypes, this.pose(session)]),
-    );
+  /** Parses, analyses and describes one statement under the session's settings. */
+  async analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
+    const call = (instance: Instance): Promise<Analysis> =>
+      instance.call('analyse', [sql, parameterTypes, this.pose(session)]);
+    if (sql.length <= longestOnAnalyser) return this.catalogs.withAnalyser(this.identity, call);
+    const lease = await this.executor(new AbortController().signal);
+    return call(lease.instance).finally(() => lease.release());
   }
 
   /** Runs our own quick SQL on the analyser, as its owner, under the canonical settings or else a session's. */
@@ -46,9 +52,8 @@ export class Catalog {
 
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
   async *run(run: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
-    const lease = await this.catalogs.executors.acquire(signal, (instance) => instance.dedicate(this.identity.locale));
+    const lease = await this.executor(signal);
     const execution = new Execution(lease, (question) => answer(question, session, this.version, this.catalogs.store));
-    void lease.instance.hold(this.identity, this.sizes);
     yield* execution.play(lease.instance.call('execute', [run, this.pose(session), false], execution), session, signal);
   }
 
@@ -86,6 +91,12 @@ export class Catalog {
     const { pid = 0, user, transactionStart = now, statementStart = now } = session ?? {};
     const settings = session ? new Map([...this.defaults, ...session.settings]) : ownSettings;
     return { pid, user, settings, transactionStart, statementStart };
+  }
+
+  private async executor(signal: AbortSignal): Promise<Lease> {
+    const lease = await this.catalogs.executors.acquire(signal, (instance) => instance.dedicate(this.identity.locale));
+    void lease.instance.hold(this.identity, this.sizes);
+    return lease;
   }
 
   private async onAnalyser(run: Run, session: Session, privileged: boolean): Promise<TextRow[]> {

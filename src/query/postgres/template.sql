@@ -48,7 +48,7 @@ DECLARE
   signature regprocedure;
 BEGIN
   FOR signature IN SELECT oid FROM pg_proc WHERE pronamespace = 'pg_catalog'::regnamespace AND proname IN (
-    'current_setting', 'pg_backend_pid', 'pg_cancel_backend', 'pg_database_size', 'pg_indexes_size',
+    'current_setting', 'pg_backend_pid', 'pg_cancel_backend', 'pg_client_encoding', 'pg_database_size', 'pg_indexes_size',
     'pg_is_in_recovery', 'pg_last_xact_replay_timestamp', 'pg_relation_size', 'pg_sleep', 'pg_sleep_for',
     'pg_sleep_until', 'pg_stat_get_live_tuples', 'pg_table_size', 'pg_terminate_backend', 'pg_total_relation_size',
     'set_config', 'setseed', 'version')
@@ -102,6 +102,8 @@ BEGIN
 END $$;
 
 CREATE FUNCTION pg_catalog.current_setting(text) RETURNS text STABLE STRICT RETURN pg_catalog.current_setting($1, false);
+
+CREATE FUNCTION pg_catalog.pg_client_encoding() RETURNS name STABLE RETURN pg_catalog.current_setting('client_encoding');
 
 CREATE FUNCTION tarndb.keep_setting(name text, local boolean) RETURNS text SECURITY DEFINER
 RETURN tarndb.host('set', lower(name), tarndb.current_setting(name), local::text);

@@ -38,6 +38,12 @@ describe('analysis', () => {
     expect(await catalog.inspect('SELECT $1::int + 1', ['1'])).toEqual([['2']]);
   });
 
+  test('a long statement gets the same tree', async () => {
+    const sql = 'SELECT name FROM items';
+    const { tree } = await catalog.analyse(sql, [], session());
+    expect((await catalog.analyse(' '.repeat(1e5) + sql, [], session())).tree).toBe(tree);
+  });
+
   test('an empty replica answers', async () => {
     expect(
       await select(await catalogs.open(emptyVersion), `SELECT to_regclass('items'), datname FROM pg_database`),
