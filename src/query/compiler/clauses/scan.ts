@@ -81,7 +81,7 @@ function merged(parts: readonly { member: Member; list: Sql }[]): Sql[] {
     const rows = members.reduce((sum, { table }) => sum + table.rows, 0);
     if (first.fields.size === 0) return sql`SELECT ${list} FROM range(${rows})`;
     if (paths.length === 0) return sql`SELECT ${list} FROM (SELECT ${first.nulls()} WHERE false)`;
-    return sql`SELECT ${list} FROM read_parquet([${paths}], schema = ${first.schema()}, hive_partitioning = false)`;
+    return sql`SELECT ${list} FROM read_parquet([${paths}], schema = ${first.schema()}, hive_partitioning = false, explicit_cardinality = ${rows})`;
   });
 }
 

@@ -52,7 +52,8 @@ function decodeNative(text: Value): Value {
   if (isString(type)) return like(shape, text.sql);
   if (type.name === 'bytea') return like(shape, sql`unhex(substr(${text}, 3))`);
   if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
-  if (/^(date|timestamp)/.test(type.name)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
+  const mayBeBC = text.constant === undefined || text.constant?.endsWith('BC');
+  if (mayBeBC && /^(date|timestamp)/.test(type.name)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
   return cast(text.sql);
 }
 
@@ -85,7 +86,7 @@ function constantValue(context: Context, type: Type, text: string | null): Value
       items: text === null ? undefined : items,
     };
   }
-  return fits(context, type) ? decodeNative(carried) : carried;
+  return fits(context, type) ? decodeNative({ ...carried, constant: text }) : carried;
 }
 
 function recast(item: Value, shape: Value): Sql {
