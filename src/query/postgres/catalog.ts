@@ -1,19 +1,24 @@
+import { total } from '../../parquet/file.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
+import type { ObjectStore } from '../../storage/store.ts';
+import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow } from '../../wire/data-rows.ts';
 import type { Bindings, Rows, SessionState } from '../statement.ts';
-import { type TextRow, textOf } from './backend.ts';
-import type { Catalogs } from './catalogs.ts';
 import { Execution } from './execution.ts';
-import type { Lease } from './executors.ts';
+import type { Executors, Lease } from './executors.ts';
 import { answer } from './facts.ts';
 import type { Audience, Instance } from './instance.ts';
 import type { Layout } from './layout.ts';
-import type { Analysis, Run, TableSize } from './requests.ts';
-import { ownSettings, type Session } from './session.ts';
+import { type Analysis, type Run, type Session, type StoredTable, type TextRow, textOf } from './requests.ts';
 
-export type { TextRow } from './backend.ts';
-export type { Catalogs } from './catalogs.ts';
-export type { Analysis, Run, TableLoad } from './requests.ts';
+export type { Analysis, Run, TableLoad, TextRow } from './requests.ts';
+
+/** What the catalogs of all versions share. */
+export interface Instances {
+  readonly executors: Executors;
+  readonly store: ObjectStore;
+  withAnalyser<T>(layout: Layout, call: (analyser: Instance) => Promise<T>): Promise<T>;
+}
 
 /** Text, or a value as a client bound it. */
 export type Parameter = string | null | (Bindings['parameters'][number] & { readonly typeId: number });
@@ -23,16 +28,16 @@ const longestOnAnalyser = 10_000;
 
 /** The embedded Postgres as it is for one replica version: its definitions and no rows. */
 export class Catalog {
-  private readonly sizes: readonly TableSize[];
+  private readonly sizes: readonly StoredTable[];
 
   constructor(
-    private readonly catalogs: Catalogs,
+    private readonly instances: Instances,
     private readonly version: ReplicaVersion,
     /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
     readonly identity: Layout,
   ) {
-    this.sizes = version.tables.map(({ schema, name, rows, files, unpopulated }) => {
-      return { schema, name, rows, bytes: files.reduce((sum, file) => sum + file.bytes, 0), populated: !unpopulated };
+    this.sizes = version.tables.map(({ schema, name, rows, files, unpopulated, archive = false }) => {
+      return { schema, name, rows, bytes: total(files, 'bytes'), populated: !unpopulated, archive };
     });
   }
 
@@ -40,7 +45,7 @@ export class Catalog {
   async analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
     const call = (instance: Instance): Promise<Analysis> =>
       instance.call('analyse', [sql, parameterTypes, this.pose(session)]);
-    if (sql.length <= longestOnAnalyser) return this.catalogs.withAnalyser(this.identity, call);
+    if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.identity, call);
     const lease = await this.executor(new AbortController().signal);
     return call(lease.instance).finally(() => lease.release());
   }
@@ -53,7 +58,7 @@ export class Catalog {
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
   async *run(run: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
     const lease = await this.executor(signal);
-    const execution = new Execution(lease, (question) => answer(question, session, this.version, this.catalogs.store));
+    const execution = new Execution(lease, (question) => answer(question, session, this.version, this.instances.store));
     yield* execution.play(lease.instance.call('execute', [run, this.pose(session), false], execution), session, signal);
   }
 
@@ -89,12 +94,12 @@ export class Catalog {
   private pose(session?: SessionState): Session {
     const now = Date.now();
     const { pid = 0, user, transactionStart = now, statementStart = now } = session ?? {};
-    const settings = session ? new Map([...this.defaults, ...session.settings]) : ownSettings;
+    const settings = new Map(session ? [...this.defaults, ...session.settings] : Object.entries(canonicalSettings));
     return { pid, user, settings, transactionStart, statementStart };
   }
 
   private async executor(signal: AbortSignal): Promise<Lease> {
-    const lease = await this.catalogs.executors.acquire(signal, (instance) => instance.dedicate(this.identity.locale));
+    const lease = await this.instances.executors.acquire(signal, (instance) => instance.dedicate(this.identity.locale));
     void lease.instance.hold(this.identity, this.sizes);
     return lease;
   }
@@ -105,7 +110,7 @@ export class Catalog {
       take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
       answer: (question) => (question === 'room' ? true : null),
     };
-    await this.catalogs.withAnalyser(this.identity, (analyser) =>
+    await this.instances.withAnalyser(this.identity, (analyser) =>
       analyser.call('execute', [run, session, privileged], audience),
     );
     return batches.flatMap(textRows);

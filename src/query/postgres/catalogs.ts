@@ -4,7 +4,7 @@ import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
-import { Catalog } from './catalog.ts';
+import { Catalog, type Instances } from './catalog.ts';
 import { Executors } from './executors.ts';
 import { Instance, type InstanceOptions, stopped } from './instance.ts';
 import { emptyLayout, type Layout, Layouts, localeWarnings } from './layout.ts';
@@ -24,7 +24,7 @@ export async function startCatalogs({ logger, database, store }: CatalogOptions)
 }
 
 /** The embedded Postgres instances: one that only analyses, so that it is always quick, and the executors. */
-export class Catalogs {
+export class Catalogs implements Instances {
   readonly executors = new Executors(() => this.startExecutor());
   private instance: Instance;
   private readonly layouts = new Layouts();

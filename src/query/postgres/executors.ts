@@ -57,7 +57,8 @@ export class Executors {
   balance(): void {
     clearTimeout(this.timer);
     for (const grant of this.waiting) {
-      const [instance] = this.idle.keys();
+      // The one used last, so that spares fall idle.
+      const instance = [...this.idle.keys()].at(-1);
       if (!instance) break;
       clearTimeout(this.idle.get(instance));
       this.idle.delete(instance);
@@ -101,7 +102,7 @@ export class Executors {
 
   private retireLater(instance: Instance): NodeJS.Timeout {
     return setTimeout(() => {
-      if (this.idle.size > 1 && this.idle.delete(instance)) void instance.stop();
+      if (this.idle.size + this.leases.size > 1 && this.idle.delete(instance)) void instance.stop();
     }, spareLifetime).unref();
   }
 }

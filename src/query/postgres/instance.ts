@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import type { Locale } from '../../replica/definitions.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Layout } from './layout.ts';
-import type { Calls, Effect, Image, Question, Reply, TableSize, WorkerData } from './requests.ts';
+import type { Calls, Effect, Image, Question, Reply, StoredTable, WorkerData } from './requests.ts';
 
 export interface InstanceOptions {
   readonly module: WebAssembly.Module;
@@ -41,13 +41,13 @@ export class Instance {
   private readonly calls: Call[] = [];
   private locale: string | undefined;
   private layout: Layout | undefined;
-  private sizes: readonly TableSize[] | undefined;
+  private sizes: readonly StoredTable[] | undefined;
 
   constructor({ module, database, logger }: InstanceOptions, image?: Promise<Image>) {
     this.logger = logger;
     const { port1, port2 } = this.channel;
     const workerData: WorkerData = { module, database, answers: port2, answered: this.answered };
-    this.worker = new Worker(new URL('./worker.js', import.meta.url), {
+    this.worker = new Worker(new URL('./worker/main.js', import.meta.url), {
       workerData,
       transferList: [port2],
       // With less, deep nesting overflows this stack before Postgres finds its own too deep.
@@ -79,7 +79,7 @@ export class Instance {
   }
 
   /** Makes the calls that follow see this layout. Resolves to the warnings of the change, if it was one. */
-  hold(layout: Layout, sizes?: readonly TableSize[]): Promise<string[]> {
+  hold(layout: Layout, sizes?: readonly StoredTable[]): Promise<string[]> {
     const warnings = layout === this.layout ? Promise.resolve([]) : this.call('adopt', [layout]);
     const resized = sizes && (layout !== this.layout || sizes !== this.sizes) && this.call('resize', [sizes]);
     [this.layout, this.sizes] = [layout, sizes];

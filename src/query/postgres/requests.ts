@@ -1,10 +1,14 @@
 import type { MessagePort } from 'node:worker_threads';
+import { valuesOf } from '../../wire/data-rows.ts';
 import type { ErrorFields } from '../../wire/errors.ts';
-import type { Bindings, Description, Rows } from '../statement.ts';
-import type { Files } from './files.ts';
+import type { Bindings, Description, Rows, SessionState } from '../statement.ts';
 import type { Layout } from './layout.ts';
-import type { Schema } from './schema.ts';
-import type { Session } from './session.ts';
+
+export type TextRow = readonly (string | null)[];
+
+export function textOf(dataRow: Buffer): TextRow {
+  return valuesOf(dataRow).map((value) => value?.toString() ?? null);
+}
 
 export interface Analysis extends Description {
   /** The list of rewritten Query nodes, on one line, without locations. */
@@ -31,14 +35,31 @@ export interface TableLoad {
   readonly rows: readonly Rows[];
 }
 
-export interface TableSize {
+/** What an instance needs to pose as a session. Its settings include the source's defaults. */
+export interface Session extends Pick<SessionState, 'pid' | 'settings' | 'transactionStart' | 'statementStart'> {
+  /** Undefined if any will do. */
+  readonly user: string | undefined;
+}
+
+export interface StoredTable {
   readonly schema: string;
   readonly name: string;
   readonly rows: number;
   readonly bytes: number;
   /** False for a materialized view that was never refreshed. */
   readonly populated: boolean;
+  readonly archive: boolean;
 }
+
+/** What an instance holds. */
+export interface Schema {
+  readonly layout: Layout;
+  /** The keys of the entries that could be created. */
+  readonly existing: ReadonlySet<string>;
+}
+
+/** Part of an instance's in-memory file system, by absolute path. A folder is `null` and precedes its files. */
+export type Files = Map<string, Uint8Array | null>;
 
 /** A data directory and what it holds. A copy of the analyser's spares an executor the creating of every table. */
 export interface Image {
@@ -60,7 +81,7 @@ export interface WorkerData {
 export interface Calls {
   /** Returns the warnings. */
   adopt(layout: Layout): string[];
-  resize(sizes: readonly TableSize[]): void;
+  resize(sizes: readonly StoredTable[]): void;
   image(): Image;
   analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis;
   execute(run: Run, session: Session, privileged: boolean): void;

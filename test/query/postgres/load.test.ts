@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { catalogs, loadOf, readSource, select, versionOf } from '../../support/catalog.ts';
+import { catalogs, loadOf, readSource, select, session, versionOf } from '../../support/catalog.ts';
 import { createSource } from '../../support/source.ts';
 
 const source = await readSource(
@@ -21,7 +21,7 @@ const source = await readSource(
       AS $$ BEGIN RETURN (SELECT max(age) FROM pets); EXCEPTION WHEN OTHERS OR query_canceled THEN RETURN 0; END $$`),
 );
 const sizes = {
-  pets: { rows: 3, files: [{ bytes: 9000 }, { bytes: 1000 }] },
+  pets: { archive: true, rows: 3, files: [{ bytes: 9000 }, { bytes: 1000 }] },
   logs_1a: { rows: 5 },
   logs_2: { rows: 6 },
   archive: { rows: 1 },
@@ -72,6 +72,16 @@ test('partitions load, and so do the rows that an archive keeps in their parents
   expect(await days(['logs', ['day'], [['99']]])).toEqual(['1', '11', '99']);
   expect(await days(['logs_1', ['day'], [['5']]])).toEqual(['1', '5', '11']);
   expect(await days(['logs', ['day'], []])).toEqual(['1', '11']);
+});
+
+test('an index on loaded columns is built and used, and no other', async () => {
+  const rows = Array.from({ length: 5000 }, (_, i) => [`${i}`]);
+  const lookup = 'SELECT id FROM owners WHERE id = 77';
+  expect((await loaded(`EXPLAIN ${lookup}`, ['owners', ['id'], rows]))[0][0]).toContain('owners_pkey');
+  expect(await loaded(lookup, ['owners', ['id'], rows])).toEqual([['77']]);
+  const as = session({ settings: new Map([['enable_seqscan', 'off']]) });
+  const load = [await loadOf(catalog, 'owners', [], [[], []])];
+  expect(await select(catalog, 'SELECT count(*) FROM owners', { as, load })).toEqual([['2']]);
 });
 
 test('the planner knows the loaded rows', async () => {

@@ -2,13 +2,13 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { deserialize } from 'node:v8';
 import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
-import { DatabaseError } from '../../wire/errors.ts';
+import { DatabaseError } from '../../../wire/errors.ts';
+import { emptyLayout } from '../layout.ts';
+import type { Files, Image, Question, Reply, Request, WorkerData } from '../requests.ts';
 import { Backend } from './backend.ts';
 import { Effects } from './effects.ts';
-import { dataFolder, type Files } from './files.ts';
-import { emptyLayout } from './layout.ts';
+import { dataFolder } from './files.ts';
 import { Postgres } from './postgres.ts';
-import type { Image, Question, Reply, Request, WorkerData } from './requests.ts';
 import { startWasm } from './wasm.ts';
 
 const { module, database, answers, answered }: WorkerData = workerData;

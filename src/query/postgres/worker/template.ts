@@ -3,8 +3,8 @@ import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { serialize } from 'node:v8';
 import { type Extensions, PGlite } from '@electric-sql/pglite';
-import { loadableExtensions } from '../../replica/definitions.ts';
-import { canonicalSettings } from '../../types/stored.ts';
+import { loadableExtensions } from '../../../replica/definitions.ts';
+import { canonicalSettings } from '../../../types/stored.ts';
 import { dataFolder, readFiles } from './files.ts';
 
 const target = new URL('./template.bin', import.meta.url);
@@ -23,7 +23,7 @@ const collations = [...languages, ...regional, 'en-GB', 'pt-PT']
   .filter((tag) => /^[a-z]{2}\b/.test(tag))
   .map((tag) => `CREATE COLLATION pg_catalog."${tag}-x-icu" (PROVIDER = icu, LOCALE = '${tag}')`);
 
-const script = readFileSync(new URL('../../../src/query/postgres/template.sql', import.meta.url), 'utf8');
+const script = readFileSync(new URL('../../../../src/query/postgres/worker/template.sql', import.meta.url), 'utf8');
 const sql = [script, canonicalText, 'SET icu_validation_level = disabled', ...new Set(collations)].join(';\n');
 
 async function build(): Promise<Buffer> {

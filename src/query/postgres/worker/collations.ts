@@ -1,4 +1,4 @@
-import type { Locale } from '../../replica/definitions.ts';
+import type { Locale } from '../../../replica/definitions.ts';
 import type { Backend } from './backend.ts';
 import {
   baseLetters,

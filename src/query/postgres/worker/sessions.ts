@@ -1,12 +1,6 @@
-import { canonicalSettings } from '../../types/stored.ts';
-import type { SessionState } from '../statement.ts';
+import { canonicalSettings } from '../../../types/stored.ts';
+import type { Session } from '../requests.ts';
 import type { Backend } from './backend.ts';
-
-/** What an instance needs to pose as a session. Its settings include the source's defaults. */
-export interface Session extends Pick<SessionState, 'pid' | 'settings' | 'transactionStart' | 'statementStart'> {
-  /** Undefined if any will do. */
-  readonly user: string | undefined;
-}
 
 type Settings = ReadonlyMap<string, string>;
 
@@ -78,35 +72,29 @@ export class Sessions {
     this.backend.wasm._SetUserIdAndSecContext(superuser, 0);
     this.backend.query(`ALTER ROLE ${this.roleName()} NOSUPERUSER`);
     this.settings = undefined;
-    this.user = undefined;
   }
 
-  configure(settings: Settings): void {
+  /** Returns why any of them could not be set. */
+  configure(settings: Settings): string[] {
     const key = JSON.stringify([...settings]);
-    if (key === this.settings) return;
-    this.settings = undefined;
-    this.apply(settings);
+    if (key === this.settings) return [];
     this.settings = key;
+    return this.apply(settings);
   }
 
   private roleName(): string {
     return this.backend.query(`SELECT ${this.role}::regrole`)[0]?.[0] ?? '';
   }
 
-  private apply(settings: Settings): void {
+  private apply(settings: Settings): string[] {
     const applied = [...settings].filter(([name]) => !withheld.test(name));
     const isolation = settings.get('transaction_isolation');
     if (isolation) applied.push(['default_transaction_isolation', isolation]);
     this.backend.query('RESET ALL');
     this.backend.wasm._SetUserIdAndSecContext(this.role, 0);
-    try {
-      this.backend.query(
-        'SELECT tarndb.set_config(pair ->> 0, pair ->> 1, false) FROM json_array_elements($1) pair',
-        JSON.stringify(applied),
-      );
-    } finally {
-      this.backend.wasm._SetUserIdAndSecContext(superuser, 0);
-    }
+    const refusals = this.backend.query('SELECT tarndb.configure($1)', JSON.stringify(applied));
+    this.backend.wasm._SetUserIdAndSecContext(superuser, 0);
+    return refusals.map(String);
   }
 
   private rename(user: string): void {

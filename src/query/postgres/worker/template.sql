@@ -84,6 +84,20 @@ CREATE FUNCTION pg_catalog.colliculocale(c pg_collation) RETURNS text STABLE RET
 
 -- Settings.
 
+-- Applies pairs of name and value, and returns why any could not be. A source's default may mean nothing here.
+CREATE FUNCTION tarndb.configure(settings json) RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE
+  pair json;
+BEGIN
+  FOR pair IN SELECT pg_catalog.json_array_elements(settings) LOOP
+    BEGIN
+      PERFORM tarndb.set_config(pair ->> 0, pair ->> 1, false);
+    EXCEPTION WHEN OTHERS THEN
+      RETURN NEXT SQLERRM;
+    END;
+  END LOOP;
+END $$;
+
 CREATE FUNCTION tarndb.shown_setting(name text, value text) RETURNS text STABLE SECURITY DEFINER
 RETURN CASE WHEN lower(name) = 'in_hot_standby' THEN 'on'
   WHEN lower(name) = 'client_encoding' THEN coalesce(tarndb.host('setting', lower(name)), value)

@@ -1,5 +1,6 @@
 import { type Extension, PGlite } from '@electric-sql/pglite';
-import { type Files, writeFiles } from './files.ts';
+import type { Files } from '../requests.ts';
+import { writeFiles } from './files.ts';
 
 export type Pointer = number;
 type CFunction = (...values: number[]) => number;

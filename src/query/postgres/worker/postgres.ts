@@ -6,17 +6,17 @@ import type {
   ParameterDescriptionMessage,
   RowDescriptionMessage,
 } from 'pg-protocol/dist/messages.js';
-import type { Bindings, Column } from '../statement.ts';
+import type { Bindings, Column } from '../../statement.ts';
+import type { Layout } from '../layout.ts';
+import type { Analysis, Calls, Effect, Image, Question, Run, Schema, Session, StoredTable } from '../requests.ts';
 import type { Backend } from './backend.ts';
 import { Collations, startLocale } from './collations.ts';
 import type { Effects } from './effects.ts';
 import { dataFolder, readFiles } from './files.ts';
-import type { Layout } from './layout.ts';
 import { loadTable } from './load.ts';
+import { Migration, vacuum } from './migration.ts';
 import { Relations } from './relations.ts';
-import type { Analysis, Calls, Effect, Image, Question, Run, TableSize } from './requests.ts';
-import { Migration, type Schema, vacuum } from './schema.ts';
-import { ownSettings, type Session, Sessions } from './session.ts';
+import { ownSettings, Sessions } from './sessions.ts';
 
 /** One embedded Postgres, seen from inside its worker. */
 export class Postgres implements Calls {
@@ -52,13 +52,14 @@ export class Postgres implements Calls {
     this.sessions.define(() => {
       this.schema = migration.run();
     });
+    const refusals = this.sessions.configure(new Map(Object.entries(layout.settings)));
     this.sessions.configure(ownSettings);
     this.collations.adopt(layout.locale);
     this.relations.refresh();
-    return migration.warnings;
+    return [...migration.warnings, ...refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`)];
   }
 
-  resize(sizes: readonly TableSize[]): void {
+  resize(sizes: readonly StoredTable[]): void {
     this.sessions.configure(ownSettings);
     this.relations.resize(sizes);
   }
@@ -160,7 +161,9 @@ export class Postgres implements Calls {
       }
     };
     const loadTables = (): void => {
-      for (const table of this.relations.arrange(load)) loadTable(backend, table);
+      for (const table of this.relations.arrange(load)) {
+        loadTable(backend, table, this.relations.sizeOf(table.relationId)?.archive ?? false);
+      }
     };
     try {
       sessions.transact(

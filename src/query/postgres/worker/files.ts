@@ -1,9 +1,7 @@
 import type { PGlite } from '@electric-sql/pglite';
+import type { Files } from '../requests.ts';
 
 type FileSystem = PGlite['Module']['FS'];
-
-/** Part of an instance's in-memory file system, by absolute path. A folder is `null` and precedes its files. */
-export type Files = Map<string, Uint8Array | null>;
 
 export const dataFolder = '/pglite/data';
 

@@ -1,4 +1,4 @@
-import type { Effect } from './requests.ts';
+import type { Effect } from '../requests.ts';
 
 const batchBytes = 1 << 18;
 

@@ -1,11 +1,9 @@
 import { serialize } from 'pg-protocol';
 import type { BackendMessage, NoticeMessage } from 'pg-protocol/dist/messages.js';
 import { Parser } from 'pg-protocol/dist/parser.js';
-import { valuesOf } from '../../wire/data-rows.ts';
-import { DatabaseError } from '../../wire/errors.ts';
+import { DatabaseError } from '../../../wire/errors.ts';
+import { type TextRow, textOf } from '../requests.ts';
 import type { Wasm } from './wasm.ts';
-
-export type TextRow = readonly (string | null)[];
 
 /** Hears what Postgres sends, while it sends it. It must not throw. */
 export interface Listener {
@@ -144,10 +142,6 @@ export class Backend {
       this.wasm.FS.writeFile('/tmp/answer', JSON.stringify(answer ?? null));
     }
   }
-}
-
-export function textOf(row: Buffer): TextRow {
-  return valuesOf(row).map((value) => value?.toString() ?? null);
 }
 
 export function quoteName(name: string): string {

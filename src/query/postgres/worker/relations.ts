@@ -1,7 +1,7 @@
-import { type DatabaseError, sqlError } from '../../wire/errors.ts';
+import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
+import { firstOid, lastOid } from '../layout.ts';
+import type { StoredTable, TableLoad } from '../requests.ts';
 import type { Backend } from './backend.ts';
-import { firstOid, lastOid } from './layout.ts';
-import type { TableLoad, TableSize } from './requests.ts';
 
 interface Relation {
   readonly oid: number;
@@ -30,7 +30,7 @@ const tableOidColumn = -6;
 /** The replica's relations, which are empty here. Sees to it that no statement takes that for the truth. */
 export class Relations {
   private relations = new Map<number, Relation>();
-  private sizes = new Map<string, TableSize>();
+  private sizes = new Map<string, StoredTable>();
   /** The columns of each loaded table and its ancestors, by number. Defined while a statement is watched. */
   private watching: { loads: readonly TableLoad[]; columns: Map<number, (string | null)[]> } | undefined;
   private refusal: DatabaseError | undefined;
@@ -55,7 +55,7 @@ export class Relations {
   }
 
   /** Makes the row estimates those of the replica. */
-  resize(sizes: readonly TableSize[]): void {
+  resize(sizes: readonly StoredTable[]): void {
     this.sizes = new Map(sizes.map((size) => [`${size.schema}\0${size.name}`, size]));
     const estimates = [...this.relations.values()]
       .filter(({ kind }) => kind !== 'S')
@@ -111,7 +111,7 @@ export class Relations {
     return this.refusal !== undefined;
   }
 
-  private sizeOf(oid: number): TableSize | undefined {
+  sizeOf(oid: number): StoredTable | undefined {
     const relation = this.relations.get(oid);
     return this.sizes.get(`${relation?.schema}\0${relation?.name}`);
   }

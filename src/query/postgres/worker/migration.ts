@@ -1,16 +1,10 @@
-import { requirements, type Step } from '../../replica/definitions.ts';
-import { DatabaseError } from '../../wire/errors.ts';
+import { requirements, type Step } from '../../../replica/definitions.ts';
+import { DatabaseError } from '../../../wire/errors.ts';
+import { type Entry, keyOf, type Layout, lastOid, oidBlock } from '../layout.ts';
+import type { Schema } from '../requests.ts';
 import type { Backend } from './backend.ts';
-import { type Entry, keyOf, type Layout, lastOid, oidBlock } from './layout.ts';
 import { prefixBody, underOwnNames } from './prefixes.ts';
 import { withoutToast } from './wasm.ts';
-
-/** What an instance holds. */
-export interface Schema {
-  readonly layout: Layout;
-  /** The keys of the entries that could be created. */
-  readonly existing: ReadonlySet<string>;
-}
 
 const key = (entry: Entry): string => keyOf(entry.prefix, entry.identity);
 const entriesOf = (layout: Layout): Entry[] => layout.sources.flatMap((source) => source.entries);

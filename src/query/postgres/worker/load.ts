@@ -1,7 +1,7 @@
 import { serialize } from 'pg-protocol';
-import type { Rows } from '../statement.ts';
+import type { Rows } from '../../statement.ts';
+import type { TableLoad } from '../requests.ts';
 import { type Backend, quoteName } from './backend.ts';
-import type { TableLoad } from './requests.ts';
 
 // The same physical layout with none of the rules. Postgres reads a leading NOT NULL column without looking for a
 // null, so one that is not loaded gets a zero of its width.
@@ -16,15 +16,24 @@ const stagingQuery = `
     ELSE 'bool' END), ', ' ORDER BY attnum)
   FROM pg_attribute WHERE attrelid = $1 AND attnum > 0`;
 
-// The table's own indexes are empty, so the planner must not see them. Rows kept by an archive may hold nulls that
-// the source has since forbidden.
+// Rows kept by an archive may hold nulls that the source has since forbidden. The planner passes over an index that
+// is marked as newer than the snapshot.
 const swapQuery = `
   WITH statistics AS (UPDATE pg_statistic SET starelid = $1 WHERE starelid = $2::regclass),
+    hidden AS (UPDATE pg_index SET indcheckxmin = true WHERE indrelid = $1),
     nullable AS (UPDATE pg_attribute SET attnotnull = false
       WHERE attrelid = $1 AND attnotnull AND attname IN (SELECT json_array_elements_text($3)))
   UPDATE pg_class c SET relfilenode = s.relfilenode, reltuples = s.reltuples, relpages = s.relpages,
-    relhasindex = false, relam = s.relam, relkind = CASE c.relkind WHEN 'p' THEN 'r' ELSE c.relkind END
+    relhasindex = c.relhasindex AND c.relkind <> 'p', relam = s.relam, relkind = CASE c.relkind WHEN 'p' THEN 'r' ELSE c.relkind END
   FROM pg_class s WHERE c.oid = $1 AND s.oid = $2::regclass`;
+
+// Without its indexes, a correlated subquery would scan the table for every row.
+const usefulIndexQuery = `
+  SELECT indexrelid::regclass FROM pg_index JOIN pg_class i ON i.oid = indexrelid JOIN pg_am m ON m.oid = relam,
+    LATERAL (SELECT ARRAY(SELECT attnum FROM pg_attribute
+      WHERE attrelid = indrelid AND attname IN (SELECT json_array_elements_text($2)))) loaded (numbers)
+  WHERE indrelid = $1 AND amname = 'btree' AND relkind = 'i' AND indexprs IS NULL AND indpred IS NULL
+    AND indkey[0] = ANY (numbers) AND NOT indisexclusion AND (NOT indisunique OR indkey::int2[] <@ numbers AND NOT $3)`;
 
 // A partitioned table that is given a file becomes a plain parent.
 const unpartitionQuery = `
@@ -33,9 +42,10 @@ const unpartitionQuery = `
 
 /**
  * Gives a table rows until the transaction is rolled back. They are copied into a plain twin whose file the table
- * then borrows, so that no constraint, default or generation expression has a say.
+ * then borrows, so that no constraint, default or generation expression has a say. An archive's rows may repeat a
+ * unique key.
  */
-export function loadTable(backend: Backend, { relationId, columns, rows }: TableLoad): void {
+export function loadTable(backend: Backend, { relationId, columns, rows }: TableLoad, isArchive: boolean): void {
   const staging = `tarndb.load_${relationId}`;
   const layout = backend.query(stagingQuery, relationId, JSON.stringify(columns))[0]?.[0];
   backend.query(`CREATE UNLOGGED TABLE ${staging} (${layout ?? ''})`);
@@ -52,6 +62,9 @@ export function loadTable(backend: Backend, { relationId, columns, rows }: Table
   backend.query(`SET LOCAL default_statistics_target = 10; ANALYZE ${staging} ${analysed}`);
   backend.query(swapQuery, relationId, staging, JSON.stringify(columns.filter((_, i) => hasNull[i])));
   backend.query(unpartitionQuery, relationId);
+  for (const [index] of backend.query(usefulIndexQuery, relationId, JSON.stringify(columns), `${isArchive}`)) {
+    backend.query(`REINDEX INDEX ${index}`);
+  }
 }
 
 const [tab, newline, carriageReturn, backslash] = [9, 10, 13, 92];
