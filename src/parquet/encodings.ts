@@ -98,7 +98,7 @@ function equal(left: DataView, a: number, right: DataView, b: number, length: nu
 /** Packs numbers of up to 16 bits each, lowest bit first, padded to a multiple of eight numbers. */
 export function bitPack(out: Bytes, numbers: Int32Array, bits: number): void {
   let at = out.reserve(Math.ceil(numbers.length / 8) * bits);
-  const { view } = out;
+  const { view, length: end } = out;
   let pending = 0;
   let held = 0;
   for (let index = 0; index < numbers.length; index++) {
@@ -110,7 +110,7 @@ export function bitPack(out: Bytes, numbers: Int32Array, bits: number): void {
     held -= 16;
     pending >>>= 16;
   }
-  for (; at < out.length; pending >>>= 8) view.setUint8(at++, pending);
+  for (; at < end; pending >>>= 8) view.setUint8(at++, pending);
 }
 
 /** A run of the RLE and bit-packing hybrid. One such run takes a whole page: compression finds what repeats. */
