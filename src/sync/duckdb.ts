@@ -16,7 +16,7 @@ export async function withWorkbench<T>(work: (bench: Workbench) => Promise<T>): 
   const { DuckDBInstance } = await import('@duckdb/node-api');
   const folder = await mkdtemp(join(tmpdir(), 'tarndb-'));
   const instance = await DuckDBInstance.create(':memory:', {
-    memory_limit: '1GB',
+    memory_limit: '500MB',
     threads: '2',
     temp_directory: folder,
     preserve_insertion_order: 'false',
@@ -26,13 +26,15 @@ export async function withWorkbench<T>(work: (bench: Workbench) => Promise<T>): 
   const query = async (sql: string): Promise<string[][]> => {
     const connection = await instance.connect();
     try {
+      // Left alone, DuckDB may gather the wide side of a join, or a full vector of rows however wide they are.
+      await connection.run(`SET disabled_optimizers = 'build_side_probe_side'; SET enable_caching_operators = false;
+        SET TimeZone = 'UTC'`);
       return (await connection.runAndReadAll(sql)).getRows().map((row) => row.map(String));
     } finally {
       connection.closeSync();
     }
   };
   try {
-    await query("SET GLOBAL TimeZone = 'UTC'");
     return await work({ folder, query });
   } finally {
     instance.closeSync();

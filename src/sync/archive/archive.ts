@@ -21,7 +21,6 @@ export class Archiver {
   readonly #bench: Workbench;
   readonly #member: Member;
   readonly #present: readonly Side[];
-  #tables = 0;
 
   constructor(run: WritingRun, bench: Workbench, member: Member, present: readonly Present[]) {
     this.#run = run;
@@ -86,15 +85,12 @@ export class Archiver {
 
     if (columns.some(({ printed }) => printed)) {
       // Most rows of a table that was altered are still there, and print as they did. Those need no converting.
-      const table = `candidates${this.#tables++}`;
-      await this.#bench.query(
-        `CREATE OR REPLACE TABLE ${table} AS SELECT old.* FROM ${rows} ${absentFrom(this.#present, identity)}`,
-      );
-      rows = `${table} old`;
+      const suspects = `(SELECT old.* FROM ${rows} ${absentFrom(this.#present, identity)}) old`;
+      rows = suspects;
       for (const converted of columns) {
         const { index, old, value, printed } = converted;
         if (!old || !printed) continue;
-        const texts = `SELECT ${value} FROM ${table} old`;
+        const texts = `SELECT ${value} FROM ${suspects}`;
         const values = await convertValues(this.#run, this.#bench, plan, index, old.stored, texts);
         rows += ` LEFT JOIN (${values}) new${index} ON new${index}.f1 = ${value}`;
         Object.assign(converted, { value: `new${index}.f2`, printed: false });

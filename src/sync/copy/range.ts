@@ -34,8 +34,10 @@ export interface RangeResult {
 
 /** DuckDB's own size, and its unit of parallelism. */
 const rowGroupRows = 122_880;
-/** Bounds memory when rows are wide. */
-const rowGroupBytes = 32 * 2 ** 20;
+/** Bounds memory when rows are wide. With rows so wide that one vector of DuckDB's is large, less does as well. */
+function rowGroupBytes(rows: number): number {
+  return (rows < 2048 ? 8 : 32) * 2 ** 20;
+}
 
 /**
  * Any change to a row gives it a new ctid and xmin, and nothing else does. An xid has no cast to a number, but the
@@ -97,7 +99,7 @@ async function write(client: pg.Client, { from, columns }: RangeJob, path: strin
     await copyRows(client, query, (input, at, size) => {
       decode(input, at);
       bytes += size;
-      return (++rows < rowGroupRows && bytes < rowGroupBytes) || flush();
+      return (++rows < rowGroupRows && bytes < rowGroupBytes(rows)) || flush();
     });
     if (flush() && writer.position > 0) file = onDisk(() => writer.finish());
     return { fingerprint: `${file?.rows ?? 0}:`, file, wider: wider.size > 0 ? wider : undefined };
