@@ -10,11 +10,11 @@ import { startMonitor } from './monitor.ts';
 import type { Config } from './options.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
-  const { host, database, user, password, tlsRequired, memoryLimit } = config;
+  const { host, database, user, password, tlsRequired, memoryLimit, initSql } = config;
   const tls = loadTls(config);
   const store = await openStore(config);
   const monitor = await startMonitor(config, store, logger);
-  const engine = await startEngine({ store, logger, database, memoryLimit });
+  const engine = await startEngine({ store, logger, database, memoryLimit, initSql });
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
   const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor?.queryRecorder() });
   const { address, port } = await listen(server.listener, host, config.port, '--port');

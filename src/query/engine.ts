@@ -2,13 +2,15 @@ import type { Logger } from 'pino';
 import { latestVersion, versionAt } from '../replica/history.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import { sqlError } from '../wire/errors.ts';
+import { DatabaseError, sqlError } from '../wire/errors.ts';
 import type { Dictionary } from './compiler/dictionary.ts';
 import { createDictionary } from './dictionary/dictionary.ts';
 import { readCatalog } from './dictionary/rows.ts';
 import { Lanes } from './duckdb/lanes.ts';
 import type { Catalog } from './postgres/catalog.ts';
 import { startCatalogs } from './postgres/catalogs.ts';
+import { readScript } from './init/script.ts';
+import { type InitView, readViews } from './init/views.ts';
 import { Preparer } from './prepare.ts';
 import { tableKey } from './routes/execution.ts';
 import type { Engine, Snapshot } from './statement.ts';
@@ -20,12 +22,16 @@ export interface EngineOptions {
   readonly database: string;
   /** In bytes, for all queries together. */
   readonly memoryLimit?: number | undefined;
+  /** The path of the operator's DuckDB SQL, if not the default. */
+  readonly initSql?: string | undefined;
 }
 
-export async function startEngine({ store, logger, database, memoryLimit }: EngineOptions): Promise<Engine> {
+export async function startEngine({ store, logger, database, memoryLimit, initSql }: EngineOptions): Promise<Engine> {
   const first = await latestVersion(store);
-  const catalogs = await startCatalogs({ logger, database, store });
-  const lanes = new Lanes(store.localPath(''), memoryLimit);
+  const script = await readScript(initSql);
+  const lanes = new Lanes(store.localPath(''), script, memoryLimit);
+  const views = script.statements.length > 0 ? await initViews(lanes) : [];
+  const catalogs = await startCatalogs({ logger, database, store, extra: views.flatMap((view) => view.definitions) });
 
   const dictionaryOf = remembered(
     (catalog: Catalog) => catalog.identity,
@@ -39,7 +45,7 @@ export async function startEngine({ store, logger, database, memoryLimit }: Engi
     async (version): Promise<Snapshot> => {
       const catalog = await catalogs.open(version);
       const tables = new Map(version.tables.map((table) => [tableKey(table), table]));
-      const preparer = new Preparer({ store, logger, lanes, catalog, tables, dictionary: () => dictionaryOf(catalog) });
+      const preparer = new Preparer({ store, logger, lanes, catalog, tables, views, dictionary: () => dictionaryOf(catalog) });
       // Read ahead of the first query. If that fails, so will the query.
       dictionaryOf(catalog).catch(() => undefined);
       return {
@@ -69,6 +75,16 @@ export async function startEngine({ store, logger, database, memoryLimit }: Engi
       await catalogs.close();
     },
   };
+}
+
+/** An error in the script stops the worker that runs it. */
+async function initViews(lanes: Lanes): Promise<InitView[]> {
+  try {
+    return await readViews(lanes);
+  } catch (error) {
+    lanes.close();
+    throw error instanceof DatabaseError ? new Error(error.detail) : error;
+  }
 }
 
 /** Keeps each result for as long as its key lives. A failure is forgotten. */

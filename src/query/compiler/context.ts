@@ -1,4 +1,5 @@
-import type { ReplicaColumn } from '../../replica/version.ts';
+import type { ReplicaFile } from '../../replica/version.ts';
+import type { Field, Layout } from '../../types/stored.ts';
 import type { Dictionary, Relation, Type } from './dictionary.ts';
 import { literal, raw, type Sql, sql } from './sql.ts';
 import type { Const } from './tree/nodes.ts';
@@ -11,17 +12,23 @@ import type { Const } from './tree/nodes.ts';
  * - `float`: sums of floats are finite.
  * - `time`: timestamps and intervals are in DuckDB's range.
  * - `flat`: arrays have one dimension that starts at 1.
+ * - `scalar`: the jsonb values that are sorted are not arrays or objects.
  * - `harmless`: a bridged call raises no error for rows that an earlier condition rejects.
  */
-export type Assumption = 'narrow' | 'decimal' | 'float' | 'time' | 'flat' | 'harmless';
+export type Assumption = 'narrow' | 'decimal' | 'float' | 'time' | 'flat' | 'scalar' | 'harmless';
 
 /** The settings that change results, as SHOW prints them. */
 export const resultSettings = ['timezone', 'datestyle', 'intervalstyle', 'extra_float_digits', 'bytea_output'] as const;
 export type Settings = Readonly<Record<(typeof resultSettings)[number], string>>;
 
+export type StoredColumn = Field & Layout;
+
 export interface StoredTable {
   readonly rows: number;
-  readonly paths: readonly string[];
+  readonly files: readonly ReplicaFile[];
+  /** Where its rows come from if not from files. The columns are named for their field ids: f1, f2 and so on. */
+  readonly query?: Sql;
+  column(name: string): StoredColumn;
 }
 
 /** All that a compilation depends on besides the tree. Constants and parameters are canonical text. */
@@ -36,8 +43,10 @@ export interface Environment {
   /** In milliseconds since 1970. */
   startOf(what: 'transaction' | 'statement'): number;
   table(relation: Relation): StoredTable;
-  /** Notes that the query reads a column, and finds it. */
-  column(relation: Relation, name: string): ReplicaColumn;
+  /** Notes that the query reads these fields of a file, and says where. */
+  path(file: ReplicaFile, fieldIds: readonly number[]): string;
+  /** The result of a small query that would make the SQL better. If it is not known yet, the compiler does without. */
+  answer(query: Sql): readonly string[] | undefined;
 }
 
 /** The state of one compilation. */

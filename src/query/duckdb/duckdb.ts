@@ -57,15 +57,6 @@ export class DuckDB {
     }
   }
 
-  /** The first column of a small result of our own. */
-  async strings(sql: string): Promise<string[]> {
-    const strings: string[] = [];
-    for await (const { bytes } of this.run({ sql, columns: 1 })) {
-      for (const row of eachRow(bytes)) strings.push(String(valuesOf(row)[0]));
-    }
-    return strings;
-  }
-
   /** Ending the worker under a running query would take the process with it, so it is only let go. */
   close(): void {
     this.worker?.unref();
@@ -95,6 +86,13 @@ export class DuckDB {
     });
     return worker;
   }
+}
+
+/** All the values of a small result of our own. */
+export async function strings(batches: AsyncIterable<Rows>): Promise<string[]> {
+  const values: string[] = [];
+  for await (const { bytes } of batches) for (const row of eachRow(bytes)) values.push(...valuesOf(row).map(String));
+  return values;
 }
 
 function stopped(cause?: Error): Error {

@@ -22,7 +22,7 @@ export class DuckDBError extends Error {
   /** The assumptions that it may show to be false, likeliest first. */
   suspects(): Assumption[] {
     const [, named] =
-      new RegExp(`^Conversion Error: .*${errorMarker}(narrow|decimal|float|time|flat)`).exec(this.summary) ?? [];
+      new RegExp(`^Conversion Error: .*${errorMarker}(narrow|decimal|float|time|flat|scalar)`).exec(this.summary) ?? [];
     if (named) return [named as Assumption];
     if (!/^(Out of Range|Conversion|Invalid Input) Error/.test(this.summary) || this.summary.includes(errorMarker))
       return [];

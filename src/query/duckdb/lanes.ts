@@ -1,7 +1,8 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
-import { DuckDB } from './duckdb.ts';
+import type { Script } from '../init/script.ts';
+import { DuckDB, strings } from './duckdb.ts';
 
 /** What DuckDB knows by name. */
 export interface Vocabulary {
@@ -20,15 +21,19 @@ export class Lanes {
   private readonly spillFolder = mkdtempSync(join(tmpdir(), 'tarndb-spill-'));
   private known?: Promise<Vocabulary>;
 
-  constructor(dataFolder: string, memoryLimit = defaultMemoryLimit()) {
+  constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
     const lane = (name: string, share: number): DuckDB =>
-      new DuckDB({
-        dataFolder,
+      new DuckDB({ dataFolder, script,
         spillFolder: join(this.spillFolder, name),
         memoryLimit: Math.floor(memoryLimit * share),
       });
     this.fast = lane('fast', 3 / 4);
     this.bridging = lane('bridging', 1 / 4);
+  }
+
+  /** The values of a small query of our own, of one column of strings. */
+  ask(sql: string): Promise<string[]> {
+    return strings(this.fast.run({ sql, columns: 1 }));
   }
 
   vocabulary(): Promise<Vocabulary> {
@@ -43,8 +48,8 @@ export class Lanes {
   }
 
   private async readVocabulary(): Promise<Vocabulary> {
-    const zones = await this.fast.strings('SELECT name FROM pg_timezone_names()');
-    const languages = await this.fast.strings('SELECT collname FROM pragma_collations()');
+    const zones = await this.ask('SELECT name FROM pg_timezone_names()');
+    const languages = await this.ask('SELECT collname FROM pragma_collations()');
     return { zones: new Map(zones.map((name) => [name.toLowerCase(), name])), languages: new Set(languages) };
   }
 }

@@ -1,12 +1,14 @@
 import type { MessagePort } from 'node:worker_threads';
+import type { Script } from '../init/script.ts';
 import type { Rows } from '../statement.ts';
 
 export interface DuckDBOptions {
-  /** The only folder that it may read. */
+  /** The folder that the replica's files are in. */
   readonly dataFolder: string;
   readonly spillFolder: string;
   /** In bytes. */
   readonly memoryLimit: number;
+  readonly script: Script;
 }
 
 export interface WorkerData extends DuckDBOptions {

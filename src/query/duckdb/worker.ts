@@ -1,8 +1,9 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
-import { type DuckDBConnection, DuckDBInstance, type DuckDBResult, ResultReturnType } from '@duckdb/node-api';
-import { quote } from '../compiler/sql.ts';
-import { bridgeFunctions, connectionVariable } from '../compiler/values/bridge.ts';
-import { type Ask, bridgeFunction } from './bridge-function.ts';
+import { type DuckDBConnection,  type DuckDBResult, ResultReturnType } from '@duckdb/node-api';
+
+import { connectionVariable } from '../compiler/values/bridge.ts';
+import type { Ask } from './bridge-function.ts';
+import { openInstance } from './instance.ts';
 import type { Reply, Request, Task, WorkerData } from './messages.ts';
 import { dataRows } from './rows.ts';
 
@@ -15,16 +16,10 @@ interface Connection {
   readonly duckdb: DuckDBConnection;
 }
 
-const { dataFolder, spillFolder, memoryLimit, answers, answered } = workerData as WorkerData;
+const { answers, answered, ...options } = workerData as WorkerData;
 const port = parentPort as MessagePort;
 const reply = (message: Reply, transfer: ArrayBuffer[] = []): void => port.postMessage(message, transfer);
 
-const instance = await DuckDBInstance.create(':memory:', {
-  autoinstall_known_extensions: 'false',
-  autoload_known_extensions: 'false',
-  memory_limit: `${memoryLimit}B`,
-  temp_directory: spillFolder,
-});
 const queries = new Map<number, Query>();
 const idle: Connection[] = [];
 let connections = 0;
@@ -40,14 +35,7 @@ const ask: Ask = (connection, statement, inputs) => {
   return answer;
 };
 
-const setup = await instance.connect();
-setup.registerScalarFunction(bridgeFunction(bridgeFunctions.stable, false, ask));
-setup.registerScalarFunction(bridgeFunction(bridgeFunctions.volatile, true, ask));
-// Compiled SQL names every zone that it uses. Data files never change, so what is cached of them stays true.
-await setup.run(`SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian';
-  SET GLOBAL parquet_metadata_cache = true; SET GLOBAL enable_external_file_cache = false;
-  SET GLOBAL max_expression_depth = 10000;
-  SET allowed_directories = [${quote(dataFolder)}]; SET enable_external_access = false`);
+const instance = await openInstance(options, ask);
 
 async function connect(): Promise<Connection> {
   const connection = { number: ++connections, duckdb: await instance.connect() };

@@ -3,6 +3,8 @@ import type { ReplicaTable } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Dictionary, Relation } from '../compiler/dictionary.ts';
+import type { StoredColumn, StoredTable } from '../compiler/context.ts';
+import { type InitView, viewSchema } from '../init/views.ts';
 import type { Lanes } from '../duckdb/lanes.ts';
 import type { Catalog } from '../postgres/catalog.ts';
 import type { SessionState } from '../statement.ts';
@@ -15,6 +17,7 @@ export interface Replica {
   readonly catalog: Catalog;
   /** By `tableKey`. */
   readonly tables: ReadonlyMap<string, ReplicaTable>;
+  readonly views: readonly InitView[];
   dictionary(): Promise<Dictionary>;
 }
 
@@ -29,14 +32,24 @@ export function tableKey({ schema, name }: { schema: string; name: string }): st
   return `${schema}\0${name}`;
 }
 
-export function storedTable({ tables }: Replica, relation: Relation): ReplicaTable {
+export function storedTable({ tables, views }: Replica, relation: Relation): StoredTable {
+  const view = relation.schema === viewSchema ? views.find(({ table }) => table === relation.name) : undefined;
+  if (view) return { rows: 0, files: [], query: view.rows, column: (name) => columnOf(view, relation, name) };
+
   const table = tables.get(tableKey(relation));
   if (!table) throw sqlError('55000', `relation "${relation.name}" has not been synced`);
   if (table.unpopulated) {
     const hint = 'Refresh it at the source, and sync.';
     throw sqlError('55000', `materialized view "${relation.name}" has not been populated`, { hint });
   }
-  return table;
+  return { rows: table.rows, files: table.files, column: (name) => columnOf(table, relation, name) };
+}
+
+function columnOf({ columns }: Pick<InitView, 'columns'>, relation: Relation, name: string): StoredColumn {
+  const column = columns.find((each) => each.name === name);
+  if (column) return column;
+  const detail = `The role that syncs it may not read the column "${name}".`;
+  throw sqlError('42501', `permission denied for table ${relation.name}`, { detail });
 }
 
 const defaults = new WeakMap<object, Map<string, string>>();

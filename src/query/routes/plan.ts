@@ -1,6 +1,6 @@
-import type { ReplicaTable } from '../../replica/version.ts';
-import type { WantedFile } from '../../storage/store.ts';
-import { eachRow, valuesOf } from '../../wire/data-rows.ts';
+
+import { CacheFullError, StorageError, type WantedFile } from '../../storage/store.ts';
+import { strings } from '../duckdb/duckdb.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Environment } from '../compiler/context.ts';
 import type { Sql } from '../compiler/sql.ts';
@@ -18,41 +18,46 @@ export interface Plan {
 }
 
 /** The part of an environment that does not come from the replica or the clock. */
-export type Given = Omit<Environment, 'table' | 'column' | 'startOf'>;
+export type Given = Omit<Environment, 'table' | 'path' | 'answer' | 'startOf'>;
 
-export function plan(
-  { replica, session }: Execution,
-  given: Given,
-  columns: number,
-  compile: (environment: Environment) => Sql,
-): Plan {
-  const fields = new Map<ReplicaTable, Set<number>>();
-  let isMomentary = false;
-  const sql = compile({
-    ...given,
-    startOf(what) {
-      isMomentary = true;
-      return session[`${what}Start`];
-    },
-    table(relation) {
-      const { rows, files } = storedTable(replica, relation);
-      return { rows, paths: files.map(({ key }) => replica.store.localPath(key)) };
-    },
-    column(relation, name) {
-      const table = storedTable(replica, relation);
-      const column = table.columns.find((each) => each.name === name);
-      if (!column) {
-        const detail = `The role that syncs it may not read the column "${name}".`;
-        throw sqlError('42501', `permission denied for table ${relation.name}`, { detail });
-      }
-      fields.set(table, (fields.get(table) ?? new Set<number>()).add(column.fieldId));
-      return column;
-    },
-  });
-  const files = [...fields].flatMap(([table, ids]) =>
-    table.files.map(({ key, bytes }) => ({ key, bytes, fieldIds: [...ids] })),
-  );
-  return { sql, columns, files, isMomentary };
+/** Compiles a query. If the compiler asks which files can match, DuckDB answers and it is compiled again. */
+export async function plan(execution: Execution, given: Given, columns: number, compile: (environment: Environment) => Sql): Promise<Plan> {
+  const { replica, session } = execution;
+  const questions: Sql[] = [];
+  const answers = new Map<string, string[]>();
+  const attempt = (): Plan => {
+    const files = new Map<string, WantedFile>();
+    let isMomentary = false;
+    const sql = compile({
+      ...given,
+      table: (relation) => storedTable(replica, relation),
+      path({ key, bytes }, fieldIds) {
+        files.set(key, { key, bytes, fieldIds: [...new Set([...fieldIds, ...(files.get(key)?.fieldIds ?? [])])] });
+        return replica.store.localPath(key);
+      },
+      answer(query) {
+        questions.push(query);
+        return answers.get(query.text);
+      },
+      startOf(what) {
+        isMomentary = true;
+        return session[`${what}Start`];
+      },
+    });
+    return { sql, columns, files: [...files.values()], isMomentary };
+  };
+
+  const first = attempt();
+  if (questions.length === 0) return first;
+  try {
+    for (const sql of questions) {
+ answers.set(sql.text, await strings(runPlan(execution, { ...first, sql, columns: 1, files: [] })));
+}
+  } catch {
+    // If the error matters, the query itself will raise it.
+    return first;
+  }
+  return attempt();
 }
 
 /** The functions that Postgres runs for every row, or those that it runs only for unusual values. */
@@ -67,7 +72,10 @@ export async function* runPlan(execution: Execution, plan: Plan, explain = false
   const bridge = (statement: string, inputs: readonly string[]): Promise<(string | null)[]> =>
     runBridged(execution, statement, inputs, names);
   replica.logger.trace({ sql: plan.sql.text }, 'Running on DuckDB');
-  const pin = await replica.store.pin(plan.files, signal);
+  const pin = await replica.store.pin(plan.files, signal).catch((error) => {
+    if (!(error instanceof StorageError)) throw error;
+    throw sqlError(error instanceof CacheFullError ? '53100' : '58030', error.message.replaceAll('\n', ' '));
+  });
   try {
     yield* lane.run({ sql: plan.sql.text, columns: plan.columns, explain, bridge }, signal);
   } finally {
@@ -93,7 +101,6 @@ export async function explainPlan(execution: Execution, plan: Plan): Promise<Ope
     name.trim() === 'PROJECTION' && children[0]
       ? operator(children[0])
       : { 'Node Type': name.trim(), 'Plan Rows': rows ? Number(rows) : undefined, Plans: children.map(operator) };
-  const rows: Buffer[] = [];
-  for await (const { bytes } of runPlan(execution, { ...plan, columns: 2 }, true)) rows.push(...eachRow(bytes));
-  return operator(JSON.parse(String(rows.flatMap(valuesOf)[1]))[0]);
+  const [, json = ''] = await strings(runPlan(execution, { ...plan, columns: 2 }, true));
+  return operator(JSON.parse(json)[0]);
 }

@@ -135,7 +135,7 @@ export class Router {
       constant: (node: Const) => constants.get(node) ?? null,
     };
     const formats = bindings.resultFormats;
-    const compiled = plan(execution, given, formats.length, (environment) =>
+    const compiled = await plan(execution, given, formats.length, (environment) =>
       compileQuery(tree.query, formats, environment),
     );
     const route: Route = { kind: 'duckdb', plan: compiled, refuted };

@@ -307,6 +307,7 @@ export const meaningfulArguments = [
   [/^(array_to_string|string_to_array|string_agg)/, { 1: [',', ' ', 'ab', ''] }],
   [/^(repeat|lpad|rpad)\(/, { 1: [-1, 0, 1, 5] }],
   [/^jsonb?_build_object/, { 0: keys, 2: keys }],
+  [/^percentile_\w+\(_/, { 0: ['{0.25,0.5}', '{1}'] }],
   [/^percentile/, { 0: [0, 0.07, 0.5, 0.9, 1] }],
   [/^ntile/, { 0: [1, 3, 100] }],
   [/^(lag|lead|nth_value)\(/, { 1: [1, 2, 3] }],

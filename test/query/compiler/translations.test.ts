@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { aggregateFunctions } from '../../../src/query/compiler/functions/aggregates.ts';
+import { aggregateFunctions } from '../../../src/query/compiler/functions/aggregates/index.ts';
 import { scalarFunctions } from '../../../src/query/compiler/functions/index.ts';
 import { inputFunctions } from '../../../src/query/compiler/functions/input.ts';
 import { setFunctions } from '../../../src/query/compiler/functions/sets.ts';
@@ -83,7 +83,7 @@ describe.each([
         if (isTranslated) found.push(...(await faults(query)));
       }
       // DuckDB has no order for these, only equality.
-      if (!isTranslated && !/^[<>]=?\((jsonb|inet)/.test(signature)) found.push(`${signature} never ran on DuckDB`);
+      if (!isTranslated && !/^[<>]=?\(inet/.test(signature)) found.push(`${signature} never ran on DuckDB`);
       for (let round = 0; round < Number(process.env.TEST_ROUNDS ?? 1); round++)
         found.push(...(await faults(write(signature, 2))));
     }
@@ -108,8 +108,7 @@ describe.each([
       const kept = isFloat
         ? args.filter((arg) => arg.startsWith('"')).map((arg) => `${arg} IN (1, -1, 0.5, 2.5, -3.5, 'NaN')`)
         : [];
-      const call = name.startsWith('percentile')
-        ? `${name}(${args[0]}) WITHIN GROUP (ORDER BY ${args[1]} ${random.pick(['ASC', 'DESC'])})`
+      const call = /^(percentile|mode)/.test(name) ? `${name}(${args.slice(0, -1)}) WITHIN GROUP (ORDER BY ${args.at(-1)} ${random.pick(['ASC', 'DESC'])})`
         : `${name}(${args.join(', ') || '*'}${/agg|any_value/.test(name) ? ' ORDER BY id DESC' : ''})`;
       const filter = name === 'any_value' ? ['id < 4'] : kept;
       return `SELECT id % 4, ${call} FILTER (WHERE ${['true', ...filter].join(' AND ')}) FROM edge WHERE id IN (:rows) GROUP BY 1 ORDER BY 1`;

@@ -2,9 +2,10 @@ import { compile } from '../expressions/expression.ts';
 import { ancestor, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
-import { type Expr, type FromItem, type Query, type RangeTblEntry, RteKind } from '../tree/nodes.ts';
+import { type Expr, type FromItem, type Query,  RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import type { Value } from '../values/value.ts';
+import { filtersOn } from './pruning.ts';
 import { scan } from './scan.ts';
 import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
 
@@ -20,7 +21,7 @@ const joinWords = ['JOIN', 'LEFT JOIN', 'FULL JOIN', 'RIGHT JOIN'];
 
 /** FROM and WHERE. `base` lacks only the query's columns. */
 export function fromStage(query: Query, base: Omit<Scope, 'column'>): Stage {
-  const source = memoize((index: number) => entrySource(at(query.rtable, index - 1), scope));
+  const source = memoize((index: number) => entrySource(query, index, scope));
   const scope: Scope = {
     ...base,
     column(index: number, attribute: number): Value {
@@ -60,12 +61,13 @@ export function condition(node: Expr | null, scope: Scope): Sql | undefined {
   return node ? compile(node, { ...scope, conditions: new Set(terms(node)) }).sql : undefined;
 }
 
-function entrySource(entry: RangeTblEntry, scope: Scope): Source {
+function entrySource(query: Query, index: number, scope: Scope): Source {
+  const entry = at(query.rtable, index - 1);
   const { context } = scope;
   const names = entry.eref.colnames;
   switch (entry.rtekind) {
     case RteKind.relation:
-      return scan(context, entry);
+      return scan(context, entry, filtersOn(index, query.jointree.quals, scope));
     case RteKind.subquery:
       return subquerySource(context, scope.subquery(entry.subquery, scope), headings(names, entry.subquery));
     case RteKind.cte:

@@ -1,5 +1,6 @@
 import type { Context } from '../context.ts';
-import { aggregateFunctions, type Group } from '../functions/aggregates.ts';
+import type { Group } from '../functions/aggregates/group.ts';
+import { aggregateFunctions } from '../functions/aggregates/index.ts';
 import { clause, nothing, type Part, raw, type Sql, sql } from '../sql.ts';
 import type { Aggref, SortGroupClause } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
@@ -21,8 +22,8 @@ export interface Aggregation extends Invocation {
   readonly sorts: readonly Sort[];
   /** The order to collect in if there are no `sorts`. */
   readonly inputOrder: () => readonly Ordering[];
-  /** FILTER and OVER. */
-  readonly suffix: Sql;
+  readonly filter: Value | undefined;
+  readonly over?: Sql;
   /** Each row has a frame of its own, so lists of their values would grow as the square of the input. */
   readonly sliding?: boolean;
 }
@@ -60,7 +61,7 @@ export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Inp
     distinct,
     sorts,
     inputOrder: input.order,
-    suffix: node.aggfilter ? sql` FILTER (WHERE ${compile(node.aggfilter, rows)})` : nothing,
+    filter: node.aggfilter ? input.settle(compile(node.aggfilter, rows)) : undefined,
   };
 }
 
@@ -71,7 +72,7 @@ export function aggregate(context: Context, call: Aggregation, layer: Layer): Va
     distinct: call.distinct,
     descending: call.sorts.some((sort) => isDescending(context, sort.clause)),
     fold: (name, ...args) =>
-      layer.add(sql`${raw(name)}(${raw(call.distinct ? 'DISTINCT ' : '')}${args})${call.suffix}`),
+      layer.add(applied(call, name, args.flat(), { distinct: call.distinct })),
     collect: (item) => collect(context, call, layer, item),
   };
   const translation = lookUp(aggregateFunctions, call);
@@ -79,19 +80,36 @@ export function aggregate(context: Context, call: Aggregation, layer: Layer): Va
   return result ? asValue(call.type, result) : aggregateByPostgres(context, call, layer);
 }
 
+/** One of DuckDB's aggregates over the call's rows. */
+function applied(
+  { filter, over }: Aggregation,
+  name: string,
+  args: readonly Part[],
+  { distinct = false, order = [] }: { distinct?: boolean; order?: readonly Ordering[] },
+): Sql {
+  // DuckDB works out the arguments even for the rows that FILTER leaves out, where they may raise errors.
+  const guarded = (arg: Part): Sql => {
+    const written = sql`${arg}`;
+    return filter && /\(.*\bc\d/s.test(written.text) ? sql`CASE WHEN ${filter} THEN ${written} END` : written;
+  };
+  const orderBy = clause('ORDER BY', orderItems(order.map((item) => ({ ...item, key: guarded(item.key) }))));
+  const call = sql`${raw(name)}(${raw(distinct ? 'DISTINCT ' : '')}${args.map(guarded)}${orderBy})`;
+  return sql`${call}${filter ? sql` FILTER (WHERE ${filter})` : nothing}${over ?? nothing}`;
+}
+
 function collect(context: Context, call: Aggregation, layer: Layer, item: Part): Sql {
   const sorts = call.sorts.filter((sort) => sort.value.constant === undefined);
   const order = sorts.map(({ clause, value, collation }) => ordering(context, clause, value, collation));
   if (!call.distinct) {
-    const items = orderItems(order.length > 0 ? order : call.inputOrder());
-    return layer.add(sql`list(${item}${clause('ORDER BY', items)})${call.suffix}`);
+    
+    return layer.add(applied(call, 'list', [item], { order: order.length > 0 ? order : call.inputOrder() }));
   }
   // DuckDB orders distinct values only by themselves, so the keys travel with the items and the list is sorted.
   const [first, ...others] = order;
   const isPlain = sorts.every(({ value, collation }) => isOwnKey(context, value, 'equality', collation));
   if (!first || others.length > 0 || !isPlain) throw new Unsupported('this use of DISTINCT');
   const rank = sql`${first.key} IS ${raw(first.nullsFirst === first.descending ? 'NULL' : 'NOT NULL')}`;
-  const list = layer.add(sql`list(DISTINCT ${struct([rank, first.key, item])})${call.suffix}`);
+  const list = layer.add(applied(call, 'list', [struct([rank, first.key, item])], { distinct: true }));
   const name = context.name('e');
   return sql`list_transform(list_sort(${list}, '${raw(first.descending ? 'DESC' : 'ASC')}'), lambda ${name}: struct_extract(${name}, 'f2'))`;
 }
@@ -114,8 +132,8 @@ function aggregateByPostgres(context: Context, call: Aggregation, layer: Layer):
     });
   const order = sorts.length > 0 ? ` ORDER BY ${sorts}` : '';
   const args = call.args.slice(direct?.length).map((arg) => input(arg, call.collation));
-  const inputOrder = clause('ORDER BY', orderItems(order ? [] : call.inputOrder()));
-  const list = layer.add(sql`list(${parcel.json()}${inputOrder})${call.suffix}`);
+  
+  const list = layer.add(applied(call, 'list', [parcel.json()], { order: order ? [] : call.inputOrder() }));
   const inputs = typed(context, 'jsonb', sql`CAST(to_json(${list}) AS VARCHAR)`);
 
   return bridge(context, {

@@ -24,11 +24,11 @@ const exclusions = { 32768: 'EXCLUDE CURRENT ROW', 65536: 'EXCLUDE GROUP', 13107
 export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: Input, layer: Layer): Value {
   const { context } = scope;
   const window = required(query.windowClause.find(({ winref }) => winref === node.winref));
-  const filter = node.aggfilter ? sql` FILTER (WHERE ${compile(node.aggfilter, scope)})` : nothing;
+  
   const routine = context.dictionary.routine(node.winfnoid);
   // These functions see no peers, so giving them the input's order only fixes what was left open.
   const followsInput = words(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
-  const suffix = sql`${filter} OVER (${specification(window, query, scope, followsInput ? input.order : () => [])})`;
+  const suffix = sql` OVER (${specification(window, query, scope, followsInput ? input.order : () => [])})`;
   const invocation = {
     routine,
     args: compileAll(node.args, scope).map(input.settle),
@@ -36,10 +36,11 @@ export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: 
     collation: node.inputcollid,
   };
   if (node.winagg) {
+    const filter = node.aggfilter ? input.settle(compile(node.aggfilter, scope)) : undefined;
     const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE';
     return aggregate(
       context,
-      { ...invocation, distinct: false, sorts: [], inputOrder: () => [], suffix, sliding },
+      { ...invocation, distinct: false, sorts: [], inputOrder: () => [], filter, over: suffix, sliding },
       layer,
     );
   }

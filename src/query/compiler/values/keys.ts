@@ -1,11 +1,11 @@
-import type { Context } from '../context.ts';
+import { type Context, refute } from '../context.ts';
 import { type Collation, defaultCollation } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { intervalTime } from './encode.ts';
 import { withoutTrailingZeros } from './json-text.ts';
 import { changeCase } from './letters.ts';
-import { isString, like, mapList, mapRow, typed, using, type Value } from './value.ts';
+import { isString, like, mapList, mapRow, typed, unlessNull, using, type Value } from './value.ts';
 
 /** What a key is for. Equality keys are cheaper, and more types have one. */
 export type Purpose = 'equality' | 'order';
@@ -28,6 +28,8 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   if (type.name === 'numeric') return using(context, value, numericKey);
   if (purpose === 'equality' && type.name === 'jsonb') return using(context, value, withoutTrailingZeros);
   if (purpose === 'equality' && equalAsText.has(type.name)) return value.sql;
+  if (type.name === 'jsonb' && context.assumes('scalar')) return unlessNull(context, value, (json) => jsonKey(context, json));
+  if (type.name === 'money') return sql`CAST(regexp_replace(${value}, '[^-0-9]', '', 'g') AS BIGINT)`;
   if (type.labels) return sql`list_position([${type.labels.map(literal)}], ${value})`;
   throw new Unsupported(`${purpose === 'order' ? 'ordering' : 'grouping or matching'} by ${type.reference} values`);
 }
@@ -60,6 +62,14 @@ function numericKey(text: Value): Sql {
   return sql`CASE WHEN ${text} = '-Infinity' THEN '0' WHEN ${text} = 'Infinity' THEN '3' WHEN ${text} = 'NaN' THEN '4'
     WHEN starts_with(${text}, '-') THEN '1' || translate(${digits}, '0123456789', '9876543210') || '~'
     ELSE '2' || ${digits} END`;
+}
+
+/** Null comes first, then strings, numbers and booleans. */
+function jsonKey(context: Context, json: Value): Sql {
+  const string = typed(context, 'text', sql`json_extract_string(${json}, '$')`);
+  return sql`CASE left(${json}, 1) WHEN 'n' THEN '0' WHEN '"' THEN '1' || ${stringKey(context, string, 'order', defaultCollation)}
+    WHEN 'f' THEN '3' WHEN 't' THEN '4'
+    ELSE CASE WHEN left(${json}, 1) IN ('[', '{') THEN CAST(${refute('scalar', sql`INTEGER`)} AS VARCHAR) ELSE '2' || ${numericKey(json)} END END`;
 }
 
 function stringKey(context: Context, value: Value, purpose: Purpose, collationId: number): Sql {

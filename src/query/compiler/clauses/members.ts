@@ -1,0 +1,93 @@
+import type { ReplicaFile } from '../../../replica/version.ts';
+import type { StoredType } from '../../../types/stored.ts';
+import type { Context, StoredColumn, StoredTable } from '../context.ts';
+import type { Attribute, Relation, Type } from '../dictionary.ts';
+import { join, literal, raw, type Sql, sql } from '../sql.ts';
+import { at, required } from '../unsupported.ts';
+import { decimal } from '../values/decimal.ts';
+import { asText, duckType, type Form, hasTwin, isString, like, native, type Shape, type Value } from '../values/value.ts';
+
+/** One stored table of a scan, and what the query reads from it. */
+export class Member {
+  files: readonly ReplicaFile[];
+  /** Its expression for each column of the scan. */
+  readonly selected: Sql[] = [];
+  readonly fields = new Map<number, Value>();
+  readonly table: StoredTable;
+
+  constructor(
+    private readonly context: Context,
+    readonly relation: Relation,
+  ) {
+    this.table = context.environment.table(relation);
+    this.files = this.table.files;
+  }
+
+  /** A table without columns has rows and no files. */
+  rows(): number {
+    return this.table.files.length === 0 ? this.table.rows : this.files.reduce((sum, file) => sum + file.rows, 0);
+  }
+
+  isEmpty(): boolean {
+    return !this.table.query && this.rows() === 0;
+  }
+
+  describe({ name, type, modifier }: Attribute): { fieldId: number; shape: Shape } {
+    const column = this.table.column(name);
+    // A type modifier counts a four-byte header.
+    const form: Form = column.trimmed ? { kind: 'trimmed', width: modifier - 4 } : storedForm(type.base, column.stored, column);
+    return { fieldId: column.fieldId, shape: { type: type.base, form } };
+  }
+
+  column(attribute: Attribute): Value {
+    const { fieldId, shape } = this.describe(attribute);
+    const value = like(shape, raw(`f${fieldId}`));
+    this.fields.set(fieldId, value);
+    return value;
+  }
+
+  /** Columns are found by field id, for their names may have changed, or differ only in case. */
+  schema(): Sql {
+    const entries = [...this.fields].map(([id, value]) => sql`${id}: {name: '${value}', type: '${duckType(value)}', default_value: NULL}`);
+    return sql`MAP {${entries}}`;
+  }
+
+  /** In a path, DuckDB takes `*`, `?` and `[` for a pattern. */
+  paths(): Sql[] {
+    const fieldIds = [...this.fields.keys()];
+    return this.files.map((file) => literal(this.context.environment.path(file, fieldIds).replace(/[*?[]/g, '[$&]')));
+  }
+}
+
+/** The union of some members' rows. Those that are stored alike, as partitions often are, share one reader. */
+export function readMembers(members: readonly Member[]): Sql {
+  const groups = new Map<string, Member[]>();
+  for (const member of members) {
+    const key = sql`${member.selected} ${member.schema()}`.text;
+    if (!groups.get(key)?.push(member)) groups.set(key, [member]);
+  }
+  const selects = [...groups.values()].map((group) => sql`SELECT ${[...at(group, 0).selected, sql`true`]} FROM ${reader(group)}`);
+  return join(selects, ' UNION ALL ');
+}
+
+function reader(group: readonly Member[]): Sql {
+  const first = at(group, 0);
+  const rows = group.reduce((sum, member) => sum + member.rows(), 0);
+  if (first.table.query) return sql`(${first.table.query})`;
+  if (first.fields.size === 0) return sql`range(${rows})`;
+  if (rows === 0) {
+    return sql`(SELECT ${[...first.fields.values()].map((field) => sql`CAST(NULL AS ${duckType(field)}) AS ${field}`)} WHERE false)`;
+  }
+  // Given a schema, DuckDB no longer looks at the files to order its joins.
+  return sql`read_parquet([${group.flatMap((member) => member.paths())}], schema = ${first.schema()},
+    explicit_cardinality = ${rows}, hive_partitioning = false)`;
+}
+
+function storedForm(type: Type, stored: StoredType, column: StoredColumn): Form {
+  if (stored.kind === 'list') {
+    const element = required(type.element).base;
+    return { kind: 'list', element: { type: element, form: storedForm(element, stored.element, column) } };
+  }
+  if (stored.kind === 'decimal') return decimal(stored.precision, stored.scale, column.mixedScale ?? false);
+  return isString(type) || (stored.kind !== 'string' && hasTwin(type)) ? native : asText;
+}

@@ -1,0 +1,92 @@
+import type { ColumnSummary } from '../../../types/stored.ts';
+import type { Context } from '../context.ts';
+import { compile } from '../expressions/expression.ts';
+import type { Scope } from '../expressions/scope.ts';
+import { comparisonKeys } from '../functions/comparison.ts';
+import { all, any, literal, raw, type Sql, sql } from '../sql.ts';
+import type { Expr } from '../tree/nodes.ts';
+import { at } from '../unsupported.ts';
+import { duckType, like, type Shape, type Value } from '../values/value.ts';
+
+/** A condition of a WHERE clause on one column, which its bounds in a file may rule out. */
+export interface Filter {
+  readonly attribute: number;
+  /** Whether a value between these two may pass. */
+  mayPass(min: Value, max: Value): Sql | undefined;
+}
+
+const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
+
+/** The terms that compare a column of one FROM item with something that no row changes. */
+export function filtersOn(entry: number, where: Expr | null, scope: Scope): Filter[] {
+  if (where?.kind === 'BOOLEXPR' && where.boolop === 'and') return where.args.flatMap((term) => filtersOn(entry, term, scope));
+  if (where?.kind !== 'OPEXPR' && !(where?.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
+  const { context } = scope;
+  const routine = context.dictionary.operator(where.opno);
+  const side = where.args.findIndex((arg) => attributeOf(arg, entry) > 0);
+  const [operator, other] = [side === 0 ? routine.name : mirrored[routine.name], where.args[1 - side]];
+  if (!operator || !mirrored[operator] || !other || !isFixed(other) || (side > 0 && where.kind !== 'OPEXPR')) return [];
+
+  const mayPass = (min: Value, max: Value): Sql | undefined => {
+    const fixed = compile(other, scope);
+    const candidates = where.kind === 'OPEXPR' ? [fixed] : fixed.items;
+    const [low, high, ...keys] = comparisonKeys(context, routine, [min, max, ...(candidates ?? [])], where.inputcollid) ?? [];
+    // Collations and time zones do not keep the order that bounds are in.
+    const keepsOrder = low?.text === min.sql.text || min.form.kind === 'decimal' || min.type.name === 'date';
+    if (!candidates || !low || !high || !keepsOrder || fixed.sql.volatile) return undefined;
+    const bound = operator.startsWith('<') ? low : high;
+    return any(keys.map((key) => (operator === '=' ? sql`${low} <= ${key} AND ${high} >= ${key}` : sql`${bound} ${raw(operator)} ${key}`)));
+  };
+  return [{ attribute: attributeOf(at(where.args, side), entry), mayPass }];
+}
+
+function attributeOf(node: Expr, entry: number): number {
+  if (node.kind === 'RELABELTYPE' && node.resulttype === textType) return attributeOf(node.arg, entry);
+  return node.kind === 'VAR' && node.varno === entry && node.varlevelsup === 0 ? node.varattno : 0;
+}
+
+const textType = 25;
+
+function isFixed(node: unknown): boolean {
+  if (typeof node !== 'object' || node === null || !('kind' in node || Array.isArray(node))) return true;
+  return !('kind' in node && ['VAR', 'SUBLINK', 'AGGREF', 'GROUPINGFUNC'].includes(String(node.kind))) && Object.values(node).every(isFixed);
+}
+
+/** A filter, with the form of its column and the bounds in each file. */
+export interface Bounded {
+  readonly filter: Filter;
+  readonly shape: Shape;
+  readonly summaries: readonly (Shape & { readonly summary: ColumnSummary | undefined })[];
+}
+
+/** The query for the numbers of the files that no filter rules out, if any filter can. */
+export function pruningQuery(context: Context, bounded: readonly Bounded[]): Sql | undefined {
+  const columns: Sql[] = [];
+  const tests = bounded.flatMap(({ filter, shape, summaries }) => {
+    if (!hasBounds(shape)) return [];
+    const [min, max] = (['min', 'max'] as const).map((end) => {
+      const name = context.name('c');
+      const bounds = summaries.map((each) => sql`CAST(${boundOf(each, each.summary?.[end])} AS ${duckType(shape)})`);
+      columns.push(sql`unnest([${bounds}]) AS ${name}`);
+      return like(shape, name);
+    });
+    const test = min && max && filter.mayPass(min, max);
+    return test ? [sql`coalesce(${test}, true)`] : [];
+  });
+  if (tests.length === 0) return undefined;
+  const numbers = sql`unnest(range(${at(bounded, 0).summaries.length})) AS file`;
+  return sql`SELECT CAST(file AS VARCHAR) FROM (SELECT ${[numbers, ...columns]}) WHERE ${all(tests)}`;
+}
+
+function hasBounds({ type, form }: Shape): boolean {
+  return form.kind === 'decimal' || (form.kind === 'native' && /^(int\d|date|timestamp|text|varchar)/.test(type.name));
+}
+
+function boundOf({ type, form }: Shape, bound: string | undefined): Sql {
+  if (bound === undefined) return sql`NULL`;
+  if (form.kind === 'decimal') return literal(`${bound}e-${form.scale}`);
+  if (!/^(date|timestamp)/.test(type.name)) return literal(bound);
+  // The infinities, and dates past the last timestamp, count as no bound.
+  const isFar = Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
+  return isFar ? sql`NULL` : sql`make_${raw(type.name)}(CAST(${literal(bound)} AS ${raw(type.name === 'date' ? 'INTEGER' : 'BIGINT')}))`;
+}

@@ -1,0 +1,21 @@
+import { type Arguments, type Call, each, type Translations } from '../../expressions/translation.ts';
+import type { Part, Sql } from '../../sql.ts';
+import type { Value } from '../../values/value.ts';
+
+/** The rows that one call of an aggregate reads. */
+export interface Group extends Call {
+  readonly distinct: boolean;
+  /** Whether WITHIN GROUP sorts downwards. */
+  readonly descending: boolean;
+  /** One of DuckDB's aggregates over the rows. */
+  fold(name: string, ...args: readonly Part[]): Sql;
+  /** A list with `item` for each row, in the call's order. It is null if there are no rows. */
+  collect(item: Part): Sql;
+}
+
+/** Returning nothing hands the group's values to Postgres. */
+export type AggregateTranslation = (args: Arguments, group: Group) => Sql | Value | undefined;
+
+export type Aggregates = Translations<AggregateTranslation>;
+
+export const eachAggregate = each<AggregateTranslation>;

@@ -1,0 +1,32 @@
+import { raw } from '../../sql.ts';
+import { key } from '../../values/keys.ts';
+import { like } from '../../values/value.ts';
+import { integers } from '../integer.ts';
+import { collections } from './collections.ts';
+import { type Aggregates, type AggregateTranslation, eachAggregate } from './group.ts';
+import { orderedSets } from './ordered-sets.ts';
+import { sums } from './sums.ts';
+
+const ordered = `${integers}|float4|float8|numeric|text|bpchar|date|time|timestamp|timestamptz|interval|anyenum|anyarray`;
+
+const extreme =
+  (name: string): AggregateTranslation =>
+  ([value], { context, collationId, fold }) => {
+    const rank = key(context, value, 'order', collationId);
+    return like(value, rank.text === value.sql.text ? fold(name, value) : fold(`arg_${name}`, value, rank));
+  };
+
+/** An allowlist: an aggregate that is not here has its inputs collected and handed to Postgres. */
+export const aggregateFunctions: Aggregates = {
+  'count()': (_args, { fold }) => fold('count', raw('*')),
+  'count(any)': ([value], { context, collationId, distinct, fold }) =>
+    fold('count', distinct ? key(context, value, 'equality', collationId) : value),
+  ...eachAggregate('bool_and every(bool)', (args, { fold }) => fold('bool_and', args)),
+  'bool_or(bool)': (args, { fold }) => fold('bool_or', args),
+  'any_value(anyelement)': ([value], { fold }) => like(value, fold('any_value', value)),
+  ...eachAggregate(`min(${ordered})`, extreme('min')),
+  ...eachAggregate(`max(${ordered})`, extreme('max')),
+  ...sums,
+  ...collections,
+  ...orderedSets,
+};

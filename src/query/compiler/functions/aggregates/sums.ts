@@ -1,0 +1,109 @@
+import { refute } from '../../context.ts';
+import type { Arguments } from '../../expressions/translation.ts';
+import { type Sql, sql } from '../../sql.ts';
+import { decimal, maxPrecision } from '../../values/decimal.ts';
+import { intervalTime } from '../../values/encode.ts';
+import { withinDuckDB } from '../../values/unify.ts';
+import { like, typed, type Value } from '../../values/value.ts';
+import { castTo, integers, largest } from '../integer.ts';
+import { type Aggregates, type AggregateTranslation, eachAggregate, type Group } from './group.ts';
+
+/** A sum has at most this many more digits than its terms: a table has fewer than a trillion rows. */
+const sumDigits = 12;
+
+/** The two differ where a float is not finite, so Postgres is then asked instead. */
+export function finite(result: Sql): Sql {
+  return sql`CASE WHEN NOT isfinite(${result}) THEN ${refute('float', sql`FLOAT`)} ELSE ${result} END`;
+}
+
+const onFloats =
+  (build: (args: Arguments, group: Group) => Sql): AggregateTranslation =>
+  (args, group) =>
+    group.context.assumes('float') ? finite(castTo(group.type, build(args, group))) : undefined;
+
+/** The exact sum of integers or decimals, as a numeric. */
+function exactSum(value: Value, { context, fold }: Group): Value | undefined {
+  if (value.form.kind === 'text') return undefined;
+  const term = value.form.kind === 'decimal' ? value.form : decimal(String(largest(value.type)).length, 0, false);
+  const form = withinDuckDB(context, { ...term, precision: term.precision + sumDigits });
+  const sum = sql`CAST(${fold('sum', value)} AS DECIMAL(${maxPrecision}, ${term.scale}))`;
+  return form && like({ type: context.type('numeric'), form }, sum);
+}
+
+function countOf(value: Value, group: Group): Value {
+  return group.apply('numeric(int8)', typed(group.context, 'int8', sql`nullif(${group.fold('count', value)}, 0)`));
+}
+
+const floatFold = (name: string): AggregateTranslation => onFloats((args, { fold }) => fold(name, args));
+
+/** DuckDB may give null where Postgres gives NaN. */
+const regression = (name: string): AggregateTranslation =>
+  onFloats((args, { fold }) => sql`coalesce(${fold(name, args)}, CASE WHEN ${fold('regr_count', args)} > 1 THEN 'NaN'::DOUBLE END)`);
+
+const exactAverage: AggregateTranslation = ([value], group) => {
+  const sum = exactSum(value, group);
+  return sum && group.apply('/(numeric,numeric)', sum, countOf(value, group));
+};
+
+/** From the count and the sums of the values and their squares, as Postgres does it. */
+const exactSpread =
+  ({ isSample, isRoot }: { isSample: boolean; isRoot: boolean }): AggregateTranslation =>
+  ([value], group) => {
+    const { context, apply } = group;
+    const operate = (operator: string, left: Value, right: Value): Value =>
+      apply(`${operator}(numeric,numeric)`, left, right);
+    const number = value.type.name === 'numeric' ? value : apply(`numeric(${value.type.name})`, value);
+    const sum = exactSum(number, group);
+    const squares = sum && !group.distinct ? exactSum(operate('*', number, number), group) : undefined;
+    if (!sum || !squares) return undefined;
+    const count = countOf(value, group);
+    const others = apply('numeric(int8)', typed(context, 'int8', sql`nullif(${group.fold('count', value)} - 1, 0)`));
+    const spread = operate('-', operate('*', count, squares), operate('*', sum, sum));
+    const variance = operate('/', spread, operate('*', count, isSample ? others : count));
+    return isRoot ? apply('sqrt(numeric)', variance) : variance;
+  };
+
+function intervalSum(span: Value, { context, fold }: Group): Value {
+  const months = sql`to_months(CAST(${fold('sum', sql`year(${span}) * 12 + month(${span})`)} AS INTEGER))`;
+  const days = sql`to_days(CAST(${fold('sum', sql`day(${span})`)} AS INTEGER))`;
+  return typed(
+    context,
+    'interval',
+    sql`(${months} + ${days} + to_microseconds(CAST(${fold('sum', intervalTime(span))} AS BIGINT)))`,
+  );
+}
+
+const onIntervals =
+  (finish: (sum: Value, span: Value, group: Group) => Value): AggregateTranslation =>
+  ([span], group) =>
+    span.form.kind === 'native' && !group.distinct ? finish(intervalSum(span, group), span, group) : undefined;
+
+const exact = `${integers}|numeric`;
+
+export const sums: Aggregates = {
+  ...eachAggregate('sum(int2|int4)', ([value], { fold }) => sql`CAST(${fold('sum', value)} AS BIGINT)`),
+  ...eachAggregate('sum(int8|numeric)', ([value], group) => exactSum(value, group)),
+  ...eachAggregate('sum(float4|float8)', floatFold('sum')),
+  'sum(interval)': onIntervals((sum) => sum),
+
+  ...eachAggregate(`avg(${exact})`, exactAverage),
+  ...eachAggregate('avg(float4|float8)', floatFold('avg')),
+  'avg(interval)': onIntervals((sum, span, { context, apply, fold }) =>
+    apply('/(interval,float8)', sum, typed(context, 'float8', sql`CAST(${fold('count', span)} AS DOUBLE)`)),
+  ),
+
+  ...eachAggregate(`stddev stddev_samp(${exact})`, exactSpread({ isSample: true, isRoot: true })),
+  ...eachAggregate(`stddev_pop(${exact})`, exactSpread({ isSample: false, isRoot: true })),
+  ...eachAggregate(`variance var_samp(${exact})`, exactSpread({ isSample: true, isRoot: false })),
+  ...eachAggregate(`var_pop(${exact})`, exactSpread({ isSample: false, isRoot: false })),
+  ...eachAggregate('stddev stddev_samp(float4|float8)', floatFold('stddev_samp')),
+  ...eachAggregate('stddev_pop(float4|float8)', floatFold('stddev_pop')),
+  ...eachAggregate('variance var_samp(float4|float8)', floatFold('var_samp')),
+  ...eachAggregate('var_pop(float4|float8)', floatFold('var_pop')),
+
+  'corr(float8,float8)': regression('corr'),
+  'covar_pop(float8,float8)': regression('covar_pop'),
+  'covar_samp(float8,float8)': regression('covar_samp'),
+  'regr_slope(float8,float8)': regression('regr_slope'),
+  'regr_intercept(float8,float8)': regression('regr_intercept'),
+};

@@ -1,0 +1,49 @@
+import { DuckDBInstance } from '@duckdb/node-api';
+import { quote } from '../compiler/sql.ts';
+import { bridgeFunctions } from '../compiler/values/bridge.ts';
+import { scriptFailure } from '../init/script.ts';
+import { type Ask, bridgeFunction } from './bridge-function.ts';
+import type { DuckDBOptions } from './messages.ts';
+
+/** What compiled SQL counts on. These are set after init.sql, which may have changed them. */
+const settings = {
+  // Compiled SQL names every zone that it uses.
+  TimeZone: 'UTC',
+  Calendar: 'gregorian',
+  default_collation: '',
+  default_null_order: 'NULLS_LAST',
+  default_order: 'ASC',
+  ieee_floating_point_ops: 'true',
+  integer_division: 'false',
+  max_expression_depth: '10000',
+  preserve_insertion_order: 'true',
+  scalar_subquery_error_on_multiple_rows: 'true',
+  parquet_metadata_cache: 'true',
+  // A file in the S3 cache has holes that are filled later.
+  enable_external_file_cache: 'false',
+};
+
+export async function openInstance({ dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions, ask: Ask): Promise<DuckDBInstance> {
+  const instance = await DuckDBInstance.create(':memory:', {
+    autoinstall_known_extensions: 'false',
+    autoload_known_extensions: 'false',
+    memory_limit: `${memoryLimit}B`,
+    temp_directory: spillFolder,
+  });
+  const connection = await instance.connect();
+  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.stable, false, ask));
+  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.volatile, true, ask));
+  for (const { line, sql } of script.statements) {
+    await connection.run(sql).catch((error: Error) => {
+      throw scriptFailure(script.path, line, error.message);
+    });
+  }
+  for (const [name, value] of Object.entries(settings)) await connection.run(`SET GLOBAL ${name} = ${quote(value)}`);
+
+  // A client's text never reaches DuckDB. This is a second lock, for when no view of init.sql needs other files.
+  const views = await connection.runAndReadAll('FROM duckdb_views() WHERE NOT internal');
+  if (views.currentRowCount === 0) {
+    await connection.run(`SET allowed_directories = [${quote(dataFolder)}]; SET enable_external_access = false`);
+  }
+  return instance;
+}
