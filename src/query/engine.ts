@@ -7,10 +7,10 @@ import type { Dictionary } from './compiler/dictionary.ts';
 import { createDictionary } from './dictionary/dictionary.ts';
 import { readCatalog } from './dictionary/rows.ts';
 import { Lanes } from './duckdb/lanes.ts';
-import type { Catalog } from './postgres/catalog.ts';
-import { startCatalogs } from './postgres/catalogs.ts';
 import { readScript } from './init/script.ts';
 import { type InitView, readViews } from './init/views.ts';
+import type { Catalog } from './postgres/catalog.ts';
+import { startCatalogs } from './postgres/catalogs.ts';
 import { Preparer } from './prepare.ts';
 import { tableKey } from './routes/execution.ts';
 import type { Engine, Snapshot } from './statement.ts';
@@ -45,7 +45,15 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
     async (version): Promise<Snapshot> => {
       const catalog = await catalogs.open(version);
       const tables = new Map(version.tables.map((table) => [tableKey(table), table]));
-      const preparer = new Preparer({ store, logger, lanes, catalog, tables, views, dictionary: () => dictionaryOf(catalog) });
+      const preparer = new Preparer({
+        store,
+        logger,
+        lanes,
+        catalog,
+        tables,
+        views,
+        dictionary: () => dictionaryOf(catalog),
+      });
       // Read ahead of the first query. If that fails, so will the query.
       dictionaryOf(catalog).catch(() => undefined);
       return {

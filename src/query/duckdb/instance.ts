@@ -23,7 +23,10 @@ const settings = {
   enable_external_file_cache: 'false',
 };
 
-export async function openInstance({ dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions, ask: Ask): Promise<DuckDBInstance> {
+export async function openInstance(
+  { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
+  ask: Ask,
+): Promise<DuckDBInstance> {
   const instance = await DuckDBInstance.create(':memory:', {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',

@@ -23,7 +23,9 @@ export class Lanes {
 
   constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
     const lane = (name: string, share: number): DuckDB =>
-      new DuckDB({ dataFolder, script,
+      new DuckDB({
+        dataFolder,
+        script,
         spillFolder: join(this.spillFolder, name),
         memoryLimit: Math.floor(memoryLimit * share),
       });

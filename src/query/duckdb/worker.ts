@@ -1,5 +1,5 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
-import { type DuckDBConnection,  type DuckDBResult, ResultReturnType } from '@duckdb/node-api';
+import { type DuckDBConnection, type DuckDBResult, ResultReturnType } from '@duckdb/node-api';
 
 import { connectionVariable } from '../compiler/values/bridge.ts';
 import type { Ask } from './bridge-function.ts';

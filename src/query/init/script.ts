@@ -67,5 +67,7 @@ function lineAt(text: string, index: number): number {
 /** DuckDB counts lines from the start of the statement. */
 export function scriptFailure(path: string, firstLine: number, message: string): Error {
   const line = firstLine + Number(/^LINE (\d+):/m.exec(message)?.[1] ?? 1) - 1;
-  return new Error(`Cannot run line ${line} of ${path}: ${message.split('\n', 1)[0]}\nMend it, or choose another file with --init-sql.`);
+  return new Error(
+    `Cannot run line ${line} of ${path}: ${message.split('\n', 1)[0]}\nMend it, or choose another file with --init-sql.`,
+  );
 }

@@ -47,7 +47,12 @@ export async function readViews(lanes: Lanes): Promise<InitView[]> {
       rows: sql`SELECT ${list} FROM memory.${raw(identifier(schema))}.${raw(identifier(name))}`,
       definitions: [
         { identity: backing, create: [{ sql: `CREATE ${backing} (${declared})`, requires: [] }], details: [] },
-        { identity: `view ${reference} of init.sql`, create: [{ sql: createView, requires: [backing] }], details: [], table: view },
+        {
+          identity: `view ${reference} of init.sql`,
+          create: [{ sql: createView, requires: [backing] }],
+          details: [],
+          table: view,
+        },
       ],
     };
   });
@@ -86,12 +91,14 @@ function twinOf(type: string): Twin {
   if (/^(JSON$|STRUCT|MAP|UNION)|\]$/.test(type)) {
     return { postgres: 'json', stored: { kind: 'string' }, read: (value) => `CAST(to_json(${value}) AS VARCHAR)` };
   }
-  const [, digits, places = 0] = /^DECIMAL\((\d+),(\d+)\)$/.exec(type) ?? (/^(UBIGINT|U?HUGEINT)$/.test(type) ? ['', 38] : []);
+  const [, digits, places = 0] =
+    /^DECIMAL\((\d+),(\d+)\)$/.exec(type) ?? (/^(UBIGINT|U?HUGEINT)$/.test(type) ? ['', 38] : []);
   if (digits) {
     const [precision, scale] = [Number(digits), Number(places)];
     const read = cast(`DECIMAL(${Math.max(precision, scale + 1)}, ${scale})`);
     return { postgres: `numeric(${precision}, ${scale})`, stored: { kind: 'decimal', precision, scale }, read };
   }
-  const [, postgres = 'text', duckdb = 'VARCHAR', kind = 'string'] = twins.find(([pattern]) => pattern.test(type)) ?? [];
+  const [, postgres = 'text', duckdb = 'VARCHAR', kind = 'string'] =
+    twins.find(([pattern]) => pattern.test(type)) ?? [];
   return { postgres, stored: { kind } as StoredScalar, read: cast(duckdb) };
 }

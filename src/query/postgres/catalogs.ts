@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
+import type { Definition } from '../../replica/definitions.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { Catalog, type Instances } from './catalog.ts';
@@ -13,21 +14,23 @@ export interface CatalogOptions {
   readonly logger: Logger;
   readonly database: string;
   readonly store: ObjectStore;
+  /** Objects that exist in every version, unless it has a table of the same name. */
+  readonly extra?: readonly Definition[];
 }
 
 /** Returns at once. The first call waits for the analyser to start. */
-export async function startCatalogs({ logger, database, store }: CatalogOptions): Promise<Catalogs> {
+export async function startCatalogs({ logger, database, store, extra = [] }: CatalogOptions): Promise<Catalogs> {
   // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
   setFlagsFromString('--wasm-tiering-budget=200000000');
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
-  return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger }, store);
+  return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger }, store, new Layouts(extra));
 }
 
 /** The embedded Postgres instances: one that only analyses, so that it is always quick, and the executors. */
 export class Catalogs implements Instances {
   readonly executors = new Executors(() => this.startExecutor());
   private instance: Instance;
-  private readonly layouts = new Layouts();
+
   private readonly catalogs = new WeakMap<ReplicaVersion, Catalog>();
   private readonly warned = new Set<string>();
   private newest = emptyLayout;
@@ -36,6 +39,7 @@ export class Catalogs implements Instances {
   constructor(
     private readonly options: InstanceOptions,
     readonly store: ObjectStore,
+    private readonly layouts: Layouts,
   ) {
     this.instance = new Instance(options);
   }

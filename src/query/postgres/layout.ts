@@ -37,23 +37,38 @@ export class Layouts {
   private readonly blocks = new Map<number, string>();
   private readonly known = new Map<string, WeakRef<Layout>>();
 
+  /** `extra` objects are in every layout, unless their `table` is the name of a stored one. */
+  constructor(private readonly extra: readonly Definition[]) {}
+
   /** The same object for versions that differ only in their rows. */
   of(version: ReplicaVersion): Layout {
     const stored = new Set(
       version.tables.map(({ schemaPrefix, schema, name }) => [schemaPrefix, schema, name].join('\0')),
     );
+    const isStored = (prefix: string, { table }: Definition): boolean =>
+      table !== undefined && stored.has([prefix, prefix + table.schema, table.name].join('\0'));
+    const laidOut = (prefix: string, definitions: readonly Definition[]): Layout['sources'][number] => ({
+      prefix,
+      entries: definitions.map((definition) => ({ ...definition, prefix, oid: this.place(prefix, definition) })),
+    });
     const sources = version.sources.toSorted((a, b) => (a.schemaPrefix < b.schemaPrefix ? 1 : -1));
     const main = sources.at(-1)?.definitions ?? emptyLayout;
     const layout: Layout = {
       locale: main.locale,
       settings: main.settings,
-      sources: sources.map(({ schemaPrefix: prefix, definitions }) => ({
-        prefix,
-        entries: definitions.objects
+      sources: [
+        ...sources.map(({ schemaPrefix: prefix, definitions }) =>
           // A table without stored rows must not exist, or it would seem empty.
-          .filter(({ table }) => !table || stored.has([prefix, prefix + table.schema, table.name].join('\0')))
-          .map((definition) => ({ ...definition, prefix, oid: this.place(prefix, definition) })),
-      })),
+          laidOut(
+            prefix,
+            definitions.objects.filter((definition) => !definition.table || isStored(prefix, definition)),
+          ),
+        ),
+        laidOut(
+          '',
+          this.extra.filter((definition) => !isStored('', definition)),
+        ),
+      ],
     };
     const digest = createHash('sha256').update(JSON.stringify(layout)).digest('hex');
     for (const [key, reference] of this.known) if (!reference.deref()) this.known.delete(key);

@@ -2,10 +2,10 @@ import type { Logger } from 'pino';
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { sqlError } from '../../wire/errors.ts';
-import type { Dictionary, Relation } from '../compiler/dictionary.ts';
 import type { StoredColumn, StoredTable } from '../compiler/context.ts';
-import { type InitView, viewSchema } from '../init/views.ts';
+import type { Dictionary, Relation } from '../compiler/dictionary.ts';
 import type { Lanes } from '../duckdb/lanes.ts';
+import { type InitView, viewSchema } from '../init/views.ts';
 import type { Catalog } from '../postgres/catalog.ts';
 import type { SessionState } from '../statement.ts';
 

@@ -1,9 +1,8 @@
-
 import { CacheFullError, StorageError, type WantedFile } from '../../storage/store.ts';
-import { strings } from '../duckdb/duckdb.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Environment } from '../compiler/context.ts';
 import type { Sql } from '../compiler/sql.ts';
+import { strings } from '../duckdb/duckdb.ts';
 import type { Rows } from '../statement.ts';
 import { runBridged } from './bridge.ts';
 import { type Execution, storedTable } from './execution.ts';
@@ -21,7 +20,12 @@ export interface Plan {
 export type Given = Omit<Environment, 'table' | 'path' | 'answer' | 'startOf'>;
 
 /** Compiles a query. If the compiler asks which files can match, DuckDB answers and it is compiled again. */
-export async function plan(execution: Execution, given: Given, columns: number, compile: (environment: Environment) => Sql): Promise<Plan> {
+export async function plan(
+  execution: Execution,
+  given: Given,
+  columns: number,
+  compile: (environment: Environment) => Sql,
+): Promise<Plan> {
   const { replica, session } = execution;
   const questions: Sql[] = [];
   const answers = new Map<string, string[]>();
@@ -51,8 +55,8 @@ export async function plan(execution: Execution, given: Given, columns: number, 
   if (questions.length === 0) return first;
   try {
     for (const sql of questions) {
- answers.set(sql.text, await strings(runPlan(execution, { ...first, sql, columns: 1, files: [] })));
-}
+      answers.set(sql.text, await strings(runPlan(execution, { ...first, sql, columns: 1, files: [] })));
+    }
   } catch {
     // If the error matters, the query itself will raise it.
     return first;

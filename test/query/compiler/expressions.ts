@@ -45,7 +45,7 @@ export class Expressions {
       anyarray: `${element}[]`,
       anycompatiblearray: `${element}[]`,
       _text: 'text[]',
- _float8: 'float8[]',
+      _float8: 'float8[]',
       anyenum: 'mood',
       anyelement: one,
       anycompatible: signature.includes('array') ? element : one,

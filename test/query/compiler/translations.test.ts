@@ -108,7 +108,8 @@ describe.each([
       const kept = isFloat
         ? args.filter((arg) => arg.startsWith('"')).map((arg) => `${arg} IN (1, -1, 0.5, 2.5, -3.5, 'NaN')`)
         : [];
-      const call = /^(percentile|mode)/.test(name) ? `${name}(${args.slice(0, -1)}) WITHIN GROUP (ORDER BY ${args.at(-1)} ${random.pick(['ASC', 'DESC'])})`
+      const call = /^(percentile|mode)/.test(name)
+        ? `${name}(${args.slice(0, -1)}) WITHIN GROUP (ORDER BY ${args.at(-1)} ${random.pick(['ASC', 'DESC'])})`
         : `${name}(${args.join(', ') || '*'}${/agg|any_value/.test(name) ? ' ORDER BY id DESC' : ''})`;
       const filter = name === 'any_value' ? ['id < 4'] : kept;
       return `SELECT id % 4, ${call} FILTER (WHERE ${['true', ...filter].join(' AND ')}) FROM edge WHERE id IN (:rows) GROUP BY 1 ORDER BY 1`;

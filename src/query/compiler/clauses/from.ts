@@ -2,7 +2,7 @@ import { compile } from '../expressions/expression.ts';
 import { ancestor, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
-import { type Expr, type FromItem, type Query,  RteKind } from '../tree/nodes.ts';
+import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import type { Value } from '../values/value.ts';
 import { filtersOn } from './pruning.ts';

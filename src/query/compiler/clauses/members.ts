@@ -5,7 +5,17 @@ import type { Attribute, Relation, Type } from '../dictionary.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
 import { at, required } from '../unsupported.ts';
 import { decimal } from '../values/decimal.ts';
-import { asText, duckType, type Form, hasTwin, isString, like, native, type Shape, type Value } from '../values/value.ts';
+import {
+  asText,
+  duckType,
+  type Form,
+  hasTwin,
+  isString,
+  like,
+  native,
+  type Shape,
+  type Value,
+} from '../values/value.ts';
 
 /** One stored table of a scan, and what the query reads from it. */
 export class Member {
@@ -35,7 +45,9 @@ export class Member {
   describe({ name, type, modifier }: Attribute): { fieldId: number; shape: Shape } {
     const column = this.table.column(name);
     // A type modifier counts a four-byte header.
-    const form: Form = column.trimmed ? { kind: 'trimmed', width: modifier - 4 } : storedForm(type.base, column.stored, column);
+    const form: Form = column.trimmed
+      ? { kind: 'trimmed', width: modifier - 4 }
+      : storedForm(type.base, column.stored, column);
     return { fieldId: column.fieldId, shape: { type: type.base, form } };
   }
 
@@ -48,7 +60,9 @@ export class Member {
 
   /** Columns are found by field id, for their names may have changed, or differ only in case. */
   schema(): Sql {
-    const entries = [...this.fields].map(([id, value]) => sql`${id}: {name: '${value}', type: '${duckType(value)}', default_value: NULL}`);
+    const entries = [...this.fields].map(
+      ([id, value]) => sql`${id}: {name: '${value}', type: '${duckType(value)}', default_value: NULL}`,
+    );
     return sql`MAP {${entries}}`;
   }
 
@@ -66,7 +80,9 @@ export function readMembers(members: readonly Member[]): Sql {
     const key = sql`${member.selected} ${member.schema()}`.text;
     if (!groups.get(key)?.push(member)) groups.set(key, [member]);
   }
-  const selects = [...groups.values()].map((group) => sql`SELECT ${[...at(group, 0).selected, sql`true`]} FROM ${reader(group)}`);
+  const selects = [...groups.values()].map(
+    (group) => sql`SELECT ${[...at(group, 0).selected, sql`true`]} FROM ${reader(group)}`,
+  );
   return join(selects, ' UNION ALL ');
 }
 

@@ -19,7 +19,8 @@ const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '
 
 /** The terms that compare a column of one FROM item with something that no row changes. */
 export function filtersOn(entry: number, where: Expr | null, scope: Scope): Filter[] {
-  if (where?.kind === 'BOOLEXPR' && where.boolop === 'and') return where.args.flatMap((term) => filtersOn(entry, term, scope));
+  if (where?.kind === 'BOOLEXPR' && where.boolop === 'and')
+    return where.args.flatMap((term) => filtersOn(entry, term, scope));
   if (where?.kind !== 'OPEXPR' && !(where?.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
   const { context } = scope;
   const routine = context.dictionary.operator(where.opno);
@@ -30,12 +31,17 @@ export function filtersOn(entry: number, where: Expr | null, scope: Scope): Filt
   const mayPass = (min: Value, max: Value): Sql | undefined => {
     const fixed = compile(other, scope);
     const candidates = where.kind === 'OPEXPR' ? [fixed] : fixed.items;
-    const [low, high, ...keys] = comparisonKeys(context, routine, [min, max, ...(candidates ?? [])], where.inputcollid) ?? [];
+    const [low, high, ...keys] =
+      comparisonKeys(context, routine, [min, max, ...(candidates ?? [])], where.inputcollid) ?? [];
     // Collations and time zones do not keep the order that bounds are in.
     const keepsOrder = low?.text === min.sql.text || min.form.kind === 'decimal' || min.type.name === 'date';
     if (!candidates || !low || !high || !keepsOrder || fixed.sql.volatile) return undefined;
     const bound = operator.startsWith('<') ? low : high;
-    return any(keys.map((key) => (operator === '=' ? sql`${low} <= ${key} AND ${high} >= ${key}` : sql`${bound} ${raw(operator)} ${key}`)));
+    return any(
+      keys.map((key) =>
+        operator === '=' ? sql`${low} <= ${key} AND ${high} >= ${key}` : sql`${bound} ${raw(operator)} ${key}`,
+      ),
+    );
   };
   return [{ attribute: attributeOf(at(where.args, side), entry), mayPass }];
 }
@@ -49,7 +55,10 @@ const textType = 25;
 
 function isFixed(node: unknown): boolean {
   if (typeof node !== 'object' || node === null || !('kind' in node || Array.isArray(node))) return true;
-  return !('kind' in node && ['VAR', 'SUBLINK', 'AGGREF', 'GROUPINGFUNC'].includes(String(node.kind))) && Object.values(node).every(isFixed);
+  return (
+    !('kind' in node && ['VAR', 'SUBLINK', 'AGGREF', 'GROUPINGFUNC'].includes(String(node.kind))) &&
+    Object.values(node).every(isFixed)
+  );
 }
 
 /** A filter, with the form of its column and the bounds in each file. */
@@ -88,5 +97,7 @@ function boundOf({ type, form }: Shape, bound: string | undefined): Sql {
   if (!/^(date|timestamp)/.test(type.name)) return literal(bound);
   // The infinities, and dates past the last timestamp, count as no bound.
   const isFar = Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
-  return isFar ? sql`NULL` : sql`make_${raw(type.name)}(CAST(${literal(bound)} AS ${raw(type.name === 'date' ? 'INTEGER' : 'BIGINT')}))`;
+  return isFar
+    ? sql`NULL`
+    : sql`make_${raw(type.name)}(CAST(${literal(bound)} AS ${raw(type.name === 'date' ? 'INTEGER' : 'BIGINT')}))`;
 }

@@ -42,14 +42,19 @@ export function scan(
     // Intervals are stored as text, and nothing else that is has a better form.
     if (type.name === 'interval') return decode(context, type, name);
     const element = type.element?.base;
-    return element?.name === 'interval' && value.form.kind === 'list' ? decodeList(context, type, element, name) : value;
+    return element?.name === 'interval' && value.form.kind === 'list'
+      ? decodeList(context, type, element, name)
+      : value;
   };
   const column = memoize((number: number): Value => {
     const oid = context.type('oid');
     if (number > 0) return read(attribute(number).type.base, (member) => member.column(attribute(number)));
     if (number === tableOid) return read(oid, (member) => constant(context, oid, String(member.relation.id)));
     if (number < 0) throw new Unsupported('system columns such as ctid and xmin');
-    return rowOf(relation.rowType, attributes.map(({ number, name, collation }) => ({ ...column(number), name, collation })));
+    return rowOf(
+      relation.rowType,
+      attributes.map(({ number, name, collation }) => ({ ...column(number), name, collation })),
+    );
   });
 
   const layer = new Layer(context);
@@ -64,7 +69,12 @@ export function scan(
 }
 
 /** Drops the files whose bounds rule them out. */
-function prune(context: Context, members: readonly Member[], filters: readonly Filter[], attribute: (number: number) => Attribute): void {
+function prune(
+  context: Context,
+  members: readonly Member[],
+  filters: readonly Filter[],
+  attribute: (number: number) => Attribute,
+): void {
   const files = members.flatMap((member) => member.files.map((file) => ({ member, file })));
   if (files.length < 2) return;
   const bounded = filters.map((filter) => {

@@ -71,8 +71,7 @@ export function aggregate(context: Context, call: Aggregation, layer: Layer): Va
     ...describe(context, call),
     distinct: call.distinct,
     descending: call.sorts.some((sort) => isDescending(context, sort.clause)),
-    fold: (name, ...args) =>
-      layer.add(applied(call, name, args.flat(), { distinct: call.distinct })),
+    fold: (name, ...args) => layer.add(applied(call, name, args.flat(), { distinct: call.distinct })),
     collect: (item) => collect(context, call, layer, item),
   };
   const translation = lookUp(aggregateFunctions, call);
@@ -101,7 +100,6 @@ function collect(context: Context, call: Aggregation, layer: Layer, item: Part):
   const sorts = call.sorts.filter((sort) => sort.value.constant === undefined);
   const order = sorts.map(({ clause, value, collation }) => ordering(context, clause, value, collation));
   if (!call.distinct) {
-    
     return layer.add(applied(call, 'list', [item], { order: order.length > 0 ? order : call.inputOrder() }));
   }
   // DuckDB orders distinct values only by themselves, so the keys travel with the items and the list is sorted.
@@ -132,7 +130,7 @@ function aggregateByPostgres(context: Context, call: Aggregation, layer: Layer):
     });
   const order = sorts.length > 0 ? ` ORDER BY ${sorts}` : '';
   const args = call.args.slice(direct?.length).map((arg) => input(arg, call.collation));
-  
+
   const list = layer.add(applied(call, 'list', [parcel.json()], { order: order ? [] : call.inputOrder() }));
   const inputs = typed(context, 'jsonb', sql`CAST(to_json(${list}) AS VARCHAR)`);
 

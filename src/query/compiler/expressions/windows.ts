@@ -24,7 +24,7 @@ const exclusions = { 32768: 'EXCLUDE CURRENT ROW', 65536: 'EXCLUDE GROUP', 13107
 export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: Input, layer: Layer): Value {
   const { context } = scope;
   const window = required(query.windowClause.find(({ winref }) => winref === node.winref));
-  
+
   const routine = context.dictionary.routine(node.winfnoid);
   // These functions see no peers, so giving them the input's order only fixes what was left open.
   const followsInput = words(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);

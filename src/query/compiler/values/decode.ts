@@ -53,7 +53,8 @@ function decodeNative(text: Value): Value {
   if (type.name === 'bytea') return like(shape, sql`unhex(substr(${text}, 3))`);
   if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
   const mayBeBC = text.constant === undefined || text.constant?.endsWith('BC');
-  if (mayBeBC && /^(date|timestamp)/.test(type.name)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
+  if (mayBeBC && /^(date|timestamp)/.test(type.name))
+    return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
   return cast(text.sql);
 }
 

@@ -28,7 +28,8 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   if (type.name === 'numeric') return using(context, value, numericKey);
   if (purpose === 'equality' && type.name === 'jsonb') return using(context, value, withoutTrailingZeros);
   if (purpose === 'equality' && equalAsText.has(type.name)) return value.sql;
-  if (type.name === 'jsonb' && context.assumes('scalar')) return unlessNull(context, value, (json) => jsonKey(context, json));
+  if (type.name === 'jsonb' && context.assumes('scalar'))
+    return unlessNull(context, value, (json) => jsonKey(context, json));
   if (type.name === 'money') return sql`CAST(regexp_replace(${value}, '[^-0-9]', '', 'g') AS BIGINT)`;
   if (type.labels) return sql`list_position([${type.labels.map(literal)}], ${value})`;
   throw new Unsupported(`${purpose === 'order' ? 'ordering' : 'grouping or matching'} by ${type.reference} values`);

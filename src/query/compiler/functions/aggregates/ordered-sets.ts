@@ -18,7 +18,10 @@ const continuous: Percentile = (fraction, value, group) => {
 const discrete: Percentile = (fraction, value, { context, collect }) => {
   const name = context.name('e');
   const sorted = like(value, sql`list_filter(${collect(value)}, lambda ${name}: ${name} IS NOT NULL)`);
-  return like(value, using(context, sorted, (list) => sql`${list}[greatest(CAST(ceil(${fraction} * len(${list})) AS BIGINT), 1)]`));
+  return like(
+    value,
+    using(context, sorted, (list) => sql`${list}[greatest(CAST(ceil(${fraction} * len(${list})) AS BIGINT), 1)]`),
+  );
 };
 
 function isFraction(value: Value): boolean {
@@ -34,18 +37,23 @@ const one =
 const several =
   (percentile: Percentile): AggregateTranslation =>
   ([{ items }, value], group) => {
-    const results = items?.length && items.every(isFraction) ? items.map((item) => percentile(item, value, group)) : [undefined];
+    const results =
+      items?.length && items.every(isFraction) ? items.map((item) => percentile(item, value, group)) : [undefined];
     if (!results.every((result) => result !== undefined) || value.type.element) return undefined;
     return listOf(group.type, at(results, 0), sql`CASE WHEN ${group.fold('count', value)} > 0 THEN [${results}] END`);
   };
 
 /** Of values that are equally common, the first in order. */
 const mode: AggregateTranslation = ([value], { context, collationId, descending, fold }) => {
-  if (descending || !isOwnKey(context, value, 'equality', collationId) || value.type.name.startsWith('float')) return undefined;
+  if (descending || !isOwnKey(context, value, 'equality', collationId) || value.type.name.startsWith('float'))
+    return undefined;
   const entry = context.name('e');
   const item = like(value, sql`${entry}.key`);
   const rank = struct([sql`- CAST(${entry}.value AS BIGINT)`, key(context, item, 'order', collationId), item]);
-  return like(value, sql`struct_extract(list_min(list_transform(map_entries(${fold('histogram', value)}), lambda ${entry}: ${rank})), 'f2')`);
+  return like(
+    value,
+    sql`struct_extract(list_min(list_transform(map_entries(${fold('histogram', value)}), lambda ${entry}: ${rank})), 'f2')`,
+  );
 };
 
 export const orderedSets: Aggregates = {

@@ -38,7 +38,10 @@ const floatFold = (name: string): AggregateTranslation => onFloats((args, { fold
 
 /** DuckDB may give null where Postgres gives NaN. */
 const regression = (name: string): AggregateTranslation =>
-  onFloats((args, { fold }) => sql`coalesce(${fold(name, args)}, CASE WHEN ${fold('regr_count', args)} > 1 THEN 'NaN'::DOUBLE END)`);
+  onFloats(
+    (args, { fold }) =>
+      sql`coalesce(${fold(name, args)}, CASE WHEN ${fold('regr_count', args)} > 1 THEN 'NaN'::DOUBLE END)`,
+  );
 
 const exactAverage: AggregateTranslation = ([value], group) => {
   const sum = exactSum(value, group);
