@@ -42,7 +42,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   let options = syncOptions(config);
   const store = await openStore(config, 'sync');
   const interval = config.pgSyncInterval;
-  // Stopping at any moment is safe. The handlers are for a container's first process, which ignores signals without one.
+  // Stopping at any moment is safe. A container's first process ignores a signal that it has no handler for.
   process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(interval === undefined ? 143 : 0));
   const record = (await startMonitor(config, store, logger))?.syncRecorder();
   const repeats = interval !== undefined && !options.dryRun;
@@ -124,12 +124,13 @@ function summarize(
     rowsCopied,
     bytes: total(draft.files, 'bytes'),
   }));
+  const [copied, drop] = dryRun ? ['Would copy', 'Would drop'] : ['Copied', 'Dropped'];
   for (const result of results) {
     const { table, rows, rowsCopied } = result;
-    const text = `${dryRun ? 'Would copy' : 'Copied'} ${numberText(rowsCopied)} of ${countText(rows, 'row')} of ${table}`;
+    const text = `${copied} ${numberText(rowsCopied)} of ${countText(rows, 'row')} of ${table}`;
     logger[rowsCopied > 0 ? 'info' : 'debug'](result, text);
   }
-  for (const table of dropped.map(labelOf)) logger.info({ table }, `${dryRun ? 'Would drop' : 'Dropped'} ${table}`);
+  for (const table of dropped.map(labelOf)) logger.info({ table }, `${drop} ${table}`);
   for (const { message } of failures) logger.error(message);
 
   const [rows, rowsCopied, bytes] = [total(results, 'rows'), total(results, 'rowsCopied'), total(results, 'bytes')];

@@ -29,5 +29,6 @@ function reportOf(tables: readonly Verdict[]): string {
   const states = tables.map(({ state }) => state);
   const counts = [...new Set(states)].map((state) => `${states.filter((other) => other === state).length} ${state}`);
   const advice = states.includes('damaged') ? ' tarndb sync --full repairs all but files of archived rows.' : '';
-  return `${tableText([['Table', 'Replica', 'Source', 'Result'], ...rows], 1, 2)}\n\nTables: ${counts.join(', ') || 'none'}.${advice}`;
+  const table = tableText([['Table', 'Replica', 'Source', 'Result'], ...rows], 1, 2);
+  return `${table}\n\nTables: ${counts.join(', ') || 'none'}.${advice}`;
 }

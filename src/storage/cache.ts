@@ -66,8 +66,9 @@ export class DiskCache {
 
   async pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
     const needs = await unlessAborted(this.#needsOf(files), signal);
-    const deadline = AbortSignal.timeout(patience);
+    let deadline: AbortSignal | undefined;
     while (!this.#makeRoom(needs)) {
+      deadline ??= AbortSignal.timeout(patience);
       const released = once(this.#releases, 'release', { signal: deadline });
       await unlessAborted(
         released.catch(() => Promise.reject(this.#full('is taken up by other queries'))),

@@ -196,7 +196,8 @@ export class S3Store implements ObjectStore {
     this.#conditionsHold ||= !(await probe()) || !(await probe());
     if (this.#conditionsHold) return;
     throw new StorageError(
-      `The store at ${this.location} ignores conditional writes (If-None-Match), which commits need. Upgrade it, or use another.`,
+      `The store at ${this.location} ignores conditional writes (If-None-Match), which commits need. ` +
+        'Upgrade it, or use another.',
     );
   }
 

@@ -59,12 +59,14 @@ export function planTable(
   const label = labelOf(target);
   const warnings = [
     reading.rowSecurity &&
-      `Row-level security applies to ${label}: the replica has only the rows that this role sees. For all rows, give the role BYPASSRLS.`,
+      `Row-level security applies to ${label}: the replica has only the rows that this role sees. ` +
+        'For all rows, give the role BYPASSRLS.',
     reading.hidden.length > 0 &&
       `${label} lacks the columns that this role may not read: ${reading.hidden.join(', ')}.`,
     archive &&
       !listedAsArchive &&
-      `${label} keeps its archived rows though --pg-incrementally-refreshed-tables does not list it. To discard them, add --drop-archived-rows.`,
+      `${label} keeps its archived rows though --pg-incrementally-refreshed-tables does not list it. ` +
+        'To discard them, add --drop-archived-rows.',
     archive &&
       !reading.columns.some(({ inKey }) => inKey) &&
       `The archive ${label} has no primary key, so the whole row is the identity: an update also keeps the old row.`,

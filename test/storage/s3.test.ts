@@ -4,8 +4,8 @@ import { endpointOf, openStore } from '../../dist/storage/open.js';
 import { flagsOf } from '../../scripts/s3.ts';
 import { Replica } from '../support/replica.ts';
 import { bucketOptions, refusal, throughProxy } from '../support/s3.ts';
-import { createSource } from '../support/source.ts';
-import { tarndb } from '../support/tarndb.ts';
+import { createSource, run } from '../support/source.ts';
+import { startServer, sync, tarndb } from '../support/tarndb.ts';
 
 const table = 'CREATE TABLE t AS SELECT 1 AS n';
 const proxied = async (handle) => openStore(await throughProxy(await bucketOptions(), handle));
@@ -82,6 +82,28 @@ test('the commands work on a bucket, and a wrong one is a single line', async ()
     code: 1,
     stderr: 'Cannot use s3://absent/lake/replica: the bucket does not exist. Create it, or check --aws-s3-bucket.\n',
   });
+});
+
+test('two servers and two sharded syncs on one bucket agree with the source', async () => {
+  const source =
+    await createSource(`CREATE TABLE a AS SELECT g AS id, md5(g::text) AS body FROM generate_series(1, 20000) g;
+    CREATE TABLE b AS SELECT g AS id, g % 7 AS kind FROM generate_series(1, 20000, 2) g`);
+  const { storagePath, cacheSize: _, ...options } = await bucketOptions();
+  const shard = (name) =>
+    sync(source, storagePath, [...flagsOf(options), '--pg-preserve-unsynced', `--pg-include-tables=public.${name}`]);
+  await Promise.all(['a', 'b'].map(shard));
+  let down = false;
+  const breakable = await throughProxy(options, (_, response, forward) => (down ? response.destroy() : forward()));
+  const [roomy, small] = await Promise.all(
+    [breakable, { ...options, cacheSize: '200kB' }].map((own) => startServer(storagePath, flagsOf(own))),
+  );
+
+  const query = 'SELECT kind, count(*), sum(id) FROM a JOIN b USING (id) GROUP BY 1 ORDER BY 1';
+  const { rows } = await run(source, query);
+  for (const { url } of [roomy, small]) expect((await run(url, query)).rows).toEqual(rows);
+  await expect(run(small.url, "SELECT count(*) FROM a WHERE body LIKE '%ab%'")).rejects.toThrow('--cache-size');
+  down = true;
+  expect((await run(roomy.url, query)).rows).toEqual(rows);
 });
 
 test('endpoints', () => {

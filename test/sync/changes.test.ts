@@ -40,6 +40,7 @@ test('changes that touch no row are seen', async () => {
   await replica.sync();
   for (const change of [
     "ALTER TYPE mood RENAME VALUE 'calm' TO 'still'",
+    'ALTER TYPE pair DROP ATTRIBUTE b, ADD ATTRIBUTE b text',
     'ALTER TYPE pair ADD ATTRIBUTE c date',
     'ALTER TABLE items ADD extra int DEFAULT 7, ADD twice int GENERATED ALWAYS AS (id * 2) VIRTUAL',
     'ALTER TABLE items ALTER twice SET EXPRESSION AS (id * 3)',

@@ -29,8 +29,9 @@ export function absentFrom(sides: readonly Side[], keys: readonly Key[]): string
       varies && key.isNumeric ? `regexp_replace(${text}, '^(-?)0+|\\.0*$|(\\.\\d*?)0+$', '\\1\\2', 'g')` : text;
     const comparable = (value: string, { stored }: ReplicaColumn): string =>
       varies || key.printed ? unpadded(asText(value, stored)) : value;
+    const own = key.printed ? unpadded(key.value) : comparable(key.value, key.column);
     return {
-      match: `${key.printed ? unpadded(key.value) : comparable(key.value, key.column)} IS NOT DISTINCT FROM present.k${index}`,
+      match: `${own} IS NOT DISTINCT FROM present.k${index}`,
       select: (side: Side) => `${comparable(columnName(twinOf(key, side)), twinOf(key, side))} AS k${index}`,
     };
   });

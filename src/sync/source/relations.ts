@@ -52,7 +52,8 @@ export function qualified({ schema, name }: Pick<Relation, 'schema' | 'name'>): 
 /** SQL for a text that changes when a relation is rewritten, renamed or dropped, or its columns are. */
 export function shapeOf(oid: string): string {
   return `(SELECT ROW(s.relfilenode, s.relnamespace, s.relname, ARRAY(
-      SELECT ROW(attname, atttypid) FROM pg_catalog.pg_attribute WHERE attrelid = s.oid AND attnum > 0 ORDER BY attnum))::text
+      SELECT ROW(attname, atttypid) FROM pg_catalog.pg_attribute WHERE attrelid = s.oid AND attnum > 0
+      ORDER BY attnum))::text
     FROM pg_catalog.pg_class s WHERE s.oid = ${oid}::oid)`;
 }
 
@@ -65,9 +66,11 @@ export async function listRelations(client: pg.Client): Promise<Relation[]> {
       CASE WHEN NOT has_schema_privilege(n.oid, 'USAGE') THEN 'none'
         WHEN has_table_privilege(c.oid, 'SELECT') THEN 'table'
         WHEN has_any_column_privilege(c.oid, 'SELECT') THEN 'columns' ELSE 'none' END AS access,
-      ARRAY(SELECT inhparent FROM pg_inherits WHERE inhrelid = c.oid AND NOT inhdetachpending ORDER BY inhseqno) AS parents
+      ARRAY(SELECT inhparent FROM pg_inherits WHERE inhrelid = c.oid AND NOT inhdetachpending
+        ORDER BY inhseqno) AS parents
     FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-    WHERE relkind IN ('r', 'p', 'm', 'f') AND relpersistence <> 't' AND nspname !~ '^pg_' AND nspname <> 'information_schema'
+    WHERE relkind IN ('r', 'p', 'm', 'f') AND relpersistence <> 't'
+      AND nspname !~ '^pg_' AND nspname <> 'information_schema'
     ORDER BY nspname, relname`);
   const relations = new Map(rows.map((row) => [row.oid, { ...row, ancestors: [] as Relation[] }]));
   const ancestorsOf = (oid: number): Relation[] => {
@@ -90,7 +93,8 @@ export async function prepareReadings(
   relations: readonly Relation[],
 ): Promise<(relation: Relation) => Promise<Reading>> {
   const { rows } = await client.query(
-    `SELECT attrelid, atttypid, atttypmod, attname AS name, attnum AS number, format_type(atttypid, atttypmod) AS "typeName",
+    `SELECT attrelid, atttypid, atttypmod, attname AS name, attnum AS number,
+      format_type(atttypid, atttypmod) AS "typeName",
       has_column_privilege(attrelid, attnum, 'SELECT') AS readable,
       EXISTS (SELECT FROM pg_constraint WHERE conrelid = attrelid AND contype = 'p' AND attnum = ANY (conkey)) AS "inKey",
       (SELECT adbin::text FROM pg_attrdef WHERE attgenerated = 'v' AND adrelid = attrelid AND adnum = attnum) AS computed

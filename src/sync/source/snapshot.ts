@@ -31,7 +31,8 @@ function begin(first: string): string {
   return `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; ${first} ${locals.join(' ')}
     SELECT CASE WHEN pg_catalog.current_setting('transaction_timeout', true) <> '0'
         THEN pg_catalog.set_config('transaction_timeout', '0', true) END,
-      CASE WHEN pg_catalog.current_setting('lock_timeout') = '0' THEN pg_catalog.set_config('lock_timeout', '15s', true) END,
+      CASE WHEN pg_catalog.current_setting('lock_timeout') = '0'
+        THEN pg_catalog.set_config('lock_timeout', '15s', true) END,
       pg_catalog.clock_timestamp()::text AS now`;
 }
 

@@ -12,6 +12,8 @@ interface TypeRow {
   readonly delimiter: string;
   /** The types it is made of: a base type, an element, a subtype or attributes. */
   readonly parts: number[];
+  /** How many attributes a composite has ever had: one that is dropped and added again has lost its values. */
+  readonly attributes: number | null;
   /** An enum's labels by their OIDs. */
   readonly labels: Record<string, string> | null;
 }
@@ -19,12 +21,14 @@ interface TypeRow {
 const query = `
   WITH RECURSIVE types AS (
     SELECT t.*, array_remove(ARRAY[typbasetype, typelem], 0::oid)
-      || ARRAY(SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0 AND NOT attisdropped ORDER BY attnum)
+      || ARRAY(SELECT atttypid FROM pg_attribute WHERE attrelid = typrelid AND attnum > 0 AND NOT attisdropped
+        ORDER BY attnum)
       || ARRAY(SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)) AS parts
     FROM pg_type t),
   used AS (SELECT unnest($1::oid[]) AS oid UNION SELECT unnest(parts) FROM used JOIN types USING (oid))
   SELECT oid, typname AS name, typtype AS kind, typnamespace = 'pg_catalog'::regnamespace AND oid < 10000 AS "builtIn",
     typoutput = 'array_out'::regproc AS "isArray", typtypmod AS modifier, typdelim AS delimiter, parts,
+    (SELECT relnatts FROM pg_class c WHERE c.oid = typrelid) AS attributes,
     (SELECT json_object_agg(e.oid, enumlabel) FROM pg_enum e WHERE enumtypid = types.oid) AS labels
   FROM used JOIN types USING (oid)`;
 
@@ -65,7 +69,7 @@ export async function readTypes(
     return {
       type: resolve(rowOf(oid), modifier),
       delimiter: scalar.delimiter,
-      printing: JSON.stringify([modifier, all.map((row) => [row.oid, row.parts.length, row.labels])]),
+      printing: JSON.stringify([modifier, all.map((row) => [row.oid, row.parts.length, row.attributes, row.labels])]),
       namesObjects: all.some(({ builtIn, name }) => builtIn && (name.startsWith('reg') || name === 'aclitem')),
       labels: baseOf(scalar).labels ?? undefined,
     };
