@@ -1,9 +1,8 @@
 import { readFileSync } from 'node:fs';
-import fc from 'fast-check';
-import pg from 'pg';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { Replica } from '../support/replica.ts';
 import { createSource } from '../support/source.ts';
+import { randomTables, twinValues } from '../support/values.ts';
 
 const typesOf = async (replica, table) => {
   const text = ({ kind, precision, scale, element }) =>
@@ -107,60 +106,8 @@ test('a late value widens its column in every file', async () => {
 });
 
 test('random values of every type with a binary form', async () => {
-  const decimal = (digits, scale) =>
-    fc
-      .tuple(fc.bigInt(1n - 10n ** BigInt(digits), 10n ** BigInt(digits) - 1n), fc.nat(digits))
-      .map(([value, cut]) => `${value / 10n ** BigInt(cut)}e${-scale}`);
-  const instant = fc
-    .date({ min: new Date('0001-01-02'), max: new Date('9999-12-30'), noInvalidDate: true })
-    .chain((date) => fc.nat(999).map((micro) => date.toISOString().replace('Z', `${String(micro).padStart(3, '0')}Z`)));
-  const text = fc.string({ unit: 'binary', size: 'medium' }).map((value) => value.replaceAll('\0', ''));
-  const values = {
-    bool: fc.boolean(),
-    int2: fc.integer({ min: -32768, max: 32767 }),
-    int4: fc.integer(),
-    int8: fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n),
-    oid: fc.nat(2 ** 32 - 1),
-    float4: fc.float(),
-    float8: fc.double(),
-    ...Object.fromEntries(
-      [
-        [1, 0],
-        [9, 3],
-        [10, 10],
-        [15, 2],
-        [16, 5],
-        [18, 0],
-        [18, 17],
-        [19, 1],
-        [28, 9],
-        [38, 0],
-        [38, 37],
-      ].map(([digits, scale]) => [`numeric(${digits},${scale})`, decimal(digits, scale)]),
-    ),
-    numeric: fc.nat(9).chain((scale) => decimal(20, scale)),
-    date: instant,
-    time: instant.map((value) => value.slice(11, -1)),
-    timestamp: instant,
-    timestamptz: instant,
-    uuid: fc.uuid(),
-    bytea: fc.uint8Array({ size: 'large' }).map((bytes) => `\\x${Buffer.from(bytes).toString('hex')}`),
-    text,
-    'char(120)': text,
-    jsonb: text.map((value) => JSON.stringify(value)),
-  };
   const replica = await Replica.of('');
-  const literal = (value) => (value === null ? 'NULL' : pg.escapeLiteral(String(value)));
-  const tables = Object.entries(values).map(([type, value], index) => {
-    // The second column has few distinct values, and so gets a dictionary.
-    const few = fc.constantFrom(null, ...fc.sample(value, { seed: index, numRuns: 1 + index }));
-    const row = fc.tuple(fc.option(value), few, fc.option(fc.array(fc.option(value), { maxLength: 4 })), fc.array(few));
-    const list = (items) => (items ? `ARRAY[${items.map(literal)}]::${type}[]` : 'NULL');
-    const rows = fc
-      .sample(row, { seed: index, numRuns: 300 })
-      .map(([a, b, c, d]) => `(${literal(a)}, ${literal(b)}, ${list(c)}, ${list(d)})`);
-    return `CREATE TABLE t${index} (a ${type}, b ${type}, c ${type}[], d ${type}[]); INSERT INTO t${index} VALUES ${rows}`;
-  });
+  const tables = randomTables(twinValues);
   await replica.sql(tables.join(';'));
   await replica.sync({ rangeBytes: undefined });
   await replica.expectMirror();

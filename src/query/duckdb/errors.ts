@@ -30,12 +30,12 @@ export class DuckDBError extends Error {
     if (/DECIMAL|HUGEINT|INT128/i.test(this.summary)) return ['decimal'];
     if (/STDDEV|VAR|CORR/.test(this.summary)) return ['float'];
     // Days and hours become microseconds by multiplication.
-    return /date|time|interval|INT64 .*000000\)/i.test(this.summary) ? ['time'] : [];
+    return /date|time|interval|value \d+-\d\d-|INT64 .*000000\)/i.test(this.summary) ? ['time'] : [];
   }
 }
 
 const integerOverflow =
-  /^(?:Out of Range Error: Overflow in (?:addition|subtraction|multiplication) of|Conversion Error: Type INT\d+ .* destination type) INT(16|32|64)\b/;
+  /^(?:Out of Range Error: Overflow in (?:addition|subtraction|multiplication) of|Conversion Error: Type INT\d+ with value -?\d+ .* destination type) INT(16|32|64)\b/;
 const integerNames: Readonly<Record<string, string>> = { 16: 'smallint', 32: 'integer', 64: 'bigint' };
 
 const knownErrors: readonly (readonly [RegExp, code: string, message: string, hint?: string])[] = [

@@ -84,6 +84,7 @@ export class Router {
       return this.route(execution, run);
     };
     if (error instanceof DuckDBError) {
+      execution.replica.logger.debug(`DuckDB stopped: ${error.summary}`);
       const again = retry(error.suspects());
       if (again) return again;
       const known = error.inPostgres();

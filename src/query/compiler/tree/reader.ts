@@ -40,7 +40,7 @@ export function readTree(text: string): Tree {
 class Reader {
   readonly nodes = new Map<string, object[]>();
   readonly sources = new Map<object, string>();
-  private readonly pattern = /\s*([(){}]|(?:\\.|[^ \n\t(){}\\])+)/sy;
+  private readonly pattern = /[ \n\t]*([(){}]|(?:\\.|[^ \n\t(){}\\])+)/sy;
 
   constructor(private readonly text: string) {}
 

@@ -1,0 +1,46 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { readCase, readCases } from '../support/cases.ts';
+import { answer, difference } from '../support/compare.ts';
+import { replicate } from '../support/tarndb.ts';
+
+/** The cases that need the fallback, since DuckDB has no order for a type in them. */
+const fallingBack = [
+  'time/time-of-day',
+  'json/ordering-and-equality',
+  'types/ranges',
+  'types/inet',
+  'types/interval-comparison',
+];
+
+let replica;
+beforeAll(async () => {
+  replica = await replicate(readCase('source.sql'));
+});
+
+describe.each(['queries.sql', 'structures.sql', 'tools.sql'])('%s', (file) => {
+  test.each(readCases(file))('$name', async ({ name, sql, ordered, exact }) => {
+    const fallback = fallingBack.includes(name) ? 'on' : 'off';
+    const expected = await answer(replica.source, sql);
+    const actual = await answer(`${replica.server.url}?options=-ctarndb.fallback%3D${fallback}`, sql);
+    expect(expected.error === undefined || /^errors|bad-/.test(name.replace('structure/', ''))).toBe(true);
+    expect(difference(expected, actual, { ordered, exact, zerosInText: !exact })).toBeUndefined();
+  });
+});
+
+test('the fallback gives every table as the source prints it', async () => {
+  for (const { name, sql } of readCases('queries.sql').filter(({ group }) => group === 'roundtrip')) {
+    const forced = `SELECT t.* FROM (${sql.replace(/;$/, '')}) t WHERE EXISTS (SELECT FROM pg_am)`;
+    const [expected, actual] = [await answer(replica.source, forced), await answer(replica.server.url, forced)];
+    expect(difference(expected, actual, { ordered: false, exact: true }), name).toBeUndefined();
+  }
+});
+
+test('every type prints as in Postgres under other styles', async () => {
+  const styles = `SET DateStyle = 'German'; SET IntervalStyle = 'sql_standard'; SET TimeZone = 'Asia/Kathmandu';
+    SET bytea_output = 'escape'; SET extra_float_digits = 0;`;
+  for (const table of 'floats dates timestamps intervals bytes ranges shapes composites typed_arrays'.split(' ')) {
+    const sql = `${styles} SELECT *, t::text, to_json(t) FROM awkward.${table} t ORDER BY id`;
+    const [expected, actual] = [await answer(replica.source, sql), await answer(replica.server.url, sql)];
+    expect(difference(expected, actual, { exact: true, zerosInText: true }), table).toBeUndefined();
+  }
+});
