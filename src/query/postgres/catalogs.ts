@@ -21,7 +21,7 @@ export interface CatalogOptions {
 /** Returns at once. The first call waits for the analyser to start. */
 export async function startCatalogs({ logger, database, store, extra = [] }: CatalogOptions): Promise<Catalogs> {
   // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
-  setFlagsFromString('--wasm-tiering-budget=200000000');
+  setFlagsFromString('--wasm-tiering-budget=1000000000');
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
   return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger }, store, new Layouts(extra));
 }
@@ -53,7 +53,8 @@ export class Catalogs implements Instances {
       this.newest = catalog.identity;
       this.warn(localeWarnings(version, this.newest));
       this.analyser(this.newest);
-      this.executors.balance();
+      // The first executor starts when it is needed, or else once it no longer slows the first answer down.
+      setTimeout(() => this.executors.balance(), 3000).unref();
     }
     return catalog;
   }
