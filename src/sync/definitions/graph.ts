@@ -24,7 +24,8 @@ const catalogs = ['proc', 'type', 'operator', 'opclass', 'cast', 'extension', 't
 
 const objectQuery = `
   SELECT ${address('x')} AS address, replace(o.type, 'foreign table', 'table') || ' ' || o.identity AS identity,
-    coalesce(relation ->> 'schema', (parse_ident(CASE o.type WHEN 'schema' THEN o.identity ELSE o.schema END))[1]) AS schema,
+    coalesce(relation ->> 'schema',
+      (parse_ident(CASE o.type WHEN 'schema' THEN o.identity ELSE o.schema END))[1]) AS schema,
     relation
   FROM (
     SELECT c.tableoid, c.oid, json_build_object('oid', c.oid::int8, 'kind', relkind, 'schema', nspname, 'name', relname)
@@ -33,25 +34,27 @@ const objectQuery = `
     UNION ALL SELECT tableoid, oid, NULL FROM pg_namespace WHERE nspname !~ '^pg_' AND nspname <> 'information_schema'
     UNION ALL SELECT tableoid, oid, NULL FROM pg_constraint WHERE contype = 'f' AND conparentid = 0
     UNION ALL SELECT tableoid, oid, NULL FROM pg_collation
-      WHERE oid >= 16384 OR oid IN (SELECT refobjid FROM pg_depend WHERE refclassid = 'pg_collation'::regclass AND deptype = 'n')
+      WHERE oid >= 16384
+        OR oid IN (SELECT refobjid FROM pg_depend WHERE refclassid = 'pg_collation'::regclass AND deptype = 'n')
     ${catalogs.map((name) => `UNION ALL SELECT tableoid, oid, NULL FROM pg_${name} WHERE oid >= 16384`).join('\n')}
   ) x (tableoid, oid, relation), pg_identify_object(x.tableoid, x.oid, 0) o
   WHERE o.identity IS NOT NULL AND coalesce(o.schema, '') !~ '^pg_temp'`;
 
-// Left out are a relation's ties to its parent and its table, and a domain's to what its default calls: they are details.
+// Left out are the ties that only details have: a relation's to its parent or table, a domain's to what it calls.
 const dependencyQuery = `
   SELECT DISTINCT classid || '/' || objid AS "from", refclassid || '/' || refobjid AS "to", deptype AS type
   FROM pg_depend
   WHERE objid >= 16384 AND deptype IN ('n', 'a', 'i', 'e') AND (classid, objid) <> (refclassid, refobjid)
     AND NOT (classid = 'pg_class'::regclass AND refclassid = classid AND deptype <> 'i')
-    AND NOT (classid = 'pg_type'::regclass AND refclassid IN ('pg_proc'::regclass, 'pg_class'::regclass) AND deptype = 'n')`;
+    AND NOT (classid = 'pg_type'::regclass AND refclassid IN ('pg_proc'::regclass, 'pg_class'::regclass)
+      AND deptype = 'n')`;
 
 /** The source's objects, and what depends on what, as `pg_depend` has it. */
 export class Graph {
-  readonly #objects: Map<string, SourceObject>;
-  readonly #wholes = new Map<string, string>();
-  readonly #parts = new Map<string, string[]>();
-  readonly #references = new Map<string, string[]>();
+  private readonly byAddress: Map<string, SourceObject>;
+  private readonly wholes = new Map<string, string>();
+  private readonly parts = new Map<string, string[]>();
+  private readonly dependencies = new Map<string, string[]>();
 
   /** Selected tables, and schemas, stand alone even if an extension made them. */
   static async read(query: Query, isSelected: (object: SourceObject) => boolean): Promise<Graph> {
@@ -68,27 +71,27 @@ export class Graph {
   private constructor(objects: readonly SourceObject[], dependencies: readonly Dependency[]) {
     for (const { from, to, type } of dependencies) {
       if (type === 'i' || type === 'e') {
-        this.#wholes.set(from, to);
-        append(this.#parts, to, from);
-      } else append(this.#references, from, to);
+        this.wholes.set(from, to);
+        append(this.parts, to, from);
+      } else append(this.dependencies, from, to);
     }
-    const wholes = objects.filter((object) => !this.#wholes.has(object.address));
-    this.#objects = new Map(wholes.map((object) => [object.address, object]));
+    const wholes = objects.filter((object) => !this.wholes.has(object.address));
+    this.byAddress = new Map(wholes.map((object) => [object.address, object]));
   }
 
   get objects(): SourceObject[] {
-    return [...this.#objects.values()];
+    return [...this.byAddress.values()];
   }
 
   /** The object at an address, or the one that it is a part of: an array type's element, a function's extension. */
   owner(address: string): SourceObject | undefined {
-    const whole = this.#wholes.get(address);
-    return whole === undefined ? this.#objects.get(address) : this.owner(whole);
+    const whole = this.wholes.get(address);
+    return whole === undefined ? this.byAddress.get(address) : this.owner(whole);
   }
 
   /** The addresses that an address depends on directly. */
   references(address: string): readonly string[] {
-    return this.#references.get(address) ?? [];
+    return this.dependencies.get(address) ?? [];
   }
 
   /** An object and all that it, or a part of it, depends on, up to the tables. */
@@ -96,7 +99,7 @@ export class Graph {
     const reached = new Set([object]);
     for (const next of reached) {
       if (next !== object && isTable(next)) continue;
-      for (const part of [next.address, ...(this.#parts.get(next.address) ?? [])]) {
+      for (const part of [next.address, ...(this.parts.get(next.address) ?? [])]) {
         for (const reference of this.references(part)) reached.add(this.owner(reference) ?? object);
       }
     }

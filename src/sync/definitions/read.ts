@@ -1,4 +1,4 @@
-import type { ClientBase } from 'pg';
+import type { ClientBase, DatabaseError } from 'pg';
 import {
   type Definition,
   type Definitions,
@@ -12,7 +12,13 @@ import { readDefaults } from './defaults.ts';
 import { isTable, type Query, type SourceObject } from './graph.ts';
 import { findLosses } from './losses.ts';
 import { readScope, type Scope } from './scope.ts';
-import { commentQuery, type Statement, statementQueries } from './statements.ts';
+import { commentQuery, type Statement, statementQueries, viewQuery } from './statements.ts';
+
+interface Source {
+  readonly client: ClientBase;
+  readonly query: Query;
+  warn(message: string): void;
+}
 
 type Draft = { readonly create: Step[]; readonly details: Step[] };
 
@@ -38,23 +44,56 @@ export async function readDefinitions(
     SET LOCAL datestyle = ISO; SET LOCAL intervalstyle = postgres; SET LOCAL timezone = UTC`);
   const defaults = await readDefaults(query);
   const scope = await readScope(query, tables);
-  const drafts = await readDrafts(query, scope);
+  const drafts = await readDrafts({ client, query, warn }, scope);
   const { objects, warnings } = await findLosses(query, scope, choose(scope, drafts));
   await client.query('ROLLBACK TO definitions; RELEASE definitions');
   for (const warning of warnings) warn(warning);
   return { ...defaults, objects };
 }
 
-async function readDrafts(query: Query, scope: Scope): Promise<Map<SourceObject, Draft>> {
-  const { graph } = scope;
-  const relations = [...scope.tables, ...scope.views].map((object) => object.relation?.oid);
+async function readStatements(
+  query: Query,
+  scope: Scope,
+  sql: string,
+  of: readonly SourceObject[],
+): Promise<Statement[]> {
+  const relations = of.map((object) => object.relation?.oid);
   const opaque = [...scope.opaque.values()].map((type) => type.oid);
-  const prelude = `WITH scope (relations, opaque, extensions) AS
-    (SELECT '{${relations}}'::oid[], '{${opaque}}'::oid[], '{${loadableExtensions}}'::name[])`;
+  return query(`WITH scope (relations, opaque, extensions) AS
+    (SELECT '{${relations}}'::oid[], '{${opaque}}'::oid[], '{${loadableExtensions}}'::name[])
+    SELECT * FROM (${sql}) s ORDER BY sql COLLATE "C"`);
+}
 
+/** A view may have been dropped since the snapshot, or read a table that is locked. That costs only the view. */
+async function readViews(source: Source, scope: Scope, views: readonly SourceObject[]): Promise<Statement[]> {
+  await source.client.query('SAVEPOINT views');
+  try {
+    return await readStatements(source.query, scope, viewQuery, views);
+  } catch (error) {
+    const { code = '', message } = error as DatabaseError;
+    if (!['XX000', '55P03'].includes(code)) throw error;
+    // One wait for a lock is enough.
+    await source.client.query(`ROLLBACK TO views; SET LOCAL lock_timeout = '100ms'`);
+    if (views.length === 1) {
+      source.warn(`The replica lacks the query of ${views[0]?.identity} until the next sync: ${message}.`);
+      return [];
+    }
+    const statements: Statement[] = [];
+    for (const view of views) statements.push(...(await readViews(source, scope, [view])));
+    return statements;
+  }
+}
+
+async function readDrafts(source: Source, scope: Scope): Promise<Map<SourceObject, Draft>> {
+  const { query } = source;
+  const { graph } = scope;
+  const relations = [...scope.tables, ...scope.views];
+  const views = relations.filter(({ relation }) => relation?.kind === 'v' || relation?.kind === 'm');
   const drafts = new Map<SourceObject, Draft>();
   for (const sql of statementQueries) {
-    for (const statement of await query<Statement>(`${prelude} SELECT * FROM (${sql}) s ORDER BY sql COLLATE "C"`)) {
+    const statements =
+      sql === viewQuery ? readViews(source, scope, views) : readStatements(query, scope, sql, relations);
+    for (const statement of await statements) {
       const object = graph.owner(statement.owner);
       if (object?.address !== statement.owner || statement.sql === null) continue;
       if (object.identity.startsWith('function ') && secret.test(statement.sql)) continue;

@@ -22,7 +22,8 @@ interface SourceType {
 }
 
 const typeQuery = `
-  SELECT ${address('t')} AS address, t.oid::int8, typtype NOT IN ('b', 'p') AND coalesce(rngcanonical::oid, 0) = 0 AS definable,
+  SELECT ${address('t')} AS address, t.oid::int8,
+    typtype NOT IN ('b', 'p') AND coalesce(rngcanonical::oid, 0) = 0 AS definable,
     t.tableoid || '/' || rngsubtype AS subtype
   FROM pg_type t LEFT JOIN pg_range ON rngtypid = t.oid WHERE t.oid >= 16384`;
 

@@ -25,7 +25,8 @@ const nameOf = (row: string): string => `(pg_identify_object(${row}.tableoid, ${
 
 const typeOf = (type: string, modifier: string, collation: string): string => `CASE
   WHEN ${type} <> ALL (scope.opaque) THEN format_type(${type}, ${modifier}) || coalesce((
-    SELECT ' COLLATE ' || ${collation}::regcollation FROM pg_type WHERE oid = ${type} AND typcollation <> ${collation}), '')
+    SELECT ' COLLATE ' || ${collation}::regcollation FROM pg_type WHERE oid = ${type}
+      AND typcollation <> ${collation}), '')
   WHEN format_type(${type}, NULL) LIKE '%[]' THEN 'text[]'
   ELSE 'text' END`;
 
@@ -72,10 +73,12 @@ const types = [
     `'CREATE ' || CASE typtype
       WHEN 'e' THEN format('TYPE %s AS ENUM (%s)', t.oid::regtype,
         (SELECT string_agg(quote_literal(enumlabel), ', ' ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = t.oid))
-      WHEN 'd' THEN format('DOMAIN %s AS %s%s', t.oid::regtype, ${typeOf('t.typbasetype', 't.typtypmod', 't.typcollation')},
+      WHEN 'd' THEN format('DOMAIN %s AS %s%s', t.oid::regtype,
+        ${typeOf('t.typbasetype', 't.typtypmod', 't.typcollation')},
         CASE WHEN typnotnull THEN ' NOT NULL' END)
       WHEN 'c' THEN format('TYPE %s AS (%s)', t.oid::regtype,
-        (SELECT string_agg(quote_ident(attname) || ' ' || ${columnType}, ', ' ORDER BY attnum) FROM ${columnsOf('t.typrelid')}))
+        (SELECT string_agg(quote_ident(attname) || ' ' || ${columnType}, ', ' ORDER BY attnum)
+          FROM ${columnsOf('t.typrelid')}))
       WHEN 'r' THEN (
         SELECT format('TYPE %s AS RANGE (SUBTYPE = %s, SUBTYPE_OPCLASS = %s, MULTIRANGE_TYPE_NAME = %s%s)',
           t.oid::regtype, rngsubtype::regtype, format('%s.%I', opcnamespace::regnamespace, opcname),
@@ -141,7 +144,8 @@ const textSearch = [
   statements(
     'create',
     'd',
-    `format('CREATE TEXT SEARCH DICTIONARY %s (TEMPLATE = %s%s)', ${nameOf('d')}, ${nameOf('t')}, ', ' || dictinitoption)`,
+    `format('CREATE TEXT SEARCH DICTIONARY %s (TEMPLATE = %s%s)', ${nameOf('d')}, ${nameOf('t')},
+      ', ' || dictinitoption)`,
     `pg_ts_dict d JOIN pg_ts_template t ON t.oid = dicttemplate WHERE ${userDefined('d')}`,
   ),
   statements(
@@ -233,7 +237,8 @@ const tables = [
     'detail',
     'c',
     `CASE WHEN c.relispartition
-      THEN format('ALTER TABLE %s ATTACH PARTITION %s ', p.oid::regclass, c.oid::regclass) || pg_get_expr(c.relpartbound, c.oid)
+      THEN format('ALTER TABLE %s ATTACH PARTITION %s ', p.oid::regclass, c.oid::regclass)
+        || pg_get_expr(c.relpartbound, c.oid)
       ELSE format('ALTER TABLE %s INHERIT %s', c.oid::regclass, p.oid::regclass) END`,
     `${relations} JOIN pg_inherits ON inhrelid = c.oid AND NOT inhdetachpending JOIN pg_class p ON p.oid = inhparent`,
     ['p'],
@@ -248,24 +253,25 @@ const tables = [
   JOIN pg_class f ON f.oid = confrelid`,
 ];
 
-const views = [
-  statements(
-    'create',
-    'c',
-    `format('CREATE %sVIEW %s AS ', CASE relkind WHEN 'm' THEN 'MATERIALIZED ' END, c.oid::regclass)
+/** The only one that opens relations which the sync has not locked. */
+export const viewQuery = statements(
+  'create',
+  'c',
+  `format('CREATE %sVIEW %s AS ', CASE relkind WHEN 'm' THEN 'MATERIALIZED ' END, c.oid::regclass)
     || rtrim(pg_get_viewdef(c.oid), ';') || CASE relkind WHEN 'm' THEN ' WITH NO DATA' ELSE '' END`,
-    `${relations} JOIN pg_rewrite r ON ev_class = c.oid AND rulename = '_RETURN'`,
-    ['c', 'r'],
-  ),
-  // A materialized view has rows of its own, so it outlasts a query that cannot be recreated.
-  statements(
-    'create',
-    'c',
-    `format('CREATE MATERIALIZED VIEW %s AS SELECT %s WITH NO DATA', c.oid::regclass,
-      (SELECT string_agg(format('NULL::%s AS %I', ${columnType}, attname), ', ' ORDER BY attnum) FROM ${columnsOf('c.oid')}))`,
-    `${relations} WHERE relkind = 'm'`,
-  ),
-];
+  `${relations} JOIN pg_rewrite r ON ev_class = c.oid AND rulename = '_RETURN'`,
+  ['c', 'r'],
+);
+
+// A materialized view has rows of its own, so it outlasts a query that cannot be recreated.
+const bareViewQuery = statements(
+  'create',
+  'c',
+  `format('CREATE MATERIALIZED VIEW %s AS SELECT %s WITH NO DATA', c.oid::regclass,
+      (SELECT string_agg(format('NULL::%s AS %I', ${columnType}, attname), ', ' ORDER BY attnum)
+        FROM ${columnsOf('c.oid')}))`,
+  `${relations} WHERE relkind = 'm'`,
+);
 
 /** An object's statements run in the order of these queries. */
 export const statementQueries: readonly string[] = [
@@ -275,7 +281,8 @@ export const statementQueries: readonly string[] = [
   ...textSearch,
   ...sequences,
   ...tables,
-  ...views,
+  viewQuery,
+  bareViewQuery,
 ];
 
 /** A comment on an index or constraint belongs to the table or domain, unless that part is an object of its own. */

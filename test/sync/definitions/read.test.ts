@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { readDefinitions } from '../../../src/sync/definitions/read.ts';
 import { catalogOf, catalogs, expectSame, logged, readSource, select, versionOf } from '../../support/catalog.ts';
-import { createSource, run } from '../../support/source.ts';
+import { connect, createSource, run } from '../../support/source.ts';
 
 const schema = readFileSync(new URL('schema.sql', import.meta.url), 'utf8');
 const ours = (column) => `${column}::regnamespace::text !~ '^(pg_|information_schema|tarndb)'`;
@@ -134,6 +135,28 @@ describe('what cannot be recreated', () => {
       'parted,integer,f',
     ]);
     expect(logged).toEqual([]);
+  });
+
+  test('a view that is dropped while the sync runs costs only itself', async () => {
+    const url = await createSource('CREATE VIEW stays AS SELECT 1; CREATE VIEW goes AS SELECT 2');
+    const client = await connect(url);
+    await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+    await run(url, 'DROP VIEW goes');
+    const { objects } = await readDefinitions(client, [], () => {}).finally(() => client.end());
+    expect(objects.map(({ identity }) => identity)).toEqual(['schema public', 'view public.stays']);
+  });
+
+  test('a view of a locked table costs only itself', async () => {
+    const url = await createSource(`CREATE TABLE a (); CREATE TABLE b ();
+      CREATE VIEW stays AS TABLE a; CREATE VIEW waits AS SELECT FROM a, b`);
+    const [client, locker] = [await connect(url), await connect(url)];
+    await locker.query('BEGIN; LOCK b');
+    await client.query(`BEGIN; SET lock_timeout = '50ms'`);
+    const warnings = [];
+    const { objects } = await readDefinitions(client, [{ schema: 'public', name: 'a' }], (text) => warnings.push(text));
+    await Promise.all([client.end(), locker.end()]);
+    expect(objects.map(({ identity }) => identity)).toEqual(['schema public', 'table public.a', 'view public.stays']);
+    expect(warnings).toEqual([expect.stringMatching(/view public.waits until the next sync: .*lock timeout/)]);
   });
 
   test('a table without stored rows does not exist, nor do its views', async () => {

@@ -12,7 +12,8 @@ const stagingQuery = `
         SELECT atttypid, atttypmod
         UNION ALL SELECT typbasetype, typtypmod FROM base JOIN pg_type ON oid = type AND typtype = 'd')
       SELECT format_type(type, modifier) FROM base JOIN pg_type ON oid = type AND typtype <> 'd')
-    WHEN attbyval AND attnotnull THEN format('%s DEFAULT ''0''', CASE attlen WHEN 1 THEN 'bool' ELSE 'int' || attlen END)
+    WHEN attbyval AND attnotnull
+      THEN format('%s DEFAULT ''0''', CASE attlen WHEN 1 THEN 'bool' ELSE 'int' || attlen END)
     ELSE 'bool' END), ', ' ORDER BY attnum)
   FROM pg_attribute WHERE attrelid = $1 AND attnum > 0`;
 
@@ -24,7 +25,8 @@ const swapQuery = `
     nullable AS (UPDATE pg_attribute SET attnotnull = false
       WHERE attrelid = $1 AND attnotnull AND attname IN (SELECT json_array_elements_text($3)))
   UPDATE pg_class c SET relfilenode = s.relfilenode, reltuples = s.reltuples, relpages = s.relpages,
-    relhasindex = c.relhasindex AND c.relkind <> 'p', relam = s.relam, relkind = CASE c.relkind WHEN 'p' THEN 'r' ELSE c.relkind END
+    relhasindex = c.relhasindex AND c.relkind <> 'p', relam = s.relam,
+    relkind = CASE c.relkind WHEN 'p' THEN 'r' ELSE c.relkind END
   FROM pg_class s WHERE c.oid = $1 AND s.oid = $2::regclass`;
 
 // Without its indexes, a correlated subquery would scan the table for every row.

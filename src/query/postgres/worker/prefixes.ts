@@ -24,7 +24,8 @@ const stringOrQualifier = /'(?:[^']|'')*'|(?<![\w$.])("(?:[^"]|"")*"|[\w$]+)(?=\
 /** A function's body is text that is resolved when it runs. This makes its names mean its own source's objects. */
 export function prefixBody(backend: Backend, prefix: string, schemas: readonly string[], oid: number): void {
   const [[body, path] = []] = backend.query(
-    `SELECT prosrc, (SELECT substr(setting, 13) FROM unnest(proconfig) setting WHERE starts_with(setting, 'search_path='))
+    `SELECT prosrc,
+      (SELECT substr(setting, 13) FROM unnest(proconfig) setting WHERE starts_with(setting, 'search_path='))
     FROM pg_catalog.pg_proc WHERE oid = $1 AND prosqlbody IS NULL`,
     oid,
   );

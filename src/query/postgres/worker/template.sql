@@ -42,16 +42,17 @@ BEGIN
 END $$;
 
 -- Postgres's own versions of the functions that we replace. Moved, they keep their OIDs and so their C code.
+-- A view is bound to them too, so it is made again from its text at the end.
 SELECT set_config('template.statistics', pg_get_viewdef('pg_stat_all_tables'), false);
 DO $$
 DECLARE
   signature regprocedure;
 BEGIN
   FOR signature IN SELECT oid FROM pg_proc WHERE pronamespace = 'pg_catalog'::regnamespace AND proname IN (
-    'current_setting', 'pg_backend_pid', 'pg_cancel_backend', 'pg_client_encoding', 'pg_database_size', 'pg_indexes_size',
-    'pg_is_in_recovery', 'pg_last_xact_replay_timestamp', 'pg_relation_size', 'pg_sleep', 'pg_sleep_for',
-    'pg_sleep_until', 'pg_stat_get_live_tuples', 'pg_table_size', 'pg_terminate_backend', 'pg_total_relation_size',
-    'set_config', 'setseed', 'version')
+    'current_setting', 'pg_backend_pid', 'pg_cancel_backend', 'pg_client_encoding', 'pg_database_size',
+    'pg_indexes_size', 'pg_is_in_recovery', 'pg_last_xact_replay_timestamp', 'pg_relation_size', 'pg_sleep',
+    'pg_sleep_for', 'pg_sleep_until', 'pg_stat_get_live_tuples', 'pg_table_size', 'pg_terminate_backend',
+    'pg_total_relation_size', 'set_config', 'setseed', 'version')
   LOOP
     EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', signature);
     EXECUTE format('ALTER FUNCTION %s SET SCHEMA tarndb', signature);
@@ -63,7 +64,8 @@ BEGIN
     EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', signature);
   END LOOP;
 END $$;
-GRANT EXECUTE ON FUNCTION tarndb.set_config, tarndb.current_setting(text), tarndb.current_setting(text, boolean) TO PUBLIC;
+GRANT EXECUTE ON FUNCTION tarndb.set_config, tarndb.current_setting(text), tarndb.current_setting(text, boolean)
+  TO PUBLIC;
 
 -- For clients.
 
@@ -115,9 +117,11 @@ BEGIN
   RETURN value;
 END $$;
 
-CREATE FUNCTION pg_catalog.current_setting(text) RETURNS text STABLE STRICT RETURN pg_catalog.current_setting($1, false);
+CREATE FUNCTION pg_catalog.current_setting(text) RETURNS text STABLE STRICT
+RETURN pg_catalog.current_setting($1, false);
 
-CREATE FUNCTION pg_catalog.pg_client_encoding() RETURNS name STABLE RETURN pg_catalog.current_setting('client_encoding');
+CREATE FUNCTION pg_catalog.pg_client_encoding() RETURNS name STABLE
+RETURN pg_catalog.current_setting('client_encoding');
 
 CREATE FUNCTION tarndb.keep_setting(name text, local boolean) RETURNS text SECURITY DEFINER
 RETURN tarndb.host('set', lower(name), tarndb.current_setting(name), local::text);
