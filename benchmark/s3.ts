@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { type AddressInfo, createServer, connect as dial } from 'node:net';
 import { join } from 'node:path';
-import { parseArgs } from 'node:util';
 import { flagsOf, startS3 } from '../scripts/s3.ts';
 import { startServer, sync } from '../scripts/tarndb.ts';
 import { total } from '../src/parquet/file.ts';
@@ -11,19 +10,11 @@ import { connect } from '../test/support/source.ts';
 import { race } from './measure.ts';
 import { printRow, saveJson } from './report.ts';
 import { startSource } from './source.ts';
-import { tpcSuite } from './suites.ts';
+import { tpchRun } from './sync.ts';
 
 /** Measures what a cold TPC-H Q6 downloads from S3, and the warm suite beside the same on local storage. */
 export async function run(args: string[]): Promise<void> {
-  const { values: options } = parseArgs({
-    args,
-    options: {
-      scale: { type: 'string', default: '1' },
-      runs: { type: 'string', default: '3' },
-      json: { type: 'string' },
-    },
-  });
-  const suite = tpcSuite('tpch', Number(options.scale));
+  const { suite, runs, json } = tpchRun(args);
   const [source, s3] = [await startSource(suite, false), await startS3()];
   const bucket = await s3.createBucket('benchmark');
   const [storage, cachePath] = [join(suite.folder, 'synced'), join(suite.folder, 'cache')];
@@ -63,7 +54,7 @@ export async function run(args: string[]): Promise<void> {
       [local, remote].map(async (client) => JSON.stringify((await client.query(sql)).rows)),
     );
     if (answers[0] !== answers[1]) throw new Error(`${name} has another answer from S3.`);
-    times.push(await race({ local: () => local.query(sql), remote: () => remote.query(sql) }, Number(options.runs)));
+    times.push(await race({ local: () => local.query(sql), remote: () => remote.query(sql) }, runs));
   }
   const warm = { remote: total(times, 'remote'), local: total(times, 'local') };
   printRow('', ['S3', 'beside', 'ratio']);
@@ -73,7 +64,7 @@ export async function run(args: string[]): Promise<void> {
     "MB, beside lineitem's files",
   );
   printRow('warm suite', [warm.remote, warm.local, warm.remote / warm.local], 'ms, beside local storage');
-  saveJson(options.json ?? join(suite.folder, 's3.json'), { suite: suite.name, coldBytes, lineitemBytes, warm });
+  saveJson(json ?? join(suite.folder, 's3.json'), { suite: suite.name, coldBytes, lineitemBytes, warm });
   await Promise.all([local.end(), remote.end()]);
   await Promise.all([...servers.map((server) => server.stop()), s3.stop()]);
   clear();

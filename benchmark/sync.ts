@@ -16,18 +16,15 @@ import { type Suite, tpcSuite } from './suites.ts';
 
 const execute = promisify(execFile);
 
+export function tpchRun(args: string[]): { suite: Suite; runs: number; json: string | undefined } {
+  const text = { type: 'string' } as const;
+  const { scale = 1, runs = 3, json } = parseArgs({ args, options: { scale: text, runs: text, json: text } }).values;
+  return { suite: tpcSuite('tpch', Number(scale)), runs: Number(runs), json };
+}
+
 /** Times a full sync of TPC-H beside its peers, then syncs that have little or nothing to copy. */
 export async function run(args: string[]): Promise<void> {
-  const { values: options } = parseArgs({
-    args,
-    options: {
-      scale: { type: 'string', default: '1' },
-      runs: { type: 'string', default: '3' },
-      json: { type: 'string' },
-    },
-  });
-  const suite = tpcSuite('tpch', Number(options.scale));
-  const runs = Number(options.runs);
+  const { suite, runs, json } = tpchRun(args);
   const python = pythonWith(['duckdb==1.5.5', 'duckdb-extension-postgres-scanner==1.5.5']);
   const { url, stop } = await startSource(suite, false);
   const tables = Object.keys(suite.tables);
@@ -79,7 +76,7 @@ export async function run(args: string[]): Promise<void> {
   for (const [name, [ours, theirs, note]] of Object.entries(rows)) printRow(name, [ours, theirs, ours / theirs], note);
   const peakMegabytes = { tpch: Math.max(...peaks), wideRows: wide.peakMegabytes };
   printRow('memory', Object.values(peakMegabytes), 'MB at the peak: TPC-H, and 1,000 rows of 1 MB');
-  saveJson(options.json ?? join(suite.folder, 'sync.json'), { suite: suite.name, runs, rows, peakMegabytes });
+  saveJson(json ?? join(suite.folder, 'sync.json'), { suite: suite.name, runs, rows, peakMegabytes });
   for (const folder of [storage, exported]) rmSync(folder, { recursive: true });
   await stop();
 }

@@ -101,7 +101,10 @@ test('two servers and two sharded syncs on one bucket agree with the source', as
   const query = 'SELECT kind, count(*), sum(id) FROM a JOIN b USING (id) GROUP BY 1 ORDER BY 1';
   const { rows } = await run(source, query);
   for (const { url } of [roomy, small]) expect((await run(url, query)).rows).toEqual(rows);
-  await expect(run(small.url, "SELECT count(*) FROM a WHERE body LIKE '%ab%'")).rejects.toThrow('--cache-size');
+  await expect(run(small.url, "SELECT count(*) FROM a WHERE body LIKE '%ab%'")).rejects.toMatchObject({
+    code: '53100',
+    message: expect.stringContaining('--cache-size'),
+  });
   down = true;
   expect((await run(roomy.url, query)).rows).toEqual(rows);
 });
