@@ -16,6 +16,8 @@ Usage: benchmark/run [sync | s3] [--scale 1] [--runs 3]
 
   sync times full, unchanged and incremental syncs beside their peers; s3 reads TPC-H through the cache
 
+Usage: benchmark/run dashboard [--rows 10000000] [--runs 3] [--keep]
+
 Usage: benchmark/run churn [--syncs 200]
 
 Each saves its figures under .cache/benchmark, or where --json <file> says.`;
@@ -25,6 +27,7 @@ const benchmarks: Record<string, (args: string[]) => Promise<void>> = {
   tpcds: async (args) => (await import('./tpc.ts')).run('tpcds', args),
   soak: async (args) => (await import('./soak.ts')).run(args),
   sync: async (args) => (await import('./sync.ts')).run(args),
+  dashboard: async (args) => (await import('./dashboard.ts')).run(args),
   churn: async (args) => (await import('./churn.ts')).run(args),
   s3: async (args) => (await import('./s3.ts')).run(args),
 };
