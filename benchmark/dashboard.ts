@@ -28,7 +28,10 @@ export async function run(args: string[]): Promise<void> {
   });
   const name = `events-${Number(options.rows)}`;
   const storage = join(cacheFolder, 'benchmark', name, 'replica');
-  const cluster = await startPostgres(postgresSettings, options.keep ? join(tmpdir(), `tarndb-${userInfo().username}-${name}`) : undefined);
+  const cluster = await startPostgres(
+    postgresSettings,
+    options.keep ? join(tmpdir(), `tarndb-${userInfo().username}-${name}`) : undefined,
+  );
   const [admin, source] = [`${cluster.url}/postgres`, `${cluster.url}/dashboard`];
   if ((await query(admin, "SELECT FROM pg_database WHERE datname = 'dashboard'")).rowCount === 0) {
     await query(admin, "CREATE DATABASE dashboard TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en-US'");
@@ -38,7 +41,10 @@ export async function run(args: string[]): Promise<void> {
   if (!existsSync(storage)) await sync(source, storage);
 
   const server = await startServer(storage);
-  const [postgres, tarndb] = await Promise.all([connect(source), connect(`${server.url}?options=-ctarndb.fallback%3Doff`)]);
+  const [postgres, tarndb] = await Promise.all([
+    connect(source),
+    connect(`${server.url}?options=-ctarndb.fallback%3Doff`),
+  ]);
   const duckdb = await plainDuckdb(new LocalStore(storage));
   await duckdb.run("SET TimeZone = 'UTC'");
 
@@ -46,7 +52,10 @@ export async function run(args: string[]): Promise<void> {
   printRow('ms', ['tarndb', 'duckdb', 'ratio']);
   for (const [label, { sql, duckdb: byHand = sql, values = [] }] of Object.entries(dashboardQueries)) {
     const fault = difference(await ask(postgres, sql, values), await ask(tarndb, sql, values));
-    const lanes = { tarndb: () => tarndb.query(sql, [...values]), duckdb: () => duckdb.runAndReadAll(byHand, [...values]) };
+    const lanes = {
+      tarndb: () => tarndb.query(sql, [...values]),
+      duckdb: () => duckdb.runAndReadAll(byHand, [...values]),
+    };
     await lanes.duckdb();
     const times = await race(lanes, Number(options.runs));
     printRow(label, [times.tarndb, times.duckdb, times.tarndb / times.duckdb], fault ?? 'equal');
@@ -55,7 +64,11 @@ export async function run(args: string[]): Promise<void> {
   }
   const [ours, theirs] = [total(queries, 'tarndb'), total(queries, 'duckdb')];
   printRow('total', [ours, theirs, ours / theirs]);
-  saveJson(options.json ?? join(storage, '../results.json'), { suite: name, queries, total: { tarndb: ours, duckdb: theirs } });
+  saveJson(options.json ?? join(storage, '../results.json'), {
+    suite: name,
+    queries,
+    total: { tarndb: ours, duckdb: theirs },
+  });
   await Promise.all([postgres.end(), tarndb.end()]);
   await Promise.all([server.stop(), cluster.stop()]);
 }

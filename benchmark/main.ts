@@ -18,6 +18,10 @@ Usage: benchmark/run [sync | s3] [--scale 1] [--runs 3]
 
 Usage: benchmark/run dashboard [--rows 10000000] [--runs 3] [--keep]
 
+Usage: benchmark/run serving [--runs 3]
+
+  Large results, small prepared queries, throughput, start-up and idle memory
+
 Usage: benchmark/run churn [--syncs 200]
 
 Each saves its figures under .cache/benchmark, or where --json <file> says.`;
@@ -28,6 +32,7 @@ const benchmarks: Record<string, (args: string[]) => Promise<void>> = {
   soak: async (args) => (await import('./soak.ts')).run(args),
   sync: async (args) => (await import('./sync.ts')).run(args),
   dashboard: async (args) => (await import('./dashboard.ts')).run(args),
+  serving: async (args) => (await import('./serving.ts')).run(args),
   churn: async (args) => (await import('./churn.ts')).run(args),
   s3: async (args) => (await import('./s3.ts')).run(args),
 };

@@ -25,9 +25,18 @@ export class Layer {
 
   /** The value as the query around sees it. */
   export(value: Value): Value {
-    const { text } = value;
-    const exported = like(value, this.add(value.sql));
-    return text ? { ...exported, text: () => this.add(text()) } : exported;
+    const { type, form, text } = value;
+    if (!text) return like(value, this.add(value.sql));
+    // Often only one of the two is needed, and they may be long.
+    const add = (expression: Sql): Sql => this.add(expression);
+    return {
+      type,
+      form,
+      get sql() {
+        return add(value.sql);
+      },
+      text: () => add(text()),
+    };
   }
 
   exportOrder(order: readonly Ordering[]): Ordering[] {

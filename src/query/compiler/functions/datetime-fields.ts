@@ -1,10 +1,9 @@
 import { type Call, each, type Translation, type Translations } from '../expressions/translation.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
-import { decimal } from '../values/decimal.ts';
+import { asDecimal, decimal, unit } from '../values/decimal.ts';
 import { intervalTime } from '../values/encode.ts';
 import { like, typed, using, type Value } from '../values/value.ts';
 import { castMoment, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
-import { asDecimal } from './numeric.ts';
 
 /** A field as an integer, and the places by which Postgres moves its point. */
 interface Field {
@@ -60,22 +59,22 @@ export function isRemote(moment: Value): Sql {
 
 const extraction =
   (finish: (count: Sql, scale: number, call: Call) => Sql | Value): Translation =>
-  ([unit, value], call) => {
-    const name = unitOf(unit);
+  ([field, value], call) => {
+    const name = unitOf(field);
     const known = fields[value.type.name] ?? {};
     const isZoned = value.type.name === 'timestamptz' && name !== 'epoch';
     const local = isZoned ? castMoment(call.context, value, 'timestamp') : value;
-    const field = Object.hasOwn(known, name) ? known[name] : undefined;
-    if (!field || !local || !call.context.assumes('time')) return undefined;
-    const result = finish(field.count(local), field.scale ?? 0, call);
+    const found = Object.hasOwn(known, name) ? known[name] : undefined;
+    if (!found || !local || !call.context.assumes('time')) return undefined;
+    const result = finish(found.count(local), found.scale ?? 0, call);
     if (value.type.name === 'time') return result;
     return call.unless(value.type.name === 'interval' ? sql`abs(epoch(${value})) > 9e11` : isRemote(value), result);
   };
 
 const exactly = extraction((count, scale, call) => {
-  const whole = asDecimal(call, decimal(18, 0, false), count);
+  const whole = asDecimal(call.type, decimal(18, 0, false), count);
   const form = decimal(18, scale, false);
-  return scale === 0 ? whole : like({ ...whole, form }, sql`(${whole} * ${raw(`0.${'0'.repeat(scale - 1)}1`)})`);
+  return scale === 0 ? whole : like({ ...whole, form }, sql`(${whole} * ${unit(scale)})`);
 });
 
 const approximately = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) / 1e${scale}`);
@@ -83,8 +82,8 @@ const approximately = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) 
 const calendarUnits = ['year', 'quarter', 'month', 'week', 'day'];
 const clockUnits = ['hour', 'minute', 'second'];
 
-const truncation: Translation = ([unit, moment, zoneName], { context, unless }) => {
-  const name = unitOf(unit);
+const truncation: Translation = ([field, moment, zoneName], { context, unless }) => {
+  const name = unitOf(field);
   if (![...calendarUnits, ...clockUnits].includes(name)) return undefined;
   const truncated = (local: Value): Value => typed(context, 'timestamp', sql`date_trunc(${literal(name)}, ${local})`);
   if (moment.type.name === 'timestamp') return unless(isRemote(moment), truncated(moment));

@@ -1,9 +1,10 @@
+import type { Context } from '../context.ts';
 import { type Call, each, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
-import { all, any, literal, Sql, sql } from '../sql.ts';
-import { required } from '../unsupported.ts';
+import { all, any, literal, nothing, Sql, sql } from '../sql.ts';
+import { at } from '../unsupported.ts';
 import { decode } from '../values/decode.ts';
 import { hasControlEscape, hideFractions, restoreJsonb, withoutTrailingZeros } from '../values/json-text.ts';
-import { asText, named, typed, using, type Value } from '../values/value.ts';
+import { named, plainForm, typed, using, type Value } from '../values/value.ts';
 import { castTo } from './integer.ts';
 
 type Path = readonly (string | number)[];
@@ -41,14 +42,32 @@ function access(json: Value, steps: Path, asString: boolean, call: Call): Value 
       : sql`CAST(json_extract(${input}, ${pathOf(path)}) AS VARCHAR)`;
   if (json.type.name === 'json') return asString ? verbatimString(json, steps, call) : undefined;
 
+  // Postgres gives the whole answer if the document has an escape that DuckDB writes differently.
+  const careful = (input: Value): Sql => {
+    const isString = asString ? sql`json_type(${input}, ${pathOf(path)}) = 'VARCHAR'` : sql`false`;
+    const exact = sql`CASE WHEN ${isString} THEN ${extracted(input)} ELSE ${exactPiece(input, path)} END`;
+    return call.unless(hasControlEscape(input), exact).sql;
+  };
   const piece = (input: Value): Sql =>
-    named(context, [typed(context, 'text', extracted(input))], ([quick]) => {
-      const isString = asString ? sql`json_type(${input}, ${pathOf(path)}) = 'VARCHAR'` : sql`false`;
-      return sql`CASE WHEN regexp_matches(${required(quick)}, ${mayBeInexact}) AND NOT ${isString}
-        THEN ${exactPiece(input, path)} ELSE ${required(quick)} END`;
+    named(context, [typed(context, 'text', extracted(input))], (variables) => {
+      const quick = at(variables, 0);
+      const isDoubtful = sql`regexp_matches(${quick}, ${mayBeInexact})${asString ? nothing : sql` OR ${hasControlEscape(quick)}`}`;
+      return sql`CASE WHEN ${isDoubtful} THEN coalesce(${numberUnder(context, input, path)}, ${careful(input)}) ELSE ${quick} END`;
     });
-  const result = call.unless(hasControlEscape(document), using(context, document, piece));
-  return asString || result.sql.volatile ? result : { type, form: asText, sql: result.sql, origin: { document, path } };
+  const result = { type, form: plainForm(type), sql: using(context, document, piece) };
+  return asString || result.sql.volatile ? result : { ...result, origin: { document, path } };
+}
+
+/** The number that follows a path's last key as it is written, if the key is there only once. */
+function numberUnder(context: Context, document: Value, path: Path): Sql {
+  const key = path.at(-1);
+  if (typeof key !== 'string') return sql`NULL`;
+  const pieces = typed(context, 'text', sql`string_split(${document}, ${literal(`"${key}": `)})`);
+  return named(context, [pieces], (variables) => {
+    const rest = sql`${at(variables, 0)}[2]`;
+    return sql`CASE WHEN len(${at(variables, 0)}) = 2 AND ${rest} >= '-' AND ${rest} < ':'
+      THEN left(${rest}, strpos(replace(${rest}, '}', ','), ',') - 1) END`;
+  });
 }
 
 /** A json keeps its spacing and its repeated keys, so only a string or an integer under a key that is there once is sure. */
@@ -124,7 +143,7 @@ function containsAt(document: Value, path: Path, wanted: unknown): Sql | undefin
     const terms = Object.entries(wanted).map(
       ([key, item]) => isPlainKey(key) && containsAt(document, [...path, key], item),
     );
-    return terms.every((term) => term instanceof Sql) ? all([isKind('OBJECT'), ...terms]) : undefined;
+    return terms.every((term) => term instanceof Sql) ? all(terms.length > 0 ? terms : [isKind('OBJECT')]) : undefined;
   }
   if (typeof wanted !== 'number')
     return isPlain(wanted) ? sql`${piece} = ${literal(JSON.stringify(wanted))}` : undefined;
@@ -137,7 +156,8 @@ const contains: Translation = ([json, wanted]) => {
   if (!/^[[{]/.test(wanted.constant ?? '') || /[\d.]{15}|\.0{6}/.test(wanted.constant ?? '')) return undefined;
   const { document, path } = locate(json);
   const test = containsAt(document, path, JSON.parse(wanted.constant ?? ''));
-  return test && sql`CASE WHEN json_exists(${document}, ${pathOf(path)}) THEN coalesce(${test}, false) END`;
+  const exists = path.length > 0 ? sql`json_exists(${document}, ${pathOf(path)})` : sql`${document} IS NOT NULL`;
+  return test && sql`CASE WHEN ${exists} THEN coalesce(${test}, false) END`;
 };
 
 /** A jsonb number or boolean is written as the type reads it. */

@@ -1,15 +1,9 @@
 import { type Context, refute } from '../context.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
-import { decimal, maxPrecision } from '../values/decimal.ts';
-import { type Decimal, duckType, like, named, typed, type Value } from '../values/value.ts';
+import { type DecimalValue, decimal, maxPrecision, narrowly, unit } from '../values/decimal.ts';
+import { duckType, like, named, typed, using, type Value } from '../values/value.ts';
 import { dividing } from './integer.ts';
-
-export type DecimalValue = Value & { readonly form: Decimal };
-
-export function isDecimal(value: Value): value is DecimalValue {
-  return value.form.kind === 'decimal';
-}
 
 /** Integer division gives a quotient's first places, and a float the rest, from the remainder. */
 const integerPlaces = 9;
@@ -26,16 +20,18 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
   const leastScale = Math.max(dividend.form.scale, divisor.form.scale, integerPlaces);
   if (leastScale > quotientScale || !context.assumes('decimal')) return undefined;
   const shape = { type: dividend.type, form: decimal(maxPrecision, quotientScale, true) };
-  const shift = integerPlaces + divisor.form.scale - dividend.form.scale;
+  const [top, bottom] = [dividend.form.scale, divisor.form.scale];
+  const shift = integerPlaces + bottom - top;
+  const integers = (values: readonly Sql[]): Value[] => values.map((value) => typed(context, 'int8', value));
 
   const divide = (finish: (result: Sql, scale: Sql) => Sql): Sql =>
-    named(context, [dividend, divisor], (inputs) => {
+    named(context, integers([unscaled(context, dividend), unscaled(context, divisor)]), (inputs) => {
       const [a, b] = [at(inputs, 0), at(inputs, 1)];
-      const operands = [
-        sql`${unscaled(a, dividend.form)} * ${powerOfTen(Math.max(shift, 0))}`,
-        sql`${unscaled(b, divisor.form)} * ${powerOfTen(Math.max(-shift, 0))}`,
-        sql`greatest(16 - 4 * ${weightOfQuotient(a, b)}, ${leastScale})`,
-      ].map((operand) => typed(context, 'int8', operand));
+      const operands = integers([
+        sql`${a} * ${powerOfTen(Math.max(shift, 0))}`,
+        sql`${b} * ${powerOfTen(Math.max(-shift, 0))}`,
+        sql`greatest(16 - 4 * ${weightOfQuotient(size(a, top), size(b, bottom))}, ${leastScale})`,
+      ]);
       const body = named(context, operands, (parts) => {
         const scale = at(parts, 2).sql;
         const result = sql`CASE WHEN ${scale} > ${quotientScale} THEN ${refute('decimal', duckType(shape))}
@@ -49,24 +45,36 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
     shape,
     divide((result) => result),
   );
+  if (value.sql.volatile) return value;
   const printed = (result: Sql, scale: Sql): Sql =>
     sql`array_slice(CAST(${result} AS VARCHAR), 1, ${scale} - ${quotientScale + 1})`;
-  return value.sql.volatile ? value : { ...value, text: () => divide(printed) };
+  const float = (operand: DecimalValue): Sql =>
+    using(context, operand, (shared) =>
+      narrowly({ ...shared, form: operand.form }, (input) => sql`CAST(${input} AS DOUBLE)`),
+    );
+  return { ...value, text: () => divide(printed), estimate: sql`(${float(dividend)} / ${float(divisor)})` };
 }
 
 /** A decimal's digits as an integer. */
-function unscaled(value: Value, { scale }: Decimal): Sql {
-  if (scale === 0) return sql`CAST(${value} AS HUGEINT)`;
-  if (scale <= 6)
-    return sql`CAST(CAST(${value} AS DECIMAL(${maxPrecision}, ${scale})) * 1${raw('0'.repeat(scale))} AS HUGEINT)`;
-  return sql`CAST(replace(CAST(${value} AS VARCHAR), '.', '') AS HUGEINT)`;
+function unscaled(context: Context, value: DecimalValue): Sql {
+  const { scale } = value.form;
+  const digitsOf = (input: Value): Sql => {
+    if (scale === 0) return sql`CAST(${input} AS HUGEINT)`;
+    if (scale > 8) return sql`CAST(replace(CAST(${input} AS VARCHAR), '.', '') AS HUGEINT)`;
+    const factor = raw(`1${'0'.repeat(scale)}`);
+    return sql`(CAST(trunc(${input}) AS HUGEINT) * ${factor} + CAST(${input} % 1::DECIMAL(1, 0) * ${factor}::DECIMAL(9, 0) AS BIGINT))`;
+  };
+  return using(context, value, (shared) => narrowly({ ...shared, form: value.form }, digitsOf));
+}
+
+function size(integer: Value, scale: number): Sql {
+  return sql`(abs(CAST(${integer} AS DOUBLE)) / 1e${scale})`;
 }
 
 /** Postgres's estimate of the quotient's magnitude, in powers of 10,000, from the operands' first digits in that base. */
-function weightOfQuotient(dividend: Value, divisor: Value): Sql {
-  const size = (value: Value): Sql => sql`abs(CAST(${value} AS DOUBLE))`;
-  const weight = (value: Value): Sql => sql`floor(log10(CASE WHEN ${value} = 0 THEN 1 ELSE ${size(value)} END) / 4)`;
-  const first = (value: Value): Sql => sql`floor(${size(value)} / pow(10000, ${weight(value)}) + 1e-11)`;
+function weightOfQuotient(dividend: Sql, divisor: Sql): Sql {
+  const weight = (number: Sql): Sql => sql`floor(log10(CASE WHEN ${number} = 0 THEN 1 ELSE ${number} END) / 4)`;
+  const first = (number: Sql): Sql => sql`floor(${number} / pow(10000, ${weight(number)}) + 1e-11)`;
   return sql`CAST(${weight(dividend)} - ${weight(divisor)} - CAST(${first(dividend)} <= ${first(divisor)} AS INTEGER) AS INTEGER)`;
 }
 
@@ -78,7 +86,7 @@ function digits(context: Context, numerator: Value, denominator: Value, scale: S
     const first = at(heads, 0);
     const rest = sql`CAST(${numerator} - ${first} * ${denominator} AS DOUBLE) * pow(10, ${scale} - ${integerPlaces}) / CAST(${denominator} AS DOUBLE)`;
     const tail = sql`CAST(round(${rest}) * pow(10, ${quotientScale} - ${scale}) AS BIGINT)`;
-    const unit = raw(`0.${'0'.repeat(quotientScale - 1)}1`);
-    return sql`CAST(${first} * ${powerOfTen(floatPlaces)} + ${tail} AS DECIMAL(${maxPrecision}, 0)) * ${unit}`;
+
+    return sql`CAST(${first} * ${powerOfTen(floatPlaces)} + ${tail} AS DECIMAL(${maxPrecision}, 0)) * ${unit(quotientScale)}`;
   });
 }

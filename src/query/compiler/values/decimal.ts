@@ -1,4 +1,6 @@
-import type { Decimal, Shape } from './value.ts';
+import type { Type } from '../dictionary.ts';
+import { raw, type Sql, sql } from '../sql.ts';
+import { type Decimal, duckType, like, type Shape, type Value } from './value.ts';
 
 /** DuckDB's widest decimal, and the widest that it keeps in 64 bits. */
 export const maxPrecision = 38;
@@ -21,4 +23,30 @@ export function commonDecimal(shapes: readonly Shape[]): Decimal | undefined {
   const whole = forms.reduce((most, form) => Math.max(most, wholeDigits(form)), 1);
   const ragged = forms.some((form) => form.ragged);
   return decimal(whole + scale, scale, ragged);
+}
+
+export type DecimalValue = Value & { readonly form: Decimal };
+
+export function isDecimal(value: Value): value is DecimalValue {
+  return value.form.kind === 'decimal';
+}
+
+export function asDecimal(type: Type, form: Decimal, expression: Sql | Value): Value {
+  return like({ type, form }, sql`CAST(${expression} AS ${duckType({ type, form })})`);
+}
+
+/** One in the last place of a scale. Multiplying by it moves an integer's point. */
+export function unit(scale: number): Sql {
+  return raw(scale === 0 ? '1' : `0.${'0'.repeat(scale - 1)}1`);
+}
+
+/**
+ * Whatever divides a wide decimal, as rounding, printing and most casts do, is some twenty times slower than for a
+ * narrow one. This tries `build` on the narrow form first. It must give null only for null, or where it may try again.
+ */
+export function narrowly(value: DecimalValue, build: (input: Value) => Sql): Sql {
+  const { type, form } = value;
+  if (form.precision <= narrowPrecision || form.scale > 12) return build(value);
+  const narrow = { type, form: { ...form, precision: narrowPrecision } };
+  return sql`coalesce(${build(like(narrow, sql`TRY_CAST(${value} AS ${duckType(narrow)})`))}, ${build(value)})`;
 }

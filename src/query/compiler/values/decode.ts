@@ -1,7 +1,7 @@
 import { type Assumption, type Context, refute } from '../context.ts';
 import type { Type } from '../dictionary.ts';
-import { literal, type Sql, sql } from '../sql.ts';
-import { commonDecimal, decimal, maxPrecision, narrowPrecision } from './decimal.ts';
+import { literal, raw, type Sql, sql } from '../sql.ts';
+import { commonDecimal, decimal, maxPrecision, narrowPrecision, unit } from './decimal.ts';
 import { asText, duckType, hasTwin, isString, like, listOf, mapList, native, using, type Value } from './value.ts';
 
 /** The types with values that DuckDB cannot hold. */
@@ -38,9 +38,17 @@ export function decodeNumeric(context: Context, text: Value, assumption: 'narrow
   const [precision, scale] = assumption === 'narrow' ? [narrowPrecision, 6] : [maxPrecision, 20];
   const shape = { type: text.type, form: decimal(precision, scale, true) };
   const pattern = literal(`-?\\d{1,${precision - scale}}(\\.\\d{1,${scale}}0*)?`);
+  const read = (shared: Value): Sql => {
+    const plainly = sql`CAST(${shared} AS ${duckType(shape)})`;
+    if (assumption === 'narrow') return plainly;
+    // DuckDB takes microseconds to read a wide decimal, so short ones are read as integers and scaled.
+    const digits = sql`CAST(TRY_CAST(replace(${shared}, '.', '') AS BIGINT) AS HUGEINT)`;
+    const powers = Array.from({ length: scale + 1 }, (_, places) => raw(`1${'0'.repeat(scale - places)}::HUGEINT`));
+    const scaled = sql`${digits} * [${powers}][1 + length(split_part(${shared}, '.', 2))]`;
+    return sql`coalesce(CAST(${scaled} AS DECIMAL(${precision}, 0)) * ${unit(scale)}, ${plainly})`;
+  };
   const checked = (shared: Value): Sql =>
-    sql`CASE WHEN NOT regexp_full_match(${shared}, ${pattern}) THEN ${refute(assumption, duckType(shape))}
-      ELSE CAST(${shared} AS ${duckType(shape)}) END`;
+    sql`CASE WHEN NOT regexp_full_match(${shared}, ${pattern}) THEN ${refute(assumption, duckType(shape))} ELSE ${read(shared)} END`;
   return like(shape, using(context, text, checked));
 }
 

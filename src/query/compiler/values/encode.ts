@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
-import { type Decimal, fieldsOf, isString, mapList, typed, unlessNull, using, type Value } from './value.ts';
+import { type DecimalValue, narrowly } from './decimal.ts';
+import { fieldsOf, isString, mapList, typed, unlessNull, using, type Value } from './value.ts';
 
 /** Text that Postgres reads back as the same value. It is the canonical text, except for floats. */
 export function encode(context: Context, value: Value): Sql {
@@ -12,7 +13,7 @@ export function encode(context: Context, value: Value): Sql {
     case 'trimmed':
       return sql`rpad(${value}, ${form.width}, ' ')`;
     case 'decimal':
-      return decimalText(value, form);
+      return using(context, value, (shared) => decimalText({ ...shared, form }));
     case 'list':
     case 'row':
       return containerText(context, value, (item) => encode(context, item));
@@ -47,8 +48,9 @@ export function calendarText(moment: Sql, text: Sql): Sql {
   return sql`CASE WHEN ${moment} < '0001-01-03' THEN regexp_replace(${text}, ' \(BC\)(.*)', '\1 BC') ELSE ${text} END`;
 }
 
-function decimalText(value: Value, { ragged, scale }: Decimal): Sql {
-  const text = sql`CAST(${value} AS VARCHAR)`;
+function decimalText(value: DecimalValue): Sql {
+  const { ragged, scale } = value.form;
+  const text = narrowly(value, (input) => sql`CAST(${input} AS VARCHAR)`);
   return ragged && scale > 0 ? sql`rtrim(rtrim(${text}, '0'), '.')` : text;
 }
 

@@ -45,6 +45,8 @@ export interface Value extends Shape {
   readonly text?: () => Sql;
   /** The expression that Postgres works it out by, so that nested bridged calls become one. */
   readonly remote?: Remote;
+  /** A quotient as a float, which is far cheaper and right to 15 digits. */
+  readonly estimate?: Sql;
   /** An array's elements, if they are known one by one. */
   readonly items?: readonly Value[];
   /** Where in a JSON document it comes from, so that a chain of accesses parses once. */
