@@ -60,7 +60,6 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
         version: version.number,
         prepare: (sql, types, session) => preparer.prepare(sql, types, session),
         setting: (name, value, session) => catalog.setting(name, value, session),
-        release: () => undefined,
       };
     },
   );

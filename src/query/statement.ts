@@ -1,8 +1,12 @@
+import type { Field as Column } from '../wire/backend.ts';
 import type { ErrorFields } from '../wire/errors.ts';
+import type { Format } from '../wire/frontend.ts';
+
+export type { Column, Format };
 
 /** Runs read statements on the replica. Failures are `DatabaseError`s. */
 export interface Engine {
-  /** Holds the version that the session reads until it is released. */
+  /** The version that the session reads now. It answers for as long as its files are kept. */
   snapshot(session: SessionState): Promise<Snapshot>;
   close(): Promise<void>;
 }
@@ -13,7 +17,6 @@ export interface Snapshot {
   prepare(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Statement>;
   /** Checks a value as SET does and returns it as SHOW prints it. `null` asks for the default. */
   setting(name: string, value: string | null, session: SessionState): Promise<string>;
-  release(): void;
 }
 
 export interface Description {
@@ -21,7 +24,6 @@ export interface Description {
   readonly columns: readonly Column[];
 }
 
-/** Valid while its snapshot is held. */
 export interface Statement extends Description {
   /** The route that its latest run took. */
   readonly route: RouteName;
@@ -30,18 +32,6 @@ export interface Statement extends Description {
 }
 
 export type RouteName = 'catalog' | 'duckdb' | 'bridge' | 'fallback';
-
-/** One field of a RowDescription. */
-export interface Column {
-  readonly name: string;
-  readonly tableId: number;
-  readonly columnId: number;
-  readonly typeId: number;
-  readonly typeSize: number;
-  readonly typeModifier: number;
-}
-
-export type Format = 'text' | 'binary';
 
 export interface Bindings {
   readonly parameters: readonly { readonly format: Format; readonly value: Uint8Array | null }[];

@@ -2,15 +2,14 @@ import type { Column, Format, Rows } from '../query/statement.ts';
 import { eachRow } from '../wire/data-rows.ts';
 import { sqlError } from '../wire/errors.ts';
 import type { Fetch } from './commands/command.ts';
-import type { Lease } from './lease.ts';
+
 import { type Batches, RowStream } from './row-stream.ts';
 
 /** A statement with its parameters, not yet started. */
 export interface Result {
   readonly tag: string;
   readonly columns: readonly Column[];
-  /** Held until the portal closes. */
-  readonly lease?: Lease;
+
   start(formats: readonly Format[], signal: AbortSignal): Batches;
 }
 
@@ -39,9 +38,7 @@ export class Portal {
     readonly result: Result,
     readonly formats: readonly Format[],
     readonly options: CursorOptions = { hold: false, scroll: false },
-  ) {
-    result.lease?.retain();
-  }
+  ) {}
 
   /** Moves as FETCH does and gives the rows. Their formats are fixed by the first call. */
   async *fetch({ direction, count }: Fetch, formats: readonly Format[], signal: AbortSignal): Batches {
@@ -75,9 +72,8 @@ export class Portal {
   }
 
   close(): void {
-    if (this.closed) return;
+    if (!this.closed) void this.started?.stream.close();
     this.closed = true;
-    void Promise.resolve(this.started?.stream.close()).then(() => this.result.lease?.release());
   }
 
   private *backward(count: number): Generator<Rows, void> {

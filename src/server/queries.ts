@@ -1,6 +1,7 @@
 import type { Bindings, Description, Format } from '../query/statement.ts';
 import { eachRow, valuesOf } from '../wire/data-rows.ts';
 import type { Source } from './commands/command.ts';
+import { unlessAborted } from './interrupts.ts';
 import type { Outcome } from './monitor.ts';
 import { Portal, type Result } from './portal.ts';
 import { Prepared } from './prepared.ts';
@@ -23,14 +24,14 @@ export async function prepareQuery(
 ): Promise<Query> {
   const { transaction, host, interrupts } = session;
   const state = session.state();
-  const lease = transaction.lease(host.engine, state);
-  const statement = await lease
-    .use((snapshot) => prepared.statement(source, snapshot, state), interrupts.signal)
-    .catch((error) => {
-      const outcome = interrupts.signal.aborted ? 'cancelled' : 'error';
-      host.record({ route: 'none', outcome, seconds: 0 }, source.sql);
-      throw error;
-    });
+  const preparing = transaction
+    .snapshot(host.engine, state)
+    .then((snapshot) => prepared.statement(source, snapshot, state));
+  const statement = await unlessAborted(preparing, interrupts.signal).catch((error) => {
+    const outcome = interrupts.signal.aborted ? 'cancelled' : 'error';
+    host.record({ route: 'none', outcome, seconds: 0 }, source.sql);
+    throw error;
+  });
   const { parameterTypes, columns } = statement;
   return {
     parameterTypes,
@@ -38,7 +39,6 @@ export async function prepareQuery(
     bind: (parameters) => ({
       tag,
       columns,
-      lease,
       start: (resultFormats, signal) =>
         measured(statement.execute({ parameters, resultFormats }, state, signal), signal, (outcome, seconds) =>
           host.record({ route: statement.route, outcome, seconds }, source.sql),

@@ -5,8 +5,8 @@ import * as backend from '../wire/backend.ts';
 import { type ErrorFields, sqlError } from '../wire/errors.ts';
 import type { Assignments } from './commands/command.ts';
 import type { Connection } from './connection.ts';
-import { Interrupts } from './interrupts.ts';
-import { Lease } from './lease.ts';
+import { Interrupts, unlessAborted } from './interrupts.ts';
+
 import type { FinishedQuery } from './monitor.ts';
 import { Portals } from './portals.ts';
 import { PreparedStatements } from './prepared.ts';
@@ -94,8 +94,8 @@ export class Session {
 
   /** Consults the newest version without binding the transaction to it. */
   latest<T>(work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
-    const lease = new Lease(this.host.engine.snapshot({ ...this.state(), settings: new Map() }));
-    return lease.use(work, this.interrupts.signal).finally(() => lease.release());
+    const snapshot = this.host.engine.snapshot({ ...this.state(), settings: new Map() });
+    return unlessAborted(snapshot.then(work), this.interrupts.signal);
   }
 
   notice(fields: ErrorFields): void {

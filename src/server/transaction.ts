@@ -1,6 +1,6 @@
-import type { Engine, SessionState } from '../query/statement.ts';
+import type { Engine, SessionState, Snapshot } from '../query/statement.ts';
 import { sqlError } from '../wire/errors.ts';
-import { Lease } from './lease.ts';
+
 import { Portal } from './portal.ts';
 import type { Bound, Portals } from './portals.ts';
 import type { SavedSettings, Settings } from './settings.ts';
@@ -21,7 +21,7 @@ export class Transaction {
   failed = false;
   private readonly beginning: Mark;
   private readonly savepoints: Mark[] = [];
-  private readonly leases = new Map<string | undefined, Lease>();
+  private readonly snapshots = new Map<string | undefined, Promise<Snapshot>>();
 
   constructor(
     readonly start: number,
@@ -32,15 +32,15 @@ export class Transaction {
   }
 
   get hasRead(): boolean {
-    return this.leases.size > 0;
+    return this.snapshots.size > 0;
   }
 
   /** The version that it first read, for as long as it asks for the same point in time. */
-  lease(engine: Engine, state: SessionState): Lease {
+  snapshot(engine: Engine, state: SessionState): Promise<Snapshot> {
     const time = state.settings.get(asOf);
-    const lease = this.leases.get(time) ?? new Lease(engine.snapshot(state));
-    this.leases.set(time, lease);
-    return lease;
+    const snapshot = this.snapshots.get(time) ?? engine.snapshot(state);
+    this.snapshots.set(time, snapshot);
+    return snapshot;
   }
 
   savepoint(name: string): void {
@@ -67,7 +67,6 @@ export class Transaction {
     if (!commit) this.undo();
     this.settings.commit();
     this.portals.closeAll((bound) => bound instanceof Portal && bound.options.hold);
-    for (const lease of this.leases.values()) lease.release();
   }
 
   private mark(name?: string): Mark {

@@ -18,10 +18,7 @@ export class Sql {
 export type Part = Sql | { readonly sql: Sql } | number | readonly Part[];
 
 export function sql(strings: TemplateStringsArray, ...parts: readonly Part[]): Sql {
-  return join(
-    strings.raw.flatMap((text, index) => [new Sql(text), parts[index] ?? nothing]),
-    '',
-  );
+  return weave(parts, (index) => strings.raw[index] ?? '');
 }
 
 export const nothing = new Sql('');
@@ -41,12 +38,21 @@ export function literal(text: string): Sql {
 }
 
 export function join(parts: readonly Part[], separator: string): Sql {
-  const pieces = parts.map(toSql);
-  return new Sql(
-    pieces.map((piece) => piece.text).join(separator),
-    pieces.some((piece) => piece.volatile),
-    [...new Set(pieces.flatMap((piece) => piece.bridged))],
-  );
+  return weave(parts, (index) => (index > 0 && index < parts.length ? separator : ''));
+}
+
+/** The parts, with `between(0)` before the first and `between(parts.length)` after the last. */
+function weave(parts: readonly Part[], between: (index: number) => string): Sql {
+  let text = between(0);
+  let isVolatile = false;
+  let bridged: readonly BridgeUse[] = [];
+  for (let index = 0; index < parts.length; index++) {
+    const piece = toSql(parts[index] as Part);
+    text += piece.text + between(index + 1);
+    isVolatile ||= piece.volatile;
+    if (piece.bridged.length > 0) bridged = [...new Set([...bridged, ...piece.bridged])];
+  }
+  return new Sql(text, isVolatile, bridged);
 }
 
 /** `keyword` and its items, or nothing if there are none. */

@@ -8,7 +8,7 @@ import type { Reply, Request, Task, WorkerData } from './messages.ts';
 import { dataRows } from './rows.ts';
 
 /** Rows are sent once this many bytes have gathered. */
-const batchBytes = 256 * 1024;
+const batchBytes = 64 * 1024;
 const idleConnections = 8;
 
 interface Connection {

@@ -61,7 +61,9 @@ export async function plan(
     // If the error matters, the query itself will raise it.
     return first;
   }
-  return attempt();
+  // What Postgres works out may depend on the clock.
+  const isStable = questions.every(({ bridged }) => bridged.every((use) => use.rare));
+  return { ...attempt(), isMomentary: first.isMomentary || !isStable };
 }
 
 /** The functions that Postgres runs for every row, or those that it runs only for unusual values. */

@@ -53,12 +53,12 @@ function attributeOf(node: Expr, entry: number): number {
 
 const textType = 25;
 
+/** A cast from text may read `today`. */
+const varying = ['VAR', 'SUBLINK', 'AGGREF', 'GROUPINGFUNC', 'COERCEVIAIO'];
+
 function isFixed(node: unknown): boolean {
   if (typeof node !== 'object' || node === null || !('kind' in node || Array.isArray(node))) return true;
-  return (
-    !('kind' in node && ['VAR', 'SUBLINK', 'AGGREF', 'GROUPINGFUNC'].includes(String(node.kind))) &&
-    Object.values(node).every(isFixed)
-  );
+  return !('kind' in node && varying.includes(String(node.kind))) && Object.values(node).every(isFixed);
 }
 
 /** A filter, with the form of its column and the bounds in each file. */
