@@ -340,3 +340,9 @@ select count(*), min(kind) from events where occurred_at < date '2023-02-01' and
 -- name: structure/ordered-sets
 select mode() within group (order by category), percentile_cont(array[0.1,0.5]) within group (order by price),
   percentile_disc(array[0.1,0.5]) within group (order by title desc) from products;
+
+-- name: structure/bad-overflow-in-a-condition
+select count(*) from awkward.integers where i4 + 1 > 0;
+
+-- name: structure/bad-overflow-in-a-sum
+select sum(i4 + 1) from awkward.integers;

@@ -9,7 +9,8 @@ export function rulesOf(
   { provider, collate, ctype }: Locale,
   languages: ReadonlySet<string>,
 ): Pick<Collation, 'order' | 'language' | 'letters'> {
-  const letters = isPlain(ctype) ? 'ascii' : /^(tr|az|lt)\b/i.test(ctype.replace('_', '-')) ? 'other' : 'unicode';
+  const casing = provider === 'libc' ? ctype : collate;
+  const letters = isPlain(casing) ? 'ascii' : /^(tr|az|lt)\b/i.test(casing.replace('_', '-')) ? 'other' : 'unicode';
   if (provider === 'builtin' || isPlain(collate) || isUnicode(collate))
     return { order: 'bytes', language: '', letters };
 

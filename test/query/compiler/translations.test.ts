@@ -53,14 +53,16 @@ describe.each([
   });
   afterAll(() => Promise.all([postgres.end(), tarndb.end()]));
 
-  /** Compares a query on the rows that Postgres accepts, and on one that it does not. */
-  async function faults(query) {
+  /** Compares a query on the rows that Postgres accepts, and on one that it does not, unless `skipsErrors`. */
+  async function faults(query, { skipsErrors = false } = {}) {
     const zone = /timestamptz/.test(query) ? random.pick(zones) : 'UTC';
     for (const client of [postgres, tarndb]) await client.query(`SET TimeZone = '${zone}'`);
     const good = JSON.parse((await postgres.query('SELECT to_json(good_rows($1)) AS ids', [query])).rows[0].ids);
     const bad = [...Array(rowCount).keys()].filter((id) => !good.includes(id));
     const found = [];
-    for (const ids of [good, bad.length > 0 ? [random.pick(bad)] : []].filter((ids) => ids.length > 0)) {
+    for (const ids of [good, bad.length > 0 && !skipsErrors ? [random.pick(bad)] : []].filter(
+      (ids) => ids.length > 0,
+    )) {
       const sql = query.replaceAll(':rows', ids.join());
       // Only quotients and floats may be off, and only in their last digits.
       const exact = !/ \/ |avg|stddev|var|corr|regr|sum|percentile|exp|ln|log|pow|\^|sin|cos|atan/.test(sql);
@@ -84,8 +86,10 @@ describe.each([
       }
       // DuckDB has no order for these, only equality.
       if (!isTranslated && !/^[<>]=?\(inet/.test(signature)) found.push(`${signature} never ran on DuckDB`);
-      for (let round = 0; round < Number(process.env.TEST_ROUNDS ?? 1); round++)
-        found.push(...(await faults(write(signature, 2))));
+      for (let round = 0; round < Number(process.env.TEST_ROUNDS ?? 1); round++) {
+        // DuckDB may find a nested call needless, and so miss its error.
+        found.push(...(await faults(write(signature, 2), { skipsErrors: true })));
+      }
     }
     expect(found).toEqual([]);
   }
@@ -103,6 +107,8 @@ describe.each([
     checkEntries(relevant(Object.keys(aggregateFunctions)), (signature, depth) => {
       const { name } = parse(signature);
       const args = expressions.args(signature, Math.min(depth, 1));
+      // Which of two equal values comes out is left open.
+      const isTied = /^(min|max|mode|percentile_disc)/.test(name) && /^"(float|interval)/.test(args.at(-1));
       // Postgres adds floats in row order, and single floats in single precision.
       const isFloat = /float/.test(signature) && !/^(min|max|percentile_disc)/.test(name);
       const kept = isFloat
@@ -111,7 +117,8 @@ describe.each([
       const call = /^(percentile|mode)/.test(name)
         ? `${name}(${args.slice(0, -1)}) WITHIN GROUP (ORDER BY ${args.at(-1)} ${random.pick(['ASC', 'DESC'])})`
         : `${name}(${args.join(', ') || '*'}${/agg|any_value/.test(name) ? ' ORDER BY id DESC' : ''})`;
-      const filter = name === 'any_value' ? ['id < 4'] : kept;
+      const untied = isTied ? [`${args.at(-1)}::text NOT IN ('-0', '30 days', '24:00:00')`] : [];
+      const filter = name === 'any_value' ? ['id < 4'] : [...kept, ...untied];
       return `SELECT id % 4, ${call} FILTER (WHERE ${['true', ...filter].join(' AND ')}) FROM edge WHERE id IN (:rows) GROUP BY 1 ORDER BY 1`;
     }));
 

@@ -1,7 +1,7 @@
 import { raise } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { each, infix, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
-import { type Sql, sql } from '../sql.ts';
+import { raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { duckType, native, type Value } from '../values/value.ts';
 
@@ -22,9 +22,19 @@ export function dividing(dividend: Value, divisor: Value, quotient: Sql): Sql {
   return sql`CASE WHEN ${divisor} = 0 AND ${dividend} IS NOT NULL THEN ${raise('22012', 'division by zero')} ELSE ${quotient} END`;
 }
 
+/** DuckDB would turn `x + 1 > 0` into `x > -1`, and so miss an overflow. It does not look through this. */
+function checked(result: Sql): Sql {
+  return sql`(${result}) | 0`;
+}
+
+const arithmetic =
+  (operator: string): Translation =>
+  ([left, right]) =>
+    checked(sql`${left} ${raw(operator)} ${right}`);
+
 const resize: Translation = ([value], { context, type }) => {
   const isKnown = typeof value.constant === 'string' && Math.abs(Number(value.constant)) < largest(type);
-  return isKnown ? constant(context, type, value.constant) : castTo(type, value);
+  return isKnown ? constant(context, type, value.constant) : checked(castTo(type, value));
 };
 
 // DuckDB overflows on the smallest integer modulo -1.
@@ -33,9 +43,9 @@ const remainder: Translation = ([left, right], { type }) =>
 
 /** DuckDB widens operands and raises overflows as Postgres does. */
 export const integerFunctions: Translations = {
-  ...each(`+(${integers},${integers})`, infix('+')),
-  ...each(`-(${integers},${integers})`, infix('-')),
-  ...each(`*(${integers},${integers})`, infix('*')),
+  ...each(`+(${integers},${integers})`, arithmetic('+')),
+  ...each(`-(${integers},${integers})`, arithmetic('-')),
+  ...each(`*(${integers},${integers})`, arithmetic('*')),
   ...each(`/(${integers},${integers})`, ([left, right]) => dividing(left, right, sql`${left} // ${right}`)),
   ...each(`-(${integers})`, ([value]) => sql`- ${value}`),
   ...each(`abs @(${integers})`, ([value]) => sql`abs(${value})`),

@@ -1,7 +1,7 @@
 import { type Call, each, type Translation, type Translations } from '../expressions/translation.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { encode } from '../values/encode.ts';
-import { beyondAscii, changeCase } from '../values/letters.ts';
+import { changeCase } from '../values/letters.ts';
 import { typed, type Value } from '../values/value.ts';
 import { type Regex, translateRegex } from './regex.ts';
 import { bytewise } from './text.ts';
@@ -15,6 +15,9 @@ const likeOperator = (ignoresCase: boolean, negation: string): Translation =>
     const endsInEscape = sql`regexp_matches(${pattern}, '(^|[^\\])(\\\\)*\\$')`;
     return unless(endsInEscape, sql`${match} ESCAPE '\'`);
   });
+
+/** All beyond ASCII, and the separators that only ICU counts as spaces. */
+const localeDependent = literal(String.raw`[^\x00-\x1b\x20-\x7f]`);
 
 /** A constant pattern and its RE2 form, with `result` kept to the text that both engines see alike. */
 function withRegex(
@@ -30,7 +33,7 @@ function withRegex(
     return undefined;
   const result = build(literal(ignoresCase ? `(?i)${regex.source}` : regex.source), regex);
   const dependsOnLocale = ignoresCase || (regex.usesClasses && collation.letters !== 'ascii');
-  return result && dependsOnLocale ? unless(beyondAscii(text), result) : result;
+  return result && dependsOnLocale ? unless(sql`regexp_matches(${text}, ${localeDependent})`, result) : result;
 }
 
 const regexOperator =

@@ -38,10 +38,10 @@ const floatFold = (name: string): AggregateTranslation => onFloats((args, { fold
 
 /** DuckDB may give null where Postgres gives NaN. */
 const regression = (name: string): AggregateTranslation =>
-  onFloats(
-    (args, { fold }) =>
-      sql`coalesce(${fold(name, args)}, CASE WHEN ${fold('regr_count', args)} > 1 THEN 'NaN'::DOUBLE END)`,
-  );
+  onFloats((args, { fold }) => {
+    const means = sql`${fold('regr_avgx', args)} + ${fold('regr_avgy', args)}`;
+    return sql`CASE WHEN NOT isfinite(${means}) THEN ${means} ELSE ${fold(name, args)} END`;
+  });
 
 const exactAverage: AggregateTranslation = ([value], group) => {
   const sum = exactSum(value, group);
