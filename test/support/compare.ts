@@ -51,7 +51,11 @@ export function difference(expected, actual, { ordered = true, exact = false, ze
     (a !== null && b !== null && (isFree(column) || (zerosInText && isText(column))) && trimmed(a) === trimmed(b)) ||
     (a !== null && b !== null && isLoose(column) && Math.abs(a - b) <= Math.abs(a) * 1e-12);
   const sortKey = (row) =>
-    JSON.stringify(row.map((value, i) => (value && isLoose(expected.columns[i]) ? (+value).toPrecision(9) : value)));
+    JSON.stringify(
+      row.map((value, i) =>
+        value && isLoose(expected.columns[i]) ? (+value).toPrecision(9) : value && trimmed(value),
+      ),
+    );
   const arranged = ({ rows }) =>
     ordered
       ? rows
