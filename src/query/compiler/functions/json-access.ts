@@ -30,7 +30,10 @@ function exactPiece(document: Value, path: Path): Sql {
 }
 
 /** DuckDB gives strings, integers and the words as Postgres does. This finds, among its results, any that may be more. */
-const mayBeInexact = literal(String.raw`^([{[]|-?\d+[.e])`);
+function mayBeInexact(text: Sql | Value): Sql {
+  const isFraction = sql`${text} >= '-' AND ${text} < ':' AND (contains(${text}, '.') OR contains(${text}, 'e'))`;
+  return sql`(${isFraction} OR starts_with(${text}, '{') OR starts_with(${text}, '['))`;
+}
 
 function access(json: Value, steps: Path, asString: boolean, call: Call): Value | undefined {
   const { context, type } = call;
@@ -44,30 +47,34 @@ function access(json: Value, steps: Path, asString: boolean, call: Call): Value 
 
   // Postgres gives the whole answer if the document has an escape that DuckDB writes differently.
   const careful = (input: Value): Sql => {
-    const isString = asString ? sql`json_type(${input}, ${pathOf(path)}) = 'VARCHAR'` : sql`false`;
-    const exact = sql`CASE WHEN ${isString} THEN ${extracted(input)} ELSE ${exactPiece(input, path)} END`;
+    const isInexact = sql`json_type(${input}, ${pathOf(path)}) IN ('OBJECT', 'ARRAY', 'DOUBLE')`;
+    const exact = sql`CASE WHEN ${isInexact} THEN ${exactPiece(input, path)} ELSE ${extracted(input)} END`;
     return call.unless(hasControlEscape(input), exact).sql;
   };
-  const piece = (input: Value): Sql =>
-    named(context, [typed(context, 'text', extracted(input))], (variables) => {
-      const quick = at(variables, 0);
-      const isDoubtful = sql`regexp_matches(${quick}, ${mayBeInexact})${asString ? nothing : sql` OR ${hasControlEscape(quick)}`}`;
-      return sql`CASE WHEN ${isDoubtful} THEN coalesce(${numberUnder(context, input, path)}, ${careful(input)}) ELSE ${quick} END`;
+  // DuckDB sets a lambda's body up anew for each vector, so all that is long stays outside it.
+  const piece = (input: Value): Sql => {
+    const quick = named(context, [typed(context, 'text', extracted(input))], (variables) => {
+      const text = at(variables, 0);
+      return sql`CASE WHEN NOT (${mayBeInexact(text)}${asString ? nothing : sql` OR ${hasControlEscape(text)}`}) THEN ${text} END`;
     });
+    const key = path.at(-1);
+    if (typeof key !== 'string') return sql`coalesce(${quick}, ${careful(input)})`;
+    const label = literal(`"${key}": `);
+    const slow = sql`coalesce(${numberAfter(context, input, label, path)}, ${careful(input)})`;
+    return sql`coalesce(${quick}, CASE WHEN contains(${input}, ${label}) THEN ${slow} END)`;
+  };
   const result = { type, form: plainForm(type), sql: using(context, document, piece) };
   return asString || result.sql.volatile ? result : { ...result, origin: { document, path } };
 }
 
-/** The number that follows a path's last key as it is written, if the key is there only once. */
-function numberUnder(context: Context, document: Value, path: Path): Sql {
-  const key = path.at(-1);
-  if (typeof key !== 'string') return sql`NULL`;
-  const pieces = typed(context, 'text', sql`string_split(${document}, ${literal(`"${key}": `)})`);
-  return named(context, [pieces], (variables) => {
+/** The number at a path as it is written, if the path's last key is in the document only once. */
+function numberAfter(context: Context, document: Value, label: Sql, path: Path): Sql {
+  const written = named(context, [typed(context, 'text', sql`string_split(${document}, ${label})`)], (variables) => {
     const rest = sql`${at(variables, 0)}[2]`;
     return sql`CASE WHEN len(${at(variables, 0)}) = 2 AND ${rest} >= '-' AND ${rest} < ':'
       THEN left(${rest}, strpos(replace(${rest}, '}', ','), ',') - 1) END`;
   });
+  return sql`CASE WHEN json_exists(${document}, ${pathOf(path)}) THEN ${written} END`;
 }
 
 /** A json keeps its spacing and its repeated keys, so only a string or an integer under a key that is there once is sure. */
@@ -75,7 +82,7 @@ function verbatimString(json: Value, [key, ...rest]: Path, { unless }: Call): Va
   if (typeof key !== 'string' || rest.length > 0 || key.includes('/')) return undefined;
   const isRepeated = sql`len(string_split(${json}, ${literal(`"${key}"`)})) > 2 OR contains(${json}, '\u')`;
   const text = sql`json_extract_string(${json}, ${pathOf([key])})`;
-  return unless(sql`${isRepeated} OR ${text} = '0' OR regexp_matches(${text}, ${mayBeInexact})`, text);
+  return unless(sql`${isRepeated} OR ${text} = '0' OR ${mayBeInexact(text)}`, text);
 }
 
 const byKey =

@@ -11,7 +11,7 @@ export function encode(context: Context, value: Value): Sql {
     case 'text':
       return value.sql;
     case 'trimmed':
-      return sql`rpad(${value}, ${form.width}, ' ')`;
+      return padded(value, form.width);
     case 'decimal':
       return using(context, value, (shared) => decimalText({ ...shared, form }));
     case 'list':
@@ -20,6 +20,13 @@ export function encode(context: Context, value: Value): Sql {
     case 'native':
       return isString(value.type) ? value.sql : using(context, value, (shared) => nativeText(context, shared));
   }
+}
+
+/** Cutting a longer string takes half the time of `rpad`. */
+function padded(text: Value, width: number): Sql {
+  return width > 100
+    ? sql`rpad(${text}, ${width}, ' ')`
+    : sql`left(${text} || ${literal(' '.repeat(width))}, ${width})`;
 }
 
 function nativeText(context: Context, value: Value): Sql {
