@@ -78,6 +78,8 @@ test('text behaves as under glibc', async () => {
     'Ab',
     'áb',
     'a c',
+    'e\u0301',
+    'é',
     '_z',
   ];
   const order = (collate) =>

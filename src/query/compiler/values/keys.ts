@@ -98,6 +98,6 @@ function collationKey(text: Value, { order, language }: Collation): Sql {
   if (order === 'icu') return sql`(${collate}(${text}) || ' ' || ${text})`;
   // glibc compares the letters first, and then where the marks stand among them.
   const letters = sql`regexp_replace(${text}, '[^\pL\pM\pN\p{Sc}]+', '', 'g')`;
-  const marks = sql`regexp_replace(${text}, '[\pL\pM\pN\p{Sc}]', chr(65535), 'g')`;
+  const marks = sql`regexp_replace(${text}, '[\pL\pM\pN\p{Sc}]\pM*', chr(65535), 'g')`;
   return sql`(${collate}(${letters}) || ' ' || ${marks} || chr(0) || ${text})`;
 }

@@ -45,7 +45,7 @@ export function languageOf(locale: string): string {
 }
 
 const passedOver = /[^\p{L}\p{M}\p{N}\p{Sc}]/gu;
-const weighed = /[\p{L}\p{M}\p{N}\p{Sc}]/gu;
+const weighed = /[\p{L}\p{M}\p{N}\p{Sc}]\p{M}*/gu;
 
 /** glibc passes over punctuation and spaces at first. Then it compares them, by position, as less than any letter. */
 export function glibcOrder(locale: string): Comparator {
