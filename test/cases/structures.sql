@@ -346,3 +346,55 @@ select count(*) from awkward.integers where i4 + 1 > 0;
 
 -- name: structure/bad-overflow-in-a-sum
 select sum(i4 + 1) from awkward.integers;
+
+-- name: structure/constant-group-of-nothing
+select 'a', count(*) from awkward.empty group by 1;
+
+-- name: structure/rollup-of-nothing
+select label, count(*) from awkward.empty group by rollup(label);
+
+-- name: structure/counts-of-no-correlated-rows
+select id,
+  (select count(*)+1 from orders o where o.customer_id=c.id having count(*)<3),
+  (select count(*) from (select distinct status from orders o where o.customer_id=c.id) x),
+  (select count(*) from orders o where o.customer_id=c.id group by o.customer_id), array(select id from orders o where o.customer_id=c.id order by id desc offset 1 limit 2) from customers c where id between 897 and 903;
+
+-- name: structure/aggregates-of-no-correlated-rows
+select id,
+  (select coalesce(json_agg(o.id order by o.id),'[]') from orders o where o.customer_id=c.id),
+  (select avg(total) from orders o where o.customer_id=c.id),
+  (select regr_count(1,1) from orders o where o.customer_id=c.id),
+  (select count(distinct status) filter (where total>100) from orders o where o.customer_id=c.id),
+  (select bit_or(o.id) from orders o where o.customer_id=c.id) from customers c where id between 897 and 903;
+
+-- name: structure/correlated-tests-with-nulls
+select id, exists(select count(*) from orders o where o.customer_id=c.id), 0 = any(select count(*) from orders o where o.customer_id=c.id), referrer_id in (select customer_id from orders o where o.id<c.id), referrer_id not in (select nullif(customer_id,3) from orders o where o.id=c.id) from customers c where id between 897 and 905;
+
+-- name: structure/lateral-having
+select c.id, x.* from customers c left join lateral (select count(*) n, 1 one, c.id+1 nxt from orders o where o.customer_id=c.id having count(*)>5) x on true where c.id between 895 and 903;
+
+-- name: structure/correlated-recursion
+select id, (with recursive r(n) as (select 1 union all select n+1 from r where n<c.id) select sum(n) from r) from customers c where id<6;
+
+-- name: structure/arrays-in-subqueries
+select id, tags = any(select tags from customers where id<7), tags in ('{trade,NULL}','{vip}'), tags not in (select tags from customers where id in (5,2)) from customers where id<17;
+
+-- name: structure/join-on-special-floats
+select a.id, b.id from awkward.floats a join awkward.floats b on a.f8=b.f8;
+
+-- name: structure/join-on-padded-chars
+select a.id, b.id from awkward.chars a join awkward.chars b on a.fixed=b.unbounded;
+
+-- name: structure/branches-of-chars
+select coalesce(fixed,'x'), case when id=1 then fixed else varying end, greatest(fixed,'b') from awkward.chars;
+
+-- name: structure/jsonb-in-rollup
+select address, grouping(address), count(*) from orders where id<30 group by rollup(address);
+
+-- name: structure/subqueries-as-arguments
+select id,
+  (select max(total) from orders)/price, round((select max(total) from orders)/price,1),
+  (select attributes from products where id=4)->>'colour', upper((select name from customers where id=p.id)) from products p where id<4;
+
+-- name: structure/unnest-of-composites
+select * from unnest((select parcels from awkward.composites where id=1));

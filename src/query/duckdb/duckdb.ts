@@ -60,6 +60,7 @@ export class DuckDB {
   /** Ending the worker under a running query would take the process with it, so it is only let go. */
   close(): void {
     this.worker?.unref();
+    this.worker = undefined;
   }
 
   private start(): Worker {
@@ -70,7 +71,11 @@ export class DuckDB {
     worker.on('message', async (reply: Reply) => {
       const running = this.running.get(reply.id);
       if (reply.kind === 'rows') return running?.resolve(reply);
-      if (reply.kind === 'error') return running?.reject(new DuckDBError(reply.message));
+      if (reply.kind === 'error') {
+        // After a fatal error DuckDB refuses every query, so the next one gets a new worker.
+        if (reply.message.startsWith('FATAL') && this.worker === worker) this.close();
+        return running?.reject(new DuckDBError(reply.message));
+      }
       const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.reject);
       port1.postMessage(answer ?? null);
       Atomics.store(answered, 0, 1);
@@ -81,6 +86,7 @@ export class DuckDB {
       cause = error;
     });
     worker.once('exit', () => {
+      if (this.worker !== worker) return;
       this.worker = undefined;
       for (const running of this.running.values()) running.reject(stopped(cause));
     });
