@@ -21,9 +21,8 @@ export const canonicalSettings: Readonly<Record<string, string>> = {
   search_path: 'public',
 };
 
-/** Iceberg has no infinite dates or timestamps. These values, and their negations, stand for them, as in DuckDB. */
+/** Iceberg has no infinite dates or timestamps. As in DuckDB, the largest integer and its negation stand for them. */
 export const infiniteDate = 2 ** 31 - 1;
-export const infiniteTimestamp = 2n ** 63n - 1n;
 
 /** How a column's values are stored. */
 export interface Layout {

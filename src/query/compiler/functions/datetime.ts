@@ -12,7 +12,7 @@ export function currentMoment(context: Context, what: 'transaction' | 'statement
 }
 
 /** Postgres's calendar starts in 4714 BC. DuckDB's starts earlier, and raises its own error a little before the end. */
-export function inRange(moment: Sql | Value, { unless }: Call): Value {
+function inRange(moment: Sql | Value, { unless }: Call): Value {
   return unless(sql`${moment} < '4712-01-01 (BC)'`, moment);
 }
 

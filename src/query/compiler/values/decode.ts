@@ -111,7 +111,7 @@ function widest(items: readonly [Value, ...Value[]]): Value | undefined {
 }
 
 /** The elements of a one-dimensional array that starts at 1. */
-export function arrayItems(text: string, delimiter: string): (string | null)[] | undefined {
+function arrayItems(text: string, delimiter: string): (string | null)[] | undefined {
   if (!/^\{(?!\{)/.test(text)) return undefined;
   const item = new RegExp(`"((?:[^"\\\\]|\\\\.)*)"|[^${delimiter}]+`, 'gs');
   return [...text.slice(1, -1).matchAll(item)].map(([bare, quoted]) => {
