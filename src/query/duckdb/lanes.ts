@@ -39,7 +39,10 @@ export class Lanes {
   }
 
   vocabulary(): Promise<Vocabulary> {
-    this.known ??= this.readVocabulary();
+    this.known ??= this.readVocabulary().catch((error) => {
+      this.known = undefined;
+      throw error;
+    });
     return this.known;
   }
 
