@@ -1,7 +1,8 @@
+import { quoteName } from '../types/quoting.ts';
 import * as backend from '../wire/backend.ts';
 import { sqlError } from '../wire/errors.ts';
 import { rowsFromUtf8 } from '../wire/transcode.ts';
-import { type Copy, type CopyTable, quoteName } from './commands/command.ts';
+import type { Copy, CopyTable } from './commands/command.ts';
 import { copyFormat } from './copy-options.ts';
 import { Portal } from './portal.ts';
 import { Prepared } from './prepared.ts';

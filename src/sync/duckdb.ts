@@ -1,6 +1,7 @@
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { quotePath } from '../types/quoting.ts';
 import type { Field, StoredType } from '../types/stored.ts';
 
 /** A DuckDB of the sync's own, for the work that reads stored files: archives and verification. */
@@ -42,10 +43,6 @@ export async function withWorkbench<T>(work: (bench: Workbench) => Promise<T>): 
   }
 }
 
-export function literal(text: string): string {
-  return `'${text.replaceAll("'", "''")}'`;
-}
-
 const typeNames: Readonly<Record<string, string>> = { long: 'bigint', binary: 'blob', string: 'varchar' };
 
 export function typeName(stored: StoredType): string {
@@ -60,7 +57,7 @@ export function columnName({ fieldId }: Field): string {
 
 /** A table function that reads these fields of some Parquet files, each under its `columnName`. */
 export function scan(paths: readonly string[], fields: readonly Field[]): string {
-  const files = paths.map((path) => literal(path.replace(/[*?[]/g, '[$&]')));
+  const files = paths.map(quotePath);
   const schema = fields.map(
     (field) =>
       `${field.fieldId}: {name: '${columnName(field)}', type: '${typeName(field.stored)}', default_value: NULL}`,

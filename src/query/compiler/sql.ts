@@ -1,3 +1,5 @@
+import { quoteText } from '../../types/quoting.ts';
+
 /** A call into Postgres that some SQL makes. A rare one only handles values that the fast path leaves. */
 export interface BridgeUse {
   readonly name: string;
@@ -28,13 +30,8 @@ export function raw(text: string): Sql {
   return new Sql(text);
 }
 
-/** A string constant, in the syntax that DuckDB and Postgres share. */
-export function quote(text: string): string {
-  return `'${text.replaceAll("'", "''")}'`;
-}
-
 export function literal(text: string): Sql {
-  return new Sql(quote(text));
+  return new Sql(quoteText(text));
 }
 
 export function join(parts: readonly Part[], separator: string): Sql {

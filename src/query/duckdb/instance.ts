@@ -1,5 +1,5 @@
 import { DuckDBInstance } from '@duckdb/node-api';
-import { quote } from '../compiler/sql.ts';
+import { quoteText } from '../../types/quoting.ts';
 import { bridgeFunctions } from '../compiler/values/bridge.ts';
 import { scriptFailure } from '../init/script.ts';
 import { type Ask, bridgeFunction } from './bridge-function.ts';
@@ -41,12 +41,13 @@ export async function openInstance(
       throw scriptFailure(script.path, line, error.message);
     });
   }
-  for (const [name, value] of Object.entries(settings)) await connection.run(`SET GLOBAL ${name} = ${quote(value)}`);
+  for (const [name, value] of Object.entries(settings))
+    await connection.run(`SET GLOBAL ${name} = ${quoteText(value)}`);
 
   // A client's text never reaches DuckDB. This is a second lock, for when no view of init.sql needs other files.
   const views = await connection.runAndReadAll('FROM duckdb_views() WHERE NOT internal');
   if (views.currentRowCount === 0) {
-    await connection.run(`SET allowed_directories = [${quote(dataFolder)}]; SET enable_external_access = false`);
+    await connection.run(`SET allowed_directories = [${quoteText(dataFolder)}]; SET enable_external_access = false`);
   }
   return instance;
 }

@@ -1,8 +1,8 @@
 import type { Definition } from '../../replica/definitions.ts';
+import { quoteName } from '../../types/quoting.ts';
 import type { StoredScalar, StoredType } from '../../types/stored.ts';
 import type { StoredColumn } from '../compiler/context.ts';
 import { raw, type Sql, sql } from '../compiler/sql.ts';
-import { identifier } from '../compiler/values/bridge.ts';
 import type { Lanes } from '../duckdb/lanes.ts';
 
 /** Postgres knows each view of init.sql as a view over an empty table in this schema, which stands for its rows. */
@@ -34,17 +34,17 @@ export async function readViews(lanes: Lanes): Promise<InitView[]> {
     const { schema, name, columns }: Described = JSON.parse(json);
     const table = `init_view_${index + 1}`;
     const twins = columns.map((column) => ({ ...column, ...twinOf(column.type) }));
-    const list = twins.map((twin, number) => raw(`${twin.read(identifier(twin.name))} AS f${number + 1}`));
+    const list = twins.map((twin, number) => raw(`${twin.read(quoteName(twin.name))} AS f${number + 1}`));
     const view = { schema: schema === 'main' ? 'public' : schema, name };
-    const reference = `${identifier(view.schema)}.${identifier(name)}`;
-    const declared = twins.map((twin) => `${identifier(twin.name)} ${twin.postgres}`);
+    const reference = `${quoteName(view.schema)}.${quoteName(name)}`;
+    const declared = twins.map((twin) => `${quoteName(twin.name)} ${twin.postgres}`);
     const backing = `table ${viewSchema}.${table}`;
-    const createView = `CREATE SCHEMA IF NOT EXISTS ${identifier(view.schema)};
+    const createView = `CREATE SCHEMA IF NOT EXISTS ${quoteName(view.schema)};
       CREATE VIEW ${reference} AS TABLE ${viewSchema}.${table}`;
     return {
       table,
       columns: twins.map((twin, number) => ({ name: twin.name, fieldId: number + 1, stored: twin.stored })),
-      rows: sql`SELECT ${list} FROM memory.${raw(identifier(schema))}.${raw(identifier(name))}`,
+      rows: sql`SELECT ${list} FROM memory.${raw(quoteName(schema))}.${raw(quoteName(name))}`,
       definitions: [
         { identity: backing, create: [{ sql: `CREATE ${backing} (${declared})`, requires: [] }], details: [] },
         {

@@ -6,7 +6,8 @@ import {
   type TypeCast,
   type VariableSetStmt,
 } from 'libpg-query';
-import { type Assignments, type Command, quoteName, type Source } from './command.ts';
+import { quoteName } from '../../types/quoting.ts';
+import type { Assignments, Command, Source } from './command.ts';
 import { Tokens } from './tokens.ts';
 
 type Nodes = { [N in Node as keyof N]: N[keyof N] };

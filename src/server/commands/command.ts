@@ -65,7 +65,3 @@ export type Command =
   /** Has no effect on a replica. */
   | { readonly kind: 'nothing'; readonly tag: string }
   | { readonly kind: 'refused'; readonly code: string; readonly message: string; readonly hint?: string };
-
-export function quoteName(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
-}

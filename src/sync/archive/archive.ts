@@ -3,8 +3,9 @@ import pg from 'pg';
 import { digestOf } from '../../parquet/file.ts';
 import type { Lease } from '../../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile } from '../../replica/version.ts';
+import { quoteText } from '../../types/quoting.ts';
 import type { ColumnPlan } from '../columns.ts';
-import { columnName, literal, scan, typeName, type Workbench } from '../duckdb.ts';
+import { columnName, scan, typeName, type Workbench } from '../duckdb.ts';
 import type { Run } from '../mirror.ts';
 import { asText, convertValues, renamedLabels, toDiscard } from './convert.ts';
 import { absentFrom, type Side } from './identity.ts';
@@ -119,7 +120,7 @@ export class Archiver {
     const path = await store.scratchPath();
     try {
       const rows = await this.#bench.query(`COPY (FROM (${selects.join(' UNION ALL ')}) archived(${names}))
-        TO ${literal(path)} (FORMAT parquet, COMPRESSION zstd, FIELD_IDS {${ids}}, ROW_GROUP_SIZE_BYTES '32MB')`);
+        TO ${quoteText(path)} (FORMAT parquet, COMPRESSION zstd, FIELD_IDS {${ids}}, ROW_GROUP_SIZE_BYTES '32MB')`);
       const file = { rows: Number(rows), bytes: (await stat(path)).size, sha256: await digestOf(path), summaries: {} };
       const key = lease.newFileKey(plan.folder);
       await store.upload(key, path);

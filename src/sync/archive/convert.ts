@@ -2,10 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import pg from 'pg';
 import type { ReplicaColumn } from '../../replica/version.ts';
+import { quoteText } from '../../types/quoting.ts';
 import type { Field, StoredType } from '../../types/stored.ts';
 import type { ColumnPlan } from '../columns.ts';
 import { copyColumn } from '../copy/columns.ts';
-import { literal, scan, typeName, type Workbench } from '../duckdb.ts';
+import { scan, typeName, type Workbench } from '../duckdb.ts';
 import { Misfit, type Run } from '../mirror.ts';
 import type { TablePlan } from '../plan.ts';
 import { faultOf } from '../source/faults.ts';
@@ -33,7 +34,7 @@ export function asText(value: string, stored: StoredType, renames: readonly (rea
     const element = `'"' || regexp_replace(${asText('e', stored.element, renames)}, '["\\\\]', '\\\\\\0', 'g') || '"'`;
     return `('{' || array_to_string(list_transform(${value}, lambda e: coalesce(${element}, 'NULL')), ',') || '}')`;
   }
-  const cases = renames.map((labels) => `WHEN ${labels.map(literal).join(' THEN ')}`);
+  const cases = renames.map((labels) => `WHEN ${labels.map(quoteText).join(' THEN ')}`);
   return cases.length > 0 ? `CASE ${value} ${cases.join(' ')} ELSE ${value} END` : `${value}::varchar`;
 }
 

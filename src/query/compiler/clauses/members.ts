@@ -1,8 +1,9 @@
 import type { ReplicaFile } from '../../../replica/version.ts';
+import { quotePath } from '../../../types/quoting.ts';
 import type { StoredType } from '../../../types/stored.ts';
 import type { Context, StoredColumn, StoredTable } from '../context.ts';
 import type { Attribute, Relation, Type } from '../dictionary.ts';
-import { join, literal, raw, type Sql, sql } from '../sql.ts';
+import { join, raw, type Sql, sql } from '../sql.ts';
 import { at, required } from '../unsupported.ts';
 import { decimal } from '../values/decimal.ts';
 import {
@@ -66,10 +67,9 @@ export class Member {
     return sql`MAP {${entries}}`;
   }
 
-  /** In a path, DuckDB takes `*`, `?` and `[` for a pattern. */
   paths(): Sql[] {
     const fieldIds = [...this.fields.keys()];
-    return this.files.map((file) => literal(this.context.environment.path(file, fieldIds).replace(/[*?[]/g, '[$&]')));
+    return this.files.map((file) => raw(quotePath(this.context.environment.path(file, fieldIds))));
   }
 }
 

@@ -8,7 +8,7 @@ import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { bridge, identifier } from '../values/bridge.ts';
+import { selectField } from '../values/bridge.ts';
 import { unify } from '../values/unify.ts';
 import { type Field, fieldsOf, like, rowOf, typed, type Value } from '../values/value.ts';
 
@@ -122,7 +122,5 @@ function functionSet(definition: RangeTblFunction, scope: Scope): ListedSet {
 
 function spread(context: Context, row: Value): Value[] {
   if (row.form.kind === 'row') return fieldsOf(row);
-  return (row.type.attributes ?? []).map(({ name, type }) =>
-    bridge(context, { name: 'field selection', type, remote: (pass) => `(${pass(row)}).${identifier(name)}` }),
-  );
+  return (row.type.attributes ?? []).map((attribute) => selectField(context, row, attribute));
 }

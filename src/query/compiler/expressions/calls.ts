@@ -1,8 +1,9 @@
+import { quoteName } from '../../../types/quoting.ts';
 import type { Context } from '../context.ts';
 import { defaultCollation, type Routine, type Type } from '../dictionary.ts';
 import { scalarFunctions } from '../functions/index.ts';
 import { Sql, sql } from '../sql.ts';
-import { bridge, identifier } from '../values/bridge.ts';
+import { bridge } from '../values/bridge.ts';
 import { fits } from '../values/decode.ts';
 import { convert } from '../values/unify.ts';
 import { isString, isWorkable, like, plainForm, type Remote, share, type Value } from '../values/value.ts';
@@ -83,7 +84,7 @@ export function remoteCall(context: Context, invocation: Invocation): Remote {
     if (routine.isOperator) return [...args.slice(0, -1), routine.reference, args.at(-1)].join(' ');
     const list = args.map((arg, index) => {
       const name = names?.[index];
-      return `${variadic && index === args.length - 1 ? 'VARIADIC ' : ''}${name ? `${identifier(name)} => ` : ''}${arg}`;
+      return `${variadic && index === args.length - 1 ? 'VARIADIC ' : ''}${name ? `${quoteName(name)} => ` : ''}${arg}`;
     });
     return `${routine.reference}(${list.join(', ')})`;
   };

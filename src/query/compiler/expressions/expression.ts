@@ -5,7 +5,7 @@ import { currentMoment } from '../functions/datetime.ts';
 import { all, any, join, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type ExprOf, type FuncExpr, ParamKind, type Query } from '../tree/nodes.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
-import { bridge, identifier } from '../values/bridge.ts';
+import { bridge, selectField } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { choice, unify } from '../values/unify.ts';
@@ -241,7 +241,5 @@ function fieldSelection(node: ExprOf<'FIELDSELECT'>, scope: Scope): Value {
   const row = compile(node.arg, scope);
   const index = row.type.attributes?.findIndex(({ number }) => number === node.fieldnum) ?? node.fieldnum - 1;
   if (row.form.kind === 'row') return at(fieldsOf(row), index);
-  const { name } = at(required(row.type.attributes), index);
-  const type = baseType(context, node.resulttype);
-  return bridge(context, { name: 'field selection', type, remote: (pass) => `(${pass(row)}).${identifier(name)}` });
+  return selectField(context, row, at(required(row.type.attributes), index));
 }

@@ -1,10 +1,11 @@
+import { quoteName } from '../../../types/quoting.ts';
 import type { Context } from '../context.ts';
 import { type Attribute, defaultCollation, type Type } from '../dictionary.ts';
 import { setFunctions } from '../functions/sets.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { RangeTblFunction } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { bridgeText, identifier, textOf } from '../values/bridge.ts';
+import { bridgeText, textOf } from '../values/bridge.ts';
 import { decode } from '../values/decode.ts';
 import { isWorkable, like, rowOf, share, type Value } from '../values/value.ts';
 import { describe, type Invocation, lookUp, remoteCall } from './calls.ts';
@@ -49,9 +50,7 @@ export function setByPostgres(context: Context, invocation: Invocation, definiti
   }
 
   const columns = (fields ?? [type]).map((_field, index) => `c${index}`);
-  const aliases = declared?.length
-    ? declared.map(({ name, type }) => `${identifier(name)} ${type.reference}`)
-    : columns;
+  const aliases = declared?.length ? declared.map(({ name, type }) => `${quoteName(name)} ${type.reference}`) : columns;
   const call = remoteCall(context, invocation);
   const json = bridgeText(context, {
     name: routine.signature ?? routine.name,

@@ -155,7 +155,7 @@ export type Expr =
   | Node<'SCALARARRAYOPEXPR', { opno: number; useOr: boolean; inputcollid: number; args: List<Expr> }>
   | Node<'BOOLEXPR', { boolop: 'and' | 'or' | 'not'; args: List<Expr> }>
   | Node<'SUBLINK', { subLinkType: number; testexpr: Expr | null; subselect: Query }>
-  | Node<'FIELDSELECT', { arg: Expr; fieldnum: number; resulttype: number }>
+  | Node<'FIELDSELECT', { arg: Expr; fieldnum: number }>
   | Node<'RELABELTYPE', { arg: Expr; resulttype: number }>
   | Node<'COERCEVIAIO', { arg: Expr; resulttype: number }>
   | Node<'ARRAYCOERCEEXPR', { arg: Expr; elemexpr: Expr; resulttype: number; resulttypmod: number }>

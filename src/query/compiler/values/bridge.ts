@@ -1,7 +1,8 @@
+import { quoteName, quoteText } from '../../../types/quoting.ts';
 import { canonicalSettings } from '../../../types/stored.ts';
 import { type Context, refute, resultSettings } from '../context.ts';
-import type { Type } from '../dictionary.ts';
-import { type BridgeUse, literal, quote, Sql, sql } from '../sql.ts';
+import type { Attribute, Type } from '../dictionary.ts';
+import { type BridgeUse, literal, Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { decode, decodeList } from './decode.ts';
 import { encode } from './encode.ts';
@@ -73,7 +74,7 @@ export class Parcel {
   /** Postgres SQL for a value. */
   readonly pass = (value: Value): string => {
     const { type, constant } = value;
-    if (constant !== undefined) return `${constant === null ? 'NULL' : quote(constant)}::${type.reference}`;
+    if (constant !== undefined) return `${constant === null ? 'NULL' : quoteText(constant)}::${type.reference}`;
     if (value.remote) {
       this.merged.push(...value.sql.bridged);
       return `(${value.remote(this.pass)})`;
@@ -89,15 +90,16 @@ export class Parcel {
   }
 }
 
-/** Postgres cannot read an anonymous record from text, so it is put together there. */
-function anonymousRow(context: Context, row: Value, pass: (value: Value) => string): string {
-  const fields = fieldsOf(row).map((field) => `${pass(field)} AS ${identifier(field.name)}`);
-  const present = pass(typed(context, 'bool', sql`(${row} IS NOT NULL)`));
-  return `(SELECT f.*::record FROM (SELECT ${fields.join(', ')}) f WHERE ${present})`;
+/** A field of a composite that is carried as text. */
+export function selectField(context: Context, row: Value, { name, type }: Attribute): Value {
+  return bridge(context, { name: 'field selection', type, remote: (pass) => `(${pass(row)}).${quoteName(name)}` });
 }
 
-export function identifier(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
+/** Postgres cannot read an anonymous record from text, so it is put together there. */
+function anonymousRow(context: Context, row: Value, pass: (value: Value) => string): string {
+  const fields = fieldsOf(row).map((field) => `${pass(field)} AS ${quoteName(field.name)}`);
+  const present = pass(typed(context, 'bool', sql`(${row} IS NOT NULL)`));
+  return `(SELECT f.*::record FROM (SELECT ${fields.join(', ')}) f WHERE ${present})`;
 }
 
 /** Postgres SQL for the canonical text of a column or a variable. */

@@ -143,7 +143,3 @@ export class Backend {
     }
   }
 }
-
-export function quoteName(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
-}

@@ -1,7 +1,8 @@
 import { serialize } from 'pg-protocol';
+import { quoteName } from '../../../types/quoting.ts';
 import type { Rows } from '../../statement.ts';
 import type { TableLoad } from '../requests.ts';
-import { type Backend, quoteName } from './backend.ts';
+import type { Backend } from './backend.ts';
 
 // The same physical layout with none of the rules. Postgres reads a leading NOT NULL column without looking for a
 // null, so one that is not loaded gets a zero of its width.

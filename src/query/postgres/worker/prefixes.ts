@@ -1,4 +1,5 @@
-import { type Backend, quoteName } from './backend.ts';
+import { quoteName } from '../../../types/quoting.ts';
+import type { Backend } from './backend.ts';
 
 /** Definitions use their source's names, so for `work` its schemas drop their prefix, and namesakes step aside. */
 export function underOwnNames(backend: Backend, prefix: string, schemas: readonly string[], work: () => void): void {
