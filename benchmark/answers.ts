@@ -1,10 +1,15 @@
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
 import type pg from 'pg';
 import { ask, difference } from '../test/support/compare.ts';
-import { psqlRows } from './clients.ts';
+
+type Rows = readonly (readonly unknown[])[];
 
 export interface Verdict {
   readonly status: 'equal' | 'wrong' | 'unsupported' | 'failed' | 'rejected by Postgres';
   readonly detail?: string;
+  /** Postgres's. */
+  readonly rows?: Rows;
 }
 
 /** Judges tarndb's answer by Postgres's, as a driver gets it and then as psql prints it. Row order counts. */
@@ -17,5 +22,24 @@ export async function judge(sql: string, postgres: pg.Client, tarndb: pg.Client,
   }
   const detail =
     difference(expected, actual) ?? difference(expected, { ...actual, rows: await psqlRows(psqlUrl, sql) });
-  return detail ? { status: 'wrong', detail } : { status: 'equal' };
+  return detail ? { status: 'wrong', detail } : { status: 'equal', rows: expected.rows };
+}
+
+async function psqlRows(url: string, sql: string): Promise<Rows> {
+  const [separator, nullMark] = ['\x1f', '\x1e'];
+  const args = ['-XAtq0', '-F', separator, '-P', `null=${nullMark}`, '-c', sql, url];
+  const { stdout } = await promisify(execFile)('psql', args, { maxBuffer: 2 ** 30 });
+  const lines = stdout.split('\0').slice(0, -1);
+  return lines.map((line) => line.split(separator).map((value) => (value === nullMark ? null : value)));
+}
+
+/** Throws unless two engines agree. Other engines do not pad strings, and round quotients in their own ways. */
+export function requireAgreement(what: string, expected: Rows, actual: Rows): void {
+  const agree = (a: string, b: string): boolean =>
+    a.trimEnd() === b.trimEnd() || Math.abs(Number(a) - Number(b)) <= 1e-4 + Math.abs(Number(a)) * 1e-9;
+  if (actual.length !== expected.length) throw new Error(`${what} has ${actual.length} rows, not ${expected.length}.`);
+  for (const [index, row] of expected.entries()) {
+    if (row.every((value, column) => agree(String(value), String(actual[index]?.[column])))) continue;
+    throw new Error(`${what} has the row ${actual[index]}, not ${row}.`);
+  }
 }

@@ -1,24 +1,20 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { parseArgs } from 'node:util';
+
 import { startPostgres } from '../scripts/postgres.ts';
-import { cacheFolder } from '../scripts/python.ts';
+
 import { launch } from '../scripts/tarndb.ts';
 import { total } from '../src/parquet/file.ts';
 import { latestVersion } from '../src/replica/history.ts';
 import { LocalStore } from '../src/storage/local.ts';
 import { run as query } from '../test/support/source.ts';
 import { median, residentMegabytes } from './measure.ts';
-import { printRow, saveJson } from './report.ts';
+import type { Options } from './options.ts';
+import { printRow, report, workFolder } from './report.ts';
 
 /** Leaves one sync process running against a changing source, to see that storage and memory stay level. */
-export async function run(args: string[]): Promise<void> {
-  const { values: options } = parseArgs({
-    args,
-    options: { syncs: { type: 'string', default: '200' }, json: { type: 'string' } },
-  });
-  const syncs = Number(options.syncs);
+export async function churn({ syncs }: Options): Promise<void> {
   const cluster = await startPostgres();
   const url = `${cluster.url}/postgres`;
   await query(
@@ -26,7 +22,7 @@ export async function run(args: string[]): Promise<void> {
     `CREATE TABLE mirrored AS SELECT g AS id, md5(g::text) AS body FROM generate_series(1, 50000) g;
     CREATE TABLE archived AS TABLE mirrored LIMIT 5000; ALTER TABLE archived ADD PRIMARY KEY (id)`,
   );
-  const store = new LocalStore(join(cacheFolder, 'benchmark', 'churn'));
+  const store = new LocalStore(join(workFolder, 'churn'));
   rmSync(store.location, { recursive: true, force: true });
   const flags = ['--pg-sync-interval=10ms', '--retention=2s', '--pg-incrementally-refreshed-tables=public.archived'];
   const { child, exited, log } = launch(['sync', '--pg-database-url', url, '--storage-path', store.location, ...flags]);
@@ -61,7 +57,7 @@ export async function run(args: string[]): Promise<void> {
     printRow(`to ${(syncs * quarter) / 4}`, [String(files), storage ?? NaN, resident ?? NaN]);
     return { files, storage, resident };
   });
-  saveJson(options.json ?? join(cacheFolder, 'benchmark', 'churn.json'), { syncs, quarters });
+  report('churn', [], { syncs, quarters });
   rmSync(store.location, { recursive: true });
   await cluster.stop();
 }

@@ -1,74 +1,67 @@
-import { existsSync, rmSync } from 'node:fs';
-import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
-import { parseArgs } from 'node:util';
 import { startPostgres } from '../scripts/postgres.ts';
-import { cacheFolder } from '../scripts/python.ts';
-import { startServer, sync } from '../scripts/tarndb.ts';
 import { total } from '../src/parquet/file.ts';
-import { LocalStore } from '../src/storage/local.ts';
+import { quoteText } from '../src/types/quoting.ts';
 import { ask, difference } from '../test/support/compare.ts';
 import { connect, run as query } from '../test/support/source.ts';
-import { plainDuckdb } from './clients.ts';
+import { requireAgreement } from './answers.ts';
 import { dashboardQueries, eventsTable } from './dashboard-queries.ts';
 import { race } from './measure.ts';
-import { printRow, saveJson } from './report.ts';
-import { postgresSettings } from './source.ts';
+import type { Options } from './options.ts';
+import { type DuckDBPeer, duckdb, replicaFiles } from './peers.ts';
+import { type Figure, printRow, report, workFolder } from './report.ts';
+import { type Served, serve } from './served.ts';
+import { keptFolder, postgresSettings } from './source.ts';
 
 /** Times ten dashboard queries over an events table in an en-US database, beside hand-written DuckDB SQL. */
-export async function run(args: string[]): Promise<void> {
-  const { values: options } = parseArgs({
-    args,
-    options: {
-      rows: { type: 'string', default: '10000000' },
-      runs: { type: 'string', default: '3' },
-      keep: { type: 'boolean', default: false },
-      json: { type: 'string' },
-    },
-  });
-  const name = `events-${Number(options.rows)}`;
-  const storage = join(cacheFolder, 'benchmark', name, 'replica');
-  const cluster = await startPostgres(
-    postgresSettings,
-    options.keep ? join(tmpdir(), `tarndb-${userInfo().username}-${name}`) : undefined,
-  );
+export async function dashboard(options: Options): Promise<void> {
+  const name = `events-${options.rows}`;
+  const cluster = await startPostgres(postgresSettings, options.keep ? keptFolder(name) : undefined);
   const [admin, source] = [`${cluster.url}/postgres`, `${cluster.url}/dashboard`];
   if ((await query(admin, "SELECT FROM pg_database WHERE datname = 'dashboard'")).rowCount === 0) {
     await query(admin, "CREATE DATABASE dashboard TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en-US'");
-    await query(source, eventsTable(Number(options.rows)));
-    rmSync(storage, { recursive: true, force: true });
+    await query(source, eventsTable(options.rows));
+    await query(source, 'VACUUM');
   }
-  if (!existsSync(storage)) await sync(source, storage);
+  const served = await serve(source, join(workFolder, name));
+  const [postgres, peer] = [await connect(source), await duckdb(await replicaFiles(served.storage))];
 
-  const server = await startServer(storage);
-  const [postgres, tarndb] = await Promise.all([
-    connect(source),
-    connect(`${server.url}?options=-ctarndb.fallback%3Doff`),
-  ]);
-  const duckdb = await plainDuckdb(new LocalStore(storage));
-  await duckdb.run("SET TimeZone = 'UTC'");
-
-  const queries = [];
+  const results = [];
   printRow('ms', ['tarndb', 'duckdb', 'ratio']);
-  for (const [label, { sql, duckdb: byHand = sql, values = [] }] of Object.entries(dashboardQueries)) {
-    const fault = difference(await ask(postgres, sql, values), await ask(tarndb, sql, values));
-    const lanes = {
-      tarndb: () => tarndb.query(sql, [...values]),
-      duckdb: () => duckdb.runAndReadAll(byHand, [...values]),
-    };
-    await lanes.duckdb();
-    const times = await race(lanes, Number(options.runs));
-    printRow(label, [times.tarndb, times.duckdb, times.tarndb / times.duckdb], fault ?? 'equal');
-    queries.push({ name: label, fault, ...times });
-    if (fault) process.exitCode = 1;
+  const chosen = Object.entries(dashboardQueries).filter((_, index) => options.only?.includes(index + 1) ?? true);
+  for (const [label, { sql, duckdb: byHand = sql, values = [] }] of chosen) {
+    const expected = await ask(postgres, sql, values);
+    const fault = difference(expected, await ask(served.client, sql, values));
+    if (fault) throw new Error(`The answer to "${label}" is wrong: ${fault}`);
+    requireAgreement(`"${label}" on DuckDB`, expected.rows ?? [], (await peer.ask(byHand, values))());
+    const lanes = { tarndb: () => served.client.query(sql, [...values]), duckdb: () => peer.ask(byHand, values) };
+    const times = await race(lanes, options.runs);
+    printRow(label, [times.tarndb, times.duckdb, times.tarndb / times.duckdb]);
+    results.push({ label, ...times });
   }
-  const [ours, theirs] = [total(queries, 'tarndb'), total(queries, 'duckdb')];
-  printRow('total', [ours, theirs, ours / theirs]);
-  saveJson(options.json ?? join(storage, '../results.json'), {
-    suite: name,
-    queries,
-    total: { tarndb: ours, duckdb: theirs },
-  });
-  await Promise.all([postgres.end(), tarndb.end()]);
-  await Promise.all([server.stop(), cluster.stop()]);
+  const whole: Figure = {
+    measure: `${results.length} dashboard queries`,
+    unit: 's',
+    ours: total(results, 'tarndb') / 1000,
+    beside: ['Hand-written DuckDB SQL', total(results, 'duckdb') / 1000],
+    most: 1.2,
+  };
+  report('dashboard', [whole, await filesRead(served, peer)], { suite: name, runs: options.runs, results });
+  await Promise.all([postgres.end(), peer.close()]);
+  await served.stop(options.serve);
+  await cluster.stop();
+}
+
+async function filesRead({ client, storage }: Served, peer: DuckDBPeer): Promise<Figure> {
+  const condition = "occurred_at >= '2024-12-01'";
+  const { rows } = await client.query(`EXPLAIN (FORMAT json) SELECT count(*) FROM events WHERE ${condition}`);
+  const paths = (await replicaFiles(storage)).flatMap(([, each]) => each.map(quoteText));
+  const matching = await peer.ask(`SELECT DISTINCT filename FROM read_parquet([${paths}]) WHERE ${condition}`);
+  return {
+    measure: `Files read for the last month, of ${paths.length}`,
+    unit: 'files',
+    ours: JSON.parse(rows[0]['QUERY PLAN'])[0].Files,
+    beside: ['Those that hold it', matching().length],
+    most: 1,
+  };
 }

@@ -1,6 +1,7 @@
 import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { readFileSync, rmSync } from 'node:fs';
 import { launch } from '../scripts/tarndb.ts';
+import type { Figure } from './report.ts';
 
 export function median(values: readonly number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
@@ -8,7 +9,7 @@ export function median(values: readonly number[]): number {
   return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
 }
 
-export async function milliseconds(work: () => Promise<unknown>): Promise<number> {
+async function milliseconds(work: () => Promise<unknown>): Promise<number> {
   const start = performance.now();
   await work();
   return performance.now() - start;
@@ -44,12 +45,11 @@ export function residentMegabytes(pid: number | undefined, when: 'now' | 'peak' 
   }
 }
 
-export interface SyncCost {
-  readonly seconds: number;
-  readonly peakMegabytes: number;
-}
-
-export async function measureSync(source: string, storage: string, args: readonly string[] = []): Promise<SyncCost> {
+export async function measureSync(
+  source: string,
+  storage: string,
+  args: readonly string[] = [],
+): Promise<{ seconds: number; peakMegabytes: number }> {
   const start = performance.now();
   const { child, exited } = launch(['sync', '--pg-database-url', source, '--storage-path', storage, ...args]);
   let peakMegabytes = 0;
@@ -59,4 +59,24 @@ export async function measureSync(source: string, storage: string, args: readonl
   const { code, stderr } = await exited.finally(() => clearInterval(watch));
   if (code !== 0) throw new Error(`The sync failed:\n${stderr}`);
   return { seconds: (performance.now() - start) / 1000, peakMegabytes };
+}
+
+/** Syncs into an emptied folder, and remembers the most memory that it took. */
+export class FullSyncs {
+  private peak = 0;
+
+  constructor(
+    private readonly source: string,
+    readonly storage: string,
+    private readonly args: readonly string[] = [],
+  ) {}
+
+  readonly run = async (): Promise<void> => {
+    rmSync(this.storage, { recursive: true, force: true });
+    this.peak = Math.max(this.peak, (await measureSync(this.source, this.storage, this.args)).peakMegabytes);
+  };
+
+  memory(when: string): Figure {
+    return { measure: `Peak memory of a sync ${when}`, unit: 'MB', ours: this.peak, most: 700 };
+  }
 }

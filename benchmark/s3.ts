@@ -8,15 +8,16 @@ import { total } from '../src/parquet/file.ts';
 import { LocalStore } from '../src/storage/local.ts';
 import { connect } from '../test/support/source.ts';
 import { race } from './measure.ts';
-import { printRow, saveJson } from './report.ts';
+import type { Options } from './options.ts';
+import { report } from './report.ts';
 import { startSource } from './source.ts';
-import { tpchRun } from './sync.ts';
+import { tpcSuite } from './suites.ts';
 
 /** Measures what a cold TPC-H Q6 downloads from S3, and the warm suite beside the same on local storage. */
-export async function run(args: string[]): Promise<void> {
-  const { suite, runs, json } = tpchRun(args);
-  const [source, s3] = [await startSource(suite, false), await startS3()];
-  const bucket = await s3.createBucket('benchmark');
+export async function s3({ scale, runs, keep }: Options): Promise<void> {
+  const suite = tpcSuite('tpch', scale);
+  const [source, moto] = [await startSource(suite, keep), await startS3()];
+  const bucket = await moto.createBucket('benchmark');
   const [storage, cachePath] = [join(suite.folder, 'synced'), join(suite.folder, 'cache')];
   const clear = (): void => {
     for (const folder of [storage, cachePath]) rmSync(folder, { recursive: true, force: true });
@@ -56,16 +57,13 @@ export async function run(args: string[]): Promise<void> {
     if (answers[0] !== answers[1]) throw new Error(`${name} has another answer from S3.`);
     times.push(await race({ local: () => local.query(sql), remote: () => remote.query(sql) }, runs));
   }
-  const warm = { remote: total(times, 'remote'), local: total(times, 'local') };
-  printRow('', ['S3', 'beside', 'ratio']);
-  printRow(
-    'cold q6',
-    [coldBytes / 2 ** 20, lineitemBytes / 2 ** 20, coldBytes / lineitemBytes],
-    "MB, beside lineitem's files",
-  );
-  printRow('warm suite', [warm.remote, warm.local, warm.remote / warm.local], 'ms, beside local storage');
-  saveJson(json ?? join(suite.folder, 's3.json'), { suite: suite.name, coldBytes, lineitemBytes, warm });
+  const [cold, lineitem] = [coldBytes / 2 ** 20, lineitemBytes / 2 ** 20];
+  const [warm, onDisk] = [total(times, 'remote') / 1000, total(times, 'local') / 1000];
+  report('s3', [
+    { measure: 'Downloaded by a cold Q6', unit: 'MB', ours: cold, beside: ["lineitem's files", lineitem] },
+    { measure: '22 TPC-H queries with a warm cache', unit: 's', ours: warm, beside: ['Local storage', onDisk] },
+  ]);
   await Promise.all([local.end(), remote.end()]);
-  await Promise.all([...servers.map((server) => server.stop()), s3.stop()]);
+  await Promise.all([...servers.map((server) => server.stop()), moto.stop()]);
   clear();
 }

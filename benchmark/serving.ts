@@ -1,124 +1,99 @@
 import { execFile } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { parseArgs, promisify } from 'node:util';
-import { PGlite } from '@electric-sql/pglite';
-import { cacheFolder } from '../scripts/python.ts';
-import { startServer, sync } from '../scripts/tarndb.ts';
-import { LocalStore } from '../src/storage/local.ts';
+import { promisify } from 'node:util';
 import { connect, run as query } from '../test/support/source.ts';
-import { plainDuckdb } from './clients.ts';
 import { race, residentMegabytes } from './measure.ts';
-import { printRow, saveJson } from './report.ts';
+import type { Options } from './options.ts';
+import { duckdb, replicaFiles } from './peers.ts';
+import { type Figure, report } from './report.ts';
+import { type Served, serve } from './served.ts';
 import { startSource } from './source.ts';
+import { startUp } from './start-up.ts';
 import { tpcSuite } from './suites.ts';
 
 const execute = promisify(execFile);
-const folder = join(cacheFolder, 'benchmark', 'serving');
 
-/** What a server costs besides the work of its queries. The data is TPC-H at the scale that has 1.2 million lines. */
-export async function run(args: string[]): Promise<void> {
-  const { values: options } = parseArgs({
-    args,
-    options: {
-      runs: { type: 'string', default: '3' },
-      keep: { type: 'boolean', default: false },
-      json: { type: 'string' },
-    },
-  });
-  const runs = Number(options.runs);
-  const source = await startSource(tpcSuite('tpch', 0.2), options.keep);
-  const [storage, crowded] = [join(folder, 'replica'), join(folder, 'crowded')];
-  rmSync(folder, { recursive: true, force: true });
-  mkdirSync(folder, { recursive: true });
-  await sync(source.url, storage);
-  await sync(await thousandTables(source.url), crowded);
-
-  const server = await startServer(storage);
-  await query(server.url, 'SELECT count(*) FROM nation');
+/** What a server costs besides the work of its queries, on TPC-H. */
+export async function serving({ scale, runs, keep }: Options): Promise<void> {
+  const suite = tpcSuite('tpch', scale);
+  const source = await startSource(suite, keep);
+  const served = await serve(source.url, join(suite.folder, 'replica'));
+  await served.client.query('SELECT count(*) FROM nation');
   await setTimeout(5000);
-  const idle = residentMegabytes(server.child.pid);
-
-  const toPsql = (url: string) => () =>
-    execute('psql', ['-XAt', '-o', '/dev/null', '-c', 'SELECT * FROM lineitem LIMIT 1000000', url]);
-  const large = await race({ ours: toPsql(server.url), theirs: toPsql(source.url) }, runs);
-  const peak = residentMegabytes(server.child.pid, 'peak');
-  const small = await smallQueries(server.url, storage, runs);
-  const busy = await race({ ours: () => crowd(server.url, 16), theirs: () => crowd(server.url, 2) }, runs);
-  await server.stop();
-  const starts = await race(
-    { few: firstAnswer(storage, 'nation'), many: firstAnswer(crowded, 't1'), bare: await bareLoad() },
-    runs,
-  );
-
-  const rows = {
-    'large result': [large.ours, large.theirs, 'ms for a million rows to psql, beside Postgres'],
-    'small query': [small.ours, small.theirs, 'ms for 1,000 prepared one-row queries, beside DuckDB in process'],
-    '16 clients': [1e6 / busy.ours, 1e6 / busy.theirs, 'rounds in 1,000 s, beside 2 clients'],
-    start: [starts.few, starts.bare, 'ms to the first answer, beside a bare PGlite load'],
-    '1,000 tables': [starts.many, starts.bare, 'the same'],
-  } as const;
-  printRow('', ['tarndb', 'beside', 'ratio']);
-  for (const [name, [ours, theirs, note]] of Object.entries(rows)) printRow(name, [ours, theirs, ours / theirs], note);
-  printRow('memory', [idle, peak], 'MB idle, and at the peak of the large result');
-  saveJson(options.json ?? join(folder, 'results.json'), { runs, rows, megabytes: { idle, peak } });
+  const figures: Figure[] = [
+    { measure: 'Memory of an idle server', unit: 'MB', ours: residentMegabytes(served.server.child.pid), most: 800 },
+    ...(await largeResult(served, source.url, runs)),
+    await smallQueries(served, source.url, runs),
+    await throughput(served.url, runs),
+  ];
+  await served.stop();
+  report('serving', [...figures, ...(await startUp(served.storage, source.url, runs))], { runs });
   await source.stop();
 }
 
-async function thousandTables(url: string): Promise<string> {
-  const crowded = url.replace(/postgres$/, 'crowded');
-  await query(url, 'DROP DATABASE IF EXISTS crowded');
-  await query(url, 'CREATE DATABASE crowded');
-  const table = (number: number): string => `CREATE TABLE t${number} (id int PRIMARY KEY, name text, at timestamptz);
-    INSERT INTO t${number} VALUES (1, 'one', now());`;
-  await query(crowded, Array.from({ length: 1000 }, (_, number) => table(number)).join(''));
-  return crowded;
+async function largeResult({ server, url }: Served, source: string, runs: number): Promise<Figure[]> {
+  // A million rows and a few hundred. With a LIMIT, the two could choose different ones.
+  const sql = 'SELECT * FROM lineitem WHERE l_orderkey <= 1000000';
+  const before = residentMegabytes(server.child.pid);
+  const toPsql = (target: string) => () => execute('psql', ['-XAt', '-o', '/dev/null', '-c', sql, target]);
+  const { ours, theirs } = await race({ ours: toPsql(url), theirs: toPsql(source) }, runs);
+  const growth = residentMegabytes(server.child.pid, 'peak') - before;
+
+  const [actual, expected] = [await digest(url, sql), await digest(source, sql)];
+  if (actual.hash !== expected.hash) throw new Error('The million rows are not those of Postgres.');
+  return [
+    { measure: 'A million rows to psql', unit: 's', ours: ours / 1000, beside: ['Postgres', theirs / 1000], most: 1 },
+    { measure: 'Memory that it adds', unit: 'MB', ours: growth, beside: ['The result', actual.megabytes], most: 1 },
+  ];
 }
 
-async function smallQueries(url: string, storage: string, runs: number): Promise<{ ours: number; theirs: number }> {
+/** A hash of the rows in any order, and their size as messages. */
+async function digest(url: string, sql: string): Promise<{ hash: string; megabytes: number }> {
+  const { stdout } = await execute('psql', ['-XAt', '-c', sql, url], { maxBuffer: 2 ** 29 });
+  const lines = stdout.trimEnd().split('\n').sort();
+  const framing = 6 + 3 * (lines[0]?.split('|').length ?? 0);
+  const hash = createHash('sha256').update(lines.join()).digest('hex');
+  return { hash, megabytes: (stdout.length + framing * lines.length) / 2 ** 20 };
+}
+
+async function smallQueries({ client, storage }: Served, source: string, runs: number): Promise<Figure> {
   const text = 'SELECT n_name FROM nation WHERE n_nationkey = $1';
-  const [client, prepared] = [await connect(url), await (await plainDuckdb(new LocalStore(storage))).prepare(text)];
-  const repeated = (ask: (key: number) => Promise<unknown>) => async (): Promise<void> => {
-    for (let count = 0; count < 1000; count++) await ask(count % 25);
+  const names = (await query(source, 'SELECT n_name::text FROM nation ORDER BY n_nationkey')).rows.flat();
+  const peer = await duckdb(await replicaFiles(storage));
+  const prepared = await peer.connection.prepare(text);
+  const count = 1000;
+  const repeated = (ask: (key: number) => Promise<unknown[][]>) => async (): Promise<void> => {
+    for (let number = 0; number < count; number++) {
+      const key = number % names.length;
+      if (String(await ask(key)).trimEnd() !== names[key]) throw new Error(`Nation ${key} has the wrong name.`);
+    }
   };
-  const ours = repeated((key) => client.query({ name: 'one', text, values: [key] }));
-  const theirs = repeated((key) => {
+  const ours = repeated(
+    async (key) => (await client.query({ name: 'one', text, values: [key], rowMode: 'array' })).rows,
+  );
+  const theirs = repeated(async (key) => {
     prepared.bindInteger(1, key);
-    return prepared.runAndReadAll();
+    return (await prepared.runAndReadAll()).getRows();
   });
-  return race({ ours, theirs }, runs).finally(() => client.end());
+  const times = await race({ ours, theirs }, runs).finally(peer.close);
+  const beside = ['DuckDB in process', times.theirs / count] as const;
+  return { measure: 'A prepared one-row query', unit: 'ms', ours: times.ours / count, beside, most: 2 };
 }
 
-/** One round is 160 aggregations, shared among the clients. */
-async function crowd(url: string, count: number): Promise<void> {
+async function throughput(url: string, runs: number): Promise<Figure> {
   const sql = 'SELECT o_orderpriority, count(*), sum(o_totalprice) FROM orders WHERE o_custkey > $1 GROUP BY 1';
-  const work = async (): Promise<void> => {
-    const client = await connect(url);
-    for (let number = 0; number < 160 / count; number++) await client.query(sql, [number]);
-    await client.end();
+  const queries = 160;
+  const crowd = (clients: number) => (): Promise<unknown> => {
+    const work = async (_: unknown, first: number): Promise<void> => {
+      const client = await connect(url);
+      for (let number = first; number < queries; number += clients) await client.query(sql, [number]);
+      await client.end();
+    };
+    return Promise.all(Array.from({ length: clients }, work));
   };
-  await Promise.all(Array.from({ length: count }, work));
-}
-
-function firstAnswer(storage: string, table: string): () => Promise<void> {
-  return async () => {
-    const server = await startServer(storage);
-    await query(server.url, `SELECT * FROM ${table}`);
-    server.child.kill('SIGKILL');
-  };
-}
-
-/** A new process that loads a ready data directory and answers one query. */
-async function bareLoad(): Promise<() => Promise<unknown>> {
-  const [file, fresh] = [join(folder, 'pglite.tar'), await PGlite.create()];
-  writeFileSync(file, Buffer.from(await (await fresh.dumpDataDir('none')).arrayBuffer()));
-  await fresh.close();
-  const script = `import { readFileSync } from 'node:fs'; import { PGlite } from '@electric-sql/pglite';
-    const postgres = await PGlite.create({ loadDataDir: new Blob([readFileSync(process.argv[1])]) });
-    await postgres.query('SELECT 1'); process.kill(process.pid, 'SIGKILL');`;
-  return () =>
-    execute(process.execPath, ['--input-type=module', '-e', script, file]).catch((error) => {
-      if (error.signal !== 'SIGKILL') throw error;
-    });
+  const { many, few } = await race({ many: crowd(16), few: crowd(2) }, runs);
+  const [ours, theirs] = [(queries * 1000) / many, (queries * 1000) / few];
+  return { measure: 'Throughput with 16 clients', unit: 'a second', ours, beside: ['2 clients', theirs], least: 0.9 };
 }

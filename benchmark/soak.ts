@@ -3,15 +3,16 @@ import { rmSync } from 'node:fs';
 import { createConnection } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { parseArgs } from 'node:util';
+
 import type pg from 'pg';
 import { serialize } from 'pg-protocol';
 import { startPostgres } from '../scripts/postgres.ts';
-import { cacheFolder } from '../scripts/python.ts';
+
 import { type Server, startServer, sync } from '../scripts/tarndb.ts';
 import { connect } from '../test/support/source.ts';
 import { median, residentMegabytes } from './measure.ts';
-import { printRow, saveJson } from './report.ts';
+import type { Options } from './options.ts';
+import { printRow, report, workFolder } from './report.ts';
 
 const accounts = 50_000;
 
@@ -99,16 +100,8 @@ const lottery = Object.entries(tasks).flatMap(([name, [weight, work]]) =>
 );
 
 /** Holds many connections of mixed work while syncs publish, and watches answers, waits and memory. */
-export async function run(args: string[]): Promise<void> {
-  const { values: options } = parseArgs({
-    args,
-    options: {
-      seconds: { type: 'string', default: '300' },
-      connections: { type: 'string', default: '200' },
-      json: { type: 'string', default: join(cacheFolder, 'benchmark/soak.json') },
-    },
-  });
-  const storage = join(cacheFolder, 'benchmark/soak');
+export async function soak({ seconds, connections }: Options): Promise<void> {
+  const storage = join(workFolder, 'soak');
   rmSync(storage, { recursive: true, force: true });
   const cluster = await startPostgres();
   const source = `${cluster.url}/postgres`;
@@ -117,7 +110,7 @@ export async function run(args: string[]): Promise<void> {
   await sync(source, storage);
   const server = await startServer(storage);
 
-  const end = Date.now() + Number(options.seconds) * 1000;
+  const end = Date.now() + seconds * 1000;
   const times = new Map(Object.keys(tasks).map((name) => [name, [] as number[]]));
   const faults: Record<string, number> = {};
   const megabytes: number[] = [];
@@ -150,7 +143,7 @@ export async function run(args: string[]): Promise<void> {
   }
 
   const watch = setInterval(() => megabytes.push(Math.round(residentMegabytes(server.child.pid))), 1000);
-  await Promise.all([publish(), ...Array.from({ length: Number(options.connections) }, hold)]);
+  await Promise.all([publish(), ...Array.from({ length: connections }, hold)]);
   clearInterval(watch);
 
   printRow('task', ['count', 'median ms', 'longest ms']);
@@ -164,7 +157,7 @@ export async function run(args: string[]): Promise<void> {
   const fifth = megabytes.length / 5;
   const memory = [0, 1, 2, 3, 4].map((part) => median(megabytes.slice(part * fifth, (part + 1) * fifth)));
   console.log(`${syncs} syncs. Resident MB in each fifth of the run: ${memory.join(', ')}. Faults:`, faults);
-  saveJson(options.json, { ...options, json: undefined, syncs, work, memory, faults });
+  report('soak', [], { seconds, connections, syncs, work, memory, faults });
   if (Object.keys(faults).length > 0) process.exitCode = 1;
   await writer.end();
   await Promise.all([server.stop(), cluster.stop()]);

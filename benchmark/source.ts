@@ -18,10 +18,14 @@ export const postgresSettings = {
   max_wal_senders: '0',
 };
 
+/** Where a kept Postgres has its data. Its own user may be unable to enter the checkout. */
+export function keptFolder(name: string): string {
+  return join(tmpdir(), `tarndb-${userInfo().username}-${name}`);
+}
+
 /** A tuned Postgres that holds the suite; its `url` names the database. If kept, it is loaded only once. */
 export async function startSource(suite: Suite, keep: boolean): Promise<Cluster> {
-  const folder = keep ? join(tmpdir(), `tarndb-${userInfo().username}-${suite.name}`) : undefined;
-  const cluster = await startPostgres(postgresSettings, folder);
+  const cluster = await startPostgres(postgresSettings, keep ? keptFolder(suite.name) : undefined);
   const url = `${cluster.url}/postgres`;
   const client = await connect(url);
   if ((await client.query("SELECT FROM pg_tables WHERE schemaname = 'public'")).rowCount === 0) {

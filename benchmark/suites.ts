@@ -2,7 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { cacheFolder, pythonWith } from '../scripts/python.ts';
+import { pythonWith } from '../scripts/python.ts';
+import { workFolder } from './report.ts';
 
 export interface Query {
   readonly name: string;
@@ -66,7 +67,7 @@ const tpchIndexes = [
 /** Generates the data on first use. It and the queries come from DuckDB's extensions on PyPI. */
 export function tpcSuite(kind: 'tpch' | 'tpcds', scale: number): Suite {
   const name = `${kind}-${scale}`;
-  const folder = join(cacheFolder, 'benchmark', name);
+  const folder = join(workFolder, name);
   if (!existsSync(join(folder, 'queries.json'))) {
     console.error(`Generating ${name}`);
     rmSync(folder, { recursive: true, force: true });

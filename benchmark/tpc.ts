@@ -1,92 +1,107 @@
-import { existsSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { parseArgs } from 'node:util';
-import { startServer } from '../scripts/tarndb.ts';
-import { readInvocation } from '../src/cli/arguments.ts';
-import { versionKey } from '../src/replica/history.ts';
-import { openStore } from '../src/storage/open.ts';
+import { total } from '../src/parquet/file.ts';
 import { connect } from '../test/support/source.ts';
-import { judge, type Verdict } from './answers.ts';
-import { plainDuckdb } from './clients.ts';
-import { measureSync, race } from './measure.ts';
-import { printRow, saveJson } from './report.ts';
+import { judge, requireAgreement, type Verdict } from './answers.ts';
+import { race } from './measure.ts';
+import type { Options } from './options.ts';
+import { clickhouse, duckdb, duckdbFiles, type Peer, replicaFiles } from './peers.ts';
+import { type Figure, printRow, report } from './report.ts';
+import { serve } from './served.ts';
 import { startSource } from './source.ts';
-import { tpcSuite } from './suites.ts';
+import { type Suite, tpcSuite } from './suites.ts';
 
-const contenders = ['tarndb', 'postgres', 'duckdb'] as const;
-type Times = Record<(typeof contenders)[number], number>;
-
-/** Syncs a TPC suite, checks each answer against Postgres, and times it on tarndb, Postgres and plain DuckDB. */
-export async function run(kind: 'tpch' | 'tpcds', args: string[]): Promise<void> {
-  const { values: options } = parseArgs({
-    args,
-    options: {
-      scale: { type: 'string', default: kind === 'tpch' ? '1' : '0.03' },
-      runs: { type: 'string', default: kind === 'tpch' ? '3' : '0' },
-      only: { type: 'string' },
-      keep: { type: 'boolean', default: false },
-      resync: { type: 'boolean', default: false },
-      serve: { type: 'boolean', default: false },
-      json: { type: 'string' },
-    },
-  });
-  const suite = tpcSuite(kind, Number(options.scale));
-  const runs = Number(options.runs);
-  const only = options.only?.split(',').map((name) => `q${name.trim().replace(/^q/i, '')}`);
-  const source = await startSource(suite, options.keep);
-
-  const storage = join(suite.folder, 'replica');
-  if (!options.keep || options.resync) rmSync(storage, { recursive: true, force: true });
-  const sync = existsSync(join(storage, versionKey(1))) ? undefined : await measureSync(source.url, storage);
-  if (sync)
-    console.log(`Synced ${suite.name} in ${sync.seconds.toFixed(1)} s, peaking at ${sync.peakMegabytes.toFixed()} MB`);
-
-  const server = await startServer(storage);
-  const url = `${server.url}?options=-ctarndb.fallback%3Doff`;
-  const [postgres, tarndb] = await Promise.all([connect(source.url), connect(url)]);
-  const duckdb = await plainDuckdb(await openStore(readInvocation(['--storage-path', storage], {}).config));
-
-  const queries: (Verdict & { name: string; times?: Times })[] = [];
-  if (runs > 0) printRow('ms', [...contenders, 'over duckdb']);
-  for (const { name, sql } of suite.queries.filter(({ name }) => only?.includes(name) ?? true)) {
-    const verdict = await judge(sql, postgres, tarndb, url);
-    const query = { text: sql, rowMode: 'array' };
-    const lanes = {
-      tarndb: () => tarndb.query(query),
-      postgres: () => postgres.query(query),
-      duckdb: () => duckdb.runAndReadAll(sql),
-    };
-    // Checking has warmed the other two.
-    const times =
-      runs > 0 && verdict.status === 'equal' ? await lanes.duckdb().then(() => race(lanes, runs)) : undefined;
-    printRow(name, times ? cells(times) : [], verdict.detail ? `${verdict.status}: ${verdict.detail}` : verdict.status);
-    queries.push({ name, ...verdict, times });
-  }
-
-  const sum = (name: keyof Times): number => queries.reduce((total, { times }) => total + (times?.[name] ?? 0), 0);
-  const total = runs > 0 ? { tarndb: sum('tarndb'), postgres: sum('postgres'), duckdb: sum('duckdb') } : undefined;
-  const counts: Partial<Record<Verdict['status'], number>> = {};
-  for (const { status } of queries) counts[status] = (counts[status] ?? 0) + 1;
-  const summary = Object.entries(counts).map(([status, count]) => `${count} ${status}`);
-  printRow('total', total ? cells(total) : [], summary.join(', '));
-  saveJson(options.json ?? join(suite.folder, 'results.json'), {
-    suite: suite.name,
-    runs,
-    sync,
-    counts,
-    total,
-    queries,
-  });
-  if (counts.wrong || counts.failed || (kind === 'tpch' && counts.unsupported)) process.exitCode = 1;
-
-  if (options.serve) {
-    console.log(`Serving until Ctrl-C\n  Postgres  ${source.url}\n  tarndb    ${server.url}`);
-    await server.exited;
-  }
-  await Promise.all([postgres.end(), tarndb.end()]);
-  await Promise.all([server.stop(), source.stop()]);
+interface Rival {
+  readonly label: string;
+  readonly most: number;
+  start(suite: Suite, storage: string, source: string): Promise<Peer>;
 }
 
-function cells(times: Times): number[] {
-  return [...contenders.map((name) => times[name]), times.tarndb / times.duckdb];
+const rivals: Readonly<Record<string, Rival>> = {
+  duckdb: { label: 'DuckDB on our files', most: 1.1, start: async (_, storage) => duckdb(await replicaFiles(storage)) },
+  own: {
+    label: 'DuckDB on its own Parquet',
+    most: 1.1,
+    start: async (suite) => duckdb(await duckdbFiles(suite, 'snappy')),
+  },
+  zstd: {
+    label: 'DuckDB on its own zstd Parquet',
+    most: 1.1,
+    start: async (suite) => duckdb(await duckdbFiles(suite, 'zstd')),
+  },
+  clickhouse: {
+    label: 'ClickHouse on our files',
+    most: 1,
+    start: async (_, storage) => clickhouse(await replicaFiles(storage)),
+  },
+  postgres: { label: 'Postgres', most: 0.2, start: (_, __, source) => postgresPeer(source) },
+};
+
+type Result = Omit<Verdict, 'rows'> & { readonly name: string; readonly times?: Record<string, number> };
+
+export const tpch = (options: Options): Promise<void> => run('tpch', options);
+export const tpcds = (options: Options): Promise<void> => run('tpcds', options);
+
+/** Syncs a TPC suite, checks each answer against Postgres, and times it on tarndb and its rivals. */
+async function run(kind: 'tpch' | 'tpcds', options: Options): Promise<void> {
+  const suite = tpcSuite(kind, options.scale);
+  const source = await startSource(suite, options.keep);
+  const served = await serve(source.url, join(suite.folder, 'replica'));
+  const postgres = await connect(source.url);
+  const peers = new Map<string, Peer>();
+  for (const [name, { start }] of Object.entries(rivals)) {
+    if (options.runs > 0 && (options.beside?.includes(name) ?? true))
+      peers.set(name, await start(suite, served.storage, source.url));
+  }
+
+  const results: Result[] = [];
+  printRow('ms', ['tarndb', ...peers.keys()]);
+  for (const { name, sql } of suite.queries.filter((_, index) => options.only?.includes(index + 1) ?? true)) {
+    const { rows, ...verdict } = await judge(sql, postgres, served.client, served.url);
+    const lanes: Record<string, () => Promise<unknown>> = {
+      tarndb: () => served.client.query({ text: sql, rowMode: 'array' }),
+    };
+    for (const [rival, peer] of rows ? peers : []) {
+      requireAgreement(`${name} on ${rival}`, rows ?? [], (await peer.ask(sql))());
+      lanes[rival] = () => peer.ask(sql);
+    }
+    const times = rows && options.runs > 0 ? await race(lanes, options.runs) : undefined;
+    printRow(name, Object.values(times ?? {}), [verdict.status, verdict.detail].filter(Boolean).join(': '));
+    results.push({ name, ...verdict, times });
+  }
+
+  const counts: Partial<Record<Verdict['status'], number>> = {};
+  for (const { status } of results) counts[status] = (counts[status] ?? 0) + 1;
+  console.log(counts);
+  report(kind, figuresOf(results, [...peers.keys()]), { suite: suite.name, runs: options.runs, counts, results });
+  if (counts.wrong || counts.failed || (kind === 'tpch' && counts.unsupported)) process.exitCode = 1;
+
+  await Promise.all([postgres.end(), ...[...peers.values()].map((peer) => peer.close())]);
+  await served.stop(options.serve);
+  await source.stop();
+}
+
+async function postgresPeer(url: string): Promise<Peer> {
+  const client = await connect(url);
+  return {
+    ask: (text) =>
+      client.query({ text, rowMode: 'array' }).then(
+        ({ rows }) =>
+          () =>
+            rows,
+      ),
+    close: () => client.end(),
+  };
+}
+
+function figuresOf(results: readonly Result[], names: readonly string[]): Figure[] {
+  const timed = results.flatMap(({ name, times }) => (times ? [{ name, ...times } as Record<string, never>] : []));
+  return Object.entries(rivals).flatMap(([name, { label, most }]): Figure[] => {
+    if (!names.includes(name)) return [];
+    const [ours, theirs] = [total(timed, 'tarndb') / 1000, total(timed, name) / 1000];
+    const whole: Figure = { measure: `${timed.length} TPC-H queries`, unit: 's', ours, beside: [label, theirs], most };
+    const [worst] = timed.toSorted((a, b) => b.tarndb / b.duckdb - a.tarndb / a.duckdb);
+    if (name !== 'duckdb' || !worst) return [whole];
+    const measure = `The one furthest behind, ${String(worst.name).toUpperCase()}`;
+    return [whole, { measure, unit: 'ms', ours: worst.tarndb, beside: [label, worst.duckdb], most: 1.5 }];
+  });
 }

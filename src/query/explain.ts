@@ -69,7 +69,7 @@ export async function* explain(
   yield { count: lines.length, bytes: Buffer.concat(lines.map((text) => dataRow([Buffer.from(text)]))) };
 }
 
-function factsOf(route: Route): Record<string, string | string[]> {
+function factsOf(route: Route): Record<string, string | string[] | number> {
   if (route.kind === 'catalog') return { Route: 'Catalog', Reason: 'it reads no synced table' };
   if (route.kind === 'fallback') {
     const tables = [...route.needs].map(
@@ -81,6 +81,7 @@ function factsOf(route: Route): Record<string, string | string[]> {
   return {
     ...(always.length > 0 ? { Route: 'DuckDB with bridge', Bridged: always } : { Route: 'DuckDB' }),
     ...(rarely.length > 0 && { 'Unusual values go to Postgres in': rarely }),
+    Files: route.plan.files.length,
   };
 }
 

@@ -1,0 +1,54 @@
+import { parseArgs } from 'node:util';
+
+export const usage = `Usage: benchmark/run [benchmark] [options]
+
+  all        The five below, then summary
+  tpch       The 22 queries beside DuckDB, ClickHouse and Postgres (the default)
+  dashboard  Ten dashboard queries beside hand-written DuckDB SQL
+  sync       Full, unchanged and incremental syncs beside their peers
+  serving    Large results, small prepared queries, throughput, start-up and idle memory
+  scale      Sync and queries at scale 5 beside scale 0.5; it needs 20 GB of disk
+  summary    Prints the saved figures as one table, and draws docs/benchmarks.svg
+
+  tpcds      Checks the answers to the 99 queries
+  s3         TPC-H through the S3 cache
+  churn      Storage and memory over many syncs
+  soak       Many connections of mixed work while syncs publish
+
+  --runs <n>         Timed runs; 3. With tpch, 0 only checks answers
+  --keep             Keep the loaded Postgres for the next run with --keep
+  --scale <n>        Of TPC-H, 1, or of TPC-DS, 0.03
+  --only <1,6,22>    tpch, tpcds, dashboard: only these queries
+  --beside <a,b>     tpch: only these of duckdb, own, clickhouse and postgres
+  --serve            tpch, tpcds, dashboard: leave both servers running at the end, until Ctrl-C
+  --rows <n>         dashboard: 10000000
+  --syncs <n>        churn: 200
+  --seconds <n>      soak: 300
+  --connections <n>  soak: 200
+
+Each saves its figures as JSON under .cache/benchmark/results.`;
+
+export type Options = ReturnType<typeof readOptions>;
+
+export function readOptions(args: string[]) {
+  const [text, flag] = [{ type: 'string' }, { type: 'boolean', default: false }] as const;
+  const numbers = { runs: text, scale: text, rows: text, syncs: text, seconds: text, connections: text };
+  const { values, positionals } = parseArgs({
+    args,
+    allowPositionals: true,
+    options: { ...numbers, only: text, beside: text, keep: flag, serve: flag, help: flag },
+  });
+  const benchmark = positionals[0] ?? 'tpch';
+  return {
+    ...values,
+    benchmark,
+    runs: Number(values.runs ?? (benchmark === 'tpcds' ? 0 : 3)),
+    scale: Number(values.scale ?? (benchmark === 'tpcds' ? 0.03 : 1)),
+    only: values.only?.split(',').map(Number),
+    beside: values.beside?.split(','),
+    rows: Number(values.rows ?? 10_000_000),
+    syncs: Number(values.syncs ?? 200),
+    seconds: Number(values.seconds ?? 300),
+    connections: Number(values.connections ?? 200),
+  };
+}

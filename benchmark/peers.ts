@@ -1,0 +1,84 @@
+import { spawn } from 'node:child_process';
+import { existsSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import { type DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
+import { pythonWith } from '../scripts/python.ts';
+import { latestVersion } from '../src/replica/history.ts';
+import { LocalStore } from '../src/storage/local.ts';
+import { quoteText } from '../src/types/quoting.ts';
+import type { Suite } from './suites.ts';
+
+/** Another engine. */
+export interface Peer {
+  /** Fetches all of the result. Making text of it is left for later, and so is not timed. */
+  ask(sql: string, values?: readonly string[]): Promise<() => unknown[][]>;
+  close(): unknown;
+}
+
+export type DuckDBPeer = Peer & { readonly connection: DuckDBConnection };
+
+/** The paths of each table's Parquet files. */
+type Files = readonly (readonly [table: string, paths: readonly string[]])[];
+
+export async function replicaFiles(storage: string): Promise<Files> {
+  const store = new LocalStore(storage);
+  const { tables } = await latestVersion(store);
+  return tables.map(({ name, files }) => [name, files.map(({ key }) => store.localPath(key))]);
+}
+
+/** A suite's tables as DuckDB writes them with its default settings, but for the compression. */
+export async function duckdbFiles({ folder, tables }: Suite, compression: 'snappy' | 'zstd'): Promise<Files> {
+  const { connection, close } = await duckdb([]);
+  const pathOf = (table: string): string => join(folder, `${table}.${compression}.parquet`);
+  for (const [table, columns] of Object.entries(tables)) {
+    if (existsSync(pathOf(table))) continue;
+    const draft = join(folder, 'draft.parquet');
+    await connection.run(`CREATE TABLE t (${columns}); COPY t FROM ${quoteText(join(folder, `${table}.csv`))} (HEADER false);
+      COPY t TO ${quoteText(draft)} (COMPRESSION ${compression}); DROP TABLE t`);
+    renameSync(draft, pathOf(table));
+  }
+  close();
+  return Object.keys(tables).map((table) => [table, [pathOf(table)]]);
+}
+
+/** DuckDB in this process, with its default settings and a view over each table's files. */
+export async function duckdb(files: Files): Promise<DuckDBPeer> {
+  const instance = await DuckDBInstance.create();
+  const connection = await instance.connect();
+  await connection.run("SET TimeZone = 'UTC'");
+  for (const [table, paths] of files) {
+    await connection.run(`CREATE VIEW "${table}" AS FROM read_parquet([${paths.map(quoteText)}])`);
+  }
+  return {
+    connection,
+    async ask(sql, values = []) {
+      const result = await connection.runAndReadAll(sql, [...values]);
+      return () => result.getRows();
+    },
+    close() {
+      connection.closeSync();
+      instance.closeSync();
+    },
+  };
+}
+
+/** ClickHouse in a Python process, with the same views. */
+export async function clickhouse(files: Files): Promise<Peer> {
+  const script = fileURLToPath(new URL('clickhouse.py', import.meta.url));
+  const child = spawn(pythonWith(['chdb==4.5.1']), [script], { stdio: ['pipe', 'pipe', 'inherit'] });
+  const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
+  const ask: Peer['ask'] = async (sql) => {
+    child.stdin.write(`${JSON.stringify(sql)}\n`);
+    const { value, done } = await lines.next();
+    if (done) throw new Error(`ClickHouse failed to run ${sql}`);
+    return () => JSON.parse(value);
+  };
+  // Without this an outer join gives zeros in place of nulls.
+  await ask('SET join_use_nulls = 1');
+  for (const [table, paths] of files) {
+    await ask(`CREATE VIEW ${table} AS SELECT * FROM file([${paths.map(quoteText)}], Parquet)`);
+  }
+  return { ask, close: () => child.stdin.end() };
+}

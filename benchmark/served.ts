@@ -1,0 +1,34 @@
+import { rmSync } from 'node:fs';
+import type pg from 'pg';
+import { type Server, startServer, sync } from '../scripts/tarndb.ts';
+import { connect } from '../test/support/source.ts';
+
+/** A server with a client. The fallback is off, so every query that is answered has run on DuckDB. */
+export interface Served {
+  readonly storage: string;
+  readonly server: Server;
+  readonly url: string;
+  readonly client: pg.Client;
+  /** With `linger`, only at Ctrl-C. */
+  stop(linger?: boolean): Promise<void>;
+}
+
+/** Syncs a source afresh, and serves it. */
+export async function serve(source: string, storage: string): Promise<Served> {
+  rmSync(storage, { recursive: true, force: true });
+  await sync(source, storage);
+  const server = await startServer(storage);
+  const url = `${server.url}?options=-ctarndb.fallback%3Doff`;
+  const client = await connect(url);
+  return {
+    storage,
+    server,
+    url,
+    client,
+    async stop(linger) {
+      await client.end();
+      if (linger) console.log(`Serving until Ctrl-C\n  Postgres  ${source}\n  tarndb    ${server.url}`);
+      await (linger ? server.exited : server.stop());
+    },
+  };
+}
