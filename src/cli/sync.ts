@@ -89,8 +89,10 @@ async function syncAndReport(
   let progress: Progress | undefined;
   const show = (): void => {
     if (progress && terminal)
-      process.stderr.write(`\r\x1b[K${progressText(progress, elapsed()).slice(0, (process.stderr.columns || 80) - 1)}`);
-    else if (progress) logger.info({ ...progress }, progressText(progress, elapsed()));
+      process.stderr.write(
+        `\r\x1b[K${progressText(progress.counts, elapsed()).slice(0, (process.stderr.columns || 80) - 1)}`,
+      );
+    else if (progress) logger.info(progress.counts, progressText(progress.counts, elapsed()));
   };
   const timer = setInterval(show, terminal ? 200 : 30_000);
   const report = await sync(store, options, {
@@ -106,7 +108,10 @@ async function syncAndReport(
   return report;
 }
 
-function progressText({ tables, tablesDone, bytes, bytesDone, rowsCopied }: Progress, elapsed: number): string {
+function progressText(
+  { tables, tablesDone, bytes, bytesDone, rowsCopied }: Progress['counts'],
+  elapsed: number,
+): string {
   const left = bytesDone > 0 ? `, ${durationText((elapsed * (bytes - bytesDone)) / bytesDone)} left` : '';
   const rate = countText((rowsCopied * 1000) / elapsed, 'row');
   return `${tablesDone} of ${countText(tables, 'table')}, ${countText(rowsCopied, 'row')} copied, ${rate}/s${left}`;

@@ -8,7 +8,7 @@ export class Bytes {
   reserve(size: number): number {
     const at = this.length;
     this.length += size;
-    if (this.length > this.data.length) this.#grow(at);
+    if (this.length > this.data.length) this.grow(at);
     return at;
   }
 
@@ -57,7 +57,7 @@ export class Bytes {
     return this.data.subarray(0, this.length);
   }
 
-  #grow(used: number): void {
+  private grow(used: number): void {
     const larger = Buffer.allocUnsafeSlow(Math.max(this.length, this.data.length * 2));
     this.data.copy(larger, 0, 0, used);
     this.data = larger;

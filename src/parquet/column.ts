@@ -1,4 +1,5 @@
 import zstd from '@foxglove/wasm-zstd';
+import { scalarIn } from '../types/layout.ts';
 import type { ColumnSummary, Field, StoredScalar } from '../types/stored.ts';
 import { type Bounds, boundsAsText, boundsOf, extremesOf, isExact } from './bounds.ts';
 import { Bytes } from './bytes.ts';
@@ -30,28 +31,26 @@ export class ColumnWriter {
   readonly values = new Bytes();
   /** One of `levels` for each entry. */
   readonly entries = new Bytes();
-  readonly field: Field;
-  readonly #scalar: StoredScalar;
-  readonly #physical: Physical;
-  readonly #list: boolean;
-  #nulls = 0;
+  private readonly scalar: StoredScalar;
+  private readonly physical: Physical;
+  private readonly list: boolean;
+  private nulls = 0;
   /** The extremes of the chunks so far; undefined once a chunk had values but no extremes. */
-  #extremes: Bytes | undefined = new Bytes();
+  private extremes: Bytes | undefined = new Bytes();
 
-  constructor(field: Field) {
-    this.field = field;
-    this.#list = field.stored.kind === 'list';
-    this.#scalar = field.stored.kind === 'list' ? field.stored.element : field.stored;
-    this.#physical = physicalOf(this.#scalar);
+  constructor(readonly field: Field) {
+    this.list = field.stored.kind === 'list';
+    this.scalar = scalarIn(field);
+    this.physical = physicalOf(this.scalar);
   }
 
   /** Writes what was gathered, and returns the ColumnChunk for the footer with its size before compression. */
   flush(sink: Sink): { chunk: Struct; size: number } {
     const { values, entries } = this;
-    const { type, width } = this.#physical;
+    const { type, width } = this.physical;
     const start = sink.position;
     page.length = 0;
-    const count = this.#writeLevels();
+    const count = this.writeLevels();
     const dictionary = type === 'boolean' || count === 0 ? undefined : buildDictionary(values, width, count);
     let size = 0;
     if (dictionary) {
@@ -71,14 +70,14 @@ export class ColumnWriter {
     const metadata = {
       1: physicalTypes[type],
       2: [encodings.plain, encodings.rle, ...(dictionary ? [encoding] : [])],
-      3: this.#list ? [this.field.name, 'list', 'element'] : [this.field.name],
+      3: this.list ? [this.field.name, 'list', 'element'] : [this.field.name],
       4: zstdCodec,
       5: BigInt(entries.length),
       6: BigInt(size),
       7: BigInt(sink.position - start),
       9: BigInt(dataStart),
       11: dictionary && BigInt(start),
-      12: this.#list ? undefined : this.#statistics(dictionary?.entries ?? values, entries.length - count),
+      12: this.list ? undefined : this.statistics(dictionary?.entries ?? values, entries.length - count),
     };
     values.length = entries.length = 0;
     return { chunk: { 2: 0n, 3: metadata }, size };
@@ -86,27 +85,27 @@ export class ColumnWriter {
 
   /** Of all chunks written. Lists have none. */
   summary(): ColumnSummary | undefined {
-    if (this.#list) return undefined;
-    const extremes = this.#extremes && extremesOf(this.#extremes, this.#scalar);
+    if (this.list) return undefined;
+    const extremes = this.extremes && extremesOf(this.extremes, this.scalar);
     const bounds = extremes && boundsOf(extremes);
-    return { nulls: this.#nulls, ...(bounds && boundsAsText(bounds, this.#scalar)) };
+    return { nulls: this.nulls, ...(bounds && boundsAsText(bounds, this.scalar)) };
   }
 
   /** Returns how many entries have a value. */
-  #writeLevels(): number {
+  private writeLevels(): number {
     const entries = this.entries.contents();
     const section = (write: () => void): void => {
       const at = page.reserve(4);
       write();
       page.view.setInt32(at, page.length - at - 4, true);
     };
-    if (!this.#list && !entries.includes(levels.null)) {
+    if (!this.list && !entries.includes(levels.null)) {
       section(() => repeatedRun(page, entries.length, levels.value));
       return entries.length;
     }
     const definitions = new Int32Array(entries.length);
-    const repetitions = new Int32Array(this.#list ? entries.length : 0);
-    const present = this.#list ? levels.element : levels.value;
+    const repetitions = new Int32Array(this.list ? entries.length : 0);
+    const present = this.list ? levels.element : levels.value;
     let count = 0;
     for (let index = 0; index < entries.length; index++) {
       const entry = entries[index] as number;
@@ -114,27 +113,27 @@ export class ColumnWriter {
       definitions[index] = entry & ~levels.continued;
       if (definitions[index] === present) count++;
     }
-    if (this.#list) section(() => packedRun(page, repetitions, 1));
-    section(() => packedRun(page, definitions, this.#list ? 2 : 1));
+    if (this.list) section(() => packedRun(page, repetitions, 1));
+    section(() => packedRun(page, definitions, this.list ? 2 : 1));
     return count;
   }
 
   /** Statistics: nulls (3), maximum (5), minimum (6), and whether each is a value of the column (7, 8). */
-  #statistics(values: Bytes, nulls: number): Struct {
-    this.#nulls += nulls;
-    const extremes = extremesOf(values, this.#scalar);
-    if (extremes) this.#remember(extremes);
-    else if (values.length > 0) this.#extremes = undefined;
+  private statistics(values: Bytes, nulls: number): Struct {
+    this.nulls += nulls;
+    const extremes = extremesOf(values, this.scalar);
+    if (extremes) this.remember(extremes);
+    else if (values.length > 0) this.extremes = undefined;
     const bounds = extremes && boundsOf(extremes);
     if (!bounds) return { 3: BigInt(nulls) };
-    const exact = (value: Buffer): boolean => isExact(value) && !['float', 'double'].includes(this.#physical.type);
+    const exact = (value: Buffer): boolean => isExact(value) && !['float', 'double'].includes(this.physical.type);
     return { 3: BigInt(nulls), 5: bounds.max, 6: bounds.min, 7: exact(extremes.max), 8: exact(extremes.min) };
   }
 
-  #remember({ min, max }: Bounds): void {
+  private remember({ min, max }: Bounds): void {
     for (const value of [min, max]) {
-      if (this.#physical.width === 0) this.#extremes?.int32(value.length);
-      this.#extremes?.append(value);
+      if (this.physical.width === 0) this.extremes?.int32(value.length);
+      this.extremes?.append(value);
     }
   }
 }

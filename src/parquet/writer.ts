@@ -13,21 +13,22 @@ const magic = Buffer.from('PAR1');
 export class ParquetWriter implements Sink {
   readonly columns: readonly ColumnWriter[];
   position = 0;
-  readonly #path: string;
-  readonly #descriptor: number;
-  readonly #hash = createHash('sha256');
-  readonly #rowGroups: Struct[] = [];
-  #rows = 0;
+  private readonly descriptor: number;
+  private readonly hash = createHash('sha256');
+  private readonly rowGroups: Struct[] = [];
+  private rows = 0;
 
-  constructor(path: string, fields: readonly Field[]) {
+  constructor(
+    private readonly path: string,
+    fields: readonly Field[],
+  ) {
     this.columns = fields.map((field) => new ColumnWriter(field));
-    this.#path = path;
-    this.#descriptor = openSync(path, 'w');
+    this.descriptor = openSync(path, 'w');
   }
 
   write(data: Uint8Array): void {
-    writeFileSync(this.#descriptor, data);
-    this.#hash.update(data);
+    writeFileSync(this.descriptor, data);
+    this.hash.update(data);
     this.position += data.length;
   }
 
@@ -36,14 +37,14 @@ export class ParquetWriter implements Sink {
     if (this.position === 0) this.write(magic);
     const start = this.position;
     const flushed = this.columns.map((column) => column.flush(this));
-    this.#rowGroups.push({
+    this.rowGroups.push({
       1: flushed.map(({ chunk }) => chunk),
       2: BigInt(total(flushed, 'size')),
       3: BigInt(rows),
       5: BigInt(start),
       6: BigInt(this.position - start),
     });
-    this.#rows += rows;
+    this.rows += rows;
   }
 
   /** There must be a row group by now. */
@@ -53,8 +54,8 @@ export class ParquetWriter implements Sink {
     const metadata = encodeStruct({
       1: 1,
       2: [{ 4: 'table', 5: columns.length }, ...columns.flatMap(({ field }) => schemaElements(field))],
-      3: BigInt(this.#rows),
-      4: this.#rowGroups,
+      3: BigInt(this.rows),
+      4: this.rowGroups,
       6: 'tarndb version 1.0.0 (build 1)',
       7: columns.map(() => ({ 1: {} })),
     });
@@ -63,13 +64,13 @@ export class ParquetWriter implements Sink {
     footer.int32(metadata.length);
     footer.append(magic);
     this.write(footer.contents());
-    closeSync(this.#descriptor);
+    closeSync(this.descriptor);
     const summaries = Object.fromEntries(columns.map((column) => [column.field.fieldId, column.summary()]));
-    return { rows: this.#rows, bytes: this.position, sha256: this.#hash.digest('hex'), summaries };
+    return { rows: this.rows, bytes: this.position, sha256: this.hash.digest('hex'), summaries };
   }
 
   discard(): void {
-    closeSync(this.#descriptor);
-    rmSync(this.#path, { force: true });
+    closeSync(this.descriptor);
+    rmSync(this.path, { force: true });
   }
 }

@@ -56,116 +56,114 @@ export function isRunning({ id, ended, renewedAt, owner }: LeaseRecord): boolean
 
 /** Keeps the sweep away from what a running sync needs, and hands its finished ranges to the next if it dies. */
 export class Lease {
-  readonly #store: ObjectStore;
-  readonly #id = randomBytes(8).toString('hex');
-  readonly #base: number;
-  readonly #finished = new Map<string, FinishedRange>();
+  private readonly id = randomBytes(8).toString('hex');
+  private readonly ranges = new Map<string, FinishedRange>();
   /** The files that are this sync's to publish. Any left at the end call for a sweep. */
-  readonly #unpublished = new Set<string>();
-  #inherited = false;
-  #files = 0;
-  #dirty = false;
-  #renewedAt = Date.now();
-  #lapsed = false;
-  #saving: Promise<void> = Promise.resolve();
+  private readonly unpublished = new Set<string>();
+  private inherited = false;
+  private files = 0;
+  private dirty = false;
+  private renewedAt = Date.now();
+  private lapsed = false;
+  private saving: Promise<void> = Promise.resolve();
 
-  private constructor(store: ObjectStore, base: number) {
-    this.#store = store;
-    this.#base = base;
-  }
+  private constructor(
+    private readonly store: ObjectStore,
+    private readonly base: number,
+  ) {}
 
   static async take(store: ObjectStore): Promise<Lease> {
     const lease = new Lease(store, (await listVersions(store)).at(-1)?.number ?? 0);
-    held.add(lease.#id);
-    await lease.#save().catch((error) => {
-      held.delete(lease.#id);
+    held.add(lease.id);
+    await lease.save().catch((error) => {
+      held.delete(lease.id);
       throw error;
     });
-    lease.#renew();
+    lease.renew();
     return lease;
   }
 
   /** Takes over what dead syncs finished of these tables. */
   async inherit(folders: ReadonlySet<string>): Promise<void> {
-    for (const dead of await readLeases(this.#store)) {
+    for (const dead of await readLeases(this.store)) {
       if (!dead || isRunning(dead)) continue;
       const all = Object.entries(dead.finished);
       const wanted = all.filter(([, { folder }]) => folders.has(folder));
       if (wanted.length === 0) continue;
-      for (const [slot, range] of wanted) this.#finished.set(slot, range);
-      this.#inherited = true;
-      await this.#save();
+      for (const [slot, range] of wanted) this.ranges.set(slot, range);
+      this.inherited = true;
+      await this.save();
       // A sweep removes a lease before its files. If it is still there, any sweep will see ours.
       const key = leaseKey(dead.id);
-      if (!(await this.#store.get(key))) for (const [slot] of wanted) this.#finished.delete(slot);
-      else if (wanted.length === all.length) await this.#store.delete(key);
+      if (!(await this.store.get(key))) for (const [slot] of wanted) this.ranges.delete(slot);
+      else if (wanted.length === all.length) await this.store.delete(key);
     }
   }
 
   newFileKey(folder: string): string {
-    const key = `${folder}/data/${filePrefix(this.#id)}${++this.#files}.parquet`;
-    this.#unpublished.add(key);
+    const key = `${folder}/data/${filePrefix(this.id)}${++this.files}.parquet`;
+    this.unpublished.add(key);
     return key;
   }
 
   finished(folder: string, range: number): FinishedRange | undefined {
-    return this.#finished.get(`${folder} ${range}`);
+    return this.ranges.get(`${folder} ${range}`);
   }
 
   finish(range: FinishedRange): void {
-    this.#finished.set(`${range.folder} ${range.file.range}`, range);
-    this.#dirty = true;
+    this.ranges.set(`${range.folder} ${range.file.range}`, range);
+    this.dirty = true;
   }
 
   /** Throws if the sync stalled for so long that a sweep may have taken its files. */
   async confirm(): Promise<void> {
-    const stalled = this.#lapsed || Date.now() - this.#renewedAt > leaseLifetime / 2;
-    if (stalled || !(await this.#store.get(leaseKey(this.#id)))) {
-      this.#finished.clear();
+    const stalled = this.lapsed || Date.now() - this.renewedAt > leaseLifetime / 2;
+    if (stalled || !(await this.store.get(leaseKey(this.id)))) {
+      this.ranges.clear();
       throw new StorageError('The sync stalled for so long that its files may have been removed. Run it again.');
     }
   }
 
   /** These tables are published, with these files. */
   settle(folders: ReadonlySet<string>, files: readonly ReplicaFile[]): void {
-    for (const [slot, { folder }] of this.#finished) if (folders.has(folder)) this.#finished.delete(slot);
-    for (const { key } of files) this.#unpublished.delete(key);
+    for (const [slot, { folder }] of this.ranges) if (folders.has(folder)) this.ranges.delete(slot);
+    for (const { key } of files) this.unpublished.delete(key);
   }
 
   async end(): Promise<void> {
-    held.delete(this.#id);
-    await this.#saving;
-    if (this.#inherited || this.#unpublished.size > 0) await this.#save();
-    else await this.#store.delete(leaseKey(this.#id));
+    held.delete(this.id);
+    await this.saving;
+    if (this.inherited || this.unpublished.size > 0) await this.save();
+    else await this.store.delete(leaseKey(this.id));
   }
 
   /** A write that fails is tried again; `confirm` notices if too many do. */
-  async #renew(): Promise<void> {
-    while (held.has(this.#id)) {
-      if (this.#dirty || Date.now() - this.#renewedAt > renewalInterval) await this.#save().catch(() => {});
+  private async renew(): Promise<void> {
+    while (held.has(this.id)) {
+      if (this.dirty || Date.now() - this.renewedAt > renewalInterval) await this.save().catch(() => {});
       await setTimeout(200, undefined, { ref: false });
     }
   }
 
   /** Writes queue up, so that an older record never lands on a newer. */
-  #save(): Promise<void> {
-    const write = this.#saving.then(async () => {
+  private save(): Promise<void> {
+    const write = this.saving.then(async () => {
       const renewedAt = Date.now();
-      const finished = Object.fromEntries(this.#finished);
+      const finished = Object.fromEntries(this.ranges);
       const record: LeaseRecord = {
-        id: this.#id,
+        id: this.id,
         owner: thisProcess,
-        base: this.#base,
+        base: this.base,
         renewedAt,
-        ended: !held.has(this.#id),
+        ended: !held.has(this.id),
         finished,
       };
-      this.#dirty = false;
-      await this.#store.put(leaseKey(this.#id), Buffer.from(JSON.stringify(record)));
-      this.#lapsed ||= Date.now() - this.#renewedAt > leaseLifetime / 2;
-      this.#renewedAt = renewedAt;
+      this.dirty = false;
+      await this.store.put(leaseKey(this.id), Buffer.from(JSON.stringify(record)));
+      this.lapsed ||= Date.now() - this.renewedAt > leaseLifetime / 2;
+      this.renewedAt = renewedAt;
     });
-    this.#saving = write.catch(() => {});
+    this.saving = write.catch(() => {});
     return write;
   }
 }

@@ -1,6 +1,5 @@
 import { basename } from 'node:path/posix';
 import pLimit from 'p-limit';
-
 import type { ObjectStore } from '../storage/store.ts';
 import { isExported, metadataKeys } from './export.ts';
 import { listVersions, readVersion, versionKey } from './history.ts';

@@ -2,14 +2,12 @@ import type { Column, Format, Rows } from '../query/statement.ts';
 import { eachRow } from '../wire/data-rows.ts';
 import { sqlError } from '../wire/errors.ts';
 import type { Fetch } from './commands/command.ts';
-
 import { type Batches, RowStream } from './row-stream.ts';
 
 /** A statement with its parameters, not yet started. */
 export interface Result {
   readonly tag: string;
   readonly columns: readonly Column[];
-
   start(formats: readonly Format[], signal: AbortSignal): Batches;
 }
 

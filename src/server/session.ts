@@ -6,7 +6,6 @@ import { type ErrorFields, sqlError } from '../wire/errors.ts';
 import type { Assignments } from './commands/command.ts';
 import type { Connection } from './connection.ts';
 import { Interrupts, unlessAborted } from './interrupts.ts';
-
 import type { FinishedQuery } from './monitor.ts';
 import { Portals } from './portals.ts';
 import { PreparedStatements } from './prepared.ts';

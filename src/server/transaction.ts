@@ -1,12 +1,11 @@
 import type { Engine, SessionState, Snapshot } from '../query/statement.ts';
 import { sqlError } from '../wire/errors.ts';
-
 import { Portal } from './portal.ts';
 import type { Bound, Portals } from './portals.ts';
 import type { SavedSettings, Settings } from './settings.ts';
 
 /** The setting that chooses which version a session reads. */
-export const asOf = 'tarndb.as_of';
+const asOf = 'tarndb.as_of';
 
 /** Nothing is written, so this is all there is to roll back to. */
 interface Mark {

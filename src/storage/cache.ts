@@ -34,49 +34,51 @@ const [smallGap, largestRequest] = [4096, 8 * 2 ** 20];
 
 /** Keeps on disk the parts of remote Parquet files that queries use, and evicts the files used longest ago. */
 export class DiskCache {
-  readonly #folder: string;
-  readonly #capacity: number;
-  readonly #fetch: (key: string, range: ByteRange) => Promise<Buffer>;
+  private readonly folder: string;
+  private readonly fetch: (key: string, range: ByteRange) => Promise<Buffer>;
   /** By path, the most recently used last. */
-  readonly #entries = new Map<string, Entry>();
-  readonly #mapping = new Map<string, Promise<FileMap>>();
-  readonly #requests = pLimit(16);
-  readonly #releases = new EventEmitter().setMaxListeners(0);
-  readonly #counts = { hits: 0, misses: 0, downloadedBytes: 0 };
-  #used = 0;
-  #loaded: Promise<void> | undefined;
+  private readonly entries = new Map<string, Entry>();
+  private readonly mapping = new Map<string, Promise<FileMap>>();
+  private readonly requests = pLimit(16);
+  private readonly releases = new EventEmitter().setMaxListeners(0);
+  private readonly counts = { hits: 0, misses: 0, downloadedBytes: 0 };
+  private used = 0;
+  private loaded: Promise<void> | undefined;
 
-  constructor(root: string, capacity: number, fetch: (key: string, range: ByteRange) => Promise<Buffer>) {
-    this.#folder = newCacheFolder(root);
-    this.#capacity = capacity;
-    this.#fetch = (key, range) => {
-      this.#counts.downloadedBytes += range.end - range.start;
+  constructor(
+    root: string,
+    private readonly capacity: number,
+    fetch: (key: string, range: ByteRange) => Promise<Buffer>,
+  ) {
+    this.folder = newCacheFolder(root);
+    this.fetch = (key, range) => {
+      this.counts.downloadedBytes += range.end - range.start;
       return fetch(key, range);
     };
   }
 
   usage(): CacheUsage {
-    return { bytes: this.#used, ...this.#counts };
+    return { bytes: this.used, ...this.counts };
   }
 
   /** Data files have names of their own, whatever their folder. */
   pathOf(key: string): string {
-    return join(this.#folder, key.slice(key.lastIndexOf('/') + 1));
+    return join(this.folder, key.slice(key.lastIndexOf('/') + 1));
   }
 
   async pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
-    const needs = await unlessAborted(this.#needsOf(files), signal);
+    const needs = await unlessAborted(this.needsOf(files), signal);
     let deadline: AbortSignal | undefined;
-    while (!this.#makeRoom(needs)) {
+    while (!this.makeRoom(needs)) {
       deadline ??= AbortSignal.timeout(patience);
-      const released = once(this.#releases, 'release', { signal: deadline });
+      const released = once(this.releases, 'release', { signal: deadline });
       await unlessAborted(
-        released.catch(() => Promise.reject(this.#full('is taken up by other queries'))),
+        released.catch(() => Promise.reject(this.full('is taken up by other queries'))),
         signal,
       );
     }
-    const entries = needs.map((need) => this.#hold(need));
-    const release = (): void => this.#release(entries.splice(0));
+    const entries = needs.map((need) => this.hold(need));
+    const release = (): void => this.release(entries.splice(0));
     try {
       const arrivals = needs.flatMap(({ ids }, index) => ids.map((id) => entries[index]?.parts.get(id)?.arrived));
       await unlessAborted(Promise.all(arrivals), signal);
@@ -87,13 +89,13 @@ export class DiskCache {
     }
   }
 
-  async #needsOf(files: readonly WantedFile[]): Promise<Need[]> {
-    this.#loaded ??= this.#load().catch((error) => {
-      this.#loaded = undefined;
-      throw this.#diskError(error);
+  private async needsOf(files: readonly WantedFile[]): Promise<Need[]> {
+    this.loaded ??= this.load().catch((error) => {
+      this.loaded = undefined;
+      throw this.diskError(error);
     });
-    await this.#loaded;
-    const maps = await Promise.all(files.map((file) => this.#mapOf(file)));
+    await this.loaded;
+    const maps = await Promise.all(files.map((file) => this.mapOf(file)));
     const needs = new Map<string, Need>();
     for (const [index, { key, fieldIds }] of files.entries()) {
       const map = maps[index] as FileMap;
@@ -103,42 +105,42 @@ export class DiskCache {
     return [...needs.values()];
   }
 
-  async #load(): Promise<void> {
-    await claimCacheFolder(this.#folder);
-    for (const name of await readdir(this.#folder)) {
+  private async load(): Promise<void> {
+    await claimCacheFolder(this.folder);
+    for (const name of await readdir(this.folder)) {
       if (name.endsWith(partsSuffix)) continue;
-      const entry: Entry = { path: join(this.#folder, name), parts: new Map(), holds: 0 };
+      const entry: Entry = { path: join(this.folder, name), parts: new Map(), holds: 0 };
       const listed = await readFile(entry.path + partsSuffix, 'utf8').catch(() => '');
       for (const [, id, bytes] of listed.matchAll(/\((\d+) (\d+)\)/g)) {
-        if (!entry.parts.has(Number(id))) this.#used += Number(bytes);
+        if (!entry.parts.has(Number(id))) this.used += Number(bytes);
         entry.parts.set(Number(id), { bytes: Number(bytes), arrived: Promise.resolve() });
       }
-      this.#entries.set(entry.path, entry);
+      this.entries.set(entry.path, entry);
     }
   }
 
-  async #mapOf({ key, bytes }: WantedFile): Promise<FileMap> {
-    const entry = this.#entries.get(this.pathOf(key));
+  private async mapOf({ key, bytes }: WantedFile): Promise<FileMap> {
+    const entry = this.entries.get(this.pathOf(key));
     // Someone may have cleaned the folder.
-    if (entry?.holds === 0 && !existsSync(entry.path)) this.#evict(entry);
+    if (entry?.holds === 0 && !existsSync(entry.path)) this.evict(entry);
     if (entry?.map) return entry.map;
-    const remote = (range: ByteRange): Promise<Buffer> => this.#requests(this.#fetch, key, range);
-    const local = (range: ByteRange): Promise<Buffer> => this.#requests(readRange, this.pathOf(key), range);
+    const remote = (range: ByteRange): Promise<Buffer> => this.requests(this.fetch, key, range);
+    const local = (range: ByteRange): Promise<Buffer> => this.requests(readRange, this.pathOf(key), range);
     const mapping =
-      this.#mapping.get(key) ??
+      this.mapping.get(key) ??
       (entry?.parts.has(frame) ? mapFile(bytes, local).catch(() => mapFile(bytes, remote)) : mapFile(bytes, remote));
-    this.#mapping.set(key, mapping);
+    this.mapping.set(key, mapping);
     return mapping
       .catch((error) =>
         Promise.reject(
           error instanceof StorageError ? error : new StorageError(`Cannot read ${key}: ${error.message}.`),
         ),
       )
-      .finally(() => this.#mapping.delete(key));
+      .finally(() => this.mapping.delete(key));
   }
 
   /** Evicts until the needs fit. False if that has to wait for other queries. */
-  #makeRoom(needs: readonly Need[]): boolean {
+  private makeRoom(needs: readonly Need[]): boolean {
     const bytesOf = (map: FileMap, ids: readonly number[]): number => sizeOf(ids.flatMap((id) => map.get(id) ?? []));
     const missing = (): number =>
       needs.reduce(
@@ -146,70 +148,70 @@ export class DiskCache {
           sum +
           bytesOf(
             map,
-            ids.filter((id) => !this.#entries.get(path)?.parts.has(id)),
+            ids.filter((id) => !this.entries.get(path)?.parts.has(id)),
           ),
         0,
       );
-    let short = this.#used + missing() - this.#capacity;
+    let short = this.used + missing() - this.capacity;
     if (short <= 0) return true;
     const whole = needs.reduce((sum, { map, ids }) => sum + bytesOf(map, ids), 0);
-    if (whole > this.#capacity) throw this.#full(`is too small for this query, which reads ${whole} bytes`);
+    if (whole > this.capacity) throw this.full(`is too small for this query, which reads ${whole} bytes`);
 
     // Files that the query reads go last: they too may hold columns that it does not.
     const needed = new Set(needs.map(({ path }) => path));
-    const idle = [...this.#entries.values()].filter(({ holds }) => holds === 0);
+    const idle = [...this.entries.values()].filter(({ holds }) => holds === 0);
     for (const entry of idle.sort((a, b) => Number(needed.has(a.path)) - Number(needed.has(b.path)))) {
-      const before = this.#used;
-      this.#evict(entry);
-      short = needed.has(entry.path) ? this.#used + missing() - this.#capacity : short - (before - this.#used);
+      const before = this.used;
+      this.evict(entry);
+      short = needed.has(entry.path) ? this.used + missing() - this.capacity : short - (before - this.used);
       if (short <= 0) return true;
     }
     return false;
   }
 
-  #evict(entry: Entry): void {
+  private evict(entry: Entry): void {
     for (const suffix of [partsSuffix, '']) rmSync(entry.path + suffix, { force: true });
-    for (const { bytes } of entry.parts.values()) this.#used -= bytes;
-    this.#entries.delete(entry.path);
+    for (const { bytes } of entry.parts.values()) this.used -= bytes;
+    this.entries.delete(entry.path);
   }
 
   /** Holds a file, and starts to fetch the parts that nobody has asked for yet. */
-  #hold({ key, path, map, ids }: Need): Entry {
-    const entry: Entry = this.#entries.get(path) ?? { path, parts: new Map(), holds: 0 };
-    this.#entries.delete(path);
-    this.#entries.set(path, entry);
+  private hold({ key, path, map, ids }: Need): Entry {
+    const entry: Entry = this.entries.get(path) ?? { path, parts: new Map(), holds: 0 };
+    this.entries.delete(path);
+    this.entries.set(path, entry);
     entry.map = map;
     entry.holds++;
     const absent = ids.filter((id) => !entry.parts.has(id)).map((id) => ({ id, ranges: map.get(id) ?? [] }));
-    this.#counts[absent.length === 0 ? 'hits' : 'misses']++;
+    this.counts[absent.length === 0 ? 'hits' : 'misses']++;
     if (absent.length === 0) return entry;
 
     entry.holds++;
-    const arrived = this.#download(key, entry, absent);
+    const arrived = this.download(key, entry, absent);
     for (const { id, ranges } of absent) {
       entry.parts.set(id, { bytes: sizeOf(ranges), arrived });
-      this.#used += sizeOf(ranges);
+      this.used += sizeOf(ranges);
     }
     const forget = (): void => {
-      for (const { id, ranges } of absent) if (entry.parts.delete(id)) this.#used -= sizeOf(ranges);
+      for (const { id, ranges } of absent) if (entry.parts.delete(id)) this.used -= sizeOf(ranges);
     };
-    arrived.catch(forget).then(() => this.#release([entry]));
+    arrived.catch(forget).then(() => this.release([entry]));
     return entry;
   }
 
-  async #download(
+  private async download(
     key: string,
     { path, parts: present }: Entry,
     parts: { id: number; ranges: readonly ByteRange[] }[],
   ): Promise<void> {
     try {
       if (present.size === 0) {
-        mkdirSync(this.#folder, { recursive: true });
+        mkdirSync(this.folder, { recursive: true });
         writeFileSync(path + partsSuffix, '');
       }
       const writes = requestsFor(parts.flatMap(({ ranges }) => ranges)).map((range) =>
-        this.#requests(async () => {
-          const data = await this.#fetch(key, range);
+        this.requests(async () => {
+          const data = await this.fetch(key, range);
           const file = await open(path, constants.O_WRONLY | constants.O_CREAT);
           const written = file.write(data, 0, data.length, range.start).finally(() => file.close());
           if ((await written).bytesWritten < data.length) throw new Error('the disk is full');
@@ -217,23 +219,23 @@ export class DiskCache {
       );
       await Promise.allSettled(writes);
       await Promise.all(writes);
-      await this.#requests(flush, path);
+      await this.requests(flush, path);
       await appendFile(path + partsSuffix, parts.map(({ id, ranges }) => `(${id} ${sizeOf(ranges)})`).join(''));
     } catch (error) {
-      throw error instanceof StorageError ? error : this.#diskError(error as Error);
+      throw error instanceof StorageError ? error : this.diskError(error as Error);
     }
   }
 
-  #release(entries: readonly Entry[]): void {
+  private release(entries: readonly Entry[]): void {
     for (const entry of entries) entry.holds--;
-    this.#releases.emit('release');
+    this.releases.emit('release');
   }
 
-  #full(reason: string): CacheFullError {
-    return new CacheFullError(`The cache of ${this.#capacity} bytes ${reason}. Raise --cache-size.`);
+  private full(reason: string): CacheFullError {
+    return new CacheFullError(`The cache of ${this.capacity} bytes ${reason}. Raise --cache-size.`);
   }
 
-  #diskError({ message }: Error): CacheFullError {
+  private diskError({ message }: Error): CacheFullError {
     return new CacheFullError(
       `Cannot write to the cache: ${message}. Lower --cache-size, or choose another --cache-path.`,
     );

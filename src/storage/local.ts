@@ -22,12 +22,12 @@ export function diskError(error: unknown, folder: string): StorageError {
 
 export class LocalStore implements ObjectStore {
   readonly location: string;
-  readonly #scratch: Scratch;
+  private readonly scratch: Scratch;
 
   constructor(folder: string) {
     this.location = resolve(folder);
     // Inside the root, so that a finished file is renamed into place and not copied.
-    this.#scratch = new Scratch(this.localPath('_tarndb/scratch'));
+    this.scratch = new Scratch(this.localPath('_tarndb/scratch'));
   }
 
   localPath(key: string): string {
@@ -39,16 +39,16 @@ export class LocalStore implements ObjectStore {
   }
 
   get(key: string): Promise<Buffer | undefined> {
-    return this.#explained(() => unlessMissing(readFile(this.localPath(key))));
+    return this.explained(() => unlessMissing(readFile(this.localPath(key))));
   }
 
   async put(key: string, data: Uint8Array): Promise<void> {
-    await this.#write(key, data, rename);
+    await this.write(key, data, rename);
   }
 
   async create(key: string, data: Uint8Array): Promise<boolean> {
     let created = true;
-    await this.#write(key, data, (from, to) =>
+    await this.write(key, data, (from, to) =>
       link(from, to).catch((error: NodeJS.ErrnoException) => {
         if (error.code !== 'EEXIST') throw error;
         created = false;
@@ -58,11 +58,11 @@ export class LocalStore implements ObjectStore {
   }
 
   scratchPath(): Promise<string> {
-    return this.#explained(() => this.#scratch.path());
+    return this.explained(() => this.scratch.path());
   }
 
   upload(key: string, scratchPath: string): Promise<void> {
-    return this.#write(key, scratchPath, rename);
+    return this.write(key, scratchPath, rename);
   }
 
   async list(prefix: string, after = ''): Promise<StoredObject[]> {
@@ -79,12 +79,12 @@ export class LocalStore implements ObjectStore {
         }
       }
     };
-    await this.#explained(() => visit(prefix.slice(0, prefix.lastIndexOf('/') + 1)));
+    await this.explained(() => visit(prefix.slice(0, prefix.lastIndexOf('/') + 1)));
     return objects.sort((a, b) => (a.key < b.key ? -1 : 1));
   }
 
   async delete(key: string): Promise<void> {
-    await this.#explained(() => rm(this.localPath(key), { force: true }));
+    await this.explained(() => rm(this.localPath(key), { force: true }));
     if (key.startsWith('_tarndb/')) return;
     // Leaves no empty table folder behind. The first folder that holds something refuses, which ends the climb.
     try {
@@ -92,10 +92,10 @@ export class LocalStore implements ObjectStore {
     } catch {}
   }
 
-  async #write(key: string, content: Uint8Array | string, place: typeof rename): Promise<void> {
+  private async write(key: string, content: Uint8Array | string, place: typeof rename): Promise<void> {
     const scratch = typeof content === 'string' ? content : await this.scratchPath();
     const folder = dirname(this.localPath(key));
-    await this.#explained(async () => {
+    await this.explained(async () => {
       try {
         if (typeof content !== 'string') await writeFile(scratch, content);
         await flush(scratch);
@@ -111,7 +111,7 @@ export class LocalStore implements ObjectStore {
     });
   }
 
-  async #explained<T>(operation: () => Promise<T>): Promise<T> {
+  private async explained<T>(operation: () => Promise<T>): Promise<T> {
     try {
       return await operation();
     } catch (error) {

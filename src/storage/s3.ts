@@ -1,7 +1,6 @@
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { rm } from 'node:fs/promises';
-
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import {
@@ -44,19 +43,19 @@ process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
 export class S3Store implements ObjectStore {
   readonly location: string;
-  readonly #client: S3Client;
-  readonly #bucket: string;
-  readonly #prefix: string;
-  readonly #cache: DiskCache;
-  readonly #scratch: Scratch;
-  #conditionsHold = false;
+  private readonly client: S3Client;
+  private readonly bucket: string;
+  private readonly prefix: string;
+  private readonly cache: DiskCache;
+  private readonly scratch: Scratch;
+  private conditionsHold = false;
 
   constructor({ endpoint, region, bucket, prefix, credentials, cachePath, cacheSize }: S3Options) {
     const folders = prefix.split('/').filter((part) => part !== '' && part !== '.');
     this.location = `s3://${[bucket, ...folders].join('/')}`;
-    this.#bucket = bucket;
-    this.#prefix = folders.map((folder) => `${folder}/`).join('');
-    this.#client = new S3Client({
+    this.bucket = bucket;
+    this.prefix = folders.map((folder) => `${folder}/`).join('');
+    this.client = new S3Client({
       region,
       endpoint,
       credentials,
@@ -67,10 +66,10 @@ export class S3Store implements ObjectStore {
       responseChecksumValidation: 'WHEN_REQUIRED',
       requestHandler: { connectionTimeout: 5000, socketTimeout: 30_000 },
     });
-    this.#scratch = new Scratch(join(cachePath, 'scratch'));
+    this.scratch = new Scratch(join(cachePath, 'scratch'));
     const name = createHash('sha256').update(`${endpoint} ${this.location}`).digest('hex').slice(0, 12);
-    this.#cache = new DiskCache(join(cachePath, name), cacheSize, async (key, range) => {
-      const data = await this.#get(key, range);
+    this.cache = new DiskCache(join(cachePath, name), cacheSize, async (key, range) => {
+      const data = await this.read(key, range);
       if (data?.length === range.end - range.start) return data;
       const cause = data
         ? 'is cut short. Run tarndb sync --full'
@@ -80,87 +79,87 @@ export class S3Store implements ObjectStore {
   }
 
   localPath(key: string): string {
-    return this.#cache.pathOf(key);
+    return this.cache.pathOf(key);
   }
 
   pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
-    return this.#cache.pin(files, signal);
+    return this.cache.pin(files, signal);
   }
 
   cacheUsage(): CacheUsage {
-    return this.#cache.usage();
+    return this.cache.usage();
   }
 
   get(key: string): Promise<Buffer | undefined> {
-    return this.#get(key);
+    return this.read(key);
   }
 
   async put(key: string, data: Uint8Array): Promise<void> {
-    await this.#checkConditions();
-    await this.#explained('PutObject', this.#client.send(new PutObjectCommand({ ...this.#at(key), Body: data })));
+    await this.checkConditions();
+    await this.explained('PutObject', this.client.send(new PutObjectCommand({ ...this.at(key), Body: data })));
   }
 
   async create(key: string, data: Uint8Array): Promise<boolean> {
-    await this.#checkConditions();
-    const [outcome] = await Promise.allSettled([this.#putIfAbsent(key, data)]);
+    await this.checkConditions();
+    const [outcome] = await Promise.allSettled([this.putIfAbsent(key, data)]);
     if (outcome.status === 'fulfilled' && outcome.value) return true;
     // When a reply is lost, the retry finds the key taken: by us.
-    if ((await this.#get(key))?.equals(data)) return true;
+    if ((await this.read(key))?.equals(data)) return true;
     if (outcome.status === 'rejected') throw outcome.reason;
     return false;
   }
 
   scratchPath(): Promise<string> {
-    return this.#scratch.path().catch(({ message }) => {
+    return this.scratch.path().catch(({ message }) => {
       throw new StorageError(`Cannot write files before uploading them: ${message}. Choose another --cache-path.`);
     });
   }
 
   async upload(key: string, scratchPath: string): Promise<void> {
-    const params = { ...this.#at(key), Body: createReadStream(scratchPath) };
+    const params = { ...this.at(key), Body: createReadStream(scratchPath) };
     // Aborting needs a permission that we may lack, and its refusal would hide the cause.
     const upload = new Upload({
-      client: this.#client,
+      client: this.client,
       params,
       partSize: 16 * 2 ** 20,
       queueSize: 2,
       leavePartsOnError: true,
     });
-    await this.#explained('PutObject', upload.done()).finally(() => {
+    await this.explained('PutObject', upload.done()).finally(() => {
       params.Body.destroy();
       return rm(scratchPath, { force: true });
     });
   }
 
   list(prefix: string, after?: string): Promise<StoredObject[]> {
-    const request = { Bucket: this.#bucket, Prefix: this.#prefix + prefix, StartAfter: after && this.#prefix + after };
+    const request = { Bucket: this.bucket, Prefix: this.prefix + prefix, StartAfter: after && this.prefix + after };
     const collect = async (): Promise<StoredObject[]> => {
       const objects: StoredObject[] = [];
-      for await (const page of paginateListObjectsV2({ client: this.#client }, request)) {
+      for await (const page of paginateListObjectsV2({ client: this.client }, request)) {
         for (const { Key = '', Size = 0, LastModified } of page.Contents ?? []) {
           // Consoles make empty objects that stand for folders.
           if (!Key.endsWith('/'))
-            objects.push({ key: Key.slice(this.#prefix.length), bytes: Size, modifiedAt: Number(LastModified) });
+            objects.push({ key: Key.slice(this.prefix.length), bytes: Size, modifiedAt: Number(LastModified) });
         }
       }
       return objects;
     };
-    return this.#explained('ListBucket', collect());
+    return this.explained('ListBucket', collect());
   }
 
   async delete(key: string): Promise<void> {
-    await this.#explained('DeleteObject', this.#client.send(new DeleteObjectCommand(this.#at(key))));
+    await this.explained('DeleteObject', this.client.send(new DeleteObjectCommand(this.at(key))));
   }
 
-  #at(key: string): { Bucket: string; Key: string } {
-    return { Bucket: this.#bucket, Key: this.#prefix + key };
+  private at(key: string): { Bucket: string; Key: string } {
+    return { Bucket: this.bucket, Key: this.prefix + key };
   }
 
-  async #get(key: string, range?: ByteRange): Promise<Buffer | undefined> {
-    const request = { ...this.#at(key), Range: range && `bytes=${range.start}-${range.end - 1}` };
+  private async read(key: string, range?: ByteRange): Promise<Buffer | undefined> {
+    const request = { ...this.at(key), Range: range && `bytes=${range.start}-${range.end - 1}` };
     for (let attempt = 1; ; attempt++) {
-      const sent = this.#client.send(new GetObjectCommand(request));
-      const response = await this.#explained(
+      const sent = this.client.send(new GetObjectCommand(request));
+      const response = await this.explained(
         'GetObject',
         sent.catch((error) => (error.name === 'NoSuchKey' ? undefined : Promise.reject(error))),
       );
@@ -175,10 +174,10 @@ export class S3Store implements ObjectStore {
     }
   }
 
-  async #putIfAbsent(key: string, data: Uint8Array): Promise<boolean> {
+  private async putIfAbsent(key: string, data: Uint8Array): Promise<boolean> {
     for (let attempt = 1; ; attempt++) {
       try {
-        await this.#client.send(new PutObjectCommand({ ...this.#at(key), Body: data, IfNoneMatch: '*' }));
+        await this.client.send(new PutObjectCommand({ ...this.at(key), Body: data, IfNoneMatch: '*' }));
         return true;
       } catch (error) {
         const status = (error as S3Failure).$metadata?.httpStatusCode;
@@ -191,17 +190,17 @@ export class S3Store implements ObjectStore {
   }
 
   /** A store that ignores If-None-Match would let one sync undo another, without a sign. */
-  async #checkConditions(): Promise<void> {
-    const probe = (): Promise<boolean> => this.#putIfAbsent('_tarndb/probe', Buffer.from('tarndb'));
-    this.#conditionsHold ||= !(await probe()) || !(await probe());
-    if (this.#conditionsHold) return;
+  private async checkConditions(): Promise<void> {
+    const probe = (): Promise<boolean> => this.putIfAbsent('_tarndb/probe', Buffer.from('tarndb'));
+    this.conditionsHold ||= !(await probe()) || !(await probe());
+    if (this.conditionsHold) return;
     throw new StorageError(
       `The store at ${this.location} ignores conditional writes (If-None-Match), which commits need. ` +
         'Upgrade it, or use another.',
     );
   }
 
-  #explained<T>(action: string, request: Promise<T>): Promise<T> {
+  private explained<T>(action: string, request: Promise<T>): Promise<T> {
     return request.catch((error) => Promise.reject(s3Error(error, action, this.location)));
   }
 }

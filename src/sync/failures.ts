@@ -5,11 +5,11 @@ import { errorOf, faultOf, Interrupted } from './source/faults.ts';
 
 /** An error, and the table that it is about. */
 class TableError extends Error {
-  readonly target: Target;
-
-  constructor(target: Target, cause: unknown) {
+  constructor(
+    readonly target: Target,
+    cause: unknown,
+  ) {
     super(labelOf(target), { cause });
-    this.target = target;
   }
 }
 
@@ -20,17 +20,14 @@ export function blaming<T>(target: Target, work: Promise<T>): Promise<T> {
 /** Sorts a run's errors into those that cost one family of tables and those that stop the run. */
 export class Failures {
   readonly tables: TableFailure[] = [];
-  readonly #stop = new AbortController();
-  readonly signal = this.#stop.signal;
-  readonly #canRetry: boolean;
+  private readonly controller = new AbortController();
+  readonly signal = this.controller.signal;
 
   /** While the run can start again, an interrupted table stops it. After that, the table fails alone. */
-  constructor(canRetry: boolean) {
-    this.#canRetry = canRetry;
-  }
+  constructor(private readonly canRetry: boolean) {}
 
   stop(error: unknown): void {
-    this.#stop.abort(error);
+    this.controller.abort(error);
   }
 
   /** Returns undefined if the work failed. */
@@ -38,17 +35,17 @@ export class Failures {
     try {
       return await work;
     } catch (error) {
-      if (error instanceof TableError) this.#record(family, error);
+      if (error instanceof TableError) this.record(family, error);
       else this.stop(error);
       return undefined;
     }
   }
 
-  #record(family: readonly Target[], { target, cause }: TableError): void {
+  private record(family: readonly Target[], { target, cause }: TableError): void {
     const fault = faultOf(cause);
     const say = (table: Target, reason: string): string => `Cannot sync ${labelOf(table)}: ${reason}.`;
     if (fault.kind !== 'table' && fault.kind !== 'other') this.stop(errorOf(fault));
-    else if (fault.kind === 'table' && this.#canRetry) this.stop(new Interrupted(say(target, fault.message), 'run'));
+    else if (fault.kind === 'table' && this.canRetry) this.stop(new Interrupted(say(target, fault.message), 'run'));
     else {
       for (const member of family) {
         const { schemaPrefix, schema, name } = member;

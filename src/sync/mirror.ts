@@ -37,11 +37,8 @@ export interface Mirror {
 
 /** Some values of a table need wider layouts than their columns have. */
 export class Misfit extends Error {
-  readonly wider: ReadonlyMap<number, Layout>;
-
-  constructor(wider: ReadonlyMap<number, Layout>) {
+  constructor(readonly wider: ReadonlyMap<number, Layout>) {
     super('A value does not fit its column');
-    this.wider = wider;
   }
 }
 

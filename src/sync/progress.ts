@@ -4,25 +4,21 @@ import { hasRows } from './ranges.ts';
 
 /** How far a run has come. Bytes are those of the source's tables. */
 export class Progress {
-  readonly tables: number;
-  readonly bytes: number;
-  tablesDone = 0;
-  bytesDone = 0;
-  rowsCopied = 0;
-  readonly #shares = new Map<TablePlan, number>();
+  readonly counts = { tables: 0, bytes: 0, tablesDone: 0, bytesDone: 0, rowsCopied: 0 };
+  private readonly shares = new Map<TablePlan, number>();
 
   constructor(plans: readonly TablePlan[]) {
     const readings = plans.filter(({ relation }) => hasRows(relation)).map(({ reading }) => reading);
-    this.tables = readings.length;
-    this.bytes = total(readings, 'heapBytes') + total(readings, 'toastBytes');
+    this.counts.tables = readings.length;
+    this.counts.bytes = total(readings, 'heapBytes') + total(readings, 'toastBytes');
   }
 
   /** A table's `share` falls back when the table has to be copied again. */
   advance(plan: TablePlan, share: number, rowsCopied: number): void {
-    const before = this.#shares.get(plan) ?? 0;
-    this.#shares.set(plan, share);
-    this.tablesDone += Math.floor(share) - Math.floor(before);
-    this.bytesDone += (share - before) * (plan.reading.heapBytes + plan.reading.toastBytes);
-    this.rowsCopied += rowsCopied;
+    const before = this.shares.get(plan) ?? 0;
+    this.shares.set(plan, share);
+    this.counts.tablesDone += Math.floor(share) - Math.floor(before);
+    this.counts.bytesDone += (share - before) * (plan.reading.heapBytes + plan.reading.toastBytes);
+    this.counts.rowsCopied += rowsCopied;
   }
 }

@@ -1,4 +1,4 @@
-import { Writer } from 'pg-protocol/dist/buffer-writer';
+import { Writer } from 'pg-protocol/dist/buffer-writer.js';
 import type { Encoding } from './encodings.ts';
 import type { ErrorFields } from './errors.ts';
 import type { Format } from './frontend.ts';

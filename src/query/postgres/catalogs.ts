@@ -30,7 +30,6 @@ export async function startCatalogs({ logger, database, store, extra = [] }: Cat
 export class Catalogs implements Instances {
   readonly executors = new Executors(() => this.startExecutor());
   private instance: Instance;
-
   private readonly catalogs = new WeakMap<ReplicaVersion, Catalog>();
   private readonly warned = new Set<string>();
   private newest = emptyLayout;

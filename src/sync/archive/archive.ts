@@ -18,18 +18,17 @@ const settledBytes = 16 * 2 ** 20;
 
 /** Works out a table's archived rows: the candidates whose identity is in no row that is present. */
 export class Archiver {
-  readonly #run: WritingRun;
-  readonly #bench: Workbench;
-  readonly #member: Member;
-  readonly #present: readonly Side[];
+  private readonly present: readonly Side[];
 
-  constructor(run: WritingRun, bench: Workbench, member: Member, present: readonly Present[]) {
-    this.#run = run;
-    this.#bench = bench;
-    this.#member = member;
-    this.#present = present
+  constructor(
+    private readonly run: WritingRun,
+    private readonly bench: Workbench,
+    private readonly member: Member,
+    present: readonly Present[],
+  ) {
+    this.present = present
       .filter(({ files }) => files.length > 0)
-      .map(({ files, columns }) => ({ columns, scan: (wanted) => this.#scan(files, wanted) }));
+      .map(({ files, columns }) => ({ columns, scan: (wanted) => this.scan(files, wanted) }));
   }
 
   /** Returns the table's files of archived rows. */
@@ -37,31 +36,30 @@ export class Archiver {
     const intact: Candidates[] = [];
     const selects: string[] = [];
     for (const candidates of all) {
-      const select = await this.#gone(candidates);
-      const gone = Number(await this.#bench.query(`SELECT count(*) FROM (${select})`));
-      if (candidates.isArchived && this.#fits(candidates) && gone === candidates.files[0]?.rows)
-        intact.push(candidates);
+      const select = await this.gone(candidates);
+      const gone = Number(await this.bench.query(`SELECT count(*) FROM (${select})`));
+      if (candidates.isArchived && this.fits(candidates) && gone === candidates.files[0]?.rows) intact.push(candidates);
       else if (gone > 0) selects.push(select);
     }
     const isSettled = ({ files }: Candidates): boolean =>
       selects.length === 0 || (files[0]?.bytes ?? 0) >= settledBytes;
     const kept = intact.filter(isSettled).flatMap(({ files }) => files);
     if (selects.length === 0) return kept;
-    for (const small of intact.filter((candidates) => !isSettled(candidates))) selects.push(await this.#gone(small));
-    return [...kept, await this.#write(selects)];
+    for (const small of intact.filter((candidates) => !isSettled(candidates))) selects.push(await this.gone(small));
+    return [...kept, await this.write(selects)];
   }
 
   /** Whether the files have just the table's columns, as they are stored now. */
-  #fits({ columns, width }: Candidates): boolean {
-    const current = this.#member.mirror.columns;
+  private fits({ columns, width }: Candidates): boolean {
+    const current = this.member.mirror.columns;
     const isSame = (column: ReplicaColumn, index: number): boolean =>
       columns[index]?.fieldId === column.fieldId && isUnchanged(columns[index], column);
     return width === current.length && current.every(isSame);
   }
 
   /** A query for the candidates that are gone from the source, in the table's columns as they are now. */
-  async #gone({ files, columns: olds }: Candidates): Promise<string> {
-    const { plan, mirror } = this.#member;
+  private async gone({ files, columns: olds }: Candidates): Promise<string> {
+    const { plan, mirror } = this.member;
     const columns = mirror.columns.map((column, index) => {
       const [old, { source }] = [olds[index], plan.columns[index] as ColumnPlan];
       const value = old ? `old.${columnName(old)}` : `NULL::${typeName(column.stored)}`;
@@ -82,32 +80,32 @@ export class Archiver {
     if (identity.length === 0)
       throw new Error(`no column of its archived rows is left. Bring one back, or ${toDiscard}`);
     const read = olds.filter((old) => old !== undefined);
-    let rows = `${this.#scan(files, read)} old`;
+    let rows = `${this.scan(files, read)} old`;
 
     if (columns.some(({ printed }) => printed)) {
       // Most rows of a table that was altered are still there, and print as they did. Those need no converting.
-      const suspects = `(SELECT old.* FROM ${rows} ${absentFrom(this.#present, identity)}) old`;
+      const suspects = `(SELECT old.* FROM ${rows} ${absentFrom(this.present, identity)}) old`;
       rows = suspects;
       for (const converted of columns) {
         const { index, old, value, printed } = converted;
         if (!old || !printed) continue;
         const texts = `SELECT ${value} FROM ${suspects}`;
-        const values = await convertValues(this.#run, this.#bench, plan, index, old.stored, texts);
+        const values = await convertValues(this.run, this.bench, plan, index, old.stored, texts);
         rows += ` LEFT JOIN (${values}) new${index} ON new${index}.f1 = ${value}`;
         Object.assign(converted, { value: `new${index}.f2`, printed: false });
       }
     }
-    return `SELECT ${columns.map(({ value }) => value)} FROM ${rows} ${absentFrom(this.#present, identity)}`;
+    return `SELECT ${columns.map(({ value }) => value)} FROM ${rows} ${absentFrom(this.present, identity)}`;
   }
 
-  #scan(files: readonly ReplicaFile[], columns: readonly ReplicaColumn[]): string {
-    const paths = files.map(({ key }) => this.#run.store.localPath(key));
+  private scan(files: readonly ReplicaFile[], columns: readonly ReplicaColumn[]): string {
+    const paths = files.map(({ key }) => this.run.store.localPath(key));
     return scan(paths, columns);
   }
 
-  async #write(selects: readonly string[]): Promise<ReplicaFile> {
-    const { store, lease } = this.#run;
-    const { plan, mirror } = this.#member;
+  private async write(selects: readonly string[]): Promise<ReplicaFile> {
+    const { store, lease } = this.run;
+    const { plan, mirror } = this.member;
     // DuckDB's names ignore case. Readers go by field id in any event.
     const names = mirror.columns.map(({ name, fieldId }) => {
       const twins = mirror.columns.filter((other) => other.name.toLowerCase() === name.toLowerCase());
@@ -119,7 +117,7 @@ export class Archiver {
     });
     const path = await store.scratchPath();
     try {
-      const rows = await this.#bench.query(`COPY (FROM (${selects.join(' UNION ALL ')}) archived(${names}))
+      const rows = await this.bench.query(`COPY (FROM (${selects.join(' UNION ALL ')}) archived(${names}))
         TO ${quoteText(path)} (FORMAT parquet, COMPRESSION zstd, FIELD_IDS {${ids}}, ROW_GROUP_SIZE_BYTES '32MB')`);
       const file = { rows: Number(rows), bytes: (await stat(path)).size, sha256: await digestOf(path), summaries: {} };
       const key = lease.newFileKey(plan.folder);

@@ -10,22 +10,23 @@ import type { Reply } from './worker.ts';
 export class CopyPool {
   /** Admits a range's whole work, upload included: enough to keep the threads busy, too few to pile up files. */
   readonly admit: LimitFunction;
-  readonly #url: string;
-  readonly #threads: LimitFunction;
-  readonly #idle: Worker[] = [];
+  private readonly threads: LimitFunction;
+  private readonly idle: Worker[] = [];
 
-  constructor(url: string, size = Math.min(availableParallelism(), 4)) {
-    this.#url = url;
-    this.#threads = pLimit(size);
+  constructor(
+    private readonly url: string,
+    size = Math.min(availableParallelism(), 4),
+  ) {
+    this.threads = pLimit(size);
     this.admit = pLimit(size * 2);
   }
 
   read(job: RangeJob): Promise<RangeResult> {
-    return this.#threads(async () => {
-      const worker = this.#idle.pop() ?? new Worker(new URL('./worker.js', import.meta.url), { workerData: this.#url });
+    return this.threads(async () => {
+      const worker = this.idle.pop() ?? new Worker(new URL('./worker.js', import.meta.url), { workerData: this.url });
       worker.postMessage(job);
       const [reply] = (await once(worker, 'message')) as [Reply];
-      this.#idle.push(worker);
+      this.idle.push(worker);
       if ('fault' in reply) throw errorOf(reply.fault);
       return reply.result;
     });
@@ -33,7 +34,7 @@ export class CopyPool {
 
   /** Every read must have ended. */
   async close(): Promise<void> {
-    const workers = this.#idle.splice(0);
+    const workers = this.idle.splice(0);
     for (const worker of workers) worker.postMessage(null);
     await Promise.all(workers.map((worker) => once(worker, 'exit')));
   }

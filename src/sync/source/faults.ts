@@ -3,11 +3,11 @@ import { StorageError } from '../../storage/store.ts';
 
 /** What a fresh snapshot may cure. It spoils one table, or the whole run. */
 export class Interrupted extends Error {
-  readonly reach: 'table' | 'run';
-
-  constructor(message: string, reach: 'table' | 'run') {
+  constructor(
+    message: string,
+    readonly reach: 'table' | 'run',
+  ) {
     super(message);
-    this.reach = reach;
   }
 }
 
