@@ -8,6 +8,7 @@ import type { SyncOptions } from '../sync/options.ts';
 import type { Progress } from '../sync/progress.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
+import { longestTimer } from '../waiting.ts';
 import { startMonitor } from './monitor.ts';
 import type { Config } from './options.ts';
 import { countText, durationText, numberText, sizeText } from './report.ts';
@@ -35,8 +36,6 @@ export function syncOptions(config: Config): SyncOptions {
 }
 
 const longestBackOff = 5 * 60_000;
-/** A timer overflows past 24 days. */
-const longestTimer = 2 ** 31 - 1;
 
 export async function run(config: Config, logger: Logger): Promise<void> {
   let options = syncOptions(config);

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import { latestVersion, versionAt } from '../replica/history.ts';
+import { tableKey } from '../replica/names.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import { DatabaseError, sqlError } from '../wire/errors.ts';
@@ -12,7 +13,6 @@ import { type InitView, readViews } from './init/views.ts';
 import type { Catalog } from './postgres/catalog.ts';
 import { startCatalogs } from './postgres/catalogs.ts';
 import { Preparer } from './prepare.ts';
-import { tableKey } from './routes/execution.ts';
 import type { Engine, Snapshot } from './statement.ts';
 import { VersionFollower } from './versions.ts';
 

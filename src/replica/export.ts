@@ -1,5 +1,6 @@
 import pLimit from 'p-limit';
 import type { ObjectStore } from '../storage/store.ts';
+import { allEnded } from '../waiting.ts';
 import { listVersions } from './history.ts';
 import { folderOf, ownMark } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
@@ -35,8 +36,7 @@ export async function exportVersion(store: ObjectStore, version: ReplicaVersion,
       if (afresh || hint !== changedIn || changedIn === version.number) await exportTable(store, table);
     }),
   );
-  await Promise.allSettled(exports);
-  await Promise.all(exports);
+  await allEnded(exports);
 }
 
 async function exportTable(store: ObjectStore, table: ReplicaTable): Promise<void> {

@@ -7,6 +7,7 @@ import {
   type TableName,
   withRequirements,
 } from './definitions.ts';
+import { tableKey } from './names.ts';
 
 /**
  * `current`, except that the `kept` tables, whose rows are from an earlier sync, stay as `previous` defined them,
@@ -17,9 +18,8 @@ export function mergeDefinitions(
   current: Definitions,
   kept: readonly TableName[],
 ): Definitions {
-  const nameOf = ({ schema, name }: TableName): string => `${schema}\0${name}`;
-  const keptNames = new Set(kept.map(nameOf));
-  const isKept = ({ table }: Definition): boolean => table !== undefined && keptNames.has(nameOf(table));
+  const keptNames = new Set(kept.map(tableKey));
+  const isKept = ({ table }: Definition): boolean => table !== undefined && keptNames.has(tableKey(table));
   const old = previous?.objects ?? [];
   const tables = old.filter(isKept);
   if (tables.length === 0) return current;

@@ -1,3 +1,4 @@
+import type { TableName } from './definitions.ts';
 import type { ReplicaName } from './version.ts';
 
 /** Starts the name of every data file and manifest, and so marks a table folder as ours. */
@@ -14,7 +15,7 @@ function escaped(name: string): string {
 }
 
 /** A table's folder under the storage root, which also serves as its identity. */
-export function folderOf({ schema, name }: Pick<ReplicaName, 'schema' | 'name'>): string {
+export function folderOf({ schema, name }: TableName): string {
   return `${escaped(schema)}/${escaped(name)}`;
 }
 
@@ -22,11 +23,16 @@ export function byFolder<T extends ReplicaName>(tables: readonly T[]): Map<strin
   return new Map(tables.map((table) => [folderOf(table), table]));
 }
 
+/** For maps in memory. No name holds a zero byte. */
+export function tableKey({ schema, name }: TableName): string {
+  return `${schema}\0${name}`;
+}
+
 /** For messages. */
-export function labelOf({ schema, name }: Pick<ReplicaName, 'schema' | 'name'>): string {
+export function labelOf({ schema, name }: TableName): string {
   return `${schema}.${name}`;
 }
 
-export function sourceNameOf({ schemaPrefix, schema, name }: ReplicaName): { schema: string; name: string } {
+export function sourceNameOf({ schemaPrefix, schema, name }: ReplicaName): TableName {
   return { schema: schema.slice(schemaPrefix.length), name };
 }

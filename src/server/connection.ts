@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import { type SecureContext, TLSSocket } from 'node:tls';
+import { unlessAborted } from '../waiting.ts';
 import { sqlError } from '../wire/errors.ts';
 import { type Frame, Framer } from '../wire/frames.ts';
-import { unlessAborted } from './interrupts.ts';
 
 /** Input is read this far ahead, so that a client that leaves is noticed while its statement runs. */
 const readAhead = 1024 * 1024;

@@ -1,7 +1,7 @@
 import type { Bindings, Description, Format } from '../query/statement.ts';
+import { unlessAborted } from '../waiting.ts';
 import { eachRow, valuesOf } from '../wire/data-rows.ts';
 import type { Source } from './commands/command.ts';
-import { unlessAborted } from './interrupts.ts';
 import type { Outcome } from './monitor.ts';
 import { Portal, type Result } from './portal.ts';
 import { Prepared } from './prepared.ts';

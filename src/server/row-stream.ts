@@ -1,7 +1,7 @@
 import type { Rows } from '../query/statement.ts';
+import { unlessAborted } from '../waiting.ts';
 import { lengthOfRows } from '../wire/data-rows.ts';
 import { sqlError } from '../wire/errors.ts';
-import { unlessAborted } from './interrupts.ts';
 
 export type Batches = AsyncGenerator<Rows, void>;
 

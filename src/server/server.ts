@@ -3,6 +3,7 @@ import { createServer } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import type { Engine } from '../query/statement.ts';
+import { longestTimer } from '../waiting.ts';
 import * as backend from '../wire/backend.ts';
 import { utf8 } from '../wire/encodings.ts';
 import { sqlError } from '../wire/errors.ts';
@@ -29,7 +30,6 @@ export interface ServerOptions {
 
 /** Connections that have not logged in, beyond `maxConnections` of them. */
 const spareStrangers = 100;
-const longestTimer = 2 ** 31 - 1;
 
 export class Server implements Host {
   readonly engine: Engine;

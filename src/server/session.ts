@@ -1,11 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
 import type { Activity, Engine, SessionState, Snapshot } from '../query/statement.ts';
+import { unlessAborted } from '../waiting.ts';
 import * as backend from '../wire/backend.ts';
 import { type ErrorFields, sqlError } from '../wire/errors.ts';
 import type { Assignments } from './commands/command.ts';
 import type { Connection } from './connection.ts';
-import { Interrupts, unlessAborted } from './interrupts.ts';
+import { Interrupts } from './interrupts.ts';
 import type { FinishedQuery } from './monitor.ts';
 import { Portals } from './portals.ts';
 import { PreparedStatements } from './prepared.ts';

@@ -4,6 +4,7 @@ import { appendFile, open, readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { type ByteRange, type FileMap, frame, mapFile } from '../parquet/footer.ts';
+import { allEnded, unlessAborted } from '../waiting.ts';
 import { claimCacheFolder, newCacheFolder } from './cache-folder.ts';
 import { flush } from './local.ts';
 import { CacheFullError, type CacheUsage, type Pin, StorageError, type WantedFile } from './store.ts';
@@ -217,8 +218,7 @@ export class DiskCache {
           if ((await written).bytesWritten < data.length) throw new Error('the disk is full');
         }),
       );
-      await Promise.allSettled(writes);
-      await Promise.all(writes);
+      await allEnded(writes);
       await this.requests(flush, path);
       await appendFile(path + partsSuffix, parts.map(({ id, ranges }) => `(${id} ${sizeOf(ranges)})`).join(''));
     } catch (error) {
@@ -259,14 +259,4 @@ function requestsFor(ranges: ByteRange[]): ByteRange[] {
 async function readRange(path: string, { start, end }: ByteRange): Promise<Buffer> {
   const file = await open(path);
   return (await file.read(Buffer.alloc(end - start), 0, end - start, start).finally(() => file.close())).buffer;
-}
-
-/** Stops waiting; the work goes on for whoever else wants it. */
-function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal?.reason);
-    if (signal?.aborted) abort();
-    signal?.addEventListener('abort', abort);
-    work.then(resolve, reject).finally(() => signal?.removeEventListener('abort', abort));
-  });
 }

@@ -1,6 +1,7 @@
 import pLimit from 'p-limit';
 import { total } from '../parquet/file.ts';
 import type { ReplicaTable } from '../replica/version.ts';
+import { allEnded } from '../waiting.ts';
 import { Archiver, type WritingRun } from './archive/archive.ts';
 import { candidatesOf, hasChanged, type Member, presentFor } from './archive/members.ts';
 import { type Workbench, withWorkbench } from './duckdb.ts';
@@ -31,8 +32,7 @@ export async function syncFamily(
     const archived = plan.archive ? (plan.previous?.files.filter(({ range }) => range === undefined) ?? []) : [];
     return { plan, mirror: await blaming(plan, mirrorTable(run, plan)), archived };
   });
-  await Promise.allSettled(copies);
-  const members = await Promise.all(copies);
+  const members = await allEnded(copies);
 
   const { lease } = run;
   const isDue = (member: Member): boolean => member.plan.archive && candidatesOf(member, members, departed).length > 0;

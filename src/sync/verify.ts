@@ -8,6 +8,7 @@ import { folderOf } from '../replica/names.ts';
 import type { ReplicaFile, ReplicaName, ReplicaTable } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import type { Field } from '../types/stored.ts';
+import { allEnded } from '../waiting.ts';
 import { hashOf } from './columns.ts';
 import { CopyPool } from './copy/pool.ts';
 import { columnName, scan, type Workbench, withWorkbench } from './duckdb.ts';
@@ -156,8 +157,7 @@ async function compareWithSource(
       return { rows: rowsIn([fingerprint]), difference: source - replica, wider, untouched };
     }),
   );
-  await Promise.allSettled(reads);
-  const ranges = await Promise.all(reads);
+  const ranges = await allEnded(reads);
 
   const sourceRows = total(ranges, 'rows');
   if (ranges.some(({ untouched, difference }) => untouched && difference !== 0n)) {

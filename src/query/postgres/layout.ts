@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Definition, Locale } from '../../replica/definitions.ts';
+import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 
 /** All that the instances hold for a version: the definitions of all its sources, each with its OIDs. */
@@ -42,11 +43,9 @@ export class Layouts {
 
   /** The same object for versions that differ only in their rows. */
   of(version: ReplicaVersion): Layout {
-    const stored = new Set(
-      version.tables.map(({ schemaPrefix, schema, name }) => [schemaPrefix, schema, name].join('\0')),
-    );
+    const prefixes = new Map(version.tables.map((table) => [tableKey(table), table.schemaPrefix]));
     const isStored = (prefix: string, { table }: Definition): boolean =>
-      table !== undefined && stored.has([prefix, prefix + table.schema, table.name].join('\0'));
+      table !== undefined && prefixes.get(tableKey({ ...table, schema: prefix + table.schema })) === prefix;
     const laidOut = (prefix: string, definitions: readonly Definition[]): Layout['sources'][number] => ({
       prefix,
       entries: definitions.map((definition) => ({ ...definition, prefix, oid: this.place(prefix, definition) })),

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { tableKey } from '../../replica/names.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { sqlError } from '../../wire/errors.ts';
@@ -26,10 +27,6 @@ export interface Execution {
   readonly replica: Replica;
   readonly session: SessionState;
   readonly signal: AbortSignal;
-}
-
-export function tableKey({ schema, name }: { schema: string; name: string }): string {
-  return `${schema}\0${name}`;
 }
 
 export function storedTable({ tables, views }: Replica, relation: Relation): StoredTable {

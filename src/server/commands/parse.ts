@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { unlessAborted } from '../interrupts.ts';
+import { unlessAborted } from '../../waiting.ts';
 import type { Command } from './command.ts';
 import { splitCommands } from './split.ts';
 

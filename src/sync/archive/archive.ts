@@ -1,9 +1,8 @@
 import { rm, stat } from 'node:fs/promises';
-import pg from 'pg';
 import { digestOf } from '../../parquet/file.ts';
 import type { Lease } from '../../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile } from '../../replica/version.ts';
-import { quoteText } from '../../types/quoting.ts';
+import { quoteName, quoteText } from '../../types/quoting.ts';
 import type { ColumnPlan } from '../columns.ts';
 import { columnName, scan, typeName, type Workbench } from '../duckdb.ts';
 import type { Run } from '../mirror.ts';
@@ -109,7 +108,7 @@ export class Archiver {
     // DuckDB's names ignore case. Readers go by field id in any event.
     const names = mirror.columns.map(({ name, fieldId }) => {
       const twins = mirror.columns.filter((other) => other.name.toLowerCase() === name.toLowerCase());
-      return pg.escapeIdentifier(twins.length > 1 ? `${name} (${fieldId})` : name);
+      return quoteName(twins.length > 1 ? `${name} (${fieldId})` : name);
     });
     const ids = mirror.columns.map(({ fieldId, stored }, index) => {
       const id = stored.kind === 'list' ? `{__duckdb_field_id: ${fieldId}, element: ${fieldId + 1}}` : fieldId;

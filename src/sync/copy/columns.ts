@@ -1,5 +1,5 @@
-import pg from 'pg';
 import { scalarIn } from '../../types/layout.ts';
+import { quoteName } from '../../types/quoting.ts';
 import type { Field, Layout } from '../../types/stored.ts';
 import type { SourceColumn } from '../source/relations.ts';
 
@@ -14,7 +14,7 @@ export interface CopyColumn extends Field, Layout {
 const textual = new Set(['text', 'varchar', 'bpchar', 'name', 'json', 'jsonb', 'enum']);
 
 export function copyColumn({ name, type, delimiter }: SourceColumn, column: Field & Layout): CopyColumn {
-  const value = pg.escapeIdentifier(name);
+  const value = quoteName(name);
   const list = column.stored.kind === 'list';
   const { base } = (list && type.element) || type;
   if (scalarIn(column).kind !== 'string' || textual.has(base)) return { ...column, expression: value, sentAs: base };

@@ -1,4 +1,5 @@
 import { loadableExtensions, type TableName } from '../../replica/definitions.ts';
+import { tableKey } from '../../replica/names.ts';
 import { Graph, isTable, type Query, type SourceObject } from './graph.ts';
 import { address } from './statements.ts';
 
@@ -28,9 +29,9 @@ const typeQuery = `
   FROM pg_type t LEFT JOIN pg_range ON rngtypid = t.oid WHERE t.oid >= 16384`;
 
 export async function readScope(query: Query, selection: readonly TableName[]): Promise<Scope> {
-  const key = ({ schema, name }: TableName): string => `${schema}\0${name}`;
-  const names = new Set(selection.map(key));
-  const isSelected = (object: SourceObject): boolean => isTable(object) && names.has(key(object.relation as TableName));
+  const names = new Set(selection.map(tableKey));
+  const isSelected = (object: SourceObject): boolean =>
+    isTable(object) && names.has(tableKey(object.relation as TableName));
   const graph = await Graph.read(query, isSelected);
   const tables = new Set(graph.objects.filter(isSelected));
 

@@ -1,4 +1,5 @@
-import pg from 'pg';
+import type pg from 'pg';
+import { quoteName } from '../../types/quoting.ts';
 import { briefly } from './snapshot.ts';
 import { type ColumnType, readTypes } from './types.ts';
 
@@ -45,8 +46,8 @@ export interface Reading {
   readonly shape: string;
 }
 
-export function qualified({ schema, name }: Pick<Relation, 'schema' | 'name'>): string {
-  return `${pg.escapeIdentifier(schema)}.${pg.escapeIdentifier(name)}`;
+function qualified({ schema, name }: Relation): string {
+  return `${quoteName(schema)}.${quoteName(name)}`;
 }
 
 /** SQL for a text that changes when a relation is rewritten, renamed or dropped, or its columns are. */

@@ -6,6 +6,7 @@ import type {
   ParameterDescriptionMessage,
   RowDescriptionMessage,
 } from 'pg-protocol/dist/messages.js';
+import { longestTimer } from '../../../waiting.ts';
 import type { Bindings, Column } from '../../statement.ts';
 import type { Layout } from '../layout.ts';
 import type { Analysis, Calls, Effect, Image, Question, Run, Schema, Session, StoredTable } from '../requests.ts';
@@ -132,7 +133,7 @@ export class Postgres implements Calls {
       },
       // The statement runs on at once, and its session waits in its place.
       sleep: (seconds) => {
-        const milliseconds = Math.min(Math.max(Number(seconds) * 1000 || 0, 0), 2 ** 31 - 1);
+        const milliseconds = Math.min(Math.max(Number(seconds) * 1000 || 0, 0), longestTimer);
         sessions.skipTime(Math.ceil(milliseconds));
         emit({ kind: 'sleep', milliseconds });
       },

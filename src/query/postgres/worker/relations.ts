@@ -1,3 +1,4 @@
+import { tableKey } from '../../../replica/names.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import { firstOid, lastOid } from '../layout.ts';
 import type { StoredTable, TableLoad } from '../requests.ts';
@@ -56,7 +57,7 @@ export class Relations {
 
   /** Makes the row estimates those of the replica. */
   resize(sizes: readonly StoredTable[]): void {
-    this.sizes = new Map(sizes.map((size) => [`${size.schema}\0${size.name}`, size]));
+    this.sizes = new Map(sizes.map((size) => [tableKey(size), size]));
     const estimates = [...this.relations.values()]
       .filter(({ kind }) => kind !== 'S')
       .map(({ oid, kind }) => ({
@@ -113,7 +114,7 @@ export class Relations {
 
   sizeOf(oid: number): StoredTable | undefined {
     const relation = this.relations.get(oid);
-    return this.sizes.get(`${relation?.schema}\0${relation?.name}`);
+    return relation && this.sizes.get(tableKey(relation));
   }
 
   /** These relations and all that they inherit from. */
