@@ -1,45 +1,53 @@
-import type { Logger } from 'pino';
-import { latestVersion } from '../replica/history.ts';
-import { type TableStatus, tableStatuses } from '../replica/status.ts';
-import type { ReplicaVersion } from '../replica/version.ts';
-import type { Monitor } from '../server/monitor.ts';
-import type { ObjectStore } from '../storage/store.ts';
-import { listen } from './listen.ts';
-import type { Config } from './options.ts';
+import { createServer, type Server } from 'node:http';
+import { Counter, type CounterConfiguration, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 
-const cacheMetrics = [
-  ['bytes', 'cache_bytes', 'Bytes in the disk cache'],
-  ['hits', 'cache_hits_total', 'Files that a query found in the cache'],
-  ['misses', 'cache_misses_total', 'Files that a query had to fetch from'],
-  ['downloadedBytes', 'cache_downloaded_bytes_total', 'Bytes fetched into the cache'],
-] as const;
+export type Sample = readonly [value: number, ...labels: string[]];
 
-/** Serves `--http-port`, if it is set, with the metrics that both commands share. */
-export async function startMonitor(config: Config, store: ObjectStore, logger: Logger): Promise<Monitor | undefined> {
-  if (config.httpPort === undefined) return undefined;
-  const monitor = new (await import('../server/monitor.ts')).Monitor();
-  let version: ReplicaVersion | undefined;
-  async function tables(): Promise<TableStatus[]> {
-    // While storage is down, staleness must go on growing.
-    version = await latestVersion(store, version).catch(() => version);
-    return version ? tableStatuses(version) : [];
+/** Health checks and Prometheus metrics over HTTP. It never keeps the process alive. */
+export class Monitor {
+  isReady = (): boolean => false;
+  private readonly registry = new Registry();
+  readonly http: Server = createServer(async (request, response) => {
+    const [status, body] = await this.answer(request.url?.split('?')[0]);
+    response.writeHead(status, { 'content-type': this.registry.contentType }).end(body);
+  });
+
+  constructor() {
+    collectDefaultMetrics({ register: this.registry });
+    this.http.unref().on('connection', (socket) => socket.unref());
   }
-  monitor.sample(
-    'table_staleness_seconds',
-    'Time since the source was as a table shows it',
-    ['schema', 'table'],
-    async () =>
-      (await tables()).flatMap(({ schema, name, syncedAt }) =>
-        syncedAt ? [[(Date.now() - Date.parse(syncedAt)) / 1000, schema, name] as const] : [],
-      ),
-  );
-  monitor.sample('tables_failing', 'Tables whose last sync failed', [], async () => [
-    [(await tables()).filter(({ lastError }) => lastError).length],
-  ]);
-  for (const [field, name, help] of store.cacheUsage ? cacheMetrics : []) {
-    monitor.sample(name, help, [], () => [[store.cacheUsage?.()[field] ?? 0]]);
+
+  /** A metric whose samples are read at each scrape: a counter if its name ends in `_total`, and otherwise a gauge. */
+  sample(name: string, help: string, labelNames: string[], read: () => Promise<Sample[]> | Sample[]): void {
+    const collect = async (): Promise<void> => {
+      const samples = await read();
+      metric.reset();
+      for (const [value, ...labels] of samples) metric.labels(...labels).inc(value);
+    };
+    const options = { ...this.options(name, help, labelNames), collect };
+    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
   }
-  const { address, port } = await listen(monitor.http, config.host, config.httpPort, '--http-port');
-  logger.info({ httpPort: port }, `Serving health checks and metrics on ${address} port ${port}`);
-  return monitor;
+
+  counter(name: string, help: string, labelNames?: string[]): Counter {
+    return new Counter(this.options(name, help, labelNames));
+  }
+
+  histogram(name: string, help: string, buckets: number[], labelNames?: string[]): Histogram {
+    return new Histogram({ ...this.options(name, help, labelNames), buckets });
+  }
+
+  private options(
+    name: string,
+    help: string,
+    labelNames: string[] = [],
+  ): Omit<CounterConfiguration<string>, 'collect'> {
+    return { name: `tarndb_${name}`, help, labelNames, registers: [this.registry] };
+  }
+
+  private async answer(path: string | undefined): Promise<[status: number, body: string]> {
+    if (path === '/healthz') return [200, 'ok\n'];
+    if (path === '/readyz') return this.isReady() ? [200, 'ready\n'] : [503, 'not ready\n'];
+    if (path === '/metrics') return [200, await this.registry.metrics()];
+    return [404, 'Try /healthz, /readyz or /metrics.\n'];
+  }
 }

@@ -6,7 +6,7 @@ import { Scram } from '../server/scram.ts';
 import { Server } from '../server/server.ts';
 import { openStore } from '../storage/open.ts';
 import { listen } from './listen.ts';
-import { startMonitor } from './monitor.ts';
+import { queryRecorder, startMonitor } from './metrics.ts';
 import type { Config } from './options.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
@@ -16,7 +16,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const monitor = await startMonitor(config, store, logger);
   const engine = await startEngine({ store, logger, database, memoryLimit, initSql });
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
-  const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor?.queryRecorder() });
+  const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor && queryRecorder(monitor) });
   const { address, port } = await listen(server.listener, host, config.port, '--port');
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor) monitor.isReady = () => !server.draining;

@@ -2,11 +2,10 @@ import type { Bindings, Description, Format } from '../query/statement.ts';
 import { unlessAborted } from '../waiting.ts';
 import { eachRow, valuesOf } from '../wire/data-rows.ts';
 import type { Source } from './commands/command.ts';
-import type { Outcome } from './monitor.ts';
 import { Portal, type Result } from './portal.ts';
 import { Prepared } from './prepared.ts';
 import type { Batches } from './row-stream.ts';
-import type { Session } from './session.ts';
+import type { Outcome, Session } from './session.ts';
 
 export type Parameters = Bindings['parameters'];
 

@@ -10,8 +10,7 @@ import { sqlError } from '../wire/errors.ts';
 import { Connection } from './connection.ts';
 import { converse, forClient } from './conversation.ts';
 import { type Access, type Login, logIn } from './login.ts';
-import type { FinishedQuery } from './monitor.ts';
-import { type Host, Session, shownQueryLength } from './session.ts';
+import { type FinishedQuery, type Host, Session, shownQueryLength } from './session.ts';
 import { statusReporter } from './status.ts';
 
 /** Times are in milliseconds, where zero is no limit. */

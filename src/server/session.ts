@@ -7,11 +7,20 @@ import { type ErrorFields, sqlError } from '../wire/errors.ts';
 import type { Assignments } from './commands/command.ts';
 import type { Connection } from './connection.ts';
 import { Interrupts } from './interrupts.ts';
-import type { FinishedQuery } from './monitor.ts';
 import { Portals } from './portals.ts';
 import { PreparedStatements } from './prepared.ts';
 import { isPlaceholder, ownSettings, Settings } from './settings.ts';
 import { Transaction } from './transaction.ts';
+
+export type Outcome = 'ok' | 'error' | 'cancelled';
+
+export interface FinishedQuery {
+  /** `none` if it failed before it had one. */
+  readonly route: string;
+  readonly outcome: Outcome;
+  /** Without the time that the client took to read. */
+  readonly seconds: number;
+}
 
 /** What the sessions of a server share. */
 export interface Host {

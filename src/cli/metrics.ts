@@ -1,0 +1,80 @@
+import type { Logger } from 'pino';
+import { latestVersion } from '../replica/history.ts';
+import { type TableStatus, tableStatuses } from '../replica/status.ts';
+import type { ReplicaVersion } from '../replica/version.ts';
+import type { FinishedQuery } from '../server/session.ts';
+import type { ObjectStore } from '../storage/store.ts';
+import { listen } from './listen.ts';
+import type { Monitor } from './monitor.ts';
+import type { Config } from './options.ts';
+
+export interface FinishedSync {
+  readonly outcome: 'ok' | 'partial' | 'error';
+  readonly seconds: number;
+  readonly rowsCopied: number;
+  readonly failedTables: number;
+}
+
+const cacheMetrics = [
+  ['bytes', 'cache_bytes', 'Bytes in the disk cache'],
+  ['hits', 'cache_hits_total', 'Files that a query found in the cache'],
+  ['misses', 'cache_misses_total', 'Files that a query had to fetch, whole or in part'],
+  ['downloadedBytes', 'cache_downloaded_bytes_total', 'Bytes fetched into the cache'],
+] as const;
+
+/** Serves `--http-port`, if it is set, with the metrics that both commands share. */
+export async function startMonitor(config: Config, store: ObjectStore, logger: Logger): Promise<Monitor | undefined> {
+  if (config.httpPort === undefined) return undefined;
+  const monitor = new (await import('./monitor.ts')).Monitor();
+  let version: ReplicaVersion | undefined;
+  async function tables(): Promise<TableStatus[]> {
+    // While storage is down, staleness must go on growing.
+    version = await latestVersion(store, version).catch(() => version);
+    return version ? tableStatuses(version) : [];
+  }
+  monitor.sample(
+    'table_staleness_seconds',
+    'Time since the source was as a table shows it',
+    ['schema', 'table'],
+    async () =>
+      (await tables()).flatMap(({ schema, name, syncedAt }) =>
+        syncedAt ? [[(Date.now() - Date.parse(syncedAt)) / 1000, schema, name] as const] : [],
+      ),
+  );
+  monitor.sample('tables_failing', 'Tables whose last sync failed', [], async () => [
+    [(await tables()).filter(({ lastError }) => lastError).length],
+  ]);
+  for (const [field, name, help] of store.cacheUsage ? cacheMetrics : []) {
+    monitor.sample(name, help, [], () => [[store.cacheUsage?.()[field] ?? 0]]);
+  }
+  const { address, port } = await listen(monitor.http, config.host, config.httpPort, '--http-port');
+  logger.info({ httpPort: port }, `Serving health checks and metrics on ${address} port ${port}`);
+  return monitor;
+}
+
+export function queryRecorder(monitor: Monitor): (query: FinishedQuery) => void {
+  const count = monitor.counter('queries_total', 'Queries finished', ['route', 'outcome']);
+  const buckets = [0.001, 0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 60, 600];
+  const latency = monitor.histogram('query_duration_seconds', 'Time to run a query', buckets, ['route']);
+  return ({ route, outcome, seconds }) => {
+    count.inc({ route, outcome });
+    latency.observe({ route }, seconds);
+  };
+}
+
+/** A sync is ready unless its last run failed. */
+export function syncRecorder(monitor: Monitor): (sync: FinishedSync) => void {
+  const count = monitor.counter('syncs_total', 'Syncs finished', ['outcome']);
+  const rows = monitor.counter('sync_rows_total', 'Rows copied');
+  const failures = monitor.counter('sync_table_failures_total', 'Tables that failed to sync');
+  const buckets = [1, 5, 15, 60, 300, 900, 3600, 14_400];
+  const duration = monitor.histogram('sync_duration_seconds', 'Time to run a sync', buckets);
+  monitor.isReady = () => true;
+  return ({ outcome, seconds, rowsCopied, failedTables }) => {
+    monitor.isReady = () => outcome !== 'error';
+    count.inc({ outcome });
+    rows.inc(rowsCopied);
+    failures.inc(failedTables);
+    duration.observe(seconds);
+  };
+}
