@@ -66,7 +66,7 @@ export interface ReplicaFile extends ParquetFile {
   readonly key: string;
   /** The range of the source table that it mirrors. A file of archived rows has none. */
   readonly range?: number;
-  /** The version that first had it. */
+  /** The version that first had it; 0 until it is published. */
   readonly addedIn: number;
 }
 

@@ -23,15 +23,12 @@ export async function act(session: Session, command: SessionCommand): Promise<st
     case 'rollback':
       return endBlock(session, command.kind, command.chain);
     case 'savepoint':
-      requireBlock(session, 'SAVEPOINT');
       transaction.savepoint(command.name);
       return 'SAVEPOINT';
     case 'release':
-      requireBlock(session, 'RELEASE SAVEPOINT');
       transaction.release(command.name);
       return 'RELEASE';
     case 'rollbackTo':
-      requireBlock(session, 'ROLLBACK TO SAVEPOINT');
       transaction.rollbackTo(command.name);
       return 'ROLLBACK';
     case 'set':
@@ -49,23 +46,20 @@ export async function act(session: Session, command: SessionCommand): Promise<st
       statements.closeNamed();
       portals.closeAll();
       return 'DISCARD ALL';
+    // Here and for CLOSE, `get` refuses an unknown name, which the protocol's Close does not.
     case 'deallocate':
       if (command.name === undefined) statements.closeNamed();
       else if (statements.get(command.name)) statements.close(command.name);
       return command.name === undefined ? 'DEALLOCATE ALL' : 'DEALLOCATE';
     case 'close':
       if (command.name === undefined) portals.closeAll();
-      else if (portals.get(command.name, 'cursor') !== undefined) portals.close(command.name);
+      else if (portals.get(command.name, 'cursor')) portals.close(command.name);
       return command.name === undefined ? 'CLOSE CURSOR ALL' : 'CLOSE CURSOR';
   }
 }
 
-export function requireBlock(session: Session, what: string): void {
-  if (session.transaction.extent !== 'block') throw sqlError('25P01', `${what} can only be used in transaction blocks`);
-}
-
 function endBlock(session: Session, kind: 'commit' | 'rollback', chain: boolean): string {
-  if (chain) requireBlock(session, `${kind.toUpperCase()} AND CHAIN`);
+  if (chain) session.transaction.requireBlock(`${kind.toUpperCase()} AND CHAIN`);
   if (session.status === 'I') session.warn('25P01', 'there is no transaction in progress');
   const commit = kind === 'commit' && session.status !== 'E';
   const { isolation } = session.settings;

@@ -5,7 +5,7 @@ import type { Bind, FrontendMessage } from '../wire/frontend.ts';
 import { parameterToUtf8, rowsFromUtf8 } from '../wire/transcode.ts';
 import type { Command } from './commands/command.ts';
 import { parseCommands } from './commands/parse.ts';
-import { plan, requireUnfailed } from './plan.ts';
+import { plan } from './plan.ts';
 import { type Action, Portal, type Result } from './portal.ts';
 import type { Bound } from './portals.ts';
 import { Prepared } from './prepared.ts';
@@ -142,7 +142,7 @@ async function execute(session: Session, name: string, maxRows: number): Promise
     const tag = await bound();
     return connection.send(tag ? backend.commandComplete(tag) : backend.emptyQueryResponse);
   }
-  requireUnfailed(session);
+  session.transaction.requireUnfailed();
   const { tag, columns } = bound.result;
   let sent = 0;
   for await (const { count, bytes } of bound.forward(maxRows, interrupts.signal)) {

@@ -1,7 +1,7 @@
 import type { Column, Format } from '../query/statement.ts';
 import { dataRow } from '../wire/backend.ts';
 import { sqlError } from '../wire/errors.ts';
-import { act, requireBlock } from './actions.ts';
+import { act } from './actions.ts';
 import type { Command, Declare, Fetch } from './commands/command.ts';
 import { copyOut } from './copy.ts';
 import { type Action, Portal, type Result } from './portal.ts';
@@ -22,14 +22,9 @@ export interface Plan {
 const textColumn = { tableId: 0, columnId: 0, typeId: 25, typeSize: -1, typeModifier: -1 };
 const waysOutOfFailure = new Set<Command['kind']>(['commit', 'rollback', 'rollbackTo', 'empty']);
 
-export function requireUnfailed(session: Session): void {
-  if (!session.transaction.failed) return;
-  throw sqlError('25P02', 'current transaction is aborted, commands ignored until end of transaction block');
-}
-
 export async function plan(session: Session, prepared: Prepared): Promise<Plan> {
   const { command, declaredTypes: parameterTypes } = prepared;
-  if (!waysOutOfFailure.has(command.kind)) requireUnfailed(session);
+  if (!waysOutOfFailure.has(command.kind)) session.transaction.requireUnfailed();
   const action = (run: Action): Plan => ({ parameterTypes, bind: () => run });
   switch (command.kind) {
     case 'refused':
@@ -116,7 +111,7 @@ async function declare(session: Session, prepared: Prepared, command: Declare): 
   return {
     parameterTypes: query.parameterTypes,
     bind: (parameters) => async () => {
-      if (!command.hold && session.transaction.extent !== 'several') requireBlock(session, 'DECLARE CURSOR');
+      if (!command.hold && session.transaction.extent !== 'several') session.transaction.requireBlock('DECLARE CURSOR');
       session.portals.add(command.name, new Portal(query.bind(parameters), formats, command));
       return 'DECLARE CURSOR';
     },

@@ -10,8 +10,8 @@ import { sqlError } from '../wire/errors.ts';
 import { Connection } from './connection.ts';
 import { converse, forClient } from './conversation.ts';
 import { type Access, type Login, logIn } from './login.ts';
+import { statusReporter } from './parameter-status.ts';
 import { type FinishedQuery, type Host, Session, shownQueryLength } from './session.ts';
-import { statusReporter } from './status.ts';
 
 /** Times are in milliseconds, where zero is no limit. */
 export interface ServerOptions {

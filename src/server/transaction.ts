@@ -42,15 +42,27 @@ export class Transaction {
     return snapshot;
   }
 
+  requireBlock(what: string): void {
+    if (this.extent !== 'block') throw sqlError('25P01', `${what} can only be used in transaction blocks`);
+  }
+
+  requireUnfailed(): void {
+    if (!this.failed) return;
+    throw sqlError('25P02', 'current transaction is aborted, commands ignored until end of transaction block');
+  }
+
   savepoint(name: string): void {
+    this.requireBlock('SAVEPOINT');
     this.savepoints.push(this.mark(name));
   }
 
   release(name: string): void {
+    this.requireBlock('RELEASE SAVEPOINT');
     this.savepoints.length = this.indexOf(name);
   }
 
   rollbackTo(name: string): void {
+    this.requireBlock('ROLLBACK TO SAVEPOINT');
     this.savepoints.length = this.indexOf(name) + 1;
     this.undo();
     this.failed = false;

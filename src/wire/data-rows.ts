@@ -25,3 +25,9 @@ export function valuesOf(row: Buffer): (Buffer | null)[] {
   }
   return values;
 }
+
+export type TextRow = readonly (string | null)[];
+
+export function textsOf(row: Buffer): TextRow {
+  return valuesOf(row).map((value) => value?.toString() ?? null);
+}

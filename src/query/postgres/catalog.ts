@@ -2,16 +2,16 @@ import { total } from '../../parquet/file.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
-import { eachRow } from '../../wire/data-rows.ts';
+import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
 import type { Bindings, Rows, SessionState } from '../statement.ts';
-import { Execution } from './execution.ts';
 import type { Executors, Lease } from './executors.ts';
 import { answer } from './facts.ts';
 import type { Audience, Instance } from './instance.ts';
 import type { Layout } from './layout.ts';
-import { type Analysis, type Run, type Session, type StoredTable, type TextRow, textOf } from './requests.ts';
+import { Playback } from './playback.ts';
+import type { Analysis, Run, Session, TableSize } from './requests.ts';
 
-export type { Analysis, Run, TableLoad, TextRow } from './requests.ts';
+export type { Run, TableLoad } from './requests.ts';
 
 /** What the catalogs of all versions share. */
 export interface Instances {
@@ -28,7 +28,7 @@ const longestOnAnalyser = 10_000;
 
 /** The embedded Postgres as it is for one replica version: its definitions and no rows. */
 export class Catalog {
-  private readonly sizes: readonly StoredTable[];
+  private readonly sizes: readonly TableSize[];
 
   constructor(
     private readonly instances: Instances,
@@ -58,8 +58,8 @@ export class Catalog {
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
   async *run(run: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
     const lease = await this.executor(signal);
-    const execution = new Execution(lease, (question) => answer(question, session, this.version, this.instances.store));
-    yield* execution.play(lease.instance.call('execute', [run, this.pose(session), false], execution), session, signal);
+    const playback = new Playback(lease, (question) => answer(question, session, this.version, this.instances.store));
+    yield* playback.play(lease.instance.call('execute', [run, this.pose(session), false], playback), session, signal);
   }
 
   /** As `run`, for our own SQL with a small result. */
@@ -127,5 +127,5 @@ function runOf(sql: string, parameters: readonly Parameter[]): Run {
 }
 
 function textRows({ bytes }: Rows): TextRow[] {
-  return Array.from(eachRow(bytes), textOf);
+  return Array.from(eachRow(bytes), textsOf);
 }

@@ -40,7 +40,8 @@ function activity(session: SessionState): object[] {
           xact_start: time(other.transactionStart),
           query_start: time(other.statementStart),
           state: other.state,
-          query: Buffer.from(other.query.slice(0, 1023)).toString(),
+          // It may have been cut inside a surrogate pair, which Postgres refuses in JSON.
+          query: Buffer.from(other.query).toString(),
         }
       : { query: '<insufficient privilege>' }),
   }));

@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import type { Locale } from '../../replica/definitions.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Layout } from './layout.ts';
-import type { Calls, Effect, Image, Question, Reply, StoredTable, WorkerData } from './requests.ts';
+import type { Calls, Effect, Image, Question, Reply, TableSize, WorkerData } from './requests.ts';
 
 export interface InstanceOptions {
   readonly module: WebAssembly.Module;
@@ -41,7 +41,7 @@ export class Instance {
   private readonly calls: Call[] = [];
   private locale: string | undefined;
   private layout: Layout | undefined;
-  private sizes: readonly StoredTable[] | undefined;
+  private sizes: readonly TableSize[] | undefined;
 
   constructor({ module, database, logger }: InstanceOptions, image?: Promise<Image>) {
     this.logger = logger;
@@ -79,7 +79,7 @@ export class Instance {
   }
 
   /** Makes the calls that follow see this layout. Resolves to the warnings of the change, if it was one. */
-  hold(layout: Layout, sizes?: readonly StoredTable[]): Promise<string[]> {
+  hold(layout: Layout, sizes?: readonly TableSize[]): Promise<string[]> {
     const warnings = layout === this.layout ? Promise.resolve([]) : this.call('adopt', [layout]);
     const resized = sizes && (layout !== this.layout || sizes !== this.sizes) && this.call('resize', [sizes]);
     [this.layout, this.sizes] = [layout, sizes];

@@ -1,14 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
-import { valuesOf } from '../../wire/data-rows.ts';
 import type { ErrorFields } from '../../wire/errors.ts';
 import type { Bindings, Description, Rows, SessionState } from '../statement.ts';
 import type { Layout } from './layout.ts';
-
-export type TextRow = readonly (string | null)[];
-
-export function textOf(dataRow: Buffer): TextRow {
-  return valuesOf(dataRow).map((value) => value?.toString() ?? null);
-}
 
 export interface Analysis extends Description {
   /** The list of rewritten Query nodes, on one line, without locations. */
@@ -41,7 +34,7 @@ export interface Session extends Pick<SessionState, 'pid' | 'settings' | 'transa
   readonly user: string | undefined;
 }
 
-export interface StoredTable {
+export interface TableSize {
   readonly schema: string;
   readonly name: string;
   readonly rows: number;
@@ -81,7 +74,7 @@ export interface WorkerData {
 export interface Calls {
   /** Returns the warnings. */
   adopt(layout: Layout): string[];
-  resize(sizes: readonly StoredTable[]): void;
+  resize(sizes: readonly TableSize[]): void;
   image(): Image;
   analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis;
   execute(run: Run, session: Session, privileged: boolean): void;

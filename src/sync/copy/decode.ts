@@ -6,10 +6,10 @@ import { infiniteDate, type Layout, type StoredScalar } from '../../types/stored
 import type { CopyColumn } from './columns.ts';
 
 /** Appends one value in Postgres's binary form as Parquet's PLAIN. This is the sync's hot loop: nothing allocates. */
-export type Decode = (input: DataView, at: number, length: number, out: Bytes) => void;
+type Decode = (input: DataView, at: number, length: number, out: Bytes) => void;
 
 /** Told of a wider layout that a value needs. What is decoded from then on is of no use. */
-export type Misfit = (wider: Layout) => void;
+type OnMisfit = (wider: Layout) => void;
 
 const word = 2 ** 32;
 const maxInt32 = 2 ** 31 - 1;
@@ -44,7 +44,7 @@ const date: Decode = (input, at, _, out) => {
   out.int32(Math.abs(days) >= maxInt32 ? Math.sign(days) * infiniteDate : days + epochDays);
 };
 
-function time(misfit: Misfit): Decode {
+function time(misfit: OnMisfit): Decode {
   return (input, at, length, out) => {
     // Iceberg's day has no 24:00.
     if (input.getInt32(at) * word + input.getUint32(at + 4) === 86_400e6) misfit(textLayout);
@@ -52,7 +52,7 @@ function time(misfit: Misfit): Decode {
   };
 }
 
-function timestamp(misfit: Misfit): Decode {
+function timestamp(misfit: OnMisfit): Decode {
   return (input, at, _, out) => {
     const high = input.getInt32(at);
     const low = input.getUint32(at + 4);
@@ -70,7 +70,7 @@ function timestamp(misfit: Misfit): Decode {
 const powersOfTen = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`));
 
 /** A numeric is a count of base-10000 digits, the weight of the first, a sign, a display scale, and the digits. */
-function numeric(layout: Layout, stored: StoredScalar & { kind: 'decimal' }, misfit: Misfit): Decode {
+function numeric(layout: Layout, stored: StoredScalar & { kind: 'decimal' }, misfit: OnMisfit): Decode {
   const { width } = physicalOf(stored);
   let wanted = layout;
   let { precision, scale } = stored;
@@ -121,7 +121,7 @@ function wideNumeric(input: DataView, at: number, exponent: number, width: numbe
   out.view.setBigInt64(start + width - 8, value, width === 8);
 }
 
-function scalarDecoder(column: CopyColumn, misfit: Misfit): Decode {
+function scalarDecoder(column: CopyColumn, misfit: OnMisfit): Decode {
   const stored = scalarIn(column);
   switch (stored.kind) {
     case 'boolean':
@@ -149,7 +149,7 @@ function scalarDecoder(column: CopyColumn, misfit: Misfit): Decode {
 }
 
 /** An array is its dimensions, flags, element type, each dimension's length and lower bound, and the elements. */
-function listDecoder(element: Decode, entries: Bytes, misfit: Misfit): Decode {
+function listDecoder(element: Decode, entries: Bytes, misfit: OnMisfit): Decode {
   return (input, start, _, out) => {
     const dimensions = input.getInt32(start);
     if (dimensions === 0) return entries.byte(levels.emptyList);
@@ -171,7 +171,7 @@ export function rowDecoder(
 ): (input: DataView, start: number) => void {
   const targets = writers.map(({ values, entries }, index) => {
     const column = columns[index] as CopyColumn;
-    const report: Misfit = (wider) => misfit(index, wider);
+    const report: OnMisfit = (wider) => misfit(index, wider);
     const list = column.stored.kind === 'list';
     const scalar = scalarDecoder(column, report);
     return { values, entries, list, decode: list ? listDecoder(scalar, entries, report) : scalar };

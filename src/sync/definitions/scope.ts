@@ -11,10 +11,10 @@ export interface Scope {
   /** Those with a selected table, or with no table at all. Their types and functions come along. */
   readonly schemas: ReadonlySet<string | null>;
   /** By address: the types that the replica cannot have, and shows as text. */
-  readonly opaque: ReadonlyMap<string, SourceType>;
+  readonly opaque: ReadonlyMap<string, TypeRow>;
 }
 
-interface SourceType {
+interface TypeRow {
   readonly address: string;
   readonly oid: number;
   /** Whether SQL alone can define it. */
@@ -46,7 +46,7 @@ export async function readScope(query: Query, selection: readonly TableName[]): 
   });
   const views = new Set([...wanted, ...tables].flatMap((object) => graph.reach(object).filter(isView)));
 
-  const types = new Map((await query<SourceType>(typeQuery)).map((type) => [type.address, type]));
+  const types = new Map((await query<TypeRow>(typeQuery)).map((type) => [type.address, type]));
   const isOpaque = (address: string | null | undefined): boolean => {
     const owner = address ? graph.owner(address) : undefined;
     if (!owner) return false;

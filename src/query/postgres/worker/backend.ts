@@ -1,8 +1,8 @@
 import { serialize } from 'pg-protocol';
 import type { BackendMessage, NoticeMessage } from 'pg-protocol/dist/messages.js';
 import { Parser } from 'pg-protocol/dist/parser.js';
+import { type TextRow, textsOf } from '../../../wire/data-rows.ts';
 import { DatabaseError } from '../../../wire/errors.ts';
-import { type TextRow, textOf } from '../requests.ts';
 import type { Wasm } from './wasm.ts';
 
 /** Hears what Postgres sends, while it sends it. It must not throw. */
@@ -86,7 +86,7 @@ export class Backend {
             serialize.execute(),
             serialize.sync(),
           ];
-    this.send(messages, { row: (bytes) => rows.push(textOf(bytes)) });
+    this.send(messages, { row: (bytes) => rows.push(textsOf(bytes)) });
     return rows;
   }
 

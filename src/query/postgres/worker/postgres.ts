@@ -9,7 +9,7 @@ import type {
 import { longestTimer } from '../../../waiting.ts';
 import type { Bindings, Column } from '../../statement.ts';
 import type { Layout } from '../layout.ts';
-import type { Analysis, Calls, Effect, Image, Question, Run, Schema, Session, StoredTable } from '../requests.ts';
+import type { Analysis, Calls, Effect, Image, Question, Run, Schema, Session, TableSize } from '../requests.ts';
 import type { Backend } from './backend.ts';
 import { Collations, startLocale } from './collations.ts';
 import type { Effects } from './effects.ts';
@@ -60,7 +60,7 @@ export class Postgres implements Calls {
     return [...migration.warnings, ...refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`)];
   }
 
-  resize(sizes: readonly StoredTable[]): void {
+  resize(sizes: readonly TableSize[]): void {
     this.sessions.configure(ownSettings);
     this.relations.resize(sizes);
   }

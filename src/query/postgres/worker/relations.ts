@@ -1,7 +1,7 @@
 import { tableKey } from '../../../replica/names.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import { firstOid, lastOid } from '../layout.ts';
-import type { StoredTable, TableLoad } from '../requests.ts';
+import type { TableLoad, TableSize } from '../requests.ts';
 import type { Backend } from './backend.ts';
 
 interface Relation {
@@ -31,7 +31,7 @@ const tableOidColumn = -6;
 /** The replica's relations, which are empty here. Sees to it that no statement takes that for the truth. */
 export class Relations {
   private relations = new Map<number, Relation>();
-  private sizes = new Map<string, StoredTable>();
+  private sizes = new Map<string, TableSize>();
   /** The columns of each loaded table and its ancestors, by number. Defined while a statement is watched. */
   private watching: { loads: readonly TableLoad[]; columns: Map<number, (string | null)[]> } | undefined;
   private refusal: DatabaseError | undefined;
@@ -56,7 +56,7 @@ export class Relations {
   }
 
   /** Makes the row estimates those of the replica. */
-  resize(sizes: readonly StoredTable[]): void {
+  resize(sizes: readonly TableSize[]): void {
     this.sizes = new Map(sizes.map((size) => [tableKey(size), size]));
     const estimates = [...this.relations.values()]
       .filter(({ kind }) => kind !== 'S')
@@ -112,7 +112,7 @@ export class Relations {
     return this.refusal !== undefined;
   }
 
-  sizeOf(oid: number): StoredTable | undefined {
+  sizeOf(oid: number): TableSize | undefined {
     const relation = this.relations.get(oid);
     return relation && this.sizes.get(tableKey(relation));
   }

@@ -13,7 +13,7 @@ const grace = 250;
 const weight = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
 
 /** A statement on an executor, seen from its session. */
-export class Execution implements Audience {
+export class Playback implements Audience {
   private readonly effects: Effect[] = [];
   private buffered = 0;
   private outcome: { error?: unknown } | undefined;
