@@ -1,15 +1,14 @@
 import { EventEmitter, once } from 'node:events';
-import { constants, existsSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { appendFile, open, readdir, readFile } from 'node:fs/promises';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
 import { type ByteRange, type FileMap, frame, mapFile } from '../parquet/footer.ts';
-import { allEnded, unlessAborted } from '../waiting.ts';
+import { unlessAborted } from '../waiting.ts';
 import { claimCacheFolder, newCacheFolder } from './cache-folder.ts';
-import { flush } from './local.ts';
+import { addParts, copiesIn, type Part, readRange, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
 import { CacheFullError, type CacheUsage, type Pin, StorageError, type WantedFile } from './store.ts';
 
-/** A sparse copy of a Parquet file. Its parts are its frame and its columns, by field id. */
+/** What is known of one sparse copy. */
 interface Entry {
   readonly path: string;
   map?: FileMap;
@@ -23,15 +22,11 @@ interface Need {
   readonly key: string;
   readonly path: string;
   readonly map: FileMap;
-  readonly ids: readonly number[];
+  readonly parts: readonly Part[];
 }
 
-/** Beside each copy, a list of its parts. A part is listed only once it is safely on disk. */
-const partsSuffix = '.parts';
 /** How long a query waits for others to let go of the space that it needs. */
 const patience = 30_000;
-/** Closer ranges are fetched as one, up to a size that bounds memory. */
-const [smallGap, largestRequest] = [4096, 8 * 2 ** 20];
 
 /** Keeps on disk the parts of remote Parquet files that queries use, and evicts the files used longest ago. */
 export class DiskCache {
@@ -81,7 +76,9 @@ export class DiskCache {
     const entries = needs.map((need) => this.hold(need));
     const release = (): void => this.release(entries.splice(0));
     try {
-      const arrivals = needs.flatMap(({ ids }, index) => ids.map((id) => entries[index]?.parts.get(id)?.arrived));
+      const arrivals = needs.flatMap(({ parts }, index) =>
+        parts.map(({ id }) => entries[index]?.parts.get(id)?.arrived),
+      );
       await unlessAborted(Promise.all(arrivals), signal);
       return { release };
     } catch (error) {
@@ -100,23 +97,20 @@ export class DiskCache {
     const needs = new Map<string, Need>();
     for (const [index, { key, fieldIds }] of files.entries()) {
       const map = maps[index] as FileMap;
-      const ids = new Set([frame, ...(fieldIds ?? map.keys()), ...(needs.get(key)?.ids ?? [])]);
-      needs.set(key, { key, path: this.pathOf(key), map, ids: [...ids] });
+      const earlier = needs.get(key)?.parts.map(({ id }) => id) ?? [];
+      const ids = new Set([frame, ...(fieldIds ?? map.keys()), ...earlier]);
+      const parts = [...ids].map((id) => ({ id, ranges: map.get(id) ?? [] }));
+      needs.set(key, { key, path: this.pathOf(key), map, parts });
     }
     return [...needs.values()];
   }
 
   private async load(): Promise<void> {
     await claimCacheFolder(this.folder);
-    for (const name of await readdir(this.folder)) {
-      if (name.endsWith(partsSuffix)) continue;
-      const entry: Entry = { path: join(this.folder, name), parts: new Map(), holds: 0 };
-      const listed = await readFile(entry.path + partsSuffix, 'utf8').catch(() => '');
-      for (const [, id, bytes] of listed.matchAll(/\((\d+) (\d+)\)/g)) {
-        if (!entry.parts.has(Number(id))) this.used += Number(bytes);
-        entry.parts.set(Number(id), { bytes: Number(bytes), arrived: Promise.resolve() });
-      }
-      this.entries.set(entry.path, entry);
+    for await (const [path, sizes] of copiesIn(this.folder)) {
+      const parts = new Map([...sizes].map(([id, bytes]) => [id, { bytes, arrived: Promise.resolve() }]));
+      for (const bytes of sizes.values()) this.used += bytes;
+      this.entries.set(path, { path, parts, holds: 0 });
     }
   }
 
@@ -142,20 +136,10 @@ export class DiskCache {
 
   /** Evicts until the needs fit. False if that has to wait for other queries. */
   private makeRoom(needs: readonly Need[]): boolean {
-    const bytesOf = (map: FileMap, ids: readonly number[]): number => sizeOf(ids.flatMap((id) => map.get(id) ?? []));
-    const missing = (): number =>
-      needs.reduce(
-        (sum, { path, map, ids }) =>
-          sum +
-          bytesOf(
-            map,
-            ids.filter((id) => !this.entries.get(path)?.parts.has(id)),
-          ),
-        0,
-      );
+    const missing = (): number => bytesOf(needs.flatMap((need) => this.absent(need)));
     let short = this.used + missing() - this.capacity;
     if (short <= 0) return true;
-    const whole = needs.reduce((sum, { map, ids }) => sum + bytesOf(map, ids), 0);
+    const whole = bytesOf(needs.flatMap(({ parts }) => parts));
     if (whole > this.capacity) throw this.full(`is too small for this query, which reads ${whole} bytes`);
 
     // Files that the query reads go last: they too may hold columns that it does not.
@@ -170,20 +154,25 @@ export class DiskCache {
     return false;
   }
 
+  private absent({ path, parts }: Need): Part[] {
+    return parts.filter(({ id }) => !this.entries.get(path)?.parts.has(id));
+  }
+
   private evict(entry: Entry): void {
-    for (const suffix of [partsSuffix, '']) rmSync(entry.path + suffix, { force: true });
+    removeCopy(entry.path);
     for (const { bytes } of entry.parts.values()) this.used -= bytes;
     this.entries.delete(entry.path);
   }
 
   /** Holds a file, and starts to fetch the parts that nobody has asked for yet. */
-  private hold({ key, path, map, ids }: Need): Entry {
+  private hold(need: Need): Entry {
+    const { key, path, map } = need;
     const entry: Entry = this.entries.get(path) ?? { path, parts: new Map(), holds: 0 };
     this.entries.delete(path);
     this.entries.set(path, entry);
     entry.map = map;
     entry.holds++;
-    const absent = ids.filter((id) => !entry.parts.has(id)).map((id) => ({ id, ranges: map.get(id) ?? [] }));
+    const absent = this.absent(need);
     this.counts[absent.length === 0 ? 'hits' : 'misses']++;
     if (absent.length === 0) return entry;
 
@@ -200,27 +189,10 @@ export class DiskCache {
     return entry;
   }
 
-  private async download(
-    key: string,
-    { path, parts: present }: Entry,
-    parts: { id: number; ranges: readonly ByteRange[] }[],
-  ): Promise<void> {
+  private async download(key: string, entry: Entry, parts: readonly Part[]): Promise<void> {
     try {
-      if (present.size === 0) {
-        mkdirSync(this.folder, { recursive: true });
-        writeFileSync(path + partsSuffix, '');
-      }
-      const writes = requestsFor(parts.flatMap(({ ranges }) => ranges)).map((range) =>
-        this.requests(async () => {
-          const data = await this.fetch(key, range);
-          const file = await open(path, constants.O_WRONLY | constants.O_CREAT);
-          const written = file.write(data, 0, data.length, range.start).finally(() => file.close());
-          if ((await written).bytesWritten < data.length) throw new Error('the disk is full');
-        }),
-      );
-      await allEnded(writes);
-      await this.requests(flush, path);
-      await appendFile(path + partsSuffix, parts.map(({ id, ranges }) => `(${id} ${sizeOf(ranges)})`).join(''));
+      if (entry.parts.size === 0) startCopy(entry.path);
+      await addParts(entry.path, parts, (range) => this.fetch(key, range), this.requests);
     } catch (error) {
       throw error instanceof StorageError ? error : this.diskError(error as Error);
     }
@@ -242,21 +214,6 @@ export class DiskCache {
   }
 }
 
-function sizeOf(ranges: readonly ByteRange[]): number {
-  return ranges.reduce((sum, { start, end }) => sum + end - start, 0);
-}
-
-function requestsFor(ranges: ByteRange[]): ByteRange[] {
-  const requests: { start: number; end: number }[] = [];
-  for (const { start, end } of ranges.sort((a, b) => a.start - b.start)) {
-    const last = requests.at(-1);
-    if (last && start - last.end <= smallGap && end - last.start <= largestRequest) last.end = end;
-    else requests.push({ start, end });
-  }
-  return requests;
-}
-
-async function readRange(path: string, { start, end }: ByteRange): Promise<Buffer> {
-  const file = await open(path);
-  return (await file.read(Buffer.alloc(end - start), 0, end - start, start).finally(() => file.close())).buffer;
+function bytesOf(parts: readonly Part[]): number {
+  return sizeOf(parts.flatMap(({ ranges }) => ranges));
 }
