@@ -1,5 +1,4 @@
 import type { TableName } from '../../replica/definitions.ts';
-import { address } from './statements.ts';
 
 /** Runs a query and returns its rows as JSON has them. */
 export type Query = <Row>(sql: string) => Promise<Row[]>;
@@ -19,6 +18,9 @@ interface Dependency {
   /** `i` and `e` make `from` a part of `to`. */
   readonly type: string;
 }
+
+/** SQL for a catalog row's address, `<catalog oid>/<object oid>`. */
+export const address = (row: string): string => `${row}.tableoid || '/' || ${row}.oid`;
 
 const catalogs = ['proc', 'type', 'operator', 'opclass', 'cast', 'extension', 'ts_config', 'ts_dict', 'ts_parser'];
 

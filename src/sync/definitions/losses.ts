@@ -1,7 +1,6 @@
 import type { Definition, Step } from '../../replica/definitions.ts';
-import { isTable, type Query } from './graph.ts';
+import { address, isTable, type Query } from './graph.ts';
 import type { Scope } from './scope.ts';
-import { address } from './statements.ts';
 
 const inheritanceQuery = `
   SELECT ${address('p')} AS parent, ${address('c')} AS child

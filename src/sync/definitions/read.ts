@@ -8,11 +8,12 @@ import {
   type TableName,
   withRequirements,
 } from '../../replica/definitions.ts';
+import { readComments } from './comments.ts';
 import { readDefaults } from './defaults.ts';
 import { isTable, type Query, type SourceObject } from './graph.ts';
 import { findLosses } from './losses.ts';
 import { readScope, type Scope } from './scope.ts';
-import { commentQuery, type Statement, statementQueries, viewQuery } from './statements.ts';
+import { type Statement, statementQueries, viewQuery } from './statements.ts';
 
 interface Source {
   readonly client: ClientBase;
@@ -102,12 +103,7 @@ async function readDrafts(source: Source, scope: Scope): Promise<Map<SourceObjec
       draft[statement.detail ? 'details' : 'create'].push({ sql: statement.sql, requires: required(scope, statement) });
     }
   }
-
-  type Comment = { target: string; parent: string | null; sql: string };
-  for (const { target, parent, sql } of await query<Comment>(`${commentQuery} ORDER BY sql`)) {
-    const object = graph.owner(target) ?? graph.owner(parent ?? '');
-    if (object && !object.identity.startsWith('extension ')) drafts.get(object)?.details.push({ sql, requires: [] });
-  }
+  for (const [object, sql] of await readComments(query, graph)) drafts.get(object)?.details.push({ sql, requires: [] });
   return drafts;
 }
 

@@ -1,7 +1,6 @@
 import { loadableExtensions, type TableName } from '../../replica/definitions.ts';
 import { tableKey } from '../../replica/names.ts';
-import { Graph, isTable, type Query, type SourceObject } from './graph.ts';
-import { address } from './statements.ts';
+import { address, Graph, isTable, type Query, type SourceObject } from './graph.ts';
 
 /** The part of a source that goes with the selected tables. */
 export interface Scope {

@@ -1,8 +1,9 @@
 /**
  * Queries that turn a source's catalog into SQL, on Postgres 14 and later.
- * An address is `<catalog oid>/<object oid>`. Every query may read `scope`: the `relations` to define, the loadable
- * `extensions`, and the `opaque` types, which become text.
+ * Each may read `scope`: the `relations` to define, the loadable `extensions`, and the `opaque` types, which become text.
  */
+
+import { address } from './graph.ts';
 
 /** One row of any of these queries. */
 export interface Statement {
@@ -14,8 +15,6 @@ export interface Statement {
   /** Addresses. The statement requires these and what they depend on. */
   readonly uses: readonly string[];
 }
-
-export const address = (row: string): string => `${row}.tableoid || '/' || ${row}.oid`;
 
 /** Made by a user and not by initdb or an extension. */
 const userDefined = (row: string): string => `${row}.oid >= 16384 AND NOT EXISTS (
@@ -284,18 +283,3 @@ export const statementQueries: readonly string[] = [
   viewQuery,
   bareViewQuery,
 ];
-
-/** A comment on an index or constraint belongs to the table or domain, unless that part is an object of its own. */
-export const commentQuery = `
-  SELECT classoid || '/' || objoid AS target,
-    coalesce(r.tableoid || '/' || r.oid, t.tableoid || '/' || t.oid) AS parent,
-    format('COMMENT ON %s %s IS %L', CASE WHEN objsubid > 0 THEN 'column' WHEN k.oid IS NOT NULL THEN 'constraint'
-      WHEN o.type = 'foreign table' THEN 'table' ELSE o.type END,
-      CASE WHEN t.oid IS NOT NULL THEN format('%I ON DOMAIN %s', conname, t.oid::regtype) ELSE o.identity END,
-      description) AS sql
-  FROM pg_description CROSS JOIN pg_identify_object(classoid, objoid, objsubid) o
-  LEFT JOIN pg_constraint k ON (k.tableoid, k.oid) = (classoid, objoid)
-  LEFT JOIN pg_index ON classoid = 'pg_class'::regclass AND indexrelid = objoid
-  LEFT JOIN pg_class r ON r.oid = coalesce(conrelid, indrelid) LEFT JOIN pg_type t ON t.oid = contypid
-  WHERE (objoid >= 16384 OR o.type = 'schema') AND o.identity IS NOT NULL
-    AND contype IS DISTINCT FROM 'n'`;

@@ -1,0 +1,25 @@
+import type { Graph, Query, SourceObject } from './graph.ts';
+
+/** A comment on an index or constraint belongs to the table or domain, unless that part is an object of its own. */
+const commentQuery = `
+  SELECT classoid || '/' || objoid AS target,
+    coalesce(r.tableoid || '/' || r.oid, t.tableoid || '/' || t.oid) AS parent,
+    format('COMMENT ON %s %s IS %L', CASE WHEN objsubid > 0 THEN 'column' WHEN k.oid IS NOT NULL THEN 'constraint'
+      WHEN o.type = 'foreign table' THEN 'table' ELSE o.type END,
+      CASE WHEN t.oid IS NOT NULL THEN format('%I ON DOMAIN %s', conname, t.oid::regtype) ELSE o.identity END,
+      description) AS sql
+  FROM pg_description CROSS JOIN pg_identify_object(classoid, objoid, objsubid) o
+  LEFT JOIN pg_constraint k ON (k.tableoid, k.oid) = (classoid, objoid)
+  LEFT JOIN pg_index ON classoid = 'pg_class'::regclass AND indexrelid = objoid
+  LEFT JOIN pg_class r ON r.oid = coalesce(conrelid, indrelid) LEFT JOIN pg_type t ON t.oid = contypid
+  WHERE (objoid >= 16384 OR o.type = 'schema') AND o.identity IS NOT NULL
+    AND contype IS DISTINCT FROM 'n' ORDER BY sql`;
+
+/** Each COMMENT statement with the object that it belongs to. An extension brings its own. */
+export async function readComments(query: Query, graph: Graph): Promise<[SourceObject, sql: string][]> {
+  const rows = await query<{ target: string; parent: string | null; sql: string }>(commentQuery);
+  return rows.flatMap(({ target, parent, sql }) => {
+    const object = graph.owner(target) ?? graph.owner(parent ?? '');
+    return object && !object.identity.startsWith('extension ') ? [[object, sql]] : [];
+  });
+}
