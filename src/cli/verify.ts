@@ -1,10 +1,8 @@
-import { randomUUID } from 'node:crypto';
 import { rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import type { Logger } from 'pino';
 import { labelOf } from '../replica/names.ts';
 import { openStore } from '../storage/open.ts';
+import { temporaryFolder } from '../storage/temporary.ts';
 import { type Verdict, verify } from '../sync/verify.ts';
 import type { Config } from './options.ts';
 import { numberText, tableText } from './report.ts';
@@ -13,7 +11,7 @@ import { syncOptions } from './sync.ts';
 export async function run(config: Config, logger: Logger): Promise<void> {
   const options = syncOptions(config);
   // An empty cache, so that the stored bytes are checked and not an earlier copy of them.
-  const cachePath = join(tmpdir(), `tarndb-${randomUUID()}`);
+  const cachePath = temporaryFolder();
   process.once('exit', () => rmSync(cachePath, { recursive: true, force: true }));
   const tables = await verify(await openStore({ ...config, cachePath }), options, (message) => logger.warn(message));
   console.log(config.json ? JSON.stringify({ tables }, null, 2) : reportOf(tables));

@@ -1,6 +1,5 @@
-import { mkdtemp, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { rm } from 'node:fs/promises';
+import { temporaryFolder } from '../storage/temporary.ts';
 import { quotePath } from '../types/quoting.ts';
 import type { Field, StoredType } from '../types/stored.ts';
 
@@ -15,7 +14,7 @@ export interface Workbench {
 export async function withWorkbench<T>(work: (bench: Workbench) => Promise<T>): Promise<T> {
   // Most syncs never need it, and it is slow to load.
   const { DuckDBInstance } = await import('@duckdb/node-api');
-  const folder = await mkdtemp(join(tmpdir(), 'tarndb-'));
+  const folder = temporaryFolder();
   const instance = await DuckDBInstance.create(':memory:', {
     memory_limit: '500MB',
     threads: '2',
