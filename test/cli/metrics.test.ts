@@ -1,5 +1,6 @@
-import { expect, onTestFinished, test } from 'vitest';
-import { flagsOf, startS3 } from '../../scripts/s3.ts';
+import { expect, test } from 'vitest';
+import { flagsOf } from '../../scripts/s3.ts';
+import { bucketOptions } from '../support/s3.ts';
 import { createSource, run } from '../support/source.ts';
 import { launch, replicate, temporaryFolder } from '../support/tarndb.ts';
 
@@ -11,9 +12,7 @@ async function getter(running) {
 }
 
 test('a server reports its health, queries, cache and staleness, and logs slow queries with their route', async () => {
-  const s3 = await startS3();
-  onTestFinished(s3.stop);
-  const storage = flagsOf({ ...(await s3.createBucket('replica')), cachePath: temporaryFolder() });
+  const storage = flagsOf(await bucketOptions());
   const { server } = await replicate('CREATE TABLE t AS SELECT 1 AS n', [
     ...storage,
     '--http-port',

@@ -1,5 +1,4 @@
 import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
@@ -8,6 +7,7 @@ import { folderOf } from '../../dist/replica/names.js';
 import { openStore } from '../../dist/storage/open.js';
 import { scan } from '../../dist/sync/duckdb.js';
 import { cacheFolder, pythonWith } from '../../scripts/python.ts';
+import { readCase } from '../support/cases.ts';
 import { duck, Replica } from '../support/replica.ts';
 import { bucketOptions } from '../support/s3.ts';
 import { run } from '../support/source.ts';
@@ -41,7 +41,7 @@ const countWhere = async (filter) => Number(await replica.sql(`SELECT count(*) F
 beforeAll(async () => {
   Object.assign(
     replica,
-    await Replica.of(`${readFileSync('test/cases/source.sql', 'utf8')};
+    await Replica.of(`${readCase('source.sql')};
     CREATE TABLE bounded AS SELECT g::int AS i, g * 5000000000 AS l, g > 0 AS b, (g / 8.0)::float4 AS f,
       CASE g WHEN -900 THEN 'NaN' ELSE g / 8.0 END::float8 AS d, (g / 100.0)::numeric(6,2) AS small, (g * 1e9)::numeric(15,1) AS medium,
       (g * 1e20)::numeric(30,4) AS wide, date '1970-01-01' + g::int AS day, timestamptz '1970-01-01' + g * interval '1 hour' AS at,

@@ -109,7 +109,7 @@ test('two servers and two sharded syncs on one bucket agree with the source', as
   expect((await run(roomy.url, query)).rows).toEqual(rows);
 });
 
-test('endpoints', () => {
+test('an endpoint without a scheme gets HTTPS, except on loopback', () => {
   const endpoints = [
     's3.amazonaws.com',
     'localhost:9000',

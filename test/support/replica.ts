@@ -160,12 +160,3 @@ export function pausing(store, operation, action) {
     return proceed();
   });
 }
-
-/** A seeded source of whole numbers below a limit. */
-export function seeded(seed) {
-  let state = seed;
-  return (limit) => {
-    state = (Math.imul(state, 1664525) + 1013904223) >>> 0;
-    return Math.floor((state / 2 ** 32) * limit);
-  };
-}

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { Replica, seeded } from '../support/replica.ts';
+import { seeded } from '../support/random.ts';
+import { Replica } from '../support/replica.ts';
 
 const archive = { archive: ['public.*'] };
 
@@ -12,7 +13,7 @@ async function archived(sql) {
 }
 
 test.each([1, 2])('random changes leave every key with its last row (seed %i)', async (seed) => {
-  const random = seeded(seed);
+  const random = seeded(seed).below;
   const partitioned = seed === 2;
   const replica =
     await Replica.of(`CREATE TABLE t (id int PRIMARY KEY, n int, pad text) ${partitioned ? 'PARTITION BY RANGE (id)' : ''};

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { Replica, seeded } from '../support/replica.ts';
+import { seeded } from '../support/random.ts';
+import { Replica } from '../support/replica.ts';
 import { connect } from '../support/source.ts';
 
 const items = `CREATE TYPE mood AS ENUM ('calm', 'glad'); CREATE TYPE pair AS (a int, b text);
@@ -76,7 +77,7 @@ test('another database with the same tables replaces the rows', async () => {
 });
 
 test.each([1, 2])('random changes always leave a mirror (seed %i)', async (seed) => {
-  const random = seeded(seed);
+  const random = seeded(seed).below;
   const replica = await Replica.of(`${items};
     CREATE TABLE parts (id int, amount numeric, tags int[]) PARTITION BY RANGE (id);
     CREATE TABLE parts_0 PARTITION OF parts FOR VALUES FROM (0) TO (1000); CREATE TABLE parts_rest PARTITION OF parts DEFAULT;

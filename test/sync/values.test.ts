@@ -1,5 +1,5 @@
-import { readFileSync } from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { readCase } from '../support/cases.ts';
 import { Replica } from '../support/replica.ts';
 import { createSource } from '../support/source.ts';
 import { randomTables, twinValues } from '../support/values.ts';
@@ -15,7 +15,7 @@ const typesOf = async (replica, table) => {
 describe('the shared cases', () => {
   let replica = null;
   beforeAll(async () => {
-    replica = await Replica.of(readFileSync('test/cases/source.sql', 'utf8'));
+    replica = await Replica.of(readCase('source.sql'));
     await replica.sync();
   });
 

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { readDefinitions } from '../../../src/sync/definitions/read.ts';
+import { readCase, readCases } from '../../support/cases.ts';
 import { catalogOf, catalogs, expectSame, logged, readSource, select, versionOf } from '../../support/catalog.ts';
 import { connect, createSource, run } from '../../support/source.ts';
 
@@ -197,19 +198,12 @@ test('prefixed sources share extensions and nothing else', async () => {
 });
 
 test('the catalog cases equal Postgres', async () => {
-  const read = (name) => readFileSync(new URL(`../../cases/${name}`, import.meta.url), 'utf8');
-  const url = await createSource(read('source.sql'));
+  const url = await createSource(readCase('source.sql'));
   const catalog = await catalogOf(url);
-  const cases = read('queries.sql')
-    .split('-- name: ')
-    .filter((text) => text.startsWith('catalog/'));
+  const cases = readCases('queries.sql').filter(({ group }) => group === 'catalog');
   expect(cases.length).toBeGreaterThan(10);
-  for (const text of cases) {
-    await expectSame(
-      catalog,
-      url,
-      `SELECT q::text COLLATE "C" FROM (-- ${text.trim().replace(/;$/, '')}) q ORDER BY 1`,
-    );
+  for (const { sql } of cases) {
+    await expectSame(catalog, url, `SELECT q::text COLLATE "C" FROM (${sql.replace(/;$/, '')}) q ORDER BY 1`);
   }
   expect(logged).toEqual([]);
 });
