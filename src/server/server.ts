@@ -3,15 +3,15 @@ import { createServer } from 'node:net';
 import type { SecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import type { Engine } from '../query/statement.ts';
+import { longestTimer } from '../waiting.ts';
 import * as backend from '../wire/backend.ts';
 import { utf8 } from '../wire/encodings.ts';
 import { sqlError } from '../wire/errors.ts';
 import { Connection } from './connection.ts';
 import { converse, forClient } from './conversation.ts';
 import { type Access, type Login, logIn } from './login.ts';
-import type { FinishedQuery } from './monitor.ts';
-import { type Host, Session, shownQueryLength } from './session.ts';
-import { statusReporter } from './status.ts';
+import { statusReporter } from './parameter-status.ts';
+import { type FinishedQuery, type Host, Session, shownQueryLength } from './session.ts';
 
 /** Times are in milliseconds, where zero is no limit. */
 export interface ServerOptions {
@@ -29,7 +29,6 @@ export interface ServerOptions {
 
 /** Connections that have not logged in, beyond `maxConnections` of them. */
 const spareStrangers = 100;
-const longestTimer = 2 ** 31 - 1;
 
 export class Server implements Host {
   readonly engine: Engine;

@@ -1,6 +1,6 @@
 import { loadableExtensions, type TableName } from '../../replica/definitions.ts';
-import { Graph, isTable, type Query, type SourceObject } from './graph.ts';
-import { address } from './statements.ts';
+import { tableKey } from '../../replica/names.ts';
+import { address, Graph, isTable, type Query, type SourceObject } from './graph.ts';
 
 /** The part of a source that goes with the selected tables. */
 export interface Scope {
@@ -10,10 +10,10 @@ export interface Scope {
   /** Those with a selected table, or with no table at all. Their types and functions come along. */
   readonly schemas: ReadonlySet<string | null>;
   /** By address: the types that the replica cannot have, and shows as text. */
-  readonly opaque: ReadonlyMap<string, SourceType>;
+  readonly opaque: ReadonlyMap<string, TypeRow>;
 }
 
-interface SourceType {
+interface TypeRow {
   readonly address: string;
   readonly oid: number;
   /** Whether SQL alone can define it. */
@@ -28,9 +28,9 @@ const typeQuery = `
   FROM pg_type t LEFT JOIN pg_range ON rngtypid = t.oid WHERE t.oid >= 16384`;
 
 export async function readScope(query: Query, selection: readonly TableName[]): Promise<Scope> {
-  const key = ({ schema, name }: TableName): string => `${schema}\0${name}`;
-  const names = new Set(selection.map(key));
-  const isSelected = (object: SourceObject): boolean => isTable(object) && names.has(key(object.relation as TableName));
+  const names = new Set(selection.map(tableKey));
+  const isSelected = (object: SourceObject): boolean =>
+    isTable(object) && names.has(tableKey(object.relation as TableName));
   const graph = await Graph.read(query, isSelected);
   const tables = new Set(graph.objects.filter(isSelected));
 
@@ -45,7 +45,7 @@ export async function readScope(query: Query, selection: readonly TableName[]): 
   });
   const views = new Set([...wanted, ...tables].flatMap((object) => graph.reach(object).filter(isView)));
 
-  const types = new Map((await query<SourceType>(typeQuery)).map((type) => [type.address, type]));
+  const types = new Map((await query<TypeRow>(typeQuery)).map((type) => [type.address, type]));
   const isOpaque = (address: string | null | undefined): boolean => {
     const owner = address ? graph.owner(address) : undefined;
     if (!owner) return false;
