@@ -10,7 +10,15 @@ import { encodeStruct, type Struct } from './thrift.ts';
 await zstd.isLoaded;
 
 const zstdCodec = 6;
-const zstdLevel = 1;
+const zstdLevels = { usual: 1, none: -100_000 };
+
+/**
+ * How many times smaller compression must make a page to be worth undoing in every scan. Keys and times are what joins
+ * and filters read for every row, and zstd takes longer over such a number than DuckDB does.
+ */
+const leastGains = { key: 3, other: 1.3 };
+const keyKinds = ['int', 'long', 'date', 'timestamp', 'timestamptz'];
+
 const encodings = { plain: 0, rle: 3, dictionary: 8 };
 const pageTypes = { data: 0, dictionary: 2 };
 
@@ -65,7 +73,8 @@ export class ColumnWriter {
     const dataStart = sink.position;
     const encoding = dictionary ? encodings.dictionary : encodings.plain;
     const header = { 1: pageTypes.data, 5: { 1: entries.length, 2: encoding, 3: encodings.rle, 4: encodings.rle } };
-    size += writePage(sink, header, page);
+    const isKey = !dictionary && keyKinds.includes(this.scalar.kind);
+    size += writePage(sink, header, page, isKey ? leastGains.key : leastGains.other);
 
     const metadata = {
       1: physicalTypes[type],
@@ -138,9 +147,10 @@ export class ColumnWriter {
   }
 }
 
-/** Returns the page's size before compression. */
-function writePage(sink: Sink, header: Struct, body: Bytes): number {
-  const compressed = zstd.compress(body.contents(), zstdLevel);
+/** Returns the page's size before compression. It is left all but uncompressed unless it shrinks by `leastGain`. */
+function writePage(sink: Sink, header: Struct, body: Bytes, leastGain = leastGains.other): number {
+  const packed = zstd.compress(body.contents(), zstdLevels.usual);
+  const compressed = packed.length * leastGain > body.length ? zstd.compress(body.contents(), zstdLevels.none) : packed;
   const encoded = encodeStruct({ ...header, 2: body.length, 3: compressed.length });
   sink.write(encoded);
   sink.write(compressed);
