@@ -5,39 +5,29 @@ import { Context, type Environment } from './context.ts';
 import type { Select } from './expressions/scope.ts';
 import { type Sql, sql } from './sql.ts';
 import type { Query } from './tree/nodes.ts';
-import { canonical, print } from './values/print.ts';
-import { send } from './values/send.ts';
+import { type Cell, type Output, written } from './values/output.ts';
 
-/** How a result column is written: as the session prints it, in binary, or as canonical text. */
-export type Output = 'text' | 'binary' | 'canonical';
+/** A DuckDB query, and what each of its columns holds. A query of no columns returns one of no meaning. */
+export interface Compiled {
+  readonly sql: Sql;
+  readonly cells: readonly Cell[];
+}
 
-const writers = { text: print, binary: send, canonical };
-
-/**
- * The DuckDB query that returns, as strings, the bytes that Postgres would send for each column. A query of no columns
- * returns one of no meaning. Throws `Unsupported` rather than guess.
- */
-export function compileQuery(query: Query, outputs: readonly Output[], environment: Environment): Sql {
+/** Throws `Unsupported` rather than guess. */
+export function compileQuery(query: Query, outputs: readonly Output[], environment: Environment): Compiled {
   const context = new Context(environment);
-  return written(context, compileSelect(context, query), outputs);
+  return render(context, compileSelect(context, query), outputs);
 }
 
 /** The query for some attributes of a relation's own rows, as canonical text. */
-export function compileScan(relid: number, attributes: readonly number[], environment: Environment): Sql {
+export function compileScan(relid: number, attributes: readonly number[], environment: Environment): Compiled {
   const context = new Context(environment);
   const source = scan(context, { relid, inh: false, tablesample: null });
-  const select = selectFrom(attributes.map(source.column), source.render);
-  return written(
-    context,
-    select,
-    attributes.map(() => 'canonical'),
-  );
+  const outputs = attributes.map((): Output => 'canonical');
+  return render(context, selectFrom(attributes.map(source.column), source.render), outputs);
 }
 
-function written(context: Context, select: Select, outputs: readonly Output[]): Sql {
-  const columns = outputs.map((output, index) => {
-    const text = writers[output](context, select.column(index));
-    return output === 'binary' ? sql`CAST(${text} AS BLOB)` : sql`CAST(${text} AS VARCHAR)`;
-  });
-  return select.render(columns.length > 0 ? sql`${columns}` : sql`''`);
+function render(context: Context, select: Select, outputs: readonly Output[]): Compiled {
+  const columns = outputs.map((output, index) => written(context, select.column(index), output));
+  return { sql: select.render(columns.length > 0 ? sql`${columns}` : sql`''`), cells: columns.map(({ cell }) => cell) };
 }

@@ -3,6 +3,7 @@ import { eachRow, valuesOf } from '../../wire/data-rows.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Rows } from '../statement.ts';
 import { DuckDBError } from './errors.ts';
+import { passedOn } from './garbage.ts';
 import type { BridgeAnswer, DuckDBOptions, Reply, Request, Task, WorkerData } from './messages.ts';
 
 export interface DuckDBQuery extends Task {
@@ -12,10 +13,30 @@ export interface DuckDBQuery extends Task {
 
 type Batch = Extract<Reply, { kind: 'rows' }>;
 
-interface Running {
-  readonly bridge: DuckDBQuery['bridge'];
-  resolve(batch: Batch): void;
-  reject(error: unknown): void;
+/** A query's batches as they come. A bridged call may fail while none is awaited, so the first failure is kept. */
+class Running {
+  private awaited?: { resolve(batch: Batch): void; reject(error: unknown): void };
+  private failure?: { readonly error: unknown };
+
+  constructor(readonly bridge: DuckDBQuery['bridge']) {}
+
+  next(): Promise<Batch> {
+    const batch = new Promise<Batch>((resolve, reject) => {
+      this.awaited = { resolve, reject };
+      if (this.failure) reject(this.failure.error);
+    });
+    batch.catch(() => undefined);
+    return batch;
+  }
+
+  give(batch: Batch): void {
+    this.awaited?.resolve(batch);
+  }
+
+  readonly fail = (error: unknown): void => {
+    this.failure ??= { error };
+    this.awaited?.reject(error);
+  };
 }
 
 /** DuckDB in a worker, which starts when it is first needed and again if it dies. */
@@ -33,27 +54,28 @@ export class DuckDB {
     const { bridge, ...task } = query;
     this.worker ??= this.start();
     const { worker } = this;
+    const running = new Running(bridge);
+    this.running.set(id, running);
     const ask = (request: Request): Promise<Batch> => {
-      const answer = new Promise<Batch>((resolve, reject) => this.running.set(id, { bridge, resolve, reject }));
-      answer.catch(() => undefined);
       worker.postMessage(request);
-      if (worker !== this.worker) this.running.get(id)?.reject(stopped());
-      return answer;
+      if (worker !== this.worker) running.fail(stopped());
+      return running.next();
     };
-    const abort = (): void => this.running.get(id)?.reject(signal?.reason);
+    const abort = (): void => running.fail(signal?.reason);
     signal?.addEventListener('abort', abort);
+    let next: Promise<Batch> | undefined = ask({ id, kind: 'start', task });
     try {
-      let next: Promise<Batch> | undefined = ask({ id, kind: 'start', task });
       while (next) {
         const { rows, done }: Batch = await next;
         signal?.throwIfAborted();
         next = done ? undefined : ask({ id, kind: 'more' });
         if (rows.count > 0) yield rows;
+        passedOn(rows.bytes.length);
       }
     } finally {
       signal?.removeEventListener('abort', abort);
       this.running.delete(id);
-      worker.postMessage({ id, kind: 'stop' } satisfies Request);
+      if (next) worker.postMessage({ id, kind: 'stop' } satisfies Request);
     }
   }
 
@@ -70,13 +92,13 @@ export class DuckDB {
     const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [port2] });
     worker.on('message', async (reply: Reply) => {
       const running = this.running.get(reply.id);
-      if (reply.kind === 'rows') return running?.resolve(reply);
+      if (reply.kind === 'rows') return running?.give(reply);
       if (reply.kind === 'error') {
         // After a fatal error DuckDB refuses every query, so the next one gets a new worker.
         if (reply.message.startsWith('FATAL') && this.worker === worker) this.close();
-        return running?.reject(new DuckDBError(reply.message));
+        return running?.fail(new DuckDBError(reply.message));
       }
-      const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.reject);
+      const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.fail);
       port1.postMessage(answer ?? null);
       Atomics.store(answered, 0, 1);
       Atomics.notify(answered, 0);
@@ -88,7 +110,7 @@ export class DuckDB {
     worker.once('exit', () => {
       if (this.worker !== worker) return;
       this.worker = undefined;
-      for (const running of this.running.values()) running.reject(stopped(cause));
+      for (const running of this.running.values()) running.fail(stopped(cause));
     });
     return worker;
   }

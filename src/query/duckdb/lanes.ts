@@ -1,6 +1,8 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir, totalmem } from 'node:os';
+import { rmSync } from 'node:fs';
+import { totalmem } from 'node:os';
 import { join } from 'node:path';
+import { temporaryFolder } from '../../storage/temporary.ts';
+import { plainCell } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
 import { DuckDB, strings } from './duckdb.ts';
 
@@ -18,7 +20,7 @@ export interface Vocabulary {
 export class Lanes {
   readonly fast: DuckDB;
   readonly bridging: DuckDB;
-  private readonly spillFolder = mkdtempSync(join(tmpdir(), 'tarndb-spill-'));
+  private readonly spillFolder = temporaryFolder();
   private known?: Promise<Vocabulary>;
 
   constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
@@ -35,7 +37,7 @@ export class Lanes {
 
   /** The values of a small query of our own, of one column of strings. */
   ask(sql: string): Promise<string[]> {
-    return strings(this.fast.run({ sql, columns: 1 }));
+    return strings(this.fast.run({ sql, cells: [plainCell] }));
   }
 
   vocabulary(): Promise<Vocabulary> {

@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import type { Cell } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
 import type { Rows } from '../statement.ts';
 
@@ -17,16 +18,23 @@ export interface WorkerData extends DuckDBOptions {
   readonly answered: Int32Array;
 }
 
-export interface Task {
-  /** It returns strings, and at least one column. */
-  readonly sql: string;
-  /** How many of the columns go into the rows. */
-  readonly columns: number;
+export const briefRows = 2048;
+
+export interface Manner {
+  /** It is likely to be quick and to return at most `briefRows`. If there are more, it runs twice. */
+  readonly isBrief?: boolean;
   /** Return the plan as JSON, in a second column, instead of running it. */
   readonly explain?: boolean;
 }
 
-/** `start` and `more` are each answered by one `rows` or `error`. */
+export interface Task extends Manner {
+  /** It returns at least one column. */
+  readonly sql: string;
+  /** For the columns that go into the rows. */
+  readonly cells: readonly Cell[];
+}
+
+/** `start` and `more` are each answered by one `rows` or `error`. A query that is not done needs a `stop`. */
 export type Request = { readonly id: number } & (
   | { readonly kind: 'start'; readonly task: Task }
   | { readonly kind: 'more' | 'stop' }

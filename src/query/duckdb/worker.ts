@@ -1,11 +1,12 @@
 import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
-import { type DuckDBConnection, type DuckDBResult, ResultReturnType } from '@duckdb/node-api';
-
+import type { DuckDBConnection, DuckDBDataChunk } from '@duckdb/node-api';
 import { connectionVariable } from '../compiler/values/bridge.ts';
 import type { Ask } from './bridge-function.ts';
+import { passedOn } from './garbage.ts';
 import { openInstance } from './instance.ts';
 import type { Reply, Request, Task, WorkerData } from './messages.ts';
-import { dataRows } from './rows.ts';
+import { chunksOf } from './result.ts';
+import { dataRows } from './rows/rows.ts';
 
 /** Rows are sent once this many bytes have gathered. */
 const batchBytes = 64 * 1024;
@@ -43,12 +44,11 @@ async function connect(): Promise<Connection> {
   return connection;
 }
 
-/** One streaming result. Its steps run one after another, for DuckDB hangs if a connection is closed in use. */
+/** One result. Its steps run one after another, for DuckDB hangs if a connection is closed in use. */
 class Query {
   connection?: Connection;
   stopped = false;
-  private result?: DuckDBResult;
-  private done = false;
+  private chunks?: AsyncGenerator<DuckDBDataChunk, void>;
   private work: Promise<void> = Promise.resolve();
 
   constructor(
@@ -67,44 +67,37 @@ class Query {
     // An interrupt that comes between two of DuckDB's steps is forgotten.
     const interrupt = (): void => this.connection?.duckdb.interrupt();
     const timer = setInterval(interrupt, 20);
-    if (!this.done) interrupt();
+    interrupt();
     await this.work;
+    await this.chunks?.return();
     clearInterval(timer);
-    const { connection } = this;
-    // The next statement ends an unfinished result. Left to the garbage collector, it would hang this thread.
-    if (!this.done) await connection?.duckdb.run('SELECT 1').catch(() => undefined);
-    queries.delete(this.id);
-    if (connection && idle.length < idleConnections) idle.push(connection);
-    else connection?.duckdb.closeSync();
+    this.release();
   }
 
   private async send(): Promise<void> {
     this.connection ??= idle.pop() ?? (await connect());
-    // Given the text as a parameter, DuckDB plans the query once, and not both to prepare and to run it.
-    this.result ??= await this.connection.duckdb.stream(
-      `${this.task.explain ? 'EXPLAIN (FORMAT json) ' : ''}FROM query($1)`,
-      [this.task.sql],
-    );
-    const parts: Uint8Array[] = [];
-    let [count, size] = [0, 0];
-    while (size < batchBytes && !this.done && !this.stopped) {
-      const chunk = await this.result.fetchChunk();
-      if (chunk?.rowCount) {
-        parts.push(dataRows(chunk, this.task.columns));
-        count += chunk.rowCount;
-        size += parts.at(-1)?.length ?? 0;
-      } else if (this.result.returnType === ResultReturnType.INVALID) await this.raiseLostError(this.connection);
-      else this.done = true;
+    this.chunks ??= chunksOf(this.connection.duckdb, this.task, () => this.stopped);
+    const parts: Uint8Array<ArrayBuffer>[] = [];
+    let [count, size, done] = [0, 0, false];
+    while (size < batchBytes && !done && !this.stopped) {
+      const { value: chunk } = await this.chunks.next();
+      done = !chunk;
+      if (!chunk) break;
+      parts.push(dataRows(chunk, this.task.cells));
+      count += chunk.rowCount;
+      size += parts.at(-1)?.length ?? 0;
     }
     if (this.stopped) throw new Error('the query was stopped');
     const bytes = parts.length === 1 && parts[0] ? parts[0] : new Uint8Array(Buffer.concat(parts));
-    reply({ id: this.id, kind: 'rows', rows: { count, bytes }, done: this.done }, [bytes.buffer as ArrayBuffer]);
+    reply({ id: this.id, kind: 'rows', rows: { count, bytes }, done }, [bytes.buffer]);
+    passedOn(size);
+    if (done) this.release();
   }
 
-  /** A stream that fails just ends, and the bindings hide its message. Running it again without a stream tells. */
-  private async raiseLostError({ duckdb }: Connection): Promise<never> {
-    if (!this.stopped) await duckdb.run('SELECT max(hash(COLUMNS(*))) FROM query($1)', [this.task.sql]);
-    throw new Error('the query failed part way, and not when it was run again');
+  private release(): void {
+    queries.delete(this.id);
+    if (this.connection && idle.length < idleConnections) idle.push(this.connection);
+    else this.connection?.duckdb.closeSync();
   }
 }
 

@@ -66,9 +66,7 @@ async function load(execution: Execution, needs: Needs, reason: string): Promise
   for (const [relation, names] of needs) {
     const attributes = relation.rowType.attributes?.filter(({ name }) => names.has(name)) ?? [];
     const numbers = attributes.map(({ number }) => number);
-    const scan = await plan(execution, given, numbers.length, (environment) =>
-      compileScan(relation.id, numbers, environment),
-    );
+    const scan = await plan(execution, given, (environment) => compileScan(relation.id, numbers, environment));
     const rows: Rows[] = [];
     for await (const batch of runPlan(execution, scan)) {
       rows.push(batch);

@@ -1,16 +1,17 @@
 import { CacheFullError, StorageError, type WantedFile } from '../../storage/store.ts';
 import { sqlError } from '../../wire/errors.ts';
+import type { Compiled } from '../compiler/compile.ts';
 import type { Environment } from '../compiler/context.ts';
 import type { Sql } from '../compiler/sql.ts';
+import { plainCell } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
+import type { Manner } from '../duckdb/messages.ts';
 import type { Rows } from '../statement.ts';
 import { runBridged } from './bridge.ts';
 import { type Execution, storedTable } from './execution.ts';
 
 /** A compiled query, with the files that it reads. */
-export interface Plan {
-  readonly sql: Sql;
-  readonly columns: number;
+export interface Plan extends Compiled {
   readonly files: readonly WantedFile[];
   /** It holds the time of its transaction or statement. */
   readonly isMomentary: boolean;
@@ -23,8 +24,7 @@ export type Given = Omit<Environment, 'table' | 'path' | 'answer' | 'startOf'>;
 export async function plan(
   execution: Execution,
   given: Given,
-  columns: number,
-  compile: (environment: Environment) => Sql,
+  compile: (environment: Environment) => Compiled,
 ): Promise<Plan> {
   const { replica, session } = execution;
   const questions: Sql[] = [];
@@ -32,7 +32,7 @@ export async function plan(
   const attempt = (): Plan => {
     const files = new Map<string, WantedFile>();
     let isMomentary = false;
-    const sql = compile({
+    const compiled = compile({
       ...given,
       table: (relation) => storedTable(replica, relation),
       path({ key, bytes }, fieldIds) {
@@ -48,14 +48,14 @@ export async function plan(
         return session[`${what}Start`];
       },
     });
-    return { sql, columns, files: [...files.values()], isMomentary };
+    return { ...compiled, files: [...files.values()], isMomentary };
   };
 
   const first = attempt();
   if (questions.length === 0) return first;
   try {
     for (const sql of questions) {
-      answers.set(sql.text, await strings(runPlan(execution, { ...first, sql, columns: 1, files: [] })));
+      answers.set(sql.text, await strings(runPlan(execution, { ...first, sql, cells: [plainCell], files: [] })));
     }
   } catch {
     // If the error matters, the query itself will raise it.
@@ -71,7 +71,7 @@ export function bridgedNames({ sql }: Plan, rare: boolean): string[] {
   return [...new Set(sql.bridged.filter((use) => use.rare === rare).map((use) => use.name))].sort();
 }
 
-export async function* runPlan(execution: Execution, plan: Plan, explain = false): AsyncGenerator<Rows, void> {
+export async function* runPlan(execution: Execution, plan: Plan, manner: Manner = {}): AsyncGenerator<Rows, void> {
   const { replica, signal } = execution;
   const names = bridgedNames(plan, false);
   const lane = names.length > 0 ? replica.lanes.bridging : replica.lanes.fast;
@@ -83,7 +83,7 @@ export async function* runPlan(execution: Execution, plan: Plan, explain = false
     throw sqlError(error instanceof CacheFullError ? '53100' : '58030', error.message.replaceAll('\n', ' '));
   });
   try {
-    yield* lane.run({ sql: plan.sql.text, columns: plan.columns, explain, bridge }, signal);
+    yield* lane.run({ sql: plan.sql.text, cells: plan.cells, bridge, ...manner }, signal);
   } finally {
     pin.release();
   }
@@ -107,6 +107,8 @@ export async function explainPlan(execution: Execution, plan: Plan): Promise<Ope
     name.trim() === 'PROJECTION' && children[0]
       ? operator(children[0])
       : { 'Node Type': name.trim(), 'Plan Rows': rows ? Number(rows) : undefined, Plans: children.map(operator) };
-  const [, json = ''] = await strings(runPlan(execution, { ...plan, columns: 2 }, true));
+  const [, json = ''] = await strings(
+    runPlan(execution, { ...plan, cells: [plainCell, plainCell] }, { explain: true }),
+  );
   return operator(JSON.parse(json)[0]);
 }

@@ -6,6 +6,7 @@ import type { Tree } from '../compiler/tree/reader.ts';
 import { Unsupported } from '../compiler/unsupported.ts';
 import { readConstants, readParameters } from '../constants.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
+import { briefRows } from '../duckdb/messages.ts';
 import type { Run } from '../postgres/catalog.ts';
 import { firstOid } from '../postgres/layout.ts';
 import type { RouteName, Rows } from '../statement.ts';
@@ -25,9 +26,13 @@ export function routeName(route: Route): RouteName {
 /** A result is held back until it is this large, since only a query that has sent nothing can take another route. */
 const heldBytes = 4 * 1024 * 1024;
 
+const briefMilliseconds = 30;
+
 /** Finds the route for one analysed query on one replica version, and remembers what its runs have shown. */
 export class Router {
   private readonly refuted = new Set<Assumption>();
+  /** Its last run was. */
+  private isBrief = false;
   private constants?: Map<Const, string | null>;
   private last?: { readonly key: string; readonly route: Route };
 
@@ -59,17 +64,19 @@ export class Router {
   async *run(execution: Execution, run: Run, taking?: (route: Route) => void): AsyncGenerator<Rows, void> {
     for (let route = await this.route(execution, run); ; ) {
       taking?.(route);
-      let hasSent = false;
+      const start = performance.now();
+      let sent = 0;
       try {
-        for await (const rows of take(execution, run, route)) {
-          hasSent = true;
+        for await (const rows of take(execution, run, route, this.isBrief)) {
+          sent += rows.count;
           yield rows;
         }
+        this.isBrief = sent <= briefRows && performance.now() - start < briefMilliseconds;
         return;
       } catch (error) {
         execution.signal.throwIfAborted();
         route = await this.after(error, execution, run, route);
-        if (hasSent) throw error instanceof DuckDBError ? tooLate(error, route) : error;
+        if (sent > 0) throw error instanceof DuckDBError ? tooLate(error, route) : error;
       }
     }
   }
@@ -136,21 +143,19 @@ export class Router {
       constant: (node: Const) => constants.get(node) ?? null,
     };
     const formats = bindings.resultFormats;
-    const compiled = await plan(execution, given, formats.length, (environment) =>
-      compileQuery(tree.query, formats, environment),
-    );
+    const compiled = await plan(execution, given, (environment) => compileQuery(tree.query, formats, environment));
     const route: Route = { kind: 'duckdb', plan: compiled, refuted };
     if (!compiled.isMomentary) this.last = { key, route };
     return route;
   }
 }
 
-function take(execution: Execution, run: Run, route: Route): AsyncGenerator<Rows, void> {
+function take(execution: Execution, run: Run, route: Route, isBrief: boolean): AsyncGenerator<Rows, void> {
   switch (route.kind) {
     case 'catalog':
       return execution.replica.catalog.run(run, execution.session, execution.signal);
     case 'duckdb':
-      return heldBack(runPlan(execution, route.plan));
+      return heldBack(runPlan(execution, route.plan, { isBrief }));
     case 'fallback':
       return heldBack(fallBack(execution, run, route.needs, route.reason));
   }

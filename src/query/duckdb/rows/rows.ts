@@ -1,0 +1,55 @@
+import type { DuckDBDataChunk } from '@duckdb/node-api';
+import bindings from '@duckdb/node-bindings';
+import type { Cell } from '../../compiler/values/output.ts';
+import { dates, timestamps } from './moments.ts';
+import { numbers } from './numbers.ts';
+import { strings } from './strings.ts';
+import { type Encoder, isNull, type Vector } from './vector.ts';
+
+/** Serves every chunk that fits. */
+const scratch = new DataView(new ArrayBuffer(4 * 1024 * 1024));
+
+/** DataRow messages for a chunk, made from DuckDB's memory with no object for a row or a value. */
+export function dataRows(chunk: DuckDBDataChunk, cells: readonly Cell[]): Uint8Array<ArrayBuffer> {
+  const count = chunk.rowCount;
+  const columns = cells.map((cell, index) => {
+    const handle = bindings.data_chunk_get_vector(chunk.chunk, index);
+    const validity = bindings.vector_get_validity(handle, Math.ceil(count / 64) * 8);
+    const vector: Vector = { count, validity, data: (width) => bindings.vector_get_data(handle, count * width) };
+    const { room, write } = encoderOf(cell, vector);
+    return { validity, room, write };
+  });
+  const room = columns.reduce((sum, column) => sum + 4 * count + column.room, 7 * count);
+  const out = room <= scratch.byteLength ? scratch : new DataView(new ArrayBuffer(room));
+
+  let end = 0;
+  for (let row = 0; row < count; row++) {
+    const start = end;
+    end += 7;
+    for (const { validity, write } of columns) {
+      const at = end + 4;
+      const isMissing = isNull(validity, row);
+      end = isMissing ? at : write(row, out, at);
+      out.setInt32(at - 4, isMissing ? -1 : end - at);
+    }
+    out.setUint8(start, 0x44);
+    out.setInt32(start + 1, end - start - 1);
+    out.setUint16(start + 5, columns.length);
+  }
+  return new Uint8Array(out === scratch ? out.buffer.slice(0, end) : out.buffer, 0, end);
+}
+
+function encoderOf(cell: Cell, vector: Vector): Encoder {
+  switch (cell.kind) {
+    case 'bytes':
+      return strings(vector, cell.width ?? 0);
+    case 'number':
+      return numbers(vector, cell);
+    case 'date':
+      return dates(vector);
+    case 'timestamp':
+      return timestamps(vector, '');
+    case 'timestamptz':
+      return timestamps(vector, '+00');
+  }
+}

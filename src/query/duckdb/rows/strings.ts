@@ -1,0 +1,67 @@
+import bindings from '@duckdb/node-bindings';
+import { type Encoder, isNull, type Vector, viewOf } from './vector.ts';
+
+/** A string's slot has its length, and then up to 12 bytes of the string itself, or four of them and a pointer. */
+const slotBytes = 16;
+const inlineBytes = 12;
+
+/** Strings this close in memory are fetched by one call. Less than a page lies between them, so all of it is mapped. */
+const gapBytes = 1024;
+
+const fourSpaces = 0x20202020;
+
+/** Copies strings or blobs, padded with spaces to `width` characters. */
+export function strings({ count, validity, data }: Vector, width: number): Encoder {
+  const slots = viewOf(data(slotBytes));
+  const lengthOf = (row: number): number => slots.getUint32(row * slotBytes, true);
+  const addressOf = (row: number): number =>
+    slots.getUint32(row * slotBytes + 12, true) * 2 ** 32 + slots.getUint32(row * slotBytes + 8, true);
+  let room = inlineBytes;
+  for (let row = 0; row < count; row++) if (!isNull(validity, row)) room += lengthOf(row) + width;
+
+  /** A stretch of DuckDB's memory, from one row's string to the end of the last that follows it closely. */
+  let run = slots;
+  let [runStart, runEnd] = [0, 0];
+  function fetchRun(first: number): void {
+    runStart = runEnd = addressOf(first);
+    for (let row = first; row < count; row++) {
+      if (isNull(validity, row) || lengthOf(row) <= inlineBytes) continue;
+      const address = addressOf(row);
+      if (address < runStart || address > runEnd + gapBytes) break;
+      runEnd = Math.max(runEnd, address + lengthOf(row));
+    }
+    const pointer = slots.byteOffset + first * slotBytes + 8;
+    run = viewOf(bindings.get_data_from_pointer(slots.buffer as ArrayBuffer, pointer, runEnd - runStart));
+  }
+
+  function write(row: number, out: DataView, at: number): number {
+    const length = lengthOf(row);
+    if (length <= inlineBytes) copy(slots, row * slotBytes + 4, inlineBytes, out, at);
+    else {
+      const address = addressOf(row);
+      if (address < runStart || address + length > runEnd) fetchRun(row);
+      copy(run, address - runStart, length, out, at);
+    }
+    return width === 0 ? at + length : pad(out, at, length, width);
+  }
+  return { room, write };
+}
+
+/** Copies four bytes or more. The last word may overlap the one before. */
+function copy(source: DataView, start: number, length: number, out: DataView, at: number): void {
+  if (length > 256) {
+    new Uint8Array(out.buffer).set(new Uint8Array(source.buffer, source.byteOffset + start, length), at);
+    return;
+  }
+  const last = length - 4;
+  for (let word = 0; word < last; word += 4) out.setInt32(at + word, source.getInt32(start + word, true), true);
+  out.setInt32(at + last, source.getInt32(start + last, true), true);
+}
+
+function pad(out: DataView, at: number, length: number, width: number): number {
+  let end = at + width;
+  // A byte that continues a character does not count.
+  for (let index = 0; index < length; index++) if ((out.getUint8(at + index) & 0xc0) === 0x80) end++;
+  for (let word = at + length; word < end; word += 4) out.setInt32(word, fourSpaces);
+  return end;
+}

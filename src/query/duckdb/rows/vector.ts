@@ -1,0 +1,34 @@
+/** One column of a chunk, as DuckDB lays it out. */
+export interface Vector {
+  readonly count: number;
+  /** A bit for each row that is not null. Absent if none is. */
+  readonly validity: Uint8Array | null;
+  /** All rows' slots, given the bytes in one. A null's slot holds anything. */
+  data(width: number): Uint8Array;
+}
+
+/** Writes a vector's values as Postgres sends them. */
+export interface Encoder {
+  /** The most bytes that it touches for all rows together. */
+  readonly room: number;
+  /** Writes a value that is not null, and returns where it ends. What lies past that may be overwritten. */
+  write(row: number, out: DataView, at: number): number;
+}
+
+export function isNull(validity: Vector['validity'], row: number): boolean {
+  return validity !== null && ((validity[row >> 3] as number) & (1 << (row & 7))) === 0;
+}
+
+export function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** The 64-bit integer at an offset. It is exact only if it is a safe integer. */
+export function int64(data: DataView, offset: number): number {
+  return data.getInt32(offset + 4, true) * 2 ** 32 + data.getUint32(offset, true);
+}
+
+export function writeAscii(out: DataView, at: number, text: string): number {
+  for (let index = 0; index < text.length; index++) out.setUint8(at + index, text.charCodeAt(index));
+  return at + text.length;
+}
