@@ -13,6 +13,7 @@ import { type InitView, readViews } from './init/views.ts';
 import type { Catalog } from './postgres/catalog.ts';
 import { startCatalogs } from './postgres/catalogs.ts';
 import { Preparer } from './prepare.ts';
+import { remembered } from './remembered.ts';
 import type { Engine, Snapshot } from './statement.ts';
 import { VersionFollower } from './versions.ts';
 
@@ -34,10 +35,10 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
   const catalogs = await startCatalogs({ logger, database, store, extra: views.flatMap((view) => view.definitions) });
 
   const dictionaryOf = remembered(
-    (catalog: Catalog) => catalog.identity,
+    (catalog: Catalog) => catalog.layout,
     async (catalog): Promise<Dictionary> => {
       const [rows, { languages }] = await Promise.all([readCatalog(catalog), lanes.vocabulary()]);
-      return createDictionary(rows, catalog.identity.locale, languages);
+      return createDictionary(rows, catalog.layout.locale, languages);
     },
   );
   const snapshotOf = remembered(
@@ -70,8 +71,8 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
     async snapshot({ settings }) {
       const asOf = settings.get('tarndb.as_of');
       const newest = await follower.newest();
-      if (!asOf || new Date(asOf) >= new Date(newest.publishedAt)) return snapshotOf(newest);
-      const version = await versionAt(store, new Date(asOf));
+      if (!asOf || timeOf(asOf) >= Date.parse(newest.publishedAt)) return snapshotOf(newest);
+      const version = await versionAt(store, new Date(timeOf(asOf)));
       if (version) return snapshotOf(version);
       const hint = 'tarndb.versions lists the kept versions. RESET tarndb.as_of to read it.';
       throw sqlError('72000', `snapshot too old: no version of the replica as of ${asOf} is kept`, { hint });
@@ -84,27 +85,17 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
   };
 }
 
+/** JavaScript cannot read the infinities, years of five digits or BC, or the offsets of the time before time zones. */
+function timeOf(timestamptz: string): number {
+  return /^(infinity|\d{5}(?!.*BC))/.test(timestamptz) ? Number.POSITIVE_INFINITY : Date.parse(timestamptz) || 0;
+}
+
 /** An error in the script stops the worker that runs it. */
 async function initViews(lanes: Lanes): Promise<InitView[]> {
   try {
-    return await readViews(lanes);
+    return await readViews((sql) => lanes.ask(sql));
   } catch (error) {
     lanes.close();
     throw error instanceof DatabaseError ? new Error(error.detail) : error;
   }
-}
-
-/** Keeps each result for as long as its key lives. A failure is forgotten. */
-function remembered<Input, Result>(
-  keyOf: (input: Input) => object,
-  compute: (input: Input) => Promise<Result>,
-): (input: Input) => Promise<Result> {
-  const results = new WeakMap<object, Promise<Result>>();
-  return (input) => {
-    const key = keyOf(input);
-    const result = results.get(key) ?? compute(input);
-    results.set(key, result);
-    result.catch(() => results.delete(key));
-    return result;
-  };
 }

@@ -1,9 +1,11 @@
 import { scan } from 'libpg-query';
 import { dataRow } from '../wire/backend.ts';
 import { sqlError } from '../wire/errors.ts';
+import { plainCell } from './compiler/values/output.ts';
+import { strings } from './duckdb/duckdb.ts';
 import type { Execution } from './routes/execution.ts';
-import { bridgedNames, explainPlan, type Operator } from './routes/plan.ts';
 import type { Route, Router } from './routes/router.ts';
+import { bridgedNames, type Plan, runPlan } from './routes/run.ts';
 import type { Bindings, Rows } from './statement.ts';
 
 export interface Explained {
@@ -83,6 +85,28 @@ function factsOf(route: Route): Record<string, string | string[] | number> {
     ...(rarely.length > 0 && { 'Unusual values go to Postgres in': rarely }),
     Files: route.plan.files.length,
   };
+}
+
+/** A step of DuckDB's plan, under the names that Postgres's EXPLAIN uses. */
+interface Operator {
+  readonly 'Node Type': string;
+  readonly 'Plan Rows'?: number | undefined;
+  readonly Plans?: readonly Operator[];
+}
+
+interface DuckDBOperator {
+  readonly name: string;
+  readonly children: readonly DuckDBOperator[];
+  readonly extra_info: { readonly 'Estimated Cardinality'?: string };
+}
+
+async function explainPlan(execution: Execution, plan: Plan): Promise<Operator> {
+  const operator = ({ name, children, extra_info: { 'Estimated Cardinality': rows } }: DuckDBOperator): Operator =>
+    name.trim() === 'PROJECTION' && children[0]
+      ? operator(children[0])
+      : { 'Node Type': name.trim(), 'Plan Rows': rows ? Number(rows) : undefined, Plans: children.map(operator) };
+  const [, json = ''] = await strings(runPlan(execution, { ...plan, cells: [plainCell, plainCell] }, true));
+  return operator(JSON.parse(json)[0]);
 }
 
 function line([name, value]: [string, string | string[] | number]): string {

@@ -1,20 +1,21 @@
+import { LRUCache } from 'lru-cache';
 import { sqlError } from '../wire/errors.ts';
 import { CommandType } from './compiler/tree/nodes.ts';
 import { readTree, type Tree } from './compiler/tree/reader.ts';
 import { Unsupported } from './compiler/unsupported.ts';
 import { type Explained, explain, splitExplain } from './explain.ts';
 import type { Replica } from './routes/execution.ts';
-import { Router, routeName } from './routes/router.ts';
+import { Router, type Routes, routeName } from './routes/router.ts';
 import type { RouteName, SessionState, Statement } from './statement.ts';
-
-/** The trees whose routers are kept may add up to this many characters. */
-const cachedLength = 4_000_000;
 
 /** Prepares statements on one replica version. Those with the same tree share what is known about it. */
 export class Preparer {
-  /** The most recently used is last. */
-  private readonly routers = new Map<string, Router>();
-  private length = 0;
+  /** By the text of their trees. Sizes are in characters. */
+  private readonly routers = new LRUCache<string, Router>({ maxSize: 4e6, sizeCalculation: (_, tree) => tree.length });
+  private readonly routes: Routes = new LRUCache({
+    maxSize: 8e6,
+    sizeCalculation: ({ plan }, key) => key.length + plan.sql.text.length + 1000,
+  });
 
   constructor(private readonly replica: Replica) {}
 
@@ -45,14 +46,8 @@ export class Preparer {
   }
 
   private router(text: string): Router {
-    const router = this.routers.get(text) ?? new Router(readOnlyTree(text));
-    if (!this.routers.delete(text)) this.length += text.length;
+    const router = this.routers.get(text) ?? new Router(readOnlyTree(text), this.routes);
     this.routers.set(text, router);
-    for (const oldest of this.routers.keys()) {
-      if (this.length <= cachedLength) break;
-      this.routers.delete(oldest);
-      this.length -= oldest.length;
-    }
     return router;
   }
 }

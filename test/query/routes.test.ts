@@ -125,7 +125,11 @@ test('a server on empty storage follows syncs, and reads the past with as_of', a
   await sync(source, storage);
   await rows('SELECT m, k FROM b').toEqual([['1', 'k']]);
   await rows(`SET tarndb.as_of = '${then}'; SELECT n FROM a`).toEqual([['1']]);
-  await rows("SET tarndb.as_of = '2001-01-01'; TABLE a").toBe('72000');
+  for (const time of ['2001-01-01', '1850-01-01', '0044-03-15 BC', '4000-01-01 BC', '-infinity']) {
+    await rows(`SET timezone = 'Asia/Tokyo'; SET tarndb.as_of = '${time}'; TABLE a`).toBe('72000');
+  }
+  for (const time of ['20000-01-01', 'infinity'])
+    await rows(`SET tarndb.as_of = '${time}'; SELECT m FROM b`).toEqual([['1']]);
 });
 
 test('files that a filter rules out are not read, and a missing file is a clear error', async () => {

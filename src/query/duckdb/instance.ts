@@ -1,4 +1,4 @@
-import { DuckDBInstance } from '@duckdb/node-api';
+import { type DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
 import { quoteText } from '../../types/quoting.ts';
 import { bridgeFunctions } from '../compiler/values/bridge.ts';
 import { scriptFailure } from '../init/script.ts';
@@ -23,24 +23,15 @@ const settings = {
   enable_external_file_cache: 'false',
 };
 
-export async function openInstance(
-  { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
-  ask: Ask,
-): Promise<DuckDBInstance> {
-  const instance = await DuckDBInstance.create(':memory:', {
+export function createInstance(options: Record<string, string>): Promise<DuckDBInstance> {
+  return DuckDBInstance.create(':memory:', {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
-    memory_limit: `${memoryLimit}B`,
-    temp_directory: spillFolder,
+    ...options,
   });
-  const connection = await instance.connect();
-  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.stable, false, ask));
-  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.volatile, true, ask));
-  for (const { line, sql } of script.statements) {
-    await connection.run(sql).catch((error: Error) => {
-      throw scriptFailure(script.path, line, error.message);
-    });
-  }
+}
+
+export async function configure(connection: DuckDBConnection, dataFolder: string): Promise<void> {
   for (const [name, value] of Object.entries(settings))
     await connection.run(`SET GLOBAL ${name} = ${quoteText(value)}`);
 
@@ -49,5 +40,22 @@ export async function openInstance(
   if (views.currentRowCount === 0) {
     await connection.run(`SET allowed_directories = [${quoteText(dataFolder)}]; SET enable_external_access = false`);
   }
+}
+
+/** The instance of a lane's worker. */
+export async function openInstance(
+  { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
+  ask: Ask,
+): Promise<DuckDBInstance> {
+  const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: spillFolder });
+  const connection = await instance.connect();
+  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.stable, false, ask));
+  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.volatile, true, ask));
+  for (const { line, sql } of script.statements) {
+    await connection.run(sql).catch((error: Error) => {
+      throw scriptFailure(script.path, line, error.message);
+    });
+  }
+  await configure(connection, dataFolder);
   return instance;
 }

@@ -4,7 +4,9 @@ import { join } from 'node:path';
 import { temporaryFolder } from '../../storage/temporary.ts';
 import { plainCell } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
+import { rememberedOnce } from '../remembered.ts';
 import { DuckDB, strings } from './duckdb.ts';
+import type { Shortcut } from './shortcut.ts';
 
 /** What DuckDB knows by name. */
 export interface Vocabulary {
@@ -20,32 +22,23 @@ export interface Vocabulary {
 export class Lanes {
   readonly fast: DuckDB;
   readonly bridging: DuckDB;
+  readonly shortcut: () => Promise<Shortcut>;
+  readonly vocabulary = rememberedOnce(() => this.readVocabulary());
   private readonly spillFolder = temporaryFolder();
-  private known?: Promise<Vocabulary>;
 
   constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
+    const part = (share: number): number => Math.floor(memoryLimit * share);
     const lane = (name: string, share: number): DuckDB =>
-      new DuckDB({
-        dataFolder,
-        script,
-        spillFolder: join(this.spillFolder, name),
-        memoryLimit: Math.floor(memoryLimit * share),
-      });
-    this.fast = lane('fast', 3 / 4);
-    this.bridging = lane('bridging', 1 / 4);
+      new DuckDB({ dataFolder, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
+    this.fast = lane('fast', 0.72);
+    this.bridging = lane('bridging', 0.25);
+    // Imported late, since loading DuckDB on this thread would hold up the start.
+    this.shortcut = rememberedOnce(async () => (await import('./shortcut.ts')).Shortcut.open(dataFolder, part(0.03)));
   }
 
   /** The values of a small query of our own, of one column of strings. */
   ask(sql: string): Promise<string[]> {
     return strings(this.fast.run({ sql, cells: [plainCell] }));
-  }
-
-  vocabulary(): Promise<Vocabulary> {
-    this.known ??= this.readVocabulary().catch((error) => {
-      this.known = undefined;
-      throw error;
-    });
-    return this.known;
   }
 
   close(): void {

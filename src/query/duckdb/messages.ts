@@ -18,20 +18,13 @@ export interface WorkerData extends DuckDBOptions {
   readonly answered: Int32Array;
 }
 
-export const briefRows = 2048;
-
-export interface Manner {
-  /** It is likely to be quick and to return at most `briefRows`. If there are more, it runs twice. */
-  readonly isBrief?: boolean;
-  /** Return the plan as JSON, in a second column, instead of running it. */
-  readonly explain?: boolean;
-}
-
-export interface Task extends Manner {
+export interface Task {
   /** It returns at least one column. */
   readonly sql: string;
   /** For the columns that go into the rows. */
   readonly cells: readonly Cell[];
+  /** Return the plan as JSON, in a second column, instead of running it. */
+  readonly explain?: boolean;
 }
 
 /** `start` and `more` are each answered by one `rows` or `error`. A query that is not done needs a `stop`. */

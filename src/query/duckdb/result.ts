@@ -1,19 +1,12 @@
 import { type DuckDBConnection, type DuckDBDataChunk, ResultReturnType } from '@duckdb/node-api';
-import { briefRows, type Task } from './messages.ts';
+import type { Task } from './messages.ts';
 
 /** The chunks of a task's result. Each is asked for while the one before is in use. */
 export async function* chunksOf(
   connection: DuckDBConnection,
-  { sql, explain, isBrief }: Task,
+  { sql, explain }: Task,
   isStopped: () => boolean,
 ): AsyncGenerator<DuckDBDataChunk, void> {
-  if (isBrief) {
-    // A stream takes five trips to another thread, which is most of the time of a small query. This takes one.
-    const whole = await connection.run(`FROM (${sql}) LIMIT ${briefRows + 1}`);
-    if (whole.rowCount <= briefRows)
-      return yield* Array.from({ length: whole.chunkCount }, (_, i) => whole.getChunk(i));
-  }
-
   // Given the text as a parameter, DuckDB plans the query once, and not both to prepare and to run it.
   const stream = await connection.stream(`${explain ? 'EXPLAIN (FORMAT json) ' : ''}FROM query($1)`, [sql]);
   let next = stream.fetchChunk();

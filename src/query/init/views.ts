@@ -3,7 +3,6 @@ import { quoteName } from '../../types/quoting.ts';
 import type { StoredScalar, StoredType } from '../../types/stored.ts';
 import type { StoredColumn } from '../compiler/context.ts';
 import { raw, type Sql, sql } from '../compiler/sql.ts';
-import type { Lanes } from '../duckdb/lanes.ts';
 
 /** Postgres knows each view of init.sql as a view over an empty table in this schema, which stands for its rows. */
 export const viewSchema = 'tarndb';
@@ -29,8 +28,8 @@ const describe = `SELECT CAST(json_object('schema', schema_name, 'name', table_n
   FROM duckdb_columns() WHERE database_name = 'memory' AND NOT internal GROUP BY schema_name, table_name
   ORDER BY schema_name, table_name`;
 
-export async function readViews(lanes: Lanes): Promise<InitView[]> {
-  return (await lanes.ask(describe)).map((json, index) => {
+export async function readViews(ask: (sql: string) => Promise<string[]>): Promise<InitView[]> {
+  return (await ask(describe)).map((json, index) => {
     const { schema, name, columns }: Described = JSON.parse(json);
     const table = `init_view_${index + 1}`;
     const twins = columns.map((column) => ({ ...column, ...twinOf(column.type) }));

@@ -34,7 +34,7 @@ export class Catalog {
     private readonly instances: Instances,
     private readonly version: ReplicaVersion,
     /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
-    readonly identity: Layout,
+    readonly layout: Layout,
   ) {
     this.sizes = version.tables.map(({ schema, name, rows, files, unpopulated, archive = false }) => {
       return { schema, name, rows, bytes: total(files, 'bytes'), populated: !unpopulated, archive };
@@ -45,7 +45,7 @@ export class Catalog {
   async analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
     const call = (instance: Instance): Promise<Analysis> =>
       instance.call('analyse', [sql, parameterTypes, this.pose(session)]);
-    if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.identity, call);
+    if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.layout, call);
     const lease = await this.executor(new AbortController().signal);
     return call(lease.instance).finally(() => lease.release());
   }
@@ -88,7 +88,7 @@ export class Catalog {
   }
 
   private get defaults(): Map<string, string> {
-    return new Map([['search_path', '"$user", public'], ...Object.entries(this.identity.settings)]);
+    return new Map([['search_path', '"$user", public'], ...Object.entries(this.layout.settings)]);
   }
 
   private pose(session?: SessionState): Session {
@@ -99,8 +99,8 @@ export class Catalog {
   }
 
   private async executor(signal: AbortSignal): Promise<Lease> {
-    const lease = await this.instances.executors.acquire(signal, (instance) => instance.dedicate(this.identity.locale));
-    void lease.instance.hold(this.identity, this.sizes);
+    const lease = await this.instances.executors.acquire(signal, (instance) => instance.dedicate(this.layout.locale));
+    void lease.instance.hold(this.layout, this.sizes);
     return lease;
   }
 
@@ -110,7 +110,7 @@ export class Catalog {
       take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
       answer: (question) => (question === 'room' ? true : null),
     };
-    await this.instances.withAnalyser(this.identity, (analyser) =>
+    await this.instances.withAnalyser(this.layout, (analyser) =>
       analyser.call('execute', [run, session, privileged], audience),
     );
     return batches.flatMap(textRows);

@@ -49,7 +49,7 @@ export class Catalogs implements Instances {
     if (!catalog) {
       catalog = new Catalog(this, version, this.layouts.of(version));
       this.catalogs.set(version, catalog);
-      this.newest = catalog.identity;
+      this.newest = catalog.layout;
       this.warn(localeWarnings(version, this.newest));
       this.analyser(this.newest);
       // The first executor starts when it is needed, or else once it no longer slows the first answer down.

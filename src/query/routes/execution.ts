@@ -55,8 +55,8 @@ const defaults = new WeakMap<object, Map<string, string>>();
 export async function settingOf({ replica: { catalog }, session }: Execution, name: string): Promise<string> {
   const own = session.settings.get(name);
   if (own !== undefined) return own;
-  const known = defaults.get(catalog.identity) ?? new Map<string, string>();
-  defaults.set(catalog.identity, known);
+  const known = defaults.get(catalog.layout) ?? new Map<string, string>();
+  defaults.set(catalog.layout, known);
   const value = known.get(name) ?? (await catalog.setting(name, null, session));
   known.set(name, value);
   return value;

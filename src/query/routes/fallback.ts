@@ -8,7 +8,8 @@ import type { Tree } from '../compiler/tree/reader.ts';
 import type { Run, TableLoad } from '../postgres/catalog.ts';
 import type { Rows } from '../statement.ts';
 import { type Execution, fallbackLimit, settingOf } from './execution.ts';
-import { type Given, plan, runPlan } from './plan.ts';
+import { type Given, plan } from './plan.ts';
+import { runPlan } from './run.ts';
 
 /** The columns, by name, that a statement reads from each table. */
 export type Needs = Map<Relation, ReadonlySet<string>>;

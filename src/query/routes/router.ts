@@ -1,23 +1,28 @@
+import type { LRUCache } from 'lru-cache';
 import { DatabaseError, sqlError } from '../../wire/errors.ts';
 import { compileQuery } from '../compiler/compile.ts';
 import { type Assumption, resultSettings, type Settings } from '../compiler/context.ts';
 import { type Const, RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 import { Unsupported } from '../compiler/unsupported.ts';
-import { readConstants, readParameters } from '../constants.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
-import { briefRows } from '../duckdb/messages.ts';
+
 import type { Run } from '../postgres/catalog.ts';
 import { firstOid } from '../postgres/layout.ts';
 import type { RouteName, Rows } from '../statement.ts';
 import { type Execution, settingOf } from './execution.ts';
 import { fallBack, missingTable, type Needs, needsOf } from './fallback.ts';
-import { bridgedNames, type Plan, plan, runPlan } from './plan.ts';
+import { readConstants, readParameters } from './literals.ts';
+import { plan } from './plan.ts';
+import { bridgedNames, type Plan, runPlan } from './run.ts';
 
 export type Route =
   | { readonly kind: 'catalog' }
   | { readonly kind: 'duckdb'; readonly plan: Plan; readonly refuted: ReadonlySet<Assumption> }
   | { readonly kind: 'fallback'; readonly reason: string; readonly needs: Needs };
+
+/** Compiled routes, by their router and all else that they depend on. */
+export type Routes = LRUCache<string, Route & { kind: 'duckdb' }>;
 
 export function routeName(route: Route): RouteName {
   return route.kind === 'duckdb' && bridgedNames(route.plan, false).length > 0 ? 'bridge' : route.kind;
@@ -26,18 +31,20 @@ export function routeName(route: Route): RouteName {
 /** A result is held back until it is this large, since only a query that has sent nothing can take another route. */
 const heldBytes = 4 * 1024 * 1024;
 
-const briefMilliseconds = 30;
+let routers = 0;
 
 /** Finds the route for one analysed query on one replica version, and remembers what its runs have shown. */
 export class Router {
+  private readonly id = ++routers;
   private readonly refuted = new Set<Assumption>();
-  /** Its last run was. */
-  private isBrief = false;
+
   private constants?: Map<Const, string | null>;
-  private last?: { readonly key: string; readonly route: Route };
 
   /** There is no tree if it is too deep to read. */
-  constructor(private readonly tree: Tree | undefined) {}
+  constructor(
+    private readonly tree: Tree | undefined,
+    private readonly routes: Routes,
+  ) {}
 
   get isExplain(): boolean {
     return this.tree?.query.utilityStmt?.kind === 'EXPLAINSTMT';
@@ -64,19 +71,17 @@ export class Router {
   async *run(execution: Execution, run: Run, taking?: (route: Route) => void): AsyncGenerator<Rows, void> {
     for (let route = await this.route(execution, run); ; ) {
       taking?.(route);
-      const start = performance.now();
-      let sent = 0;
+      let hasSent = false;
       try {
-        for await (const rows of take(execution, run, route, this.isBrief)) {
-          sent += rows.count;
+        for await (const rows of take(execution, run, route)) {
+          hasSent = true;
           yield rows;
         }
-        this.isBrief = sent <= briefRows && performance.now() - start < briefMilliseconds;
         return;
       } catch (error) {
         execution.signal.throwIfAborted();
         route = await this.after(error, execution, run, route);
-        if (sent > 0) throw error instanceof DuckDBError ? tooLate(error, route) : error;
+        if (hasSent) throw error instanceof DuckDBError ? tooLate(error, route) : error;
       }
     }
   }
@@ -127,8 +132,9 @@ export class Router {
     const parameters = await readParameters(parameterTypes, bindings, dictionary, catalog, execution.session);
     const values = await Promise.all(resultSettings.map(async (name) => [name, await settingOf(execution, name)]));
     const refuted = new Set(this.refuted);
-    const key = JSON.stringify([parameters, values, bindings.resultFormats, refuted.size]);
-    if (this.last?.key === key) return this.last.route;
+    const key = JSON.stringify([this.id, parameters, values, bindings.resultFormats, refuted.size]);
+    const known = this.routes.get(key);
+    if (known) return known;
 
     const constants = this.constants ?? (await readConstants(tree, dictionary, catalog));
     this.constants = constants;
@@ -144,18 +150,18 @@ export class Router {
     };
     const formats = bindings.resultFormats;
     const compiled = await plan(execution, given, (environment) => compileQuery(tree.query, formats, environment));
-    const route: Route = { kind: 'duckdb', plan: compiled, refuted };
-    if (!compiled.isMomentary) this.last = { key, route };
+    const route = { kind: 'duckdb', plan: compiled, refuted } as const;
+    if (!compiled.isMomentary) this.routes.set(key, route);
     return route;
   }
 }
 
-function take(execution: Execution, run: Run, route: Route, isBrief: boolean): AsyncGenerator<Rows, void> {
+function take(execution: Execution, run: Run, route: Route): AsyncGenerator<Rows, void> {
   switch (route.kind) {
     case 'catalog':
       return execution.replica.catalog.run(run, execution.session, execution.signal);
     case 'duckdb':
-      return heldBack(runPlan(execution, route.plan, { isBrief }));
+      return heldBack(runPlan(execution, route.plan));
     case 'fallback':
       return heldBack(fallBack(execution, run, route.needs, route.reason));
   }

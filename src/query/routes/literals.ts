@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
-import type { Dictionary } from './compiler/dictionary.ts';
-import type { Const } from './compiler/tree/nodes.ts';
-import type { Tree } from './compiler/tree/reader.ts';
-import { isString } from './compiler/values/value.ts';
-import type { Catalog } from './postgres/catalog.ts';
-import type { Bindings, SessionState } from './statement.ts';
+import type { Dictionary } from '../compiler/dictionary.ts';
+import type { Const } from '../compiler/tree/nodes.ts';
+import type { Tree } from '../compiler/tree/reader.ts';
+import { isString } from '../compiler/values/value.ts';
+import type { Catalog } from '../postgres/catalog.ts';
+import type { Bindings, SessionState } from '../statement.ts';
 
 /** The canonical text of each constant in a tree. The common types are read here, and Postgres prints the rest. */
 export async function readConstants(

@@ -1,0 +1,53 @@
+import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
+import { bridgeFunctions } from '../compiler/values/bridge.ts';
+import type { Rows } from '../statement.ts';
+import { configure, createInstance } from './instance.ts';
+import type { Task } from './messages.ts';
+import { dataRows } from './rows/rows.ts';
+
+const mostRows = 2048;
+const mostMilliseconds = 50;
+const mostConnections = 8;
+
+/**
+ * Most of the time of a small query goes in passing it from thread to thread: to the worker, to DuckDB for each step
+ * of a stream, and among DuckDB's own. This DuckDB has one thread and no worker, and takes a query in one step.
+ * It gives up on whatever is slow, large, needs Postgres or fails, and a lane then runs that query from the start.
+ */
+export class Shortcut {
+  private readonly idle: DuckDBConnection[] = [];
+  private running = 0;
+
+  private constructor(private readonly instance: DuckDBInstance) {}
+
+  static async open(dataFolder: string, memoryLimit: number): Promise<Shortcut> {
+    const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: '', threads: '1' });
+    const connection = await instance.connect();
+    for (const name of Object.values(bridgeFunctions))
+      await connection.run(`CREATE MACRO ${name}(a, b, c) AS CAST(error('bridged') AS VARCHAR)`);
+    await configure(connection, dataFolder);
+    return new Shortcut(instance);
+  }
+
+  get hasRoom(): boolean {
+    return this.running < mostConnections;
+  }
+
+  /** All the rows, unless it gives up. */
+  async run({ sql, cells }: Task): Promise<Rows[] | undefined> {
+    this.running++;
+    const connection = this.idle.pop() ?? (await this.instance.connect());
+    let isLate = false;
+    const timer = setInterval(() => {
+      isLate = true;
+      connection.interrupt();
+    }, mostMilliseconds);
+    const result = await connection.run(`FROM (${sql}) LIMIT ${mostRows + 1}`).catch(() => undefined);
+    clearInterval(timer);
+    this.running--;
+    this.idle.push(connection);
+    if (!result || isLate || result.rowCount > mostRows) return undefined;
+    const chunks = Array.from({ length: result.chunkCount }, (_, index) => result.getChunk(index));
+    return chunks.map((chunk) => ({ count: chunk.rowCount, bytes: dataRows(chunk, cells) }));
+  }
+}

@@ -1,0 +1,53 @@
+import { total } from '../../parquet/file.ts';
+import { CacheFullError, StorageError, type WantedFile } from '../../storage/store.ts';
+import { sqlError } from '../../wire/errors.ts';
+import type { Compiled } from '../compiler/compile.ts';
+import type { Rows } from '../statement.ts';
+import { runBridged } from './bridge.ts';
+import type { Execution } from './execution.ts';
+
+/** A compiled query, with the files that it reads. */
+export interface Plan extends Compiled {
+  readonly files: readonly PlannedFile[];
+  /** It holds the time of its transaction or statement. */
+  readonly isMomentary: boolean;
+}
+
+export type PlannedFile = WantedFile & { readonly rows: number };
+
+/** About a row group, which DuckDB reads on one thread anyway. */
+const smallRows = 125_000;
+
+/** The plans that the shortcut has given up on. */
+const notSmall = new WeakSet<Plan>();
+
+/** The functions that Postgres runs for every row, or those that it runs only for unusual values. */
+export function bridgedNames({ sql }: Plan, rare: boolean): string[] {
+  return [...new Set(sql.bridged.filter((use) => use.rare === rare).map((use) => use.name))].sort();
+}
+
+export async function* runPlan(execution: Execution, plan: Plan, explain = false): AsyncGenerator<Rows, void> {
+  const { replica, signal } = execution;
+  const { store, lanes, logger } = replica;
+  const names = bridgedNames(plan, false);
+  const task = { sql: plan.sql.text, cells: plan.cells, explain };
+  logger.trace({ sql: task.sql }, 'Running on DuckDB');
+  const pin = await store.pin(plan.files, signal).catch((error) => {
+    if (!(error instanceof StorageError)) throw error;
+    throw sqlError(error instanceof CacheFullError ? '53100' : '58030', error.message.replaceAll('\n', ' '));
+  });
+  try {
+    const isSmall = names.length === 0 && !explain && total(plan.files, 'rows') <= smallRows && !notSmall.has(plan);
+    const shortcut = isSmall ? await lanes.shortcut() : undefined;
+    if (shortcut?.hasRoom) {
+      const rows = await shortcut.run(task);
+      if (rows) return yield* rows;
+      notSmall.add(plan);
+    }
+    const bridge = (statement: string, inputs: readonly string[]): Promise<(string | null)[]> =>
+      runBridged(execution, statement, inputs, names);
+    yield* (names.length > 0 ? lanes.bridging : lanes.fast).run({ ...task, bridge }, signal);
+  } finally {
+    pin.release();
+  }
+}
