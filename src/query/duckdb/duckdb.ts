@@ -69,8 +69,10 @@ export class DuckDB {
         const { rows, done }: Batch = await next;
         signal?.throwIfAborted();
         next = done ? undefined : ask({ id, kind: 'more' });
-        if (rows.count > 0) yield rows;
-        passedOn(rows.bytes.length);
+        for (const part of rows) {
+          yield part;
+          passedOn(part.bytes.length);
+        }
       }
     } finally {
       signal?.removeEventListener('abort', abort);

@@ -4,7 +4,7 @@ import { runInNewContext } from 'node:vm';
 setFlagsFromString('--expose-gc');
 const collect: (options: { type: 'minor' }) => void = runInNewContext('gc');
 
-const mostBytes = 8 * 1024 * 1024;
+const mostBytes = 3 * 1024 * 1024;
 let bytes = 0;
 
 /**

@@ -34,7 +34,7 @@ export type Request = { readonly id: number } & (
 );
 
 export type Reply = { readonly id: number } & (
-  | { readonly kind: 'rows'; readonly rows: Rows; readonly done: boolean }
+  | { readonly kind: 'rows'; readonly rows: readonly Rows[]; readonly done: boolean }
   | { readonly kind: 'error'; readonly message: string }
   | { readonly kind: 'bridge'; readonly statement: string; readonly inputs: readonly string[] }
 );

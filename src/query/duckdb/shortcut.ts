@@ -47,7 +47,6 @@ export class Shortcut {
     this.running--;
     this.idle.push(connection);
     if (!result || isLate || result.rowCount > mostRows) return undefined;
-    const chunks = Array.from({ length: result.chunkCount }, (_, index) => result.getChunk(index));
-    return chunks.map((chunk) => ({ count: chunk.rowCount, bytes: dataRows(chunk, cells) }));
+    return Array.from({ length: result.chunkCount }, (_, index) => dataRows(result.getChunk(index), cells));
   }
 }

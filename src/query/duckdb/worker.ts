@@ -6,10 +6,10 @@ import { passedOn } from './garbage.ts';
 import { openInstance } from './instance.ts';
 import type { Reply, Request, Task, WorkerData } from './messages.ts';
 import { chunksOf } from './result.ts';
-import { dataRows } from './rows/rows.ts';
+import { dataRows, type OwnRows } from './rows/rows.ts';
 
 /** Rows are sent once this many bytes have gathered. */
-const batchBytes = 64 * 1024;
+const batchBytes = 1024 * 1024;
 const idleConnections = 8;
 
 interface Connection {
@@ -77,19 +77,20 @@ class Query {
   private async send(): Promise<void> {
     this.connection ??= idle.pop() ?? (await connect());
     this.chunks ??= chunksOf(this.connection.duckdb, this.task, () => this.stopped);
-    const parts: Uint8Array<ArrayBuffer>[] = [];
-    let [count, size, done] = [0, 0, false];
-    while (size < batchBytes && !done && !this.stopped) {
+    const rows: OwnRows[] = [];
+    let [size, done] = [0, false];
+    while (size < batchBytes && !this.stopped) {
       const { value: chunk } = await this.chunks.next();
       done = !chunk;
       if (!chunk) break;
-      parts.push(dataRows(chunk, this.task.cells));
-      count += chunk.rowCount;
-      size += parts.at(-1)?.length ?? 0;
+      rows.push(dataRows(chunk, this.task.cells));
+      size += rows.at(-1)?.bytes.length ?? 0;
     }
     if (this.stopped) throw new Error('the query was stopped');
-    const bytes = parts.length === 1 && parts[0] ? parts[0] : new Uint8Array(Buffer.concat(parts));
-    reply({ id: this.id, kind: 'rows', rows: { count, bytes }, done }, [bytes.buffer]);
+    reply(
+      { id: this.id, kind: 'rows', rows, done },
+      rows.map(({ bytes }) => bytes.buffer),
+    );
     passedOn(size);
     if (done) this.release();
   }

@@ -15,6 +15,9 @@ import { groupStage } from './grouping.ts';
 import { operandSelect } from './set-operations.ts';
 import { setStage, windowStage, wrap } from './stages.ts';
 
+/** The most rows that a LIMIT may have DuckDB gather. */
+const gatheredRows = 10_000;
+
 /** A stage with the query's select list. */
 interface Projection {
   readonly stage: Stage;
@@ -119,11 +122,14 @@ function sorted(query: Query, projection: Projection): Projection {
 }
 
 function limited(query: Query, scope: Scope, order: readonly Ordering[], orderBy: Sql): Sql {
-  const count = (node: Expr | null): Sql | undefined => (node ? compile(node, scope).sql : undefined);
+  const count = (node: Expr | null): Value | undefined => (node ? compile(node, scope) : undefined);
   const [limit, offset] = [count(query.limitCount), count(query.limitOffset)];
-  if (query.limitOption !== LimitOption.withTies)
-    return sql`${orderBy}${clause('LIMIT', limit)}${clause('OFFSET', offset)}`;
+  if (query.limitOption !== LimitOption.withTies) {
+    // Given a large constant, DuckDB gathers all of a bare scan's rows before it returns one.
+    const isHidden = limit && !scope.parent && order.length === 0 && Number(limit.constant) > gatheredRows;
+    return sql`${orderBy}${clause('LIMIT', isHidden ? sql`(SELECT ${limit})` : limit?.sql)}${clause('OFFSET', offset?.sql)}`;
+  }
   if (query.hasDistinctOn || !limit) throw new Unsupported('DISTINCT ON with FETCH … WITH TIES');
   const isKept = sql`rank() OVER (ORDER BY ${orderItems(order)}) <= ${limit} + coalesce(${offset ?? 0}, 0) AND ${limit} > 0`;
-  return sql` QUALIFY ${isKept}${orderBy}${clause('OFFSET', offset)}`;
+  return sql` QUALIFY ${isKept}${orderBy}${clause('OFFSET', offset?.sql)}`;
 }

@@ -1,11 +1,18 @@
-import { placePoint, writeDigits } from './numbers.ts';
-import { type Encoder, int64, type Vector, viewOf, writeAscii } from './vector.ts';
+import { writeDigits, writeFraction } from './numbers.ts';
+import { copy, type Encoder, int64, isExact, type Vector, viewOf, writeAscii } from './vector.ts';
 
-const [dash, colon, space] = [0x2d, 0x3a, 0x20];
+const [colon, space] = [0x3a, 0x20];
 const dayMicroseconds = 86_400_000_000;
 
 /** Days since 1970. */
 const firstDayAD = -719_162;
+
+/** The calendar repeats every 400 years. */
+const cycleDays = 146_097;
+
+/** The text of the days seen, each in the slot that its number picks: the number, a length, and the text itself. */
+const [daySlots, slotBytes] = [2 ** 15, 20];
+const knownDays = new DataView(new ArrayBuffer(daySlots * slotBytes));
 
 /** Prints dates, which DuckDB counts in days since 1970. */
 export function dates({ count, data }: Vector): Encoder {
@@ -23,7 +30,7 @@ export function timestamps({ count, data }: Vector, zone: string): Encoder {
   const slots = viewOf(data(8));
   function write(row: number, out: DataView, at: number): number {
     const moment = int64(slots, row * 8);
-    if (Math.abs(moment) < 2 ** 52) {
+    if (isExact(moment)) {
       const days = Math.floor(moment / dayMicroseconds);
       return writeMoment(out, at, days, moment - days * dayMicroseconds, zone);
     }
@@ -36,35 +43,36 @@ export function timestamps({ count, data }: Vector, zone: string): Encoder {
 }
 
 function writeMoment(out: DataView, start: number, days: number, microseconds: number, zone: string): number {
-  const minutes = Math.floor(microseconds / 60e6);
-  let at = writeField(out, writeDay(out, start, days), space, (minutes / 60) | 0);
-  at = writeField(out, at, colon, minutes % 60);
-  out.setUint8(at, colon);
-  at = placePoint(out, writeDigits(out, at + 1, microseconds - minutes * 60e6, 8), 6, true);
+  const seconds = Math.floor(microseconds / 1e6);
+  let at = writeField(out, writeDay(out, start, days), space, Math.floor(seconds / 3600));
+  at = writeField(out, at, colon, Math.floor(seconds / 60) % 60);
+  at = writeField(out, at, colon, seconds % 60);
+  at = writeFraction(out, at, microseconds - seconds * 1e6, 6, true);
   return writeEra(out, writeAscii(out, at, zone), days);
 }
 
-/** The calendar repeats every 400 years, and a year that starts in March has its leap day last. */
 function writeDay(out: DataView, at: number, days: number): number {
-  const sinceMarch = days + 719_468;
-  const cycle = Math.floor(sinceMarch / 146_097);
-  const ofCycle = (sinceMarch - cycle * 146_097) | 0;
-  const century = ((4 * ofCycle + 3) / 146_097) | 0;
-  const ofCentury = ofCycle - century * 36_524;
-  const years = ((4 * ofCentury + 3) / 1461) | 0;
-  const ofYear = ofCentury - ((years * 1461) >> 2);
-  const months = ((5 * ofYear + 2) / 153) | 0;
-  const year = cycle * 400 + century * 100 + years + (months < 10 ? 0 : 1);
-  const afterYear = writeDigits(out, at, year > 0 ? year : 1 - year, 4);
-  const afterMonth = writeField(out, afterYear, dash, ((months + 2) % 12) + 1);
-  return writeField(out, afterMonth, dash, ofYear - (((153 * months + 2) / 5) | 0) + 1);
+  const slot = (days & (daySlots - 1)) * slotBytes;
+  if (knownDays.getInt32(slot, true) !== days || knownDays.getUint8(slot + 4) === 0) {
+    knownDays.setInt32(slot, days, true);
+    knownDays.setUint8(slot + 4, writeAscii(knownDays, slot + 5, dayText(days)) - slot - 5);
+  }
+  const length = knownDays.getUint8(slot + 4);
+  copy(knownDays, slot + 5, length, out, at);
+  return at + length;
+}
+
+function dayText(days: number): string {
+  const cycles = Math.floor(days / cycleDays);
+  const date = new Date((days - cycles * cycleDays) * 86_400_000);
+  const year = date.getUTCFullYear() + 400 * cycles;
+  return String(year > 0 ? year : 1 - year).padStart(4, '0') + date.toISOString().slice(4, 10);
 }
 
 /** A separator and two digits. */
 function writeField(out: DataView, at: number, separator: number, value: number): number {
   out.setUint8(at, separator);
-  out.setUint16(at + 1, 0x3030 + (((value / 10) | 0) << 8) + (value % 10));
-  return at + 3;
+  return writeDigits(out, at + 1, value, 2);
 }
 
 function writeEra(out: DataView, at: number, days: number): number {

@@ -1,62 +1,65 @@
 import type { Cell } from '../../compiler/values/output.ts';
-import { type Encoder, int64, type Vector, viewOf, writeAscii } from './vector.ts';
+import { type Encoder, int64, isExact, type Vector, viewOf, writeAscii } from './vector.ts';
 
 const [minus, point, zero] = [0x2d, 0x2e, 0x30];
 
-/** A sign, 39 digits and a point. */
-const longest = 41;
+/** A sign, 39 digits, a point, and the rest of the last word. */
+const longest = 44;
+
+/** The four digits of each number below 10,000, as a little-endian word. */
+const words = Uint32Array.from({ length: 10_000 }, (_, number) =>
+  Buffer.from(String(number).padStart(4, '0')).readUint32LE(),
+);
 
 /** Prints integers and decimals. */
 export function numbers({ count, data }: Vector, { wide, scale, ragged }: Cell & { kind: 'number' }): Encoder {
   const width = wide ? 16 : 8;
   const slots = viewOf(data(width));
+  const one = 10 ** scale;
 
   function write(row: number, out: DataView, start: number): number {
     const offset = row * width;
     const value = int64(slots, offset);
+    if (!isExact(value) || (wide && int64(slots, offset + 8) !== (value < 0 ? -1 : 0)))
+      return writeAscii(out, start, longNumber(slots, offset, wide, scale, ragged));
     let at = start;
-    if (slots.getInt8(offset + width - 1) < 0) out.setUint8(at++, minus);
-    const isSafe = Number.isSafeInteger(value) && (!wide || int64(slots, offset + 8) === (value < 0 ? -1 : 0));
-    const end = isSafe
-      ? writeDigits(out, at, Math.abs(value), scale + 1)
-      : writeAscii(out, at, longDigits(slots, offset, wide).padStart(scale + 1, '0'));
-    return scale === 0 ? end : placePoint(out, end, scale, ragged);
+    if (value < 0) out.setUint8(at++, minus);
+    const size = Math.abs(value);
+    if (scale === 0) return writeDigits(out, at, size, 1);
+    const whole = Math.floor(size / one);
+    return writeFraction(out, writeDigits(out, at, whole, 1), size - whole * one, scale, ragged);
   }
   return { room: count * longest, write };
 }
 
-function longDigits(slots: DataView, offset: number, wide: boolean): string {
+function longNumber(slots: DataView, offset: number, wide: boolean, scale: number, ragged: boolean): string {
   const value = wide
     ? (slots.getBigInt64(offset + 8, true) << 64n) + slots.getBigUint64(offset, true)
     : slots.getBigInt64(offset, true);
-  return String(value < 0 ? -value : value);
+  const digits = String(value < 0 ? -value : value).padStart(scale + 1, '0');
+  const [whole, places] = [digits.slice(0, digits.length - scale), digits.slice(digits.length - scale)];
+  const fraction = ragged ? places.replace(/0+$/, '') : places;
+  return `${value < 0 ? '-' : ''}${whole}${fraction && '.'}${fraction}`;
 }
 
-/** Writes a safe integer that is not negative, with zeros before it to make `least` digits. */
-export function writeDigits(out: DataView, at: number, value: number, least: number): number {
-  if (value >= 1e9) {
-    const low = value % 1e9;
-    return writeDigits(out, writeDigits(out, at, (value - low) / 1e9, least - 9), low, 9);
+/** Writes an exact integer that is not negative, with zeros before it to make `least` digits. */
+export function writeDigits(out: DataView, start: number, value: number, least: number): number {
+  if (value < 10_000 && least <= 4) {
+    const length = Math.max(least, value < 100 ? (value < 10 ? 1 : 2) : value < 1000 ? 3 : 4);
+    out.setUint32(start, (words[value] as number) >>> (32 - 8 * length), true);
+    return start + length;
   }
-  let rest = value | 0;
-  let length = 1;
-  for (let power = 10; power <= rest; power *= 10) length++;
-  const end = at + Math.max(length, least);
-  for (let place = end - 1; place >= at; place--) {
-    const higher = (rest / 10) | 0;
-    out.setUint8(place, zero + rest - higher * 10);
-    rest = higher;
-  }
+  const higher = Math.floor(value / 10_000);
+  const at = writeDigits(out, start, higher, least - 4);
+  out.setUint32(at, words[value - higher * 10_000] as number, true);
+  return at + 4;
+}
+
+/** A point and `scale` digits. If `ragged`, trailing zeros go, and with the last of them the point. */
+export function writeFraction(out: DataView, at: number, digits: number, scale: number, ragged: boolean): number {
+  if (ragged && digits === 0) return at;
+  out.setUint8(at, point);
+  let end = writeDigits(out, at + 1, digits, scale);
+  while (ragged && out.getUint8(end - 1) === zero) end--;
   return end;
-}
-
-/** Puts a point before the last `scale` digits. If `ragged`, the fraction loses its trailing zeros. */
-export function placePoint(out: DataView, digitsEnd: number, scale: number, ragged: boolean): number {
-  const fraction = digitsEnd - scale;
-  let end = digitsEnd;
-  while (ragged && end > fraction && out.getUint8(end - 1) === zero) end--;
-  if (end === fraction) return end;
-  for (let place = end; place > fraction; place--) out.setUint8(place, out.getUint8(place - 1));
-  out.setUint8(fraction, point);
-  return end + 1;
 }

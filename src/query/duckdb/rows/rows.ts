@@ -1,16 +1,20 @@
 import type { DuckDBDataChunk } from '@duckdb/node-api';
 import bindings from '@duckdb/node-bindings';
 import type { Cell } from '../../compiler/values/output.ts';
+import type { Rows } from '../../statement.ts';
 import { dates, timestamps } from './moments.ts';
 import { numbers } from './numbers.ts';
 import { strings } from './strings.ts';
 import { type Encoder, isNull, type Vector } from './vector.ts';
 
+/** Their memory is theirs alone, so it can be handed to another thread. */
+export type OwnRows = Rows & { readonly bytes: Uint8Array<ArrayBuffer> };
+
 /** Serves every chunk that fits. */
 const scratch = new DataView(new ArrayBuffer(4 * 1024 * 1024));
 
 /** DataRow messages for a chunk, made from DuckDB's memory with no object for a row or a value. */
-export function dataRows(chunk: DuckDBDataChunk, cells: readonly Cell[]): Uint8Array<ArrayBuffer> {
+export function dataRows(chunk: DuckDBDataChunk, cells: readonly Cell[]): OwnRows {
   const count = chunk.rowCount;
   const columns = cells.map((cell, index) => {
     const handle = bindings.data_chunk_get_vector(chunk.chunk, index);
@@ -36,7 +40,8 @@ export function dataRows(chunk: DuckDBDataChunk, cells: readonly Cell[]): Uint8A
     out.setInt32(start + 1, end - start - 1);
     out.setUint16(start + 5, columns.length);
   }
-  return new Uint8Array(out === scratch ? out.buffer.slice(0, end) : out.buffer, 0, end);
+  const bytes = new Uint8Array(out.buffer, 0, end);
+  return { count, bytes: out === scratch ? new Uint8Array(bytes) : bytes };
 }
 
 function encoderOf(cell: Cell, vector: Vector): Encoder {

@@ -1,5 +1,5 @@
 import bindings from '@duckdb/node-bindings';
-import { type Encoder, isNull, type Vector, viewOf } from './vector.ts';
+import { copy, type Encoder, isNull, type Vector, viewOf } from './vector.ts';
 
 /** A string's slot has its length, and then up to 12 bytes of the string itself, or four of them and a pointer. */
 const slotBytes = 16;
@@ -36,32 +36,26 @@ export function strings({ count, validity, data }: Vector, width: number): Encod
 
   function write(row: number, out: DataView, at: number): number {
     const length = lengthOf(row);
-    if (length <= inlineBytes) copy(slots, row * slotBytes + 4, inlineBytes, out, at);
+    let isAscii = false;
+    if (length <= inlineBytes) isAscii = copy(slots, row * slotBytes + 4, inlineBytes, out, at);
     else {
       const address = addressOf(row);
       if (address < runStart || address + length > runEnd) fetchRun(row);
-      copy(run, address - runStart, length, out, at);
+      const start = (address - runStart) | 0;
+      if (length <= 256) isAscii = copy(run, start, length, out, at);
+      else new Uint8Array(out.buffer).set(new Uint8Array(run.buffer, run.byteOffset + start, length), at);
     }
-    return width === 0 ? at + length : pad(out, at, length, width);
+    if (width === 0) return at + length;
+    const end = at + width + (isAscii ? 0 : continuingBytes(out, at, length));
+    for (let word = at + length; word < end; word += 4) out.setInt32(word, fourSpaces, true);
+    return end;
   }
   return { room, write };
 }
 
-/** Copies four bytes or more. The last word may overlap the one before. */
-function copy(source: DataView, start: number, length: number, out: DataView, at: number): void {
-  if (length > 256) {
-    new Uint8Array(out.buffer).set(new Uint8Array(source.buffer, source.byteOffset + start, length), at);
-    return;
-  }
-  const last = length - 4;
-  for (let word = 0; word < last; word += 4) out.setInt32(at + word, source.getInt32(start + word, true), true);
-  out.setInt32(at + last, source.getInt32(start + last, true), true);
-}
-
-function pad(out: DataView, at: number, length: number, width: number): number {
-  let end = at + width;
-  // A byte that continues a character does not count.
-  for (let index = 0; index < length; index++) if ((out.getUint8(at + index) & 0xc0) === 0x80) end++;
-  for (let word = at + length; word < end; word += 4) out.setInt32(word, fourSpaces);
-  return end;
+/** The bytes of UTF-8 that start no character. */
+function continuingBytes(text: DataView, start: number, length: number): number {
+  let count = 0;
+  for (let at = start; at < start + length; at++) if ((text.getUint8(at) & 0xc0) === 0x80) count++;
+  return count;
 }

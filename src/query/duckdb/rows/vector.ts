@@ -23,9 +23,27 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** The 64-bit integer at an offset. It is exact only if it is a safe integer. */
+/** The 64-bit integer at an offset. It is rounded unless `isExact`. */
 export function int64(data: DataView, offset: number): number {
   return data.getInt32(offset + 4, true) * 2 ** 32 + data.getUint32(offset, true);
+}
+
+/** Whether a float holds this integer with a bit to spare, so that its quotients round down rightly too. */
+export function isExact(integer: number): boolean {
+  return Math.abs(integer) < 2 ** 52;
+}
+
+/** Copies four bytes or more, the last word overlapping the one before. Returns whether all are ASCII. */
+export function copy(source: DataView, start: number, length: number, out: DataView, at: number): boolean {
+  const last = length - 4;
+  let bits = source.getInt32(start + last, true);
+  out.setInt32(at + last, bits, true);
+  for (let offset = 0; offset < last; offset += 4) {
+    const word = source.getInt32(start + offset, true);
+    out.setInt32(at + offset, word, true);
+    bits |= word;
+  }
+  return (bits & 0x80808080) === 0;
 }
 
 export function writeAscii(out: DataView, at: number, text: string): number {
