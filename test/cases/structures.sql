@@ -398,3 +398,16 @@ select id,
 
 -- name: structure/unnest-of-composites
 select * from unnest((select parcels from awkward.composites where id=1));
+
+-- name: structure/json-numbers
+select (j->>'n')::numeric, (j->'n')::text, (j->>'n')::float8, (j->>'n')::float4, (j->'in'->>'n')::numeric, (j->'in'->'n')::int,
+  (j->>'a.b(')::int2, (j->>'big')::int8
+from (values (1, '{"n": 12.50, "in": {"n": 3}, "a.b(": -7}'::jsonb), (2, '{"n": 0.10000000000000000001, "big": 9007199254740993}'),
+  (3, '{"n": 999999999.999999, "big": -999999999999999999}'), (4, '{"n": 0.000001, "in": {"n": 2.5}}'), (5, '{"n": null}'),
+  (6, '{"n": " 1000 ", "a.b(": "8", "big": 9223372036854775807}'), (7, '{"in": {"n": 1234567890}}'), (8, '[1]'), (9, null),
+  (10, '{"n": -1234567890123.456789}'), (11, '{"n": 0.0000001}')) v(id, j) join customers using (id) order by id;
+
+-- name: structure/json-numbers-compared
+select id, (j->>'n')::numeric = 0.1, (j->>'n')::numeric * 3, sum((j->>'n')::numeric) over (order by id)
+from (values (1, '{"n": 0.1}'::jsonb), (2, '{"n": 0.10000000000000000001}'), (3, '{"n": 123456789.123456}'),
+  (4, '{"n": 1234567890.1234567}')) v(id, j) join customers using (id) order by id;

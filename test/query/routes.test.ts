@@ -25,6 +25,18 @@ async function expectSame(sql) {
   expect(difference(await answer(replica.source, sql), await tarndb(sql), { exact: true })).toBeUndefined();
 }
 
+describe('a query of few rows', () => {
+  test.each([
+    'SELECT rate * g FROM rates, generate_series(1, 2049) g ORDER BY 1',
+    'SELECT sum(rate * a * b) FROM rates, generate_series(1, 9000) a, generate_series(1::int8, 2000) b WHERE a % 7 < b % 5',
+    'SELECT rate * 1e300::float8 FROM rates',
+    'SELECT 1 / (rate - 2) FROM rates',
+  ])('is answered though it is large, slow, unusual or wrong: %s', expectSame);
+});
+
+test('a large LIMIT keeps its count and its offset', () =>
+  expectSame('SELECT id, label, big FROM t LIMIT 150000 OFFSET 7'));
+
 describe('EXPLAIN', () => {
   test.each([
     ['SELECT count(*) FROM pg_class', ['Route: Catalog']],
@@ -150,7 +162,48 @@ test('files that a filter rules out are not read, and a missing file is a clear 
   ]) {
     expect((await answer(server.url, `SELECT id FROM log WHERE ${filter}`)).rows, filter).toEqual([['20']]);
   }
-  expect((await answer(server.url, 'SELECT id FROM log WHERE cost >= 1.25')).error).toBe('72000');
+  for (const sql of [
+    'SELECT n FROM (SELECT DISTINCT cost, id AS n FROM (TABLE log) a) b WHERE n > 1',
+    'SELECT id FROM (VALUES (20)) v(n) JOIN log ON id = n AND cost > 2',
+    'SELECT id FROM (VALUES (20)) v(n) LEFT JOIN log ON cost > 2',
+    'SELECT id FROM log RIGHT JOIN (VALUES (20)) v(n) ON cost > 2',
+  ]) {
+    expect((await answer(server.url, sql)).rows, sql).toEqual([['20']]);
+  }
+  for (const sql of [
+    'SELECT id FROM log WHERE cost >= 1.25',
+    'SELECT id FROM (SELECT id FROM log ORDER BY id LIMIT 1) a WHERE id > 1',
+    'SELECT id FROM (SELECT id FROM log ORDER BY id OFFSET 1) a WHERE id > 1',
+    'SELECT * FROM (SELECT id, rank() OVER (ORDER BY id) FROM log) a WHERE id > 1',
+    'SELECT id FROM (SELECT DISTINCT ON (cost > 0) id FROM log) a WHERE id > 1',
+    'SELECT id FROM (SELECT -id AS id FROM log) a WHERE id > 1',
+    'SELECT id FROM log LEFT JOIN (VALUES (20)) v(n) ON cost > 2',
+    'SELECT id FROM (VALUES (20)) v(n) FULL JOIN log ON id = n AND cost > 2',
+  ]) {
+    expect((await answer(server.url, sql)).error, sql).toBe('72000');
+  }
+});
+
+test('local times are right on both sides of every change of offset', async () => {
+  const zones = [
+    'America/New_York',
+    'Australia/Lord_Howe',
+    'Africa/Cairo',
+    'Pacific/Apia',
+    'America/St_Johns',
+    'Asia/Tokyo',
+  ];
+  const { source, server } = await replicate(`
+    CREATE TABLE moments AS SELECT zone, at + step * interval '1 microsecond' AS at
+    FROM (SELECT zone, at, timezone(zone, at) - timezone(zone, at - interval '1 minute') <> '1 minute' AS isChange
+      FROM unnest('{${zones}}'::text[]) zone, generate_series(timestamptz '2009-01-01', '2038-01-01', '30 minutes') hour,
+        LATERAL (VALUES (hour), (hour + '1 minute')) v(at)
+      WHERE at = hour OR zone ~ 'Johns' AND hour < '2012-01-01') t, generate_series(-1, 0) step
+    WHERE isChange OR to_char(at, 'DDD HH24:MI') = '001 00:00'`);
+  for (const zone of zones) {
+    const sql = `SET TimeZone = '${zone}'; SELECT at, at::timestamp FROM moments WHERE zone = '${zone}' ORDER BY 1`;
+    expect(await answer(server.url, sql)).toEqual(await answer(source, sql));
+  }
 });
 
 test('an ICU database sorts by its language, and equality stays exact', async () => {

@@ -1,11 +1,11 @@
 import { compile } from '../expressions/expression.ts';
-import { ancestor, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
+import { ancestor, type Filter, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import type { Value } from '../values/value.ts';
-import { filtersOn } from './pruning.ts';
+import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
 import { scan } from './scan.ts';
 import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
 
@@ -19,9 +19,14 @@ export interface Stage {
 
 const joinWords = ['JOIN', 'LEFT JOIN', 'FULL JOIN', 'RIGHT JOIN'];
 
-/** FROM and WHERE. `base` lacks only the query's columns. */
-export function fromStage(query: Query, base: Omit<Scope, 'column'>): Stage {
-  const source = memoize((index: number) => entrySource(query, index, scope));
+/** FROM and WHERE. `base` lacks only the query's columns, and `outer` are the filters on its result. */
+export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: readonly Filter[]): Stage {
+  const filters = (index: number): Filter[] => {
+    const conditions = query.jointree.fromlist.flatMap((node) => joinConditions(index, node) ?? []);
+    const own = [query.jointree.quals, ...conditions].flatMap((quals) => filtersOn(index, quals, scope));
+    return [...own, ...filtersThrough(query, index, outer)];
+  };
+  const source = memoize((index: number) => entrySource(at(query.rtable, index - 1), scope, filters(index)));
   const scope: Scope = {
     ...base,
     column(index: number, attribute: number): Value {
@@ -61,15 +66,14 @@ export function condition(node: Expr | null, scope: Scope): Sql | undefined {
   return node ? compile(node, { ...scope, conditions: new Set(terms(node)) }).sql : undefined;
 }
 
-function entrySource(query: Query, index: number, scope: Scope): Source {
-  const entry = at(query.rtable, index - 1);
+function entrySource(entry: Query['rtable'][number], scope: Scope, filters: readonly Filter[]): Source {
   const { context } = scope;
   const names = entry.eref.colnames;
   switch (entry.rtekind) {
     case RteKind.relation:
-      return scan(context, entry, filtersOn(index, query.jointree.quals, scope));
+      return scan(context, entry, filters);
     case RteKind.subquery:
-      return subquerySource(context, scope.subquery(entry.subquery, scope), headings(names, entry.subquery));
+      return subquerySource(context, scope.subquery(entry.subquery, scope, filters), headings(names, entry.subquery));
     case RteKind.cte:
       return ancestor(scope, entry.ctelevelsup).cte(String(entry.ctename), names);
     case RteKind.values:

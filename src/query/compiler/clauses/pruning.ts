@@ -1,19 +1,12 @@
 import type { ColumnSummary } from '../../../types/stored.ts';
 import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
-import type { Scope } from '../expressions/scope.ts';
+import type { Filter, Scope } from '../expressions/scope.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, literal, raw, type Sql, sql } from '../sql.ts';
-import type { Expr } from '../tree/nodes.ts';
+import { type Expr, type FromItem, JoinType, type Query } from '../tree/nodes.ts';
 import { at } from '../unsupported.ts';
 import { duckType, like, type Shape, type Value } from '../values/value.ts';
-
-/** A condition of a WHERE clause on one column, which its bounds in a file may rule out. */
-export interface Filter {
-  readonly attribute: number;
-  /** Whether a value between these two may pass. */
-  mayPass(min: Value, max: Value): Sql | undefined;
-}
 
 const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
 
@@ -46,6 +39,27 @@ export function filtersOn(entry: number, where: Expr | null, scope: Scope): Filt
   return [{ attribute: attributeOf(at(where.args, side), entry), mayPass }];
 }
 
+/** A query's filters as they apply to one of its FROM items, if leaving out the rows that fail changes no others. */
+export function filtersThrough(query: Query, entry: number, filters: readonly Filter[]): Filter[] {
+  const { hasAggs, hasWindowFuncs, hasDistinctOn, limitCount, limitOffset, havingQual, groupClause } = query;
+  if (hasAggs || hasWindowFuncs || hasDistinctOn || limitCount || limitOffset || havingQual) return [];
+  if (groupClause.length + query.groupingSets.length > 0) return [];
+  return filters.flatMap((filter) => {
+    const { expr } = at(query.targetList, filter.attribute - 1);
+    const attribute = expr.kind === 'VAR' ? attributeOf(expr, entry) : 0;
+    return attribute > 0 ? [{ ...filter, attribute }] : [];
+  });
+}
+
+/** The ON clauses that a FROM item's rows must pass to count: those of inner joins, and of those that may leave it null. */
+export function joinConditions(entry: number, node: FromItem): (Expr | null)[] | undefined {
+  if (node.kind === 'RANGETBLREF') return node.rtindex === entry ? [] : undefined;
+  const left = joinConditions(entry, node.larg);
+  const below = left ?? joinConditions(entry, node.rarg);
+  const applies = node.jointype === JoinType.inner || node.jointype === (left ? JoinType.right : JoinType.left);
+  return below && (applies ? [...below, node.quals] : below);
+}
+
 function attributeOf(node: Expr, entry: number): number {
   if (node.kind === 'RELABELTYPE' && node.resulttype === textType) return attributeOf(node.arg, entry);
   return node.kind === 'VAR' && node.varno === entry && node.varlevelsup === 0 ? node.varattno : 0;
@@ -75,8 +89,8 @@ export function pruningQuery(context: Context, bounded: readonly Bounded[]): Sql
     if (!hasBounds(shape)) return [];
     const [min, max] = (['min', 'max'] as const).map((end) => {
       const name = context.name('c');
-      const bounds = summaries.map((each) => sql`CAST(${boundOf(each, each.summary?.[end])} AS ${duckType(shape)})`);
-      columns.push(sql`unnest([${bounds}]) AS ${name}`);
+      const bounds = summaries.map((each) => boundText(each, each.summary?.[end]));
+      columns.push(sql`${readBound(shape, sql`unnest([${bounds}])`)} AS ${name}`);
       return like(shape, name);
     });
     const test = min && max && filter.mayPass(min, max);
@@ -91,13 +105,19 @@ function hasBounds({ type, form }: Shape): boolean {
   return form.kind === 'decimal' || (form.kind === 'native' && /^(int\d|date|timestamp|text|varchar)/.test(type.name));
 }
 
-function boundOf({ type, form }: Shape, bound: string | undefined): Sql {
-  if (bound === undefined) return sql`NULL`;
-  if (form.kind === 'decimal') return literal(`${bound}e-${form.scale}`);
-  if (!/^(date|timestamp)/.test(type.name)) return literal(bound);
+function boundText({ type, form }: Shape, bound: string | undefined): Sql {
   // The infinities, and dates past the last timestamp, count as no bound.
-  const isFar = Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
-  return isFar
-    ? sql`NULL`
-    : sql`make_${raw(type.name)}(CAST(${literal(bound)} AS ${raw(type.name === 'date' ? 'INTEGER' : 'BIGINT')}))`;
+  const isFar = isMoment(type) && Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
+  if (bound === undefined || isFar) return sql`NULL`;
+  return literal(form.kind === 'decimal' ? `${bound}e-${form.scale}` : bound);
+}
+
+function readBound(shape: Shape, text: Sql): Sql {
+  const { name } = shape.type;
+  if (!isMoment(shape.type)) return sql`CAST(${text} AS ${duckType(shape)})`;
+  return sql`make_${raw(name)}(CAST(${text} AS ${raw(name === 'date' ? 'INTEGER' : 'BIGINT')}))`;
+}
+
+function isMoment(type: Shape['type']): boolean {
+  return /^(date|timestamp)/.test(type.name);
 }

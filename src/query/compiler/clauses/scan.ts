@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Attribute, family, type Type } from '../dictionary.ts';
 import { Layer } from '../expressions/layer.ts';
-import type { Source } from '../expressions/scope.ts';
+import type { Filter, Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { RelationEntry } from '../tree/nodes.ts';
@@ -10,7 +10,7 @@ import { constant, decode, decodeList } from '../values/decode.ts';
 import { commonShape, unify } from '../values/unify.ts';
 import { like, rowOf, type Value } from '../values/value.ts';
 import { Member, readMembers } from './members.ts';
-import { type Filter, pruningQuery } from './pruning.ts';
+import { pruningQuery } from './pruning.ts';
 
 const tableOid = -6;
 

@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { collationOf, compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
-import type { Ordering, Scope, Select } from '../expressions/scope.ts';
+import type { Filter, Ordering, Scope, Select } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
@@ -25,19 +25,19 @@ interface Projection {
 }
 
 /** Each step of a query becomes a subquery of the next, so that no expression depends on DuckDB's rules of scope. */
-export function compileSelect(context: Context, query: Query, parent?: Scope): Select {
+export function compileSelect(context: Context, query: Query, parent?: Scope, filters: readonly Filter[] = []): Select {
   const ctes = new WithClause(query.cteList);
   const base: Omit<Scope, 'column'> = {
     context,
     parent,
     cte: (name, columnNames) => ctes.reference(name, columnNames, columnless),
-    subquery: (inner, scope) => compileSelect(context, inner, scope),
+    subquery: (inner, scope, outer) => compileSelect(context, inner, scope, outer),
   };
   const columnless: Scope = { ...base, column: () => at<Value>([], 0) };
 
   let stage = query.setOperations
     ? combinedStage(operandSelect(query.setOperations, query, columnless), base)
-    : fromStage(query, base);
+    : fromStage(query, base, filters);
   if (query.hasAggs || query.havingQual || query.groupClause.length + query.groupingSets.length > 0) {
     stage = groupStage(query, query.hasTargetSRFs ? setStage(stage) : stage);
   }

@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { inputFunctions } from '../functions/input.ts';
+import { shortNumber } from '../functions/json-access.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
@@ -24,10 +25,11 @@ export function castThroughText(context: Context, value: Value, type: Type): Val
   if (value.type.name === 'jsonb' && type.name === 'json') return { type, form: value.form, sql: value.sql };
   const fast = inputFunctions[type.name];
   if (!fast) return castByPostgres(context, text, type);
-  return share(context, [text], (inputs) => {
+  const cast = share(context, [text], (inputs) => {
     const input = at(inputs, 0);
     return fast(input, castByPostgres(context, input, type, true), context) ?? castByPostgres(context, input, type);
   });
+  return shortNumber(text, cast);
 }
 
 export function castByPostgres(context: Context, value: Value, type: Type, rare = false): Value {

@@ -14,7 +14,7 @@ export interface Scope {
   /** The FROM item of a reference to one of this query's CTEs. */
   cte(name: string, columnNames: readonly string[]): Source;
   /** Expressions hold queries and queries hold expressions. This keeps the modules from importing each other. */
-  subquery(query: Query, parent: Scope): Select;
+  subquery(query: Query, parent: Scope, filters?: readonly Filter[]): Select;
   aggregate?(node: Aggref | GroupingFunc): Value;
   window?(node: WindowFunc): Value;
   /** The current element of a set-returning call in the select list. */
@@ -53,4 +53,11 @@ export type Compile = (node: Expr, scope: Scope) => Value;
 
 export function ancestor(scope: Scope, levels: number): Scope {
   return levels === 0 ? scope : ancestor(required(scope.parent), levels - 1);
+}
+
+/** A condition on one column that is never true of null, which its bounds in a file may rule out. */
+export interface Filter {
+  readonly attribute: number;
+  /** Whether a value between these two may pass. */
+  mayPass(min: Value, max: Value): Sql | undefined;
 }

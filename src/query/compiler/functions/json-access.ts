@@ -4,7 +4,7 @@ import { all, any, literal, nothing, Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { decode } from '../values/decode.ts';
 import { hasControlEscape, hideFractions, restoreJsonb, withoutTrailingZeros } from '../values/json-text.ts';
-import { named, plainForm, typed, using, type Value } from '../values/value.ts';
+import { duckType, named, plainForm, typed, using, type Value } from '../values/value.ts';
 import { castTo } from './integer.ts';
 
 type Path = readonly (string | number)[];
@@ -32,7 +32,8 @@ function exactPiece(document: Value, path: Path): Sql {
 /** DuckDB gives strings, integers and the words as Postgres does. This finds, among its results, any that may be more. */
 function mayBeInexact(text: Sql | Value): Sql {
   const isFraction = sql`${text} >= '-' AND ${text} < ':' AND (contains(${text}, '.') OR contains(${text}, 'e'))`;
-  return sql`(${isFraction} OR starts_with(${text}, '{') OR starts_with(${text}, '['))`;
+  // The two kinds of bracket differ in one bit.
+  return sql`(${isFraction} OR ascii(${text}) | 32 = ascii('{'))`;
 }
 
 function access(json: Value, steps: Path, asString: boolean, call: Call): Value | undefined {
@@ -64,7 +65,7 @@ function access(json: Value, steps: Path, asString: boolean, call: Call): Value 
     return sql`coalesce(${quick}, CASE WHEN contains(${input}, ${label}) THEN ${slow} END)`;
   };
   const result = { type, form: plainForm(type), sql: using(context, document, piece) };
-  return asString || result.sql.volatile ? result : { ...result, origin: { document, path } };
+  return result.sql.volatile ? result : { ...result, origin: { document, path } };
 }
 
 /** The number at a path as it is written, if the path's last key is in the document only once. */
@@ -167,15 +168,36 @@ const contains: Translation = ([json, wanted]) => {
   return test && sql`CASE WHEN ${exists} THEN coalesce(${test}, false) END`;
 };
 
+/** The digits before and after the point that a type reads exactly from DuckDB, which makes floats of fractions. */
+const shortDigits: Readonly<Record<string, readonly [whole: number, places: number]>> = {
+  int2: [4, 0],
+  int4: [9, 0],
+  int8: [18, 0],
+  float4: [9, 6],
+  float8: [18, 30],
+  numeric: [9, 6],
+};
+
+/** Speeds up a cast of a jsonb field, for the documents in which every key of its name has a short number or null. */
+export function shortNumber({ origin }: Value, cast: Value): Value {
+  const [key, digits] = [origin?.path.at(-1), shortDigits[cast.type.name]];
+  if (!origin || typeof key !== 'string' || !digits || cast.form.kind === 'text') return cast;
+  const [whole, places] = digits;
+  const name = key.replace(/[!-/:-@[-^`{-~]/g, '\\$&');
+  const other = literal(String.raw`${name}": (?:[^-\dn]|-?\d{${whole + 1}}|-?\d+\.\d{${places + 1}})`);
+  const text = sql`json_extract_string(${origin.document}, ${pathOf(origin.path)})`;
+  const number = cast.form.kind === 'decimal' ? sql`CAST(${text} AS DECIMAL(${whole + places}, ${places}))` : text;
+  const short = sql`CAST(${number} AS ${duckType(cast)})`;
+  return { ...cast, sql: sql`CASE WHEN regexp_matches(${origin.document}, ${other}) THEN ${cast} ELSE ${short} END` };
+}
+
 /** A jsonb number or boolean is written as the type reads it. */
 const scalar =
   (pattern: string): Translation =>
   ([json], call) => {
     const isOther = sql`NOT regexp_full_match(${json}, ${literal(pattern)})`;
-    return call.unless(
-      isOther,
-      call.type.name === 'numeric' ? decode(call.context, call.type, json.sql) : castTo(call.type, json),
-    );
+    const read = call.type.name === 'numeric' ? decode(call.context, call.type, json.sql) : castTo(call.type, json);
+    return shortNumber(json, call.unless(isOther, read));
   };
 
 export const jsonAccess: Translations = {

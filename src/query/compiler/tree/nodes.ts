@@ -11,6 +11,7 @@ export const RteKind = { relation: 0, subquery: 1, join: 2, function: 3, values:
 export const SubLinkType = { exists: 0, all: 1, any: 2, expression: 4, array: 6 } as const;
 export const ParamKind = { sublink: 2 } as const;
 export const GroupingSetKind = { rollup: 2, cube: 3, sets: 4 } as const;
+export const JoinType = { inner: 0, left: 1, full: 2, right: 3 } as const;
 export const LimitOption = { withTies: 1 } as const;
 
 export type Query = Node<

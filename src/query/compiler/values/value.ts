@@ -49,7 +49,7 @@ export interface Value extends Shape {
   readonly estimate?: Sql;
   /** An array's elements, if they are known one by one. */
   readonly items?: readonly Value[];
-  /** Where in a JSON document it comes from, so that a chain of accesses parses once. */
+  /** Where in a jsonb document it comes from, so that a chain of accesses and a cast parse once. */
   readonly origin?: { readonly document: Value; readonly path: readonly (string | number)[] };
 }
 
@@ -155,6 +155,11 @@ export function mapRow(context: Context, row: Value, map: (field: Value & Field,
   return isSame ? row.sql : unlessNull(context, row, (shared) => struct(fieldsOf(shared).map(map)));
 }
 
+/** Whether it is a column of a subquery, which costs nothing to mention again. */
+export function isColumn(value: Value): boolean {
+  return /^c\d+$/.test(value.sql.text);
+}
+
 /** Expressions up to this long are cheaper to repeat than to name. */
 const repeatableLength = 100;
 
@@ -180,14 +185,15 @@ export function share<Result extends Value | undefined>(
   return (shared.volatile ? like(shape, shared) : { ...direct, ...like(shape, shared) }) as Result;
 }
 
-/** SQL's missing `let`: a lambda that is applied to a list of one struct. */
+/** SQL's missing `let`: a lambda that is applied to a list of one value, or of one struct of several. */
 export function named(context: Context, inputs: readonly Value[], build: (variables: readonly Value[]) => Sql): Sql {
   const name = context.name('v');
   const unknown = inputs.filter((input) => input.constant === undefined);
-  const variable = (input: Value): Value =>
-    unknown.includes(input) ? like(input, sql`struct_extract(${name}, 'f${unknown.indexOf(input)}')`) : input;
-  const body = build(inputs.map(variable));
-  return unknown.length === 0 ? body : sql`list_transform([${struct(unknown)}], lambda ${name}: ${body})[1]`;
+  const isOne = unknown.length === 1;
+  const field = (input: Value): Sql => (isOne ? name : sql`struct_extract(${name}, 'f${unknown.indexOf(input)}')`);
+  const body = build(inputs.map((input) => (unknown.includes(input) ? like(input, field(input)) : input)));
+  if (unknown.length === 0) return body;
+  return sql`list_transform([${isOne ? unknown : struct(unknown)}], lambda ${name}: ${body})[1]`;
 }
 
 /** `share` for one input and a result that is only SQL. */

@@ -1,6 +1,7 @@
 import { type Context, refute } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
-import { duckType, typed, using, type Value } from './value.ts';
+import { recentOffset } from './offsets.ts';
+import { duckType, isColumn, like, typed, using, type Value } from './value.ts';
 
 /** A zone that DuckDB and Postgres agree on: one named for a place, or seconds east of UTC. */
 export type Zone = { readonly place: string } | { readonly offset: number };
@@ -23,7 +24,12 @@ export function sessionZone(context: Context): Zone | undefined {
 
 /** The wall clock of a timestamptz. */
 export function toLocal(context: Context, zone: Zone, moment: Value): Value {
-  if ('place' in zone) return inPlace(context, zone.place, moment, 'timestamp');
+  if ('place' in zone) {
+    const general = inPlace(context, zone.place, moment, 'timestamp');
+    // The search mentions its input many times, and is slow in a lambda.
+    const offset = isColumn(moment) && recentOffset(context, zone.place, sql`epoch_us(${moment})`);
+    return offset ? like(general, sql`coalesce(make_timestamp(epoch_us(${moment}) + ${offset}), ${general})`) : general;
+  }
   // Arithmetic is ten times faster than DuckDB's cast, which is left with the infinities.
   const shifted = (shared: Value): Sql =>
     sql`coalesce(make_timestamp(epoch_us(${shared}) + ${zone.offset * 1e6}), CAST(${shared} AS TIMESTAMP))`;
