@@ -13,7 +13,7 @@ import { type Figure, printRow, report, workFolder } from './report.ts';
 import { type Served, serve } from './served.ts';
 import { keptFolder, postgresSettings } from './source.ts';
 
-/** Times ten dashboard queries over an events table in an en-US database, beside hand-written DuckDB SQL. */
+/** Times ten dashboard queries over an events table in an en-US database, beside idiomatic DuckDB SQL. */
 export async function dashboard(options: Options): Promise<void> {
   const name = `events-${options.rows}`;
   const cluster = await startPostgres(postgresSettings, options.keep ? keptFolder(name) : undefined);
@@ -43,7 +43,7 @@ export async function dashboard(options: Options): Promise<void> {
     measure: `${results.length} dashboard queries`,
     unit: 's',
     ours: total(results, 'tarndb') / 1000,
-    beside: ['Hand-written DuckDB SQL', total(results, 'duckdb') / 1000],
+    beside: ['Idiomatic DuckDB SQL', total(results, 'duckdb') / 1000],
     most: 1.2,
   };
   report('dashboard', [whole, await filesRead(served, peer)], { suite: name, runs: options.runs, results });

@@ -4,7 +4,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
 
   all        The five below, then summary
   tpch       The 22 queries beside DuckDB, ClickHouse and Postgres (the default)
-  dashboard  Ten dashboard queries beside hand-written DuckDB SQL
+  dashboard  Ten dashboard queries beside idiomatic DuckDB SQL
   sync       Full, unchanged and incremental syncs beside their peers
   serving    Large results, small prepared queries, throughput, start-up and idle memory
   scale      Sync and queries at scale 5 beside scale 0.5; it needs 20 GB of disk

@@ -411,3 +411,13 @@ from (values (1, '{"n": 12.50, "in": {"n": 3}, "a.b(": -7}'::jsonb), (2, '{"n": 
 select id, (j->>'n')::numeric = 0.1, (j->>'n')::numeric * 3, sum((j->>'n')::numeric) over (order by id)
 from (values (1, '{"n": 0.1}'::jsonb), (2, '{"n": 0.10000000000000000001}'), (3, '{"n": 123456789.123456}'),
   (4, '{"n": 1234567890.1234567}')) v(id, j) join customers using (id) order by id;
+
+-- name: structure/json-text-compared
+select id, j->>'k' = 'a', j->>'k' <> '12', j->>'k' in ('true', 'a', '100000000000000000000'), j->>'k' = '12.50', j->>'k' = '12.5',
+  j->>'k' in ('a', '[1, 2]'), j->>'k' = '', j->>'k' is distinct from 'null'
+from (values (1, '{"k": "a"}'::jsonb), (2, '{"k": 12}'), (3, '{"k": 12.0}'), (4, '{"k": 12.50}'), (5, '{"k": [1,2]}'), (6, '{"k": true}'),
+  (7, '{"k": null}'), (8, '{"k": ""}'), (9, '{"k": 1e20}'), (10, '{}')) v(id, j) join customers using (id) order by id;
+
+-- name: structure/histogram
+select id, width_bucket(total, 0, 500, 7), width_bucket(id / 10.0 * 1, 0.1, 2.2, 21), width_bucket(id * 0.1, 0.1, 2.2, 21),
+  width_bucket(id * 0.1::float8, 0.1, 2.2, 21), width_bucket(id, 50, 10, 4) from orders where id < 60 order by id;

@@ -309,6 +309,7 @@ export const meaningfulArguments = [
   [/^jsonb?_build_object/, { 0: keys, 2: keys }],
   [/^percentile_\w+\(_/, { 0: ['{0.25,0.5}', '{1}'] }],
   [/^percentile/, { 0: [0, 0.07, 0.5, 0.9, 1] }],
+  [/^width_bucket/, { 1: [-3, 0, 0.5], 2: [1, 2.5, 1000], 3: [1, 7, 10] }],
   [/^ntile/, { 0: [1, 3, 100] }],
   [/^(lag|lead|nth_value)\(/, { 1: [1, 2, 3] }],
   [/^generate_series/, { 0: [1, -2, 5], 1: [3, 0, 9], 2: [1, 2, -1] }],

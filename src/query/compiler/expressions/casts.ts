@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { inputFunctions } from '../functions/input.ts';
-import { shortNumber } from '../functions/json-access.ts';
+import { shortNumber } from '../functions/json-fields.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';

@@ -7,6 +7,7 @@ import { ifKeyed, key, unpadded } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
 import { isString, isWorkable, typed, type Value } from '../values/value.ts';
 import { castMoment, commonMoment } from '../values/zones.ts';
+import { roughlyEqual } from './json-fields.ts';
 
 /** Each type of a group compares with each. */
 const groups =
@@ -41,7 +42,8 @@ export function comparisonKeys(
 
 function keysFor(context: Context, operator: string, operands: readonly Value[], collation: number): Sql[] | undefined {
   const purpose = operator === '=' || operator === '<>' ? 'equality' : 'order';
-  return ifKeyed(() => aligned(context, operands)?.map((operand) => key(context, operand, purpose, collation)));
+  const compared = purpose === 'equality' ? roughlyEqual(operands) : operands;
+  return ifKeyed(() => aligned(context, compared)?.map((operand) => key(context, operand, purpose, collation)));
 }
 
 /** The operands in forms whose keys can be compared. */

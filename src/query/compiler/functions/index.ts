@@ -5,6 +5,7 @@ import { datetimeFunctions } from './datetime.ts';
 import { fieldFunctions } from './datetime-fields.ts';
 import { formatFunctions } from './datetime-format.ts';
 import { floatFunctions } from './float.ts';
+import { histogramFunctions } from './histogram.ts';
 import { integerFunctions } from './integer.ts';
 import { jsonAccess } from './json-access.ts';
 import { jsonBuilders } from './json-build.ts';
@@ -18,6 +19,7 @@ export const scalarFunctions: Translations = {
   ...integerFunctions,
   ...floatFunctions,
   ...numericFunctions,
+  ...histogramFunctions,
   ...textFunctions,
   ...patternFunctions,
   ...datetimeFunctions,

@@ -3,26 +3,11 @@ import { type Call, each, knownNumber, type Translation, type Translations } fro
 import { all, any, literal, nothing, Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { decode } from '../values/decode.ts';
+import { isPlainKey, locate, type Path, pathOf } from '../values/json-path.ts';
 import { hasControlEscape, hideFractions, restoreJsonb, withoutTrailingZeros } from '../values/json-text.ts';
-import { duckType, named, plainForm, typed, using, type Value } from '../values/value.ts';
+import { named, plainForm, typed, using, type Value } from '../values/value.ts';
 import { castTo } from './integer.ts';
-
-type Path = readonly (string | number)[];
-
-/** Keys that need no escaping in a path, or in the document. */
-function isPlainKey(key: string): boolean {
-  return /^[^"\\*\p{Cc}]+$/u.test(key);
-}
-
-function pathOf(path: Path, suffix = ''): Sql {
-  const steps = path.map((step) => (typeof step === 'string' ? `."${step}"` : step < 0 ? `[#${step}]` : `[${step}]`));
-  return literal(`$${steps.join('')}${suffix}`);
-}
-
-/** Where a value is in the outermost document that it was taken from. */
-function locate(json: Value, ...steps: Path): { document: Value; path: Path } {
-  return { document: json.origin?.document ?? json, path: [...(json.origin?.path ?? []), ...steps] };
-}
+import { shortNumber } from './json-fields.ts';
 
 /** The jsonb text at a path. */
 function exactPiece(document: Value, path: Path): Sql {
@@ -167,29 +152,6 @@ const contains: Translation = ([json, wanted]) => {
   const exists = path.length > 0 ? sql`json_exists(${document}, ${pathOf(path)})` : sql`${document} IS NOT NULL`;
   return test && sql`CASE WHEN ${exists} THEN coalesce(${test}, false) END`;
 };
-
-/** The digits before and after the point that a type reads exactly from DuckDB, which makes floats of fractions. */
-const shortDigits: Readonly<Record<string, readonly [whole: number, places: number]>> = {
-  int2: [4, 0],
-  int4: [9, 0],
-  int8: [18, 0],
-  float4: [9, 6],
-  float8: [18, 30],
-  numeric: [9, 6],
-};
-
-/** Speeds up a cast of a jsonb field, for the documents in which every key of its name has a short number or null. */
-export function shortNumber({ origin }: Value, cast: Value): Value {
-  const [key, digits] = [origin?.path.at(-1), shortDigits[cast.type.name]];
-  if (!origin || typeof key !== 'string' || !digits || cast.form.kind === 'text') return cast;
-  const [whole, places] = digits;
-  const name = key.replace(/[!-/:-@[-^`{-~]/g, '\\$&');
-  const other = literal(String.raw`${name}": (?:[^-\dn]|-?\d{${whole + 1}}|-?\d+\.\d{${places + 1}})`);
-  const text = sql`json_extract_string(${origin.document}, ${pathOf(origin.path)})`;
-  const number = cast.form.kind === 'decimal' ? sql`CAST(${text} AS DECIMAL(${whole + places}, ${places}))` : text;
-  const short = sql`CAST(${number} AS ${duckType(cast)})`;
-  return { ...cast, sql: sql`CASE WHEN regexp_matches(${origin.document}, ${other}) THEN ${cast} ELSE ${short} END` };
-}
 
 /** A jsonb number or boolean is written as the type reads it. */
 const scalar =
