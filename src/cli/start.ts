@@ -3,7 +3,7 @@ import { createSecureContext, type SecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import { startEngine } from '../query/engine.ts';
 import { Scram } from '../server/scram.ts';
-import { Server } from '../server/server.ts';
+
 import { openStore } from '../storage/open.ts';
 import { listen } from './listen.ts';
 import { queryRecorder, startMonitor } from './metrics.ts';
@@ -15,6 +15,8 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const store = await openStore(config);
   const monitor = await startMonitor(config, store, logger);
   const engine = await startEngine({ store, logger, database, memoryLimit, initSql });
+  // This loads while the engine's workers start.
+  const { Server } = await import('../server/server.ts');
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
   const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor && queryRecorder(monitor) });
   const { address, port } = await listen(server.listener, host, config.port, '--port');

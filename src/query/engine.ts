@@ -12,7 +12,7 @@ import { readScript } from './init/script.ts';
 import { type InitView, readViews } from './init/views.ts';
 import type { Catalog } from './postgres/catalog.ts';
 import { startCatalogs } from './postgres/catalogs.ts';
-import { Preparer } from './prepare.ts';
+
 import { remembered } from './remembered.ts';
 import type { Engine, Snapshot } from './statement.ts';
 import { VersionFollower } from './versions.ts';
@@ -33,6 +33,9 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
   const lanes = new Lanes(store.localPath(''), script, memoryLimit);
   const views = script.statements.length > 0 ? await initViews(lanes) : [];
   const catalogs = await startCatalogs({ logger, database, store, extra: views.flatMap((view) => view.definitions) });
+
+  // The compiler loads while Postgres starts.
+  const { Preparer } = await import('./prepare.ts');
 
   const dictionaryOf = remembered(
     (catalog: Catalog) => catalog.layout,
@@ -65,6 +68,8 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
     },
   );
   await snapshotOf(first);
+  // This thread has nothing else to do while Postgres starts.
+  lanes.shortcut().catch(() => undefined);
   const follower = new VersionFollower(store, first, logger, (version) => snapshotOf(version).catch(() => undefined));
 
   return {

@@ -1,4 +1,5 @@
-import { DuckDBScalarFunction, INTEGER, VARCHAR } from '@duckdb/node-api';
+import type { DuckDBScalarFunction } from '@duckdb/node-api';
+import { api } from './api.ts';
 import type { BridgeAnswer } from './messages.ts';
 
 /** Blocks until Postgres has answered for the query on a connection. */
@@ -6,7 +7,8 @@ export type Ask = (connection: number, statement: string, inputs: readonly strin
 
 /** Hands each vector to Postgres. Unless the call is volatile, equal inputs go once. */
 export function bridgeFunction(name: string, volatile: boolean, ask: Ask): DuckDBScalarFunction {
-  return DuckDBScalarFunction.create({
+  const { INTEGER, VARCHAR } = api;
+  return api.DuckDBScalarFunction.create({
     name,
     volatile,
     parameterTypes: [INTEGER, VARCHAR, VARCHAR],

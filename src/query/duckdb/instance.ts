@@ -1,7 +1,8 @@
-import { type DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
+import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
 import { quoteText } from '../../types/quoting.ts';
 import { bridgeFunctions } from '../compiler/values/bridge.ts';
 import { scriptFailure } from '../init/script.ts';
+import { api } from './api.ts';
 import { type Ask, bridgeFunction } from './bridge-function.ts';
 import type { DuckDBOptions } from './messages.ts';
 
@@ -24,7 +25,7 @@ const settings = {
 };
 
 export function createInstance(options: Record<string, string>): Promise<DuckDBInstance> {
-  return DuckDBInstance.create(':memory:', {
+  return api.DuckDBInstance.create(':memory:', {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
     ...options,

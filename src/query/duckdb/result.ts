@@ -1,4 +1,5 @@
-import { type DuckDBConnection, type DuckDBDataChunk, ResultReturnType } from '@duckdb/node-api';
+import type { DuckDBConnection, DuckDBDataChunk } from '@duckdb/node-api';
+import { api } from './api.ts';
 import type { Task } from './messages.ts';
 
 /** The chunks of a task's result. Each is asked for while the one before is in use. */
@@ -16,7 +17,7 @@ export async function* chunksOf(
       next = stream.fetchChunk();
       yield chunk;
     }
-    isWhole = stream.returnType !== ResultReturnType.INVALID;
+    isWhole = stream.returnType !== api.ResultReturnType.INVALID;
   } finally {
     await next;
     // The next statement ends an unfinished stream. If the garbage collector got to it first, this thread would hang.

@@ -51,8 +51,13 @@ export class Catalog {
   }
 
   /** Runs our own quick SQL on the analyser, as its owner, under the canonical settings or else a session's. */
-  inspect(sql: string, parameters: readonly Parameter[], session?: SessionState): Promise<TextRow[]> {
-    return this.onAnalyser(runOf(sql, parameters), this.pose(session), true);
+  async inspect(sql: string, parameters: readonly Parameter[], session?: SessionState): Promise<TextRow[]> {
+    return (await this.onAnalyser(runOf(sql, parameters), this.pose(session), true)).flatMap(textRows);
+  }
+
+  /** Runs a statement that is sure to end at once and to have no effects. It need not wait for an executor. */
+  async *runAtOnce(run: Run, session: SessionState): AsyncGenerator<Rows, void> {
+    yield* await this.onAnalyser(run, this.pose(session), false);
   }
 
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
@@ -84,7 +89,7 @@ export class Catalog {
           false,
         )
       : this.onAnalyser(runOf('SELECT pg_catalog.set_config($1, $2, true)', [name, value]), posed, false));
-    return rows[0]?.[0] ?? '';
+    return rows.flatMap(textRows)[0]?.[0] ?? '';
   }
 
   private get defaults(): Map<string, string> {
@@ -104,7 +109,7 @@ export class Catalog {
     return lease;
   }
 
-  private async onAnalyser(run: Run, session: Session, privileged: boolean): Promise<TextRow[]> {
+  private async onAnalyser(run: Run, session: Session, privileged: boolean): Promise<Rows[]> {
     const batches: Rows[] = [];
     const audience: Audience = {
       take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
@@ -113,7 +118,7 @@ export class Catalog {
     await this.instances.withAnalyser(this.layout, (analyser) =>
       analyser.call('execute', [run, session, privileged], audience),
     );
-    return batches.flatMap(textRows);
+    return batches;
   }
 }
 

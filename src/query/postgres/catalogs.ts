@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { setTimeout } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import type { Logger } from 'pino';
 import type { Definition } from '../../replica/definitions.ts';
@@ -17,6 +18,9 @@ export interface CatalogOptions {
   /** Objects that exist in every version, unless it has a table of the same name. */
   readonly extra?: readonly Definition[];
 }
+
+const settlingMilliseconds = 1500;
+const turnMilliseconds = 100;
 
 /** Returns at once. The first call waits for the analyser to start. */
 export async function startCatalogs({ logger, database, store, extra = [] }: CatalogOptions): Promise<Catalogs> {
@@ -51,9 +55,7 @@ export class Catalogs implements Instances {
       this.catalogs.set(version, catalog);
       this.newest = catalog.layout;
       this.warn(localeWarnings(version, this.newest));
-      this.analyser(this.newest);
-      // The first executor starts when it is needed, or else once it no longer slows the first answer down.
-      setTimeout(() => this.executors.balance(), 3000).unref();
+      void this.settle().catch(() => undefined);
     }
     return catalog;
   }
@@ -90,8 +92,26 @@ export class Catalogs implements Instances {
     }
   }
 
+  /** What the first answer does not need is done when it is asked for, or else once it no longer slows that down. */
+  private async settle(): Promise<void> {
+    this.warn((await this.analyser(this.newest).call('advance', [0])).warnings);
+    await setTimeout(settlingMilliseconds, undefined, { ref: false });
+    await this.complete();
+    this.executors.balance();
+  }
+
+  /** Has the analyser finish its schema, in short turns between its other calls. */
+  private async complete(): Promise<void> {
+    for (let isDone = false; !isDone; ) {
+      const progress = await this.analyser(this.newest).call('advance', [turnMilliseconds]);
+      this.warn(progress.warnings);
+      isDone = progress.isDone;
+    }
+  }
+
   private startExecutor(): [Instance, Promise<unknown>] {
-    const instance = new Instance(this.options, this.analyser(this.newest).call('image', []));
+    const image = this.complete().then(() => this.analyser(this.newest).call('image', []));
+    const instance = new Instance(this.options, image);
     return [instance, instance.hold(this.newest)];
   }
 }

@@ -70,10 +70,17 @@ export interface WorkerData {
   readonly answered: Int32Array;
 }
 
+export interface Progress {
+  readonly isDone: boolean;
+  readonly warnings: readonly string[];
+}
+
 /** What a worker does, one call at a time. */
 export interface Calls {
-  /** Returns the warnings. */
+  /** Creates what analysis needs, and returns the warnings. `resize`, `image` and the next `adopt` create the rest. */
   adopt(layout: Layout): string[];
+  /** Works on that rest for about this long. */
+  advance(milliseconds: number): Progress;
   resize(sizes: readonly TableSize[]): void;
   image(): Image;
   analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis;

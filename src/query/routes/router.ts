@@ -17,7 +17,7 @@ import { plan } from './plan.ts';
 import { bridgedNames, type Plan, runPlan } from './run.ts';
 
 export type Route =
-  | { readonly kind: 'catalog' }
+  | { readonly kind: 'catalog'; readonly isPing: boolean }
   | { readonly kind: 'duckdb'; readonly plan: Plan; readonly refuted: ReadonlySet<Assumption> }
   | { readonly kind: 'fallback'; readonly reason: string; readonly needs: Needs };
 
@@ -56,7 +56,7 @@ export class Router {
     const readsTable = tree
       ?.all('RANGETBLENTRY')
       .some((entry) => entry.rtekind === RteKind.relation && entry.relid >= firstOid);
-    if (!tree || !readsTable) return { kind: 'catalog' };
+    if (!tree || !readsTable) return { kind: 'catalog', isPing: tree !== undefined && isPing(tree) };
     try {
       return await this.compile(execution, run, tree);
     } catch (error) {
@@ -156,10 +156,16 @@ export class Router {
   }
 }
 
+/** Nothing but constants, as pools and probes ask for to see that a server is alive. */
+function isPing({ kinds }: Tree): boolean {
+  return kinds.every((kind) => ['QUERY', 'FROMEXPR', 'TARGETENTRY', 'CONST'].includes(kind));
+}
+
 function take(execution: Execution, run: Run, route: Route): AsyncGenerator<Rows, void> {
+  const { replica, session, signal } = execution;
   switch (route.kind) {
     case 'catalog':
-      return execution.replica.catalog.run(run, execution.session, execution.signal);
+      return route.isPing ? replica.catalog.runAtOnce(run, session) : replica.catalog.run(run, session, signal);
     case 'duckdb':
       return heldBack(runPlan(execution, route.plan));
     case 'fallback':

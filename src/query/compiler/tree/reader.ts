@@ -5,6 +5,8 @@ type AnyNode = Query | Expr | RangeTblEntry | RtePermissionInfo;
 
 export interface Tree {
   readonly query: Query;
+  /** Those of all its nodes. */
+  readonly kinds: readonly string[];
   /** Every node of one kind, at any depth. */
   all<Kind extends AnyNode['kind']>(kind: Kind): readonly Extract<AnyNode, { kind: Kind }>[];
   /** A constant's node as Postgres wrote it. */
@@ -32,6 +34,7 @@ export function readTree(text: string): Tree {
   if (query?.kind !== 'QUERY') throw new Unsupported('a statement that is not one query');
   return {
     query,
+    kinds: [...reader.nodes.keys()],
     all: (kind) => (reader.nodes.get(kind) ?? []) as never[],
     source: (constant) => reader.sources.get(constant) ?? '',
   };

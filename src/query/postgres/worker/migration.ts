@@ -11,10 +11,15 @@ const entriesOf = (layout: Layout): Entry[] => layout.sources.flatMap((source) =
 const isExtension = (entry: Entry): boolean => entry.identity.startsWith('extension ');
 const isType = (entry: Entry): boolean => entry.identity.startsWith('type ');
 const isSchema = (entry: Entry): boolean => entry.identity.startsWith('schema ');
+const isSequence = (entry: Entry): boolean => entry.identity.startsWith('sequence ');
 
-/** Takes an instance from one layout to another, older or newer, by dropping and creating what differs. */
+/**
+ * Takes an instance from one layout to another, older or newer, by dropping and creating what differs. Most of that
+ * work is indexes, defaults, sequences and the like, which a query means the same without. It is left as chores.
+ */
 export class Migration {
-  readonly warnings: string[] = [];
+  private readonly warnings: string[] = [];
+  private readonly chores: (() => void)[] = [];
   private readonly existing: Set<string>;
   private readonly stale: Set<string>;
   private readonly nextOids = new Map<Entry, number>();
@@ -28,6 +33,7 @@ export class Migration {
     this.stale = staleKeys(entriesOf(from.layout), entriesOf(to));
   }
 
+  /** Does all but the chores. The schema is whole once they are done too. */
   run(): Schema {
     const { backend } = this;
     const outdated = entriesOf(this.from.layout).filter((entry) => this.stale.has(key(entry)));
@@ -37,35 +43,77 @@ export class Migration {
     }
     // An OID is taken for as long as a dead row or a file has it.
     if (outdated.length > 0) vacuum(backend);
-    withoutToast(backend.wasm, () => {
+    this.creating(() => {
       for (const { prefix, entries } of this.to.sources) {
-        if (prefix === '') this.create(entries);
+        if (prefix === '') for (const chore of this.create(entries)) this.chores.push(chore);
         else this.createPrefixed(prefix, entries);
       }
     });
-    backend.setNextOid(lastOid);
     return { layout: this.to, existing: this.existing };
   }
 
-  private create(entries: readonly Entry[]): void {
+  get isDone(): boolean {
+    return this.chores.length === 0;
+  }
+
+  /** Does chores for about this long. */
+  advance(milliseconds: number): void {
+    const end = performance.now() + milliseconds;
+    this.creating(() => {
+      while (!this.isDone && performance.now() < end) this.chores.shift()?.();
+    });
+  }
+
+  /** Those since the last call. */
+  takeWarnings(): string[] {
+    return this.warnings.splice(0);
+  }
+
+  private creating(work: () => void): void {
+    withoutToast(this.backend.wasm, work);
+    this.backend.setNextOid(lastOid);
+  }
+
+  /** Returns the chores. */
+  private create(entries: readonly Entry[]): (() => void)[] {
     // Constructs such as IS DISTINCT FROM cannot qualify their operator.
     const path = entries.filter(isExtension).flatMap(requirements);
     const schemas = path.filter((name) => name.startsWith('schema ')).map((name) => name.slice('schema '.length));
-    this.backend.query(`SET check_function_bodies = off; SET search_path = ${['pg_catalog', ...schemas]}`);
+    const configure = (): unknown =>
+      this.backend.query(`SET check_function_bodies = off; SET search_path = ${['pg_catalog', ...schemas]}`);
+    const chore = (work: (entry: Entry) => void) => (entry: Entry) => (): void => {
+      configure();
+      work(entry);
+    };
+    configure();
 
     // An extension may have to move, and a schema's comment may have changed.
     const due = entries.filter((entry) => this.stale.has(key(entry)) || isExtension(entry) || isSchema(entry));
+    const related = inheriting(entries);
+    const isUrgent = (entry: Entry): boolean => isType(entry) || related.has(entry.identity);
+    const steps = due.flatMap((entry) => (isUrgent(entry) ? [...entry.create, ...entry.details] : entry.create));
+    const required = new Set(steps.flatMap((step) => step.requires));
+    const canWait = (entry: Entry): boolean => isSequence(entry) && !required.has(entry.identity);
+
     // A domain takes no constraint once a column holds an array of it, so a type is completed at once.
     for (const entry of inOrder(due, (entry) => [...entry.create, ...(isType(entry) ? entry.details : [])])) {
-      const possible = entry.create.filter((step) => this.canRun(entry, step));
-      if (entry.create.length === 0 || possible.some((step) => this.attempt(entry, step)))
-        this.existing.add(key(entry));
+      if (!canWait(entry)) this.begin(entry);
       if (isType(entry)) this.complete(entry);
     }
-    // Foreign keys, which are only details, need the unique indexes of others.
     const rest = inOrder(due, (entry) => entry.details).filter((entry) => !isType(entry));
-    for (const entry of rest) if (entry.create.length > 0) this.complete(entry);
-    for (const entry of rest) if (entry.create.length === 0) this.complete(entry);
+    for (const entry of rest.filter(isUrgent)) this.complete(entry);
+    const later = rest.filter((entry) => !isUrgent(entry) && entry.details.length > 0);
+    // Foreign keys, which are only details, need the unique indexes of others.
+    later.sort((a, b) => Number(a.create.length === 0) - Number(b.create.length === 0));
+    return [
+      ...due.filter(canWait).map(chore((entry) => this.begin(entry))),
+      ...later.map(chore((entry) => this.complete(entry))),
+    ];
+  }
+
+  private begin(entry: Entry): void {
+    const possible = entry.create.filter((step) => this.canRun(entry, step));
+    if (entry.create.length === 0 || possible.some((step) => this.attempt(entry, step))) this.existing.add(key(entry));
   }
 
   private complete(entry: Entry): void {
@@ -75,7 +123,9 @@ export class Migration {
 
   private createPrefixed(prefix: string, entries: readonly Entry[]): void {
     const schemas = entries.filter(isSchema).map(({ identity }) => identity.slice('schema '.length));
-    underOwnNames(this.backend, prefix, schemas, () => this.create(entries));
+    underOwnNames(this.backend, prefix, schemas, () => {
+      for (const chore of this.create(entries)) chore();
+    });
     for (const entry of entries) {
       // Operators work only from the search path.
       if (isExtension(entry)) this.attempt(entry, { sql: `ALTER ${entry.identity} SET SCHEMA public`, requires: [] });
@@ -126,6 +176,15 @@ function staleKeys(before: readonly Entry[], after: readonly Entry[]): Set<strin
   }
   for (const name of stale) for (const dependent of dependents.get(name) ?? []) stale.add(dependent);
   return stale;
+}
+
+/** The identities of parents and children. A child joins its parent in a detail. */
+function inheriting(entries: readonly Entry[]): Set<string> {
+  const families = entries.flatMap(({ identity, table, details }) => {
+    const parents = details.flatMap((step) => step.requires).filter((name) => /^(foreign )?table /.test(name));
+    return table && parents.length > 0 ? [identity, ...parents] : [];
+  });
+  return new Set(families);
 }
 
 /** Each entry after those that its steps require. Extensions come early, since their casts and operators go unsaid. */

@@ -7,9 +7,21 @@ import type {
   RowDescriptionMessage,
 } from 'pg-protocol/dist/messages.js';
 import { longestTimer } from '../../../waiting.ts';
+import type { DatabaseError } from '../../../wire/errors.ts';
 import type { Bindings, Column } from '../../statement.ts';
 import type { Layout } from '../layout.ts';
-import type { Analysis, Calls, Effect, Image, Question, Run, Schema, Session, TableSize } from '../requests.ts';
+import type {
+  Analysis,
+  Calls,
+  Effect,
+  Image,
+  Progress,
+  Question,
+  Run,
+  Schema,
+  Session,
+  TableSize,
+} from '../requests.ts';
 import type { Backend } from './backend.ts';
 import { Collations, startLocale } from './collations.ts';
 import type { Effects } from './effects.ts';
@@ -25,6 +37,7 @@ export class Postgres implements Calls {
   private readonly relations: Relations;
   private readonly collations: Collations;
   private readonly treeHook: number;
+  private migration: Migration | undefined;
   private tree = '';
   private tidiedAt: number;
 
@@ -49,7 +62,9 @@ export class Postgres implements Calls {
   }
 
   adopt(layout: Layout): string[] {
+    const { warnings } = this.advance(Infinity);
     const migration = new Migration(this.backend, this.schema, layout);
+    this.migration = migration;
     this.sessions.define(() => {
       this.schema = migration.run();
     });
@@ -57,15 +72,23 @@ export class Postgres implements Calls {
     this.sessions.configure(ownSettings);
     this.collations.adopt(layout.locale);
     this.relations.refresh();
-    return [...migration.warnings, ...refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`)];
+    const lacking = refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`);
+    return [...warnings, ...migration.takeWarnings(), ...lacking];
+  }
+
+  advance(milliseconds: number): Progress {
+    this.doChores(milliseconds);
+    return { isDone: this.migration?.isDone ?? true, warnings: this.migration?.takeWarnings() ?? [] };
   }
 
   resize(sizes: readonly TableSize[]): void {
+    this.doChores();
     this.sessions.configure(ownSettings);
     this.relations.resize(sizes);
   }
 
   image(): Image {
+    this.doChores();
     this.sessions.configure(ownSettings);
     this.collations.declare(startLocale);
     this.backend.query('CHECKPOINT');
@@ -78,13 +101,24 @@ export class Postgres implements Calls {
   tidy(): void {
     const { backend } = this;
     const transactions = (): number => backend.counter('transaction');
-    if (transactions() - this.tidiedAt < 100) return;
+    if (transactions() - this.tidiedAt < 100 || this.migration?.isDone === false) return;
     this.sessions.configure(ownSettings);
     vacuum(backend, 'VACUUM ANALYZE');
     this.tidiedAt = transactions();
   }
 
   analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis {
+    try {
+      return this.describe(sql, parameterTypes, session);
+    } catch (error) {
+      // It may name an index or a sequence that is yet to be made.
+      if ((error as DatabaseError).code !== '42P01' || this.migration?.isDone !== false) throw error;
+      this.doChores();
+      return this.describe(sql, parameterTypes, session);
+    }
+  }
+
+  private describe(sql: string, parameterTypes: readonly number[], session: Session): Analysis {
     const { backend } = this;
     const { wasm } = backend;
     const description = { parameterTypes, columns: [] as Column[] };
@@ -176,6 +210,15 @@ export class Postgres implements Calls {
     } finally {
       if (seeded) backend.query('SELECT tarndb.setseed($1)', Math.random());
     }
+  }
+
+  private doChores(milliseconds = Infinity): void {
+    const { migration } = this;
+    if (!migration || migration.isDone) return;
+    this.sessions.define(() => migration.advance(milliseconds));
+    if (!migration.isDone) return;
+    this.sessions.configure(ownSettings);
+    this.relations.refresh();
   }
 }
 
