@@ -1,4 +1,5 @@
-import { type ParquetFile, total } from '../parquet/file.ts';
+import type { ParquetFile } from '../parquet/file.ts';
+import { total } from '../total.ts';
 import type { ColumnSummary, Field } from '../types/stored.ts';
 import { containerWriter } from './avro.ts';
 import { schemaOf, serializeBound } from './schema.ts';

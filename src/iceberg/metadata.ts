@@ -1,4 +1,4 @@
-import { total } from '../parquet/file.ts';
+import { total } from '../total.ts';
 import type { Snapshot } from './manifest.ts';
 import { schemaOf } from './schema.ts';
 

@@ -11,10 +11,6 @@ export interface ParquetFile {
   readonly summaries: Readonly<Record<number, ColumnSummary | undefined>>;
 }
 
-export function total<Measure extends string>(items: readonly Record<Measure, number>[], measure: Measure): number {
-  return items.reduce((sum, item) => sum + item[measure], 0);
-}
-
 export async function digestOf(path: string): Promise<string> {
   const hash = createHash('sha256');
   for await (const chunk of createReadStream(path)) hash.update(chunk);

@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
 import { closeSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { total } from '../total.ts';
 import type { Field } from '../types/stored.ts';
 import { Bytes } from './bytes.ts';
 import { ColumnWriter, type Sink } from './column.ts';
-import { type ParquetFile, total } from './file.ts';
+import type { ParquetFile } from './file.ts';
 import { schemaElements } from './schema.ts';
 import { encodeStruct, type Struct } from './thrift.ts';
 

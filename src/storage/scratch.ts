@@ -8,23 +8,20 @@ const staleAfter = 24 * 3600_000;
 
 /** Hands out unused paths in a folder, after clearing it of what ended processes left. */
 export class Scratch {
-  readonly #folder: string;
-  #clearedAt = 0;
+  private clearedAt = 0;
 
-  constructor(folder: string) {
-    this.#folder = folder;
-  }
+  constructor(private readonly folder: string) {}
 
   async path(): Promise<string> {
-    await mkdir(this.#folder, { recursive: true });
-    if (Date.now() - this.#clearedAt > staleAfter) {
-      this.#clearedAt = Date.now();
-      for (const name of await readdir(this.#folder)) {
-        const path = join(this.#folder, name);
+    await mkdir(this.folder, { recursive: true });
+    if (Date.now() - this.clearedAt > staleAfter) {
+      this.clearedAt = Date.now();
+      for (const name of await readdir(this.folder)) {
+        const path = join(this.folder, name);
         const writtenAt = (await stat(path).catch(() => undefined))?.mtimeMs ?? 0;
         if (hasExited(name) || Date.now() - writtenAt > staleAfter) await rm(path, { force: true });
       }
     }
-    return join(this.#folder, `${thisProcess}-${randomUUID()}`);
+    return join(this.folder, `${thisProcess}-${randomUUID()}`);
   }
 }

@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
-import { total } from '../parquet/file.ts';
 import type { ReplicaTable } from '../replica/version.ts';
+import { total } from '../total.ts';
 import { allEnded } from '../waiting.ts';
 import { Archiver, type WritingRun } from './archive/archive.ts';
 import { candidatesOf, hasChanged, type Member, presentFor } from './archive/members.ts';

@@ -1,8 +1,8 @@
 import { rm } from 'node:fs/promises';
-import { total } from '../parquet/file.ts';
 import type { Lease } from '../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile, TableOrigin } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
+import { total } from '../total.ts';
 import type { Layout } from '../types/stored.ts';
 import { assignFields, hashOf, layoutOf } from './columns.ts';
 import { type CopyColumn, copyColumn } from './copy/columns.ts';

@@ -1,4 +1,4 @@
-import { total } from '../parquet/file.ts';
+import { total } from '../total.ts';
 import type { TablePlan } from './plan.ts';
 import { hasRows } from './ranges.ts';
 

@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { digestOf, total } from '../parquet/file.ts';
+import { digestOf } from '../parquet/file.ts';
 import { isExported, metadataKeys } from '../replica/export.ts';
 import { latestVersion } from '../replica/history.ts';
 import { folderOf } from '../replica/names.ts';
 import type { ReplicaFile, ReplicaName, ReplicaTable } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
+import { total } from '../total.ts';
 import type { Field } from '../types/stored.ts';
 import { allEnded } from '../waiting.ts';
 import { hashOf } from './columns.ts';

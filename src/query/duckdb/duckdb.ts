@@ -1,6 +1,7 @@
-import { MessageChannel, Worker } from 'node:worker_threads';
+import { Worker } from 'node:worker_threads';
 import { eachRow, valuesOf } from '../../wire/data-rows.ts';
 import { sqlError } from '../../wire/errors.ts';
+import { createMailbox, deliver } from '../mailbox.ts';
 import type { Rows } from '../statement.ts';
 import { DuckDBError } from './errors.ts';
 import { passedOn } from './garbage.ts';
@@ -88,10 +89,9 @@ export class DuckDB {
   }
 
   private start(): Worker {
-    const { port1, port2 } = new MessageChannel();
-    const answered = new Int32Array(new SharedArrayBuffer(4));
-    const workerData: WorkerData = { ...this.options, answers: port2, answered };
-    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [port2] });
+    const [ours, mailbox] = createMailbox();
+    const workerData: WorkerData = { ...this.options, mailbox };
+    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [mailbox.port] });
     worker.on('message', async (reply: Reply) => {
       const running = this.running.get(reply.id);
       if (reply.kind === 'rows') return running?.give(reply);
@@ -101,9 +101,7 @@ export class DuckDB {
         return running?.fail(new DuckDBError(reply.message));
       }
       const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.fail);
-      port1.postMessage(answer ?? null);
-      Atomics.store(answered, 0, 1);
-      Atomics.notify(answered, 0);
+      deliver(ours, answer ?? null);
     });
     let cause: Error | undefined;
     worker.on('error', (error) => {

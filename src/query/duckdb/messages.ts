@@ -1,6 +1,6 @@
-import type { MessagePort } from 'node:worker_threads';
 import type { Cell } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
+import type { Mailbox } from '../mailbox.ts';
 import type { Rows } from '../statement.ts';
 
 export interface DuckDBOptions {
@@ -13,9 +13,8 @@ export interface DuckDBOptions {
 }
 
 export interface WorkerData extends DuckDBOptions {
-  /** Carries a `BridgeAnswer` for each `bridge` reply. The worker waits for it until `answered` is 1. */
-  readonly answers: MessagePort;
-  readonly answered: Int32Array;
+  /** Carries a `BridgeAnswer` for each `bridge` reply. */
+  readonly mailbox: Mailbox;
 }
 
 export interface Task {

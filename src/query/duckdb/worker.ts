@@ -1,10 +1,11 @@
-import { type MessagePort, parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import type { DuckDBConnection, DuckDBDataChunk } from '@duckdb/node-api';
 import { connectionVariable } from '../compiler/values/bridge.ts';
+import { awaitAnswer } from '../mailbox.ts';
 import type { Ask } from './bridge-function.ts';
 import { passedOn } from './garbage.ts';
 import { openInstance } from './instance.ts';
-import type { Reply, Request, Task, WorkerData } from './messages.ts';
+import type { BridgeAnswer, Reply, Request, Task, WorkerData } from './messages.ts';
 import { chunksOf } from './result.ts';
 import { dataRows, type OwnRows } from './rows/rows.ts';
 
@@ -17,7 +18,7 @@ interface Connection {
   readonly duckdb: DuckDBConnection;
 }
 
-const { answers, answered, ...options } = workerData as WorkerData;
+const { mailbox, ...options } = workerData as WorkerData;
 const port = parentPort as MessagePort;
 const reply = (message: Reply, transfer: ArrayBuffer[] = []): void => port.postMessage(message, transfer);
 
@@ -28,10 +29,7 @@ let connections = 0;
 const ask: Ask = (connection, statement, inputs) => {
   const query = [...queries.values()].find((each) => each.connection?.number === connection);
   if (!query || query.stopped) return null;
-  Atomics.store(answered, 0, 0);
-  reply({ id: query.id, kind: 'bridge', statement, inputs });
-  Atomics.wait(answered, 0, 0);
-  const answer = receiveMessageOnPort(answers)?.message;
+  const answer = awaitAnswer(mailbox, () => reply({ id: query.id, kind: 'bridge', statement, inputs })) as BridgeAnswer;
   query.stopped ||= !answer;
   return answer;
 };

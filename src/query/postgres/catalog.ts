@@ -1,6 +1,6 @@
-import { total } from '../../parquet/file.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
+import { total } from '../../total.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
 import type { Bindings, Rows, SessionState } from '../statement.ts';

@@ -1,7 +1,8 @@
-import { MessageChannel, Worker } from 'node:worker_threads';
+import { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import type { Locale } from '../../replica/definitions.ts';
 import { sqlError } from '../../wire/errors.ts';
+import { createMailbox, deliver, type Mailbox } from '../mailbox.ts';
 import type { Layout } from './layout.ts';
 import type { Calls, Effect, Image, Question, Reply, TableSize, WorkerData } from './requests.ts';
 
@@ -36,8 +37,7 @@ export class Instance {
   private watchdog: NodeJS.Timeout | undefined;
   private readonly logger: Logger;
   private readonly worker: Worker;
-  private readonly channel = new MessageChannel();
-  private readonly answered = new Int32Array(new SharedArrayBuffer(4));
+  private readonly mailbox: Mailbox;
   private readonly calls: Call[] = [];
   private locale: string | undefined;
   private layout: Layout | undefined;
@@ -45,11 +45,12 @@ export class Instance {
 
   constructor({ module, database, logger }: InstanceOptions, image?: Promise<Image>) {
     this.logger = logger;
-    const { port1, port2 } = this.channel;
-    const workerData: WorkerData = { module, database, answers: port2, answered: this.answered };
+    const [ours, mailbox] = createMailbox();
+    this.mailbox = ours;
+    const workerData: WorkerData = { module, database, mailbox };
     this.worker = new Worker(new URL('./worker/main.js', import.meta.url), {
       workerData,
-      transferList: [port2],
+      transferList: [mailbox.port],
       // With less, deep nesting overflows this stack before Postgres finds its own too deep.
       resourceLimits: { stackSizeMb: 256 },
     });
@@ -62,7 +63,7 @@ export class Instance {
     this.worker.on('exit', () => this.fail(cause));
     const send = (start: Image | null): void => {
       const buffers = [...(start?.files.values() ?? [])].flatMap((bytes) => (bytes?.buffer as ArrayBuffer) ?? []);
-      port1.postMessage(start, buffers);
+      ours.port.postMessage(start, buffers);
     };
     void Promise.resolve(image ?? null).then(send, () => send(null));
   }
@@ -110,7 +111,7 @@ export class Instance {
     this.alive = false;
     clearTimeout(this.watchdog);
     for (const [i, call] of this.calls.splice(0).entries()) call.reject(i === 0 ? reason : stopped);
-    this.channel.port1.close();
+    this.mailbox.port.close();
     await this.worker.terminate();
   }
 
@@ -132,12 +133,11 @@ export class Instance {
     call?.audience?.take(reply.effects);
     if ('question' in reply) {
       try {
-        this.channel.port1.postMessage(await call?.audience?.answer(reply.question));
+        deliver(this.mailbox, await call?.audience?.answer(reply.question));
       } catch (error) {
         return this.stop(sqlError('58030', (error as Error).message));
       }
-      Atomics.store(this.answered, 0, 1);
-      Atomics.notify(this.answered, 0);
+
       return;
     }
     this.calls.shift();

@@ -1,5 +1,5 @@
-import type { MessagePort } from 'node:worker_threads';
 import type { ErrorFields } from '../../wire/errors.ts';
+import type { Mailbox } from '../mailbox.ts';
 import type { Bindings, Description, Rows, SessionState } from '../statement.ts';
 import type { Layout } from './layout.ts';
 
@@ -65,9 +65,7 @@ export interface WorkerData {
   readonly module: WebAssembly.Module;
   readonly database: string;
   /** The first message is an image, or null for the template. Answers to questions follow. */
-  readonly answers: MessagePort;
-  /** Set to 1 when an answer is there. */
-  readonly answered: Int32Array;
+  readonly mailbox: Mailbox;
 }
 
 export interface Progress {

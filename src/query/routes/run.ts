@@ -1,5 +1,5 @@
-import { total } from '../../parquet/file.ts';
 import { CacheFullError, StorageError, type WantedFile } from '../../storage/store.ts';
+import { total } from '../../total.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Compiled } from '../compiler/compile.ts';
 import type { Rows } from '../statement.ts';

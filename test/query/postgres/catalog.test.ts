@@ -29,6 +29,16 @@ describe('analysis', () => {
     expect(tree).toMatch(new RegExp(`^\\({QUERY [^\\n]* :resname ${alias} [^\\n]*}\\)$`));
   });
 
+  test('finds an index or a sequence in a version that has only just been opened', async () => {
+    const fresh = await catalogOf(
+      await createSource('CREATE TABLE fresh (id serial); CREATE INDEX by_id ON fresh (id)'),
+    );
+    expect(await codeOf(fresh.analyse("SELECT 'by_id'::regclass, 'fresh_id_seq'::regclass", [], session()))).toBe(
+      'no error',
+    );
+    expect(await codeOf(fresh.analyse("SELECT 'absent'::regclass", [], session()))).toBe('42P01');
+  });
+
   test("fails with Postgres's code and position, and goes on", async () => {
     await expect(catalog.analyse('SELECT nope FROM items', [], session())).rejects.toMatchObject({
       code: '42703',

@@ -1,4 +1,5 @@
 import type { ReplicaFile } from '../../../replica/version.ts';
+import { total } from '../../../total.ts';
 import { quotePath } from '../../../types/quoting.ts';
 import type { StoredType } from '../../../types/stored.ts';
 import type { Context, StoredColumn, StoredTable } from '../context.ts';
@@ -36,7 +37,7 @@ export class Member {
 
   /** A table without columns has rows and no files. */
   rows(): number {
-    return this.table.files.length === 0 ? this.table.rows : this.files.reduce((sum, file) => sum + file.rows, 0);
+    return this.table.files.length === 0 ? this.table.rows : total(this.files, 'rows');
   }
 
   isEmpty(): boolean {

@@ -4,15 +4,13 @@ import { Layer } from '../expressions/layer.ts';
 import type { Filter, Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
-import type { RelationEntry } from '../tree/nodes.ts';
+import { type RelationEntry, tableOidColumn } from '../tree/nodes.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { constant, decode, decodeList } from '../values/decode.ts';
 import { commonShape, unify } from '../values/unify.ts';
 import { like, rowOf, type Value } from '../values/value.ts';
 import { Member, readMembers } from './members.ts';
 import { pruningQuery } from './pruning.ts';
-
-const tableOid = -6;
 
 /** A table's rows, with those of its partitions and children. */
 export function scan(
@@ -49,7 +47,7 @@ export function scan(
   const column = memoize((number: number): Value => {
     const oid = context.type('oid');
     if (number > 0) return read(attribute(number).type.base, (member) => member.column(attribute(number)));
-    if (number === tableOid) return read(oid, (member) => constant(context, oid, String(member.relation.id)));
+    if (number === tableOidColumn) return read(oid, (member) => constant(context, oid, String(member.relation.id)));
     if (number < 0) throw new Unsupported('system columns such as ctid and xmin');
     return rowOf(
       relation.rowType,

@@ -7,7 +7,7 @@ import { bridge } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
 import { print } from '../values/print.ts';
-import { isString, native, share, typed, type Value } from '../values/value.ts';
+import { isString, native, type Remote, share, typed, type Value } from '../values/value.ts';
 
 /** A cast that does not change the bytes of a value in Postgres. Its text may still change, as an OID's does. */
 export function relabel(context: Context, value: Value, type: Type): Value {
@@ -33,6 +33,6 @@ export function castThroughText(context: Context, value: Value, type: Type): Val
 }
 
 export function castByPostgres(context: Context, value: Value, type: Type, rare = false): Value {
-  const remote = (pass: (value: Value) => string): string => `${pass(value)}::${type.reference}`;
+  const remote: Remote = (pass) => `${pass(value)}::${type.reference}`;
   return bridge(context, { name: `cast to ${type.reference}`, type, rare, remote });
 }

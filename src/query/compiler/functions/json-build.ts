@@ -5,7 +5,7 @@ import { at } from '../unsupported.ts';
 import { bridgeText, isDefault } from '../values/bridge.ts';
 import { encode, joinList } from '../values/encode.ts';
 import { canonical, withOffset } from '../values/print.ts';
-import { fieldsOf, isString, mapList, unlessNull, using, type Value } from '../values/value.ts';
+import { fieldsOf, isString, mapList, type Remote, unlessNull, using, type Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
 import { isRemote } from './datetime-fields.ts';
 
@@ -31,7 +31,7 @@ export function toJson(context: Context, value: Value, flavour: Flavour): Sql {
   }
   return using(context, value, (shared) => {
     const fast = scalar(context, shared);
-    const remote = (pass: (value: Value) => string): string => `to_${flavour}(${pass(shared)})`;
+    const remote: Remote = (pass) => `to_${flavour}(${pass(shared)})`;
     const byPostgres = bridgeText(context, { name: `to_${flavour}(${type.name})`, type, rare: Boolean(fast), remote });
     return fast ? sql`CASE WHEN ${fast.unless} THEN ${byPostgres} ELSE ${fast.json} END` : byPostgres;
   });

@@ -70,6 +70,8 @@ export type RangeTblFunction = Node<
 
 /** `selectedCols` holds attribute numbers plus this offset. */
 export const selectedColumnOffset = 7;
+/** The attribute number of `tableoid`. Other system columns are below zero too, and zero is the whole row. */
+export const tableOidColumn = -6;
 export type RtePermissionInfo = Node<'RTEPERMISSIONINFO', { relid: number; inh: boolean; selectedCols: List<number> }>;
 
 export type FromExpr = Node<'FROMEXPR', { fromlist: List<FromItem>; quals: Expr | null }>;

@@ -3,7 +3,7 @@ import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { bridgeText } from './bridge.ts';
 import { encode, joinList } from './encode.ts';
-import { fieldsOf, isString, mapList, typed, unlessNull, using, type Value } from './value.ts';
+import { fieldsOf, isString, mapList, type Remote, typed, unlessNull, using, type Value } from './value.ts';
 
 /** Postgres counts from 2000 and DuckDB from 1970. */
 const epochDays = 10_957;
@@ -22,7 +22,7 @@ export function send(context: Context, value: Value): Sql {
   if (fast) return using(context, value, fast);
 
   if (!type.send) throw new Unsupported(`the binary format of ${type.reference}`);
-  const remote = (pass: (value: Value) => string): string => `encode(${type.send}(${pass(value)}), 'hex')`;
+  const remote: Remote = (pass) => `encode(${type.send}(${pass(value)}), 'hex')`;
   return sql`unhex(${bridgeText(context, { name: `${type.name} binary output`, type, remote })})`;
 }
 

@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { deserialize } from 'node:v8';
-import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { parentPort, workerData } from 'node:worker_threads';
 import { DatabaseError } from '../../../wire/errors.ts';
+import { awaitAnswer } from '../../mailbox.ts';
 import { emptyLayout } from '../layout.ts';
 import type { Files, Image, Question, Reply, Request, WorkerData } from '../requests.ts';
 import { Backend } from './backend.ts';
@@ -11,7 +12,7 @@ import { dataFolder } from './files.ts';
 import { Postgres } from './postgres.ts';
 import { startWasm } from './wasm.ts';
 
-const { module, database, answers, answered }: WorkerData = workerData;
+const { module, database, mailbox }: WorkerData = workerData;
 const effects = new Effects();
 
 function reply(message: Reply): void {
@@ -19,14 +20,11 @@ function reply(message: Reply): void {
 }
 
 function ask(question: Question): unknown {
-  Atomics.store(answered, 0, 0);
-  reply({ effects: effects.take(), question });
-  Atomics.wait(answered, 0, 0);
-  return receiveMessageOnPort(answers)?.message;
+  return awaitAnswer(mailbox, () => reply({ effects: effects.take(), question }));
 }
 
 async function start(): Promise<{ backend: Backend; postgres: Postgres }> {
-  const [image] = (await once(answers, 'message')) as [Image | null];
+  const [image] = (await once(mailbox.port, 'message')) as [Image | null];
   const template: Files = deserialize(readFileSync(new URL('./template.bin', import.meta.url)));
   const programs = [...template].filter(([path]) => !path.startsWith(dataFolder));
   const files = image ? new Map([...programs, ...image.files]) : template;

@@ -1,5 +1,6 @@
 import { tableKey } from '../../../replica/names.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
+import { selectedColumnOffset, tableOidColumn } from '../../compiler/tree/nodes.ts';
 import { firstOid, lastOid } from '../layout.ts';
 import type { TableLoad, TableSize } from '../requests.ts';
 import type { Backend } from './backend.ts';
@@ -24,9 +25,6 @@ const estimateQuery = `
   WHERE oid = id AND (reltuples, relpages, relispopulated) <> (tuples, pages, populated)`;
 
 const permissionInfo = /:relid (\d+) :inh (\w+) .*?:selectedCols \(b([\d ]*)\)/g;
-/** Postgres adds this to a column's number to keep it in a set. Number 0 is the whole row. */
-const columnOffset = 7;
-const tableOidColumn = -6;
 
 /** The replica's relations, which are empty here. Sees to it that no statement takes that for the truth. */
 export class Relations {
@@ -133,7 +131,7 @@ export class Relations {
 
   private judge(permissions: string): DatabaseError | undefined {
     for (const [, id, inherited, selected = ''] of permissions.matchAll(permissionInfo)) {
-      const numbers = (selected.match(/\d+/g) ?? []).map((number) => Number(number) - columnOffset);
+      const numbers = (selected.match(/\d+/g) ?? []).map((number) => Number(number) - selectedColumnOffset);
       const names = this.watching?.columns.get(Number(id)) ?? [];
       const read = names.filter((name, i) => name !== null && (numbers.includes(0) || numbers.includes(i + 1)));
       for (const { oid, schema, name, kind } of this.family(Number(id), inherited === 'true')) {

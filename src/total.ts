@@ -1,0 +1,3 @@
+export function total<Measure extends string>(items: readonly Record<Measure, number>[], measure: Measure): number {
+  return items.reduce((sum, item) => sum + item[measure], 0);
+}
