@@ -19,7 +19,10 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const { Server } = await import('../server/server.ts');
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
   const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor && queryRecorder(monitor) });
-  const { address, port } = await listen(server.listener, host, config.port, '--port');
+  const { address, port } = await listen(server.listener, host, config.port, '--port').catch(async (error) => {
+    await engine.close();
+    throw error;
+  });
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor) monitor.isReady = () => !server.draining;
   const stopped = stopSignal();

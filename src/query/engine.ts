@@ -69,7 +69,7 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
   );
   await snapshotOf(first);
   // This thread has nothing else to do while Postgres starts.
-  lanes.shortcut().catch(() => undefined);
+  const shortcut = lanes.shortcut().catch(() => undefined);
   const follower = new VersionFollower(store, first, logger, (version) => snapshotOf(version).catch(() => undefined));
 
   return {
@@ -84,8 +84,7 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
     },
     async close() {
       follower.close();
-      lanes.close();
-      await catalogs.close();
+      await Promise.all([lanes.close(), catalogs.close(), shortcut]);
     },
   };
 }
@@ -100,7 +99,7 @@ async function initViews(lanes: Lanes): Promise<InitView[]> {
   try {
     return await readViews((sql) => lanes.ask(sql));
   } catch (error) {
-    lanes.close();
+    await lanes.close();
     throw error instanceof DatabaseError ? new Error(error.detail) : error;
   }
 }

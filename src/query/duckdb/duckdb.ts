@@ -12,6 +12,8 @@ export interface DuckDBQuery extends Task {
   bridge?(statement: string, inputs: readonly string[]): Promise<NonNullable<BridgeAnswer>>;
 }
 
+const restMilliseconds = 3000;
+
 type Batch = Extract<Reply, { kind: 'rows' }>;
 
 /** A query's batches as they come. A bridged call may fail while none is awaited, so the first failure is kept. */
@@ -82,10 +84,17 @@ export class DuckDB {
     }
   }
 
-  /** Ending the worker under a running query would take the process with it, so it is only let go. */
-  close(): void {
-    this.worker?.unref();
+  /** Ending the worker, or the process, while DuckDB works is a crash. So it is brought to rest and then let go. */
+  async close(): Promise<void> {
+    const { worker } = this;
     this.worker = undefined;
+    if (!worker) return;
+    worker.postMessage({ kind: 'rest' } satisfies Request);
+    await new Promise((resolve) => {
+      worker.on('message', ({ kind }: Reply) => kind === 'resting' && resolve(undefined)).once('exit', resolve);
+      setTimeout(resolve, restMilliseconds).unref();
+    });
+    worker.unref();
   }
 
   private start(): Worker {
@@ -93,11 +102,12 @@ export class DuckDB {
     const workerData: WorkerData = { ...this.options, mailbox };
     const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [mailbox.port] });
     worker.on('message', async (reply: Reply) => {
+      if (reply.kind === 'resting') return;
       const running = this.running.get(reply.id);
       if (reply.kind === 'rows') return running?.give(reply);
       if (reply.kind === 'error') {
         // After a fatal error DuckDB refuses every query, so the next one gets a new worker.
-        if (reply.message.startsWith('FATAL') && this.worker === worker) this.close();
+        if (reply.message.startsWith('FATAL') && this.worker === worker) void this.close();
         return running?.fail(new DuckDBError(reply.message));
       }
       const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.fail);

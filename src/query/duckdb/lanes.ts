@@ -41,15 +41,16 @@ export class Lanes {
     return strings(this.fast.run({ sql, cells: [plainCell] }));
   }
 
-  close(): void {
-    this.fast.close();
-    this.bridging.close();
+  async close(): Promise<void> {
+    await Promise.all([this.fast.close(), this.bridging.close()]);
     rmSync(this.spillFolder, { recursive: true, force: true });
   }
 
   private async readVocabulary(): Promise<Vocabulary> {
-    const zones = await this.ask('SELECT name FROM pg_timezone_names()');
-    const languages = await this.ask('SELECT collname FROM pragma_collations()');
+    const [zones, languages] = await Promise.all([
+      this.ask('SELECT name FROM pg_timezone_names()'),
+      this.ask('SELECT collname FROM pragma_collations()'),
+    ]);
     return { zones: new Map(zones.map((name) => [name.toLowerCase(), name])), languages: new Set(languages) };
   }
 }

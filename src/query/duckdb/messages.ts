@@ -26,17 +26,20 @@ export interface Task {
   readonly explain?: boolean;
 }
 
-/** `start` and `more` are each answered by one `rows` or `error`. A query that is not done needs a `stop`. */
-export type Request = { readonly id: number } & (
-  | { readonly kind: 'start'; readonly task: Task }
-  | { readonly kind: 'more' | 'stop' }
-);
+/**
+ * `start` and `more` are each answered by one `rows` or `error`. A query that is not done needs a `stop`.
+ * `rest` stops them all, and is answered by `resting` once DuckDB has no work left.
+ */
+export type Request =
+  | { readonly kind: 'start'; readonly id: number; readonly task: Task }
+  | { readonly kind: 'more' | 'stop'; readonly id: number }
+  | { readonly kind: 'rest' };
 
-export type Reply = { readonly id: number } & (
-  | { readonly kind: 'rows'; readonly rows: readonly Rows[]; readonly done: boolean }
-  | { readonly kind: 'error'; readonly message: string }
-  | { readonly kind: 'bridge'; readonly statement: string; readonly inputs: readonly string[] }
-);
+export type Reply =
+  | { readonly kind: 'rows'; readonly id: number; readonly rows: readonly Rows[]; readonly done: boolean }
+  | { readonly kind: 'error'; readonly id: number; readonly message: string }
+  | { readonly kind: 'bridge'; readonly id: number; readonly statement: string; readonly inputs: readonly string[] }
+  | { readonly kind: 'resting' };
 
 /** A text for each input, or null if the call failed. */
 export type BridgeAnswer = readonly (string | null)[] | null;

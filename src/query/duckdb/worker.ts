@@ -47,6 +47,7 @@ class Query {
   connection?: Connection;
   stopped = false;
   private chunks?: AsyncGenerator<DuckDBDataChunk, void>;
+  private stopping?: Promise<void>;
   private work: Promise<void> = Promise.resolve();
 
   constructor(
@@ -60,7 +61,12 @@ class Query {
     );
   }
 
-  async stop(): Promise<void> {
+  stop(): Promise<void> {
+    this.stopping ??= this.interrupt();
+    return this.stopping;
+  }
+
+  private async interrupt(): Promise<void> {
     this.stopped = true;
     // An interrupt that comes between two of DuckDB's steps is forgotten.
     const interrupt = (): void => this.connection?.duckdb.interrupt();
@@ -100,7 +106,11 @@ class Query {
   }
 }
 
-port.on('message', (request: Request) => {
+port.on('message', async (request: Request) => {
+  if (request.kind === 'rest') {
+    await Promise.all(Array.from(queries.values(), (query) => query.stop()));
+    return reply({ kind: 'resting' });
+  }
   if (request.kind === 'start') queries.set(request.id, new Query(request.id, request.task));
   const query = queries.get(request.id);
   if (request.kind === 'stop') void query?.stop();
