@@ -23,13 +23,16 @@ export function strings({ count, validity, data }: Vector, width: number): Encod
   let run = slots;
   let [runStart, runEnd] = [0, 0];
   function fetchRun(first: number): void {
-    runStart = runEnd = addressOf(first);
+    const start = addressOf(first);
+    let end = start;
     for (let row = first; row < count; row++) {
-      if (isNull(validity, row) || lengthOf(row) <= inlineBytes) continue;
+      const length = lengthOf(row);
+      if (length <= inlineBytes || isNull(validity, row)) continue;
       const address = addressOf(row);
-      if (address < runStart || address > runEnd + gapBytes) break;
-      runEnd = Math.max(runEnd, address + lengthOf(row));
+      if (address < start || address > end + gapBytes) break;
+      end = Math.max(end, address + length);
     }
+    [runStart, runEnd] = [start, end];
     const pointer = slots.byteOffset + first * slotBytes + 8;
     run = viewOf(bindings.get_data_from_pointer(slots.buffer as ArrayBuffer, pointer, runEnd - runStart));
   }
