@@ -15,7 +15,7 @@ async function milliseconds(work: () => Promise<unknown>): Promise<number> {
   return performance.now() - start;
 }
 
-/** Each contender's median milliseconds. They take turns, and take turns to go first, so that noise falls on all. */
+/** Each contender's median milliseconds. They take turns in a random order, so that noise, and what one leaves behind, fall on all. */
 export async function race<Name extends string>(
   contenders: Record<Name, () => Promise<unknown>>,
   runs: number,
@@ -26,9 +26,8 @@ export async function race<Name extends string>(
     times: [] as number[],
   }));
   for (let run = 0; run < runs; run++) {
-    const first = run % lanes.length;
-    for (const { work, times } of [...lanes.slice(first), ...lanes.slice(0, first)])
-      times.push(await milliseconds(work));
+    const shuffled = lanes.map((lane) => ({ ...lane, place: Math.random() })).sort((a, b) => a.place - b.place);
+    for (const { work, times } of shuffled) times.push(await milliseconds(work));
   }
   return Object.fromEntries(lanes.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
 }

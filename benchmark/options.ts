@@ -15,7 +15,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   churn      Storage and memory over many syncs
   soak       Many connections of mixed work while syncs publish
 
-  --runs <n>         Timed runs; 3. With tpch, 0 only checks answers
+  --runs <n>         Timed runs; 5. With tpch, 0 only checks answers
   --keep             Keep the loaded Postgres for the next run with --keep
   --scale <n>        Of TPC-H, 1, or of TPC-DS, 0.03
   --only <1,6,22>    tpch, tpcds, dashboard: only these queries
@@ -42,7 +42,7 @@ export function readOptions(args: string[]) {
   return {
     ...values,
     benchmark,
-    runs: Number(values.runs ?? (benchmark === 'tpcds' ? 0 : 3)),
+    runs: Number(values.runs ?? (benchmark === 'tpcds' ? 0 : 5)),
     scale: Number(values.scale ?? (benchmark === 'tpcds' ? 0.03 : 1)),
     only: values.only?.split(',').map(Number),
     beside: values.beside?.split(','),

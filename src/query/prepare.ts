@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { sqlError } from '../wire/errors.ts';
+import { Analyses } from './analyses.ts';
 import { CommandType } from './compiler/tree/nodes.ts';
 import { readTree, type Tree } from './compiler/tree/reader.ts';
 import { Unsupported } from './compiler/unsupported.ts';
@@ -17,11 +18,15 @@ export class Preparer {
     sizeCalculation: ({ plan }, key) => key.length + plan.sql.text.length + 1000,
   });
 
-  constructor(private readonly replica: Replica) {}
+  private readonly analyses: Analyses;
+
+  constructor(private readonly replica: Replica) {
+    this.analyses = new Analyses(replica.catalog);
+  }
 
   async prepare(sql: string, types: readonly number[], session: SessionState): Promise<Statement> {
     const { replica } = this;
-    const { tree, parameterTypes, columns } = await replica.catalog.analyse(sql, types, session);
+    const { tree, parameterTypes, columns } = await this.analyses.of(sql, types, session);
     const router = this.router(tree);
     const explained = router.isExplain ? await this.explained(sql, parameterTypes, session) : undefined;
     const statement: Statement & { route: RouteName } = {
@@ -41,7 +46,7 @@ export class Preparer {
 
   private async explained(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Explained> {
     const { options, query } = await splitExplain(sql);
-    const { tree, columns } = await this.replica.catalog.analyse(query, parameterTypes, session);
+    const { tree, columns } = await this.analyses.of(query, parameterTypes, session);
     return { router: this.router(tree), query, options, parameterTypes, columns: columns.length };
   }
 

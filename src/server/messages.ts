@@ -44,7 +44,7 @@ function timed<T>(session: Session, work: () => Promise<T>): Promise<T> {
 }
 
 /** A syntax error anywhere in the text stops all of it. */
-async function commandsIn(session: Session, sql: string): Promise<Command[]> {
+async function commandsIn(session: Session, sql: string): Promise<readonly Command[]> {
   session.query = sql;
   const commands = await parseCommands(sql, session.interrupts.signal);
   for (const command of commands) {

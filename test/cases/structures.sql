@@ -421,3 +421,8 @@ from (values (1, '{"k": "a"}'::jsonb), (2, '{"k": 12}'), (3, '{"k": 12.0}'), (4,
 -- name: structure/histogram
 select id, width_bucket(total, 0, 500, 7), width_bucket(id / 10.0 * 1, 0.1, 2.2, 21), width_bucket(id * 0.1, 0.1, 2.2, 21),
   width_bucket(id * 0.1::float8, 0.1, 2.2, 21), width_bucket(id, 50, 10, 4) from orders where id < 60 order by id;
+
+-- name: structure/or-across-tables
+select c.id, o.id from customers c left join orders o on o.customer_id = c.id and o.id < 40
+where (c.id < 5 and o.total > 100 or c.id in (7, 8, 30) and o.id is null or c.id = 9 and o.total <= 100 and o.id > c.id)
+  and (c.id < 8 and o.id > 0 or c.id > 7 and o.id > 3 or c.id = 30) order by 1, 2;

@@ -34,6 +34,22 @@ describe('a query of few rows', () => {
   ])('is answered though it is large, slow, unusual or wrong: %s', expectSame);
 });
 
+test('a statement that comes again is read by the clock and the settings of that time', async () => {
+  const client = await connect(replica.server.url);
+  const thrice = async (sql) =>
+    [(await ask(client, sql)).rows, (await ask(client, sql)).rows, (await ask(client, sql)).rows].flat(2);
+  expect(await thrice("SELECT 'now'::timestamptz = now() FROM rates")).toEqual(['t', 't', 't']);
+  expect(await thrice("SELECT 'today'::date = current_date FROM rates")).toEqual(['t', 't', 't']);
+  for (const [style, month] of [
+    ['MDY', '1'],
+    ['DMY', '2'],
+  ]) {
+    await client.query(`SET DateStyle = ${style}`);
+    expect(await thrice("SELECT extract(month FROM '1/2/2003'::date) FROM rates")).toEqual([month, month, month]);
+  }
+  await client.end();
+});
+
 test('a large LIMIT keeps its count and its offset', () =>
   expectSame('SELECT id, label, big FROM t LIMIT 150000 OFFSET 7'));
 

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
+import { LRUCache } from 'lru-cache';
 import { unlessAborted } from '../../waiting.ts';
 import type { Command } from './command.ts';
 import { splitCommands } from './split.ts';
@@ -10,8 +11,15 @@ const longestInlineText = 64 * 1024;
 /** Long texts take turns, since each may need a gigabyte. */
 let lastInLine: Promise<unknown> = Promise.resolve();
 
-export function parseCommands(sql: string, signal: AbortSignal): Promise<Command[]> {
-  if (sql.length <= longestInlineText) return splitCommands(sql);
+/** Dashboards send the same texts again and again. Sizes are in characters. */
+const known = new LRUCache<string, readonly Command[]>({ maxSize: 2e6, sizeCalculation: (_, sql) => sql.length + 200 });
+
+export async function parseCommands(sql: string, signal: AbortSignal): Promise<readonly Command[]> {
+  if (sql.length <= longestInlineText) {
+    const commands = known.get(sql) ?? (await splitCommands(sql));
+    known.set(sql, commands);
+    return commands;
+  }
   const commands = lastInLine.then(() => parseInWorker(sql, signal));
   lastInLine = commands.catch(() => {});
   return unlessAborted(commands, signal);

@@ -5,6 +5,7 @@ import { clause, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import type { Value } from '../values/value.ts';
+import { termsOf, withImplied } from './conditions.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
 import { scan } from './scan.ts';
 import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
@@ -23,7 +24,9 @@ const joinWords = ['JOIN', 'LEFT JOIN', 'FULL JOIN', 'RIGHT JOIN'];
 export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: readonly Filter[]): Stage {
   const filters = (index: number): Filter[] => {
     const conditions = query.jointree.fromlist.flatMap((node) => joinConditions(index, node) ?? []);
-    const own = [query.jointree.quals, ...conditions].flatMap((quals) => filtersOn(index, quals, scope));
+    const own = [query.jointree.quals, ...conditions]
+      .flatMap((quals) => termsOf(quals, 'and'))
+      .flatMap((term) => filtersOn(index, term, scope));
     return [...own, ...filtersThrough(query, index, outer)];
   };
   const source = memoize((index: number) => entrySource(at(query.rtable, index - 1), scope, filters(index)));
@@ -48,7 +51,7 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     return () => sql`(${left()} ${raw(at(joinWords, node.jointype))} ${right()} ON ${on})`;
   };
   const items = query.jointree.fromlist.map(item);
-  const where = condition(query.jointree.quals, scope);
+  const where = condition(sources.length > 1 ? withImplied(query, scope) : query.jointree.quals, scope);
   return {
     scope,
     order: () => sources.flatMap((each) => each.order()),

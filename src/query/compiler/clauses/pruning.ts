@@ -10,11 +10,9 @@ import { duckType, like, type Shape, type Value } from '../values/value.ts';
 
 const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
 
-/** The terms that compare a column of one FROM item with something that no row changes. */
-export function filtersOn(entry: number, where: Expr | null, scope: Scope): Filter[] {
-  if (where?.kind === 'BOOLEXPR' && where.boolop === 'and')
-    return where.args.flatMap((term) => filtersOn(entry, term, scope));
-  if (where?.kind !== 'OPEXPR' && !(where?.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
+/** A term as a filter, if it compares a column of one FROM item with something that no row changes. */
+export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
+  if (where.kind !== 'OPEXPR' && !(where.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
   const { context } = scope;
   const routine = context.dictionary.operator(where.opno);
   const side = where.args.findIndex((arg) => attributeOf(arg, entry) > 0);

@@ -1,0 +1,42 @@
+import { compile } from '../expressions/expression.ts';
+import type { Scope } from '../expressions/scope.ts';
+import { memoize } from '../memoize.ts';
+import type { Expr, ExprOf, Query } from '../tree/nodes.ts';
+import { filtersOn } from './pruning.ts';
+
+/** The operands of nested ANDs, or of nested ORs. */
+export function termsOf(node: Expr | null, boolop: 'and' | 'or'): Expr[] {
+  if (!node) return [];
+  return node.kind === 'BOOLEXPR' && node.boolop === boolop ? node.args.flatMap((arg) => termsOf(arg, boolop)) : [node];
+}
+
+/**
+ * A query's WHERE clause, with what each OR that spans several FROM items says about one of them alone, which can be
+ * tested before they are joined: `a.x = 1 AND b.y = 2 OR a.x = 3 AND b.y = 4` implies `a.x = 1 OR a.x = 3`.
+ */
+export function withImplied({ rtable, jointree: { quals } }: Query, scope: Scope): Expr | null {
+  // Only plain comparisons are safe to work out early, and twice.
+  const entryOf = memoize((term: Expr): number => {
+    const entry = rtable.findIndex((_, index) => filtersOn(index + 1, term, scope).length > 0) + 1;
+    const test = entry > 0 ? compile(term, scope).sql : undefined;
+    return test && !test.volatile && test.bridged.every((use) => use.rare) ? entry : 0;
+  });
+  const implied = termsOf(quals, 'and').flatMap((term) => {
+    const arms = termsOf(term, 'or').map((arm) => termsOf(arm, 'and'));
+    const entries = new Set(arms.length > 1 ? arms.flat().map((each) => entryOf(each)) : []);
+    return [...entries].flatMap((entry) => {
+      const own = arms.map((arm) =>
+        junction(
+          'and',
+          arm.filter((each) => entryOf(each) === entry),
+        ),
+      );
+      return entry > 0 && entries.size > 1 && own.every(({ args }) => args.length > 0) ? junction('or', own) : [];
+    });
+  });
+  return quals && implied.length > 0 ? junction('and', [quals, ...implied]) : quals;
+}
+
+function junction(boolop: 'and' | 'or', args: readonly Expr[]): ExprOf<'BOOLEXPR'> {
+  return { kind: 'BOOLEXPR', boolop, args };
+}
