@@ -19,7 +19,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --keep             Keep the loaded Postgres for the next run with --keep
   --scale <n>        Of TPC-H, 1, or of TPC-DS, 0.03
   --only <1,6,22>    tpch, tpcds, dashboard: only these queries
-  --beside <a,b>     tpch: only these of duckdb, own, clickhouse and postgres
+  --beside <a,b>     tpch: only these of duckdb, own, zstd, clickhouse and postgres
   --serve            tpch, tpcds, dashboard: leave both servers running at the end, until Ctrl-C
   --rows <n>         dashboard: 10000000
   --syncs <n>        churn: 200

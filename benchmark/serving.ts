@@ -45,7 +45,13 @@ async function largeResult({ server, url }: Served, source: string, runs: number
   if (actual.hash !== expected.hash) throw new Error('The million rows are not those of Postgres.');
   return [
     { measure: 'A million rows to psql', unit: 's', ours: ours / 1000, beside: ['Postgres', theirs / 1000], most: 1 },
-    { measure: 'Memory that it adds', unit: 'MB', ours: growth, beside: ['The result', actual.megabytes], most: 1 },
+    {
+      measure: 'Memory added by a million rows',
+      unit: 'MB',
+      ours: growth,
+      beside: ['The result', actual.megabytes],
+      most: 1,
+    },
   ];
 }
 

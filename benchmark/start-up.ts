@@ -34,7 +34,7 @@ export async function startUp(storage: string, source: string, runs: number): Pr
   const shared = { unit: 's', beside: ['A bare PGlite load', bare / 1000] } as const;
   return [
     { ...shared, measure: 'Start to first answer', ours: few / 1000, most: 1.5 },
-    { ...shared, measure: 'The same with 1,000 tables', ours: many / 1000, most: 4 },
+    { ...shared, measure: 'Start with 1,000 tables', ours: many / 1000, most: 4 },
   ];
 }
 

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { type Figure, outcome, printFigures, savedFigures } from './report.ts';
 
-const [labelWidth, barsWidth, rowHeight, top] = [520, 340, 24, 56];
+const [labelWidth, barsWidth, rowHeight, top] = [400, 400, 24, 56];
 const [met, missed, ink] = ['#2a7f9e', '#d1603d', '#333'];
 
 /** Prints the latest figures of some benchmarks, and draws the ratios that have a target. */

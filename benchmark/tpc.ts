@@ -101,7 +101,7 @@ function figuresOf(results: readonly Result[], names: readonly string[]): Figure
     const whole: Figure = { measure: `${timed.length} TPC-H queries`, unit: 's', ours, beside: [label, theirs], most };
     const [worst] = timed.toSorted((a, b) => b.tarndb / b.duckdb - a.tarndb / a.duckdb);
     if (name !== 'duckdb' || !worst) return [whole];
-    const measure = `The one furthest behind, ${String(worst.name).toUpperCase()}`;
+    const measure = `The query furthest behind, ${String(worst.name).toUpperCase()}`;
     return [whole, { measure, unit: 'ms', ours: worst.tarndb, beside: [label, worst.duckdb], most: 1.5 }];
   });
 }
