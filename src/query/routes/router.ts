@@ -6,7 +6,6 @@ import { type Const, RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 import { Unsupported } from '../compiler/unsupported.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
-
 import type { Run } from '../postgres/catalog.ts';
 import { firstOid } from '../postgres/layout.ts';
 import type { RouteName, Rows } from '../statement.ts';
@@ -37,7 +36,6 @@ let routers = 0;
 export class Router {
   private readonly id = ++routers;
   private readonly refuted = new Set<Assumption>();
-
   private constants?: Map<Const, string | null>;
 
   /** There is no tree if it is too deep to read. */

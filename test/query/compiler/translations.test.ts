@@ -108,7 +108,7 @@ describe.each([
       const { name } = parse(signature);
       const args = expressions.args(signature, Math.min(depth, 1));
       // Which of two equal values comes out is left open.
-      const isTied = /^(min|max|mode|percentile_disc)/.test(name) && /^"(float|interval)/.test(args.at(-1));
+      const isTied = /^(min|max|mode|percentile_disc)/.test(name) && /^"(float|interval|citext)/.test(args.at(-1));
       // Postgres adds floats in row order, and single floats in single precision.
       const isFloat = /float/.test(signature) && !/^(min|max|percentile_disc)/.test(name);
       const kept = isFloat
@@ -117,7 +117,11 @@ describe.each([
       const call = /^(percentile|mode)/.test(name)
         ? `${name}(${args.slice(0, -1)}) WITHIN GROUP (ORDER BY ${args.at(-1)} ${random.pick(['ASC', 'DESC'])})`
         : `${name}(${args.join(', ') || '*'}${/agg|any_value/.test(name) ? ' ORDER BY id DESC' : ''})`;
-      const untied = isTied ? [`${args.at(-1)}::text NOT IN ('-0', '30 days', '24:00:00')`] : [];
+      const text = `${args.at(-1)}::text`;
+      const isCased = args.at(-1)?.startsWith('"citext');
+      const untied = isTied
+        ? [isCased ? `${text} = lower(${text})` : `${text} NOT IN ('-0', '30 days', '24:00:00')`]
+        : [];
       const filter = name === 'any_value' ? ['id < 4'] : [...kept, ...untied];
       return `SELECT id % 4, ${call} FILTER (WHERE ${['true', ...filter].join(' AND ')}) FROM edge WHERE id IN (:rows) GROUP BY 1 ORDER BY 1`;
     }));
