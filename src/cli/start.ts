@@ -3,7 +3,6 @@ import { createSecureContext, type SecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import { startEngine } from '../query/engine.ts';
 import { Scram } from '../server/scram.ts';
-
 import { openStore } from '../storage/open.ts';
 import { listen } from './listen.ts';
 import { queryRecorder, startMonitor } from './metrics.ts';

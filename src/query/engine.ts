@@ -12,7 +12,6 @@ import { readScript } from './init/script.ts';
 import { type InitView, readViews } from './init/views.ts';
 import type { Catalog } from './postgres/catalog.ts';
 import { startCatalogs } from './postgres/catalogs.ts';
-
 import { remembered } from './remembered.ts';
 import type { Engine, Snapshot } from './statement.ts';
 import { VersionFollower } from './versions.ts';
@@ -76,8 +75,9 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
     async snapshot({ settings }) {
       const asOf = settings.get('tarndb.as_of');
       const newest = await follower.newest();
-      if (!asOf || timeOf(asOf) >= Date.parse(newest.publishedAt)) return snapshotOf(newest);
-      const version = await versionAt(store, new Date(timeOf(asOf)));
+      const time = asOf ? timeOf(asOf) : Number.POSITIVE_INFINITY;
+      if (time >= Date.parse(newest.publishedAt)) return snapshotOf(newest);
+      const version = await versionAt(store, new Date(time));
       if (version) return snapshotOf(version);
       const hint = 'tarndb.versions lists the kept versions. RESET tarndb.as_of to read it.';
       throw sqlError('72000', `snapshot too old: no version of the replica as of ${asOf} is kept`, { hint });

@@ -17,7 +17,7 @@ export interface Vocabulary {
 
 /**
  * A bridged call blocks the worker that runs its query. Queries that bridge every row have a DuckDB of their own,
- * with a quarter of the memory, so that they hold up only each other.
+ * with a quarter of the memory, so that they hold up only each other. Small queries try the shortcut first.
  */
 export class Lanes {
   readonly fast: DuckDB;

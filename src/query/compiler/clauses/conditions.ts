@@ -24,14 +24,11 @@ export function withImplied({ rtable, jointree: { quals } }: Query, scope: Scope
   const implied = termsOf(quals, 'and').flatMap((term) => {
     const arms = termsOf(term, 'or').map((arm) => termsOf(arm, 'and'));
     const entries = new Set(arms.length > 1 ? arms.flat().map((each) => entryOf(each)) : []);
+    if (entries.size < 2) return [];
     return [...entries].flatMap((entry) => {
-      const own = arms.map((arm) =>
-        junction(
-          'and',
-          arm.filter((each) => entryOf(each) === entry),
-        ),
-      );
-      return entry > 0 && entries.size > 1 && own.every(({ args }) => args.length > 0) ? junction('or', own) : [];
+      const own = arms.map((arm) => arm.filter((each) => entryOf(each) === entry));
+      const alternatives = own.map((terms) => junction('and', terms));
+      return entry > 0 && own.every((terms) => terms.length > 0) ? junction('or', alternatives) : [];
     });
   });
   return quals && implied.length > 0 ? junction('and', [quals, ...implied]) : quals;

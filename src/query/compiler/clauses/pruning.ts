@@ -6,7 +6,7 @@ import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, literal, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, JoinType, type Query } from '../tree/nodes.ts';
 import { at } from '../unsupported.ts';
-import { duckType, like, type Shape, type Value } from '../values/value.ts';
+import { duckType, isMoment, like, type Shape, type Value } from '../values/value.ts';
 
 const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
 
@@ -114,8 +114,4 @@ function readBound(shape: Shape, text: Sql): Sql {
   const { name } = shape.type;
   if (!isMoment(shape.type)) return sql`CAST(${text} AS ${duckType(shape)})`;
   return sql`make_${raw(name)}(CAST(${text} AS ${raw(name === 'date' ? 'INTEGER' : 'BIGINT')}))`;
-}
-
-function isMoment(type: Shape['type']): boolean {
-  return /^(date|timestamp)/.test(type.name);
 }

@@ -9,7 +9,7 @@ import { bridge, selectField } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { choice, unify } from '../values/unify.ts';
-import { type Field, fieldsOf, like, rowOf, share, typed, using, type Value } from '../values/value.ts';
+import { type Field, fieldsOf, isMoment, like, rowOf, share, typed, using, type Value } from '../values/value.ts';
 import { castMoment } from '../values/zones.ts';
 import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
 import { collated, type Invocation, invoke } from './calls.ts';
@@ -189,8 +189,8 @@ const valueFunctions = `current_date current_time current_time current_timestamp
 function valueFunction(node: ExprOf<'SQLVALUEFUNCTION'>, { context }: Scope): Value {
   const type = context.dictionary.type(node.type);
   const name = at(valueFunctions, node.op);
-  const isMoment = /^(date|timestamp)/.test(type.name) && node.typmod < 0;
-  const translated = isMoment && castMoment(context, currentMoment(context, 'transaction'), type.name);
+  const translated =
+    isMoment(type) && node.typmod < 0 && castMoment(context, currentMoment(context, 'transaction'), type.name);
   return (
     translated || bridge(context, { name, type, remote: () => (node.typmod < 0 ? name : `${name}(${node.typmod})`) })
   );

@@ -2,7 +2,19 @@ import { type Assumption, type Context, refute } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { commonDecimal, decimal, maxPrecision, narrowPrecision, unit } from './decimal.ts';
-import { asText, duckType, hasTwin, isString, like, listOf, mapList, native, using, type Value } from './value.ts';
+import {
+  asText,
+  duckType,
+  hasTwin,
+  isMoment,
+  isString,
+  like,
+  listOf,
+  mapList,
+  native,
+  using,
+  type Value,
+} from './value.ts';
 
 /** The types with values that DuckDB cannot hold. */
 const assumptions: Readonly<Record<string, Assumption>> = {
@@ -61,8 +73,7 @@ function decodeNative(text: Value): Value {
   if (type.name === 'bytea') return like(shape, sql`unhex(substr(${text}, 3))`);
   if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
   const mayBeBC = text.constant === undefined || text.constant?.endsWith('BC');
-  if (mayBeBC && /^(date|timestamp)/.test(type.name))
-    return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
+  if (mayBeBC && isMoment(type)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
   return cast(text.sql);
 }
 

@@ -4,7 +4,7 @@ import { isDefault } from './bridge.ts';
 import { maxPrecision, narrowPrecision } from './decimal.ts';
 import { canonical, print } from './print.ts';
 import { send } from './send.ts';
-import { duckType, type Value } from './value.ts';
+import { duckType, isMoment, type Value } from './value.ts';
 import { sessionZone } from './zones.ts';
 
 /** How a result column is written: as the session prints it, in binary, or as canonical text. */
@@ -35,8 +35,8 @@ export function written(context: Context, value: Value, output: Output): Written
 
 /** The encoder reads raw memory, so each cast states the layout that its cell promises. */
 function unprinted(context: Context, value: Value): Written | undefined {
-  const { form } = value;
-  const cast = (type: Sql, cell: Cell): Written => ({ sql: sql`CAST(${value} AS ${type})`, cell });
+  const { type, form } = value;
+  const cast = (layout: Sql, cell: Cell): Written => ({ sql: sql`CAST(${value} AS ${layout})`, cell });
   if (form.kind === 'trimmed') return cast(sql`VARCHAR`, { kind: 'bytes', width: form.width });
   if (form.kind === 'decimal') {
     const { scale, ragged } = form;
@@ -49,10 +49,9 @@ function unprinted(context: Context, value: Value): Written | undefined {
     });
   }
   if (form.kind !== 'native') return undefined;
-  const kind = value.type.name;
-  if (/^int\d$/.test(kind)) return cast(sql`BIGINT`, { kind: 'number', wide: false, scale: 0, ragged: false });
-  if (kind !== 'date' && kind !== 'timestamp' && kind !== 'timestamptz') return undefined;
-  const zone = kind === 'timestamptz' ? sessionZone(context) : { offset: 0 };
+  if (/^int\d$/.test(type.name)) return cast(sql`BIGINT`, { kind: 'number', wide: false, scale: 0, ragged: false });
+  if (!isMoment(type)) return undefined;
+  const zone = type.name === 'timestamptz' ? sessionZone(context) : { offset: 0 };
   const isUtc = zone && 'offset' in zone && zone.offset === 0;
-  return isUtc && isDefault(context, 'datestyle') ? cast(duckType(value), { kind }) : undefined;
+  return isUtc && isDefault(context, 'datestyle') ? cast(duckType(value), { kind: type.name }) : undefined;
 }

@@ -89,6 +89,13 @@ export function isString(type: Type): boolean {
   return twins[type.name] === 'VARCHAR';
 }
 
+/** Each is compared with those before it as its own type. */
+export const momentTypes = ['date', 'timestamp', 'timestamptz'] as const;
+
+export function isMoment(type: Type): type is Type & { readonly name: (typeof momentTypes)[number] } {
+  return momentTypes.some((name) => name === type.name);
+}
+
 /** The form of an expression that says nothing else about itself. */
 export function plainForm(type: Type): Form {
   return hasTwin(type) ? native : asText;

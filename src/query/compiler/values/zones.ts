@@ -1,7 +1,7 @@
 import { type Context, refute } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { recentOffset } from './offsets.ts';
-import { duckType, isColumn, like, typed, using, type Value } from './value.ts';
+import { duckType, isColumn, like, momentTypes, typed, using, type Value } from './value.ts';
 
 /** A zone that DuckDB and Postgres agree on: one named for a place, or seconds east of UTC. */
 export type Zone = { readonly place: string } | { readonly offset: number };
@@ -53,8 +53,6 @@ function inPlace(context: Context, place: string, moment: Value, type: string): 
   return { ...result, sql: using(context, moment, converted) };
 }
 
-const timeTypes = ['date', 'timestamp', 'timestamptz'];
-
 /** Casts between date, timestamp and timestamptz in the session's zone, if DuckDB knows it. */
 export function castMoment(context: Context, value: Value, target: string): Value | undefined {
   const source = value.type.name;
@@ -71,5 +69,5 @@ export function castMoment(context: Context, value: Value, target: string): Valu
 
 /** The type that these are compared as, if they are moments. */
 export function commonMoment(values: readonly Value[]): string | undefined {
-  return timeTypes.findLast((name) => values.some(({ type }) => type.name === name));
+  return momentTypes.findLast((name) => values.some(({ type }) => type.name === name));
 }
