@@ -29,6 +29,10 @@ const typeOf = (type: string, modifier: string, collation: string): string => `C
   WHEN format_type(${type}, NULL) LIKE '%[]' THEN 'text[]'
   ELSE 'text' END`;
 
+/** What an aggregate's final function may do to its state, or null for the default. */
+const modification = (column: string): string =>
+  `CASE ${column} WHEN 's' THEN 'SHAREABLE' WHEN 'w' THEN 'READ_WRITE' END`;
+
 const columnType = typeOf('a.atttypid', 'a.atttypmod', 'a.attcollation');
 const columnsOf = (relation: string): string =>
   `pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum > 0 AND NOT a.attisdropped`;
@@ -118,7 +122,12 @@ const routines = [
       coalesce(nullif(pg_get_function_arguments(p.oid), ''), '*'),
       concat_ws(', ', 'SFUNC = ' || aggtransfn, 'STYPE = ' || aggtranstype::regtype,
         'FINALFUNC = ' || nullif(aggfinalfn::oid, 0)::regproc, CASE WHEN aggfinalextra THEN 'FINALFUNC_EXTRA' END,
-        'INITCOND = ' || quote_literal(agginitval)))`,
+        'INITCOND = ' || quote_literal(agginitval),
+        'FINALFUNC_MODIFY = ' || ${modification('aggfinalmodify')},
+        'MSFUNC = ' || nullif(aggmtransfn::oid, 0)::regproc, 'MINVFUNC = ' || nullif(aggminvtransfn::oid, 0)::regproc,
+        'MSTYPE = ' || nullif(aggmtranstype, 0)::regtype, 'MINITCOND = ' || quote_literal(aggminitval),
+        'MFINALFUNC = ' || nullif(aggmfinalfn::oid, 0)::regproc, CASE WHEN aggmfinalextra THEN 'MFINALFUNC_EXTRA' END,
+        'MFINALFUNC_MODIFY = ' || ${modification('aggmfinalmodify')}))`,
     `pg_proc p JOIN pg_aggregate ON aggfnoid = p.oid WHERE aggkind = 'n' AND ${userDefined('p')}`,
   ),
   statements(

@@ -3,6 +3,7 @@ import { DatabaseError } from '../../../wire/errors.ts';
 import { type Entry, keyOf, type Layout, lastOid, oidBlock } from '../layout.ts';
 import type { Schema } from '../requests.ts';
 import type { Backend } from './backend.ts';
+import { withCycleMarksMended } from './cycle-marks.ts';
 import { prefixBody, underOwnNames } from './prefixes.ts';
 import { withoutToast } from './wasm.ts';
 
@@ -141,7 +142,7 @@ export class Migration {
   private attempt(entry: Entry, step: Step): boolean {
     this.backend.setNextOid(this.nextOids.get(entry) ?? entry.oid);
     try {
-      this.backend.query(step.sql);
+      this.backend.query(withCycleMarksMended(step.sql));
       return true;
     } catch (error) {
       if (!(error instanceof DatabaseError)) throw error;
