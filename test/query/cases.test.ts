@@ -3,28 +3,42 @@ import { readCase, readCases } from '../support/cases.ts';
 import { answer, difference } from '../support/compare.ts';
 import { replicate } from '../support/tarndb.ts';
 
-/** The cases that need the fallback, since DuckDB has no order for a type in them. */
+/** The cases that need the fallback: DuckDB has no order for a type in them, or only Postgres can run or refuse them. */
 const fallingBack = [
   'time/time-of-day',
   'json/ordering-and-equality',
   'types/ranges',
   'types/inet',
   'types/interval-comparison',
+  'aggregates/moving-form',
+  'aggregates/moving-final-function',
+  'aggregates/moving-form-without-order',
+  'errors/undecided-sort',
+  'errors/record-column-types',
+  'errors/record-column-count',
+  'errors/unnested-record-types',
 ];
 
 let replica;
+let corners;
 beforeAll(async () => {
-  replica = await replicate(readCase('source.sql'));
+  [replica, corners] = await Promise.all(['source.sql', 'corners-source.sql'].map((file) => replicate(readCase(file))));
 });
 
+async function expectSameAnswer({ source, server }, { name, sql, ordered, exact, zerosInText = !exact }) {
+  const fallback = fallingBack.includes(name) ? 'on' : 'off';
+  const expected = await answer(source, sql);
+  const actual = await answer(`${server.url}?options=-ctarndb.fallback%3D${fallback}`, sql);
+  expect(expected.error === undefined || /^errors|bad-/.test(name.replace('structure/', ''))).toBe(true);
+  expect(difference(expected, actual, { ordered, exact, zerosInText })).toBeUndefined();
+}
+
 describe.each(['queries.sql', 'structures.sql', 'tools.sql'])('%s', (file) => {
-  test.each(readCases(file))('$name', async ({ name, sql, ordered, exact }) => {
-    const fallback = fallingBack.includes(name) ? 'on' : 'off';
-    const expected = await answer(replica.source, sql);
-    const actual = await answer(`${replica.server.url}?options=-ctarndb.fallback%3D${fallback}`, sql);
-    expect(expected.error === undefined || /^errors|bad-/.test(name.replace('structure/', ''))).toBe(true);
-    expect(difference(expected, actual, { ordered, exact, zerosInText: !exact })).toBeUndefined();
-  });
+  test.each(readCases(file))('$name', (each) => expectSameAnswer(replica, each));
+});
+
+describe('corners.sql', () => {
+  test.each(readCases('corners.sql'))('$name', (each) => expectSameAnswer(corners, { ...each, zerosInText: false }));
 });
 
 test('the fallback gives every table as the source prints it', async () => {

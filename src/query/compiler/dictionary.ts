@@ -82,6 +82,8 @@ export interface Collation {
 }
 
 export const defaultCollation = 100;
+/** Stands where a type has no collation, and where two strings bring different ones and neither prevails. */
+export const undecidedCollation = 0;
 
 /** A relation and all that inherit from it, each once. */
 export function family(relation: Relation, dictionary: Dictionary): Relation[] {

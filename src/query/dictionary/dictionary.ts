@@ -1,11 +1,28 @@
 import type { Locale } from '../../replica/definitions.ts';
-import type { Attribute, Collation, Dictionary, Relation, Routine, Type } from '../compiler/dictionary.ts';
+import {
+  type Attribute,
+  type Collation,
+  type Dictionary,
+  type Relation,
+  type Routine,
+  type Type,
+  undecidedCollation,
+} from '../compiler/dictionary.ts';
 import { memoize } from '../compiler/memoize.ts';
 import { required } from '../compiler/unsupported.ts';
 import { rulesOf } from './collations.ts';
 import type { AttributeRow, CatalogRows, RoutineRow, TypeRow } from './rows.ts';
 
 const providers: Readonly<Record<string, Locale['provider']>> = { c: 'libc', i: 'icu', b: 'builtin' };
+
+/** No translation that needs a collation accepts this one, so Postgres gets those calls and raises its error. */
+const undecided: Collation = {
+  reference: 'that is undecided',
+  deterministic: false,
+  order: 'other',
+  language: '',
+  letters: 'other',
+};
 
 /** Links a catalog's rows into what the compiler asks for. Each OID always gives the same object. */
 export function createDictionary(rows: CatalogRows, locale: Locale, languages: ReadonlySet<string>): Dictionary {
@@ -75,6 +92,7 @@ export function createDictionary(rows: CatalogRows, locale: Locale, languages: R
     relationNamed: (schema, name) =>
       relation([...rows.relations].find(([, row]) => row.schema === schema && row.name === name)?.[0] ?? 0),
     collation: memoize((id: number): Collation => {
+      if (id === undecidedCollation) return undecided;
       const row = rows.collations.get(id);
       const provider = providers[row?.provider ?? ''];
       const own = provider && { provider, collate: row?.collate ?? '', ctype: row?.ctype ?? '' };

@@ -9,7 +9,7 @@ import { maxPrecision } from '../values/decimal.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { commonShape, convert, withinDuckDB } from '../values/unify.ts';
 import { asText, like, type Shape, type Value } from '../values/value.ts';
-import { operandSelect } from './set-operations.ts';
+import { operandColumns, operandSelect } from './set-operations.ts';
 import { headings, selectFrom, subquerySource } from './sources.ts';
 
 /** A CTE that is in use: a select of its columns under its name, and its definition. */
@@ -72,7 +72,7 @@ function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definitio
   const union = required(query.setOperations);
   if (query.cteList.length > 0) throw new Unsupported('WITH inside a recursive query');
   const inner: Scope = { ...scope, parent: scope };
-  const columnsOf = (select: Select): Value[] => union.colTypes.map((_type, index) => select.column(index));
+  const columnsOf = (select: Select): Value[] => operandColumns(context, union, select);
   const first = operandSelect(union.larg, query, inner);
   const [name, names] = [context.name('t'), union.colTypes.map(() => context.name('c'))];
 

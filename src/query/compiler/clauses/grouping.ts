@@ -1,10 +1,11 @@
 import { aggregate, aggregation } from '../expressions/aggregates.ts';
-import { collationOf, compile } from '../expressions/expression.ts';
+import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { targetIndex } from '../expressions/ordering.ts';
 import type { Scope } from '../expressions/scope.ts';
 import { clause, type Sql, sql } from '../sql.ts';
 import { type GroupingSet, GroupingSetKind, type Query, RteKind } from '../tree/nodes.ts';
+import { collationOf } from '../tree/results.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key } from '../values/keys.ts';
 import { like, typed, type Value } from '../values/value.ts';
@@ -19,13 +20,15 @@ export function groupStage(query: Query, input: Stage): Stage {
   const layer = new Layer(context);
   const groupEntry = query.rtable.find((entry) => entry.rtekind === RteKind.group);
 
+  const hasSets = query.groupingSets.length > 0;
   const groups = (groupEntry?.groupexprs ?? []).map((expr) => {
     const value = rows.settle(compile(expr, rows.scope));
     const equality = key(context, value, 'equality', collationOf(expr));
-    const name = layer.add(equality);
+    // Two keys may have the same expression, and a grouping set may still hold one without the other.
+    const name = layer.add(hasSets ? rows.addColumn(equality) : equality);
     if (equality.text === value.sql.text) return { name, value: like(value, name) };
     const member = sql`any_value(${value})`;
-    const isGrouped = query.groupingSets.length > 0 ? sql`grouping(${name}) = 0` : sql`true`;
+    const isGrouped = hasSets ? sql`grouping(${name}) = 0` : sql`true`;
     return { name, value: like(value, layer.add(sql`CASE WHEN ${isGrouped} THEN ${member} END`)) };
   });
   const groupName = (reference: number): Sql => {
@@ -52,10 +55,9 @@ export function groupStage(query: Query, input: Stage): Stage {
     },
   };
   const having = condition(query.havingQual, scope);
-  const groupBy =
-    query.groupingSets.length > 0
-      ? query.groupingSets.map((set) => groupingSet(set, groupName, true))
-      : groups.map(({ name }) => name);
+  const groupBy = hasSets
+    ? query.groupingSets.map((set) => groupingSet(set, groupName, true))
+    : groups.map(({ name }) => name);
   return {
     scope,
     order: () => [],

@@ -1,11 +1,13 @@
 import type { Context } from '../context.ts';
-import { collationOf, compile } from '../expressions/expression.ts';
+import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
 import type { Filter, Ordering, Scope, Select } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
+import { collationOf } from '../tree/results.ts';
+import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key } from '../values/keys.ts';
 import { like, type Value } from '../values/value.ts';
@@ -42,21 +44,20 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
     stage = groupStage(query, query.hasTargetSRFs ? setStage(stage) : stage);
   }
   if (query.hasWindowFuncs) stage = windowStage(query, stage);
-  if (query.hasTargetSRFs) stage = setStage(stage);
 
-  let projection = project(query, stage);
-  // Every set counts towards the number of rows, used or not.
-  if (query.hasTargetSRFs) for (const index of query.targetList.keys()) projection.target(index);
+  let projection = query.hasTargetSRFs ? withSets(query, stage) : project(query, stage);
   if (query.distinctClause.length > 0 && !query.hasDistinctOn) projection = distinct(query, projection);
+  // DISTINCT ON may have run already, before the sets.
+  const rest = setsComeLast(query) ? { ...query, hasDistinctOn: false } : query;
   if (query.sortClause.length > 0 || query.hasDistinctOn || query.limitCount || query.limitOffset) {
-    projection = sorted(query, projection);
+    projection = sorted(rest, projection);
   }
   return {
     column: projection.target,
     order: projection.stage.order,
     render: (list) => {
-      const rest = projection.stage.render();
-      return sql`${ctes.render()} SELECT ${list}${rest}`;
+      const from = projection.stage.render();
+      return sql`${ctes.render()} SELECT ${list}${from}`;
     },
   };
 }
@@ -78,6 +79,26 @@ function project(query: Query, input: Stage, known?: (index: number) => Value | 
     layer.export(known?.(index) ?? compile(at(query.targetList, index).expr, input.scope)),
   );
   return { stage: wrap(input, layer), target };
+}
+
+/** Postgres expands the sets of the select list after ORDER BY and DISTINCT ON, unless it sorts by one of them. */
+function setsComeLast({ hasTargetSRFs, sortClause, targetList }: Query): boolean {
+  const sortsBySet = targetList.some(({ expr, ressortgroupref }) => ressortgroupref !== 0 && returnsSet(expr));
+  return hasTargetSRFs && sortClause.length > 0 && !sortsBySet;
+}
+
+/** A select list with set-returning calls. */
+function withSets(query: Query, input: Stage): Projection {
+  const unlimited = { ...query, limitCount: null, limitOffset: null, limitOption: LimitOption.count };
+  const picked = query.hasDistinctOn && setsComeLast(query) ? sorted(unlimited, project(query, input)) : undefined;
+  const sets = setStage(picked?.stage ?? input);
+  const projection = project(query, sets, (index) => {
+    const isKey = at(query.targetList, index).ressortgroupref !== 0;
+    return picked && isKey ? sets.repeat(picked.target(index)) : undefined;
+  });
+  // Every set counts towards the number of rows, used or not.
+  for (const [index, { expr }] of query.targetList.entries()) if (returnsSet(expr)) projection.target(index);
+  return projection;
 }
 
 function clauseKey(query: Query, { stage, target }: Projection, item: SortGroupClause): Sql {

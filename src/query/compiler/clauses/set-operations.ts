@@ -1,10 +1,12 @@
+import type { Context } from '../context.ts';
+import { castImplicitly } from '../expressions/casts.ts';
 import type { Scope, Select } from '../expressions/scope.ts';
-import { raw, type Sql, sql } from '../sql.ts';
-import { type Query, RteKind, type SetOperand } from '../tree/nodes.ts';
-import { at, required, Unsupported } from '../unsupported.ts';
-import { isOwnKey, key } from '../values/keys.ts';
+import { all, join, raw, type Sql, sql } from '../sql.ts';
+import { type Query, RteKind, type SetOperand, type SetOperationStmt } from '../tree/nodes.ts';
+import { at, required } from '../unsupported.ts';
+import { key, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
-import { like } from '../values/value.ts';
+import { like, type Value } from '../values/value.ts';
 import { selectFrom } from './sources.ts';
 
 const operators = ['', 'UNION', 'INTERSECT', 'EXCEPT'];
@@ -17,32 +19,46 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
     return scope.subquery(required(entry.rtekind === RteKind.subquery ? entry.subquery : undefined), scope);
   }
   const sides = [operandSelect(node.larg, query, scope), operandSelect(node.rarg, query, scope)];
-  const pairs = node.colTypes.map((id, index) => {
-    const type = context.dictionary.type(id).base;
-    return unify(
-      context,
-      sides.map((side) => ({ ...side.column(index), type })),
-    );
-  });
+  const [left, right] = sides.map((side) => operandColumns(context, node, side));
+  const pairs = required(left).map((column, index) => unify(context, [column, at(required(right), index)]));
   const names = pairs.map(() => context.name('c'));
   const columns = pairs.map((pair, index) => like(at(pair, 0), at(names, index)));
-  const rows = (operator: string): Sql => {
-    const [left, right] = sides.map((side, index) =>
-      side.render(sql`${[...pairs.map((pair) => at(pair, index)), sql`true`]}`),
-    );
-    return sql`((${required(left)}) ${raw(operator)} (${required(right)})) ${context.name('t')}(${[...names, context.name('c')]})`;
+  // The last column keeps a select list from being empty, and tells the sides apart where that is asked for.
+  const isLeft = context.name('c');
+  const rows = (operator: string, marksSides = false): Sql => {
+    const selects = sides.map((side, index) => {
+      const mark = raw(String(index === 0 || !marksSides));
+      return sql`(${side.render(sql`${[...pairs.map((pair) => at(pair, index)), mark]}`)})`;
+    });
+    return sql`(${join(selects, ` ${operator} `)}) ${context.name('t')}(${[...names, isLeft]})`;
   };
 
   const operator = at(operators, node.op);
-  const collation = (index: number): number => at(node.colCollations, index);
-  const isPlain =
-    (operator === 'UNION' && node.all) ||
-    columns.every((column, index) => isOwnKey(context, column, 'equality', collation(index)));
-  if (isPlain) return selectFrom(columns, () => rows(node.all ? `${operator} ALL` : operator));
-  if (operator !== 'UNION') throw new Unsupported(`${operator} over these types`);
-  const keys = columns.map((column, index) => key(context, column, 'equality', collation(index)));
+  if (operator === 'UNION' && node.all) return selectFrom(columns, () => rows('UNION ALL'));
+  // DuckDB sorts the rows of INTERSECT ALL and EXCEPT ALL.
+  const keyOf = node.all ? sortKey : key;
+  const keys = columns.map((column, index) => keyOf(context, column, 'equality', at(node.colCollations, index)));
+  if (keys.every(({ text }, index) => text === at(names, index).text)) {
+    return selectFrom(columns, () => rows(node.all ? `${operator} ALL` : operator));
+  }
+  if (operator === 'UNION') {
+    return selectFrom(
+      columns,
+      () => sql`(SELECT DISTINCT ON (${keys}) * FROM ${rows('UNION ALL')}) ${context.name('t')}`,
+    );
+  }
+  // The nth of some equal rows on the left is matched if there are at least n such rows on the right.
+  const number = sql`row_number() OVER (PARTITION BY ${keys}, ${isLeft})`;
+  const matches = sql`count(*) FILTER (WHERE NOT ${isLeft}) OVER (PARTITION BY ${keys})`;
+  const tests = [isLeft, sql`${number} ${raw(operator === 'INTERSECT' ? '<=' : '>')} ${matches}`];
+  if (!node.all) tests.push(sql`${number} = 1`);
   return selectFrom(
     columns,
-    () => sql`(SELECT DISTINCT ON (${keys}) * FROM ${rows('UNION ALL')}) ${context.name('t')}`,
+    () => sql`(SELECT * FROM ${rows('UNION ALL', true)} QUALIFY ${all(tests)}) ${context.name('t')}`,
   );
+}
+
+/** The columns of one side, in the types of the result. */
+export function operandColumns(context: Context, { colTypes }: SetOperationStmt, side: Select): Value[] {
+  return colTypes.map((id, index) => castImplicitly(context, side.column(index), context.dictionary.type(id).base));
 }

@@ -1,12 +1,13 @@
 import type { Context } from '../context.ts';
 import { defaultCollation } from '../dictionary.ts';
-import { collationOf, compile, compileAll, functionInvocation } from '../expressions/expression.ts';
+import { compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import type { Ordering, Scope, Select, Source } from '../expressions/scope.ts';
 import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
 import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
+import { collationOf } from '../tree/results.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { selectField } from '../values/bridge.ts';
 import { unify } from '../values/unify.ts';
@@ -44,7 +45,8 @@ export function selectFrom(columns: readonly Value[], from: () => Sql, order: Se
 
 export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
   const { context } = scope;
-  const rows = entry.values_lists.map((row) => compileAll(row, scope));
+  const rows = entry.values_lists.map((row) => compileAll(row ?? [], scope));
+  if (at(rows, 0).length === 0) return selectFrom([], () => sql`range(${rows.length})`);
   const columns = at(rows, 0).map((_value, index) =>
     unify(
       context,
@@ -91,7 +93,7 @@ export function functionSource(entry: FunctionEntry, scope: Scope): Source {
   const { context } = scope;
   const [lists, elements] = [new Layer(context), new Layer(context)];
   const unnesting = new Unnesting(lists, elements);
-  const results = entry.functions.map((each) => unnesting.add(functionSet(each, scope)));
+  const results = entry.functions.map((each) => asDefined(context, unnesting.add(functionSet(each, scope)), each));
   const columns = results.flatMap((result) => (result.type.name === 'record' ? spread(context, result) : [result]));
   if (entry.funcordinality) columns.push(typed(context, 'int8', unnesting.position()));
   if (columns.length !== entry.eref.colnames.length) throw new Unsupported('a function that returns dropped columns');
@@ -118,6 +120,15 @@ function functionSet(definition: RangeTblFunction, scope: Scope): ListedSet {
   }
   const value = compile(node, scope);
   return { list: sql`[${value}]`, read: (element) => like(value, element) };
+}
+
+/** Postgres checks a record against its column definitions as it runs, so one that may not match is left to it. */
+function asDefined(context: Context, result: Value, { funccoltypes }: RangeTblFunction): Value {
+  if (funccoltypes.length === 0) return result;
+  const actual = result.form.kind === 'row' ? result.form.fields.map(({ type }) => type.id) : [];
+  const defined = funccoltypes.map((id) => context.dictionary.type(id).base.id);
+  if (actual.join() !== defined.join()) throw new Unsupported('a record that differs from its column definitions');
+  return result;
 }
 
 function spread(context: Context, row: Value): Value[] {

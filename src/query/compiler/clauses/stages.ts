@@ -34,6 +34,7 @@ export function settled(stage: Stage): Stage & Input {
   return {
     ...stage,
     settle: (value) => (value.sql.volatile ? layer.export(value) : value),
+    addColumn: (expression) => layer.addAnew(expression),
     render: (): Sql =>
       layer.isEmpty() ? stage.render() : sql` FROM (SELECT *, ${layer.list()}${stage.render()}) ${layer.alias}`,
   };
@@ -47,8 +48,8 @@ export function windowStage(query: Query, input: Stage): Stage {
   return { ...stage, scope };
 }
 
-/** Set-returning functions in the select list. */
-export function setStage(input: Stage): Stage {
+/** Set-returning functions in the select list. `repeat` gives a value of the input in each row that its sets make. */
+export function setStage(input: Stage): Stage & { repeat(value: Value): Value } {
   const { context } = input.scope;
   const [lists, elements] = [new Layer(context), new Layer(context)];
   const unnesting = new Unnesting(lists, elements);
@@ -60,5 +61,6 @@ export function setStage(input: Stage): Stage {
     },
     order: () => [...stage.order(), ...unnesting.order()],
     render: stage.render,
+    repeat: (value) => elements.export(lists.export(value)),
   };
 }

@@ -3,12 +3,13 @@ import type { Group } from '../functions/aggregates/group.ts';
 import { aggregateFunctions } from '../functions/aggregates/index.ts';
 import { clause, nothing, type Part, raw, type Sql, sql } from '../sql.ts';
 import type { Aggref, SortGroupClause } from '../tree/nodes.ts';
+import { collationOf } from '../tree/results.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { bridge, Parcel } from '../values/bridge.ts';
+import { bridge, collated, Parcel } from '../values/bridge.ts';
 import { ifKeyed, isOwnKey } from '../values/keys.ts';
 import { struct, typed, type Value } from '../values/value.ts';
-import { asValue, collated, describe, type Invocation, lookUp } from './calls.ts';
-import { collationOf, compile, compileAll } from './expression.ts';
+import { asValue, describe, type Invocation, lookUp } from './calls.ts';
+import { compile, compileAll } from './expression.ts';
 import type { Layer } from './layer.ts';
 import { isDescending, orderItems, ordering, targetIndex } from './ordering.ts';
 import type { Ordering, Scope } from './scope.ts';
@@ -33,6 +34,8 @@ export interface Input {
   order(): readonly Ordering[];
   /** A value that may be mentioned many times, though it is volatile. */
   settle(value: Value): Value;
+  /** Gives the rows one more column, and returns its name. */
+  addColumn(expression: Sql): Sql;
 }
 
 interface Sort {

@@ -3,10 +3,10 @@ import type { Context } from '../context.ts';
 import { defaultCollation, type Routine, type Type } from '../dictionary.ts';
 import { scalarFunctions } from '../functions/index.ts';
 import { Sql, sql } from '../sql.ts';
-import { bridge } from '../values/bridge.ts';
+import { bridge, collated } from '../values/bridge.ts';
 import { fits } from '../values/decode.ts';
 import { convert } from '../values/unify.ts';
-import { isString, isWorkable, like, plainForm, type Remote, share, type Value } from '../values/value.ts';
+import { isWorkable, like, plainForm, type Remote, share, type Value } from '../values/value.ts';
 import type { Arguments, Call, Translations } from './translation.ts';
 
 /** One use of a function or an operator. */
@@ -60,12 +60,17 @@ export function describe(context: Context, invocation: Invocation): Call {
       if (other.form.kind !== usual.form.kind) return bridged(context, invocation, false);
       return like(usual, sql`CASE WHEN ${unusual} THEN ${convert(context, other, usual)} ELSE ${usual} END`);
     },
-    apply: (signature, ...args) => apply(context, signature, args, collation),
+    apply: (signature, ...args) => apply(context, signature, args, collation || defaultCollation),
   };
 }
 
 /** Calls a built-in function or operator that is not polymorphic. */
-export function apply(context: Context, signature: string, args: readonly Value[], collation = 0): Value {
+export function apply(
+  context: Context,
+  signature: string,
+  args: readonly Value[],
+  collation = defaultCollation,
+): Value {
   const routine = context.dictionary.find(signature);
   return invoke(context, { routine, args, type: routine.result, collation });
 }
@@ -88,12 +93,4 @@ export function remoteCall(context: Context, invocation: Invocation): Remote {
     });
     return `${routine.reference}(${list.join(', ')})`;
   };
-}
-
-/** A value on its way to Postgres, with the collation that it is to be used under. */
-export function collated(context: Context, value: Value, collation: number): Remote {
-  const type = value.type.element?.base ?? value.type;
-  const isNamed = collation !== 0 && collation !== defaultCollation && (isString(type) || type.name === 'citext');
-  return (pass) =>
-    isNamed ? `(${pass(value)} COLLATE ${context.dictionary.collation(collation).reference})` : pass(value);
 }

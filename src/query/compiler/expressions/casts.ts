@@ -1,13 +1,16 @@
 import type { Context } from '../context.ts';
 import type { Type } from '../dictionary.ts';
+import { scalarFunctions } from '../functions/index.ts';
 import { inputFunctions } from '../functions/input.ts';
 import { shortNumber } from '../functions/json-fields.ts';
+import { sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
 import { print } from '../values/print.ts';
-import { isString, native, type Remote, share, typed, type Value } from '../values/value.ts';
+import { isString, like, listOf, mapList, native, type Remote, share, typed, type Value } from '../values/value.ts';
+import { apply } from './calls.ts';
 
 /** A cast that does not change the bytes of a value in Postgres. Its text may still change, as an OID's does. */
 export function relabel(context: Context, value: Value, type: Type): Value {
@@ -30,6 +33,31 @@ export function castThroughText(context: Context, value: Value, type: Type): Val
     return fast(input, castByPostgres(context, input, type, true), context) ?? castByPostgres(context, input, type);
   });
   return shortNumber(text, cast);
+}
+
+/**
+ * The cast that Postgres's planner adds where a column of a set operation has another type than the result. Unlike all
+ * other casts, it is not in the analysed tree.
+ */
+export function castImplicitly(context: Context, value: Value, type: Type): Value {
+  if (value.type === type) return value;
+  if (value.constant === null) return constant(context, type, null);
+  // Postgres names the function of a built-in cast after its target.
+  const signature = `${isString(type) && value.type.name === 'bpchar' ? 'text' : type.name}(${value.type.name})`;
+  if (signature in scalarFunctions && type.name !== 'name')
+    return relabel(context, apply(context, signature, [value]), type);
+  if (value.form.kind === 'list' && type.element) {
+    const { base } = type.element;
+    const cast = (item: Value): Value => castImplicitly(context, item, base);
+    return listOf(
+      type,
+      cast(like(value.form.element, sql`NULL`)),
+      mapList(context, value, (item) => cast(item).sql),
+    );
+  }
+  if (type.name === 'record' && !type.attributes) return { ...value, type };
+  const keepsText = isString(value.type) && isString(type) && type.name !== 'name';
+  return keepsText ? relabel(context, value, type) : castByPostgres(context, value, type);
 }
 
 export function castByPostgres(context: Context, value: Value, type: Type, rare = false): Value {

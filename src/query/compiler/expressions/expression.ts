@@ -3,17 +3,19 @@ import { defaultCollation, type Type } from '../dictionary.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
 import { currentMoment } from '../functions/datetime.ts';
 import { all, any, join, raw, type Sql, sql } from '../sql.ts';
-import { type Expr, type ExprOf, type FuncExpr, ParamKind, type Query } from '../tree/nodes.ts';
+import { type Expr, type ExprOf, type FuncExpr, ParamKind } from '../tree/nodes.ts';
+import { collationOf } from '../tree/results.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
-import { bridge, selectField } from '../values/bridge.ts';
+import { bridge, collated, selectField } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { choice, unify } from '../values/unify.ts';
 import { type Field, fieldsOf, isMoment, like, rowOf, share, typed, using, type Value } from '../values/value.ts';
 import { castMoment } from '../values/zones.ts';
 import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
-import { collated, type Invocation, invoke } from './calls.ts';
+import { type Invocation, invoke } from './calls.ts';
 import { castByPostgres, castThroughText, relabel } from './casts.ts';
+import { introspect } from './introspection.ts';
 import { ancestor, type Scope } from './scope.ts';
 import { sublink } from './sublinks.ts';
 
@@ -43,7 +45,8 @@ const handlers: Handlers = {
 
   FUNCEXPR: functionCall,
   NAMEDARGEXPR: (node, scope) => compile(node.arg, scope),
-  OPEXPR: (node, scope) => invoke(scope.context, operatorCall(node, scope)),
+  OPEXPR: (node, scope) =>
+    node.opretset ? functionCall(asFunction(node), scope) : invoke(scope.context, operatorCall(node, scope)),
   DISTINCTEXPR: distinct,
   NULLIFEXPR: nullIf,
   ROWCOMPAREEXPR: rowComparison,
@@ -86,17 +89,6 @@ function baseType(context: Context, id: number): Type {
   return context.dictionary.type(id).base;
 }
 
-/** Each kind of node has its own name for the field. */
-export function collationOf(node: Expr): number {
-  if (node.kind === 'SUBLINK') return firstCollation(node.subselect);
-  const found = Object.entries(node).find(([field]) => /^(?!input).*coll(id|Oid|ation)$/.test(field));
-  return Number(found?.[1] ?? 0);
-}
-
-function firstCollation({ targetList: [first] }: Query): number {
-  return first ? collationOf(first.expr) : 0;
-}
-
 export function functionInvocation(node: FuncExpr, scope: Scope): Invocation {
   return {
     routine: scope.context.dictionary.routine(node.funcid),
@@ -109,20 +101,18 @@ export function functionInvocation(node: FuncExpr, scope: Scope): Invocation {
 }
 
 function functionCall(node: FuncExpr, scope: Scope): Value {
-  const { context } = scope;
-  const routine = context.dictionary.routine(node.funcid);
-  if (routine.returnsSet) {
-    if (!scope.element) throw new Unsupported(`${routine.name}() inside another set-returning function`);
-    return scope.element(node);
-  }
-  if (routine.signature !== 'pg_typeof(any)') return invoke(context, functionInvocation(node, scope));
-  // Values forget their domains, so the answer comes from the tree.
-  const [, declared] = Object.entries(at(node.args, 0)).find(([field]) => typeFields.test(field)) ?? [];
-  const type = declared === undefined ? compile(at(node.args, 0), scope).type.id : declared;
-  return castByPostgres(context, constant(context, context.type('oid'), String(type)), routine.result);
+  if (!node.funcretset)
+    return introspect(node, scope, compile) ?? invoke(scope.context, functionInvocation(node, scope));
+  if (scope.element) return scope.element(node);
+  const { name } = scope.context.dictionary.routine(node.funcid);
+  throw new Unsupported(`${name}() inside another set-returning function`);
 }
 
-const typeFields = /^(var|const|param|agg|win|case|coalesce|minmax|refres|(op|func)?result)?type$/;
+/** An operator as a call of the function behind it. */
+function asFunction({ opfuncid, opresulttype, opretset, opcollid, inputcollid, args }: OperatorNode): FuncExpr {
+  const result = { funcresulttype: opresulttype, funcretset: opretset, funccollid: opcollid };
+  return { kind: 'FUNCEXPR', funcid: opfuncid, funcvariadic: false, inputcollid, args, ...result };
+}
 
 type OperatorNode = ExprOf<'OPEXPR' | 'DISTINCTEXPR' | 'NULLIFEXPR'>;
 
@@ -230,7 +220,12 @@ function rowConstructor(node: ExprOf<'ROWEXPR'>, scope: Scope): Value {
   const type = baseType(scope.context, node.row_typeid);
   const field = (index: number, name: string): Value & Field => {
     const arg = at(node.args, index);
-    return { ...compile(arg, scope), name, collation: collationOf(arg) || defaultCollation };
+    // An untyped literal has no collation, and is compiled as text.
+    return {
+      ...compile(arg, scope),
+      name,
+      collation: collationOf(arg) || (arg.kind === 'CONST' ? defaultCollation : 0),
+    };
   };
   const fields = type.attributes?.map(({ number, name }) => field(number - 1, name));
   return rowOf(type, fields ?? node.colnames.map((name, index) => field(index, name)));

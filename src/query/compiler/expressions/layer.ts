@@ -15,8 +15,11 @@ export class Layer {
 
   /** Adds an expression and returns its column's name, which no other column of the statement has. */
   add(expression: Sql): Sql {
-    const known = this.names.get(expression.text);
-    if (known) return known;
+    return this.names.get(expression.text) ?? this.addAnew(expression);
+  }
+
+  /** Adds a column of its own, even if another has the same expression. */
+  addAnew(expression: Sql): Sql {
     const name = this.context.name('c');
     this.items.push(sql`${expression} AS ${name}`);
     if (!expression.volatile) this.names.set(expression.text, name);

@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import type { SortGroupClause, TargetEntry } from '../tree/nodes.ts';
 import { required, Unsupported } from '../unsupported.ts';
-import { key } from '../values/keys.ts';
+import { sortKey } from '../values/keys.ts';
 import type { Value } from '../values/value.ts';
 import type { Ordering } from './scope.ts';
 
@@ -20,7 +20,7 @@ export function isDescending(context: Context, clause: SortGroupClause): boolean
 
 export function ordering(context: Context, clause: SortGroupClause, value: Value, collation: number): Ordering {
   const descending = isDescending(context, clause);
-  return { key: key(context, value, 'order', collation), descending, nullsFirst: clause.nulls_first };
+  return { key: sortKey(context, value, 'order', collation), descending, nullsFirst: clause.nulls_first };
 }
 
 export function orderItems(order: readonly Ordering[]): Sql[] {

@@ -62,11 +62,16 @@ export function setByPostgres(context: Context, invocation: Invocation, definiti
   return {
     list: sql`from_json(${json}, '[["VARCHAR"]]')`,
     read(row) {
-      const field = (each: Type, index: number): Value => decode(context, each.base, sql`${row}[${index + 1}]`);
+      const field = (each: Type, index: number, modifier?: number): Value =>
+        decode(context, each.base, sql`${row}[${index + 1}]`, modifier);
       if (!fields) return field(type, 0);
       return rowOf(
         type,
-        fields.map(({ name, collation, type }, index) => ({ ...field(type, index), name, collation })),
+        fields.map(({ name, collation, type, modifier }, index) => ({
+          ...field(type, index, modifier),
+          name,
+          collation,
+        })),
       );
     },
   };

@@ -2,14 +2,15 @@ import type { Context } from '../context.ts';
 import { windowFunctions } from '../functions/windows.ts';
 import { clause, nothing, raw, type Sql, sql } from '../sql.ts';
 import type { Expr, Query, SortGroupClause, WindowClause, WindowFunc } from '../tree/nodes.ts';
+import { collationOf } from '../tree/results.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
-import { isOwnKey, key } from '../values/keys.ts';
+import { isOwnKey, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
 import { like, type Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
 import { aggregate, type Input } from './aggregates.ts';
 import { asValue, describe, lookUp } from './calls.ts';
-import { collationOf, compile, compileAll } from './expression.ts';
+import { compile, compileAll } from './expression.ts';
 import type { Layer } from './layer.ts';
 import { orderItems, ordering, targetIndex } from './ordering.ts';
 import type { Scope } from './scope.ts';
@@ -37,7 +38,8 @@ export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: 
   };
   if (node.winagg) {
     const filter = node.aggfilter ? input.settle(compile(node.aggfilter, scope)) : undefined;
-    const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE';
+    const isWhole = words(window, starts) === 'UNBOUNDED PRECEDING' && words(window, exclusions) === '';
+    const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE' || !isWhole;
     return aggregate(
       context,
       { ...invocation, distinct: false, sorts: [], inputOrder: () => [], filter, over: suffix, sliding },
@@ -68,14 +70,14 @@ function specification(window: WindowClause, query: Query, scope: Scope, inputOr
   };
   const partition = window.partitionClause
     .map(target)
-    .map(([value, collation]) => key(context, value, 'equality', collation));
+    .map(([value, collation]) => sortKey(context, value, 'equality', collation));
   let order = window.orderClause.map((item) => ordering(context, item, ...target(item)));
   let offsets = [window.startOffset, window.endOffset].map((node) => node && offset(node, scope));
 
   const mode = words(window, modes);
   if (mode === 'RANGE' && offsets.some(Boolean)) {
     const [sorted, ...distances] = rangeOperands(context, target(at(window.orderClause, 0))[0], offsets);
-    order = [{ ...at(order, 0), key: required(sorted).sql }];
+    order = [{ ...at(order, 0), key: sortKey(context, required(sorted), 'order', 0) }];
     offsets = distances;
   }
   const bound = (distance: Value | null | undefined, table: typeof starts | typeof ends): Sql =>

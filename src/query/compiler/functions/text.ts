@@ -25,6 +25,11 @@ export const bytewise =
   (args, call) =>
     call.collation.deterministic ? translation(args, call) : undefined;
 
+const inCase =
+  (direction: 'lower' | 'upper'): Translation =>
+  ([text], { context, collation }) =>
+    collation.letters === 'other' ? undefined : changeCase(context, direction, text, collation);
+
 // Left to itself, DuckDB trims every kind of space.
 const trim =
   (name: string): Translation =>
@@ -70,8 +75,8 @@ export const textFunctions: Translations = {
   'ascii(text)': call('ascii'),
   ...each('md5(text|bytea)', call('md5')),
 
-  'lower(text)': ([text], { context, collation }) => changeCase(context, 'lower', text, collation),
-  'upper(text)': ([text], { context, collation }) => changeCase(context, 'upper', text, collation),
+  'lower(text)': inCase('lower'),
+  'upper(text)': inCase('upper'),
 
   // DuckDB counts a start below 1 from the end.
   ...each('substr substring(text,int4)', ([text, start], { unless }) =>

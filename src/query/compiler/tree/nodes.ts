@@ -12,7 +12,8 @@ export const SubLinkType = { exists: 0, all: 1, any: 2, expression: 4, array: 6 
 export const ParamKind = { sublink: 2 } as const;
 export const GroupingSetKind = { rollup: 2, cube: 3, sets: 4 } as const;
 export const JoinType = { inner: 0, left: 1, full: 2, right: 3 } as const;
-export const LimitOption = { withTies: 1 } as const;
+export const XmlOp = { serialize: 6, isDocument: 7 } as const;
+export const LimitOption = { count: 0, withTies: 1 } as const;
 
 export type Query = Node<
   'QUERY',
@@ -53,7 +54,7 @@ export type FunctionEntry = Entry<
   typeof RteKind.function,
   { functions: List<RangeTblFunction>; funcordinality: boolean }
 >;
-export type ValuesEntry = Entry<typeof RteKind.values, { values_lists: List<List<Expr>> }>;
+export type ValuesEntry = Entry<typeof RteKind.values, { values_lists: List<List<Expr> | null> }>;
 export type RangeTblEntry =
   | RelationEntry
   | FunctionEntry
@@ -103,20 +104,44 @@ export type WindowClause = Node<
   }
 >;
 
-export type Var = Node<'VAR', { varno: number; varattno: number; vartype: number; varlevelsup: number }>;
-export type Const = Node<'CONST', { consttype: number; constlen: number; constvalue: Datum | null }>;
+export type Var = Node<
+  'VAR',
+  { varno: number; varattno: number; vartype: number; varcollid: number; varlevelsup: number }
+>;
+export type Const = Node<
+  'CONST',
+  { consttype: number; constcollid: number; constlen: number; constvalue: Datum | null }
+>;
 export type Datum = Readonly<{ length: number; bytes: List<number> }>;
 
-type Operator = { opno: number; opresulttype: number; inputcollid: number; args: List<Expr> };
+type Cast = { arg: Expr; resulttype: number; resultcollid: number };
+type Operator = {
+  opno: number;
+  opfuncid: number;
+  opresulttype: number;
+  opretset: boolean;
+  opcollid: number;
+  inputcollid: number;
+  args: List<Expr>;
+};
 export type FuncExpr = Node<
   'FUNCEXPR',
-  { funcid: number; funcresulttype: number; funcvariadic: boolean; inputcollid: number; args: List<Expr> }
+  {
+    funcid: number;
+    funcresulttype: number;
+    funcretset: boolean;
+    funccollid: number;
+    funcvariadic: boolean;
+    inputcollid: number;
+    args: List<Expr>;
+  }
 >;
 export type Aggref = Node<
   'AGGREF',
   {
     aggfnoid: number;
     aggtype: number;
+    aggcollid: number;
     inputcollid: number;
     aggdirectargs: List<Expr>;
     args: List<TargetEntry>;
@@ -134,6 +159,7 @@ export type WindowFunc = Node<
   {
     winfnoid: number;
     wintype: number;
+    wincollid: number;
     inputcollid: number;
     args: List<Expr>;
     aggfilter: Expr | null;
@@ -150,7 +176,7 @@ export type Expr =
   | Aggref
   | GroupingFunc
   | WindowFunc
-  | Node<'PARAM', { paramkind: number; paramid: number; paramtype: number }>
+  | Node<'PARAM', { paramkind: number; paramid: number; paramtype: number; paramcollid: number }>
   | Node<'OPEXPR', Operator>
   | Node<'DISTINCTEXPR', Operator>
   | Node<'NULLIFEXPR', Operator>
@@ -158,25 +184,48 @@ export type Expr =
   | Node<'SCALARARRAYOPEXPR', { opno: number; useOr: boolean; inputcollid: number; args: List<Expr> }>
   | Node<'BOOLEXPR', { boolop: 'and' | 'or' | 'not'; args: List<Expr> }>
   | Node<'SUBLINK', { subLinkType: number; testexpr: Expr | null; subselect: Query }>
-  | Node<'FIELDSELECT', { arg: Expr; fieldnum: number }>
-  | Node<'RELABELTYPE', { arg: Expr; resulttype: number }>
-  | Node<'COERCEVIAIO', { arg: Expr; resulttype: number }>
-  | Node<'ARRAYCOERCEEXPR', { arg: Expr; elemexpr: Expr; resulttype: number; resulttypmod: number }>
-  | Node<'COERCETODOMAIN', { arg: Expr; resulttype: number }>
+  | Node<'FIELDSELECT', Cast & { fieldnum: number }>
+  | Node<'RELABELTYPE', Cast>
+  | Node<'COERCEVIAIO', Cast>
+  | Node<'ARRAYCOERCEEXPR', Cast & { elemexpr: Expr; resulttypmod: number }>
+  | Node<'COERCETODOMAIN', Cast>
   | Node<'COLLATEEXPR', { arg: Expr; collOid: number }>
-  | Node<'CASEEXPR', { arg: Expr | null; args: List<Readonly<{ expr: Expr; result: Expr }>>; defresult: Expr }>
-  | Node<'CASETESTEXPR', unknown>
-  | Node<'ARRAYEXPR', { array_typeid: number; elements: List<Expr>; multidims: boolean }>
+  | Node<
+      'CASEEXPR',
+      {
+        casetype: number;
+        casecollid: number;
+        arg: Expr | null;
+        args: List<Readonly<{ expr: Expr; result: Expr }>>;
+        defresult: Expr;
+      }
+    >
+  | Node<'CASETESTEXPR', { typeId: number; collation: number }>
+  | Node<'ARRAYEXPR', { array_typeid: number; array_collid: number; elements: List<Expr>; multidims: boolean }>
   | Node<'ROWEXPR', { args: List<Expr>; row_typeid: number; colnames: List<string> }>
   | Node<'ROWCOMPAREEXPR', { opnos: List<number>; inputcollids: List<number>; largs: List<Expr>; rargs: List<Expr> }>
-  | Node<'COALESCEEXPR', { args: List<Expr> }>
-  | Node<'MINMAXEXPR', { op: number; inputcollid: number; args: List<Expr> }>
+  | Node<'COALESCEEXPR', { coalescetype: number; coalescecollid: number; args: List<Expr> }>
+  | Node<'MINMAXEXPR', { minmaxtype: number; minmaxcollid: number; op: number; inputcollid: number; args: List<Expr> }>
   | Node<'SQLVALUEFUNCTION', { op: number; type: number; typmod: number }>
   | Node<'NULLTEST', { arg: Expr; nulltesttype: number; argisrow: boolean }>
   | Node<'BOOLEANTEST', { arg: Expr; booltesttype: number }>
   | Node<
       'SUBSCRIPTINGREF',
-      { refexpr: Expr; refrestype: number; refupperindexpr: List<Expr | null>; reflowerindexpr: List<Expr | null> }
+      {
+        refexpr: Expr;
+        refrestype: number;
+        refcollid: number;
+        refupperindexpr: List<Expr | null>;
+        reflowerindexpr: List<Expr | null>;
+      }
     >;
+
+/** Expressions that have no translation, but whose type may be asked for. */
+export type UntranslatedExpr =
+  | Node<'CONVERTROWTYPEEXPR', { resulttype: number }>
+  | Node<'JSONCONSTRUCTOREXPR', { returning: { typid: number }; coercion: Expr | null }>
+  | Node<'JSONEXPR', { returning: { typid: number }; collation: number }>
+  | Node<'JSONISPREDICATE', unknown>
+  | Node<'XMLEXPR', { op: number }>;
 
 export type ExprOf<Kind extends Expr['kind']> = Extract<Expr, { kind: Kind }>;

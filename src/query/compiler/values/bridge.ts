@@ -1,12 +1,12 @@
 import { quoteName, quoteText } from '../../../types/quoting.ts';
 import { canonicalSettings } from '../../../types/stored.ts';
 import { type Context, refute, resultSettings } from '../context.ts';
-import type { Attribute, Type } from '../dictionary.ts';
+import { type Attribute, defaultCollation, type Type, undecidedCollation } from '../dictionary.ts';
 import { type BridgeUse, literal, Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { decode, decodeList } from './decode.ts';
 import { encode } from './encode.ts';
-import { fieldsOf, type Remote, typed, using, type Value } from './value.ts';
+import { fieldsOf, isCollatable, type Remote, typed, using, type Value } from './value.ts';
 
 /**
  * The DuckDB functions that hand a vector to Postgres. They take the connection's number, a statement, and a JSON array
@@ -19,6 +19,8 @@ export interface Bridged {
   /** For EXPLAIN. */
   readonly name: string;
   readonly type: Type;
+  /** The result's type modifier, where one is declared. */
+  readonly modifier?: number;
   readonly remote: Remote;
   readonly volatile?: boolean;
   /** Only values that a fast path leaves get here. */
@@ -30,7 +32,7 @@ export function bridge(context: Context, call: Bridged): Value {
   const type = call.type.base;
   const text = bridgeText(context, call, (value) => (isCanonical(context) ? value : canonicalText(value)));
   const remote = text.volatile ? undefined : call.remote;
-  if (!type.element || !context.assumes('flat')) return { ...decode(context, type, text), remote };
+  if (!type.element || !context.assumes('flat')) return { ...decode(context, type, text, call.modifier), remote };
 
   const items = bridgeText(
     context,
@@ -44,7 +46,7 @@ export function bridge(context: Context, call: Bridged): Value {
     (json) =>
       sql`CASE WHEN ${json} = '' THEN ${refute('flat', sql`VARCHAR[]`)} ELSE from_json(${json}, '["VARCHAR"]') END`,
   );
-  const list = decodeList(context, type, type.element.base, texts);
+  const list = decodeList(context, type, type.element.base, texts, call.modifier);
   return remote ? { ...list, remote, text: () => text } : list;
 }
 
@@ -90,9 +92,25 @@ export class Parcel {
   }
 }
 
+/** A value on its way to Postgres, with the collation that it is to be used under. */
+export function collated(context: Context, value: Value, collation: number): Remote {
+  if (collation === defaultCollation || !isCollatable(value.type)) return (pass) => pass(value);
+  if (collation !== undecidedCollation) {
+    return (pass) => `(${pass(value)} COLLATE ${context.dictionary.collation(collation).reference})`;
+  }
+  // Two nulls with conflicting collations leave the collation undecided in Postgres too.
+  const conflict = ['C', 'POSIX'].map((name) => `(SELECT NULL::${value.type.reference} COLLATE pg_catalog."${name}")`);
+  return (pass) => (value.constant === undefined ? `coalesce(${pass(value)}, ${conflict})` : pass(value));
+}
+
 /** A field of a composite that is carried as text. */
-export function selectField(context: Context, row: Value, { name, type }: Attribute): Value {
-  return bridge(context, { name: 'field selection', type, remote: (pass) => `(${pass(row)}).${quoteName(name)}` });
+export function selectField(context: Context, row: Value, { name, type, modifier }: Attribute): Value {
+  return bridge(context, {
+    name: 'field selection',
+    type,
+    modifier,
+    remote: (pass) => `(${pass(row)}).${quoteName(name)}`,
+  });
 }
 
 /** Postgres cannot read an anonymous record from text, so it is put together there. */

@@ -1,7 +1,7 @@
 import { type Assumption, type Context, refute } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
-import { commonDecimal, decimal, maxPrecision, narrowPrecision, unit } from './decimal.ts';
+import { asDecimal, commonDecimal, decimal, maxPrecision, narrowPrecision, unit } from './decimal.ts';
 import {
   asText,
   duckType,
@@ -31,18 +31,29 @@ export function fits(context: Context, type: Type): boolean {
 }
 
 /** Turns canonical text into the form that is best to work on. Arrays stay text. */
-export function decode(context: Context, type: Type, text: Sql): Value {
+export function decode(context: Context, type: Type, text: Sql, modifier = -1): Value {
   const carried: Value = { type, form: asText, sql: text };
   if (!fits(context, type)) return carried;
-  const value = type.name === 'numeric' ? decodeNumeric(context, carried, 'decimal') : decodeNative(carried);
+  const value =
+    type.name === 'numeric'
+      ? (decodeSized(carried, modifier) ?? decodeNumeric(context, carried, 'decimal'))
+      : decodeNative(carried);
   return type.name in assumptions && !text.volatile ? { ...value, text: () => text } : value;
 }
 
 /** Decodes a list of canonical texts. */
-export function decodeList(context: Context, type: Type, element: Type, texts: Sql): Value {
+export function decodeList(context: Context, type: Type, element: Type, texts: Sql, modifier = -1): Value {
   const list = listOf(type, { type: element, form: asText }, texts);
-  const decoded = mapList(context, list, (item) => decode(context, element, item.sql).sql);
-  return listOf(type, decode(context, element, texts), decoded);
+  const decoded = mapList(context, list, (item) => decode(context, element, item.sql, modifier).sql);
+  return listOf(type, decode(context, element, texts, modifier), decoded);
+}
+
+/** A `numeric(precision, scale)` that DuckDB has. The cast fails for NaN, which refutes the assumption `decimal`. */
+function decodeSized(text: Value, modifier: number): Value | undefined {
+  // After a header of four comes the precision in the high half. A negative scale reads as a large one.
+  const [precision, scale] = [(modifier - 4) >> 16, (modifier - 4) & 0x7ff];
+  const form = decimal(precision, scale, false);
+  return modifier < 0 || form.precision > maxPrecision ? undefined : asDecimal(text.type, form, text);
 }
 
 /** The scale is not known, so it is assumed to be small. Nothing is ever rounded. */

@@ -35,6 +35,18 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   throw new Unsupported(`${purpose === 'order' ? 'ordering' : 'grouping or matching'} by ${type.reference} values`);
 }
 
+/**
+ * A key for DuckDB to sort or partition by. DuckDB rebuilds a sorted column from its key, in which -0 has become 0, so a
+ * value that holds floats must not be its own key.
+ */
+export function sortKey(context: Context, value: Value, purpose: Purpose, collation: number): Sql {
+  const { type, form } = value;
+  if (form.kind === 'list') return mapList(context, value, (item) => sortKey(context, item, purpose, collation));
+  if (form.kind === 'row') return mapRow(context, value, (field) => sortKey(context, field, purpose, field.collation));
+  const isFloat = form.kind === 'native' && type.name.startsWith('float');
+  return isFloat ? sql`(${value} + 0)` : key(context, value, purpose, collation);
+}
+
 /** What `build` makes with keys, or nothing if a type has none. */
 export function ifKeyed<Result>(build: () => Result): Result | undefined {
   try {

@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { type Part, raw, type Sql, sql } from '../sql.ts';
-import { at, required } from '../unsupported.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
 
 /** How DuckDB holds the values of a Postgres type. One type may have several forms. */
 export type Form =
@@ -89,6 +89,11 @@ export function isString(type: Type): boolean {
   return twins[type.name] === 'VARCHAR';
 }
 
+export function isCollatable(type: Type): boolean {
+  const inner = type.element?.base ?? type;
+  return isString(inner) || inner.name === 'citext';
+}
+
 /** Each is compared with those before it as its own type. */
 export const momentTypes = ['date', 'timestamp', 'timestamptz'] as const;
 
@@ -136,6 +141,7 @@ export function listOf(type: Type, element: Shape, expression: Sql): Value {
 }
 
 export function rowOf(type: Type, values: readonly (Value & Field)[]): Value {
+  if (values.length === 0) throw new Unsupported('a row without columns');
   const fields = values.map(({ name, collation, type, form }) => ({ name, collation, type, form }));
   return { type, form: { kind: 'row', fields }, sql: struct(values) };
 }
