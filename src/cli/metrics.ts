@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import type { DefectCause } from '../query/routes/defects.ts';
 import { latestVersion } from '../replica/history.ts';
 import { type TableStatus, tableStatuses } from '../replica/status.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
@@ -60,6 +61,11 @@ export function queryRecorder(monitor: Monitor): (query: FinishedQuery) => void 
     count.inc({ route, outcome });
     latency.observe({ route }, seconds);
   };
+}
+
+export function defectRecorder(monitor: Monitor): (cause: DefectCause) => void {
+  const count = monitor.counter('query_defects_total', 'Queries that could not run as compiled', ['cause']);
+  return (cause) => count.inc({ cause });
 }
 
 /** A sync is ready unless its last run failed. */

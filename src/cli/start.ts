@@ -5,7 +5,7 @@ import { startEngine } from '../query/engine.ts';
 import { Scram } from '../server/scram.ts';
 import { openStore } from '../storage/open.ts';
 import { listen } from './listen.ts';
-import { queryRecorder, startMonitor } from './metrics.ts';
+import { defectRecorder, queryRecorder, startMonitor } from './metrics.ts';
 import type { Config } from './options.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
@@ -13,7 +13,8 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const tls = loadTls(config);
   const store = await openStore(config);
   const monitor = await startMonitor(config, store, logger);
-  const engine = await startEngine({ store, logger, database, memoryLimit, initSql });
+  const onDefect = monitor && defectRecorder(monitor);
+  const engine = await startEngine({ store, logger, onDefect, database, memoryLimit, initSql });
   // This loads while the engine's workers start.
   const { Server } = await import('../server/server.ts');
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };

@@ -1,4 +1,3 @@
-import type { Logger } from 'pino';
 import { latestVersion, versionAt } from '../replica/history.ts';
 import { tableKey } from '../replica/names.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
@@ -13,12 +12,12 @@ import { type InitView, readViews } from './init/views.ts';
 import type { Catalog } from './postgres/catalog.ts';
 import { startCatalogs } from './postgres/catalogs.ts';
 import { remembered } from './remembered.ts';
+import type { DefectListeners } from './routes/defects.ts';
 import type { Engine, Snapshot } from './statement.ts';
 import { VersionFollower } from './versions.ts';
 
-export interface EngineOptions {
+export interface EngineOptions extends DefectListeners {
   readonly store: ObjectStore;
-  readonly logger: Logger;
   readonly database: string;
   /** In bytes, for all queries together. */
   readonly memoryLimit?: number | undefined;
@@ -26,7 +25,8 @@ export interface EngineOptions {
   readonly initSql?: string | undefined;
 }
 
-export async function startEngine({ store, logger, database, memoryLimit, initSql }: EngineOptions): Promise<Engine> {
+export async function startEngine(options: EngineOptions): Promise<Engine> {
+  const { store, logger, onDefect, database, memoryLimit, initSql } = options;
   const first = await latestVersion(store);
   const script = await readScript(initSql);
   const lanes = new Lanes(store.localPath(''), script, memoryLimit);
@@ -51,6 +51,7 @@ export async function startEngine({ store, logger, database, memoryLimit, initSq
       const preparer = new Preparer({
         store,
         logger,
+        onDefect,
         lanes,
         catalog,
         tables,

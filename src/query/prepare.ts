@@ -4,7 +4,8 @@ import { Analyses } from './analyses.ts';
 import { CommandType } from './compiler/tree/nodes.ts';
 import { readTree, type Tree } from './compiler/tree/reader.ts';
 import { Unsupported } from './compiler/unsupported.ts';
-import { type Explained, explain, splitExplain } from './explain.ts';
+import { type Explained, explain } from './explain/explain.ts';
+import { splitExplain } from './explain/options.ts';
 import type { Replica } from './routes/execution.ts';
 import { Router, type Routes, routeName } from './routes/router.ts';
 import type { RouteName, SessionState, Statement } from './statement.ts';
@@ -47,7 +48,7 @@ export class Preparer {
   private async explained(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Explained> {
     const { options, query } = await splitExplain(sql);
     const { tree, columns } = await this.analyses.of(query, parameterTypes, session);
-    return { router: this.router(tree), query, options, parameterTypes, columns: columns.length };
+    return { router: this.router(tree), query, options, parameterTypes, columns };
   }
 
   private router(text: string): Router {

@@ -1,9 +1,14 @@
-import { rmSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test, vi } from 'vitest';
+import { readTree } from '../../src/query/compiler/tree/reader.ts';
+import { firstOid } from '../../src/query/postgres/layout.ts';
+import { Router } from '../../src/query/routes/router.ts';
 import { latestVersion } from '../../src/replica/history.ts';
 import { LocalStore } from '../../src/storage/local.ts';
+import { canonicalSettings } from '../../src/types/stored.ts';
 import { answer, ask, difference } from '../support/compare.ts';
+import { duck } from '../support/replica.ts';
 import { connect, createSource, run } from '../support/source.ts';
 import { replicate, startServer, sync, temporaryFolder } from '../support/tarndb.ts';
 
@@ -15,6 +20,8 @@ beforeAll(async () => {
     FROM generate_series(1, 200000) g;
     CREATE TABLE rates AS SELECT 2 AS rate;
     CREATE FUNCTION doubled(n int) RETURNS int LANGUAGE sql STABLE AS 'SELECT n * rate FROM rates';
+    CREATE OPERATOR ## (RIGHTARG = int, FUNCTION = doubled);
+    CREATE FUNCTION all_rates() RETURNS SETOF int LANGUAGE sql STABLE AS 'SELECT rate FROM rates';
     CREATE MATERIALIZED VIEW unfilled AS SELECT 1 AS one WITH NO DATA;`);
 });
 
@@ -54,8 +61,10 @@ test('a large LIMIT keeps its count and its offset', () =>
   expectSame('SELECT id, label, big FROM t LIMIT 150000 OFFSET 7'));
 
 describe('EXPLAIN', () => {
+  const mayFallBack = 'Falls back if a table is read by';
+
   test.each([
-    ['SELECT count(*) FROM pg_class', ['Route: Catalog']],
+    ['SELECT count(*) FROM pg_class', ['Route: Catalog', 'Reason: it names no synced table', 'Embedded Postgres']],
     ['SELECT sum(id) FROM t', ['Route: DuckDB']],
     [
       'SELECT initcap(quote_ident(label)) FROM t',
@@ -65,8 +74,62 @@ describe('EXPLAIN', () => {
       'SELECT id FROM t ORDER BY span',
       ['Route: Fallback', expect.stringMatching(/^Reason: .*ordering by .*int4range/), 'Loads: public.t (id, span)'],
     ],
+    ['SELECT doubled(1)', ['Route: Catalog', expect.anything(), `${mayFallBack}: public.doubled()`]],
+    ['SELECT ## 1', ['Route: Catalog', expect.anything(), `${mayFallBack}: public.doubled()`]],
+    [
+      "SELECT query_to_xml('TABLE rates', true, true, '')",
+      ['Route: Catalog', expect.anything(), `${mayFallBack}: pg_catalog.query_to_xml()`],
+    ],
+    ['SELECT * FROM all_rates()', ['Route: Fallback', 'Reason: DuckDB cannot run a function that reads rates']],
   ])('names the route of %s', async (sql, lines) => {
-    expect((await explained(`EXPLAIN VERBOSE ${sql}`)).slice(0, lines.length)).toEqual(lines);
+    expect((await explained(`EXPLAIN (COSTS off) ${sql}`)).slice(0, lines.length)).toEqual(lines);
+  });
+
+  test.each([
+    "SELECT rate FROM rates LIMIT array_length(('{{1},' || '{2}}')::int[], 1)",
+    'SELECT rate FROM rates LIMIT doubled(1)',
+    'SELECT 1 FROM rates a FULL JOIN rates b ON a.rate = b.rate AND EXISTS (SELECT FROM rates c WHERE c.rate = a.rate + b.rate)',
+  ])('names the route that a run takes when the first cannot be planned: %s', async (sql) => {
+    await expectSame(sql);
+    // The added column makes it another statement, of which the server has learnt nothing.
+    const [planned] = await explained(`EXPLAIN (COSTS off) ${sql.replace('SELECT', 'SELECT 0,')}`);
+    const [run] = await explained(`EXPLAIN (COSTS off, ANALYZE) ${sql}`);
+    expect(planned).toBe(run);
+  });
+
+  test('with VERBOSE shows the SQL that DuckDB runs', async () => {
+    const sql = 'SELECT sum(id) FROM t';
+    const [json] = await explained(`EXPLAIN (VERBOSE, FORMAT json) ${sql}`);
+    const [{ 'DuckDB SQL': compiled }] = JSON.parse(json);
+    expect(await duck(compiled)).toEqual((await tarndb(sql)).rows);
+    expect(await explained(`EXPLAIN VERBOSE ${sql}`)).toContain(`DuckDB SQL: ${compiled}`);
+    expect((await explained(`EXPLAIN ${sql}`)).join()).not.toContain('DuckDB SQL');
+  });
+
+  test.each([
+    ['SELECT id, label FROM t ORDER BY label', 'DuckDB', 'rows=200000 width=36'],
+    ['SELECT count(*) FROM t', 'DuckDB', 'rows=1 width=8'],
+    ['SELECT id FROM t ORDER BY label LIMIT 7', 'DuckDB', 'rows=7 width=4'],
+    ['SELECT id FROM t ORDER BY span', 'Fallback', 'rows=200000 width=4'],
+    ['SELECT generate_series(1, 30)', 'Catalog', 'rows=30 width=4'],
+  ])('estimates the size of %s', async (sql, route, size) => {
+    const [first] = await explained(`EXPLAIN ${sql}`);
+    expect(first.replace(/\.\.\d+\.\d\d /, '..N ')).toBe(`Route: ${route}  (cost=0.00..N ${size})`);
+  });
+
+  test('gives postgres_fdw its remote estimates', async () => {
+    const reader = await createSource(`CREATE EXTENSION postgres_fdw;
+      CREATE SERVER replica FOREIGN DATA WRAPPER postgres_fdw
+        OPTIONS (host '127.0.0.1', port '${replica.server.port}', dbname 'bemidb', use_remote_estimate 'true');
+      CREATE USER MAPPING FOR postgres SERVER replica OPTIONS (user 'postgres');
+      IMPORT FOREIGN SCHEMA public LIMIT TO (t, rates) FROM SERVER replica INTO public;`);
+    for (const sql of [
+      'SELECT count(*) FROM t',
+      'SELECT label FROM t JOIN rates ON id = rate',
+      'SELECT label FROM t JOIN (VALUES (3), (5)) v(n) ON id = n ORDER BY 1',
+    ]) {
+      expect(await answer(reader, sql)).toEqual(await answer(replica.source, sql));
+    }
   });
 
   test('with ANALYZE names the route that gave the answer', async () => {
@@ -198,6 +261,52 @@ test('files that a filter rules out are not read, and a missing file is a clear 
   ]) {
     expect((await answer(server.url, sql)).error, sql).toBe('72000');
   }
+});
+
+test('a statement that fails while its files are chosen does not leave a plan that reads them all', async () => {
+  const { server } = await replicate(`
+    CREATE TABLE log (id int) PARTITION BY RANGE (id);
+    CREATE TABLE old PARTITION OF log FOR VALUES FROM (0) TO (10);
+    CREATE TABLE new PARTITION OF log DEFAULT;
+    INSERT INTO log VALUES (1), (20);
+    CREATE FUNCTION bound() RETURNS int LANGUAGE plpgsql STABLE AS $$ BEGIN
+      IF current_setting('application_name') = 'slow' THEN PERFORM pg_sleep(60); END IF;
+      RETURN 10 / (current_setting('application_name') <> 'failing')::int;
+    END $$;`);
+  const sql = 'SELECT id FROM log WHERE id > bound()';
+  const as = (name, text) => answer(`${server.url}?application_name=${name}`, text);
+  expect((await as('slow', `SET statement_timeout = '2s'; ${sql}`)).error).toBe('57014');
+  expect((await as('failing', sql)).error).toBe('22012');
+  expect((await as('well', `EXPLAIN ${sql}`)).rows.flat()).toContain('Files: 1');
+});
+
+test('an error of DuckDB that nothing accounts for is logged and counted', async () => {
+  const script = join(temporaryFolder(), 'init.sql');
+  writeFileSync(script, "CREATE VIEW odd AS SELECT CAST(error('out of the blue') AS INTEGER) AS n FROM range(3);");
+  const server = await startServer(replica.storage, ['--init-sql', script, '--http-port', '0']);
+  const refusal = await answer(server.url, 'SET tarndb.fallback = off; SELECT n FROM odd');
+  expect(refusal).toEqual({ error: '0A000', message: expect.stringContaining('out of the blue') });
+  await expect.poll(server.log).toMatch(/"level":"?(40|warn).*"cause":"duckdb".*out of the blue/);
+  const [, port] = /"httpPort":(\d+)/.exec(server.log());
+  const metrics = await (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+  expect(metrics).toContain('tarndb_query_defects_total{cause="duckdb"} 1\n');
+});
+
+test('a broken invariant is reported before the query falls back', async () => {
+  // No statement is known to break one, so this tree is damaged: it refers to a FROM item that it lacks.
+  const tree = readTree(`({QUERY :cteList <> :jointree {FROMEXPR :fromlist ({RANGETBLREF :rtindex 2}) :quals <>}
+    :rtable ({RANGETBLENTRY :rtekind 0 :relid ${firstOid}})})`);
+  const [logger, onDefect] = [{ warn: vi.fn() }, vi.fn()];
+  const lanes = { vocabulary: () => ({}) };
+  const execution = {
+    replica: { logger, onDefect, lanes, dictionary: () => ({}) },
+    session: { settings: new Map(Object.entries(canonicalSettings)) },
+  };
+  const run = { parameterTypes: [], bindings: { parameters: [], resultFormats: [] } };
+  const routes = new Router(tree, new Map()).follow(execution, run, (route) => [route]);
+  expect((await routes.next()).value).toMatchObject({ kind: 'fallback' });
+  expect(onDefect.mock.calls).toEqual([['invariant']]);
+  expect(logger.warn.mock.calls[0][0].detail).toContain('fromStage');
 });
 
 test('local times are right on both sides of every change of offset', async () => {

@@ -1,4 +1,3 @@
-import type { Logger } from 'pino';
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
@@ -9,11 +8,11 @@ import type { Lanes } from '../duckdb/lanes.ts';
 import { type InitView, viewSchema } from '../init/views.ts';
 import type { Catalog } from '../postgres/catalog.ts';
 import type { SessionState } from '../statement.ts';
+import type { DefectListeners } from './defects.ts';
 
 /** One replica version and the engines that answer from it. */
-export interface Replica {
+export interface Replica extends DefectListeners {
   readonly store: ObjectStore;
-  readonly logger: Logger;
   readonly lanes: Lanes;
   readonly catalog: Catalog;
   /** By `tableKey`. */

@@ -4,11 +4,12 @@ import { compileQuery } from '../compiler/compile.ts';
 import { type Assumption, resultSettings, type Settings } from '../compiler/context.ts';
 import { type Const, RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
-import { Unsupported } from '../compiler/unsupported.ts';
+import { BrokenInvariant, Unsupported } from '../compiler/unsupported.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Run } from '../postgres/catalog.ts';
 import { firstOid } from '../postgres/layout.ts';
 import type { RouteName, Rows } from '../statement.ts';
+import { reportDefect } from './defects.ts';
 import { type Execution, settingOf } from './execution.ts';
 import { fallBack, missingTable, type Needs, needsOf } from './fallback.ts';
 import { readConstants, readParameters } from './literals.ts';
@@ -48,8 +49,18 @@ export class Router {
     return this.tree?.query.utilityStmt?.kind === 'EXPLAINSTMT';
   }
 
+  /** The OIDs of the functions and operators that the query calls. */
+  get calls(): { functions: number[]; operators: number[] } {
+    const { tree } = this;
+    const operations = tree ? [...tree.all('OPEXPR'), ...tree.all('SCALARARRAYOPEXPR')] : [];
+    return {
+      functions: tree?.all('FUNCEXPR').map(({ funcid }) => funcid) ?? [],
+      operators: operations.map(({ opno }) => opno),
+    };
+  }
+
   /** The first route to try. */
-  async route(execution: Execution, run: Run): Promise<Route> {
+  private async route(execution: Execution, run: Run): Promise<Route> {
     const { tree } = this;
     const readsTable = tree
       ?.all('RANGETBLENTRY')
@@ -59,21 +70,36 @@ export class Router {
       return await this.compile(execution, run, tree);
     } catch (error) {
       if (error instanceof Unsupported) return this.fallback(execution, error.message);
+      if (error instanceof BrokenInvariant) {
+        reportDefect(execution.replica, 'invariant', error);
+        return this.fallback(execution, 'a statement of this shape');
+      }
       // The stack or the longest string was not enough.
       if (error instanceof RangeError) return this.fallback(execution, 'a statement this large');
       throw error;
     }
   }
 
-  /** Runs the query, on one route after another if need be. `taking` hears of each. */
-  async *run(execution: Execution, run: Run, taking?: (route: Route) => void): AsyncGenerator<Rows, void> {
+  /** Runs the query. `taking` hears of each route that is tried. */
+  run(execution: Execution, run: Run, taking: (route: Route) => void): AsyncGenerator<Rows, void> {
+    return this.follow(execution, run, (route) => {
+      taking(route);
+      return take(execution, run, route);
+    });
+  }
+
+  /** Makes an attempt on one route after another, until one succeeds or an error is the answer. */
+  async *follow<Item>(
+    execution: Execution,
+    run: Run,
+    attempt: (route: Route) => AsyncIterable<Item>,
+  ): AsyncGenerator<Item, void> {
     for (let route = await this.route(execution, run); ; ) {
-      taking?.(route);
       let hasSent = false;
       try {
-        for await (const rows of take(execution, run, route)) {
+        for await (const item of attempt(route)) {
           hasSent = true;
-          yield rows;
+          yield item;
         }
         return;
       } catch (error) {
@@ -98,7 +124,9 @@ export class Router {
       const again = retry(error.suspects());
       if (again) return again;
       const known = error.inPostgres();
-      if (known || route.kind !== 'duckdb') throw known ?? sqlError('XX000', error.summary);
+      if (known) throw known;
+      reportDefect(execution.replica, 'duckdb', error);
+      if (route.kind !== 'duckdb') throw sqlError('XX000', error.summary);
       return this.fallback(execution, `this query (${error.summary})`);
     }
     if (!(error instanceof DatabaseError)) throw error;
@@ -149,7 +177,7 @@ export class Router {
     const formats = bindings.resultFormats;
     const compiled = await plan(execution, given, (environment) => compileQuery(tree.query, formats, environment));
     const route = { kind: 'duckdb', plan: compiled, refuted } as const;
-    if (!compiled.isMomentary) this.routes.set(key, route);
+    if (compiled.isReusable) this.routes.set(key, route);
     return route;
   }
 }
@@ -159,7 +187,8 @@ function isPing({ kinds }: Tree): boolean {
   return kinds.every((kind) => ['QUERY', 'FROMEXPR', 'TARGETENTRY', 'CONST'].includes(kind));
 }
 
-function take(execution: Execution, run: Run, route: Route): AsyncGenerator<Rows, void> {
+/** Runs a query on one route. */
+export function take(execution: Execution, run: Run, route: Route): AsyncGenerator<Rows, void> {
   const { replica, session, signal } = execution;
   switch (route.kind) {
     case 'catalog':

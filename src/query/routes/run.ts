@@ -9,8 +9,8 @@ import type { Execution } from './execution.ts';
 /** A compiled query, with the files that it reads. */
 export interface Plan extends Compiled {
   readonly files: readonly PlannedFile[];
-  /** It holds the time of its transaction or statement. */
-  readonly isMomentary: boolean;
+  /** False if it holds the time of its transaction or statement, or was made without an answer that it asked for. */
+  readonly isReusable: boolean;
 }
 
 export type PlannedFile = WantedFile & { readonly rows: number };

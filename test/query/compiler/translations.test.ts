@@ -26,6 +26,10 @@ const goodRows = `CREATE FUNCTION good_rows(query text) RETURNS int[] LANGUAGE p
     RETURN good;
   END $$;`;
 
+/** Whether the compiler refused a query, as opposed to DuckDB failing on it or an invariant breaking. */
+const isDeclined = ({ error, message }) =>
+  error === '0A000' && /^DuckDB cannot run (?!this query|a statement of this shape)/.test(message);
+
 describe.each([
   ['C', '', 0],
   ['ICU', "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'", 1],
@@ -39,7 +43,8 @@ describe.each([
     const source = await createSource(edgeTable(random) + goodRows, options);
     const storage = temporaryFolder();
     await sync(source, storage);
-    [postgres, tarndb] = [await connect(source), await connect((await startServer(storage)).url)];
+    const server = await startServer(storage);
+    [postgres, tarndb] = [await connect(source), await connect(`${server.url}?options=-ctarndb.fallback%3Doff`)];
     const { rows } = await postgres.query(`
       SELECT name || '(' || (SELECT string_agg(typname, ',' ORDER BY n) FROM unnest(args) WITH ORDINALITY u(id, n)
         JOIN pg_type t ON t.oid = id) || ')' AS signature, (SELECT typname FROM pg_type WHERE oid = result) AS result
@@ -53,8 +58,11 @@ describe.each([
   });
   afterAll(() => Promise.all([postgres.end(), tarndb.end()]));
 
-  /** Compares a query on the rows that Postgres accepts, and on one that it does not, unless `skipsErrors`. */
-  async function faults(query, { skipsErrors = false } = {}) {
+  /**
+   * Compares a query on the rows that Postgres accepts, and on one that it does not, unless `skipsErrors`. With
+   * `mayDecline`, the compiler may refuse it. A translation that fails in DuckDB is always a fault.
+   */
+  async function faults(query, { skipsErrors = false, mayDecline = false } = {}) {
     const zone = /timestamptz/.test(query) ? random.pick(zones) : 'UTC';
     for (const client of [postgres, tarndb]) await client.query(`SET TimeZone = '${zone}'`);
     const good = JSON.parse((await postgres.query('SELECT to_json(good_rows($1)) AS ids', [query])).rows[0].ids);
@@ -66,7 +74,9 @@ describe.each([
       const sql = query.replaceAll(':rows', ids.join());
       // Only quotients and floats may be off, and only in their last digits.
       const exact = !/ \/ |avg|stddev|var|corr|regr|sum|percentile|exp|ln|log|pow|\^|sin|cos|atan/.test(sql);
-      const fault = difference(await ask(postgres, sql), await ask(tarndb, sql), { exact, zerosInText: true });
+      const actual = await ask(tarndb, sql);
+      if (mayDecline && isDeclined(actual)) continue;
+      const fault = difference(await ask(postgres, sql), actual, { exact, zerosInText: true });
       if (fault) found.push(`${zone}: ${query}: ${fault}`);
     }
     return found;
@@ -79,7 +89,8 @@ describe.each([
       let isTranslated = false;
       for (let attempt = 0; attempt < 20 && !isTranslated; attempt++) {
         const query = write(signature, attempt === 0 ? 0 : 1);
-        const { rows = [] } = await ask(tarndb, `EXPLAIN ${query.replaceAll(':rows', '0')}`);
+        // Only a run shows that the translation works: a failed one is replaced by a bridged call.
+        const { rows = [] } = await ask(tarndb, `EXPLAIN (ANALYZE, COSTS off) ${query.replaceAll(':rows', attempt)}`);
         const bridged = rows.find(([line]) => line.startsWith('Bridged:'))?.[0] ?? '';
         isTranslated = /^Route: DuckDB/.test(rows[0]?.[0]) && !bridged.includes(` ${signature}`);
         if (isTranslated) found.push(...(await faults(query)));
@@ -88,7 +99,7 @@ describe.each([
       if (!isTranslated && !/^[<>]=?\(inet/.test(signature)) found.push(`${signature} never ran on DuckDB`);
       for (let round = 0; round < Number(process.env.TEST_ROUNDS ?? 1); round++) {
         // DuckDB may find a nested call needless, and so miss its error.
-        found.push(...(await faults(write(signature, 2), { skipsErrors: true })));
+        found.push(...(await faults(write(signature, 2), { skipsErrors: true, mayDecline: true })));
       }
     }
     expect(found).toEqual([]);
@@ -158,9 +169,9 @@ describe.each([
     const found = [];
     for (const type of Object.keys(edgeValues).filter((type) => type !== 'json')) {
       const value = expressions.value(type, 1);
-      found.push(
-        ...(await faults(onEachRow(`rank() OVER (ORDER BY ${value} DESC), count(*) OVER (PARTITION BY ${value})`))),
-      );
+      const query = onEachRow(`rank() OVER (ORDER BY ${value} DESC), count(*) OVER (PARTITION BY ${value})`);
+      // DuckDB has no order for values that are carried as text.
+      found.push(...(await faults(query, { mayDecline: /^"(inet|jsonb) | odd"$/.test(value) })));
     }
     expect(found).toEqual([]);
   });

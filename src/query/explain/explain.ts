@@ -1,0 +1,150 @@
+import { dataRow } from '../../wire/backend.ts';
+import { sqlError } from '../../wire/errors.ts';
+import type { Run } from '../postgres/catalog.ts';
+import { firstOid } from '../postgres/layout.ts';
+import type { Execution } from '../routes/execution.ts';
+import { type Route, type Router, take } from '../routes/router.ts';
+import { bridgedNames } from '../routes/run.ts';
+import type { Bindings, Column, Rows } from '../statement.ts';
+import { estimate, type PlanEstimate, type PlanOperator } from './operators.ts';
+import { type ExplainOptions, isOn } from './options.ts';
+
+export interface Explained {
+  readonly query: string;
+  readonly options: ExplainOptions;
+  readonly router: Router;
+  readonly parameterTypes: readonly number[];
+  readonly columns: readonly Column[];
+}
+
+/** Named values, each of which is a line of the text format and a key of the JSON format. */
+type Facts = Record<string, string | string[] | number>;
+
+type Costs = Record<'Startup Cost' | 'Total Cost' | 'Plan Rows' | 'Plan Width', number>;
+
+interface Report {
+  readonly route: Facts;
+  readonly costs: Costs | undefined;
+  readonly root: PlanOperator;
+  /** What follows the plan. */
+  readonly footer: Facts;
+}
+
+/** Postgres's default `cpu_tuple_cost`, and the width that it assumes for a value of variable length. */
+const [costPerRow, variableWidth] = [0.01, 32];
+
+/**
+ * Names the route and why. An error in planning leads to the next route, as it does in a real run. With ANALYZE the
+ * query runs too, so the route is the one that gave the answer.
+ */
+export async function* explain(
+  execution: Execution,
+  explained: Explained,
+  bindings: Bindings,
+): AsyncGenerator<Rows, void> {
+  const { router, options, parameterTypes, columns } = explained;
+  const format = options.get('format') ?? 'text';
+  if (format !== 'text' && format !== 'json') throw sqlError('0A000', 'EXPLAIN has the formats TEXT and JSON only');
+  const resultFormats = columns.map(() => 'text' as const);
+  const run = { sql: explained.query, parameterTypes, bindings: { ...bindings, resultFormats } };
+
+  yield* router.follow(execution, run, async function* (route): AsyncGenerator<Rows, void> {
+    const report = await reportOn(execution, explained, run, route);
+    const lines = format === 'json' ? [asJson(report)] : asText(report);
+    yield { count: lines.length, bytes: Buffer.concat(lines.map((text) => dataRow([Buffer.from(text)]))) };
+  });
+}
+
+async function reportOn(execution: Execution, explained: Explained, run: Run, route: Route): Promise<Report> {
+  const { router, options, columns } = explained;
+  const planned = await estimate(execution, run, route);
+  const isRun = isOn(options, 'analyze');
+  const readers = isRun || route.kind === 'fallback' ? [] : await possibleReaders(execution, router);
+  const showsSql = route.kind === 'duckdb' && isOn(options, 'verbose');
+  return {
+    route: { ...routeFacts(route), ...(readers.length > 0 && { 'Falls back if a table is read by': readers }) },
+    costs: isOn(options, 'costs', true) ? costsOf(planned, columns) : undefined,
+    root: planned.root,
+    footer: {
+      ...(showsSql && { 'DuckDB SQL': route.plan.sql.text.trim() }),
+      ...(isRun && (await measure(take(execution, run, route)))),
+    },
+  };
+}
+
+function routeFacts(route: Route): Facts {
+  if (route.kind === 'catalog') return { Route: 'Catalog', Reason: 'it names no synced table' };
+  if (route.kind === 'fallback') {
+    const tables = [...route.needs].map(
+      ([{ schema, name }, columns]) => `${schema}.${name} (${[...columns].join(', ')})`,
+    );
+    return { Route: 'Fallback', Reason: `DuckDB cannot run ${route.reason}`, Loads: tables };
+  }
+  const [always, rarely] = [bridgedNames(route.plan, false), bridgedNames(route.plan, true)];
+  return {
+    ...(always.length > 0 ? { Route: 'DuckDB with bridge', Bridged: always } : { Route: 'DuckDB' }),
+    ...(rarely.length > 0 && { 'Unusual values go to Postgres in': rarely }),
+    Files: route.plan.files.length,
+  };
+}
+
+/**
+ * The query's functions that can run queries: the source's own, and the built-in ones that take a query or a table.
+ * Whether one reads a synced table shows only when it runs.
+ */
+async function possibleReaders({ replica }: Execution, { calls }: Router): Promise<string[]> {
+  const rows = await replica.catalog.inspect(
+    `SELECT format('%s.%I()', pronamespace::regnamespace, proname) FROM pg_proc p JOIN pg_language l ON l.oid = prolang
+    WHERE p.oid = ANY ($1::oid[] || ARRAY(SELECT oprcode::oid FROM pg_operator WHERE oid = ANY ($2::oid[])))
+    AND (p.oid >= ${firstOid} AND lanname NOT IN ('c', 'internal')
+      OR proname ~ '^((query|table|schema|database)_to_xml|ts_stat$|ts_rewrite$|crosstab|connectby$)')
+    GROUP BY 1 ORDER BY 1`,
+    [`{${calls.functions}}`, `{${calls.operators}}`],
+  );
+  return rows.map(([name]) => String(name));
+}
+
+/** Rough figures in Postgres's units, by which a planner such as postgres_fdw's can compare two queries. */
+function costsOf({ rowsRead, rowsReturned }: PlanEstimate, columns: readonly Column[]): Costs {
+  return {
+    'Startup Cost': 0,
+    'Total Cost': Number(((rowsRead + rowsReturned) * costPerRow).toFixed(2)),
+    'Plan Rows': rowsReturned,
+    'Plan Width': columns.reduce((sum, { typeSize }) => sum + (typeSize > 0 ? typeSize : variableWidth), 0),
+  };
+}
+
+async function measure(batches: AsyncIterable<Rows>): Promise<Facts> {
+  const start = performance.now();
+  let rows = 0;
+  for await (const { count } of batches) rows += count;
+  return { Rows: rows, 'Execution Time': Number((performance.now() - start).toFixed(3)) };
+}
+
+function asJson({ route, costs, root, footer }: Report): string {
+  return JSON.stringify([{ ...route, Plan: { ...root, ...costs }, ...footer }], null, 2);
+}
+
+/** The first line ends with the costs in Postgres's form, which is where postgres_fdw reads them. */
+function asText({ route, costs, root, footer }: Report): string[] {
+  const [first, ...others] = Object.entries(route).map(line);
+  const ending = costs
+    ? `  (cost=0.00..${costs['Total Cost'].toFixed(2)} rows=${costs['Plan Rows']} width=${costs['Plan Width']})`
+    : '';
+  return [
+    `${first}${ending}`,
+    ...others,
+    ...outline(root, 0, costs !== undefined),
+    ...Object.entries(footer).map(line),
+  ];
+}
+
+function line([name, value]: [string, Facts[string]]): string {
+  return `${name}: ${[value].flat().join(', ')}${name.endsWith('Time') ? ' ms' : ''}`;
+}
+
+function outline(operator: PlanOperator, depth: number, showsRows: boolean): string[] {
+  const rows = showsRows && operator['Plan Rows'] !== undefined ? `  (rows=${operator['Plan Rows']})` : '';
+  const own = `${depth > 0 ? `${'  '.repeat(depth)}->  ` : ''}${operator['Node Type']}${rows}`;
+  return [own, ...(operator.Plans ?? []).flatMap((child) => outline(child, depth + 1, showsRows))];
+}

@@ -1,0 +1,70 @@
+import { total } from '../../total.ts';
+import { plainCell } from '../compiler/values/output.ts';
+import { strings } from '../duckdb/duckdb.ts';
+import type { Run } from '../postgres/catalog.ts';
+import { type Execution, storedTable } from '../routes/execution.ts';
+import type { Route } from '../routes/router.ts';
+import { type Plan, runPlan } from '../routes/run.ts';
+
+/** A step of a plan, under the names that Postgres's EXPLAIN uses. */
+export interface PlanOperator {
+  readonly 'Node Type': string;
+  readonly 'Plan Rows'?: number | undefined;
+  readonly Plans?: readonly PlanOperator[];
+}
+
+export interface PlanEstimate {
+  readonly root: PlanOperator;
+  readonly rowsRead: number;
+  readonly rowsReturned: number;
+}
+
+interface DuckDBOperator {
+  readonly name: string;
+  readonly children: readonly DuckDBOperator[];
+  readonly extra_info: { readonly 'Estimated Cardinality'?: string; readonly Top?: string };
+}
+
+/** Has the route's engine plan the query. It throws what planning would throw in a real run. */
+export async function estimate(execution: Execution, run: Run, route: Route): Promise<PlanEstimate> {
+  if (route.kind === 'duckdb') {
+    const root = await duckdbPlan(execution, route.plan);
+    return { root, rowsRead: total(route.plan.files, 'rows'), rowsReturned: rowsOf(root) };
+  }
+  const root = { 'Node Type': 'Embedded Postgres' };
+  if (route.kind === 'catalog') {
+    const rows = await postgresRows(execution, run);
+    return { root, rowsRead: rows, rowsReturned: rows };
+  }
+  // The embedded Postgres plans a query only once its tables are loaded, so the largest table has to stand for it.
+  const tables = [...route.needs.keys()].map((relation) => storedTable(execution.replica, relation));
+  return { root, rowsRead: total(tables, 'rows'), rowsReturned: Math.max(1, ...tables.map(({ rows }) => rows)) };
+}
+
+async function duckdbPlan(execution: Execution, plan: Plan): Promise<PlanOperator> {
+  const [, json = ''] = await strings(runPlan(execution, { ...plan, cells: [plainCell, plainCell] }, true));
+  return operatorOf(JSON.parse(json)[0]);
+}
+
+/** Projections are left out, since the compiler writes one for each step of a query. */
+function operatorOf({ name, children, extra_info: info }: DuckDBOperator): PlanOperator {
+  if (name.trim() === 'PROJECTION' && children[0]) return operatorOf(children[0]);
+  const rows = info.Top ?? info['Estimated Cardinality'];
+  return { 'Node Type': name.trim(), 'Plan Rows': rows ? Number(rows) : undefined, Plans: children.map(operatorOf) };
+}
+
+/** DuckDB gives some operators no estimate. Of those, a union returns all its inputs and others their smallest. */
+function rowsOf(operator: PlanOperator): number {
+  if (operator['Node Type'] === 'UNGROUPED_AGGREGATE') return 1;
+  if (operator['Plan Rows']) return operator['Plan Rows'];
+  const inputs = (operator.Plans ?? []).map(rowsOf);
+  if (inputs.length === 0) return 0;
+  return operator['Node Type'] === 'UNION' ? inputs.reduce((sum, rows) => sum + rows) : Math.min(...inputs);
+}
+
+async function postgresRows({ replica, session, signal }: Execution, run: Run): Promise<number> {
+  const sql = `EXPLAIN (FORMAT json) ${run.sql}`;
+  const bindings = { ...run.bindings, resultFormats: [] };
+  const [json = ''] = await strings(replica.catalog.run({ ...run, sql, bindings }, session, signal));
+  return JSON.parse(json)[0].Plan['Plan Rows'];
+}
