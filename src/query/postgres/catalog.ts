@@ -1,6 +1,6 @@
+import { pagingOf, relationBytes } from '../../replica/pages.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
-import { total } from '../../total.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
 import type { Bindings, Rows, SessionState } from '../statement.ts';
@@ -36,8 +36,10 @@ export class Catalog {
     /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
     readonly layout: Layout,
   ) {
-    this.sizes = version.tables.map(({ schema, name, rows, files, unpopulated, archive = false }) => {
-      return { schema, name, rows, bytes: total(files, 'bytes'), populated: !unpopulated, archive };
+    this.sizes = version.tables.map((table) => {
+      const { schema, name, rows, unpopulated, archive = false } = table;
+      const { pages } = pagingOf(table);
+      return { schema, name, rows, bytes: relationBytes(table), pages, populated: !unpopulated, archive };
     });
   }
 

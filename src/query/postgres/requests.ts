@@ -39,6 +39,7 @@ export interface TableSize {
   readonly name: string;
   readonly rows: number;
   readonly bytes: number;
+  readonly pages: number;
   /** False for a materialized view that was never refreshed. */
   readonly populated: boolean;
   readonly archive: boolean;

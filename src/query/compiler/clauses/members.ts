@@ -5,7 +5,7 @@ import type { StoredType } from '../../../types/stored.ts';
 import type { Context, StoredColumn, StoredTable } from '../context.ts';
 import type { Attribute, Relation, Type } from '../dictionary.ts';
 import { join, raw, type Sql, sql } from '../sql.ts';
-import { at, required } from '../unsupported.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
 import { decimal } from '../values/decimal.ts';
 import {
   asText,
@@ -16,8 +16,12 @@ import {
   like,
   native,
   type Shape,
+  typed,
   type Value,
 } from '../values/value.ts';
+import { Ctids } from './ctid.ts';
+
+const rowPosition = raw('row_position');
 
 /** One stored table of a scan, and what the query reads from it. */
 export class Member {
@@ -26,6 +30,9 @@ export class Member {
   readonly selected: Sql[] = [];
   readonly fields = new Map<number, Value>();
   readonly table: StoredTable;
+  /** Whether the query reads `ctid`, for which the reader must supply each row's position. */
+  readsCtid = false;
+  private knownCtids: Ctids | undefined;
 
   constructor(
     private readonly context: Context,
@@ -60,6 +67,17 @@ export class Member {
     return value;
   }
 
+  get ctids(): Ctids {
+    this.knownCtids ??= new Ctids(this.table);
+    return this.knownCtids;
+  }
+
+  ctid(): Value {
+    if (this.table.query) throw new Unsupported('the ctid of a table of init.sql');
+    this.readsCtid = true;
+    return typed(this.context, 'tid', this.ctids.at(rowPosition));
+  }
+
   /** Columns are found by field id, for their names may have changed, or differ only in case. */
   schema(): Sql {
     const entries = [...this.fields].map(
@@ -78,13 +96,23 @@ export class Member {
 export function readMembers(members: readonly Member[]): Sql {
   const groups = new Map<string, Member[]>();
   for (const member of members) {
-    const key = sql`${member.selected} ${member.schema()}`.text;
+    // Positions count within one table, so a member whose ctid is read has a reader to itself.
+    const key = member.readsCtid ? String(member.relation.id) : sql`${member.selected} ${member.schema()}`.text;
     if (!groups.get(key)?.push(member)) groups.set(key, [member]);
   }
-  const selects = [...groups.values()].map(
-    (group) => sql`SELECT ${[...at(group, 0).selected, sql`true`]} FROM ${reader(group)}`,
-  );
+  const selects = [...groups.values()].map((group) => {
+    const first = at(group, 0);
+    return sql`SELECT ${[...first.selected, sql`true`]} FROM ${first.readsCtid ? readerWithPositions(first) : reader(group)}`;
+  });
   return join(selects, ' UNION ALL ');
+}
+
+function readerWithPositions(member: Member): Sql {
+  const { ctids, fields, files } = member;
+  // No file need be opened. Skipped files inside the span do no harm, since the query still tests every row.
+  if (fields.size === 0) return sql`(SELECT range AS ${rowPosition} FROM range(${ctids.span(files)}))`;
+  const position = member.rows() === 0 ? sql`CAST(NULL AS BIGINT)` : ctids.positionIn(files);
+  return sql`(SELECT ${[...fields.values()]}, ${position} AS ${rowPosition} FROM ${reader([member])})`;
 }
 
 function reader(group: readonly Member[]): Sql {

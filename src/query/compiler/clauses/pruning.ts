@@ -4,7 +4,7 @@ import { compile } from '../expressions/expression.ts';
 import type { Filter, Scope } from '../expressions/scope.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, literal, raw, type Sql, sql } from '../sql.ts';
-import { type Expr, type FromItem, JoinType, type Query } from '../tree/nodes.ts';
+import { ctidColumn, type Expr, type FromItem, JoinType, type Query } from '../tree/nodes.ts';
 import { at } from '../unsupported.ts';
 import { duckType, isMoment, like, type Shape, type Value } from '../values/value.ts';
 
@@ -15,7 +15,7 @@ export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
   if (where.kind !== 'OPEXPR' && !(where.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
   const { context } = scope;
   const routine = context.dictionary.operator(where.opno);
-  const side = where.args.findIndex((arg) => attributeOf(arg, entry) > 0);
+  const side = where.args.findIndex((arg) => isBounded(attributeOf(arg, entry)));
   const [operator, other] = [side === 0 ? routine.name : mirrored[routine.name], where.args[1 - side]];
   if (!operator || !mirrored[operator] || !other || !isFixed(other) || (side > 0 && where.kind !== 'OPEXPR')) return [];
 
@@ -45,7 +45,7 @@ export function filtersThrough(query: Query, entry: number, filters: readonly Fi
   return filters.flatMap((filter) => {
     const { expr } = at(query.targetList, filter.attribute - 1);
     const attribute = expr.kind === 'VAR' ? attributeOf(expr, entry) : 0;
-    return attribute > 0 ? [{ ...filter, attribute }] : [];
+    return isBounded(attribute) ? [{ ...filter, attribute }] : [];
   });
 }
 
@@ -56,6 +56,11 @@ export function joinConditions(entry: number, node: FromItem): (Expr | null)[] |
   const below = left ?? joinConditions(entry, node.rarg);
   const applies = node.jointype === JoinType.inner || node.jointype === (left ? JoinType.right : JoinType.left);
   return below && (applies ? [...below, node.quals] : below);
+}
+
+/** Files have bounds for a table's own columns and for `ctid`. */
+function isBounded(attribute: number): boolean {
+  return attribute > 0 || attribute === ctidColumn;
 }
 
 function attributeOf(node: Expr, entry: number): number {
@@ -77,7 +82,7 @@ function isFixed(node: unknown): boolean {
 export interface Bounded {
   readonly filter: Filter;
   readonly shape: Shape;
-  readonly summaries: readonly (Shape & { readonly summary: ColumnSummary | undefined })[];
+  readonly summaries: readonly (Shape & { readonly summary: Pick<ColumnSummary, 'min' | 'max'> | undefined })[];
 }
 
 /** The query for the numbers of the files that no filter rules out, if any filter can. */
@@ -100,7 +105,9 @@ export function pruningQuery(context: Context, bounded: readonly Bounded[]): Sql
 }
 
 function hasBounds({ type, form }: Shape): boolean {
-  return form.kind === 'decimal' || (form.kind === 'native' && /^(int\d|date|timestamp|text|varchar)/.test(type.name));
+  return (
+    form.kind === 'decimal' || (form.kind === 'native' && /^(int\d|date|timestamp|text|varchar|tid)/.test(type.name))
+  );
 }
 
 function boundText({ type, form }: Shape, bound: string | undefined): Sql {

@@ -4,11 +4,11 @@ import { Layer } from '../expressions/layer.ts';
 import type { Filter, Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
-import { type RelationEntry, tableOidColumn } from '../tree/nodes.ts';
+import { ctidColumn, type RelationEntry, tableOidColumn } from '../tree/nodes.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { constant, decode, decodeList } from '../values/decode.ts';
 import { commonShape, unify } from '../values/unify.ts';
-import { like, rowOf, type Value } from '../values/value.ts';
+import { like, native, rowOf, type Value } from '../values/value.ts';
 import { Member, readMembers } from './members.ts';
 import { pruningQuery } from './pruning.ts';
 
@@ -37,8 +37,8 @@ export function scan(
     const name = context.name('c');
     names.push(name);
     const value = like(at(values, 0), name);
-    // Intervals are stored as text, and nothing else that is has a better form.
-    if (type.name === 'interval') return decode(context, type, name);
+    // Of the types that are stored as text, only intervals and tids have a better form.
+    if (value.form.kind === 'text' && ['interval', 'tid'].includes(type.name)) return decode(context, type, name);
     const element = type.element?.base;
     return element?.name === 'interval' && value.form.kind === 'list'
       ? decodeList(context, type, element, name)
@@ -48,7 +48,8 @@ export function scan(
     const oid = context.type('oid');
     if (number > 0) return read(attribute(number).type.base, (member) => member.column(attribute(number)));
     if (number === tableOidColumn) return read(oid, (member) => constant(context, oid, String(member.relation.id)));
-    if (number < 0) throw new Unsupported('system columns such as ctid and xmin');
+    if (number === ctidColumn) return read(context.type('tid'), (member) => member.ctid());
+    if (number < 0) throw new Unsupported('the system columns xmin, xmax, cmin and cmax');
     return rowOf(
       relation.rowType,
       attributes.map(({ number, name, collation }) => ({ ...column(number), name, collation })),
@@ -77,6 +78,8 @@ function prune(
   if (files.length < 2) return;
   const bounded = filters.map((filter) => {
     const summaries = files.map(({ member, file }) => {
+      if (filter.attribute === ctidColumn)
+        return { type: context.type('tid'), form: native, summary: member.ctids.bounds(file) };
       const { fieldId, shape } = member.describe(attribute(filter.attribute));
       return { ...shape, summary: file.summaries[fieldId] };
     });

@@ -73,6 +73,7 @@ export type RangeTblFunction = Node<
 export const selectedColumnOffset = 7;
 /** The attribute number of `tableoid`. Other system columns are below zero too, and zero is the whole row. */
 export const tableOidColumn = -6;
+export const ctidColumn = -1;
 export type RtePermissionInfo = Node<'RTEPERMISSIONINFO', { relid: number; inh: boolean; selectedCols: List<number> }>;
 
 export type FromExpr = Node<'FROMEXPR', { fromlist: List<FromItem>; quals: Expr | null }>;

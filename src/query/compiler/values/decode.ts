@@ -2,6 +2,7 @@ import { type Assumption, type Context, refute } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { asDecimal, commonDecimal, decimal, maxPrecision, narrowPrecision, unit } from './decimal.ts';
+import { tidFromText } from './tid.ts';
 import {
   asText,
   duckType,
@@ -82,6 +83,7 @@ function decodeNative(text: Value): Value {
   const cast = (input: Sql): Value => like(shape, sql`CAST(${input} AS ${duckType(shape)})`);
   if (isString(type)) return like(shape, text.sql);
   if (type.name === 'bytea') return like(shape, sql`unhex(substr(${text}, 3))`);
+  if (type.name === 'tid') return like(shape, tidFromText(text));
   if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
   const mayBeBC = text.constant === undefined || text.constant?.endsWith('BC');
   if (mayBeBC && isMoment(type)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);

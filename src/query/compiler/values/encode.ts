@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
 import { type DecimalValue, narrowly } from './decimal.ts';
+import { tidText } from './tid.ts';
 import { fieldsOf, isString, mapList, typed, unlessNull, using, type Value } from './value.ts';
 
 /** Text that Postgres reads back as the same value. It is the canonical text, except for floats. */
@@ -43,6 +44,8 @@ function nativeText(context: Context, value: Value): Sql {
         value.sql,
         sql`coalesce(CAST(make_timestamp(epoch_us(${value})) AS VARCHAR) || '+00', CAST(${value} AS VARCHAR))`,
       );
+    case 'tid':
+      return tidText(value);
     case 'interval':
       return intervalText(context, value);
     default:

@@ -5,6 +5,7 @@ import { Unsupported } from '../unsupported.ts';
 import { intervalTime } from './encode.ts';
 import { withoutTrailingZeros } from './json-text.ts';
 import { changeCase } from './letters.ts';
+import { tidFromText } from './tid.ts';
 import { isString, like, mapList, mapRow, typed, unlessNull, using, type Value } from './value.ts';
 
 /** What a key is for. Equality keys are cheaper, and more types have one. */
@@ -13,7 +14,7 @@ export type Purpose = 'equality' | 'order';
 /** Types whose equal values have equal text. */
 const equalAsText = new Set(
   `anyenum bit char cid cidr date daterange hstore inet int4range int8range macaddr macaddr8 money pg_lsn regclass
-   regtype tid time timestamp timetz tsvector varbit xid xid8`.split(/\s+/),
+   regtype time timestamp timetz tsvector varbit xid xid8`.split(/\s+/),
 );
 
 /** An expression that DuckDB compares as Postgres compares the value. Often it is the value itself. */
@@ -26,6 +27,7 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   if (form.kind !== 'text') return value.sql;
 
   if (type.name === 'numeric') return using(context, value, numericKey);
+  if (type.name === 'tid') return using(context, value, tidFromText);
   if (purpose === 'equality' && type.name === 'jsonb') return using(context, value, withoutTrailingZeros);
   if (purpose === 'equality' && equalAsText.has(type.name)) return value.sql;
   if (type.name === 'jsonb' && context.assumes('scalar'))

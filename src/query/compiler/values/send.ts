@@ -3,6 +3,7 @@ import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { bridgeText } from './bridge.ts';
 import { encode, joinList } from './encode.ts';
+import { tidBytes } from './tid.ts';
 import { fieldsOf, isString, mapList, type Remote, typed, unlessNull, using, type Value } from './value.ts';
 
 /** Postgres counts from 2000 and DuckDB from 1970. */
@@ -50,6 +51,7 @@ const nativeFormats: Readonly<Record<string, (value: Value) => Sql>> = {
   int4: (value) => bytes(value, 'INTEGER'),
   int8: (value) => bytes(value, 'BIGINT'),
   oid: (value) => bytes(value, 'UINTEGER'),
+  tid: tidBytes,
   float4: (value) => bytes(value, 'FLOAT'),
   float8: (value) => bytes(value, 'DOUBLE'),
   bytea: (value) => value.sql,

@@ -66,6 +66,7 @@ const twins: Readonly<Record<string, string>> = {
   int4: 'INTEGER',
   int8: 'BIGINT',
   oid: 'BIGINT',
+  tid: 'BIGINT',
   float4: 'FLOAT',
   float8: 'DOUBLE',
   text: 'VARCHAR',

@@ -1,6 +1,6 @@
 import { tableKey } from '../../../replica/names.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
-import { selectedColumnOffset, tableOidColumn } from '../../compiler/tree/nodes.ts';
+import { ctidColumn, selectedColumnOffset, tableOidColumn } from '../../compiler/tree/nodes.ts';
 import { firstOid, lastOid } from '../layout.ts';
 import type { TableLoad, TableSize } from '../requests.ts';
 import type { Backend } from './backend.ts';
@@ -61,7 +61,7 @@ export class Relations {
       .map(({ oid, kind }) => ({
         id: oid,
         tuples: this.family(oid, kind === 'p').reduce((sum, member) => sum + this.size('rows', member.oid), 0),
-        pages: kind === 'p' ? -1 : Math.ceil(this.size('bytes', oid) / 8192),
+        pages: kind === 'p' ? -1 : (this.sizeOf(oid)?.pages ?? 0),
         populated: this.sizeOf(oid)?.populated ?? true,
       }));
     this.backend.query(estimateQuery, JSON.stringify(estimates));
@@ -137,8 +137,13 @@ export class Relations {
       for (const { oid, schema, name, kind } of this.family(Number(id), inherited === 'true')) {
         const load = this.watching?.loads.find(({ relationId }) => relationId === oid);
         if (kind === 'S') return sqlError('0A000', `the state of sequence ${schema}.${name} is not replicated`);
+        if (numbers.includes(ctidColumn)) {
+          // Rows that are loaded here land in other places than the ctids that DuckDB gives them.
+          const hint = 'The ctid is only known where DuckDB reads the table. EXPLAIN says why it cannot in this query.';
+          return sqlError('0A000', `cannot read the ctid of ${schema}.${name} in the fallback or a function`, { hint });
+        }
         if (numbers.some((number) => number < 0 && number !== tableOidColumn)) {
-          return sqlError('0A000', `the system columns of ${schema}.${name} are not replicated`);
+          return sqlError('0A000', `xmin, xmax, cmin and cmax of ${schema}.${name} are not replicated`);
         }
         if (kind === 'p' && this.size('rows', oid) === 0) continue;
         if (load && (load.rows.length === 0 || read.every((column) => load.columns.includes(column as string))))

@@ -7,7 +7,7 @@ import { type Aggregates, type AggregateTranslation, eachAggregate } from './gro
 import { orderedSets } from './ordered-sets.ts';
 import { sums } from './sums.ts';
 
-const ordered = `${integers}|float4|float8|numeric|text|bpchar|date|time|timestamp|timestamptz|interval|anyenum|anyarray`;
+const ordered = `${integers}|float4|float8|numeric|text|bpchar|date|time|timestamp|timestamptz|interval|tid|anyenum|anyarray`;
 
 const extreme =
   (name: string): AggregateTranslation =>
