@@ -7,6 +7,7 @@ import { Unsupported } from './compiler/unsupported.ts';
 import { type Explained, explain } from './explain/explain.ts';
 import { splitExplain } from './explain/options.ts';
 import type { Replica } from './routes/execution.ts';
+import { checkParameters } from './routes/literals.ts';
 import { Router, type Routes, routeName } from './routes/router.ts';
 import type { RouteName, SessionState, Statement } from './statement.ts';
 
@@ -34,6 +35,9 @@ export class Preparer {
       parameterTypes,
       columns,
       route: 'catalog',
+      async checkParameters(parameters, session) {
+        await checkParameters(parameterTypes, parameters, await replica.dictionary(), replica.catalog, session);
+      },
       execute(bindings, session, signal) {
         const execution = { replica, session, signal };
         if (explained) return explain(execution, explained, bindings);

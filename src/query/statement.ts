@@ -27,6 +27,8 @@ export interface Description {
 export interface Statement extends Description {
   /** The route that its latest run took. */
   readonly route: RouteName;
+  /** Fails if a value is not one of its parameter's type, as Postgres does at Bind. */
+  checkParameters(parameters: Bindings['parameters'], session: SessionState): Promise<void>;
   /** Makes rows as fast as they are taken. An abort throws the signal's reason. */
   execute(bindings: Bindings, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void>;
 }
@@ -64,12 +66,23 @@ export interface SessionState {
   signal(pid: number, action: 'cancel' | 'terminate'): void;
 }
 
+export interface TlsDetails {
+  readonly version: string | null;
+  readonly cipher: string;
+  /** The length of the cipher's key. */
+  readonly bits: number;
+}
+
 export interface Activity {
   readonly pid: number;
   readonly user: string;
   readonly applicationName: string;
   readonly clientAddress: string | null;
   readonly clientPort: number | null;
+  readonly serverAddress: string | null;
+  readonly serverPort: number | null;
+  /** Undefined if the connection is not encrypted. */
+  readonly tls: TlsDetails | undefined;
   readonly state: 'active' | 'idle' | 'idle in transaction' | 'idle in transaction (aborted)';
   readonly query: string;
   readonly backendStart: number;

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { type SecureContext, TLSSocket } from 'node:tls';
+import type { TlsDetails } from '../query/statement.ts';
 import { unlessAborted } from '../waiting.ts';
 import { sqlError } from '../wire/errors.ts';
 import { type Frame, Framer } from '../wire/frames.ts';
@@ -9,14 +10,26 @@ const readAhead = 1024 * 1024;
 const writeBatch = 16 * 1024;
 /** How long a client has to read our last words. */
 const lingerMilliseconds = 2000;
+const probeMilliseconds = 200;
 const tlsHandshake = 0x16;
+
+/** Node shows an IPv4 address on a dual-stack socket as IPv6, and a link-local one with its zone. */
+function plainAddress(address: string | undefined): string | null {
+  return address?.replace(/^::ffff:|%.*/, '') ?? null;
+}
 
 /** A socket as frames in and messages out, with back-pressure both ways. */
 export class Connection {
   readonly address: string | null;
   readonly port: number | null;
+  readonly localAddress: string | null;
+  readonly localPort: number | null;
   closed = false;
   onClose?: () => void;
+  /** A message that means nothing to the client, with which to find out whether it is still there. */
+  probe?: Uint8Array;
+  private inputEnded = false;
+  private probeTimer?: NodeJS.Timeout;
   private readonly framer = new Framer();
   private output: Uint8Array[] = [];
   private outputBytes = 0;
@@ -27,8 +40,10 @@ export class Connection {
     private socket: Socket,
     private readonly tls: SecureContext | undefined,
   ) {
-    this.address = socket.remoteAddress?.replace(/^::ffff:/, '') ?? null;
+    this.address = plainAddress(socket.remoteAddress);
     this.port = socket.remotePort ?? null;
+    this.localAddress = plainAddress(socket.localAddress);
+    this.localPort = socket.localPort ?? null;
     this.watch();
     socket.once('data', (chunk: Buffer) => {
       if (tls && chunk[0] === tlsHandshake) {
@@ -45,6 +60,13 @@ export class Connection {
     return this.socket instanceof TLSSocket;
   }
 
+  get tlsDetails(): TlsDetails | undefined {
+    if (!(this.socket instanceof TLSSocket)) return undefined;
+    // A socket that has just closed has no cipher. Node offers only ciphers with keys of 128 or 256 bits.
+    const cipher = this.socket.getCipher()?.name ?? '';
+    return { version: this.socket.getProtocol(), cipher, bits: cipher.includes('128') ? 128 : 256 };
+  }
+
   /** Answers an SSLRequest. */
   offerTls(): void {
     // Bytes that came in the clear must not pass for encrypted ones.
@@ -53,12 +75,13 @@ export class Connection {
     if (this.tls) this.encrypt();
   }
 
-  /** The next frame, or nothing once the connection is closed. What was sent goes out before it waits. */
+  /** The next frame, or nothing once no more can come. What was sent goes out before it waits. */
   async read(typed: boolean, limit: number): Promise<Frame | undefined> {
     if (this.socket.writableNeedDrain) await this.drain();
     while (!this.closed) {
       const frame = this.framer.next(typed, limit);
       if (frame) return frame;
+      if (this.inputEnded) break;
       this.flush();
       this.socket.resume();
       await new Promise<void>((resolve) => {
@@ -97,6 +120,7 @@ export class Connection {
     if (this.closed) return;
     this.flush();
     this.closed = true;
+    clearInterval(this.probeTimer);
     // Closing with input unread would reset the connection, and the client might lose the reason.
     this.socket.end().resume();
     setTimeout(() => this.socket.destroy(), lingerMilliseconds).unref();
@@ -124,8 +148,22 @@ export class Connection {
   }
 
   private watch(): void {
-    for (const event of ['end', 'close', 'error']) this.socket.on(event, () => this.close());
+    this.socket.on('end', () => this.endInput());
+    for (const event of ['close', 'error']) this.socket.on(event, () => this.close());
     this.socket.on('drain', () => this.wakeWriters());
+  }
+
+  /**
+   * A client that has stopped sending may still be reading, so the messages that it sent are answered. One that has gone
+   * looks the same until a write to it fails. Probes bring that failure about, and so end its statement.
+   */
+  private endInput(): void {
+    if (this.inputEnded || this.closed) return;
+    this.inputEnded = true;
+    this.wakeReader?.();
+    this.probeTimer = setInterval(() => {
+      if (this.probe && this.socket.writableLength === 0) this.socket.write(this.probe);
+    }, probeMilliseconds);
   }
 
   private wakeWriters(): void {

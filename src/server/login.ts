@@ -87,6 +87,7 @@ async function authenticate(connection: Connection, scram: Scram, knownUser: boo
 
 async function receive(connection: Connection, type: string): Promise<Buffer> {
   const frame = await connection.read(type !== '', messageLimit);
+  if (!frame) connection.close();
   if (frame?.type !== type) throw sqlError('08P01', 'the login was broken off');
   return frame.body;
 }

@@ -103,6 +103,7 @@ async function bind(session: Session, message: Bind): Promise<void> {
     const value = values[index] ?? null;
     return { format, value: value && parameterToUtf8(value, format, types[index] ?? 0, session.settings.encoding) };
   });
+  if (parameters.length > 0) await planned.check?.(parameters);
   session.portals.add(message.portal, toBound(await planned.bind(parameters), message.resultFormats));
   session.connection.send(backend.bindComplete);
 }

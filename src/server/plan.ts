@@ -4,6 +4,7 @@ import { sqlError } from '../wire/errors.ts';
 import { act } from './actions.ts';
 import type { Command, Declare, Fetch } from './commands/command.ts';
 import { copyOut } from './copy.ts';
+import { lockTables, setConstraints } from './name-checks.ts';
 import { type Action, Portal, type Result } from './portal.ts';
 import { Prepared } from './prepared.ts';
 import { type Parameters, prepareOwn, prepareQuery, selectRow } from './queries.ts';
@@ -16,6 +17,8 @@ export interface Plan {
   readonly columns?: readonly Column[];
   /** The formats for a Query message, which cannot ask for any. */
   readonly formats?: readonly Format[];
+  /** Fails if a value is not one of its parameter's type. */
+  check?(parameters: Parameters): Promise<void>;
   bind(parameters: Parameters): Result | Action | Promise<Result | Action>;
 }
 
@@ -45,6 +48,10 @@ export async function plan(session: Session, prepared: Prepared): Promise<Plan> 
       return { ...fetch(session, command), parameterTypes };
     case 'copy':
       return action(() => copyOut(session, command));
+    case 'lock':
+      return action(() => lockTables(session, command));
+    case 'setConstraints':
+      return action(() => setConstraints(session, command));
     case 'setFromCurrent':
       return action(async () => {
         const [value] = await selectRow(session, 'SELECT pg_catalog.current_setting($1)', 'text', command.name);
@@ -97,7 +104,7 @@ async function execute(session: Session, name: string, values: readonly string[]
     const row = await selectRow(session, `SELECT ${casts}`, 'binary');
     return target.bind(types.map((_, index) => ({ format: 'binary', value: row[index] ?? null })));
   }
-  return { ...target, bind };
+  return { ...target, check: undefined, bind };
 }
 
 /** The line breaks end any comment that a piece of the client's text closes with. */
@@ -110,6 +117,7 @@ async function declare(session: Session, prepared: Prepared, command: Declare): 
   const formats = query.columns.map((): Format => (command.binary ? 'binary' : 'text'));
   return {
     parameterTypes: query.parameterTypes,
+    check: query.check,
     bind: (parameters) => async () => {
       if (!command.hold && session.transaction.extent !== 'several') session.transaction.requireBlock('DECLARE CURSOR');
       session.portals.add(command.name, new Portal(query.bind(parameters), formats, command));

@@ -1,7 +1,7 @@
 import type { Column, Format, Rows } from '../query/statement.ts';
-import { eachRow } from '../wire/data-rows.ts';
 import { sqlError } from '../wire/errors.ts';
-import type { Fetch } from './commands/command.ts';
+import type { Fetch, Scrolling } from './commands/command.ts';
+import { PastRows } from './past-rows.ts';
 import { type Batches, RowStream } from './row-stream.ts';
 
 /** A statement with its parameters, not yet started. */
@@ -16,10 +16,13 @@ export type Action = () => Promise<string | undefined>;
 
 export interface CursorOptions {
   readonly hold: boolean;
-  readonly scroll: boolean;
+  readonly scrolling: Scrolling;
 }
 
-const mostScrollBytes = 64 * 1024 * 1024;
+/** A count of zero means the current row, except after ABSOLUTE. */
+function staysInPlace({ direction, count }: Pick<Fetch, 'direction' | 'count'>): boolean {
+  return count === 0 && direction !== 'FETCH_ABSOLUTE';
+}
 
 /** A result and a position in it: what Bind and DECLARE both make. */
 export class Portal {
@@ -28,20 +31,23 @@ export class Portal {
   /** The row that the cursor is on, from 1. Zero is before the first, and `taken + 1` after the last. */
   private position = 0;
   private taken = 0;
-  /** Every row taken, if it scrolls. */
-  private readonly kept: Uint8Array[] = [];
-  private keptBytes = 0;
+  private readonly past: PastRows;
 
   constructor(
     readonly result: Result,
     readonly formats: readonly Format[],
-    readonly options: CursorOptions = { hold: false, scroll: false },
-  ) {}
+    readonly options: CursorOptions = { hold: false, scrolling: 'noScroll' },
+  ) {
+    this.past = new PastRows(options.scrolling);
+  }
 
   /** Moves as FETCH does and gives the rows. Their formats are fixed by the first call. */
   async *fetch({ direction, count }: Fetch, formats: readonly Format[], signal: AbortSignal): Batches {
     const isStep = direction === 'FETCH_FORWARD' || direction === 'FETCH_BACKWARD';
     const steps = direction === 'FETCH_BACKWARD' ? -count : count;
+    // A NO SCROLL cursor refuses these even where they would not move it.
+    if (steps < 0 || (steps === 0 && direction === 'FETCH_BACKWARD')) this.past.requireRowsAfter(Infinity);
+    if (staysInPlace({ direction, count }) && !this.isOnRow) return;
     if (isStep && steps > 0) return yield* this.forward(steps, signal, formats);
     if (isStep && steps < 0) return yield* this.backward(-steps);
     const fromEnd = direction === 'FETCH_ABSOLUTE' && count < 0;
@@ -53,6 +59,7 @@ export class Portal {
 
   /** As `fetch`, but only counts the rows. */
   async move(command: Fetch, signal: AbortSignal): Promise<number> {
+    if (staysInPlace(command)) return this.isOnRow ? 1 : 0;
     let moved = 0;
     for await (const { count } of this.fetch(command, this.started?.formats ?? this.formats, signal)) moved += count;
     return moved;
@@ -61,7 +68,7 @@ export class Portal {
   async *forward(count: number, signal: AbortSignal, formats = this.formats): Batches {
     const stream = this.stream(formats);
     for (let left = count; left > 0 && this.position <= this.taken; ) {
-      const kept = this.kept[this.position];
+      const kept = this.past.at(this.position + 1);
       const rows = kept ? { count: 1, bytes: kept } : await this.take(stream, left, signal);
       this.position += rows?.count ?? 1;
       left -= rows?.count ?? 0;
@@ -74,26 +81,25 @@ export class Portal {
     this.closed = true;
   }
 
+  private get isOnRow(): boolean {
+    return this.position > 0 && this.position <= this.taken;
+  }
+
   private *backward(count: number): Generator<Rows, void> {
-    this.requireScroll();
+    this.past.requireRowsAfter(Math.max(this.position - count - 1, 0));
     for (let left = count; left > 0 && this.position > 0; left--) {
-      const bytes = this.kept[--this.position - 1];
+      this.position--;
+      const bytes = this.past.at(this.position);
       if (bytes) yield { count: 1, bytes };
     }
   }
 
   private async seek(position: number, formats: readonly Format[], signal: AbortSignal): Promise<void> {
     if (position < this.position) {
-      this.requireScroll();
+      this.past.requireRowsAfter(position);
       this.position = position;
     }
     for await (const _ of this.forward(position - this.position, signal, formats));
-  }
-
-  private requireScroll(): void {
-    if (this.options.scroll || this.position === 0) return;
-    const hint = 'Declare it with SCROLL option to enable backward scan.';
-    throw sqlError('55000', 'cursor can only scan forward', { hint });
   }
 
   private stream(formats: readonly Format[]): RowStream {
@@ -107,18 +113,11 @@ export class Portal {
     try {
       const rows = await stream.take(most, signal);
       this.taken += rows?.count ?? 0;
-      if (rows && this.options.scroll) this.keep(rows);
+      if (rows) this.past.add(rows);
       return rows;
     } catch (error) {
       this.close();
       throw error;
     }
-  }
-
-  private keep({ bytes }: Rows): void {
-    for (const row of eachRow(bytes)) this.kept.push(row);
-    this.keptBytes += bytes.length;
-    if (this.keptBytes <= mostScrollBytes) return;
-    throw sqlError('54000', 'a SCROLL cursor can hold at most 64 MB of rows', { hint: 'Declare it without SCROLL.' });
   }
 }

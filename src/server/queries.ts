@@ -11,6 +11,7 @@ export type Parameters = Bindings['parameters'];
 
 /** A query as the engine sees it in the session's transaction. */
 export interface Query extends Description {
+  check(parameters: Parameters): Promise<void>;
   bind(parameters: Parameters): Result;
 }
 
@@ -35,6 +36,7 @@ export async function prepareQuery(
   return {
     parameterTypes,
     columns,
+    check: (parameters) => unlessAborted(statement.checkParameters(parameters, state), interrupts.signal),
     bind: (parameters) => ({
       tag,
       columns,

@@ -41,7 +41,12 @@ export class Server implements Host {
   private readonly strangers = new Set<Connection>();
   private readonly served = new Set<Promise<void>>();
   /** Not yet listening. */
-  readonly listener = createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 });
+  readonly listener = createServer({
+    allowHalfOpen: true,
+    noDelay: true,
+    keepAlive: true,
+    keepAliveInitialDelay: 60_000,
+  });
 
   constructor(private readonly options: ServerOptions) {
     this.engine = options.engine;

@@ -57,6 +57,7 @@ export class Session {
     readonly pid: number,
     readonly user: string,
   ) {
+    connection.probe = backend.parameterStatus('server_encoding', 'UTF8', this.settings.encoding);
     connection.onClose = () => this.interrupts.raise(sqlError('08006', 'connection to client lost'));
   }
 
@@ -148,6 +149,9 @@ export class Session {
       applicationName: this.settings.current.get('application_name') ?? '',
       clientAddress: this.connection.address,
       clientPort: this.connection.port,
+      serverAddress: this.connection.localAddress,
+      serverPort: this.connection.localPort,
+      tls: this.connection.tlsDetails,
       state: this.active ? 'active' : idle[this.status],
       query: this.query.slice(0, shownQueryLength),
       backendStart: this.start,

@@ -18,6 +18,8 @@ export class Transaction {
   /** `several`: the statements of one Query message. `block`: after BEGIN. */
   extent: 'single' | 'several' | 'block' = 'single';
   failed = false;
+  /** Whether it has run a query, after which its isolation level is fixed. */
+  hasRead = false;
   private readonly beginning: Mark;
   private readonly savepoints: Mark[] = [];
   private readonly snapshots = new Map<string | undefined, Promise<Snapshot>>();
@@ -30,15 +32,12 @@ export class Transaction {
     this.beginning = this.mark();
   }
 
-  get hasRead(): boolean {
-    return this.snapshots.size > 0;
-  }
-
   /** The version that it first read, for as long as it asks for the same point in time. */
   snapshot(engine: Engine, state: SessionState): Promise<Snapshot> {
     const time = state.settings.get(asOf);
     const snapshot = this.snapshots.get(time) ?? engine.snapshot(state);
     this.snapshots.set(time, snapshot);
+    this.hasRead = true;
     return snapshot;
   }
 

@@ -63,6 +63,27 @@ test.each([
   expect(guarded.log()).not.toContain(password);
 });
 
+test('pg_stat_ssl describes the encryption that the client sees', async () => {
+  const ssl = { ca: readFileSync(cert) };
+  const client = new pg.Client({ host: '127.0.0.1', port: guarded.port, user: 'ann', password, database: 'shop', ssl });
+  await client.connect();
+  const { rows } = await client.query(
+    'SELECT ssl, version, cipher, bits FROM pg_stat_ssl WHERE pid = pg_backend_pid()',
+  );
+  const { name: cipher } = client.connection.stream.getCipher();
+  expect(rows).toEqual([{ ssl: true, version: 'TLSv1.3', cipher, bits: Number(/128|256/.exec(cipher)) }]);
+  await client.end();
+});
+
+test.each(['pg_monitor', 'pg_read_all_data', 'tarndb_system'])('the built-in role %s may not log in', async (user) => {
+  await expect(connect(`postgres://${user}@127.0.0.1:${open.port}/bemidb`)).rejects.toMatchObject({
+    code: '28000',
+    severity: 'FATAL',
+    message: `role "${user}" is not permitted to log in`,
+  });
+  expect((await run(open.url, 'TABLE t')).rows).toEqual([['1']]);
+});
+
 test('TLS may start with the first byte', async () => {
   const socket = connectTls({
     host: '127.0.0.1',

@@ -1,5 +1,6 @@
 import { serialize } from 'pg-protocol';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { seeded } from '../support/random.ts';
 import { run } from '../support/source.ts';
 import { replicate } from '../support/tarndb.ts';
 import { frame, int32, Wire } from '../support/wire.ts';
@@ -12,6 +13,8 @@ beforeAll(async () => {
     CREATE TABLE t (id int PRIMARY KEY, note text, twice int GENERATED ALWAYS AS (id * 2) STORED);
     INSERT INTO t VALUES (1, 'café'), (2, NULL), (3, ''), (4, E'a,"b"\t\\\n|'), (5, '\.');
     CREATE TABLE many AS SELECT generate_series(1, 5000) AS n;
+    CREATE MATERIALIZED VIEW kept AS SELECT 1 AS n; CREATE SEQUENCE counter; CREATE DOMAIN positive AS int CHECK (VALUE > 0);
+    CREATE TABLE "Odd.name" (n int CONSTRAINT later UNIQUE DEFERRABLE);
     CREATE TYPE size AS ENUM ('small', 'large');
     CREATE VIEW v AS SELECT id FROM t;
     CREATE TABLE parent (n int); CREATE TABLE child () INHERITS (parent);
@@ -79,6 +82,18 @@ describe('the extended protocol', () => {
       whole('SELECT id, note FROM t WHERE id >= $1 ORDER BY id', ['3']),
       whole('SELECT id, note FROM t WHERE id = $1', [int32(1)], { binary: true }),
       [parse('SELECT 1, 2'), frame('B', '', '', 0, 0, 2, 1, 0), show('P'), execute()],
+    ],
+    'a bad value fails at Bind, whether or not Execute follows': [
+      ...[
+        'SELECT $1::int',
+        'SELECT note FROM t WHERE id = $1',
+        'SELECT $1::positive',
+        'SELECT $1::size, $1::text',
+      ].flatMap((sql) => ['x', '0', '9999999999', Buffer.of(1), int32(1)].map((value) => [parse(sql), bind([value])])),
+      whole('SELECT $1::date FROM t', ['never']),
+      whole('SELECT $1::tsquery', ['a &']),
+      whole('SELECT $1::regclass, $2::date', ['t_pkey', '2024-02-29']),
+      [parse('DECLARE c CURSOR WITH HOLD FOR SELECT $1::int'), bind(['x'])],
     ],
     'named statements': [
       [parse('SELECT $1, $2 + 1', 's', [20]), show('S', 's')],
@@ -240,6 +255,64 @@ describe('PREPARE', () => {
   });
 });
 
+describe('commands that have nothing to do on a replica check their names', () => {
+  const inBlock = (...commands) => commands.flatMap((command) => [`BEGIN; ${command}`, 'ROLLBACK']);
+  const lock = (tables) => `LOCK TABLE ${tables} IN ACCESS SHARE MODE`;
+  likePostgres({
+    LOCK: [
+      lock('t'),
+      `${lock('t')}; SELECT 1`,
+      ...inBlock(
+        ...['t, v, ONLY public.parts, "Odd.name", pg_class', 't, nope', 'nope.t', 'kept', 'counter', 't_pkey'].map(
+          lock,
+        ),
+      ),
+      ...inBlock(`${lock('t')}; SET TRANSACTION ISOLATION LEVEL REPEATABLE READ`),
+    ],
+    'SET CONSTRAINTS': [
+      'SET CONSTRAINTS ALL DEFERRED',
+      ...inBlock(
+        ...[
+          'later, public.later DEFERRED',
+          't_pkey IMMEDIATE',
+          't_pkey DEFERRED',
+          'nope IMMEDIATE',
+          'pg_catalog.later DEFERRED',
+        ].map((rest) => `SET CONSTRAINTS ${rest}`),
+      ),
+    ],
+  });
+});
+
+test('a session knows its own connection', async () => {
+  const sql = `SELECT inet_server_addr(), inet_server_port(), inet_client_addr(), inet_client_port() = client_port, s.*, g.*
+    FROM pg_stat_activity JOIN pg_stat_ssl s USING (pid) JOIN pg_stat_gssapi g USING (pid) WHERE pid = pg_backend_pid()`;
+  const seenOn = async (url) => {
+    const { fields, rows } = await run(url, sql);
+    expect(rows[0][1]).toBe(new URL(url).port);
+    return fields.map(({ name, dataTypeID }, i) => [name, dataTypeID, /pid|server_port/.test(name) || rows[0][i]]);
+  };
+  expect(await seenOn(server.url)).toEqual(await seenOn(source));
+  expect((await run(server.url, 'SELECT DISTINCT inet_server_port() FROM t')).rows).toEqual([[`${server.port}`]]);
+});
+
+test('a client that has closed its side of the connection still gets its answers', async () => {
+  const replies = async (url) => {
+    const wire = await Wire.login(url);
+    wire.send('SELECT pg_sleep(0.5)', 'SELECT n FROM many ORDER BY n').socket.end();
+    // The server finds out whether the client is still there by repeating a ParameterStatus.
+    return (await wire.until('none')).filter((line) => line[0] !== 'S');
+  };
+  expect(await replies(server.url)).toEqual(await replies(source));
+});
+
+test('past 1 MB, a cursor that does not say SCROLL keeps only its current row', async () => {
+  const declare = "BEGIN; DECLARE c CURSOR FOR SELECT n, repeat('x', 300) FROM many ORDER BY n; MOVE 4000 c";
+  expect((await run(server.url, `${declare}; FETCH 0 c`)).rows[0][0]).toBe('4000');
+  expect((await run(server.url, `${declare}; FETCH 0 c; FETCH c`)).rows[0][0]).toBe('4001');
+  await expect(run(server.url, `${declare}; FETCH PRIOR c`)).rejects.toMatchObject({ code: '55000' });
+});
+
 describe('cursors', () => {
   const moves = (...steps) => steps.map((step) => `${step} FROM c`);
   likePostgres({
@@ -254,6 +327,21 @@ describe('cursors', () => {
       ...moves('FETCH ABSOLUTE -4', 'FETCH RELATIVE -9', 'FETCH ABSOLUTE 9', 'FETCH BACKWARD ALL', 'MOVE ALL'),
       ...moves('MOVE ABSOLUTE 0', 'FETCH ABSOLUTE -9', 'FETCH RELATIVE 2', 'MOVE BACKWARD 9', 'FETCH FIRST'),
     ],
+    ...Object.fromEntries(
+      ['SCROLL', 'NO SCROLL', ''].map((option, offset) => {
+        const random = seeded(offset);
+        const step = () => {
+          const direction = random.pick(['', 'FORWARD', 'FORWARD', 'BACKWARD', 'RELATIVE', 'ABSOLUTE']);
+          return `${random.pick(['FETCH', 'MOVE'])} ${direction} ${random.pick([0, 0, 0, 1, 1, 2, 3, 9, -1, -2])} FROM c`;
+        };
+        const walk = () => [
+          `BEGIN; DECLARE c ${option} CURSOR FOR ${ids}`,
+          ...Array.from({ length: 6 }, step),
+          'ROLLBACK',
+        ];
+        return [`random moves of a cursor declared "${option}"`, Array.from({ length: 40 }, walk).flat()];
+      }),
+    ),
     lifetime: [
       `BEGIN; DECLARE c CURSOR WITH HOLD FOR ${ids}; DECLARE d BINARY CURSOR FOR ${ids}; FETCH c; FETCH d`,
       `SAVEPOINT s; DECLARE e CURSOR FOR ${ids}; ROLLBACK TO s; FETCH d; FETCH e`,

@@ -74,6 +74,12 @@ test('a client that stops reading holds up nobody, and is forgotten when it vani
   await eventually(stateOf(wire.pid)).toBeNull();
 });
 
+test('the query of a client that has closed its connection is ended', async () => {
+  const wire = await running(endless.duckdb);
+  wire.socket.destroy();
+  await eventually(stateOf(wire.pid)).toBeNull();
+});
+
 test.each([
   ['an HTTP request', Buffer.from('GET / HTTP/1.1\r\n\r\n'), '54000'],
   ['a large start-up packet', int32(20_000), '54000'],

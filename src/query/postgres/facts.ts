@@ -22,6 +22,7 @@ function inSnakeCase(row: object): object {
   return Object.fromEntries(Object.entries(row).map(([field, value]) => [columnOf(field), value]));
 }
 
+/** One row serves `pg_stat_activity`, `pg_stat_ssl` and the `inet_` functions. Each takes the columns that it knows. */
 function activity(session: SessionState): object[] {
   const time = (milliseconds: number | null): Date | null => (milliseconds === null ? null : new Date(milliseconds));
   return session.activity().map((other) => ({
@@ -36,6 +37,10 @@ function activity(session: SessionState): object[] {
       ? {
           client_addr: other.clientAddress,
           client_port: other.clientPort,
+          server_addr: other.serverAddress,
+          server_port: other.serverPort,
+          ssl: other.tls !== undefined,
+          ...other.tls,
           backend_start: time(other.backendStart),
           xact_start: time(other.transactionStart),
           query_start: time(other.statementStart),

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { DatabaseError } from '../../wire/errors.ts';
 import type { Dictionary } from '../compiler/dictionary.ts';
 import type { Const } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
@@ -41,14 +42,37 @@ function unquote(constant: string): string {
   return quoted?.replaceAll("''", "'") ?? bare;
 }
 
+/** What `checkParameters` has read, so that running the statement need not read it again. */
+const checked = new WeakMap<Bindings['parameters'], (string | null)[]>();
+
+/** The SQLSTATEs of a value that its type rejects: bad data, a domain's constraint, too few bytes, bad syntax. */
+const badValue = /^(22|23|08P01|42601)/;
+
+/** Raises the error of a bad value. Any other error may be the analyser's alone, so it is left to the statement's run. */
+export async function checkParameters(
+  types: readonly number[],
+  parameters: Bindings['parameters'],
+  dictionary: Dictionary,
+  catalog: Catalog,
+  session: SessionState,
+): Promise<void> {
+  try {
+    checked.set(parameters, await readParameters(types, { parameters }, dictionary, catalog, session));
+  } catch (error) {
+    if (!(error instanceof DatabaseError) || badValue.test(error.code ?? '')) throw error;
+  }
+}
+
 /** The canonical text of each bound parameter. Postgres reads all but plain integers and strings, and raises the errors. */
 export async function readParameters(
   types: readonly number[],
-  { parameters }: Bindings,
+  { parameters }: Pick<Bindings, 'parameters'>,
   dictionary: Dictionary,
   catalog: Catalog,
   session: SessionState,
 ): Promise<(string | null)[]> {
+  const known = checked.get(parameters);
+  if (known) return known;
   const bound = parameters.map((parameter, index) => ({ ...parameter, typeId: types[index] ?? 0 }));
   const texts = bound.map(({ format, value, typeId }): string | null | undefined => {
     const { name } = dictionary.type(typeId);

@@ -1,6 +1,7 @@
 import {
   type CopyStmt,
   type Node,
+  type RangeVar,
   scanSync,
   type TransactionStmt,
   type TypeCast,
@@ -13,7 +14,7 @@ import { Tokens } from './tokens.ts';
 type Nodes = { [N in Node as keyof N]: N[keyof N] };
 type Classifiers = { [Kind in keyof Nodes]?: (node: Nodes[Kind], source: Source) => Command };
 
-const cursorOptions = { binary: 0x01, scroll: 0x02, hold: 0x20 };
+const cursorOptions = { binary: 0x01, scroll: 0x02, noScroll: 0x04, hold: 0x20 };
 const rowExclusiveLock = 3;
 /** How the parser writes `FETCH ALL`. */
 const allRows = 2 ** 31 - 1;
@@ -43,7 +44,7 @@ const classifiers: Classifiers = {
       name: portalname,
       query: new Tokens(source).after('for'),
       binary: Boolean(options & cursorOptions.binary),
-      scroll: Boolean(options & cursorOptions.scroll),
+      scrolling: (['scroll', 'noScroll'] as const).find((name) => options & cursorOptions[name]) ?? 'unspecified',
       hold: Boolean(options & cursorOptions.hold),
     },
   FetchStmt: ({ portalname = '', ismove = false, direction = 'FETCH_FORWARD', howMany = 0 }) => ({
@@ -57,9 +58,16 @@ const classifiers: Classifiers = {
   DiscardStmt: ({ target = 'DISCARD_ALL' }) =>
     target === 'DISCARD_ALL' ? { kind: 'discardAll' } : { kind: 'nothing', tag: target.replace('_', ' ') },
   UnlistenStmt: () => ({ kind: 'nothing', tag: 'UNLISTEN' }),
-  ConstraintsSetStmt: () => ({ kind: 'nothing', tag: 'SET CONSTRAINTS' }),
-  // A transaction's tables never change, which is all that a reader's lock is for.
-  LockStmt: ({ mode = 0 }) => (mode > rowExclusiveLock ? write('LOCK TABLE') : { kind: 'nothing', tag: 'LOCK TABLE' }),
+  ConstraintsSetStmt: ({ constraints, deferred = false }) => ({
+    kind: 'setConstraints',
+    constraints: rangeVars(constraints).map(({ schemaname = '', relname = '' }) => ({
+      schema: schemaname,
+      name: relname,
+    })),
+    deferred,
+  }),
+  LockStmt: ({ mode = 0, relations }) =>
+    mode > rowExclusiveLock ? write('LOCK TABLE') : { kind: 'lock', tables: rangeVars(relations).map(quotedName) },
   DoStmt: () => unsupported('DO'),
   CallStmt: () => unsupported('CALL'),
 };
@@ -165,10 +173,17 @@ function copy({ is_from, filename, relation, attlist = [], query, options }: Cop
     return { kind: 'refused', code: '42501', message: 'permission denied to COPY to a file or program', hint };
   }
   const refusal = query && writeIn(query);
-  const table = [relation?.catalogname, relation?.schemaname, relation?.relname].flatMap((name) => name ?? []);
   const [text] = query ? new Tokens(source).parenthesised(1, false) : [];
-  const from = text ?? { table: table.map(quoteName).join('.'), columns: attlist.map(constant) };
+  const from = text ?? { table: quotedName(relation), columns: attlist.map(constant) };
   return refusal ?? { kind: 'copy', from, options: definitions(options) };
+}
+
+function rangeVars(nodes: Node[] = []): RangeVar[] {
+  return nodes.flatMap((node) => ('RangeVar' in node ? node.RangeVar : []));
+}
+
+function quotedName({ catalogname, schemaname, relname }: RangeVar = {}): string {
+  return [catalogname, schemaname, relname].flatMap((name) => (name === undefined ? [] : quoteName(name))).join('.');
 }
 
 function definitions(nodes: Node[] = []): [string, string | string[]][] {

@@ -18,12 +18,15 @@ export interface Fetch {
   readonly count: number;
 }
 
+/** Whether DECLARE said SCROLL, NO SCROLL or neither. */
+export type Scrolling = 'scroll' | 'noScroll' | 'unspecified';
+
 export interface Declare {
   readonly kind: 'declare';
   readonly name: string;
   readonly query: Source;
   readonly binary: boolean;
-  readonly scroll: boolean;
+  readonly scrolling: Scrolling;
   readonly hold: boolean;
 }
 
@@ -62,6 +65,14 @@ export type Command =
   | { readonly kind: 'execute'; readonly name: string; readonly values: readonly string[] }
   /** Without a name, all of them. */
   | { readonly kind: 'deallocate' | 'close'; readonly name?: string }
+  /** The names are quoted. */
+  | { readonly kind: 'lock'; readonly tables: readonly string[] }
+  /** ALL names no constraints. The schema is empty unless it was given. */
+  | {
+      readonly kind: 'setConstraints';
+      readonly constraints: readonly { readonly schema: string; readonly name: string }[];
+      readonly deferred: boolean;
+    }
   /** Has no effect on a replica. */
   | { readonly kind: 'nothing'; readonly tag: string }
   | { readonly kind: 'refused'; readonly code: string; readonly message: string; readonly hint?: string };

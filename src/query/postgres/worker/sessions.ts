@@ -1,4 +1,5 @@
 import { canonicalSettings } from '../../../types/stored.ts';
+import { sqlError } from '../../../wire/errors.ts';
 import type { Session } from '../requests.ts';
 import type { Backend } from './backend.ts';
 
@@ -100,6 +101,9 @@ export class Sessions {
   private rename(user: string): void {
     if (user === this.user) return;
     this.configure(ownSettings);
+    // The other roles are Postgres's predefined ones and our superuser. None of them may log in.
+    const namesakes = this.backend.query('SELECT 1 FROM pg_authid WHERE rolname = $2 AND oid <> $1', this.role, user);
+    if (namesakes.length > 0) throw sqlError('28000', `role "${user}" is not permitted to log in`);
     this.backend.query('UPDATE pg_authid SET rolname = $2 WHERE oid = $1', this.role, user);
     this.backend.query(`SELECT tarndb.set_config('session_authorization', $1::name, false)`, user);
     this.backend.wasm._SetUserIdAndSecContext(superuser, 0);

@@ -49,6 +49,7 @@ DECLARE
   signature regprocedure;
 BEGIN
   FOR signature IN SELECT oid FROM pg_proc WHERE pronamespace = 'pg_catalog'::regnamespace AND proname IN (
+    'inet_client_addr', 'inet_client_port', 'inet_server_addr', 'inet_server_port',
     'current_setting', 'pg_backend_pid', 'pg_cancel_backend', 'pg_client_encoding', 'pg_database_size',
     'pg_indexes_size', 'pg_is_in_recovery', 'pg_last_xact_replay_timestamp', 'pg_relation_size', 'pg_sleep',
     'pg_sleep_for', 'pg_sleep_until', 'pg_stat_get_live_tuples', 'pg_table_size', 'pg_terminate_backend',
@@ -152,6 +153,32 @@ CREATE FUNCTION pg_catalog.pg_backend_pid() RETURNS integer STABLE SECURITY DEFI
 
 CREATE FUNCTION tarndb.activity() RETURNS SETOF pg_stat_activity SECURITY DEFINER
 BEGIN ATOMIC SELECT * FROM json_populate_recordset(NULL::pg_stat_activity, tarndb.host('activity')::json); END;
+
+-- The connections of the sessions that the current user may look into.
+CREATE FUNCTION tarndb.connections() RETURNS TABLE (pid integer, client_addr inet, client_port integer,
+  server_addr inet, server_port integer, ssl boolean, version text, cipher text, bits integer) SECURITY DEFINER
+BEGIN ATOMIC
+  SELECT * FROM json_to_recordset(tarndb.host('activity')::json) AS (pid integer, client_addr inet, client_port integer,
+    server_addr inet, server_port integer, ssl boolean, version text, cipher text, bits integer)
+  WHERE ssl IS NOT NULL;
+END;
+
+CREATE FUNCTION pg_catalog.inet_client_addr() RETURNS inet STABLE
+RETURN (SELECT client_addr FROM tarndb.connections() WHERE pid = pg_backend_pid());
+CREATE FUNCTION pg_catalog.inet_client_port() RETURNS integer STABLE
+RETURN (SELECT client_port FROM tarndb.connections() WHERE pid = pg_backend_pid());
+CREATE FUNCTION pg_catalog.inet_server_addr() RETURNS inet STABLE
+RETURN (SELECT server_addr FROM tarndb.connections() WHERE pid = pg_backend_pid());
+CREATE FUNCTION pg_catalog.inet_server_port() RETURNS integer STABLE
+RETURN (SELECT server_port FROM tarndb.connections() WHERE pid = pg_backend_pid());
+
+CREATE OR REPLACE VIEW pg_catalog.pg_stat_ssl AS
+SELECT pid, ssl, version, cipher, bits, NULL::text AS client_dn, NULL::numeric AS client_serial, NULL::text AS issuer_dn
+FROM tarndb.connections();
+
+CREATE OR REPLACE VIEW pg_catalog.pg_stat_gssapi AS
+SELECT pid, false AS gss_authenticated, NULL::text AS principal, false AS encrypted, false AS credentials_delegated
+FROM tarndb.connections();
 
 CREATE FUNCTION tarndb.signal(pid integer, action text) RETURNS boolean LANGUAGE plpgsql SECURITY DEFINER
 SET search_path = pg_catalog AS $$
