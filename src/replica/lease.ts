@@ -1,58 +1,22 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
-import { hasExited, thisProcess } from '../storage/owner.ts';
-import { type ObjectStore, StorageError } from '../storage/store.ts';
+import { thisProcess } from '../storage/owner.ts';
+import type { ObjectStore } from '../storage/store.ts';
 import { listVersions } from './history.ts';
-import { ownMark } from './names.ts';
+import {
+  type FinishedRange,
+  filePrefix,
+  heldByThisProcess,
+  isAbandoned,
+  type LeaseRecord,
+  readLeases,
+  recordKey,
+  removeLease,
+  tokenKey,
+} from './lease-records.ts';
 import type { ReplicaFile } from './version.ts';
 
-/** What a sync keeps in storage while it runs, and leaves there if it does not finish. */
-export interface LeaseRecord {
-  readonly id: string;
-  readonly owner: string;
-  /** The sync builds on this version or a later one. */
-  readonly base: number;
-  readonly renewedAt: number;
-  readonly ended: boolean;
-  /** Stored and not yet published, by table folder and range. */
-  readonly finished: Readonly<Record<string, FinishedRange>>;
-}
-
-export interface FinishedRange {
-  readonly folder: string;
-  readonly signature: string;
-  readonly fingerprint: string;
-  readonly file: ReplicaFile;
-}
-
-const prefix = '_tarndb/runs/';
 const renewalInterval = 30_000;
-/** Long enough for a pause, or for clocks that disagree. */
-export const leaseLifetime = 15 * 60_000;
-
-export function leaseKey(id: string): string {
-  return `${prefix}${id}.json`;
-}
-
-/** Starts the names of the data files that a sync writes. */
-export function filePrefix(id: string): string {
-  return `${ownMark}${id}-`;
-}
-
-/** A lease that went between the listing and the reading is undefined. */
-export async function readLeases(store: ObjectStore): Promise<(LeaseRecord | undefined)[]> {
-  const keys = (await store.list(prefix)).map(({ key }) => key).filter((key) => /\/\w+\.json$/.test(key));
-  const contents = await Promise.all(keys.map((key) => store.get(key)));
-  return contents.map((data) => data && JSON.parse(data.toString()));
-}
-
-/** This process knows which of its own leases have ended, even those that it failed to mark so. */
-const held = new Set<string>();
-
-export function isRunning({ id, ended, renewedAt, owner }: LeaseRecord): boolean {
-  if (owner === thisProcess) return held.has(id);
-  return !ended && Date.now() - renewedAt < leaseLifetime && !hasExited(owner);
-}
 
 /** Keeps the sweep away from what a running sync needs, and hands its finished ranges to the next if it dies. */
 export class Lease {
@@ -61,10 +25,10 @@ export class Lease {
   /** The files that are this sync's to publish. Any left at the end call for a sweep. */
   private readonly unpublished = new Set<string>();
   private inherited = false;
+  private committing = false;
   private files = 0;
   private dirty = false;
-  private renewedAt = Date.now();
-  private lapsed = false;
+  private renewedAt = performance.now();
   private saving: Promise<void> = Promise.resolve();
 
   private constructor(
@@ -74,29 +38,33 @@ export class Lease {
 
   static async take(store: ObjectStore): Promise<Lease> {
     const lease = new Lease(store, (await listVersions(store)).at(-1)?.number ?? 0);
-    held.add(lease.id);
-    await lease.save().catch((error) => {
-      held.delete(lease.id);
+    heldByThisProcess.add(lease.id);
+    try {
+      await store.put(tokenKey(lease.id), lease.record());
+      await lease.save();
+    } catch (error) {
+      heldByThisProcess.delete(lease.id);
       throw error;
-    });
+    }
     lease.renew();
     return lease;
   }
 
-  /** Takes over what dead syncs finished of these tables. */
+  /** Takes over the ranges of these tables that abandoned syncs finished. */
   async inherit(folders: ReadonlySet<string>): Promise<void> {
-    for (const dead of await readLeases(this.store)) {
-      if (!dead || isRunning(dead)) continue;
-      const all = Object.entries(dead.finished);
+    for (const lease of await readLeases(this.store)) {
+      if (!lease || lease.id === this.id || !isAbandoned(lease)) continue;
+      const all = Object.entries(lease.finished);
       const wanted = all.filter(([, { folder }]) => folders.has(folder));
       if (wanted.length === 0) continue;
       for (const [slot, range] of wanted) this.ranges.set(slot, range);
       this.inherited = true;
       await this.save();
-      // A sweep removes a lease before its files. If it is still there, any sweep will see ours.
-      const key = leaseKey(dead.id);
-      if (!(await this.store.get(key))) for (const [slot] of wanted) this.ranges.delete(slot);
-      else if (wanted.length === all.length) await this.store.delete(key);
+      // A sweep removes a token before its files. If the token is still there, any later sweep will see our record.
+      const token = await this.store.get(tokenKey(lease.id));
+      const sizes = await this.dataFileSizes(token ? wanted.map(([, { folder }]) => folder) : []);
+      for (const [slot, { file }] of wanted) if (sizes.get(file.key) !== file.bytes) this.ranges.delete(slot);
+      if (wanted.length === all.length) await removeLease(this.store, lease);
     }
   }
 
@@ -115,32 +83,41 @@ export class Lease {
     this.dirty = true;
   }
 
-  /** Throws if the sync stalled for so long that a sweep may have taken its files. */
-  async confirm(): Promise<void> {
-    const stalled = this.lapsed || Date.now() - this.renewedAt > leaseLifetime / 2;
-    if (stalled || !(await this.store.get(leaseKey(this.id)))) {
-      this.ranges.clear();
-      throw new StorageError('The sync stalled for so long that its files may have been removed. Run it again.');
-    }
+  /** Says whether the sync may commit. It may not if the lease was removed, for its files may have gone with it. */
+  async beginCommit(): Promise<boolean> {
+    this.committing = true;
+    await this.save();
+    if (await this.store.get(tokenKey(this.id))) return true;
+    this.ranges.clear();
+    return false;
   }
 
-  /** These tables are published, with these files. */
-  settle(folders: ReadonlySet<string>, files: readonly ReplicaFile[]): void {
+  /** Records that these tables are published, with these files. */
+  markPublished(folders: ReadonlySet<string>, files: readonly ReplicaFile[]): void {
     for (const [slot, { folder }] of this.ranges) if (folders.has(folder)) this.ranges.delete(slot);
     for (const { key } of files) this.unpublished.delete(key);
   }
 
   async end(): Promise<void> {
-    held.delete(this.id);
+    heldByThisProcess.delete(this.id);
     await this.saving;
-    if (this.inherited || this.unpublished.size > 0) await this.save();
-    else await this.store.delete(leaseKey(this.id));
+    if (this.inherited || this.unpublished.size > 0) return this.save();
+    await this.store.delete(tokenKey(this.id));
+    await this.store.delete(recordKey(this.id));
   }
 
-  /** A write that fails is tried again; `confirm` notices if too many do. */
+  private async dataFileSizes(folders: readonly string[]): Promise<Map<string, number>> {
+    const sizes = new Map<string, number>();
+    for (const folder of new Set(folders)) {
+      for (const { key, bytes } of await this.store.list(`${folder}/data/`)) sizes.set(key, bytes);
+    }
+    return sizes;
+  }
+
+  /** A write that fails is tried again. If too many fail, the lease is removed and `beginCommit` notices. */
   private async renew(): Promise<void> {
-    while (held.has(this.id)) {
-      if (this.dirty || Date.now() - this.renewedAt > renewalInterval) await this.save().catch(() => {});
+    while (heldByThisProcess.has(this.id)) {
+      if (this.dirty || performance.now() - this.renewedAt > renewalInterval) await this.save().catch(() => {});
       await setTimeout(200, undefined, { ref: false });
     }
   }
@@ -148,22 +125,25 @@ export class Lease {
   /** Writes queue up, so that an older record never lands on a newer. */
   private save(): Promise<void> {
     const write = this.saving.then(async () => {
-      const renewedAt = Date.now();
-      const finished = Object.fromEntries(this.ranges);
-      const record: LeaseRecord = {
-        id: this.id,
-        owner: thisProcess,
-        base: this.base,
-        renewedAt,
-        ended: !held.has(this.id),
-        finished,
-      };
+      const startedAt = performance.now();
       this.dirty = false;
-      await this.store.put(leaseKey(this.id), Buffer.from(JSON.stringify(record)));
-      this.lapsed ||= Date.now() - this.renewedAt > leaseLifetime / 2;
-      this.renewedAt = renewedAt;
+      await this.store.put(recordKey(this.id), this.record());
+      this.renewedAt = startedAt;
     });
     this.saving = write.catch(() => {});
     return write;
+  }
+
+  private record(): Buffer {
+    const record: LeaseRecord = {
+      id: this.id,
+      owner: thisProcess,
+      base: this.base,
+      renewedAt: Date.now(),
+      committing: this.committing,
+      ended: !heldByThisProcess.has(this.id),
+      finished: Object.fromEntries(this.ranges),
+    };
+    return Buffer.from(JSON.stringify(record));
   }
 }

@@ -3,7 +3,15 @@ import pLimit from 'p-limit';
 import type { ObjectStore } from '../storage/store.ts';
 import { isExported, metadataKeys } from './export.ts';
 import { listVersions, readVersion, versionKey } from './history.ts';
-import { filePrefix, isRunning, type LeaseRecord, leaseKey, leaseLifetime, readLeases } from './lease.ts';
+import {
+  filePrefix,
+  hasEnded,
+  isAbandoned,
+  leaseLifetime,
+  readLeases,
+  removeLease,
+  type StoredLease,
+} from './lease-records.ts';
 import { ownMark } from './names.ts';
 
 /** Only what we would have written, and only at that depth: the storage may hold other things. */
@@ -15,23 +23,27 @@ const tableFile = /^([^/]+\/[^/]+)\/(?:data|metadata)\/(tarndb-[^/]+|v\d+\.metad
  */
 export async function applyRetention(store: ObjectStore, retention: number, exported: number): Promise<void> {
   const now = Date.now();
-  const leases = (await readLeases(store)).filter((lease) => lease !== undefined);
-  // What a dead sync finished is worth keeping for the next one.
-  const isSpent = ({ finished, renewedAt }: LeaseRecord): boolean =>
-    Object.keys(finished).length === 0 || now - renewedAt > Math.max(retention, 4 * leaseLifetime);
-  const spent = leases.filter((lease) => !isRunning(lease) && isSpent(lease));
-
-  const oldestNeeded = Math.min(exported, ...leases.filter(isRunning).map(({ base }) => base));
   const versions = await listVersions(store);
+  const leases = (await readLeases(store, versions.at(-1)?.modifiedAt)).filter((lease) => lease !== undefined);
+  // What an abandoned sync finished is worth keeping for the next one.
+  const isSpent = ({ finished, idleFor }: StoredLease): boolean =>
+    Object.keys(finished).length === 0 || idleFor > Math.max(retention, 4 * leaseLifetime);
+  const removed = new Set<StoredLease>();
+  for (const lease of leases.filter(isAbandoned).filter(isSpent)) {
+    const wasRemoved = await removeLease(store, lease);
+    if (wasRemoved) removed.add(lease);
+  }
+
+  const running = leases.filter((lease) => !removed.has(lease) && !hasEnded(lease));
+  const oldestNeeded = Math.min(exported, ...running.map(({ base }) => base));
   const replacedBefore = (time: number): number[] =>
     versions.flatMap(({ number }, index) =>
       number < oldestNeeded && (versions[index + 1]?.modifiedAt ?? time) < time ? number : [],
     );
   // A sweep reads every version and lists every file, so it waits until a twentieth of the history is due.
-  if (spent.length === 0 && replacedBefore(now - retention * 1.05).length === 0) return;
+  if (removed.size === 0 && replacedBefore(now - retention * 1.05).length === 0) return;
 
   for (const number of replacedBefore(now + 1 - retention)) await store.delete(versionKey(number));
-  for (const { id } of spent) await store.delete(leaseKey(id));
   await sweep(store);
 }
 
@@ -40,7 +52,7 @@ async function sweep(store: ObjectStore): Promise<void> {
   const objects = await store.list('');
   const records = await readLeases(store);
   const leases = records.filter((lease) => lease !== undefined);
-  const running = leases.filter(isRunning).map(({ id }) => filePrefix(id));
+  const running = leases.filter((lease) => !hasEnded(lease)).map(({ id }) => filePrefix(id));
   const needed = new Set(leases.flatMap(({ finished }) => Object.values(finished).map(({ file }) => file.key)));
   const limit = pLimit(8);
   const read = await limit.map(await listVersions(store), async ({ number }) => {

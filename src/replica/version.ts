@@ -45,6 +45,8 @@ export interface ReplicaTable extends ReplicaName {
   readonly ancestors: readonly string[];
   /** The source's snapshot that these rows are from. */
   readonly moment: SourceMoment;
+  /** A hash of the table patterns of the sync that took that snapshot. Earlier releases did not store it. */
+  readonly selection?: string;
   readonly origin: TableOrigin;
   readonly iceberg: IcebergState;
   readonly warnings: readonly string[];
@@ -73,8 +75,10 @@ export interface ReplicaFile extends ParquetFile {
 export interface SourceMoment {
   /** ISO 8601, by the source's clock. */
   readonly at: string;
-  /** Names one run of one Postgres server, by its start time. */
+  /** Names one run of one Postgres server, by the times of its start and of its last recovery from a crash. */
   readonly server: string;
+  /** The cluster's system identifier and timeline. Earlier releases did not store it, and some hosts withhold it. */
+  readonly cluster?: string;
   /** How many transactions had ended. It orders the snapshots of one server. */
   readonly transactions: number;
 }

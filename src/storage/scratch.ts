@@ -16,10 +16,12 @@ export class Scratch {
     await mkdir(this.folder, { recursive: true });
     if (Date.now() - this.clearedAt > staleAfter) {
       this.clearedAt = Date.now();
+      // The folder's last change is by the same clock as its files' times, which this machine's may not be.
+      const now = (await stat(this.folder)).mtimeMs;
       for (const name of await readdir(this.folder)) {
         const path = join(this.folder, name);
         const writtenAt = (await stat(path).catch(() => undefined))?.mtimeMs ?? 0;
-        if (hasExited(name) || Date.now() - writtenAt > staleAfter) await rm(path, { force: true });
+        if (hasExited(name) || now - writtenAt > staleAfter) await rm(path, { force: true });
       }
     }
     return join(this.folder, `${thisProcess}-${randomUUID()}`);

@@ -1,29 +1,24 @@
-import type pg from 'pg';
-import type { Definitions } from '../replica/definitions.ts';
 import type { Lease } from '../replica/lease.ts';
 import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import { isForeign } from '../replica/retention.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import type { CopyPool } from './copy/pool.ts';
-import { readDefinitions } from './definitions/read.ts';
-import { departedFrom, tablesToDrop } from './drops.ts';
+import { departedFrom, isObsolete, tablesToDrop } from './drops.ts';
 import { blaming, Failures } from './failures.ts';
 import { type SyncedTable, syncFamily } from './family.ts';
 import type { Run } from './mirror.ts';
-import type { SyncObserver, SyncOptions } from './options.ts';
-import { familiesOf, planTable, type TablePlan, type Target, targetsOf } from './plan.ts';
-import { Progress } from './progress.ts';
-import type { Changes } from './publish.ts';
-import { selectRelations } from './selection.ts';
-import { faultOf, Interrupted } from './source/faults.ts';
-import { listRelations, prepareReadings } from './source/relations.ts';
-import { briefly, takeSnapshot } from './source/snapshot.ts';
+import type { Changes } from './next-version.ts';
+import type { SyncOptions } from './options.ts';
+import { familiesOf, type TablePlan, type Target } from './plan.ts';
+import { Progress, type SyncObserver } from './progress.ts';
+import { selectionHash } from './selection.ts';
+import { alteredWhileRead, assertNoNewPolicy } from './source/ddl.ts';
+import { readSnapshotDefinitions } from './source-definitions.ts';
+import type { Survey } from './survey.ts';
 
 export interface Attempt {
-  readonly client: pg.Client;
+  readonly survey: Survey;
   readonly store: ObjectStore;
-  readonly pool: CopyPool;
   readonly lease: Lease | undefined;
   readonly base: ReplicaVersion;
   readonly options: SyncOptions;
@@ -33,56 +28,59 @@ export interface Attempt {
 
 /** Copies the selected tables from one snapshot, and says what to publish. Undefined if none is selected. */
 export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synced: SyncedTable[] }) | undefined> {
-  const { client, store, pool, lease, base, options, observer } = attempt;
-  const { schemaPrefix } = options;
-  const snapshot = await takeSnapshot(client);
-  const relations = await listRelations(client);
-  const { selected, isArchive } = selectRelations(relations, options, observer.warn);
+  const { survey, store, lease, base, options, observer } = attempt;
+  const { snapshot, pool, selected } = survey;
   if (selected.length === 0) return undefined;
-  const targets = targetsOf(selected, schemaPrefix, base);
-  const folders = new Set(targets.map(({ folder }) => folder));
+  const folders = new Set(selected.map(({ folder }) => folder));
   await lease?.inherit(folders);
 
   const failures = new Failures(!attempt.isLast);
-  const readingOf = await prepareReadings(client, selected);
-  const families = await planFamilies(targets, failures, async (target) => {
+  const families = await planFamilies(selected, failures, async (target) => {
     if (!target.previous && (await isForeign(store, target.folder))) {
       const folder = `${store.location}/${target.folder}`;
       throw new Error(`${folder} holds files that tarndb did not write. Choose another --storage-path`);
     }
-    const { relation } = target;
-    return planTable(target, await readingOf(relation), snapshot.databaseOid, isArchive(relation), options);
+    return survey.plan(target);
   });
   const plans = families.flat();
   for (const warning of plans.flatMap(({ warnings }) => warnings)) observer.warn(warning);
 
   const run: Run = { store, pool, snapshot, lease, options, signal: failures.signal, progress: new Progress(plans) };
   observer.started?.(run.progress);
-  const existing = byFolder(targetsOf(relations, schemaPrefix, base));
-  const definitions = definitionsOf(client, plans, observer);
-  const copies = families.map(async (family) => {
+  const existing = byFolder(survey.existing);
+  const described = readSnapshotDefinitions(survey, plans, attempt.isLast, observer.warn);
+  const copyFamily = async (family: readonly TablePlan[]) => {
     const departed = departedFrom(family, base.tables, existing);
-    const synced = await failures.guard(family, syncFamily(run, family, departed));
-    return synced ? [{ synced, departed }] : [];
-  });
-  await definitions.catch((error) => failures.stop(error));
-  const done = (await Promise.all(copies)).flat();
+    const synced = await syncFamily(run, family, departed);
+    const { altered } = await described;
+    const spoiled = family.find(({ reading }) => reading.dependencies.addresses.some((at) => altered.has(at)));
+    if (spoiled) await blaming(spoiled, Promise.reject(alteredWhileRead()));
+    return { synced, departed };
+  };
+  const copies = families.map((family) => failures.guard(family, copyFamily(family)));
+  await described.catch((error) => failures.stop(error));
+  const done = (await Promise.all(copies)).filter((family) => family !== undefined);
   failures.signal.throwIfAborted();
+  await snapshot.holder.assertAlive();
+  const guarded = plans.flatMap(({ reading: { through } }) => (through.rowSecurity ? through.oid : []));
+  await assertNoNewPolicy(snapshot.holder, guarded);
 
   const synced = done.flatMap((family) => family.synced).sort((a, b) => (labelOf(a.draft) < labelOf(b.draft) ? -1 : 1));
-  const drafts = synced.map(({ draft }) => draft);
+  const selection = selectionHash(options);
+  const drafts = synced.map(({ draft }) => ({ ...draft, selection }));
   const absorbed = new Set(done.flatMap(({ departed }) => departed.map(folderOf)));
   const coverage = { existing, selected: folders, synced: new Set(drafts.map(folderOf)), absorbed };
   return {
     base,
-    schemaPrefix,
+    schemaPrefix: options.schemaPrefix,
+    selection,
     moment: snapshot.moment,
-    existing,
-    definitions: await definitions,
+    definitions: (await described).definitions,
     drafts,
     failures: failures.tables,
     dropped: tablesToDrop(base.tables, coverage, options, observer.warn),
     keepFailures: options.preserveUnsynced ?? false,
+    isObsolete: (table) => isObsolete(table, coverage, options),
     synced,
   };
 }
@@ -105,13 +103,4 @@ async function planFamilies(
     if (plans) families.push(plans);
   }
   return families;
-}
-
-/** Postgres prints definitions from its current catalog, so DDL that runs meanwhile can make this fail. */
-function definitionsOf(client: pg.Client, plans: readonly TablePlan[], { warn }: SyncObserver): Promise<Definitions> {
-  const tables = plans.map(({ relation }) => relation);
-  return briefly(client, () => readDefinitions(client, tables, warn)).catch((error) => {
-    const { kind, message } = faultOf(error);
-    throw new Interrupted(kind === 'run' ? message : `Cannot read the source's definitions: ${message}.`, 'run');
-  });
 }

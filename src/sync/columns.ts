@@ -3,7 +3,7 @@ import { canPromote } from '../iceberg/schema.ts';
 import type { ReplicaColumn, ReplicaTable } from '../replica/version.ts';
 import { firstLayout } from '../types/layout.ts';
 import type { Layout } from '../types/stored.ts';
-import type { SourceColumn } from './source/relations.ts';
+import type { SourceColumn } from './source/columns.ts';
 
 /** A source column, what it was in the last sync, and how it is to be stored now. */
 export interface ColumnPlan {
@@ -27,11 +27,10 @@ export function layoutOf({ stored, trimmed, mixedScale }: Layout): Layout {
 export function planColumns(
   columns: readonly SourceColumn[],
   previous: ReplicaTable | undefined,
-  relation: string,
+  sameRelation: boolean,
   afresh: boolean,
 ): ColumnPlan[] {
   const old = previous?.columns ?? [];
-  const sameRelation = previous?.origin.relation === relation;
   const byNumber = columns.map(({ number }) => old.find((column) => sameRelation && column.number === number));
   return columns.map((source, index) => {
     const match = byNumber[index] ?? old.find((column) => column.name === source.name && !byNumber.includes(column));

@@ -15,10 +15,11 @@ export interface Coverage {
 /** Decides which of the stored tables that this run did not select are to go. */
 export function tablesToDrop(
   stored: readonly ReplicaTable[],
-  { existing, selected, synced, absorbed }: Coverage,
+  coverage: Coverage,
   { schemaPrefix, preserveUnsynced, dropArchivedRows }: SyncOptions,
   warn: (message: string) => void,
 ): ReplicaTable[] {
+  const { existing, selected, synced, absorbed } = coverage;
   return stored.filter((table) => {
     const folder = folderOf(table);
     if (table.schemaPrefix !== schemaPrefix || selected.has(folder)) return false;
@@ -26,15 +27,22 @@ export function tablesToDrop(
     // A parent that failed keeps all its previous rows.
     if (table.ancestors.some((ancestor) => selected.has(ancestor) && !synced.has(ancestor))) return false;
     // Kept, a partition that has left would go on answering for its parent.
-    const hasLeft = table.ancestors.some(
-      (ancestor) => synced.has(ancestor) && !existing.get(folder)?.ancestors.includes(ancestor),
-    );
-    if (preserveUnsynced && !hasLeft) return false;
+    if (preserveUnsynced && !hasLeftParent(table, coverage)) return false;
     if (!table.archive || dropArchivedRows) return true;
     const reason = existing.has(folder) ? 'this run does not cover it' : 'it is gone from the source';
     warn(`The archive ${labelOf(table)} is kept though ${reason}. To discard it, add --drop-archived-rows.`);
     return false;
   });
+}
+
+function hasLeftParent(table: ReplicaTable, { existing, synced }: Coverage): boolean {
+  const parents = existing.get(folderOf(table))?.ancestors ?? [];
+  return table.ancestors.some((ancestor) => synced.has(ancestor) && !parents.includes(ancestor));
+}
+
+/** Whether this run would have had to drop a stored table, or to take it from its parent, had it known of it. */
+export function isObsolete(table: ReplicaTable, coverage: Coverage, { preserveUnsynced }: SyncOptions): boolean {
+  return hasLeftParent(table, coverage) || (!preserveUnsynced && !coverage.existing.has(folderOf(table)));
 }
 
 /** The stored tables that were part of an archive in this family and no longer are. */

@@ -7,8 +7,8 @@ import { candidatesOf, hasChanged, type Member, presentFor } from './archive/mem
 import { type Workbench, withWorkbench } from './duckdb.ts';
 import { blaming } from './failures.ts';
 import { mirrorTable, type Run, untilFitting } from './mirror.ts';
+import type { Draft } from './next-version.ts';
 import type { TablePlan } from './plan.ts';
-import type { Draft } from './publish.ts';
 import { rowsIn } from './ranges.ts';
 
 export interface SyncedTable {

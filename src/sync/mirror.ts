@@ -124,8 +124,8 @@ interface Range {
 }
 
 async function copyRange(
-  { store, pool, snapshot, lease, options: { full } }: Run,
-  { folder, relation, reading, previous }: TablePlan,
+  { store, pool, lease, options: { full } }: Run,
+  { folder, reading, previous }: TablePlan,
   { index, from, signature, columns }: Range,
 ): Promise<{ fingerprint: string; file?: ReplicaFile; rowsCopied: number }> {
   const old = full ? undefined : previous?.files.find(({ range }) => range === index);
@@ -139,8 +139,7 @@ async function copyRange(
   const path = lease && (await store.scratchPath());
   try {
     const { fingerprint, file, wider } = await pool.read({
-      snapshotId: snapshot.id,
-      relation: { oid: relation.oid, shape: reading.shape },
+      dependencies: reading.dependencies,
       from,
       known: reading.ranged ? stored.map(({ fingerprint }) => fingerprint) : undefined,
       columns,

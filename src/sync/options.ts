@@ -1,5 +1,3 @@
-import type { Progress } from './progress.ts';
-
 export interface SyncOptions {
   readonly url: string;
   /** Patterns of `schema.table`. No `include` means every table. */
@@ -11,16 +9,10 @@ export interface SyncOptions {
   readonly dropArchivedRows?: boolean;
   readonly full?: boolean;
   readonly dryRun?: boolean;
-  /** How many connections copy. One more holds the snapshot. */
+  /** How many connections copy. If there are several, one more holds their snapshot. */
   readonly connections?: number;
   /** How much of a table goes into one file, as Postgres stores it. */
   readonly rangeBytes?: number;
   /** In milliseconds. */
   readonly retention: number;
-}
-
-export interface SyncObserver {
-  warn(message: string): void;
-  /** Hears of each attempt's progress, which it may read at any time. */
-  started?(progress: Progress): void;
 }

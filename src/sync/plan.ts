@@ -1,8 +1,11 @@
 import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import type { ReplicaName, ReplicaTable, ReplicaVersion } from '../replica/version.ts';
 import { type ColumnPlan, planColumns } from './columns.ts';
+import { type Lineage, lineageOf } from './lineage.ts';
 import type { SyncOptions } from './options.ts';
-import type { Reading, Relation } from './source/relations.ts';
+import type { Reading } from './source/reading.ts';
+import type { Relation } from './source/relation.ts';
+import type { Snapshot } from './source/snapshot.ts';
 
 /** A relation, and its place in the replica. */
 export interface Target extends ReplicaName {
@@ -17,6 +20,7 @@ export interface TablePlan extends Target {
   readonly reading: Reading;
   /** The OIDs of the database and the relation. */
   readonly identity: string;
+  readonly lineage: Lineage;
   readonly columns: readonly ColumnPlan[];
   readonly archive: boolean;
   readonly warnings: readonly string[];
@@ -25,9 +29,13 @@ export interface TablePlan extends Target {
 /** Postgres's limit, which the embedded one shares. */
 const longestName = 63;
 
+export function replicaNameOf({ schema, name }: Relation, schemaPrefix: string): ReplicaName {
+  return { schemaPrefix, schema: schemaPrefix + schema, name };
+}
+
 export function targetsOf(relations: readonly Relation[], schemaPrefix: string, base: ReplicaVersion): Target[] {
   const stored = byFolder(base.tables);
-  const nameOf = ({ schema, name }: Relation): ReplicaName => ({ schemaPrefix, schema: schemaPrefix + schema, name });
+  const nameOf = (relation: Relation): ReplicaName => replicaNameOf(relation, schemaPrefix);
   return relations.map((relation) => {
     const folder = folderOf(nameOf(relation));
     const ancestors = relation.ancestors.map(nameOf).map(folderOf);
@@ -38,7 +46,7 @@ export function targetsOf(relations: readonly Relation[], schemaPrefix: string, 
 export function planTable(
   target: Target,
   reading: Reading,
-  databaseOid: number,
+  snapshot: Snapshot,
   listedAsArchive: boolean,
   { full = false, dropArchivedRows }: Pick<SyncOptions, 'full' | 'dropArchivedRows'>,
 ): TablePlan {
@@ -57,9 +65,10 @@ export function planTable(
     throw new Error(`the role may no longer read "${withheld.name}", which archived rows have. Grant it SELECT again`);
   }
   const label = labelOf(target);
+  const inParent = reading.through === relation ? '' : ` in ${labelOf(reading.through)}`;
   const warnings = [
-    reading.rowSecurity &&
-      `Row-level security applies to ${label}: the replica has only the rows that this role sees. ` +
+    reading.through.rowSecurity &&
+      `Row-level security applies to ${label}: the replica has only the rows that this role sees${inParent}. ` +
         'For all rows, give the role BYPASSRLS.',
     reading.hidden.length > 0 &&
       `${label} lacks the columns that this role may not read: ${reading.hidden.join(', ')}.`,
@@ -71,9 +80,10 @@ export function planTable(
       !reading.columns.some(({ inKey }) => inKey) &&
       `The archive ${label} has no primary key, so the whole row is the identity: an update also keeps the old row.`,
   ].filter((warning) => warning !== false);
-  const identity = `${databaseOid}.${relation.oid}`;
-  const columns = planColumns(reading.columns, previous, identity, full && !archive);
-  return { ...target, reading, identity, columns, archive, warnings };
+  const identity = `${snapshot.databaseOid}.${relation.oid}`;
+  const lineage = lineageOf(previous, snapshot, identity, reading.columns);
+  const columns = planColumns(reading.columns, previous, lineage === 'same table', full && !archive);
+  return { ...target, reading, identity, lineage, columns, archive, warnings };
 }
 
 /** Groups tables that are joined by partitioning or inheritance. Such a family is published together or not at all. */

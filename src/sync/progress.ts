@@ -1,6 +1,12 @@
 import { total } from '../total.ts';
 import type { TablePlan } from './plan.ts';
-import { hasRows } from './ranges.ts';
+import { hasRows } from './source/relation.ts';
+
+export interface SyncObserver {
+  warn(message: string): void;
+  /** Hears of each attempt's progress, which it may read at any time. */
+  started?(progress: Progress): void;
+}
 
 /** How far a run has come. Bytes are those of the source's tables. */
 export class Progress {

@@ -1,4 +1,5 @@
-import type { Reading, Relation } from './source/relations.ts';
+import type { Reading } from './source/reading.ts';
+import { hasRows, type Relation } from './source/relation.ts';
 
 /** Of the heap and its TOAST together. An append copies the last range again, so they are no larger than pays. */
 const usualRangeBytes = 64 * 2 ** 20;
@@ -19,11 +20,7 @@ export function rangeBlocksOf(
   return previous && previous < ideal * 8 && ideal < previous * 8 ? previous : ideal;
 }
 
-export function hasRows({ kind, populated }: Relation): boolean {
-  return kind !== 'p' && populated;
-}
-
-/** What follows FROM for each range. */
+/** What follows FROM for each range. The last has no end, so no row is missed if the table's size was misjudged. */
 export function rangesOf(
   relation: Relation,
   { from, ranged, blocks }: Reading,
@@ -32,9 +29,10 @@ export function rangesOf(
 ): string[] {
   if (!hasRows(relation)) return [];
   if (!ranged) return [from];
-  return Array.from({ length: Math.max(atLeast, Math.ceil(blocks / rangeBlocks)) }, (_, index) => {
+  const length = Math.max(atLeast, Math.ceil(blocks / rangeBlocks));
+  return Array.from({ length }, (_, index) => {
     const [start, end] = [index, index + 1].map((edge) => `'(${Math.min(edge * rangeBlocks, 2 ** 32 - 1)},0)'::tid`);
-    return `${from} AND ctid >= ${start} AND ctid < ${end}`;
+    return `${from} AND ctid >= ${start}${index < length - 1 ? ` AND ctid < ${end}` : ''}`;
   });
 }
 

@@ -1,6 +1,7 @@
 import { labelOf } from '../replica/names.ts';
+import { hashOf } from './columns.ts';
 import type { SyncOptions } from './options.ts';
-import type { Relation } from './source/relations.ts';
+import type { Relation } from './source/relation.ts';
 
 type Matcher = (relation: Relation) => boolean;
 
@@ -8,6 +9,11 @@ function matcherOf(pattern: string): Matcher {
   const literals = pattern.split(/\*+/).map((literal) => literal.replace(/[\\^$.+?()[\]{}|]/g, '\\$&'));
   const expression = new RegExp(`^${literals.join('.*')}$`, 's');
   return (relation) => expression.test(labelOf(relation));
+}
+
+/** Equal for runs that cover the same tables of any snapshot. */
+export function selectionHash({ include = [], exclude = [] }: SyncOptions): string {
+  return hashOf([include.toSorted(), exclude.toSorted()]);
 }
 
 /** Applies the table patterns. What they say of a parent holds for its partitions and children. */

@@ -2,17 +2,17 @@ import { setTimeout } from 'node:timers/promises';
 import { exportVersion } from '../replica/export.ts';
 import { latestVersion } from '../replica/history.ts';
 import { Lease } from '../replica/lease.ts';
-import { folderOf } from '../replica/names.ts';
 import { applyRetention } from '../replica/retention.ts';
 import type { ReplicaName, TableFailure } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import { copySnapshot } from './attempt.ts';
-import { CopyPool } from './copy/pool.ts';
 import type { SyncedTable } from './family.ts';
-import type { SyncObserver, SyncOptions } from './options.ts';
+import type { SyncOptions } from './options.ts';
+import type { SyncObserver } from './progress.ts';
 import { publish } from './publish.ts';
-import { connect } from './source/connect.ts';
+import { connect, disconnect } from './source/connect.ts';
 import { faultOf } from './source/faults.ts';
+import { surveySource } from './survey.ts';
 
 export interface SyncReport {
   /** The version that was published. There is none after a dry run, or if no table was selected. */
@@ -49,28 +49,22 @@ async function syncOnce(
   isLast: boolean,
 ): Promise<SyncReport> {
   const client = await connect(options.url);
-  const pool = new CopyPool(options.url, options.connections);
   let lease: Lease | undefined;
   try {
     if (!options.dryRun) lease = await Lease.take(store);
     const base = await latestVersion(store);
-    const changes = await copySnapshot({ client, store, pool, lease, base, options, observer, isLast });
+    const survey = await surveySource(client, base, options, observer.warn);
+    const copying = copySnapshot({ survey, store, lease, base, options, observer, isLast });
+    const changes = await copying.finally(() => survey.pool.close());
     if (!changes) {
       observer.warn('No table is selected, so nothing was copied or dropped.');
       return { tables: [], dropped: [], failures: [] };
     }
-    const report = { tables: changes.synced, dropped: changes.dropped, failures: changes.failures };
-    if (!lease) return report;
-    await lease.confirm();
-    const version = await publish(store, changes);
-    lease.settle(
-      new Set(changes.drafts.map(folderOf)),
-      version.tables.flatMap(({ files }) => files),
-    );
-    return { ...report, version: version.number };
+    const version = lease && (await publish(store, lease, changes));
+    return { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures: changes.failures };
   } finally {
     // A lease that cannot be ended runs out by itself.
-    await Promise.allSettled([pool.close(), client.end(), lease?.end()]);
+    await Promise.allSettled([disconnect(client), lease?.end()]);
   }
 }
 

@@ -11,17 +11,15 @@ import { total } from '../total.ts';
 import type { Field } from '../types/stored.ts';
 import { allEnded } from '../waiting.ts';
 import { hashOf } from './columns.ts';
-import { CopyPool } from './copy/pool.ts';
 import { columnName, scan, type Workbench, withWorkbench } from './duckdb.ts';
 import { copyColumnsOf, signatureOf } from './mirror.ts';
 import type { SyncOptions } from './options.ts';
-import { planTable, type TablePlan, type Target, targetsOf } from './plan.ts';
+import { compareWithPlainCount } from './plain-count.ts';
+import type { TablePlan, Target } from './plan.ts';
 import { rangesOf, rowsIn } from './ranges.ts';
-import { selectRelations } from './selection.ts';
-import { connect } from './source/connect.ts';
+import { connect, disconnect } from './source/connect.ts';
 import { faultOf } from './source/faults.ts';
-import { listRelations, prepareReadings } from './source/relations.ts';
-import { type Snapshot, takeSnapshot } from './source/snapshot.ts';
+import { type Survey, surveySource } from './survey.ts';
 
 export interface Verdict {
   readonly schema: string;
@@ -38,8 +36,7 @@ type Finding = Pick<Verdict, 'state' | 'detail'> & Partial<Pick<Verdict, 'source
 
 interface Verifier {
   readonly store: ObjectStore;
-  readonly pool: CopyPool;
-  readonly snapshot: Snapshot;
+  readonly survey: Survey;
   readonly bench: Workbench;
 }
 
@@ -53,39 +50,42 @@ export async function verify(
   if (version.number === 0)
     throw new Error(`${store.location} holds no replica. Check --storage-path, or run tarndb sync.`);
   const client = await connect(options.url);
-  const pool = new CopyPool(options.url, options.connections);
   try {
-    const snapshot = await takeSnapshot(client);
-    const relations = await listRelations(client);
-    const { selected } = selectRelations(relations, options, warn);
-    const readingOf = await prepareReadings(client, selected);
-    const existing = new Set(targetsOf(relations, options.schemaPrefix, version).map(({ folder }) => folder));
-    const gone = version.tables.filter(
-      (table) => table.schemaPrefix === options.schemaPrefix && !existing.has(folderOf(table)),
-    );
+    const survey = await surveySource(client, version, options, warn);
+    const checking = withWorkbench((bench) => checkTables({ store, survey, bench }));
+    const verdicts = await checking.finally(() => survey.pool.close());
+    await survey.snapshot.holder.assertAlive();
 
-    return await withWorkbench(async (bench) => {
-      const compare = async (target: Target, table: ReplicaTable): Promise<Finding> => {
-        const plan = planTable(target, await readingOf(target.relation), snapshot.databaseOid, false, {});
-        return compareWithSource({ store, pool, snapshot, bench }, plan, table);
-      };
-      const verdicts: Verdict[] = [];
-      for (const target of targetsOf(selected, options.schemaPrefix, version)) {
-        const { previous: table } = target;
-        const finding: Finding = table
-          ? ((await findDamage(store, table)) ?? (await compare(target, table).catch(unreadable)))
-          : { state: 'changed', detail: 'it is not in the replica' };
-        verdicts.push(verdictOf(target, table, finding));
-      }
-      for (const table of gone) {
-        const finding = (await findDamage(store, table)) ?? { state: 'changed', detail: 'it is gone from the source' };
-        verdicts.push(verdictOf(table, table, finding));
-      }
-      return verdicts;
-    });
+    const existing = new Set(survey.existing.map(({ folder }) => folder));
+    for (const table of version.tables) {
+      if (table.schemaPrefix !== options.schemaPrefix || existing.has(folderOf(table))) continue;
+      const finding = (await findDamage(store, table)) ?? { state: 'changed', detail: 'it is gone from the source' };
+      verdicts.push(verdictOf(table, table, finding));
+    }
+    return verdicts;
   } finally {
-    await Promise.allSettled([pool.close(), client.end()]);
+    await disconnect(client);
   }
+}
+
+async function checkTables(verifier: Verifier): Promise<Verdict[]> {
+  const { store, survey } = verifier;
+  const check = async (target: Target): Promise<Finding> => {
+    const { previous: table } = target;
+    if (!table) return { state: 'changed', detail: 'it is not in the replica' };
+    const compare = async (): Promise<Finding> => compareWithSource(verifier, await survey.plan(target), table);
+    return (await findDamage(store, table)) ?? compare().catch(unreadable);
+  };
+  const findings = new Map<Target, Finding>();
+  for (const target of survey.selected) findings.set(target, await check(target));
+
+  const rowsRead = (target: Target): number | undefined => findings.get(target)?.sourceRows ?? undefined;
+  const verdicts: Verdict[] = [];
+  for (const [target, finding] of findings) {
+    const blindSpot = await compareWithPlainCount(survey, target, rowsRead).catch(unreadable);
+    verdicts.push(verdictOf(target, target.previous, { ...finding, ...blindSpot }));
+  }
+  return verdicts;
 }
 
 function verdictOf({ schema, name }: ReplicaName, table: ReplicaTable | undefined, finding: Finding): Verdict {
@@ -122,7 +122,7 @@ async function checksumOf(bench: Workbench, path: string, fields: readonly Field
 }
 
 async function compareWithSource(
-  { store, pool, snapshot, bench }: Verifier,
+  { store, survey: { pool, snapshot }, bench }: Verifier,
   plan: TablePlan,
   { columns, files, origin }: ReplicaTable,
 ): Promise<Finding> {
@@ -137,8 +137,7 @@ async function compareWithSource(
   const comparable = reading.ranged && signatureOf(snapshot, plan, columns, origin.rangeBlocks) === origin.signature;
   const froms = rangesOf(relation, reading, origin.rangeBlocks, origin.fingerprints.length);
   const job = {
-    snapshotId: snapshot.id,
-    relation: { oid: relation.oid, shape: reading.shape },
+    dependencies: reading.dependencies,
     columns: copyColumnsOf(plan, columns),
   };
   const reads = froms.map((from, index) =>

@@ -22,7 +22,8 @@ export async function readSource(url, selects = (_name) => true) {
       WHERE relkind IN ('r', 'p', 'm', 'f') AND c.oid >= 16384`);
     const tables = rows.filter(({ schema, name }) => selects(`${schema}.${name}`));
     const warnings = [];
-    return { tables, warnings, definitions: await readDefinitions(client, tables, (text) => warnings.push(text)) };
+    const { definitions } = await readDefinitions(client, tables, (text) => warnings.push(text));
+    return { tables, warnings, definitions };
   } finally {
     await client.end();
   }

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { DuckDBInstance } from '@duckdb/node-api';
 import pg from 'pg';
 import { expect } from 'vitest';
@@ -49,7 +50,7 @@ export class Replica {
   }
 
   /** Starts a sync and holds it just before it publishes. */
-  syncUpToCommit(options?) {
+  syncUpToCommit(options?, store = this.store) {
     return new Promise((reached, failed) => {
       const commit = (go) => () => {
         go();
@@ -57,7 +58,7 @@ export class Replica {
       };
       const done = this.sync(
         options,
-        pausing(this.store, 'create', () => new Promise((go) => reached({ commit: commit(go) }))),
+        pausing(store, 'create', () => new Promise((go) => reached({ commit: commit(go) }))),
       );
       done.catch(failed);
     });
@@ -137,6 +138,14 @@ export class Replica {
   }
 }
 
+/** A source with a role of its own, `$role` in the SQL. `url` connects as that role. */
+export async function withRole(sql, options?) {
+  const role = `reader_${randomBytes(4).toString('hex')}`;
+  const statements = `CREATE ROLE ${role} LOGIN PASSWORD 'p@ss/w?rd#%'; ${sql.replaceAll('$role', role)}`;
+  const replica = new Replica(await createSource(statements, options));
+  return { replica, role, url: replica.url.replace('postgres:password', `${role}:p@ss/w?rd#%`) };
+}
+
 /** The store, with `around(operation, key, proceed)` standing in for each of its remote operations. */
 export function intercept(store, around) {
   return new Proxy(store, {
@@ -157,6 +166,16 @@ export function pausing(store, operation, action) {
       done ??= action();
       await done;
     }
+    return proceed();
+  });
+}
+
+/** A store that runs `action` when a sync has taken its snapshot and read no definition yet: once, or in `times` attempts. */
+export function afterSnapshot(store, action, times = 1) {
+  let runs = 0;
+  return intercept(store, async (name, key, proceed) => {
+    const isDue = name === 'list' && key === '_tarndb/runs/' && runs < times;
+    if (isDue) await action(runs++);
     return proceed();
   });
 }

@@ -84,3 +84,27 @@ describe.each(Object.keys(backEnds))('on %s', (backEnd) => {
     await replica.expectMirror();
   });
 });
+
+describe.each(['older', 'newer'])('when the %s of two overlapping syncs publishes first', (first) => {
+  const family =
+    'CREATE TABLE other (); CREATE TABLE events (id int); CREATE TABLE fresh () INHERITS (events); INSERT INTO fresh VALUES (1)';
+
+  test.each([
+    ['a child', 'ALTER TABLE fresh RENAME TO settled', {}],
+    [
+      'a child, under other patterns,',
+      'ALTER TABLE fresh RENAME TO settled',
+      { include: ['*'], preserveUnsynced: true },
+    ],
+    ['a parent', 'ALTER TABLE events RENAME TO history', {}],
+    ['a plain table', 'ALTER TABLE other RENAME TO another', {}],
+  ])('%s that was renamed in between is there once', async (_, rename, options) => {
+    const replica = await Replica.of(family);
+    const older = await replica.syncUpToCommit();
+    await replica.sql(rename);
+    const newer = await replica.syncUpToCommit(options);
+    for (const { commit } of first === 'older' ? [older, newer] : [newer, older]) await commit();
+    await replica.expectMirror();
+    expect(await definedIn(replica)).toEqual((await replica.version()).tables.map(({ name }) => name).sort());
+  });
+});

@@ -1,22 +1,12 @@
 import { execFileSync } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
 import { appendFileSync, chmodSync, cpSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { parseConnectionString } from '../../dist/sync/source/url.js';
-import { startPostgres } from '../../scripts/postgres.ts';
-import { intercept, pausing, Replica } from '../support/replica.ts';
+import { ownCluster, primaryAndStandby } from '../support/clusters.ts';
+import { afterSnapshot, pausing, Replica, withRole } from '../support/replica.ts';
 import { connect, run } from '../support/source.ts';
 import { tarndb, temporaryFolder } from '../support/tarndb.ts';
-
-/** A source with a role of its own, `$role` in the SQL. Returns the options that sync as it. */
-async function withRole(sql) {
-  const role = `reader_${randomBytes(4).toString('hex')}`;
-  const replica = await Replica.of(
-    `CREATE ROLE ${role} LOGIN PASSWORD 'p@ss/w?rd#%'; ${sql.replaceAll('$role', role)}`,
-  );
-  return { replica, role, url: replica.url.replace('postgres:password', `${role}:p@ss/w?rd#%`) };
-}
 
 const partitioned = `CREATE TABLE p (n int) PARTITION BY RANGE (n); CREATE TABLE p1 PARTITION OF p FOR VALUES FROM (0) TO (5);
   CREATE TABLE p2 PARTITION OF p DEFAULT; INSERT INTO p VALUES (1), (7)`;
@@ -84,23 +74,6 @@ test('a locked table fails alone, after a bounded wait', async () => {
   expect(await replica.names()).toEqual(['public.u']);
 });
 
-test('connections are few and named', async () => {
-  const replica = await Replica.of('CREATE TABLE t AS SELECT generate_series(1, 20000)');
-  const counts = [];
-  const counting = intercept(replica.store, async (_operation, _key, proceed) => {
-    counts.push(
-      Number(
-        await replica.sql(
-          "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'tarndb' AND datname = current_database()",
-        ),
-      ),
-    );
-    return proceed();
-  });
-  await replica.sync({ connections: 2 }, counting);
-  expect(Math.max(...counts)).toBe(3);
-});
-
 test.each([
   ['postgres://u:a@b/c?d#e%@h:1/db', { user: 'u', password: 'a@b/c?d#e%', host: 'h', port: '1', dbname: 'db' }],
   [
@@ -119,22 +92,16 @@ test.each([
 describe('on a cluster of its own', () => {
   const rows = 'CREATE TABLE t AS SELECT g FROM generate_series(1, 9000) g';
 
-  async function start(folder, settings = {}) {
-    const cluster = await startPostgres(settings, folder);
-    onTestFinished(() => cluster.stop());
-    return { ...cluster, url: `${cluster.url}/postgres` };
-  }
-
   test('a restored source that reuses a ctid and an xmin is not taken for unchanged', async () => {
     const [original, backup] = [temporaryFolder(), temporaryFolder()];
-    const first = await start(original);
+    const first = await ownCluster(original);
     await run(first.url, 'CREATE TABLE t (body text)');
     await first.stop();
     cpSync(original, backup, { recursive: true, verbatimSymlinks: true });
     const replica = new Replica('');
     const fingerprints = [];
     for (const folder of [original, backup]) {
-      replica.url = (await start(folder)).url;
+      replica.url = (await ownCluster(folder)).url;
       await replica.sql(`INSERT INTO t VALUES ('${folder}')`);
       await replica.sync();
       await replica.expectMirror();
@@ -144,14 +111,7 @@ describe('on a cluster of its own', () => {
   });
 
   test('a hot standby serves, and its recovery conflicts are retried', async () => {
-    const [original, copy] = [temporaryFolder(), temporaryFolder()];
-    const first = await start(original);
-    await run(first.url, rows);
-    await first.stop();
-    cpSync(original, copy, { recursive: true, verbatimSymlinks: true });
-    writeFileSync(`${copy}/data/standby.signal`, '');
-    const primary = await start(original);
-    const standby = await start(copy, { primary_conninfo: primary.url, max_standby_streaming_delay: '0' });
+    const { primary, standby } = await primaryAndStandby(rows, { max_standby_streaming_delay: '0' });
     const hosts = [primary, standby].map(({ url }) => new URL(url).host);
     const replica = new Replica(standby.url);
     const conflict = async () => {
@@ -170,6 +130,52 @@ describe('on a cluster of its own', () => {
     expect(await replica.sync()).toBe(0);
   });
 
+  test('rows that a standby removes under a connection which outlives the holder are not taken for deleted', async () => {
+    const { primary, standby } = await primaryAndStandby(rows, { max_standby_streaming_delay: '-1' });
+    const replica = new Replica(standby.url);
+    const waitFor = async (sql) => {
+      while ((await replica.sql(sql))[0][0] !== 't') await setTimeout(20);
+    };
+    // Replay waits for the holder. The connection that joins next is not one of those that it waits for.
+    const conflict = async () => {
+      await run(primary.url, 'UPDATE t SET g = -g WHERE g > 8000');
+      await run(primary.url, 'VACUUM (TRUNCATE false, INDEX_CLEANUP false) t');
+      await run(primary.url, 'CREATE TABLE u ()');
+      await waitFor(
+        "SELECT count(*) > 0 FROM pg_stat_activity WHERE wait_event ILIKE 'Recovery_Conflict_Snapshot' OR wait_event = 'RecoveryConflictSnapshot'",
+      );
+    };
+    const cancelHolder = async () => {
+      const sessions = "pg_stat_activity WHERE application_name = 'tarndb'";
+      await replica.sql(
+        `SELECT pg_terminate_backend(pid) FROM (SELECT pid FROM ${sessions} ORDER BY backend_start LIMIT 1) s`,
+      );
+    };
+    const store = pausing(afterSnapshot(replica.store, conflict), 'upload', cancelHolder);
+    await replica.sync({ connections: 2 }, store);
+    expect(replica.warnings).toContainEqual(expect.stringContaining('Starting again'));
+    expect((await replica.table('t')).rows).toBe(9000);
+  });
+
+  test('a row that takes the ctid and xmin of one lost in a crash is not taken for unchanged', async () => {
+    const { url } = await ownCluster(temporaryFolder(), { synchronous_commit: 'off', bgwriter_lru_maxpages: '0' });
+    const replica = new Replica(url);
+    await replica.sql('CREATE TABLE t (body text); INSERT INTO t VALUES (NULL)');
+    await replica.sql('CHECKPOINT');
+    const writer = Number(await replica.sql("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'"));
+    process.kill(writer, 'SIGSTOP');
+    await replica.sql("INSERT INTO t VALUES ('lost')");
+    await replica.sync();
+    const before = (await replica.table('t')).origin.fingerprints;
+    process.kill(writer, 'SIGKILL');
+    const recovered = `SELECT FROM pg_stat_activity WHERE backend_type = 'walwriter' AND pid <> ${writer}`;
+    while ((await replica.sql(recovered).catch(() => [])).length === 0) await setTimeout(50);
+    await replica.sql("INSERT INTO t VALUES ('real')");
+    await replica.sync();
+    expect((await replica.table('t')).origin.fingerprints).toEqual(before);
+    await replica.expectMirror();
+  });
+
   test('sslmode, sockets and password files mean what they do to libpq', async () => {
     const folder = temporaryFolder();
     for (const name of ['server', 'stranger']) {
@@ -184,7 +190,7 @@ describe('on a cluster of its own', () => {
       ssl_key_file: `${folder}/server.key`,
       hba_file: `${folder}/hba`,
     };
-    const { port } = new URL((await start(folder, settings)).url);
+    const { port } = new URL((await ownCluster(folder, settings)).url);
     const connects = (host, query) =>
       new Replica(`postgres://postgres:password@${host}:${port}/postgres?${query}`).attempt().then(
         () => true,

@@ -6,6 +6,7 @@ import { quoteName, quoteText } from '../../types/quoting.ts';
 import type { ColumnPlan } from '../columns.ts';
 import { columnName, scan, typeName, type Workbench } from '../duckdb.ts';
 import type { Run } from '../mirror.ts';
+import type { TablePlan } from '../plan.ts';
 import { asText, convertValues, renamedLabels, toDiscard } from './convert.ts';
 import { absentFrom, type Side } from './identity.ts';
 import { type Candidates, isUnchanged, type Member, type Present } from './members.ts';
@@ -14,6 +15,18 @@ export type WritingRun = Run & { readonly lease: Lease };
 
 /** A smaller file of archived rows is merged into the next, so that they do not pile up. */
 const settledBytes = 16 * 2 ** 20;
+
+/** Where only names tie the columns to the stored ones, a column that went and one that came may be one that was renamed. */
+function assertColumnsMatch({ lineage, previous, columns }: TablePlan): void {
+  const gone = previous?.columns.find((old) => !columns.some((column) => column.previous === old));
+  const added = columns.find((column) => !column.previous);
+  if (lineage !== 'unrelated' || !gone || !added) return;
+  const [oldName, newName] = [quoteName(gone.name), quoteName(added.source.name)];
+  throw new Error(
+    `the source has been moved or restored, so tarndb cannot tell whether ${oldName} of its archived rows became ${newName}.\n` +
+      `Give the table a column ${oldName} again for one sync, by renaming ${newName} back or by adding it, or ${toDiscard}`,
+  );
+}
 
 /** Works out a table's archived rows: the candidates whose identity is in no row that is present. */
 export class Archiver {
@@ -40,6 +53,7 @@ export class Archiver {
       if (candidates.isArchived && this.fits(candidates) && gone === candidates.files[0]?.rows) intact.push(candidates);
       else if (gone > 0) selects.push(select);
     }
+    if (selects.length > 0) assertColumnsMatch(this.member.plan);
     const isSettled = ({ files }: Candidates): boolean =>
       selects.length === 0 || (files[0]?.bytes ?? 0) >= settledBytes;
     const kept = intact.filter(isSettled).flatMap(({ files }) => files);
@@ -70,7 +84,7 @@ export class Archiver {
         old,
         printed,
         isNumeric,
-        value: printed ? asText(value, old.stored, renamedLabels(old, source)) : value,
+        value: printed ? asText(value, old.stored, renamedLabels(old, source, plan.lineage)) : value,
       };
     });
     // Rows from before the key's columns existed are known by what they do have.

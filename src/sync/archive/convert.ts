@@ -7,10 +7,11 @@ import type { Field, StoredType } from '../../types/stored.ts';
 import type { ColumnPlan } from '../columns.ts';
 import { copyColumn } from '../copy/columns.ts';
 import { scan, typeName, type Workbench } from '../duckdb.ts';
+import type { Lineage } from '../lineage.ts';
 import { Misfit, type Run } from '../mirror.ts';
 import type { TablePlan } from '../plan.ts';
+import type { SourceColumn } from '../source/columns.ts';
 import { faultOf } from '../source/faults.ts';
-import type { SourceColumn } from '../source/relations.ts';
 
 export const toDiscard =
   'discard them: sync once with --drop-archived-rows and without listing the table as an archive';
@@ -38,11 +39,12 @@ export function asText(value: string, stored: StoredType, renames: readonly (rea
   return cases.length > 0 ? `CASE ${value} ${cases.join(' ')} ELSE ${value} END` : `${value}::varchar`;
 }
 
-export function renamedLabels({ labels = {} }: ReplicaColumn, source: SourceColumn): string[][] {
-  return Object.entries(labels).flatMap(([oid, label]) => {
-    const current = source.labels?.[oid] ?? label;
-    return current === label ? [] : [[label, current]];
-  });
+/** The old and the new name of each enum label that was renamed. Only within one database do their OIDs show that. */
+export function renamedLabels(old: ReplicaColumn, source: SourceColumn, lineage: Lineage): string[][] {
+  const pairs = Object.entries(old.labels ?? {}).map(([oid, label]) => [label, source.labels?.[oid]]);
+  // An enum never loses a label, so one that lacks any of these OIDs is another enum.
+  const isSameEnum = lineage !== 'unrelated' && pairs.every(([, current]) => current !== undefined);
+  return isSameEnum ? (pairs as string[][]).filter(([label, current]) => label !== current) : [];
 }
 
 /** The most text that goes to the source in one statement. */
@@ -53,7 +55,7 @@ const batchBytes = 8e6;
  * DuckDB query for the old values as text; the result is a query that gives each text (`f1`) with its new value (`f2`).
  */
 export async function convertValues(
-  { pool, snapshot }: Run,
+  { pool }: Run,
   bench: Workbench,
   plan: TablePlan,
   index: number,
@@ -72,8 +74,8 @@ export async function convertValues(
     const path = join(bench.folder, randomUUID());
     const from = `(SELECT text, text::${via}::${target} AS value
       FROM pg_catalog.json_array_elements_text(${pg.escapeLiteral(values)}) text) converted`;
-    const relation = { oid: plan.relation.oid, shape: plan.reading.shape };
-    const wider = (await pool.read({ snapshotId: snapshot.id, relation, from, columns, path })).wider?.get(1);
+    const { dependencies } = plan.reading;
+    const wider = (await pool.read({ dependencies, from, columns, path })).wider?.get(1);
     if (wider) throw new Misfit(new Map([[index, wider]]));
     return path;
   };

@@ -3,19 +3,28 @@ import { availableParallelism } from 'node:os';
 import { Worker } from 'node:worker_threads';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { errorOf } from '../source/faults.ts';
-import type { RangeJob, RangeResult } from './range.ts';
-import type { Reply } from './worker.ts';
+import type { Snapshot } from '../source/snapshot.ts';
+import { type RangeJob, type RangeResult, readRange } from './range.ts';
+import type { CopyReply, CopyWorkerData, JoinReply } from './worker.ts';
 
-/** Threads that each read ranges over a connection of their own. They start as they are needed. */
+export const defaultConnections = Math.min(availableParallelism(), 4);
+
+/**
+ * Reads ranges in threads that each join the snapshot over a connection of their own, and start as they are needed. With a
+ * size of one, or where the source allows no more, the connection that holds the snapshot does the reading.
+ */
 export class CopyPool {
   /** Admits a range's whole work, upload included: enough to keep the threads busy, too few to pile up files. */
   readonly admit: LimitFunction;
   private readonly threads: LimitFunction;
   private readonly idle: Worker[] = [];
+  private refused = false;
 
   constructor(
     private readonly url: string,
-    size = Math.min(availableParallelism(), 4),
+    private readonly snapshot: Snapshot,
+    private readonly size: number,
+    private readonly warn: (message: string) => void,
   ) {
     this.threads = pLimit(size);
     this.admit = pLimit(size * 2);
@@ -23,9 +32,10 @@ export class CopyPool {
 
   read(job: RangeJob): Promise<RangeResult> {
     return this.threads(async () => {
-      const worker = this.idle.pop() ?? new Worker(new URL('./worker.js', import.meta.url), { workerData: this.url });
+      const worker = this.idle.pop() ?? (await this.startWorker());
+      if (!worker) return readRange(this.snapshot.holder, job);
       worker.postMessage(job);
-      const [reply] = (await once(worker, 'message')) as [Reply];
+      const [reply] = (await once(worker, 'message')) as [CopyReply];
       this.idle.push(worker);
       if ('fault' in reply) throw errorOf(reply.fault);
       return reply.result;
@@ -34,8 +44,33 @@ export class CopyPool {
 
   /** Every read must have ended. */
   async close(): Promise<void> {
-    const workers = this.idle.splice(0);
-    for (const worker of workers) worker.postMessage(null);
-    await Promise.all(workers.map((worker) => once(worker, 'exit')));
+    await Promise.all(this.idle.splice(0).map(stop));
   }
+
+  private async startWorker(): Promise<Worker | undefined> {
+    const { id, holder } = this.snapshot;
+    if (this.size === 1 || this.refused) return undefined;
+    if (id === undefined) {
+      return this.refuse('The role may not run pg_export_snapshot(), which connections need to share a snapshot.');
+    }
+    const workerData: CopyWorkerData = { url: this.url, snapshotId: id };
+    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData });
+    const [{ refusal }] = (await once(worker, 'message')) as [JoinReply];
+    if (refusal === undefined) return worker;
+    await stop(worker);
+    await holder.assertAlive();
+    return this.refuse(refusal);
+  }
+
+  private refuse(cause: string): undefined {
+    const outcome = 'The sync goes on with the connections that it has. --pg-connections 1 asks for no more than one.';
+    if (!this.refused) this.warn(`${cause}\n${outcome}`);
+    this.refused = true;
+    return undefined;
+  }
+}
+
+async function stop(worker: Worker): Promise<void> {
+  worker.postMessage(null);
+  await once(worker, 'exit');
 }

@@ -4,17 +4,17 @@ import type { ParquetFile } from '../../parquet/file.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import { diskError } from '../../storage/local.ts';
 import type { Layout } from '../../types/stored.ts';
-import { Interrupted } from '../source/faults.ts';
-import { shapeOf } from '../source/relations.ts';
-import { joinSnapshot } from '../source/snapshot.ts';
+import { canonicalSettings } from '../../types/stored.ts';
+import { assertUnaltered, type ReadDependencies } from '../source/ddl.ts';
+import { faultOf, Interrupted } from '../source/faults.ts';
+import type { SnapshotConnection } from '../source/snapshot.ts';
 import type { CopyColumn } from './columns.ts';
 import { rowDecoder } from './decode.ts';
+import { InvalidText, isEncodingError, locateInvalidText } from './invalid-text.ts';
 import { copyRows } from './stream.ts';
 
 export interface RangeJob {
-  readonly snapshotId: string;
-  /** The relation, and its shape in the snapshot. */
-  readonly relation: { readonly oid: number; readonly shape: string };
+  readonly dependencies: ReadDependencies;
   /** What follows FROM. */
   readonly from: string;
   /** Fingerprints whose rows are stored already. Undefined if the rows cannot be fingerprinted. */
@@ -46,21 +46,17 @@ function rowGroupBytes(rows: number): number {
 const rowHash = `pg_catalog.bit_xor(pg_catalog.hashtidextended(ctid,
   (pg_catalog.age(xmin)::int8 - (SELECT pg_catalog.age('3'::xid))) & 4294967295))`;
 
-/** Reads a range in a transaction of its own, so that no lock outlasts it. */
-export async function readRange(client: pg.Client, job: RangeJob): Promise<RangeResult> {
-  await joinSnapshot(client, job.snapshotId);
-  const [outcome] = await Promise.allSettled([read(client, job)]);
-  // TRUNCATE and ALTER TABLE ignore snapshots. If one slipped in, what was read is not what the snapshot saw.
-  const [, current] = (await client
-    .query(`ROLLBACK; SELECT ${shapeOf(String(job.relation.oid))} AS shape`)
-    .catch((error) => {
-      throw outcome.status === 'rejected' ? outcome.reason : error;
-    })) as unknown as pg.QueryResult[];
-  if (current?.rows[0].shape !== job.relation.shape) {
-    throw new Interrupted('it was truncated, rewritten or altered while it was being read', 'table');
-  }
-  if (outcome.status === 'rejected') throw outcome.reason;
-  return outcome.value;
+/** Reads a range under a savepoint of its own, so that no lock outlasts it. */
+export async function readRange(connection: SnapshotConnection, job: RangeJob): Promise<RangeResult> {
+  const [outcome] = await Promise.allSettled([
+    connection.run((client) => read(client, job), canonicalSettings.search_path),
+  ]);
+  if (outcome.status === 'rejected' && faultOf(outcome.reason).kind === 'run') throw outcome.reason;
+  // DDL ignores snapshots. If any slipped in, neither the rows nor the error are those of the snapshot.
+  await assertUnaltered(connection, job.dependencies);
+  if (outcome.status === 'fulfilled') return outcome.value;
+  if (!(outcome.reason instanceof InvalidText)) throw outcome.reason;
+  throw await locateInvalidText(connection, { ...job, hasCtid: job.known !== undefined }, outcome.reason);
 }
 
 async function read(client: pg.Client, job: RangeJob): Promise<RangeResult> {
@@ -70,7 +66,11 @@ async function read(client: pg.Client, job: RangeJob): Promise<RangeResult> {
   const { rows } = await client.query(`SELECT pg_catalog.count(*), ${known ? rowHash : 'NULL'} AS hash FROM ${from}`);
   const fingerprint = `${rows[0].count}:${rows[0].hash ?? ''}`;
   if (!writes || rows[0].count === '0' || known?.includes(fingerprint)) return { fingerprint };
-  return { ...(await write(client, job, path)), fingerprint };
+  const written = await write(client, job, path);
+  if (!written.wider && written.file?.rows !== Number(rows[0].count)) {
+    throw new Interrupted('two reads of it in one snapshot gave different rows', 'table');
+  }
+  return { ...written, fingerprint };
 }
 
 async function write(client: pg.Client, { from, columns }: RangeJob, path: string): Promise<RangeResult> {
@@ -86,7 +86,7 @@ async function write(client: pg.Client, { from, columns }: RangeJob, path: strin
   const decode = rowDecoder(columns, writer.columns, (column, layout) => {
     if (wider.get(column)?.stored.kind !== 'string') wider.set(column, layout);
   });
-  let [rows, bytes] = [0, 0];
+  let [rows, bytes, received] = [0, 0, 0];
   const flush = (): boolean => {
     if (wider.size > 0) return false;
     if (rows > 0) onDisk(() => writer.writeRowGroup(rows));
@@ -98,8 +98,14 @@ async function write(client: pg.Client, { from, columns }: RangeJob, path: strin
     const query = `SELECT ${columns.map(({ expression }) => expression).join(', ')} FROM ${from}`;
     await copyRows(client, query, (input, at, size) => {
       decode(input, at);
+      received++;
       bytes += size;
-      return (++rows < rowGroupRows && bytes < rowGroupBytes(rows)) || flush();
+      rows++;
+      return (rows < rowGroupRows && bytes < rowGroupBytes(rows)) || flush();
+    }).catch((error) => {
+      if (!isEncodingError(error)) throw error;
+      // With layouts to widen the range is read again, and only then are all the rows before the bad one counted.
+      if (wider.size === 0) throw new InvalidText(error.message, received);
     });
     if (flush() && writer.position > 0) file = onDisk(() => writer.finish());
     return { fingerprint: `${file?.rows ?? 0}:`, file, wider: wider.size > 0 ? wider : undefined };

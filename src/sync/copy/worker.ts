@@ -1,25 +1,51 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import type pg from 'pg';
-import { connect } from '../source/connect.ts';
+import { connect, disconnect } from '../source/connect.ts';
 import { type Fault, faultOf } from '../source/faults.ts';
+import { joinSnapshot, type SnapshotConnection } from '../source/snapshot.ts';
 import { type RangeJob, type RangeResult, readRange } from './range.ts';
 
-export type Reply = { readonly result: RangeResult } | { readonly fault: Fault };
+export interface CopyWorkerData {
+  readonly url: string;
+  readonly snapshotId: string;
+}
+
+/** The worker's first message. It says why the worker could not join the snapshot, if it could not. */
+export interface JoinReply {
+  readonly refusal?: string;
+}
+
+export type CopyReply = { readonly result: RangeResult } | { readonly fault: Fault };
 
 let client: pg.Client | undefined;
+let connection: SnapshotConnection;
 
-async function answer(job: RangeJob): Promise<Reply> {
+async function join({ url, snapshotId }: CopyWorkerData): Promise<JoinReply> {
   try {
-    client ??= await connect(workerData);
-    return { result: await readRange(client, job) };
+    client = await connect(url);
+    connection = await joinSnapshot(client, snapshotId);
+    return {};
+  } catch (error) {
+    const { kind, message } = faultOf(error);
+    if (kind !== 'other') return { refusal: message };
+    const advice = 'The URL may lead to more than one server, or to a pooler that has no free connection.';
+    return { refusal: `Another connection cannot join the sync's snapshot: ${message}. ${advice}` };
+  }
+}
+
+async function answer(job: RangeJob): Promise<CopyReply> {
+  try {
+    return { result: await readRange(connection, job) };
   } catch (error) {
     return { fault: faultOf(error) };
   }
 }
 
-// One job at a time, then null to say goodbye to the source.
+join(workerData).then((reply) => parentPort?.postMessage(reply));
+
+// One job comes at a time, and then null to say goodbye to the source.
 parentPort?.on('message', async (job: RangeJob | null) => {
   if (job) return parentPort?.postMessage(await answer(job));
-  await client?.end();
+  if (client) await disconnect(client);
   parentPort?.close();
 });

@@ -14,6 +14,7 @@ export async function findLosses(
   query: Query,
   scope: Scope,
   definitions: readonly Definition[],
+  chunks: ReadonlySet<number | undefined>,
 ): Promise<{ objects: Definition[]; warnings: string[] }> {
   const tables = scope.graph.objects.filter(isTable).map((table) => table.identity);
   const possible = creatable(definitions, tables);
@@ -21,7 +22,7 @@ export async function findLosses(
   const lacking = (step: Step | undefined): string | undefined => step?.requires.find((name) => !present.has(name));
   const canRun = (step: Step): boolean => step.requires.every((name) => possible.has(name));
 
-  const warnings = [...opaqueTypes(scope), ...(await partialParents(query, scope))];
+  const warnings = [...opaqueTypes(scope), ...(await partialParents(query, scope, chunks))];
   for (const { identity, create, details } of definitions) {
     const lack = lacking(create[0]);
     if (lack) {
@@ -67,11 +68,15 @@ function opaqueTypes({ graph, tables, opaque }: Scope): string[] {
   );
 }
 
-async function partialParents(query: Query, { graph, tables }: Scope): Promise<string[]> {
+async function partialParents(
+  query: Query,
+  { graph, tables }: Scope,
+  chunks: ReadonlySet<number | undefined>,
+): Promise<string[]> {
   const excluded = new Map<string, string[]>();
   for (const row of await query<{ parent: string; child: string }>(inheritanceQuery)) {
     const [parent, child] = [graph.owner(row.parent), graph.owner(row.child)];
-    if (parent && child && tables.has(parent) && !tables.has(child)) {
+    if (parent && child && tables.has(parent) && !tables.has(child) && !chunks.has(child.relation?.oid)) {
       excluded.set(parent.identity, [...(excluded.get(parent.identity) ?? []), child.identity]);
     }
   }

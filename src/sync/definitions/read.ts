@@ -21,6 +21,15 @@ interface Source {
   warn(message: string): void;
 }
 
+export interface SourceDefinitions {
+  readonly definitions: Definitions;
+  /** The identity of the object at an address, or of the one that it is a part of. */
+  identityAt(address: string): string | undefined;
+}
+
+/** A hypertable's children are read as a part of it, so the replica does not lack them. */
+type SelectedTable = TableName & { readonly hypertable?: { readonly chunks: readonly number[] } };
+
 type Draft = { readonly create: Step[]; readonly details: Step[] };
 
 /** A connection string or a token in the body of a function. Such a function is not stored. */
@@ -32,9 +41,9 @@ const secret = /:\/\/[^\s/:@']+:[^\s/@']+@|'[^']*\b(host|dbname|user)=[^']*\bpas
  */
 export async function readDefinitions(
   client: ClientBase,
-  tables: readonly TableName[],
+  tables: readonly SelectedTable[],
   warn: (message: string) => void,
-): Promise<Definitions> {
+): Promise<SourceDefinitions> {
   const query: Query = async (sql) => {
     const result = await client.query(`SELECT coalesce(json_agg(q), '[]')::text AS json FROM (${sql}) q`);
     return JSON.parse(result.rows[0].json);
@@ -46,10 +55,11 @@ export async function readDefinitions(
   const defaults = await readDefaults(query);
   const scope = await readScope(query, tables);
   const drafts = await readDrafts({ client, query, warn }, scope);
-  const { objects, warnings } = await findLosses(query, scope, choose(scope, drafts));
+  const chunks = new Set(tables.flatMap(({ hypertable }) => hypertable?.chunks ?? []));
+  const { objects, warnings } = await findLosses(query, scope, choose(scope, drafts), chunks);
   await client.query('ROLLBACK TO definitions; RELEASE definitions');
   for (const warning of warnings) warn(warning);
-  return { ...defaults, objects };
+  return { definitions: { ...defaults, objects }, identityAt: (address) => scope.graph.owner(address)?.identity };
 }
 
 async function readStatements(

@@ -17,11 +17,16 @@ const tlsAttempts: Readonly<Record<string, readonly boolean[]>> = {
   'verify-full': [true],
 };
 
+const poolerRemedy = 'A pooler such as PgBouncer may have no free connection to Postgres. Raise its pool size.';
+/** In milliseconds, unless the URL has a `connect_timeout`. */
+const defaultTimeout = 15_000;
+
 const remedies: readonly (readonly [RegExp, string])[] = [
   [/^28P01|password/, 'Check the user and password in --pg-database-url.'],
   [/^28000/, "Check the user and sslmode in --pg-database-url against the source's pg_hba.conf."],
   [/^3D000/, 'Check the database name in --pg-database-url.'],
   [/idle_session_timeout/, 'tarndb needs Postgres 14 or later.'],
+  [/no answer came|query_wait_timeout|max_client_conn/, poolerRemedy],
   [/^53300/, 'Lower --pg-connections, or raise the limit at the source.'],
   [/certificate|SSL/i, 'Check sslmode and sslrootcert in --pg-database-url.'],
   [/./, 'Check the host and port in --pg-database-url, and that Postgres is running there.'],
@@ -59,6 +64,23 @@ export async function connect(url: string): Promise<pg.Client> {
   throw new ConnectError(failure);
 }
 
+/**
+ * Runs a query that opens a session or a transaction. A pooler lets a client in at once, and makes such a query wait until
+ * Postgres has room. If no answer comes within `timeout` milliseconds, this closes the connection and throws.
+ */
+export async function promptly(client: pg.Client, text: string, timeout = defaultTimeout): Promise<pg.QueryResult> {
+  const giveUp = (): void =>
+    void client.connection.stream.destroy(new Error(`no answer came within ${timeout / 1000} s`));
+  const timer = timeout > 0 ? setTimeout(giveUp, timeout) : undefined;
+  return client.query(text).finally(() => clearTimeout(timer));
+}
+
+/** Ends the transaction first, so that a pooler can use its connection to Postgres again. */
+export async function disconnect(client: pg.Client): Promise<void> {
+  await promptly(client, 'ROLLBACK').catch(() => {});
+  await client.end();
+}
+
 function defaultHost(port: number): string {
   return ['/var/run/postgresql', '/tmp'].find((folder) => existsSync(`${folder}/.s.PGSQL.${port}`)) ?? 'localhost';
 }
@@ -71,13 +93,14 @@ async function connectTo(
   role: string,
 ): Promise<pg.Client> {
   const target = { host, port, user: keywords.user, database: keywords.dbname };
+  const timeout = keywords.connect_timeout === undefined ? defaultTimeout : 1000 * Number(keywords.connect_timeout);
   const client = new pg.Client({
     ...target,
     password: async () => keywords.password ?? passwordFromFile(target),
     ssl: tls && tlsOptions(keywords),
     options: keywords.options,
     application_name: keywords.application_name ?? 'tarndb',
-    connectionTimeoutMillis: 1000 * Number(keywords.connect_timeout ?? 15),
+    connectionTimeoutMillis: timeout,
     keepAlive: true,
     keepAliveInitialDelayMillis: 30_000,
   });
@@ -85,9 +108,13 @@ async function connectTo(
   client.on('error', () => {});
   try {
     await client.connect();
-    const { rows } = await client.query(`SELECT pg_catalog.pg_is_in_recovery() AS standby,
+    const { rows } = await promptly(
+      client,
+      `SELECT pg_catalog.pg_is_in_recovery() AS standby,
       pg_catalog.current_setting('transaction_read_only') = 'on' AS "read-only",
-      pg_catalog.set_config('idle_session_timeout', '0', false)`);
+      pg_catalog.set_config('idle_session_timeout', '0', false)`,
+      timeout,
+    );
     const roles = { ...rows[0], any: true, primary: !rows[0].standby, 'read-write': !rows[0]['read-only'] };
     if (roles[role] !== true) throw new Error(`it does not meet target_session_attrs=${role}`);
     return client;

@@ -24,8 +24,8 @@ const remedies: Readonly<Record<string, string>> = {
   '55P03': 'Another session holds an exclusive lock on it; sync again when that ends',
   '42501': 'Grant the role SELECT on it, or add it to --pg-exclude-tables',
   '0A000': 'Add it to --pg-exclude-tables',
-  '22021': 'Mend the text that is not valid in the encoding of the database',
-  '22P05': 'Mend the text that has no Unicode equivalent',
+  '22021': 'Correct the text that is not valid UTF-8',
+  '22P05': 'Correct the text that has no Unicode equivalent',
 };
 
 /** Sorts the driver's errors by what to do about them, and adds the way out. */

@@ -1,11 +1,15 @@
+import pLimit from 'p-limit';
 import pg from 'pg';
 import type { SourceMoment } from '../../replica/version.ts';
 import { canonicalSettings } from '../../types/stored.ts';
+import { promptly } from './connect.ts';
 import { faultOf, Interrupted } from './faults.ts';
 
 export interface Snapshot {
-  /** Other connections join by it, for as long as the transaction that took it lasts. */
-  readonly id: string;
+  /** The connection that took the snapshot. The snapshot lasts as long as its transaction. */
+  readonly holder: SnapshotConnection;
+  /** Other connections join by it. There is none if nobody will join, or if the role may not export snapshots. */
+  readonly id: string | undefined;
   readonly moment: SourceMoment;
   readonly databaseOid: number;
 }
@@ -14,6 +18,8 @@ const settings: Readonly<Record<string, string>> = {
   statement_timeout: '0',
   idle_in_transaction_session_timeout: '0',
   ...canonicalSettings,
+  // Our own queries of the catalog must not find a user's function or operator.
+  search_path: 'pg_catalog',
   array_nulls: 'on',
   quote_all_identifiers: 'off',
   standard_conforming_strings: 'on',
@@ -29,40 +35,96 @@ const settings: Readonly<Record<string, string>> = {
 function begin(first: string): string {
   const locals = Object.entries(settings).map(([name, value]) => `SET LOCAL ${name} = ${pg.escapeLiteral(value)};`);
   return `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; ${first} ${locals.join(' ')}
-    SELECT CASE WHEN pg_catalog.current_setting('transaction_timeout', true) <> '0'
-        THEN pg_catalog.set_config('transaction_timeout', '0', true) END,
-      CASE WHEN pg_catalog.current_setting('lock_timeout') = '0'
-        THEN pg_catalog.set_config('lock_timeout', '15s', true) END,
-      pg_catalog.clock_timestamp()::text AS now`;
+    SELECT CASE WHEN current_setting('transaction_timeout', true) <> '0'
+        THEN set_config('transaction_timeout', '0', true) END,
+      CASE WHEN current_setting('lock_timeout') = '0' THEN set_config('lock_timeout', '15s', true) END,
+      clock_timestamp()::text AS now, has_function_privilege('pg_export_snapshot()', 'EXECUTE') AS "mayExport"`;
 }
 
-/** Leaves the client in the snapshot's transaction. */
-export async function takeSnapshot(client: pg.Client): Promise<Snapshot> {
-  const began = [await client.query(begin(''))].flat().at(-1);
-  await client.query('SET LOCAL search_path = pg_catalog');
+/** A connection in a snapshot's transaction. Its users take turns. */
+export class SnapshotConnection {
+  private readonly oneAtATime = pLimit(1);
+  /** Why the server closed the connection while it was idle. */
+  private farewell: Error | undefined;
+
+  constructor(private readonly client: pg.Client) {
+    client.on('error', (error) => {
+      this.farewell ??= error;
+    });
+  }
+
+  /** Runs `work` under a savepoint, and then gives up its locks and forgets an error that it met. */
+  run<T>(work: (client: pg.Client) => Promise<T>, searchPath = settings.search_path): Promise<T> {
+    return this.oneAtATime(async () => {
+      if (this.farewell) throw this.farewell;
+      await this.client.query(`SAVEPOINT work; SET LOCAL search_path = ${searchPath}`);
+      const [outcome] = await Promise.allSettled([work(this.client)]);
+      const undone = this.client.query('ROLLBACK TO work; RELEASE work');
+      if (outcome.status === 'fulfilled') return undone.then(() => outcome.value);
+      await undone.catch(() => {});
+      throw outcome.reason;
+    });
+  }
+
+  /** Runs a query of the catalog, and returns its rows. */
+  async query<Row extends pg.QueryResultRow>(sql: string, values?: unknown[]): Promise<Row[]> {
+    return (await this.run((client) => client.query<Row>(sql, values))).rows;
+  }
+
+  /**
+   * Throws unless the transaction is still alive. A standby removes rows that the snapshot needs as soon as it has
+   * cancelled the holder, and tells nothing to the connections that joined later.
+   */
+  async assertAlive(): Promise<void> {
+    await this.query('SELECT').catch((error) => {
+      const { kind, message } = faultOf(error);
+      throw new Interrupted(kind === 'run' ? message : `The sync's snapshot is gone: ${message}.`, 'run');
+    });
+  }
+
+  /** Gives up the snapshot for a new one, in which later queries see the source as it is now. */
+  async renew(): Promise<void> {
+    await this.oneAtATime(() => this.client.query(`ROLLBACK; ${begin('')}`));
+  }
+}
+
+/** Takes a snapshot, and exports it if it is to be `shared` and the role may do so. */
+export async function takeSnapshot(client: pg.Client, shared: boolean): Promise<Snapshot> {
+  const holder = new SnapshotConnection(client);
+  const { now, mayExport } = [await client.query(begin(''))].flat().at(-1)?.rows[0] ?? {};
   const { rows } = await client.query(`
-    SELECT pg_export_snapshot() AS id, oid, extract(epoch FROM pg_postmaster_start_time())::text AS started,
+    SELECT ${shared && mayExport ? 'pg_export_snapshot()' : 'NULL'} AS id, oid,
+      extract(epoch FROM pg_postmaster_start_time())::text AS started,
       pg_snapshot_xmax(snapshot)::text::int8 - (SELECT count(*) FROM pg_snapshot_xip(snapshot)) AS ended
     FROM pg_database, pg_current_snapshot() snapshot WHERE datname = current_database()`);
   const { id, oid, started, ended } = rows[0];
-  const at = new Date(began?.rows[0].now).toISOString();
-  return { id, databaseOid: oid, moment: { server: started, transactions: Number(ended), at } };
+  const at = new Date(now).toISOString();
+  // Crash recovery keeps the server's start time, but resets all statistics. People seldom reset the archiver's.
+  // Where that cannot be asked, every snapshot counts as one of another server.
+  const recovered = await valueIfAllowed(
+    holder,
+    `SELECT CASE WHEN stats_reset > pg_postmaster_start_time() THEN ' ' || extract(epoch FROM stats_reset) ELSE '' END
+    AS value FROM pg_stat_get_archiver()`,
+  );
+  const cluster = await valueIfAllowed(
+    holder,
+    `SELECT system_identifier || '.' || timeline_id AS value FROM pg_control_system(), pg_control_checkpoint()`,
+  );
+  const moment = { server: started + (recovered ?? ` ${at}`), cluster, transactions: Number(ended), at };
+  return { holder, id: id ?? undefined, databaseOid: oid, moment };
 }
 
-export async function joinSnapshot(client: pg.Client, id: string): Promise<void> {
-  await client.query(begin(`SET TRANSACTION SNAPSHOT ${pg.escapeLiteral(id)};`)).catch((error) => {
-    const { kind, message } = faultOf(error);
-    const advice = 'Its connection was lost, or the URL leads to more than one server.';
-    throw new Interrupted(kind === 'run' ? message : `The sync's snapshot is gone: ${message}. ${advice}`, 'run');
-  });
+/** Some hosts withhold the functions that describe the server. */
+async function valueIfAllowed(connection: SnapshotConnection, sql: string): Promise<string | undefined> {
+  try {
+    return (await connection.query<{ value: string }>(sql))[0]?.value;
+  } catch (error) {
+    if (faultOf(error).kind !== 'other') throw error;
+    return undefined;
+  }
 }
 
-/** Runs `work` in the snapshot, then gives up the locks that it took and forgets an error that it met. */
-export async function briefly<T>(client: pg.Client, work: () => Promise<T>): Promise<T> {
-  await client.query('SAVEPOINT briefly');
-  const [outcome] = await Promise.allSettled([work()]);
-  const undone = client.query('ROLLBACK TO briefly; RELEASE briefly');
-  if (outcome.status === 'fulfilled') return undone.then(() => outcome.value);
-  await undone.catch(() => {});
-  throw outcome.reason;
+export async function joinSnapshot(client: pg.Client, id: string): Promise<SnapshotConnection> {
+  await promptly(client, begin(`SET TRANSACTION SNAPSHOT ${pg.escapeLiteral(id)};`));
+  return new SnapshotConnection(client);
 }

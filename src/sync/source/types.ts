@@ -1,5 +1,6 @@
-import type pg from 'pg';
 import type { SourceType } from '../../types/layout.ts';
+import { addressOf } from './ddl.ts';
+import type { SnapshotConnection } from './snapshot.ts';
 
 interface TypeRow {
   readonly oid: number;
@@ -14,6 +15,8 @@ interface TypeRow {
   readonly parts: number[];
   /** How many attributes a composite has ever had: one that is dropped and added again has lost its values. */
   readonly attributes: number | null;
+  /** The relation that holds a composite's attributes, or 0. */
+  readonly relation: number;
   /** An enum's labels by their OIDs. */
   readonly labels: Record<string, string> | null;
 }
@@ -28,6 +31,7 @@ const query = `
   used AS (SELECT unnest($1::oid[]) AS oid UNION SELECT unnest(parts) FROM used JOIN types USING (oid))
   SELECT oid, typname AS name, typtype AS kind, typnamespace = 'pg_catalog'::regnamespace AND oid < 10000 AS "builtIn",
     typoutput = 'array_out'::regproc AS "isArray", typtypmod AS modifier, typdelim AS delimiter, parts,
+    typrelid AS relation,
     (SELECT relnatts FROM pg_class c WHERE c.oid = typrelid) AS attributes,
     (SELECT json_object_agg(e.oid, enumlabel) FROM pg_enum e WHERE enumtypid = types.oid) AS labels
   FROM used JOIN types USING (oid)`;
@@ -43,14 +47,16 @@ export interface ColumnType {
   readonly namesObjects: boolean;
   /** Those of an enum, or of an array of one, by OID. */
   readonly labels?: Readonly<Record<string, string>>;
+  /** The addresses of the users' objects that define it. */
+  readonly addresses: readonly string[];
 }
 
 /** Reads the types with these OIDs, and returns a function that describes a column of one. */
 export async function readTypes(
-  client: pg.Client,
+  connection: SnapshotConnection,
   oids: readonly number[],
 ): Promise<(oid: number, modifier: number) => ColumnType> {
-  const { rows } = await client.query<TypeRow>(query, [[...new Set(oids)]]);
+  const rows = await connection.query<TypeRow>(query, [[...new Set(oids)]]);
   const byOid = new Map(rows.map((row) => [row.oid, row]));
   const rowOf = (oid: number | undefined): TypeRow => byOid.get(oid as number) as TypeRow;
   const closure = (row: TypeRow): TypeRow[] => [row, ...row.parts.map(rowOf).flatMap(closure)];
@@ -72,6 +78,9 @@ export async function readTypes(
       printing: JSON.stringify([modifier, all.map((row) => [row.oid, row.parts.length, row.attributes, row.labels])]),
       namesObjects: all.some(({ builtIn, name }) => builtIn && (name.startsWith('reg') || name === 'aclitem')),
       labels: baseOf(scalar).labels ?? undefined,
+      addresses: all
+        .filter(({ builtIn }) => !builtIn)
+        .map(({ oid, relation }) => (relation ? addressOf('pg_class', relation) : addressOf('pg_type', oid))),
     };
   };
 }

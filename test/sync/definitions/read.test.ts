@@ -143,7 +143,7 @@ describe('what cannot be recreated', () => {
     const client = await connect(url);
     await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
     await run(url, 'DROP VIEW goes');
-    const { objects } = await readDefinitions(client, [], () => {}).finally(() => client.end());
+    const { objects } = (await readDefinitions(client, [], () => {}).finally(() => client.end())).definitions;
     expect(objects.map(({ identity }) => identity)).toEqual(['schema public', 'view public.stays']);
   });
 
@@ -154,7 +154,8 @@ describe('what cannot be recreated', () => {
     await locker.query('BEGIN; LOCK b');
     await client.query(`BEGIN; SET lock_timeout = '50ms'`);
     const warnings = [];
-    const { objects } = await readDefinitions(client, [{ schema: 'public', name: 'a' }], (text) => warnings.push(text));
+    const read = await readDefinitions(client, [{ schema: 'public', name: 'a' }], (text) => warnings.push(text));
+    const { objects } = read.definitions;
     await Promise.all([client.end(), locker.end()]);
     expect(objects.map(({ identity }) => identity)).toEqual(['schema public', 'table public.a', 'view public.stays']);
     expect(warnings).toEqual([expect.stringMatching(/view public.waits until the next sync: .*lock timeout/)]);

@@ -1,0 +1,186 @@
+/**
+ * The rules of the commit: how one run's changes become the next version, when other syncs may have published since the run
+ * began. The run's base was read before its snapshot was taken, so only what was published since the base can be newer.
+ */
+
+import { randomUUID } from 'node:crypto';
+import type { Definitions } from '../replica/definitions.ts';
+import { format } from '../replica/history.ts';
+import { mergeDefinitions } from '../replica/merge.ts';
+import { byFolder, folderOf, labelOf, sourceNameOf } from '../replica/names.ts';
+import type { ReplicaSource, ReplicaTable, ReplicaVersion, SourceMoment, TableFailure } from '../replica/version.ts';
+import { hashOf } from './columns.ts';
+import { Interrupted } from './source/faults.ts';
+
+/** A table that lacks only what publishing gives it. */
+export type Draft = Omit<ReplicaTable, 'iceberg'> & { readonly lastFieldId: number };
+
+/** What a run wants to change in the version that it started from. */
+export interface Changes {
+  readonly base: ReplicaVersion;
+  readonly schemaPrefix: string;
+  /** A hash of the run's table patterns. */
+  readonly selection: string;
+  readonly moment: SourceMoment;
+  readonly definitions: Definitions;
+  readonly drafts: readonly Draft[];
+  readonly failures: readonly TableFailure[];
+  readonly dropped: readonly ReplicaTable[];
+  /** Whether the failure of a table that this run did not cover is still news. */
+  readonly keepFailures: boolean;
+  /** Whether the run's snapshot shows that a stored table has gone, or has left its parent. */
+  isObsolete(table: ReplicaTable): boolean;
+}
+
+/** What other syncs have done to this source's tables since the base. */
+interface Concurrent {
+  /** The folders of the tables that they replaced, added or dropped. */
+  readonly touched: ReadonlySet<string>;
+  /** The tables that they took from an older snapshot than this run's. */
+  readonly older: readonly ReplicaTable[];
+  /** The folders of those that they took from a snapshot at least as new. */
+  readonly newer: ReadonlySet<string>;
+  /** A run with the same table patterns has published a newer snapshot, so it has spoken for all of this run's tables. */
+  readonly overtaken: boolean;
+}
+
+type Stamp = Pick<ReplicaVersion, 'number' | 'publishedAt'>;
+
+export function nextVersion(latest: ReplicaVersion, changes: Changes, root: string): ReplicaVersion {
+  const stamp = { number: latest.number + 1, publishedAt: new Date().toISOString() };
+  const concurrent = concurrentChanges(latest, changes);
+  const accepted = unsupersededDrafts(latest, changes, concurrent);
+  assertNoConflict(latest, changes, concurrent, accepted);
+
+  const tables = byFolder(latest.tables);
+  for (const folder of changes.dropped.map(folderOf)) if (!concurrent.touched.has(folder)) tables.delete(folder);
+  for (const draft of accepted) tables.set(folderOf(draft), finish(draft, tables.get(folderOf(draft)), stamp, root));
+  return {
+    format,
+    ...stamp,
+    sources: sourcesAfter(latest, changes, concurrent, accepted, [...tables.values()]),
+    tables: [...tables.values()],
+    failures: failuresAfter(latest, changes, concurrent, accepted),
+  };
+}
+
+function isOlder(a: SourceMoment, b: SourceMoment): boolean {
+  return a.server === b.server && a.transactions !== b.transactions ? a.transactions < b.transactions : a.at < b.at;
+}
+
+function concurrentChanges(latest: ReplicaVersion, { base, schemaPrefix, selection, moment }: Changes): Concurrent {
+  const [before, now] = [byFolder(base.tables), byFolder(latest.tables)];
+  const isTouched = (folder: string): boolean =>
+    hashOf([before.get(folder)?.moment]) !== hashOf([now.get(folder)?.moment]);
+  const touched = new Set([...before.keys(), ...now.keys()].filter(isTouched));
+  const published = latest.tables.filter(
+    (table) => table.schemaPrefix === schemaPrefix && touched.has(folderOf(table)),
+  );
+  const newer = published.filter((table) => !isOlder(table.moment, moment));
+  return {
+    touched,
+    older: published.filter((table) => isOlder(table.moment, moment)),
+    newer: new Set(newer.map(folderOf)),
+    overtaken: newer.some((table) => table.selection === selection),
+  };
+}
+
+/**
+ * The newer snapshot wins. A newer parent speaks for its children too, and a run that has overtaken this one speaks for
+ * all tables but those that it failed on. Otherwise a table that was renamed between the snapshots would be there twice.
+ */
+function unsupersededDrafts(latest: ReplicaVersion, { drafts }: Changes, { newer, overtaken }: Concurrent): Draft[] {
+  const failed = byFolder(latest.failures);
+  const isSuperseded = (draft: Draft): boolean =>
+    [folderOf(draft), ...draft.ancestors].some((folder) => newer.has(folder)) ||
+    (overtaken && ![folderOf(draft), ...draft.ancestors].some((folder) => failed.has(folder)));
+  return drafts.filter((draft) => !isSuperseded(draft));
+}
+
+/** Where the run's work rests on something that another sync has changed, it must start again on top of that. */
+function assertNoConflict(
+  latest: ReplicaVersion,
+  { base, isObsolete }: Changes,
+  { touched, older }: Concurrent,
+  accepted: readonly Draft[],
+): void {
+  const [before, now] = [byFolder(base.tables), byFolder(latest.tables)];
+  const isBlocked = (draft: Draft): boolean => {
+    const folder = folderOf(draft);
+    return touched.has(folder) && !canReplace(draft, before.get(folder), now.get(folder));
+  };
+  const conflict = accepted.find(isBlocked) ?? older.find(isObsolete);
+  if (conflict) {
+    throw new Interrupted(
+      `Another sync changed ${labelOf(conflict)} meanwhile. Give each sync tables of its own.`,
+      'run',
+    );
+  }
+}
+
+/** Whether a draft made from `before` may take the place of what another sync has put there since. */
+function canReplace(draft: Draft, before: ReplicaTable | undefined, current: ReplicaTable | undefined): boolean {
+  if (!current || current.schemaPrefix !== draft.schemaPrefix) return false;
+  if (current.iceberg.changedIn === before?.iceberg.changedIn && current.archive === before.archive) return true;
+  // An archive must be worked out from the rows that are there now, and a file that was let go may be swept.
+  const keys = new Set(current.files.map(({ key }) => key));
+  return !draft.archive && !current.archive && draft.files.every(({ key, addedIn }) => addedIn === 0 || keys.has(key));
+}
+
+/** Each table keeps the definition that goes with its rows. Everything else is defined by the newer snapshot. */
+function sourcesAfter(
+  latest: ReplicaVersion,
+  { schemaPrefix, definitions: ours, drafts }: Changes,
+  { overtaken }: Concurrent,
+  accepted: readonly Draft[],
+  tables: readonly ReplicaTable[],
+): ReplicaSource[] {
+  const fresh = byFolder(accepted);
+  const kept = tables.filter((table) => table.schemaPrefix === schemaPrefix && !fresh.has(folderOf(table)));
+  const theirs = latest.sources.find((source) => source.schemaPrefix === schemaPrefix)?.definitions;
+  const theirsAreNewer = overtaken || (drafts.length > 0 && accepted.length === 0);
+  const definitions =
+    theirs && theirsAreNewer
+      ? mergeDefinitions(ours, theirs, accepted.map(sourceNameOf))
+      : mergeDefinitions(theirs, ours, kept.map(sourceNameOf));
+  const others = latest.sources.filter((source) => source.schemaPrefix !== schemaPrefix);
+  return [...others, { schemaPrefix, definitions }].sort((a, b) => (a.schemaPrefix < b.schemaPrefix ? -1 : 1));
+}
+
+/** A failure stands until a run that covers its table succeeds, and is no news if a newer snapshot has the table. */
+function failuresAfter(
+  latest: ReplicaVersion,
+  { schemaPrefix, failures, keepFailures }: Changes,
+  { newer, overtaken }: Concurrent,
+  accepted: readonly Draft[],
+): TableFailure[] {
+  const fresh = byFolder(accepted);
+  const stands = (failure: TableFailure): boolean =>
+    failure.schemaPrefix !== schemaPrefix || ((keepFailures || overtaken) && !fresh.has(folderOf(failure)));
+  const added = overtaken ? [] : failures.filter((failure) => !newer.has(folderOf(failure)));
+  return [...byFolder([...latest.failures.filter(stands), ...added]).values()];
+}
+
+function finish(
+  { lastFieldId, ...draft }: Draft,
+  current: ReplicaTable | undefined,
+  { number, publishedAt }: Stamp,
+  root: string,
+): ReplicaTable {
+  const contents = ({ columns, files }: Pick<Draft, 'columns' | 'files'>): string =>
+    hashOf([columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]), files.map(({ key }) => key)]);
+  if (current?.iceberg.root === root && contents(current) === contents(draft)) {
+    return { ...draft, files: current.files, iceberg: current.iceberg };
+  }
+  return {
+    ...draft,
+    files: draft.files.map((file) => ({ ...file, addedIn: file.addedIn || number })),
+    iceberg: {
+      uuid: current?.iceberg.uuid ?? randomUUID(),
+      lastFieldId: Math.max(lastFieldId, current?.iceberg.lastFieldId ?? 0),
+      root,
+      changedIn: number,
+      changedAt: publishedAt,
+    },
+  };
+}

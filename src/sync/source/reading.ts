@@ -1,0 +1,146 @@
+import { labelOf } from '../../replica/names.ts';
+import { readColumns, type SourceColumn } from './columns.ts';
+import { addressOf, type ReadDependencies } from './ddl.ts';
+import { hasRows, qualifiedName, type Relation } from './relation.ts';
+import type { SnapshotConnection } from './snapshot.ts';
+
+/** How to read a relation's own rows. */
+export interface Reading {
+  /** The relation whose privileges and policies apply: this one, or an ancestor. */
+  readonly through: Relation;
+  /** What follows FROM; it ends in a condition. */
+  readonly from: string;
+  readonly columns: readonly SourceColumn[];
+  /** Columns that the role may not read. */
+  readonly hidden: readonly string[];
+  /** Whether ranges of blocks can be read and fingerprinted. Otherwise it is copied whole. */
+  readonly ranged: boolean;
+  readonly blocks: number;
+  readonly heapBytes: number;
+  readonly toastBytes: number;
+  readonly dependencies: ReadDependencies;
+}
+
+/**
+ * Reads the relations' columns, and returns a function that works out how to read one, or throws why it cannot.
+ * `isReplicated` says which ancestors clients will be able to query in the replica.
+ */
+export async function prepareReadings(
+  connection: SnapshotConnection,
+  relations: readonly Relation[],
+  isReplicated: (relation: Relation) => boolean,
+): Promise<(relation: Relation) => Promise<Reading>> {
+  const involved = new Set(relations.flatMap((relation) => [relation, ...relation.ancestors]));
+  const columnsByOid = await readColumns(
+    connection,
+    [...involved].map(({ oid }) => oid),
+  );
+  const columnsOf = ({ oid }: Relation): SourceColumn[] => columnsByOid.get(oid) ?? [];
+
+  return async (relation) => {
+    const through = hasRows(relation) ? readThrough(relation, isReplicated) : relation;
+    if (through.access === 'none' && relation.kind !== 'p') throw await forbidden(connection, relation);
+    const all = columnsOf(relation);
+    const columns = all.filter(({ readable }) => readable || through !== relation || relation.kind === 'p');
+    const sizes = await sizesOf(connection, relation);
+    const hasOwnColumns = through !== relation && all.length > columnsOf(through).length;
+    // A heap without blocks is empty, or else an extension supplies its rows.
+    const inHeap = relation.isHeap && sizes.blocks > 0;
+    return {
+      ...sizes,
+      through,
+      from: await fromClause(connection, relation, through, hasOwnColumns),
+      columns,
+      hidden: all.filter((column) => !columns.includes(column)).map(({ name }) => name),
+      ranged: inHeap && through.access === 'table' && !columns.some(({ namesObjects }) => namesObjects),
+      dependencies: dependenciesOf(relation, through, all),
+    };
+  };
+}
+
+/**
+ * A query on a parent obeys the parent's policies and ignores its children's. So wherever policies apply, a child is read
+ * through its topmost parent, and the replica's parent has the rows that the role sees there. A role that was granted only
+ * the parent also reads a partition through it.
+ */
+function readThrough(relation: Relation, isReplicated: (relation: Relation) => boolean): Relation {
+  const grantedParent = relation.ancestors.find(({ access }) => access === 'table');
+  const nearest = relation.access !== 'table' && relation.isPartition ? (grantedParent ?? relation) : relation;
+  const parents = relation.ancestors.filter((ancestor) => ancestor.access !== 'none' && isReplicated(ancestor));
+  const topmost = parents.filter(({ ancestors }) => !ancestors.some((ancestor) => parents.includes(ancestor)));
+  const [top, other] = topmost;
+  if (!top || ![nearest, ...topmost].some(({ rowSecurity }) => rowSecurity)) return nearest;
+  if (other) {
+    const cause = `row-level security can show different rows of it in ${labelOf(top)} and in ${labelOf(other)}`;
+    throw new Error(`${cause}. Give the role BYPASSRLS`);
+  }
+  if (top.access !== 'table') {
+    const cause = `under row-level security it is read through ${labelOf(top)}, where the role may read only some columns`;
+    throw new Error(`${cause}. Grant the role SELECT on that whole table`);
+  }
+  return top;
+}
+
+async function fromClause(
+  connection: SnapshotConnection,
+  relation: Relation,
+  through: Relation,
+  hasOwnColumns: boolean,
+): Promise<string> {
+  const [own, parent] = [relation, through].map(qualifiedName);
+  if (through === relation) return `${relation.hypertable ? '' : 'ONLY '}${own} WHERE true`;
+  const isOwn = `tableoid = ${relation.oid}::oid`;
+  if (!hasOwnColumns) return `${parent} WHERE ${isOwn} AND ${await partitionBounds(connection, relation)}`;
+  if (relation.access !== 'table' || relation.rowSecurity || !relation.isHeap) {
+    const cause = `row-level security shows rows of it in ${labelOf(through)} whose other columns the role cannot reach`;
+    throw new Error(`${cause}. Give the role SELECT on it and BYPASSRLS`);
+  }
+  // The parent lacks some of the child's columns, so it only says which rows are visible.
+  return `ONLY ${own} child WHERE (SELECT true FROM ${parent} parent WHERE parent.ctid = child.ctid AND parent.${isOwn})`;
+}
+
+/**
+ * A condition that spares Postgres the other partitions. A default partition's bounds exclude its siblings as they are now,
+ * so they may exclude rows of the snapshot if it has gained one since.
+ */
+async function partitionBounds(connection: SnapshotConnection, relation: Relation): Promise<string> {
+  const [row] = await connection.query<{ bounds: string | null }>(
+    `WITH printed AS MATERIALIZED (SELECT pg_get_partition_constraintdef($1) AS bounds)
+    SELECT bounds FROM printed WHERE NOT EXISTS (
+      SELECT FROM pg_partitioned_table, pg_partition_tree(partrelid) sibling
+      WHERE partdefid = ANY ($2) AND level = 1 AND bounds IS NOT NULL
+        AND NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = sibling.relid AND inhparent = partrelid))`,
+    [relation.oid, [relation, ...relation.ancestors].map(({ oid }) => oid)],
+  );
+  return row?.bounds ?? 'true';
+}
+
+type Sizes = Pick<Reading, 'blocks' | 'heapBytes' | 'toastBytes'>;
+
+async function sizesOf(connection: SnapshotConnection, { oid }: Relation): Promise<Sizes> {
+  const [sizes] = await connection.query<Sizes>(`
+    SELECT bytes::float8 AS "heapBytes", (bytes / current_setting('block_size')::int)::float8 AS blocks,
+      coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0)::float8 AS "toastBytes"
+    FROM pg_class, coalesce(pg_relation_size(oid), 0) bytes WHERE oid = ${oid}::oid`);
+  return sizes as Sizes;
+}
+
+function dependenciesOf(relation: Relation, through: Relation, columns: readonly SourceColumn[]): ReadDependencies {
+  const relations = through === relation ? [relation] : [relation, ...relation.ancestors];
+  const addresses = [
+    ...relations.flatMap(({ oid, schemaOid }) => [addressOf('pg_class', oid), addressOf('pg_namespace', schemaOid)]),
+    ...(relation.hypertable?.chunks ?? []).map((oid) => addressOf('pg_class', oid)),
+    ...columns.flatMap(({ addresses }) => addresses),
+  ];
+  return { addresses: [...new Set(addresses)], extensionRows: relation.hypertable?.catalogRows };
+}
+
+async function forbidden(connection: SnapshotConnection, { schema, schemaOid, name }: Relation): Promise<Error> {
+  const [row] = await connection.query<{ message: string }>(
+    `SELECT format('role "%s" may not read it.\nRun %sGRANT SELECT ON %I.%I TO %I, or add it to --pg-exclude-tables',
+      current_user, CASE WHEN NOT has_schema_privilege($3::oid, 'USAGE')
+        THEN format('GRANT USAGE ON SCHEMA %I TO %I; ', $1::text, current_user) END, $1, $2::text, current_user) AS message`,
+    [schema, name, schemaOid],
+  );
+  return new Error(row?.message);
+}

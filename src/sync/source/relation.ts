@@ -1,0 +1,40 @@
+import { quoteName } from '../../types/quoting.ts';
+
+/** A table, partitioned table, materialized view or foreign table. */
+export interface Relation {
+  readonly oid: number;
+  readonly schemaOid: number;
+  readonly schema: string;
+  readonly name: string;
+  /** `pg_class.relkind`. */
+  readonly kind: 'r' | 'p' | 'm' | 'f';
+  readonly isPartition: boolean;
+  /** What it inherits from or is a partition of, nearest first. */
+  readonly ancestors: readonly Relation[];
+  readonly populated: boolean;
+  /** Its rows have a ctid and an xmin that mean what they do in a heap. */
+  readonly isHeap: boolean;
+  readonly filenode: number;
+  readonly access: 'table' | 'columns' | 'none';
+  /** Policies decide which rows the role sees in a query that names this relation. */
+  readonly rowSecurity: boolean;
+  /** Citus keeps its rows in shards. */
+  readonly distributed?: boolean;
+  /** Set on a TimescaleDB hypertable. */
+  readonly hypertable?: Hypertable;
+}
+
+export interface Hypertable {
+  /** The OIDs of the children that hold its rows. They are read as a part of it. */
+  readonly chunks: readonly number[];
+  /** The rows of TimescaleDB's catalog that describe those chunks, as what follows FROM. */
+  readonly catalogRows: string | undefined;
+}
+
+export function qualifiedName({ schema, name }: Relation): string {
+  return `${quoteName(schema)}.${quoteName(name)}`;
+}
+
+export function hasRows({ kind, populated }: Relation): boolean {
+  return kind !== 'p' && populated;
+}

@@ -1,0 +1,48 @@
+import type pg from 'pg';
+import { folderOf } from '../replica/names.ts';
+import type { ReplicaVersion } from '../replica/version.ts';
+import { CopyPool, defaultConnections } from './copy/pool.ts';
+import type { SyncOptions } from './options.ts';
+import { planTable, replicaNameOf, type TablePlan, type Target, targetsOf } from './plan.ts';
+import { selectRelations } from './selection.ts';
+import { prepareReadings } from './source/reading.ts';
+import type { Relation } from './source/relation.ts';
+import { listRelations } from './source/relations.ts';
+import { type Snapshot, takeSnapshot } from './source/snapshot.ts';
+
+/** A snapshot of the source, its tables, and the means to read them. Syncs and `verify` both start from one. */
+export interface Survey {
+  readonly snapshot: Snapshot;
+  /** The caller closes it. */
+  readonly pool: CopyPool;
+  /** Every table of the source, selected or not. */
+  readonly existing: readonly Target[];
+  readonly selected: readonly Target[];
+  /** Throws why a table cannot be read. */
+  plan(target: Target): Promise<TablePlan>;
+}
+
+export async function surveySource(
+  client: pg.Client,
+  base: ReplicaVersion,
+  options: SyncOptions,
+  warn: (message: string) => void,
+): Promise<Survey> {
+  const { url, schemaPrefix, preserveUnsynced, connections = defaultConnections } = options;
+  const snapshot = await takeSnapshot(client, connections > 1);
+  const relations = await listRelations(snapshot.holder);
+  const { selected, isArchive } = selectRelations(relations, options, warn);
+  const targets = targetsOf(selected, schemaPrefix, base);
+
+  const replicated = new Set([...targets, ...(preserveUnsynced ? base.tables : [])].map(folderOf));
+  const isReplicated = (relation: Relation): boolean => replicated.has(folderOf(replicaNameOf(relation, schemaPrefix)));
+  const readingOf = await prepareReadings(snapshot.holder, selected, isReplicated);
+  return {
+    snapshot,
+    pool: new CopyPool(url, snapshot, connections, warn),
+    existing: targetsOf(relations, schemaPrefix, base),
+    selected: targets,
+    plan: async (target) =>
+      planTable(target, await readingOf(target.relation), snapshot, isArchive(target.relation), options),
+  };
+}

@@ -1,0 +1,24 @@
+import { cpSync, writeFileSync } from 'node:fs';
+import { onTestFinished } from 'vitest';
+import { startPostgres } from '../../scripts/postgres.ts';
+import { run } from './source.ts';
+import { temporaryFolder } from './tarndb.ts';
+
+/** A Postgres for one test, whose `url` names its `postgres` database. */
+export async function ownCluster(folder = temporaryFolder(), settings = {}) {
+  const cluster = await startPostgres(settings, folder);
+  onTestFinished(() => cluster.stop());
+  return { ...cluster, url: `${cluster.url}/postgres` };
+}
+
+/** A primary in which `sql` has run, and a hot standby of it with these settings. */
+export async function primaryAndStandby(sql, settings) {
+  const [original, copy] = [temporaryFolder(), temporaryFolder()];
+  const first = await ownCluster(original);
+  await run(first.url, sql);
+  await first.stop();
+  cpSync(original, copy, { recursive: true, verbatimSymlinks: true });
+  writeFileSync(`${copy}/data/standby.signal`, '');
+  const primary = await ownCluster(original);
+  return { primary, standby: await ownCluster(copy, { primary_conninfo: primary.url, ...settings }) };
+}
