@@ -1,7 +1,7 @@
 import { scan } from './clauses/scan.ts';
 import { compileSelect } from './clauses/select.ts';
 import { selectFrom } from './clauses/sources.ts';
-import { Context, type Environment } from './context.ts';
+import { type Assumption, Context, type Environment } from './context.ts';
 import type { Select } from './expressions/scope.ts';
 import { type Sql, sql } from './sql.ts';
 import type { Query } from './tree/nodes.ts';
@@ -11,6 +11,7 @@ import { type Cell, type Output, written } from './values/output.ts';
 export interface Compiled {
   readonly sql: Sql;
   readonly cells: readonly Cell[];
+  readonly assumed?: ReadonlySet<Assumption>;
 }
 
 /** Throws `Unsupported` rather than guess. */
@@ -29,5 +30,9 @@ export function compileScan(relid: number, attributes: readonly number[], enviro
 
 function render(context: Context, select: Select, outputs: readonly Output[]): Compiled {
   const columns = outputs.map((output, index) => written(context, select.column(index), output));
-  return { sql: select.render(columns.length > 0 ? sql`${columns}` : sql`''`), cells: columns.map(({ cell }) => cell) };
+  return {
+    sql: select.render(columns.length > 0 ? sql`${columns}` : sql`''`),
+    cells: columns.map(({ cell }) => cell),
+    assumed: context.assumed,
+  };
 }

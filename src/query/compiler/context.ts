@@ -14,8 +14,23 @@ import type { Const } from './tree/nodes.ts';
  * - `flat`: arrays have one dimension that starts at 1.
  * - `scalar`: the jsonb values that are sorted are not arrays or objects.
  * - `harmless`: a bridged call raises no error for rows that an earlier condition rejects.
+ * - `eager`: the operands that CASE, COALESCE, AND, OR and FILTER skip would raise no error.
+ * - `spread`: the floats in a variance or a regression are not crowded far from zero.
+ * - `short`: a series that Postgres may stop early is short enough to be made whole.
  */
-export type Assumption = 'narrow' | 'decimal' | 'float' | 'time' | 'flat' | 'scalar' | 'harmless';
+export const assumptions = [
+  'narrow',
+  'decimal',
+  'float',
+  'time',
+  'flat',
+  'scalar',
+  'harmless',
+  'eager',
+  'spread',
+  'short',
+] as const;
+export type Assumption = (typeof assumptions)[number];
 
 /** The settings that change results, as SHOW prints them. */
 export const resultSettings = ['timezone', 'datestyle', 'intervalstyle', 'extra_float_digits', 'bytea_output'] as const;
@@ -52,6 +67,8 @@ export interface Environment {
 /** The state of one compilation. */
 export class Context {
   readonly dictionary: Dictionary;
+  /** The assumptions that the SQL so far depends on. */
+  readonly assumed = new Set<Assumption>();
   private names = 0;
   private aggregateDepth = 0;
 
@@ -71,7 +88,9 @@ export class Context {
   assumes(assumption: Assumption): boolean {
     if (this.environment.refuted.has(assumption)) return false;
     // An aggregate reads its input before a row is sent, so there it is always safe to start again.
-    return assumption !== 'narrow' || this.aggregateDepth > 0;
+    if (assumption === 'narrow' && this.aggregateDepth === 0) return false;
+    this.assumed.add(assumption);
+    return true;
   }
 
   inAggregate<Result>(compile: () => Result): Result {

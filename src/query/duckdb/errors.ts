@@ -1,5 +1,5 @@
 import { type DatabaseError, sqlError } from '../../wire/errors.ts';
-import { type Assumption, errorMarker } from '../compiler/context.ts';
+import { type Assumption, assumptions, errorMarker } from '../compiler/context.ts';
 
 /** An error in DuckDB's own words. */
 export class DuckDBError extends Error {
@@ -22,7 +22,7 @@ export class DuckDBError extends Error {
   /** The assumptions that it may show to be false, likeliest first. */
   suspects(): Assumption[] {
     const [, named] =
-      new RegExp(`^Conversion Error: .*${errorMarker}(narrow|decimal|float|time|flat|scalar)`).exec(this.summary) ?? [];
+      new RegExp(`^Conversion Error: .*${errorMarker}(${assumptions.join('|')})`).exec(this.summary) ?? [];
     if (named) return [named as Assumption];
     if (!/^(Out of Range|Conversion|Invalid Input) Error/.test(this.summary) || this.summary.includes(errorMarker))
       return [];

@@ -24,6 +24,8 @@ export interface Task {
   readonly cells: readonly Cell[];
   /** Return the plan as JSON, in a second column, instead of running it. */
   readonly explain?: boolean;
+  /** Each row is passed on at once. Otherwise a filter or a join holds rows back until it has a full vector. */
+  readonly unbuffered?: boolean;
 }
 
 /**

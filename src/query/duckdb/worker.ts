@@ -16,6 +16,7 @@ const idleConnections = 8;
 interface Connection {
   readonly number: number;
   readonly duckdb: DuckDBConnection;
+  unbuffered?: boolean;
 }
 
 const { mailbox, ...options } = workerData as WorkerData;
@@ -40,6 +41,12 @@ async function connect(): Promise<Connection> {
   const connection = { number: ++connections, duckdb: await instance.connect() };
   await connection.duckdb.run(`SET VARIABLE ${connectionVariable} = ${connection.number}`);
   return connection;
+}
+
+async function setBuffering(connection: Connection, { unbuffered = false }: Task): Promise<void> {
+  if (unbuffered === (connection.unbuffered ?? false)) return;
+  await connection.duckdb.run(`SET enable_caching_operators = ${!unbuffered}`);
+  connection.unbuffered = unbuffered;
 }
 
 /** One result. Its steps run one after another, for DuckDB hangs if a connection is closed in use. */
@@ -80,6 +87,7 @@ class Query {
 
   private async send(): Promise<void> {
     this.connection ??= idle.pop() ?? (await connect());
+    await setBuffering(this.connection, this.task);
     this.chunks ??= chunksOf(this.connection.duckdb, this.task, () => this.stopped);
     const rows: OwnRows[] = [];
     let [size, done] = [0, false];

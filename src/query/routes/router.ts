@@ -4,6 +4,7 @@ import { compileQuery } from '../compiler/compile.ts';
 import { type Assumption, resultSettings, type Settings } from '../compiler/context.ts';
 import { type Const, RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
+import { mayStopRecursion } from '../compiler/tree/search.ts';
 import { BrokenInvariant, Unsupported } from '../compiler/unsupported.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Run } from '../postgres/catalog.ts';
@@ -14,11 +15,18 @@ import { type Execution, settingOf } from './execution.ts';
 import { fallBack, missingTable, type Needs, needsOf } from './fallback.ts';
 import { readConstants, readParameters } from './literals.ts';
 import { plan } from './plan.ts';
+import { endlessRecursion, RecursionOverrun, unlessOverrun } from './recursion.ts';
 import { bridgedNames, type Plan, runPlan } from './run.ts';
 
 export type Route =
   | { readonly kind: 'catalog'; readonly isPing: boolean }
-  | { readonly kind: 'duckdb'; readonly plan: Plan; readonly refuted: ReadonlySet<Assumption> }
+  | {
+      readonly kind: 'duckdb';
+      readonly plan: Plan;
+      readonly refuted: ReadonlySet<Assumption>;
+      /** It gives way to the fallback if it takes too long. */
+      readonly isTimed?: boolean;
+    }
   | { readonly kind: 'fallback'; readonly reason: string; readonly needs: Needs };
 
 /** Compiled routes, by their router and all else that they depend on. */
@@ -37,6 +45,8 @@ let routers = 0;
 export class Router {
   private readonly id = ++routers;
   private readonly refuted = new Set<Assumption>();
+  /** The tables have proved too large for the fallback, so a long recursion has to stay in DuckDB. */
+  private exceedsFallback = false;
   private constants?: Map<Const, string | null>;
 
   /** There is no tree if it is too deep to read. */
@@ -67,7 +77,9 @@ export class Router {
       .some((entry) => entry.rtekind === RteKind.relation && entry.relid >= firstOid);
     if (!tree || !readsTable) return { kind: 'catalog', isPing: tree !== undefined && isPing(tree) };
     try {
-      return await this.compile(execution, run, tree);
+      const route = await this.compile(execution, run, tree);
+      if (!route.plan.mayBeEndless || this.exceedsFallback) return route;
+      return { ...route, isTimed: (await settingOf(execution, 'tarndb.fallback')) !== 'off' };
     } catch (error) {
       if (error instanceof Unsupported) return this.fallback(execution, error.message);
       if (error instanceof BrokenInvariant) {
@@ -119,11 +131,14 @@ export class Router {
       this.refuted.add(suspect);
       return this.route(execution, run);
     };
+    if (error instanceof RecursionOverrun) return this.fallback(execution, endlessRecursion);
     if (error instanceof DuckDBError) {
       execution.replica.logger.debug(`DuckDB stopped: ${error.summary}`);
       const again = retry(error.suspects());
       if (again) return again;
       const known = error.inPostgres();
+      const inOrder = known && retry(orderSuspects(known, route));
+      if (inOrder) return inOrder;
       if (known) throw known;
       reportDefect(execution.replica, 'duckdb', error);
       if (route.kind !== 'duckdb') throw sqlError('XX000', error.summary);
@@ -139,11 +154,11 @@ export class Router {
       if (next !== route || next.needs.get(table)?.size !== names.size)
         return { ...next, needs: new Map(next.needs).set(table, names) };
     }
-    const inOrder =
-      error.code?.startsWith('22') &&
-      route.kind === 'duckdb' &&
-      route.plan.sql.bridged.length > 0 &&
-      retry(['harmless']);
+    if (error.code === '54000' && route.kind === 'fallback' && route.reason === endlessRecursion) {
+      this.exceedsFallback = true;
+      return this.route(execution, run);
+    }
+    const inOrder = retry(orderSuspects(error, route));
     if (inOrder) return inOrder;
     throw error;
   }
@@ -152,7 +167,11 @@ export class Router {
     return { kind: 'fallback', reason, needs: this.tree ? needsOf(this.tree, await replica.dictionary()) : new Map() };
   }
 
-  private async compile(execution: Execution, { parameterTypes, bindings }: Run, tree: Tree): Promise<Route> {
+  private async compile(
+    execution: Execution,
+    { parameterTypes, bindings }: Run,
+    tree: Tree,
+  ): Promise<Route & { kind: 'duckdb' }> {
     const { catalog, lanes } = execution.replica;
     const dictionary = await execution.replica.dictionary();
     const parameters = await readParameters(parameterTypes, bindings, dictionary, catalog, execution.session);
@@ -176,10 +195,21 @@ export class Router {
     };
     const formats = bindings.resultFormats;
     const compiled = await plan(execution, given, (environment) => compileQuery(tree.query, formats, environment));
-    const route = { kind: 'duckdb', plan: compiled, refuted } as const;
+    const route = { kind: 'duckdb', plan: { ...compiled, mayBeEndless: mayStopRecursion(tree) }, refuted } as const;
     if (compiled.isReusable) this.routes.set(key, route);
     return route;
   }
+}
+
+/** The classes of the errors that a value can cause: cardinality, data, a domain's constraint and PL/pgSQL's own. */
+const valueErrors = /^(21|22|23|P0)/;
+
+/** The assumptions under which a plan works out what Postgres would skip, and so may raise an error that is not due. */
+function orderSuspects({ code = '' }: DatabaseError, route: Route): Assumption[] {
+  if (route.kind !== 'duckdb' || !valueErrors.test(code)) return [];
+  const { assumed, sql } = route.plan;
+  const suspects: Assumption[] = assumed?.has('eager') ? ['eager'] : [];
+  return sql.bridged.length > 0 ? [...suspects, 'harmless'] : suspects;
 }
 
 /** Nothing but constants, as pools and probes ask for to see that a server is alive. */
@@ -194,7 +224,8 @@ export function take(execution: Execution, run: Run, route: Route): AsyncGenerat
     case 'catalog':
       return route.isPing ? replica.catalog.runAtOnce(run, session) : replica.catalog.run(run, session, signal);
     case 'duckdb':
-      return heldBack(runPlan(execution, route.plan));
+      if (!route.isTimed) return heldBack(runPlan(execution, route.plan));
+      return unlessOverrun(execution, route.plan, (timed) => heldBack(runPlan(timed, route.plan)));
     case 'fallback':
       return heldBack(fallBack(execution, run, route.needs, route.reason));
   }

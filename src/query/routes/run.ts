@@ -9,6 +9,8 @@ import type { Execution } from './execution.ts';
 /** A compiled query, with the files that it reads. */
 export interface Plan extends Compiled {
   readonly files: readonly PlannedFile[];
+  /** It has a recursion that may end only because its rows are no longer read. */
+  readonly mayBeEndless?: boolean;
   /** False if it holds the time of its transaction or statement, or was made without an answer that it asked for. */
   readonly isReusable: boolean;
 }
@@ -30,7 +32,7 @@ export async function* runPlan(execution: Execution, plan: Plan, explain = false
   const { replica, signal } = execution;
   const { store, lanes, logger } = replica;
   const names = bridgedNames(plan, false);
-  const task = { sql: plan.sql.text, cells: plan.cells, explain };
+  const task = { sql: plan.sql.text, cells: plan.cells, unbuffered: plan.mayBeEndless, explain };
   logger.trace({ sql: task.sql }, 'Running on DuckDB');
   const pin = await store.pin(plan.files, signal).catch((error) => {
     if (!(error instanceof StorageError)) throw error;

@@ -1,7 +1,7 @@
 import { compile } from '../expressions/expression.ts';
 import { ancestor, type Filter, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
-import { clause, raw, type Sql, sql } from '../sql.ts';
+import { all, clause, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import type { Value } from '../values/value.ts';
@@ -51,7 +51,12 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     return () => sql`(${left()} ${raw(at(joinWords, node.jointype))} ${right()} ON ${on})`;
   };
   const items = query.jointree.fromlist.map(item);
-  const where = condition(sources.length > 1 ? withImplied(query, scope) : query.jointree.quals, scope);
+  const own = condition(sources.length > 1 ? withImplied(query, scope) : query.jointree.quals, scope);
+  const reached = base.parent?.reached;
+  // The CASE keeps the condition from being worked out first. It would also keep DuckDB from planning a join.
+  const guarded =
+    reached && own && (sources.length > 1 ? all([reached, own]) : sql`CASE WHEN ${reached} THEN ${own} END`);
+  const where = guarded ?? reached ?? own;
   return {
     scope,
     order: () => sources.flatMap((each) => each.order()),
@@ -65,7 +70,7 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
 
 export function condition(node: Expr | null, scope: Scope): Sql | undefined {
   const terms = (term: Expr): Expr[] =>
-    term.kind === 'BOOLEXPR' && term.boolop !== 'not' ? term.args.flatMap(terms) : [term];
+    term.kind === 'BOOLEXPR' && term.boolop !== 'not' ? [term, ...term.args.flatMap(terms)] : [term];
   return node ? compile(node, { ...scope, conditions: new Set(terms(node)) }).sql : undefined;
 }
 

@@ -3,6 +3,7 @@ import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
 import type { Filter, Ordering, Scope, Select } from '../expressions/scope.ts';
+import { knownNumber } from '../expressions/translation.ts';
 import { memoize } from '../memoize.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
@@ -32,6 +33,7 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   const base: Omit<Scope, 'column'> = {
     context,
     parent,
+    mayStop: parent?.mayStop || query.limitCount !== null,
     cte: (name, columnNames) => ctes.reference(name, columnNames, columnless),
     subquery: (inner, scope, outer) => compileSelect(context, inner, scope, outer),
   };
@@ -68,7 +70,7 @@ function combinedStage(combined: Select, base: Omit<Scope, 'column'>): Stage {
   return {
     scope: { ...base, column: (_entry, attribute) => layer.export(combined.column(attribute - 1)) },
     order: () => [],
-    render: () => sql` FROM (${combined.render(layer.list())}) ${layer.alias}`,
+    render: () => sql` FROM (${combined.render(layer.list())}) ${layer.alias}${clause('WHERE', base.parent?.reached)}`,
   };
 }
 
@@ -87,11 +89,23 @@ function setsComeLast({ hasTargetSRFs, sortClause, targetList }: Query): boolean
   return hasTargetSRFs && sortClause.length > 0 && !sortsBySet;
 }
 
+/** How many rows a constant LIMIT reads of those that the select list makes, if nothing in between needs them all. */
+function rowsWanted(query: Query, scope: Scope): number | undefined {
+  const { limitCount, limitOffset, limitOption, sortClause, distinctClause, hasDistinctOn } = query;
+  const needsAll = setsComeLast(query)
+    ? distinctClause.length > 0 && !hasDistinctOn
+    : sortClause.length + distinctClause.length > 0;
+  if (!limitCount || needsAll || limitOption === LimitOption.withTies) return undefined;
+  const counts = [limitCount, limitOffset].map((node) => (node ? knownNumber(compile(node, scope)) : 0));
+  const wanted = counts.reduce((sum: number, count) => sum + (count ?? Infinity), 0);
+  return Number.isSafeInteger(wanted) && wanted > 0 ? wanted : undefined;
+}
+
 /** A select list with set-returning calls. */
 function withSets(query: Query, input: Stage): Projection {
   const unlimited = { ...query, limitCount: null, limitOffset: null, limitOption: LimitOption.count };
   const picked = query.hasDistinctOn && setsComeLast(query) ? sorted(unlimited, project(query, input)) : undefined;
-  const sets = setStage(picked?.stage ?? input);
+  const sets = setStage(picked?.stage ?? input, rowsWanted(query, input.scope));
   const projection = project(query, sets, (index) => {
     const isKey = at(query.targetList, index).ressortgroupref !== 0;
     return picked && isKey ? sets.repeat(picked.target(index)) : undefined;

@@ -2,6 +2,7 @@ import type { Input } from '../expressions/aggregates.ts';
 import { functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import type { Scope } from '../expressions/scope.ts';
+import { stoppableSet } from '../expressions/series.ts';
 import { listSet } from '../expressions/sets.ts';
 import { windowCall } from '../expressions/windows.ts';
 import { nothing, type Sql, sql } from '../sql.ts';
@@ -12,17 +13,8 @@ import { Unnesting } from './sources.ts';
 
 /** The same rows, seen from outside a subquery whose select list is `layer` and which ends with `tail`. */
 export function wrap(stage: Stage, layer: Layer, head = nothing, tail = nothing): Stage {
-  const { scope } = stage;
-  const through = <Node>(inner: ((node: Node) => Value) | undefined): typeof inner =>
-    inner && ((node) => layer.export(inner(node)));
   return {
-    scope: {
-      ...scope,
-      column: (entry, attribute) => layer.export(scope.column(entry, attribute)),
-      aggregate: through(scope.aggregate),
-      window: through(scope.window),
-      element: through(scope.element),
-    },
+    scope: layer.exportScope(stage.scope),
     order: () => layer.exportOrder(stage.order()),
     render: () => sql` FROM (SELECT ${head}${layer.list()}${stage.render()}${tail}) ${layer.alias}`,
   };
@@ -48,8 +40,11 @@ export function windowStage(query: Query, input: Stage): Stage {
   return { ...stage, scope };
 }
 
-/** Set-returning functions in the select list. `repeat` gives a value of the input in each row that its sets make. */
-export function setStage(input: Stage): Stage & { repeat(value: Value): Value } {
+/**
+ * Set-returning functions in the select list, of which no more than `wanted` elements are read. `repeat` gives a value
+ * of the input in each row that its sets make.
+ */
+export function setStage(input: Stage, wanted?: number): Stage & { repeat(value: Value): Value } {
   const { context } = input.scope;
   const [lists, elements] = [new Layer(context), new Layer(context)];
   const unnesting = new Unnesting(lists, elements);
@@ -57,7 +52,12 @@ export function setStage(input: Stage): Stage & { repeat(value: Value): Value } 
   return {
     scope: {
       ...stage.scope,
-      element: (node) => unnesting.add(listSet(context, functionInvocation(node, input.scope))),
+      element(node) {
+        const invocation = functionInvocation(node, input.scope);
+        return unnesting.add(
+          input.scope.mayStop ? stoppableSet(context, invocation, wanted) : listSet(context, invocation),
+        );
+      },
     },
     order: () => [...stage.order(), ...unnesting.order()],
     render: stage.render,

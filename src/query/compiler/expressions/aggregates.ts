@@ -2,13 +2,15 @@ import type { Context } from '../context.ts';
 import type { Group } from '../functions/aggregates/group.ts';
 import { aggregateFunctions } from '../functions/aggregates/index.ts';
 import { clause, nothing, type Part, raw, type Sql, sql } from '../sql.ts';
-import type { Aggref, SortGroupClause } from '../tree/nodes.ts';
+import type { Aggref, Expr, SortGroupClause } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
+import { hasSubquery } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { bridge, collated, Parcel } from '../values/bridge.ts';
 import { ifKeyed, isOwnKey } from '../values/keys.ts';
 import { struct, typed, type Value } from '../values/value.ts';
 import { asValue, describe, type Invocation, lookUp } from './calls.ts';
+import { compileWhere } from './conditionals.ts';
 import { compile, compileAll } from './expression.ts';
 import type { Layer } from './layer.ts';
 import { isDescending, orderItems, ordering, targetIndex } from './ordering.ts';
@@ -27,6 +29,7 @@ export interface Aggregation extends Invocation {
   readonly over?: Sql;
   /** Each row has a frame of its own, so lists of their values would grow as the square of the input. */
   readonly sliding?: boolean;
+  readonly firstInPartition?: Group['firstInPartition'];
 }
 
 /** The rows that an aggregate reads. */
@@ -47,7 +50,10 @@ interface Sort {
 /** `rows` and `groups` are the scopes before and after grouping. */
 export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Input): Aggregation {
   const { context } = rows;
-  const inputs = context.inAggregate(() => node.args.map((target) => input.settle(compile(target.expr, rows))));
+  const filter = node.aggfilter ? input.settle(compile(node.aggfilter, rows)) : undefined;
+  const inputs = context.inAggregate(() =>
+    node.args.map(({ expr }) => input.settle(compileArgument(expr, filter, rows))),
+  );
   const direct = node.aggkind === 'n' ? undefined : compileAll(node.aggdirectargs, groups);
   const distinct = node.aggdistinct.length > 0;
   const sorts = (distinct ? node.aggdistinct : node.aggorder).map((clause) => {
@@ -64,8 +70,14 @@ export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Inp
     distinct,
     sorts,
     inputOrder: input.order,
-    filter: node.aggfilter ? input.settle(compile(node.aggfilter, rows)) : undefined,
+    filter,
   };
+}
+
+/** Postgres runs a subquery in an aggregate's argument only for the rows that pass FILTER. */
+export function compileArgument(node: Expr, filter: Value | undefined, rows: Scope): Value {
+  const mustWait = filter && hasSubquery(node) && !rows.context.assumes('eager');
+  return mustWait ? compileWhere(filter.sql, node, rows, compile) : compile(node, rows);
 }
 
 /** Adds DuckDB's aggregates to `layer` and returns the expression that finishes Postgres's from them. */
@@ -76,6 +88,7 @@ export function aggregate(context: Context, call: Aggregation, layer: Layer): Va
     descending: call.sorts.some((sort) => isDescending(context, sort.clause)),
     fold: (name, ...args) => layer.add(applied(call, name, args.flat(), { distinct: call.distinct })),
     collect: (item) => collect(context, call, layer, item),
+    firstInPartition: call.firstInPartition,
   };
   const translation = lookUp(aggregateFunctions, call);
   const result = translation && ifKeyed(() => translation(call.args as Arguments, group));

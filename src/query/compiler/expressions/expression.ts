@@ -15,6 +15,7 @@ import { castMoment } from '../values/zones.ts';
 import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
 import { type Invocation, invoke } from './calls.ts';
 import { castByPostgres, castThroughText, relabel } from './casts.ts';
+import { booleanExpression, caseExpression, coalesce } from './conditionals.ts';
 import { introspect } from './introspection.ts';
 import { ancestor, type Scope } from './scope.ts';
 import { sublink } from './sublinks.ts';
@@ -53,16 +54,12 @@ const handlers: Handlers = {
   MINMAXEXPR: extreme,
   SQLVALUEFUNCTION: valueFunction,
 
-  BOOLEXPR: (node, scope) => {
-    const args = compileAll(node.args, scope);
-    if (node.boolop === 'not') return typed(scope.context, 'bool', sql`(NOT ${args})`);
-    return typed(scope.context, 'bool', node.boolop === 'and' ? all(args) : any(args));
-  },
+  BOOLEXPR: (node, scope) => booleanExpression(node, scope, compile),
   BOOLEANTEST: (node, scope) =>
     typed(scope.context, 'bool', sql`(${compile(node.arg, scope)} ${raw(at(booleanTests, node.booltesttype))})`),
   NULLTEST: nullTest,
-  CASEEXPR: caseExpression,
-  COALESCEEXPR: (node, scope) => choice(scope.context, compileAll(node.args, scope), (args) => sql`coalesce(${args})`),
+  CASEEXPR: (node, scope) => caseExpression(node, scope, compile),
+  COALESCEEXPR: (node, scope) => coalesce(node, scope, compile),
 
   COLLATEEXPR: (node, scope) => compile(node.arg, scope),
   RELABELTYPE: (node, scope) =>
@@ -200,20 +197,6 @@ function nullTest(node: ExprOf<'NULLTEST'>, scope: Scope): Value {
   }
   const everyField = (row: Value): Sql => all(fieldsOf(row).map((field) => sql`${field} ${raw(test)}`));
   return typed(context, 'bool', using(context, value, everyField));
-}
-
-function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope): Value {
-  const build = ([subject = scope.subject]: readonly Value[]): Value => {
-    const tests = node.args.map((branch) => compile(branch.expr, { ...scope, subject }));
-    return choice(scope.context, results, (options) => {
-      const branches = tests.map((test, index) => sql`WHEN ${test} THEN ${at(options, index)}`);
-      return sql`CASE ${join(branches, ' ')} ELSE ${at(options, tests.length)} END`;
-    });
-  };
-  const results = compileAll([...node.args.map((branch) => branch.result), node.defresult], scope);
-  const subject = node.arg ? [compile(node.arg, scope)] : [];
-  // Sharing would put the results in a lambda, where a subquery may not stand.
-  return subject[0]?.sql.volatile ? share(scope.context, subject, build) : build(subject);
 }
 
 function rowConstructor(node: ExprOf<'ROWEXPR'>, scope: Scope): Value {

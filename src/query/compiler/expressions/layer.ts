@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { like, type Value } from '../values/value.ts';
-import type { Ordering } from './scope.ts';
+import type { Ordering, Scope } from './scope.ts';
 
 /** The select list of a subquery in FROM. It grows as the query around it asks for values. */
 export class Layer {
@@ -39,6 +39,19 @@ export class Layer {
         return add(value.sql);
       },
       text: () => add(text()),
+    };
+  }
+
+  /** The names of a scope as the query around sees them. */
+  exportScope(scope: Scope): Scope {
+    const through = <Node>(inner: ((node: Node) => Value) | undefined): typeof inner =>
+      inner && ((node) => this.export(inner(node)));
+    return {
+      ...scope,
+      column: (entry, attribute) => this.export(scope.column(entry, attribute)),
+      aggregate: through(scope.aggregate),
+      window: through(scope.window),
+      element: through(scope.element),
     };
   }
 

@@ -23,8 +23,12 @@ export interface Scope {
   readonly subject?: Value;
   /** The columns of the subquery that an ANY or an ALL tests. */
   readonly tested?: Select;
-  /** The terms of the WHERE clause being compiled, for which null and false are the same. */
+  /** The WHERE clause being compiled and its terms, for which null and false are the same. */
   readonly conditions?: ReadonlySet<Expr>;
+  /** A column that is true, and whose row exists only where the expression being compiled is reached. */
+  readonly reached?: Sql;
+  /** A LIMIT or a subquery test here or further out may stop Postgres before the last row. */
+  readonly mayStop?: boolean;
 }
 
 /** A query whose columns are compiled when they are asked for, so that those unused cost nothing. */

@@ -7,7 +7,7 @@ import type { RangeTblFunction } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { bridgeText, textOf } from '../values/bridge.ts';
 import { decode } from '../values/decode.ts';
-import { isWorkable, like, rowOf, share, type Value } from '../values/value.ts';
+import { isWorkable, like, type Remote, rowOf, share, type Value } from '../values/value.ts';
 import { describe, type Invocation, lookUp, remoteCall } from './calls.ts';
 import type { Arguments } from './translation.ts';
 
@@ -30,8 +30,13 @@ export function listSet(context: Context, invocation: Invocation, definition?: R
   return { list: list.sql, read: (item) => like(element, item) };
 }
 
-/** Postgres returns each call's rows as JSON: an array of arrays of texts. */
-export function setByPostgres(context: Context, invocation: Invocation, definition?: RangeTblFunction): ListedSet {
+/** Postgres returns each call's rows as JSON: an array of arrays of texts. `limit` is for a set of scalars. */
+export function setByPostgres(
+  context: Context,
+  invocation: Invocation,
+  definition?: RangeTblFunction,
+  limit?: number,
+): ListedSet {
   const { routine, type } = invocation;
   const declared = definition?.funccolnames.map((name, index) => ({
     number: index + 1,
@@ -52,12 +57,15 @@ export function setByPostgres(context: Context, invocation: Invocation, definiti
   const columns = (fields ?? [type]).map((_field, index) => `c${index}`);
   const aliases = declared?.length ? declared.map(({ name, type }) => `${quoteName(name)} ${type.reference}`) : columns;
   const call = remoteCall(context, invocation);
+  // A function in FROM runs to its end, and one in the select list only as far as it is read.
+  const rows: Remote = (pass) =>
+    limit ? `SELECT ${call(pass)} LIMIT ${limit}` : `SELECT * FROM ${call(pass)} f(${aliases})`;
   const json = bridgeText(context, {
     name: routine.signature ?? routine.name,
     type,
     volatile: routine.volatile,
     remote: (pass) => `(SELECT json_agg(ARRAY[${columns.map((column) => textOf(context, column))}])
-      FROM (SELECT * FROM ${call(pass)} f(${aliases})) s(${columns}))`,
+      FROM (${rows(pass)}) s(${columns}))`,
   });
   return {
     list: sql`from_json(${json}, '[["VARCHAR"]]')`,

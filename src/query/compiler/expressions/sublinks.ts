@@ -1,6 +1,7 @@
 import { comparisonKeys } from '../functions/comparison.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
 import { type ExprOf, SubLinkType } from '../tree/nodes.ts';
+import { isCorrelated } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { like, listOf, typed, type Value } from '../values/value.ts';
 import { Layer } from './layer.ts';
@@ -9,7 +10,9 @@ import type { Compile, Scope, Select } from './scope.ts';
 
 export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile): Value {
   const { context } = scope;
-  const select = scope.subquery(node.subselect, scope);
+  // A correlated subquery already depends on the row that `reached` is in.
+  const reached = scope.reached && !isCorrelated(node.subselect) ? scope.reached : undefined;
+  const select = scope.subquery(node.subselect, { ...scope, reached, mayStop: true });
   switch (node.subLinkType) {
     case SubLinkType.exists:
       return typed(context, 'bool', sql`(EXISTS (${select.render(sql`true`)}))`);

@@ -8,9 +8,9 @@ import { isOwnKey, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
 import { like, type Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
-import { aggregate, type Input } from './aggregates.ts';
+import { aggregate, compileArgument, type Input } from './aggregates.ts';
 import { asValue, describe, lookUp } from './calls.ts';
-import { compile, compileAll } from './expression.ts';
+import { compile } from './expression.ts';
 import type { Layer } from './layer.ts';
 import { orderItems, ordering, targetIndex } from './ordering.ts';
 import type { Scope } from './scope.ts';
@@ -21,6 +21,8 @@ const modes = { 2: 'RANGE', 4: 'ROWS', 8: 'GROUPS' };
 const starts = { 32: 'UNBOUNDED PRECEDING', 512: 'CURRENT ROW', 2048: 'PRECEDING', 8192: 'FOLLOWING' };
 const ends = { 256: 'UNBOUNDED FOLLOWING', 1024: 'CURRENT ROW', 4096: 'PRECEDING', 16384: 'FOLLOWING' };
 const exclusions = { 32768: 'EXCLUDE CURRENT ROW', 65536: 'EXCLUDE GROUP', 131072: 'EXCLUDE TIES' };
+/** ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING. */
+const wholePartition = { frameOptions: 4 | 32 | 256, startOffset: null, endOffset: null };
 
 export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: Input, layer: Layer): Value {
   const { context } = scope;
@@ -30,19 +32,35 @@ export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: 
   // These functions see no peers, so giving them the input's order only fixes what was left open.
   const followsInput = words(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
   const suffix = sql` OVER (${specification(window, query, scope, followsInput ? input.order : () => [])})`;
+  const filter = node.aggfilter ? input.settle(compile(node.aggfilter, scope)) : undefined;
   const invocation = {
     routine,
-    args: compileAll(node.args, scope).map(input.settle),
+    args: node.args.map((arg) => input.settle(compileArgument(arg, filter, scope))),
     type: context.dictionary.type(node.wintype).base,
     collation: node.inputcollid,
   };
   if (node.winagg) {
-    const filter = node.aggfilter ? input.settle(compile(node.aggfilter, scope)) : undefined;
     const isWhole = words(window, starts) === 'UNBOUNDED PRECEDING' && words(window, exclusions) === '';
     const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE' || !isWhole;
+    const reachesAnEnd = [starts, ends].some((table) => words(window, table).startsWith('UNBOUNDED'));
+    const firstInPartition = (item: Sql): Sql => {
+      const whole = specification({ ...window, ...wholePartition }, query, scope, () => []);
+      return input.addColumn(
+        sql`first_value(CASE WHEN ${filter ?? sql`true`} THEN ${item} END IGNORE NULLS) OVER (${whole})`,
+      );
+    };
     return aggregate(
       context,
-      { ...invocation, distinct: false, sorts: [], inputOrder: () => [], filter, over: suffix, sliding },
+      {
+        ...invocation,
+        distinct: false,
+        sorts: [],
+        inputOrder: () => [],
+        filter,
+        over: suffix,
+        sliding,
+        firstInPartition: reachesAnEnd ? firstInPartition : undefined,
+      },
       layer,
     );
   }

@@ -1,6 +1,13 @@
 import type { Context } from '../context.ts';
-import { type Call, call, each, infix, type Translation, type Translations } from '../expressions/translation.ts';
-import { raw, type Sql, sql } from '../sql.ts';
+import {
+  type Arguments,
+  type Call,
+  call,
+  each,
+  type Translation,
+  type Translations,
+} from '../expressions/translation.ts';
+import { any, raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { intervalTime } from '../values/encode.ts';
 import { like, typed, using, type Value } from '../values/value.ts';
@@ -67,10 +74,22 @@ const age: Translation = ([left, right], call) => {
   return later && earlier && whenFinite(left, right, sql`age(${later}, ${earlier})`, call);
 };
 
+/** Fields below half of their range can be added without an overflow, which DuckDB would report as an integer's. */
+function isHuge(span: Value): Sql {
+  return sql`greatest(abs(year(${span})) * 12, abs(day(${span})), abs(hour(${span}))) > 1000000000`;
+}
+
+const onSpans =
+  (translate: (args: Arguments) => Sql): Translation =>
+  (args, { unless }) =>
+    unless(any(args.map(isHuge)), translate(args));
+
 /** Whole multiples need no rounding, which Postgres does field by field. */
 const scaled: Translation = (args, { unless }) => {
   const [span, factor] = args[0].type.name === 'interval' ? args : [args[1], args[0]];
-  const isUnusual = sql`${factor} <> trunc(${factor}) OR abs(${factor}) * greatest(abs(${intervalTime(span)}), 1e7) > 9e15`;
+  const calendar = sql`greatest(abs(year(${span})) * 12 + 12, abs(day(${span})))`;
+  const isUnusual = sql`${factor} <> trunc(${factor}) OR abs(${factor}) * abs(${intervalTime(span)}) > 9e15
+    OR abs(${factor}) * ${calendar} > 2e9`;
   return unless(isUnusual, sql`${span} * CAST(${factor} AS BIGINT)`);
 };
 
@@ -111,9 +130,9 @@ export const datetimeFunctions: Translations = {
   ...each('-(date|timestamp|timestamptz,interval)', addInterval('-')),
   '-(timestamp,timestamp)': difference,
   '-(timestamptz,timestamptz)': difference,
-  '+(interval,interval)': infix('+'),
-  '-(interval,interval)': infix('-'),
-  '-(interval)': ([span]) => sql`- ${span}`,
+  '+(interval,interval)': onSpans(([left, right]) => sql`${left} + ${right}`),
+  '-(interval,interval)': onSpans(([left, right]) => sql`${left} - ${right}`),
+  '-(interval)': onSpans(([span]) => sql`- ${span}`),
   '*(interval,float8)': scaled,
   '*(float8,interval)': scaled,
   'age(timestamp,timestamp)': age,

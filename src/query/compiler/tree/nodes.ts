@@ -61,7 +61,7 @@ export type RangeTblEntry =
   | ValuesEntry
   | Entry<typeof RteKind.subquery, { subquery: Query }>
   | Entry<typeof RteKind.join, { joinaliasvars: List<Expr> }>
-  | Entry<typeof RteKind.cte, { ctename: Name; ctelevelsup: number }>
+  | Entry<typeof RteKind.cte, { ctename: Name; ctelevelsup: number; self_reference: boolean }>
   | Entry<typeof RteKind.group, { groupexprs: List<Expr> }>;
 
 export type RangeTblFunction = Node<

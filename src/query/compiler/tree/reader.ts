@@ -1,7 +1,7 @@
 import { Unsupported } from '../unsupported.ts';
-import type { Const, Datum, Expr, Query, RangeTblEntry, RtePermissionInfo } from './nodes.ts';
+import type { CommonTableExpr, Const, Datum, Expr, Query, RangeTblEntry, RtePermissionInfo } from './nodes.ts';
 
-type AnyNode = Query | Expr | RangeTblEntry | RtePermissionInfo;
+type AnyNode = Query | CommonTableExpr | Expr | RangeTblEntry | RtePermissionInfo;
 
 export interface Tree {
   readonly query: Query;

@@ -1,7 +1,8 @@
-import type { Expr } from './nodes.ts';
+import { type Expr, type Query, RteKind, SubLinkType } from './nodes.ts';
+import type { Tree } from './reader.ts';
 
 /** Whether an expression, or one inside it, passes a test. The search does not enter subqueries. */
-export function contains(node: Expr, test: (node: Expr) => boolean): boolean {
+function contains(node: Expr, test: (node: Expr) => boolean): boolean {
   const visit = (part: unknown): boolean => {
     if (typeof part !== 'object' || part === null) return false;
     if (!('kind' in part)) return Object.values(part).some(visit);
@@ -15,5 +16,37 @@ export function returnsSet(node: Expr): boolean {
   return contains(
     node,
     (each) => (each.kind === 'FUNCEXPR' && each.funcretset) || (each.kind === 'OPEXPR' && each.opretset),
+  );
+}
+
+export function hasSubquery(node: Expr): boolean {
+  return contains(node, ({ kind }) => kind === 'SUBLINK');
+}
+
+/** Whether a query refers to a column of one around it. */
+export function isCorrelated(query: Query): boolean {
+  const visit = (part: unknown, depth: number): boolean => {
+    if (typeof part !== 'object' || part === null) return false;
+    if ('varlevelsup' in part) return Number(part.varlevelsup) >= depth;
+    const inner = 'kind' in part && part.kind === 'QUERY' ? depth + 1 : depth;
+    return Object.values(part).some((each) => visit(each, inner));
+  };
+  return visit(query, 0);
+}
+
+/** Whether a LIMIT or an EXISTS may stop reading a recursive query before its end. */
+export function mayStopRecursion(tree: Tree): boolean {
+  if (!tree.all('COMMONTABLEEXPR').some((cte) => cte.cterecursive)) return false;
+  const tested = tree.all('SUBLINK').filter((link) => link.subLinkType === SubLinkType.exists);
+  const limited = tree.all('QUERY').filter((query) => query.limitCount && query.sortClause.length === 0);
+  return [...tested.map((link) => link.subselect), ...limited].some(streamsFromCte);
+}
+
+function streamsFromCte({ hasAggs, rtable }: Query): boolean {
+  if (hasAggs) return false;
+  return rtable.some(
+    (entry) =>
+      (entry.rtekind === RteKind.cte && !entry.self_reference) ||
+      (entry.rtekind === RteKind.subquery && streamsFromCte(entry.subquery)),
   );
 }

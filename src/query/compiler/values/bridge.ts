@@ -5,7 +5,7 @@ import { type Attribute, defaultCollation, type Type, undecidedCollation } from 
 import { type BridgeUse, literal, Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { decode, decodeList } from './decode.ts';
-import { encode } from './encode.ts';
+import { encode, readable, readableConstant } from './encode.ts';
 import { fieldsOf, isCollatable, type Remote, typed, using, type Value } from './value.ts';
 
 /**
@@ -76,7 +76,8 @@ export class Parcel {
   /** Postgres SQL for a value. */
   readonly pass = (value: Value): string => {
     const { type, constant } = value;
-    if (constant !== undefined) return `${constant === null ? 'NULL' : quoteText(constant)}::${type.reference}`;
+    if (constant !== undefined)
+      return `${constant === null ? 'NULL' : quoteText(readableConstant(type, constant))}::${type.reference}`;
     if (value.remote) {
       this.merged.push(...value.sql.bridged);
       return `(${value.remote(this.pass)})`;
@@ -84,7 +85,7 @@ export class Parcel {
     if (value.form.kind === 'row' && !type.attributes) return anonymousRow(this.context, value, this.pass);
     const inner = type.element ?? type;
     if (inner.name === 'record' && !inner.attributes) throw new Unsupported('this use of an anonymous record');
-    return `(${this.name} ->> ${this.inputs.push(encode(this.context, value)) - 1})::${type.reference}`;
+    return `(${this.name} ->> ${this.inputs.push(readable(type, encode(this.context, value))) - 1})::${type.reference}`;
   };
 
   json(): Sql {

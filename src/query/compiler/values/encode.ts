@@ -1,4 +1,5 @@
 import type { Context } from '../context.ts';
+import type { Type } from '../dictionary.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
 import { type DecimalValue, narrowly } from './decimal.ts';
 import { tidText } from './tid.ts';
@@ -21,6 +22,25 @@ export function encode(context: Context, value: Value): Sql {
     case 'native':
       return isString(value.type) ? value.sql : using(context, value, (shared) => nativeText(context, shared));
   }
+}
+
+/** Postgres cannot read the text that it prints for the smallest time of an interval, but can read this instead. */
+const smallestTime = { printed: '-2562047788:00:54.775808', readable: '-9223372036854775808us' };
+
+function holdsIntervals(type: Type): boolean {
+  return (type.element?.base ?? type).name === 'interval';
+}
+
+/** A constant's canonical text, made fit for Postgres to read. */
+export function readableConstant(type: Type, text: string): string {
+  return holdsIntervals(type) ? text.replaceAll(smallestTime.printed, smallestTime.readable) : text;
+}
+
+/** A value's text, made fit for Postgres to read. */
+export function readable(type: Type, text: Sql): Sql {
+  return holdsIntervals(type)
+    ? sql`replace(${text}, ${literal(smallestTime.printed)}, ${literal(smallestTime.readable)})`
+    : text;
 }
 
 /** Cutting a longer string takes half the time of `rpad`. */

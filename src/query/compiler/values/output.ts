@@ -2,12 +2,13 @@ import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { isDefault } from './bridge.ts';
 import { maxPrecision, narrowPrecision } from './decimal.ts';
+import { readable } from './encode.ts';
 import { canonical, print } from './print.ts';
 import { send } from './send.ts';
 import { duckType, isMoment, type Value } from './value.ts';
 import { sessionZone } from './zones.ts';
 
-/** How a result column is written: as the session prints it, in binary, or as canonical text. */
+/** How a result column is written: as the session prints it, in binary, or as canonical text for Postgres to read. */
 export type Output = 'text' | 'binary' | 'canonical';
 
 /** What a result column holds. DuckDB is slow to make strings, so the commonest types are left to the row encoder. */
@@ -29,8 +30,9 @@ export interface Written {
 export function written(context: Context, value: Value, output: Output): Written {
   if (output === 'binary') return { sql: sql`CAST(${send(context, value)} AS BLOB)`, cell: plainCell };
   const typed = value.text ? undefined : unprinted(context, value);
-  const text = output === 'text' ? print : canonical;
-  return typed ?? { sql: sql`CAST(${text(context, value)} AS VARCHAR)`, cell: plainCell };
+  if (typed) return typed;
+  const text = output === 'text' ? print(context, value) : readable(value.type, canonical(context, value));
+  return { sql: sql`CAST(${text} AS VARCHAR)`, cell: plainCell };
 }
 
 /** The encoder reads raw memory, so each cast states the layout that its cell promises. */

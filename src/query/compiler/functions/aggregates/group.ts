@@ -11,6 +11,8 @@ export interface Group extends Call {
   fold(name: string, ...args: readonly Part[]): Sql;
   /** A list with `item` for each row, in the call's order. It is null if there are no rows. */
   collect(item: Part): Sql;
+  /** The partition's first value that is not null. Only windows whose frame reaches an end of the partition have it. */
+  readonly firstInPartition?: (item: Sql) => Sql;
 }
 
 /** Returning nothing hands the group's values to Postgres. */

@@ -5,6 +5,7 @@ import { integers } from '../integer.ts';
 import { collections } from './collections.ts';
 import { type Aggregates, type AggregateTranslation, eachAggregate } from './group.ts';
 import { orderedSets } from './ordered-sets.ts';
+import { statistics } from './statistics.ts';
 import { sums } from './sums.ts';
 
 const ordered = `${integers}|float4|float8|numeric|text|bpchar|date|time|timestamp|timestamptz|interval|tid|anyenum|anyarray`;
@@ -27,6 +28,7 @@ export const aggregateFunctions: Aggregates = {
   ...eachAggregate(`min(${ordered})`, extreme('min')),
   ...eachAggregate(`max(${ordered})`, extreme('max')),
   ...sums,
+  ...statistics,
   ...collections,
   ...orderedSets,
 };

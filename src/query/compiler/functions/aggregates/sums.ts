@@ -1,5 +1,4 @@
 import { refute } from '../../context.ts';
-import type { Arguments } from '../../expressions/translation.ts';
 import { type Sql, sql } from '../../sql.ts';
 import { decimal, maxPrecision } from '../../values/decimal.ts';
 import { intervalTime } from '../../values/encode.ts';
@@ -16,11 +15,6 @@ export function finite(result: Sql): Sql {
   return sql`CASE WHEN NOT isfinite(${result}) THEN ${refute('float', sql`FLOAT`)} ELSE ${result} END`;
 }
 
-const onFloats =
-  (build: (args: Arguments, group: Group) => Sql): AggregateTranslation =>
-  (args, group) =>
-    group.context.assumes('float') ? finite(castTo(group.type, build(args, group))) : undefined;
-
 /** The exact sum of integers or decimals, as a numeric. */
 function exactSum(value: Value, { context, fold }: Group): Value | undefined {
   if (value.form.kind === 'text') return undefined;
@@ -34,14 +28,10 @@ function countOf(value: Value, group: Group): Value {
   return group.apply('numeric(int8)', typed(group.context, 'int8', sql`nullif(${group.fold('count', value)}, 0)`));
 }
 
-const floatFold = (name: string): AggregateTranslation => onFloats((args, { fold }) => fold(name, args));
-
-/** DuckDB may give null where Postgres gives NaN. */
-const regression = (name: string): AggregateTranslation =>
-  onFloats((args, { fold }) => {
-    const means = sql`${fold('regr_avgx', args)} + ${fold('regr_avgy', args)}`;
-    return sql`CASE WHEN NOT isfinite(${means}) THEN ${means} ELSE ${fold(name, args)} END`;
-  });
+const floatFold =
+  (name: string): AggregateTranslation =>
+  (args, { context, type, fold }) =>
+    context.assumes('float') ? finite(castTo(type, fold(name, args))) : undefined;
 
 const exactAverage: AggregateTranslation = ([value], group) => {
   const sum = exactSum(value, group);
@@ -66,14 +56,16 @@ const exactSpread =
     return isRoot ? apply('sqrt(numeric)', variance) : variance;
   };
 
+/** A field that is too large, or that could make an infinity, is left to Postgres. */
 function intervalSum(span: Value, { context, fold }: Group): Value {
-  const months = sql`to_months(CAST(${fold('sum', sql`year(${span}) * 12 + month(${span})`)} AS INTEGER))`;
-  const days = sql`to_days(CAST(${fold('sum', sql`day(${span})`)} AS INTEGER))`;
-  return typed(
-    context,
-    'interval',
-    sql`(${months} + ${days} + to_microseconds(CAST(${fold('sum', intervalTime(span))} AS BIGINT)))`,
-  );
+  const field = (term: Sql, type: Sql, limit: Sql): Sql => {
+    const sum = fold('sum', term);
+    return sql`CASE WHEN abs(${sum}) > ${limit} THEN ${refute('time', type)} ELSE CAST(${sum} AS ${type}) END`;
+  };
+  const months = field(sql`year(${span}) * 12 + month(${span})`, sql`INTEGER`, sql`2e9`);
+  const days = field(sql`day(${span})`, sql`INTEGER`, sql`2e9`);
+  const micros = field(intervalTime(span), sql`BIGINT`, sql`9e18`);
+  return typed(context, 'interval', sql`(to_months(${months}) + to_days(${days}) + to_microseconds(${micros}))`);
 }
 
 const onIntervals =
@@ -99,14 +91,4 @@ export const sums: Aggregates = {
   ...eachAggregate(`stddev_pop(${exact})`, exactSpread({ isSample: false, isRoot: true })),
   ...eachAggregate(`variance var_samp(${exact})`, exactSpread({ isSample: true, isRoot: false })),
   ...eachAggregate(`var_pop(${exact})`, exactSpread({ isSample: false, isRoot: false })),
-  ...eachAggregate('stddev stddev_samp(float4|float8)', floatFold('stddev_samp')),
-  ...eachAggregate('stddev_pop(float4|float8)', floatFold('stddev_pop')),
-  ...eachAggregate('variance var_samp(float4|float8)', floatFold('var_samp')),
-  ...eachAggregate('var_pop(float4|float8)', floatFold('var_pop')),
-
-  'corr(float8,float8)': regression('corr'),
-  'covar_pop(float8,float8)': regression('covar_pop'),
-  'covar_samp(float8,float8)': regression('covar_samp'),
-  'regr_slope(float8,float8)': regression('regr_slope'),
-  'regr_intercept(float8,float8)': regression('regr_intercept'),
 };

@@ -1,0 +1,121 @@
+import { all, any, join, type Sql, sql } from '../sql.ts';
+import type { Expr, ExprOf } from '../tree/nodes.ts';
+import { hasSubquery } from '../tree/search.ts';
+import { at } from '../unsupported.ts';
+import { choice } from '../values/unify.ts';
+import { like, share, typed, type Value } from '../values/value.ts';
+import { Layer } from './layer.ts';
+import type { Compile, Scope } from './scope.ts';
+
+/**
+ * CASE, COALESCE, AND and OR. Postgres works out their operands in order and stops once it knows the result. DuckDB
+ * runs every subquery for every row, as a join, and keeps to the order of other operands only in CASE. That is faster,
+ * and differs only if an operand that Postgres skips raises an error, so it stands under the assumption `eager`.
+ */
+
+/** Whether working out these operands too early could raise an error, and one has been seen. */
+function mustWait(operands: readonly Expr[], { context }: Scope): boolean {
+  return operands.some(({ kind }) => kind !== 'VAR' && kind !== 'CONST') && !context.assumes('eager');
+}
+
+/**
+ * An expression that is worked out only in the rows where `isReached` holds, and is null in the others. A subquery then
+ * takes the outer columns from a row that exists only there:
+ * `(SELECT (subquery over c2) FROM (SELECT c1 AS c2 WHERE isReached))`.
+ */
+export function compileWhere(isReached: Sql, node: Expr, scope: Scope, compile: Compile): Value {
+  const { context } = scope;
+  // A volatile condition would have another value here.
+  if (isReached.volatile) return compile(node, scope);
+  if (!hasSubquery(node)) {
+    return choice(context, [compile(node, scope)], (value) => sql`CASE WHEN ${isReached} THEN ${value} END`);
+  }
+  const layer = new Layer(context);
+  const through = (outer: Scope): Scope => ({
+    ...layer.exportScope(outer),
+    parent: outer.parent && through(outer.parent),
+  });
+  const value = compile(node, { ...through(scope), reached: layer.add(sql`true`) });
+  const guarded = (result: Sql): Sql =>
+    sql`(SELECT ${result} FROM (SELECT ${layer.list()} WHERE ${isReached}) ${layer.alias})`;
+  const { text } = value;
+  return { ...like(value, guarded(value.sql)), text: text && (() => guarded(text())) };
+}
+
+export function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: Compile): Value {
+  const resultNodes = [...node.args.map((branch) => branch.result), node.defresult];
+  const later = [...node.args.slice(1).map((branch) => branch.expr), ...resultNodes];
+  const subject = node.arg ? compile(node.arg, scope) : scope.subject;
+  const isVolatile = node.arg !== null && subject?.sql.volatile;
+  if (!isVolatile && mustWait(later.filter(hasSubquery), scope))
+    return caseInOrder(node, { ...scope, subject }, compile);
+
+  const results = resultNodes.map((operand) => compile(operand, scope));
+  const build = ([shared]: readonly (Value | undefined)[]): Value => {
+    const tests = node.args.map((branch) => compile(branch.expr, { ...scope, subject: shared }));
+    return choice(scope.context, results, (options) => {
+      const branches = tests.map((test, index) => sql`WHEN ${test} THEN ${at(options, index)}`);
+      return sql`CASE ${join(branches, ' ')} ELSE ${at(options, tests.length)} END`;
+    });
+  };
+  // Sharing would put the results in a lambda, where a subquery may not stand.
+  return subject && isVolatile ? share(scope.context, [subject], build) : build([subject]);
+}
+
+/** The first branch, with all the others as its ELSE. */
+function caseInOrder(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: Compile): Value {
+  const first = at(node.args, 0);
+  const test = compile(first.expr, scope).sql;
+  const rest = node.args.length > 1 ? { ...node, arg: null, args: node.args.slice(1) } : node.defresult;
+  const results = [
+    compileWhere(test, first.result, scope, compile),
+    compileWhere(sql`(${test} IS NOT TRUE)`, rest, scope, compile),
+  ];
+  return choice(
+    scope.context,
+    results,
+    (options) => sql`CASE WHEN ${test} THEN ${at(options, 0)} ELSE ${at(options, 1)} END`,
+  );
+}
+
+export function coalesce(node: ExprOf<'COALESCEEXPR'>, scope: Scope, compile: Compile): Value {
+  const operands = inOrder(node, scope, compile, (first) => sql`(${first} IS NULL)`);
+  return choice(scope.context, operands, (args) => sql`coalesce(${args})`);
+}
+
+export function booleanExpression(node: ExprOf<'BOOLEXPR'>, scope: Scope, compile: Compile): Value {
+  const { context } = scope;
+  if (node.boolop === 'not') return typed(context, 'bool', sql`(NOT ${compile(at(node.args, 0), scope)})`);
+  const combine = node.boolop === 'and' ? all : any;
+  const isOpen = (known: Sql): Sql =>
+    node.boolop === 'and' ? sql`(${known} IS NOT FALSE)` : sql`(${known} IS NOT TRUE)`;
+  if (!scope.conditions?.has(node)) return typed(context, 'bool', combine(inOrder(node, scope, compile, isOpen)));
+
+  // In a WHERE clause Postgres leaves the subqueries for last, and DuckDB needs the other terms as they are to plan joins.
+  const subqueries = node.args.filter(hasSubquery);
+  if (subqueries.length === node.args.length || !mustWait(subqueries, scope)) {
+    return typed(context, 'bool', combine(node.args.map((operand) => compile(operand, scope))));
+  }
+  const plain = combine(node.args.filter((term) => !hasSubquery(term)).map((term) => compile(term, scope)));
+  return typed(
+    context,
+    'bool',
+    combine([plain, ...subqueries.map((term) => compileWhere(isOpen(plain), term, scope, compile))]),
+  );
+}
+
+/** The operands. If they must wait, all but the first become one, which is reached where `isOpen` holds for the first. */
+function inOrder(
+  node: ExprOf<'COALESCEEXPR' | 'BOOLEXPR'>,
+  scope: Scope,
+  compile: Compile,
+  isOpen: (first: Sql) => Sql,
+): Value[] {
+  const rest = node.args.slice(1);
+  if (!mustWait(rest, scope)) return node.args.map((operand) => compile(operand, scope));
+  const first = compile(at(node.args, 0), scope);
+  return [
+    first,
+    compileWhere(isOpen(first.sql), rest.length > 1 ? { ...node, args: rest } : at(rest, 0), scope, compile),
+  ];
+}
