@@ -137,7 +137,7 @@ export class Router {
       const again = retry(error.suspects());
       if (again) return again;
       const known = error.inPostgres();
-      const inOrder = known && retry(orderSuspects(known, route));
+      const inOrder = known && retry(orderSuspects(known, route, false));
       if (inOrder) return inOrder;
       if (known) throw known;
       reportDefect(execution.replica, 'duckdb', error);
@@ -158,7 +158,7 @@ export class Router {
       this.exceedsFallback = true;
       return this.route(execution, run);
     }
-    const inOrder = retry(orderSuspects(error, route));
+    const inOrder = retry(orderSuspects(error, route, true));
     if (inOrder) return inOrder;
     throw error;
   }
@@ -205,11 +205,11 @@ export class Router {
 const valueErrors = /^(21|22|23|P0)/;
 
 /** The assumptions under which a plan works out what Postgres would skip, and so may raise an error that is not due. */
-function orderSuspects({ code = '' }: DatabaseError, route: Route): Assumption[] {
+function orderSuspects({ code = '' }: DatabaseError, route: Route, isFromBridge: boolean): Assumption[] {
   if (route.kind !== 'duckdb' || !valueErrors.test(code)) return [];
   const { assumed, sql } = route.plan;
   const suspects: Assumption[] = assumed?.has('eager') ? ['eager'] : [];
-  return sql.bridged.length > 0 ? [...suspects, 'harmless'] : suspects;
+  return isFromBridge && sql.bridged.length > 0 ? [...suspects, 'harmless'] : suspects;
 }
 
 /** Nothing but constants, as pools and probes ask for to see that a server is alive. */
@@ -242,7 +242,11 @@ async function* heldBack(batches: AsyncGenerator<Rows, void>): AsyncGenerator<Ro
   yield* held;
 }
 
-function tooLate({ summary: detail }: DuckDBError, next: Route): DatabaseError {
+function tooLate(error: DuckDBError, next: Route): DatabaseError {
+  // An error that Postgres has too is most likely due, so it is not hidden behind a request to run the query again.
+  const known = error.suspects().length === 0 && error.inPostgres();
+  if (known) return known;
+  const detail = error.summary;
   const message = 'a value turned up that needs a slower plan, after rows had been sent';
   return next.kind === 'duckdb'
     ? sqlError('40001', message, { detail, hint: 'Run the query again: it will take that plan from the start.' })
