@@ -1,6 +1,6 @@
 import type { Logger } from 'pino';
 import type { DefectCause } from '../query/routes/defects.ts';
-import { latestVersion } from '../replica/history.ts';
+import { VersionPoller } from '../replica/poller.ts';
 import { type TableStatus, tableStatuses } from '../replica/status.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { FinishedQuery } from '../server/session.ts';
@@ -27,10 +27,12 @@ const cacheMetrics = [
 export async function startMonitor(config: Config, store: ObjectStore, logger: Logger): Promise<Monitor | undefined> {
   if (config.httpPort === undefined) return undefined;
   const monitor = new (await import('./monitor.ts')).Monitor();
+  const poller = new VersionPoller(store);
   let version: ReplicaVersion | undefined;
   async function tables(): Promise<TableStatus[]> {
-    // While storage is down, staleness must go on growing.
-    version = await latestVersion(store, version).catch(() => version);
+    // While storage is down or has lost the replica, staleness must go on growing.
+    const found = await poller.newest().catch(() => undefined);
+    if (found?.number) version = found;
     return version ? tableStatuses(version) : [];
   }
   monitor.sample(

@@ -24,7 +24,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
     throw error;
   });
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
-  if (monitor) monitor.isReady = () => !server.draining;
+  if (monitor) monitor.isReady = () => !server.draining && engine.isReady();
   const stopped = stopSignal();
   if (password === undefined && !/^(127\.|::1$)/.test(address)) {
     logger.warn(`Anyone who can reach ${address} can read all data. Set --password.`);

@@ -17,8 +17,15 @@ export interface DataFile extends ParquetFile {
   readonly addedIn: number;
 }
 
+/** A union with null is an optional field, and Iceberg requires the default of such a field to be null. */
 function record(name: string, fields: readonly (readonly [id: number, name: string, type: unknown])[]): object {
-  return { type: 'record', name, fields: fields.map(([id, name, type]) => ({ name, type, 'field-id': id })) };
+  const described = fields.map(([id, name, type]) => ({
+    name,
+    type,
+    ...(Array.isArray(type) && { default: null }),
+    'field-id': id,
+  }));
+  return { type: 'record', name, fields: described };
 }
 
 function byFieldId(key: number, value: number, type: string): unknown {

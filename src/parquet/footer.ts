@@ -14,13 +14,23 @@ export type FileMap = ReadonlyMap<number, readonly ByteRange[]>;
 /** Most footers are shorter, and so take one read. */
 const firstGuess = 16_384;
 
+/** The end of a file is not a Parquet footer that fits it. */
+export class InvalidFooterError extends Error {}
+
 export async function mapFile(bytes: number, read: (range: ByteRange) => Promise<Buffer>): Promise<FileMap> {
   let tail = await read({ start: Math.max(bytes - firstGuess, 0), end: bytes });
-  if (tail.toString('latin1', tail.length - 4) !== 'PAR1') throw new Error('it is not a Parquet file');
+  if (tail.toString('latin1', tail.length - 4) !== 'PAR1') throw new InvalidFooterError('the magic number is wrong');
   const size = tail.readUint32LE(tail.length - 8) + 8;
+  if (size > bytes) throw new InvalidFooterError('the footer is longer than the file');
   if (size > tail.length) tail = await read({ start: bytes - size, end: bytes });
-  const metadata = decodeStruct(tail.subarray(-size));
+  try {
+    return mapOf(decodeStruct(tail.subarray(-size)), bytes);
+  } catch (cause) {
+    throw new InvalidFooterError('the footer cannot be decoded', { cause });
+  }
+}
 
+function mapOf(metadata: Struct, bytes: number): FileMap {
   // A column's elements run down to its one leaf, the element without children (5). The first has its id (9).
   const elements = (metadata[2] as Struct[]).slice(1);
   const ids = elements.filter((_, index) => !elements[index - 1]?.[5]).map((element) => element[9] as number);
@@ -36,6 +46,10 @@ export async function mapFile(bytes: number, read: (range: ByteRange) => Promise
     start: edges[index - 1]?.end ?? 0,
     end: start,
   }));
+  const isInOrder = ({ start, end }: ByteRange): boolean => Number.isInteger(end - start) && start <= end;
+  if (![...edges, ...gaps].every(isInOrder) || chunks.some((rowGroup) => rowGroup.length !== ids.length)) {
+    throw new Error('the column chunks do not fit the file or its schema');
+  }
   return new Map([
     [frame, gaps.filter(({ start, end }) => start < end)],
     ...ids.map((id, column) => [id, chunks.map((rowGroup) => rowGroup[column] as ByteRange)] as const),

@@ -40,7 +40,10 @@ export function physicalOf(stored: StoredScalar): Physical {
 const [optional, repeated] = [1, 2];
 const microseconds = { 2: {} };
 
-/** The converted type (6), scale (7), precision (8) and logical type (10) of a SchemaElement. */
+/**
+ * The converted type (6), scale (7), precision (8) and logical type (10) of a SchemaElement. For the sake of older
+ * readers, Parquet asks for the converted types TIME_MICROS (8) and TIMESTAMP_MICROS (10) on local times too.
+ */
 function annotationsOf(stored: StoredScalar): Struct {
   switch (stored.kind) {
     case 'string':
@@ -50,10 +53,10 @@ function annotationsOf(stored: StoredScalar): Struct {
     case 'date':
       return { 6: 6, 10: { 6: {} } };
     case 'time':
-      return { 10: { 7: { 1: false, 2: microseconds } } };
+      return { 6: 8, 10: { 7: { 1: false, 2: microseconds } } };
     case 'timestamp':
     case 'timestamptz':
-      return { 10: { 8: { 1: stored.kind === 'timestamptz', 2: microseconds } } };
+      return { 6: 10, 10: { 8: { 1: stored.kind === 'timestamptz', 2: microseconds } } };
     case 'uuid':
       return { 10: { 14: {} } };
     default:

@@ -1,10 +1,11 @@
-import { createHash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import { closeSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { total } from '../total.ts';
 import type { Field } from '../types/stored.ts';
 import { Bytes } from './bytes.ts';
 import { ColumnWriter, type Sink } from './column.ts';
-import type { ParquetFile } from './file.ts';
+import { checksumOf, type ParquetFile } from './file.ts';
+import { frame } from './footer.ts';
 import { schemaElements } from './schema.ts';
 import { encodeStruct, type Struct } from './thrift.ts';
 
@@ -16,6 +17,9 @@ export class ParquetWriter implements Sink {
   position = 0;
   private readonly descriptor: number;
   private readonly hash = createHash('sha256');
+  /** The hash of each column by its field id, and of the frame. `part` says which one is being written. */
+  private readonly partHashes = new Map<number, Hash>();
+  private part = frame;
   private readonly rowGroups: Struct[] = [];
   private rows = 0;
 
@@ -24,12 +28,14 @@ export class ParquetWriter implements Sink {
     fields: readonly Field[],
   ) {
     this.columns = fields.map((field) => new ColumnWriter(field));
+    for (const id of [frame, ...fields.map(({ fieldId }) => fieldId)]) this.partHashes.set(id, createHash('sha256'));
     this.descriptor = openSync(path, 'w');
   }
 
   write(data: Uint8Array): void {
     writeFileSync(this.descriptor, data);
     this.hash.update(data);
+    this.partHashes.get(this.part)?.update(data);
     this.position += data.length;
   }
 
@@ -37,7 +43,11 @@ export class ParquetWriter implements Sink {
   writeRowGroup(rows: number): void {
     if (this.position === 0) this.write(magic);
     const start = this.position;
-    const flushed = this.columns.map((column) => column.flush(this));
+    const flushed = this.columns.map((column) => {
+      this.part = column.field.fieldId;
+      return column.flush(this);
+    });
+    this.part = frame;
     this.rowGroups.push({
       1: flushed.map(({ chunk }) => chunk),
       2: BigInt(total(flushed, 'size')),
@@ -67,7 +77,8 @@ export class ParquetWriter implements Sink {
     this.write(footer.contents());
     closeSync(this.descriptor);
     const summaries = Object.fromEntries(columns.map((column) => [column.field.fieldId, column.summary()]));
-    return { rows: this.rows, bytes: this.position, sha256: this.hash.digest('hex'), summaries };
+    const checksums = Object.fromEntries([...this.partHashes].map(([id, hash]) => [id, checksumOf(hash)]));
+    return { rows: this.rows, bytes: this.position, sha256: this.hash.digest('hex'), checksums, summaries };
   }
 
   discard(): void {

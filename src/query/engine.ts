@@ -83,6 +83,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       const hint = 'tarndb.versions lists the kept versions. RESET tarndb.as_of to read it.';
       throw sqlError('72000', `snapshot too old: no version of the replica as of ${asOf} is kept`, { hint });
     },
+    isReady: () => !follower.isAheadOfStorage,
     async close() {
       follower.close();
       await Promise.all([lanes.close(), catalogs.close(), shortcut]);

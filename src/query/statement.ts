@@ -8,6 +8,8 @@ export type { Column, Format };
 export interface Engine {
   /** The version that the session reads now. It answers for as long as its files are kept. */
   snapshot(session: SessionState): Promise<Snapshot>;
+  /** False while the storage holds no replica any more, or an older one than is being served. */
+  isReady(): boolean;
   close(): Promise<void>;
 }
 

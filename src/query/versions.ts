@@ -1,16 +1,22 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { latestVersion } from '../replica/history.ts';
+import { VersionPoller } from '../replica/poller.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 
 const pollMilliseconds = 500;
 
-/** A query looks for a new version itself if that takes at most one part in this many of the time. */
+/** Queries spend at most 2% of their time checking for a new version. */
 const lookingShare = 50;
 
-/** Follows the newest version of a replica. If the storage fails, the last one that it gave still serves. */
+/**
+ * Follows the newest version of a replica. The version that it has goes on serving if the storage fails, holds no
+ * replica any more, or holds only older versions.
+ */
 export class VersionFollower {
+  /** True while the storage holds no replica, or an older one than is being served. */
+  isAheadOfStorage = false;
+  private readonly poller: VersionPoller;
   private looking?: Promise<void>;
   private nextLook = 0;
   private failure = '';
@@ -21,7 +27,9 @@ export class VersionFollower {
     private version: ReplicaVersion,
     private readonly logger: Logger,
     private readonly onChange: (version: ReplicaVersion) => void,
-  ) {}
+  ) {
+    this.poller = new VersionPoller(store, version);
+  }
 
   async newest(): Promise<ReplicaVersion> {
     if (performance.now() >= this.nextLook)
@@ -43,19 +51,46 @@ export class VersionFollower {
   private async refresh(): Promise<void> {
     const start = performance.now();
     try {
-      const version = await latestVersion(this.store, this.version);
-      this.failure = '';
-      if (version !== this.version) {
-        this.version = version;
-        this.logger.info({ version: version.number }, `Serving replica version ${version.number}`);
-        this.onChange(version);
-      }
+      this.consider(await this.poller.newest());
     } catch (error) {
-      const { message } = error as Error;
-      if (message !== this.failure)
-        this.logger.error(`Still serving replica version ${this.version.number}: ${message}`);
-      this.failure = message;
+      this.complain((error as Error).message);
     }
     this.nextLook = start + (performance.now() - start) * lookingShare;
+  }
+
+  /**
+   * Storage that was wiped and synced again counts from 1 again, but what it holds was published later, so it is
+   * followed. Storage that was restored from a backup, or has lost its newest versions, holds nothing later.
+   */
+  private consider(found: ReplicaVersion): void {
+    const { version: served, logger } = this;
+    const { location } = this.store;
+    const isSame = found.number === served.number && found.publishedAt === served.publishedAt;
+    const isNewer = found.number > served.number || found.publishedAt > served.publishedAt;
+    this.isAheadOfStorage = !isSame && !isNewer;
+    if (this.isAheadOfStorage) {
+      this.complain(
+        found.number === 0
+          ? `${location} holds no replica any more. Bring it back, or run tarndb sync.`
+          : `${location} has gone back to version ${found.number}. Run tarndb sync, or restart this server to serve that.`,
+      );
+      return;
+    }
+    const hasRecovered = this.failure !== '';
+    this.failure = '';
+    if (isNewer && found.number <= served.number) {
+      logger.warn(
+        `${location} was wiped or restored and then synced: version ${found.number} follows ${served.number}.`,
+      );
+    }
+    if (isNewer || hasRecovered) logger.info({ version: found.number }, `Serving replica version ${found.number}`);
+    if (!isNewer) return;
+    this.version = found;
+    this.onChange(found);
+  }
+
+  private complain(message: string): void {
+    if (message !== this.failure) this.logger.error(`Still serving replica version ${this.version.number}: ${message}`);
+    this.failure = message;
   }
 }

@@ -1,7 +1,8 @@
 import pLimit from 'p-limit';
-import type { ObjectStore } from '../storage/store.ts';
+import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import { allEnded } from '../waiting.ts';
-import { listVersions } from './history.ts';
+import { listVersions, readVersion } from './history.ts';
+import { listSchemas } from './listing.ts';
 import { folderOf, ownMark } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
@@ -22,10 +23,32 @@ export function metadataKeys(table: ReplicaTable): Record<'manifest' | 'manifest
 }
 
 /**
+ * The URI that the paths in Iceberg metadata start with. Readers do not decode percent escapes in it, and they cut a
+ * URI at `?` or `#`, so a folder whose path has one of those two stays a bare path.
+ */
+export function icebergRoot({ location }: ObjectStore): string {
+  return location.startsWith('/') && !/[?#]/.test(location) ? `file://${location}` : location;
+}
+
+/** Gives a table new Iceberg metadata in `version` if its paths lead to another place, as they do after a move. */
+export function underRoot(
+  table: ReplicaTable,
+  root: string,
+  version: Pick<ReplicaVersion, 'number' | 'publishedAt'>,
+): ReplicaTable {
+  if (table.iceberg.root === root) return table;
+  return { ...table, iceberg: { ...table.iceberg, root, changedIn: version.number, changedAt: version.publishedAt } };
+}
+
+/**
  * Brings each table's Iceberg metadata up to a published version. The metadata follows from the version alone, so
  * any sync can finish the work of one that died, and other readers never see what was not published.
  */
 export async function exportVersion(store: ObjectStore, version: ReplicaVersion, afresh = false): Promise<void> {
+  // A schema may have lost its last table in this version.
+  const earlier = await readVersion(store, version.number - 1).catch(() => undefined);
+  const objects = await listSchemas(store, [...version.tables, ...(earlier?.tables ?? [])]);
+  const stored = new Map(objects.map((object) => [object.key, object]));
   const limit = pLimit(16);
   const exports = version.tables.filter(isExported).map((table) =>
     limit(async () => {
@@ -33,10 +56,42 @@ export async function exportVersion(store: ObjectStore, version: ReplicaVersion,
       const hint = Number(await store.get(metadataKeys(table).hint));
       // A higher hint is a later sync's, unless versions were deleted by hand.
       if (hint > changedIn && hint > version.number && (await listVersions(store, hint)).length > 0) return;
-      if (afresh || hint !== changedIn || changedIn === version.number) await exportTable(store, table);
+      const isCurrent = hint === changedIn && changedIn !== version.number && isAsWritten(table, stored);
+      if (afresh || !isCurrent) await exportTable(store, table);
     }),
   );
   await allEnded(exports);
+  for (const key of withdrawnKeys(version, objects)) await store.delete(key);
+}
+
+/** The hint is written last, so a file that is newer than it has been cut short or otherwise changed. */
+function isAsWritten(table: ReplicaTable, stored: ReadonlyMap<string, StoredObject>): boolean {
+  const keys = metadataKeys(table);
+  const writtenAt = stored.get(keys.hint)?.modifiedAt ?? 0;
+  return Object.values(keys).every((key) => (stored.get(key)?.modifiedAt ?? Number.POSITIVE_INFINITY) <= writtenAt);
+}
+
+/**
+ * The metadata files and hints that must go, since their table was dropped or has become partitioned. Removing the
+ * hint is not enough: a Hadoop catalog would then take the highest metadata file for the current one.
+ */
+function withdrawnKeys(version: ReplicaVersion, objects: readonly StoredObject[]): string[] {
+  const exported = new Set(version.tables.filter(isExported).map(folderOf));
+  const namesIn = new Map<string, string[]>();
+  for (const { key } of objects) {
+    const [, folder, name] = /^([^/]+\/[^/]+)\/metadata\/([^/]+)$/.exec(key) ?? [];
+    if (folder && name && !exported.has(folder)) namesIn.set(folder, [...(namesIn.get(folder) ?? []), name]);
+  }
+  return [...namesIn].flatMap(([folder, names]) => {
+    const numbers = names.flatMap((name) => /^v(\d+)\.metadata\.json$/.exec(name)?.[1] ?? []);
+    const isOurs = names.some((name) => name.startsWith(ownMark));
+    const isFromLaterSync = numbers.some((number) => Number(number) > version.number);
+    if (!isOurs || isFromLaterSync) return [];
+    const hints = names.filter((name) => name === 'version-hint.text');
+    // The newest goes last, so that a reader never finds an older one in its place.
+    const oldestFirst = numbers.sort((a, b) => Number(a) - Number(b)).map((number) => `v${number}.metadata.json`);
+    return [...hints, ...oldestFirst].map((name) => `${folder}/metadata/${name}`);
+  });
 }
 
 async function exportTable(store: ObjectStore, table: ReplicaTable): Promise<void> {

@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+import { checksumOf } from '../parquet/file.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import type { ReplicaVersion } from './version.ts';
 
@@ -15,23 +17,31 @@ export const emptyVersion: ReplicaVersion = {
 
 const prefix = '_tarndb/v';
 
+/** Starts the last field of a stored version, which is the checksum of all the text before it. */
+const checksumField = ',"checksum":';
+
 /** Padded, so that keys sort as numbers do and a listing can start at a known version. */
 export function versionKey(number: number): string {
   return `${prefix}${String(number).padStart(10, '0')}.json`;
 }
 
-/** Tells a version from one of the same number in storage that was wiped and synced again. */
-const stamps = new WeakMap<ReplicaVersion, string>();
+/** The object that each version was read from. Storage that was wiped and synced again has another of the same key. */
+const origins = new WeakMap<ReplicaVersion, StoredObject>();
+
+/** Whether a version was read from this object, as far as the whole seconds that a HEAD request gives can tell. */
+export function isStoredAs(version: ReplicaVersion, { key, bytes, modifiedAt }: StoredObject): boolean {
+  const origin = origins.get(version);
+  return origin?.key === key && origin.bytes === bytes && Math.abs(origin.modifiedAt - modifiedAt) < 1000;
+}
 
 /** The newest version. While that is still `known`, it costs one short listing and returns the same object. */
 export async function latestVersion(store: ObjectStore, known?: ReplicaVersion): Promise<ReplicaVersion> {
   const newest = (await listVersions(store, known?.number)).at(-1);
   if (!newest) return known?.number ? latestVersion(store) : emptyVersion;
-  const stamp = `${newest.key} ${newest.bytes} ${newest.modifiedAt}`;
-  if (known && stamps.get(known) === stamp) return known;
+  if (known && isStoredAs(known, newest) && origins.get(known)?.modifiedAt === newest.modifiedAt) return known;
   const version = await readVersion(store, newest.number);
   if (!version) return latestVersion(store);
-  stamps.set(version, stamp);
+  origins.set(version, newest);
   return version;
 }
 
@@ -48,21 +58,31 @@ export async function readVersion(store: ObjectStore, number: number): Promise<R
   const data = await store.get(versionKey(number));
   if (!data) return undefined;
   const place = `${store.location}/${versionKey(number)}`;
-  let version: ReplicaVersion;
+  const damaged = `${place} is damaged. Restore it, or delete it to go back to the version before.`;
+  let stored: ReplicaVersion & { readonly checksum?: string };
   try {
-    version = JSON.parse(data.toString());
+    stored = JSON.parse(data.toString());
   } catch {
-    throw new Error(`${place} is damaged. Restore it, or delete it to go back to the version before.`);
+    throw new Error(damaged);
   }
+  const { checksum, ...version } = stored;
   if (version.format !== format) {
     throw new Error(`${place} has format ${version.format}, and this tarndb reads format ${format}. Upgrade tarndb.`);
   }
+  // The versions that tarndb 0.1.0 wrote have no checksum.
+  if (checksum !== undefined && checksum !== checksumOfBody(data.subarray(0, data.lastIndexOf(checksumField))))
+    throw new Error(damaged);
   return version;
 }
 
 /** The commit point of a sync. False if another sync took the number first. */
 export function createVersion(store: ObjectStore, version: ReplicaVersion): Promise<boolean> {
-  return store.create(versionKey(version.number), Buffer.from(JSON.stringify(version)));
+  const body = JSON.stringify(version).slice(0, -1);
+  return store.create(versionKey(version.number), Buffer.from(`${body}${checksumField}"${checksumOfBody(body)}"}`));
+}
+
+function checksumOfBody(body: string | Buffer): string {
+  return checksumOf(createHash('sha256').update(body));
 }
 
 /** The version that was the newest at `time`; undefined if that is before the oldest one kept. */

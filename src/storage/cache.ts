@@ -2,11 +2,13 @@ import { EventEmitter, once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
-import { type ByteRange, type FileMap, frame, mapFile } from '../parquet/footer.ts';
+import { readRange } from '../parquet/file.ts';
+import { type ByteRange, type FileMap, frame, InvalidFooterError, mapFile } from '../parquet/footer.ts';
 import { unlessAborted } from '../waiting.ts';
 import { claimCacheFolder, newCacheFolder } from './cache-folder.ts';
-import { addParts, copiesIn, type Part, readRange, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
-import { CacheFullError, type CacheUsage, type Pin, StorageError, type WantedFile } from './store.ts';
+import { FileChecks } from './checks.ts';
+import { addParts, copiesIn, type Part, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
+import { CacheFullError, type CacheUsage, DamagedFileError, type Pin, StorageError, type WantedFile } from './store.ts';
 
 /** What is known of one sparse copy. */
 interface Entry {
@@ -28,6 +30,9 @@ interface Need {
 /** How long a query waits for others to let go of the space that it needs. */
 const patience = 30_000;
 
+/** A file that has only a checksum of its whole is fetched whole, and so can be checked, if it is no larger than this. */
+const smallFileBytes = 2 ** 20;
+
 /** Keeps on disk the parts of remote Parquet files that queries use, and evicts the files used longest ago. */
 export class DiskCache {
   private readonly folder: string;
@@ -35,6 +40,9 @@ export class DiskCache {
   /** By path, the most recently used last. */
   private readonly entries = new Map<string, Entry>();
   private readonly mapping = new Map<string, Promise<FileMap>>();
+  private readonly checks = new FileChecks((key) => this.pathOf(key));
+  /** The keys of files that have failed a check. They are not read unchecked again, even if that takes all of one. */
+  private readonly distrusted = new Set<string>();
   private readonly requests = pLimit(16);
   private readonly releases = new EventEmitter().setMaxListeners(0);
   private readonly counts = { hits: 0, misses: 0, downloadedBytes: 0 };
@@ -62,7 +70,54 @@ export class DiskCache {
     return join(this.folder, key.slice(key.lastIndexOf('/') + 1));
   }
 
+  /** The fault may be in the copy and not in the store, so a file that fails its check is fetched once more. */
   async pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
+    const refetched = new Set<string>();
+    for (;;) {
+      const pin = await this.fill(files, signal);
+      try {
+        await this.checks.check(await this.checkable(files), signal);
+        return pin;
+      } catch (error) {
+        pin.release();
+        if (!(error instanceof DamagedFileError))
+          throw (error as NodeJS.ErrnoException).syscall ? this.diskError(error as Error) : error;
+        this.distrust(error.key);
+        if (refetched.has(error.key)) throw error;
+        refetched.add(error.key);
+      }
+    }
+  }
+
+  /** A file without checksums for its columns can be checked only once all of them are here. */
+  private async checkable(files: readonly WantedFile[]): Promise<WantedFile[]> {
+    const checkable: WantedFile[] = [];
+    for (const file of files) {
+      if (file.checksums || (await this.isWhole(file.key))) checkable.push(file);
+    }
+    return checkable;
+  }
+
+  private async isWhole(key: string): Promise<boolean> {
+    const entry = this.entries.get(this.pathOf(key));
+    if (!entry || entry.parts.size !== entry.map?.size) return false;
+    const arrivals = await Promise.allSettled([...entry.parts.values()].map(({ arrived }) => arrived));
+    return arrivals.every(({ status }) => status === 'fulfilled');
+  }
+
+  /** Has the next pin fetch a file afresh. A copy that others are reading stays, and is written over. */
+  private distrust(key: string): void {
+    this.distrusted.add(key);
+    const entry = this.entries.get(this.pathOf(key));
+    if (!entry) return;
+    for (const { bytes } of entry.parts.values()) this.used -= bytes;
+    entry.parts.clear();
+    entry.map = undefined;
+    if (entry.holds === 0) this.evict(entry);
+  }
+
+  /** Holds the files, and waits until their wanted parts are here. */
+  private async fill(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
     const needs = await unlessAborted(this.needsOf(files), signal);
     let deadline: AbortSignal | undefined;
     while (!this.makeRoom(needs)) {
@@ -95,10 +150,12 @@ export class DiskCache {
     await this.loaded;
     const maps = await Promise.all(files.map((file) => this.mapOf(file)));
     const needs = new Map<string, Need>();
-    for (const [index, { key, fieldIds }] of files.entries()) {
+    for (const [index, { key, bytes, checksums, fieldIds }] of files.entries()) {
       const map = maps[index] as FileMap;
       const earlier = needs.get(key)?.parts.map(({ id }) => id) ?? [];
-      const ids = new Set([frame, ...(fieldIds ?? map.keys()), ...earlier]);
+      const needsWhole = !checksums && (bytes <= smallFileBytes || this.distrusted.has(key));
+      const wanted = needsWhole || !fieldIds ? map.keys() : fieldIds;
+      const ids = new Set([frame, ...wanted, ...earlier]);
       const parts = [...ids].map((id) => ({ id, ranges: map.get(id) ?? [] }));
       needs.set(key, { key, path: this.pathOf(key), map, parts });
     }
@@ -127,9 +184,7 @@ export class DiskCache {
     this.mapping.set(key, mapping);
     return mapping
       .catch((error) =>
-        Promise.reject(
-          error instanceof StorageError ? error : new StorageError(`Cannot read ${key}: ${error.message}.`),
-        ),
+        Promise.reject(error instanceof InvalidFooterError ? new DamagedFileError(key, 'altered') : error),
       )
       .finally(() => this.mapping.delete(key));
   }
@@ -194,7 +249,7 @@ export class DiskCache {
       if (entry.parts.size === 0) startCopy(entry.path);
       await addParts(entry.path, parts, (range) => this.fetch(key, range), this.requests);
     } catch (error) {
-      throw error instanceof StorageError ? error : this.diskError(error as Error);
+      throw error instanceof StorageError || error instanceof DamagedFileError ? error : this.diskError(error as Error);
     }
   }
 

@@ -1,7 +1,16 @@
 import { link, mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import { digestOf } from '../parquet/file.ts';
+import { asDamage, FileChecks } from './checks.ts';
 import { Scratch } from './scratch.ts';
-import { type ObjectStore, type Pin, StorageError, type StoredObject } from './store.ts';
+import {
+  DamagedFileError,
+  type ObjectStore,
+  type Pin,
+  StorageError,
+  type StoredObject,
+  type WantedFile,
+} from './store.ts';
 
 const remedies: Readonly<Record<string, string>> = {
   EACCES: 'permission is denied. Give this user access',
@@ -23,6 +32,7 @@ export function diskError(error: unknown, folder: string): StorageError {
 export class LocalStore implements ObjectStore {
   readonly location: string;
   private readonly scratch: Scratch;
+  private readonly checks = new FileChecks((key) => this.localPath(key));
 
   constructor(folder: string) {
     this.location = resolve(folder);
@@ -34,8 +44,18 @@ export class LocalStore implements ObjectStore {
     return join(this.location, key);
   }
 
-  async pin(): Promise<Pin> {
+  async pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
+    await this.checks.check(files, signal).catch((error) => {
+      throw (error as NodeJS.ErrnoException).syscall ? diskError(error, this.location) : error;
+    });
     return { release() {} };
+  }
+
+  digest({ key }: Pick<WantedFile, 'key'>): Promise<string> {
+    return digestOf(this.localPath(key)).catch((error) => {
+      const damage = asDamage(error, key);
+      throw damage instanceof DamagedFileError ? damage : diskError(error, this.location);
+    });
   }
 
   get(key: string): Promise<Buffer | undefined> {
@@ -67,17 +87,20 @@ export class LocalStore implements ObjectStore {
 
   async list(prefix: string, after = ''): Promise<StoredObject[]> {
     const objects: StoredObject[] = [];
+    const add = async (key: string): Promise<void> => {
+      const found = await unlessMissing(stat(this.localPath(key)));
+      if (found) objects.push({ key, bytes: found.size, modifiedAt: found.mtimeMs });
+    };
     const visit = async (folder: string): Promise<void> => {
-      for (const entry of (await unlessMissing(readdir(this.localPath(folder), { withFileTypes: true }))) ?? []) {
+      const entries = (await unlessMissing(readdir(this.localPath(folder), { withFileTypes: true }))) ?? [];
+      const visits = entries.map((entry) => {
         const key = folder + entry.name;
         // The root of a mounted volume has a lost+found that only its owner may read.
-        if (!key.startsWith(prefix) || key === 'lost+found') continue;
-        if (entry.isDirectory()) await visit(`${key}/`);
-        else if (key > after) {
-          const found = await unlessMissing(stat(this.localPath(key)));
-          if (found) objects.push({ key, bytes: found.size, modifiedAt: found.mtimeMs });
-        }
-      }
+        if (!key.startsWith(prefix) || key === 'lost+found') return undefined;
+        if (entry.isDirectory()) return visit(`${key}/`);
+        return key > after ? add(key) : undefined;
+      });
+      await Promise.all(visits);
     };
     await this.explained(() => visit(prefix.slice(0, prefix.lastIndexOf('/') + 1)));
     return objects.sort((a, b) => (a.key < b.key ? -1 : 1));

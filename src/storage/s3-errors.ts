@@ -14,6 +14,7 @@ const causes: Readonly<Record<string, string>> = {
   InvalidBucketName: 'that is not the name of a bucket. Check --aws-s3-bucket',
   InvalidAccessKeyId: 'the access key is unknown. Check --aws-access-key-id',
   SignatureDoesNotMatch: 'the secret key is wrong. Check --aws-secret-access-key',
+  BadDigest: 'an upload was damaged on its way to the store. Check the network, and sync again',
   ExpiredToken: expiredToken,
   InvalidToken: expiredToken,
   RequestTimeTooSkewed: "this machine's clock is wrong. Set it",

@@ -6,6 +6,7 @@ import { setTimeout } from 'node:timers/promises';
 import {
   DeleteObjectCommand,
   GetObjectCommand,
+  HeadObjectCommand,
   PutObjectCommand,
   paginateListObjectsV2,
   S3Client,
@@ -13,10 +14,12 @@ import {
 import { Upload } from '@aws-sdk/lib-storage';
 import type { ByteRange } from '../parquet/footer.ts';
 import { DiskCache } from './cache.ts';
+import { addUploadChecksums } from './s3-checksums.ts';
 import { type S3Failure, s3Error } from './s3-errors.ts';
 import { Scratch } from './scratch.ts';
 import {
   type CacheUsage,
+  DamagedFileError,
   type ObjectStore,
   type Pin,
   StorageError,
@@ -37,6 +40,9 @@ export interface S3Options {
 }
 
 const attempts = 6;
+
+/** How much of a file is in memory at a time while its digest is worked out. */
+const digestPieceBytes = 8 * 2 ** 20;
 
 // On Node 20 the SDK would print a notice about its later releases among our logs.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -61,21 +67,15 @@ export class S3Store implements ObjectStore {
       credentials,
       forcePathStyle: endpoint !== undefined,
       maxAttempts: attempts,
-      // Many compatible stores refuse the checksums that the SDK adds by default.
+      // Many compatible stores refuse the checksums that the SDK adds by default, so we add an older kind.
       requestChecksumCalculation: 'WHEN_REQUIRED',
       responseChecksumValidation: 'WHEN_REQUIRED',
       requestHandler: { connectionTimeout: 5000, socketTimeout: 30_000 },
     });
+    addUploadChecksums(this.client);
     this.scratch = new Scratch(join(cachePath, 'scratch'));
     const name = createHash('sha256').update(`${endpoint} ${this.location}`).digest('hex').slice(0, 12);
-    this.cache = new DiskCache(join(cachePath, name), cacheSize, async (key, range) => {
-      const data = await this.read(key, range);
-      if (data?.length === range.end - range.start) return data;
-      const cause = data
-        ? 'is cut short. Run tarndb sync --full'
-        : 'is gone: its version has expired. Try again, or raise --retention';
-      throw new StorageError(`${this.location}/${key} ${cause}.`);
-    });
+    this.cache = new DiskCache(join(cachePath, name), cacheSize, (key, range) => this.readDataFile(key, range));
   }
 
   localPath(key: string): string {
@@ -147,12 +147,39 @@ export class S3Store implements ObjectStore {
     return this.explained('ListBucket', collect());
   }
 
+  async head(key: string): Promise<StoredObject | undefined> {
+    const sent = this.client.send(new HeadObjectCommand(this.at(key)));
+    const response = await this.explained(
+      'GetObject',
+      sent.catch((error) => (error.$metadata?.httpStatusCode === 404 ? undefined : Promise.reject(error))),
+    );
+    return response && { key, bytes: response.ContentLength ?? 0, modifiedAt: Number(response.LastModified) };
+  }
+
+  async digest({ key, bytes }: Pick<WantedFile, 'key' | 'bytes'>): Promise<string> {
+    const hash = createHash('sha256');
+    for (let start = 0; start < bytes; start += digestPieceBytes) {
+      hash.update(await this.readDataFile(key, { start, end: Math.min(start + digestPieceBytes, bytes) }));
+    }
+    return hash.digest('hex');
+  }
+
   async delete(key: string): Promise<void> {
     await this.explained('DeleteObject', this.client.send(new DeleteObjectCommand(this.at(key))));
   }
 
   private at(key: string): { Bucket: string; Key: string } {
     return { Bucket: this.bucket, Key: this.prefix + key };
+  }
+
+  private async readDataFile(key: string, range: ByteRange): Promise<Buffer> {
+    const data = await this.read(key, range).catch((error) => {
+      // 416: the range starts past the end of the object.
+      if ((error.cause as S3Failure | undefined)?.$metadata?.httpStatusCode === 416) return Buffer.alloc(0);
+      throw error;
+    });
+    if (data?.length === range.end - range.start) return data;
+    throw new DamagedFileError(key, data ? 'resized' : 'missing');
   }
 
   private async read(key: string, range?: ByteRange): Promise<Buffer | undefined> {

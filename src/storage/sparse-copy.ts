@@ -67,8 +67,3 @@ function requestsFor(ranges: ByteRange[]): ByteRange[] {
   }
   return requests;
 }
-
-export async function readRange(path: string, { start, end }: ByteRange): Promise<Buffer> {
-  const file = await open(path);
-  return (await file.read(Buffer.alloc(end - start), 0, end - start, start).finally(() => file.close())).buffer;
-}

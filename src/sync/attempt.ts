@@ -1,8 +1,9 @@
 import type { Lease } from '../replica/lease.ts';
 import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import { isForeign } from '../replica/retention.ts';
-import type { ReplicaVersion } from '../replica/version.ts';
+import type { ReplicaVersion, TableFailure } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
+import { lostTables, takeInventory } from './damage.ts';
 import { departedFrom, isObsolete, tablesToDrop } from './drops.ts';
 import { blaming, Failures } from './failures.ts';
 import { type SyncedTable, syncFamily } from './family.ts';
@@ -26,13 +27,20 @@ export interface Attempt {
   readonly isLast: boolean;
 }
 
+export interface CopiedSnapshot extends Changes {
+  readonly synced: readonly SyncedTable[];
+  /** The damaged tables that are gone from the source, and so cannot be copied again. */
+  readonly lost: readonly TableFailure[];
+}
+
 /** Copies the selected tables from one snapshot, and says what to publish. Undefined if none is selected. */
-export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synced: SyncedTable[] }) | undefined> {
+export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | undefined> {
   const { survey, store, lease, base, options, observer } = attempt;
   const { snapshot, pool, selected } = survey;
   if (selected.length === 0) return undefined;
   const folders = new Set(selected.map(({ folder }) => folder));
   await lease?.inherit(folders);
+  const inventory = await takeInventory(store, base, selected, options, observer.warn);
 
   const failures = new Failures(!attempt.isLast);
   const families = await planFamilies(selected, failures, async (target) => {
@@ -45,7 +53,16 @@ export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synce
   const plans = families.flat();
   for (const warning of plans.flatMap(({ warnings }) => warnings)) observer.warn(warning);
 
-  const run: Run = { store, pool, snapshot, lease, options, signal: failures.signal, progress: new Progress(plans) };
+  const run: Run = {
+    store,
+    pool,
+    snapshot,
+    lease,
+    inventory,
+    options,
+    signal: failures.signal,
+    progress: new Progress(plans),
+  };
   observer.started?.(run.progress);
   const existing = byFolder(survey.existing);
   const described = readSnapshotDefinitions(survey, plans, attempt.isLast, observer.warn);
@@ -70,6 +87,10 @@ export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synce
   const drafts = synced.map(({ draft }) => ({ ...draft, selection }));
   const absorbed = new Set(done.flatMap(({ departed }) => departed.map(folderOf)));
   const coverage = { existing, selected: folders, synced: new Set(drafts.map(folderOf)), absorbed };
+  const dropped = tablesToDrop(base.tables, coverage, options, observer.warn);
+  const staying = base.tables.filter(
+    (table) => table.schemaPrefix === options.schemaPrefix && !dropped.includes(table),
+  );
   return {
     base,
     schemaPrefix: options.schemaPrefix,
@@ -78,10 +99,11 @@ export async function copySnapshot(attempt: Attempt): Promise<(Changes & { synce
     definitions: (await described).definitions,
     drafts,
     failures: failures.tables,
-    dropped: tablesToDrop(base.tables, coverage, options, observer.warn),
+    dropped,
     keepFailures: options.preserveUnsynced ?? false,
     isObsolete: (table) => isObsolete(table, coverage, options),
     synced,
+    lost: lostTables(inventory, staying, existing),
   };
 }
 

@@ -1,4 +1,5 @@
 import { rm } from 'node:fs/promises';
+import type { Inventory } from '../replica/damage.ts';
 import type { Lease } from '../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile, TableOrigin } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
@@ -7,6 +8,7 @@ import type { Layout } from '../types/stored.ts';
 import { assignFields, hashOf, layoutOf } from './columns.ts';
 import { type CopyColumn, copyColumn } from './copy/columns.ts';
 import type { CopyPool } from './copy/pool.ts';
+import { refuseLostRows } from './damage.ts';
 import type { SyncOptions } from './options.ts';
 import type { TablePlan } from './plan.ts';
 import type { Progress } from './progress.ts';
@@ -20,6 +22,7 @@ export interface Run {
   readonly snapshot: Snapshot;
   /** A dry run has none, and writes nothing. */
   readonly lease: Lease | undefined;
+  readonly inventory: Inventory;
   readonly options: Pick<SyncOptions, 'full' | 'rangeBytes'>;
   /** Aborted once the run as a whole has failed. */
   readonly signal: AbortSignal;
@@ -54,9 +57,11 @@ export async function untilFitting<T>({ columns }: TablePlan, work: () => Promis
   }
 }
 
-/** Copies the ranges that changed. */
-export function mirrorTable(run: Run, plan: TablePlan): Promise<Mirror> {
-  return untilFitting(plan, () => copyRanges(run, plan));
+/** Copies the ranges that changed, and those whose files are damaged. */
+export async function mirrorTable(run: Run, plan: TablePlan): Promise<Mirror> {
+  const mirror = await untilFitting(plan, () => copyRanges(run, plan));
+  refuseLostRows(run.inventory, plan, mirror);
+  return mirror;
 }
 
 export function copyColumnsOf(plan: TablePlan, columns: readonly ReplicaColumn[]): CopyColumn[] {
@@ -124,17 +129,18 @@ interface Range {
 }
 
 async function copyRange(
-  { store, pool, lease, options: { full } }: Run,
+  { store, pool, lease, inventory, options: { full } }: Run,
   { folder, reading, previous }: TablePlan,
   { index, from, signature, columns }: Range,
 ): Promise<{ fingerprint: string; file?: ReplicaFile; rowsCopied: number }> {
   const old = full ? undefined : previous?.files.find(({ range }) => range === index);
-  const stored = [
+  const copies = [
     previous && !full
       ? { signature: previous.origin.signature, fingerprint: previous.origin.fingerprints[index] ?? '', file: old }
       : undefined,
     lease?.finished(folder, index),
   ].flatMap((range) => (reading.ranged && range?.signature === signature ? range : []));
+  const stored = copies.filter(({ file }) => !file || !inventory.faultOf(file));
 
   const path = lease && (await store.scratchPath());
   try {
@@ -151,7 +157,11 @@ async function copyRange(
     const rowsCopied = rowsIn([fingerprint]);
     if (!file || !path || !lease) return { fingerprint, rowsCopied };
     // Read again for want of a fingerprint to trust, and found to be the same.
-    if (file.sha256 === old?.sha256) return { fingerprint, file: old, rowsCopied };
+    if (file.sha256 === old?.sha256) {
+      // Putting the same bytes back under the same key repairs the older versions too.
+      if (inventory.faultOf(old)) await store.upload(old.key, path);
+      return { fingerprint, file: { ...old, checksums: file.checksums }, rowsCopied };
+    }
     const added = { ...file, key: lease.newFileKey(folder), range: index, addedIn: 0 };
     await store.upload(added.key, path);
     lease.finish({ folder, signature, fingerprint, file: added });

@@ -1,3 +1,4 @@
+import { icebergRoot } from '../replica/export.ts';
 import { createVersion, latestVersion } from '../replica/history.ts';
 import type { Lease } from '../replica/lease.ts';
 import { folderOf } from '../replica/names.ts';
@@ -11,7 +12,7 @@ export async function publish(store: ObjectStore, lease: Lease, changes: Changes
   const mayCommit = await lease.beginCommit();
   if (!mayCommit) throw new Interrupted('The sync stalled for so long that another sync removed its files.', 'run');
   for (;;) {
-    const version = nextVersion(await latestVersion(store, changes.base), changes, store.location);
+    const version = nextVersion(await latestVersion(store, changes.base), changes, icebergRoot(store));
     const created = await createVersion(store, version);
     if (!created) continue;
     const files = version.tables.flatMap((table) => table.files);

@@ -61,7 +61,8 @@ async function syncOnce(
       return { tables: [], dropped: [], failures: [] };
     }
     const version = lease && (await publish(store, lease, changes));
-    return { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures: changes.failures };
+    const failures = [...changes.failures, ...changes.lost];
+    return { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures };
   } finally {
     // A lease that cannot be ended runs out by itself.
     await Promise.allSettled([disconnect(client), lease?.end()]);

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { digestOf } from '../parquet/file.ts';
+import { isIntact, reportAltered } from '../replica/damage.ts';
 import { isExported, metadataKeys } from '../replica/export.ts';
 import { latestVersion } from '../replica/history.ts';
 import { folderOf } from '../replica/names.ts';
@@ -109,11 +109,13 @@ async function findDamage(store: ObjectStore, table: ReplicaTable): Promise<Find
   const keys = [...table.files.map(({ key }) => key), ...(isExported(table) ? Object.values(metadataKeys(table)) : [])];
   const missing = keys.find((key) => !sizes.has(key));
   if (missing) return { state: 'damaged', detail: `${missing} is missing` };
+  let finding: Finding | undefined;
   for (const file of table.files) {
-    const intact = sizes.get(file.key) === file.bytes && (await withFile(store, file, digestOf)) === file.sha256;
-    if (!intact) return { state: 'damaged', detail: `${file.key} is not as it was written` };
+    if (sizes.get(file.key) === file.bytes && (await isIntact(store, file))) continue;
+    await reportAltered(store, file.key);
+    finding ??= { state: 'damaged', detail: `${file.key} is not as it was written` };
   }
-  return undefined;
+  return finding;
 }
 
 /** A sum over the rows, so that neither their order nor the files that they lie in matter. */

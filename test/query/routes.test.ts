@@ -259,7 +259,7 @@ test('files that a filter rules out are not read, and a missing file is a clear 
     'SELECT id FROM log LEFT JOIN (VALUES (20)) v(n) ON cost > 2',
     'SELECT id FROM (VALUES (20)) v(n) FULL JOIN log ON id = n AND cost > 2',
   ]) {
-    expect((await answer(server.url, sql)).error, sql).toBe('72000');
+    expect((await answer(server.url, sql)).error, sql).toBe('XX001');
   }
 });
 

@@ -75,6 +75,14 @@ test('the latest version is the same object until there is another', async () =>
   expect((await latestVersion(replica.store, known)).tables.length).toBe(1);
 });
 
+test('a version that has been altered is refused', async () => {
+  const replica = await Replica.of(two);
+  await replica.sync();
+  const text = String(await replica.store.get(versionKey(1)));
+  await replica.store.put(versionKey(1), Buffer.from(text.replace('"rows":1', '"rows":3')));
+  await expect(replica.version()).rejects.toThrow(/v0000000001.json is damaged/);
+});
+
 test('a later format is refused', async () => {
   const replica = await Replica.of(two);
   await replica.store.put(versionKey(1), Buffer.from('{"format":2}'));
@@ -89,5 +97,7 @@ test('after a move, a sync mends the absolute paths without copying', async () =
   replica.store = moved;
   await replica.expectMirror();
   expect(await replica.sync()).toBe(0);
-  expect(JSON.parse(await moved.get('public/a/metadata/v2.metadata.json')).location).toBe(`${moved.location}/public/a`);
+  expect(JSON.parse(await moved.get('public/a/metadata/v2.metadata.json')).location).toBe(
+    `file://${moved.location}/public/a`,
+  );
 });

@@ -1,3 +1,5 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { latestVersion } from '../../dist/replica/history.js';
 import { endpointOf, openStore } from '../../dist/storage/open.js';
@@ -45,6 +47,38 @@ test('a store that ignores conditional writes is named', async () => {
     return forward();
   });
   await expect((await Replica.of(table, store)).sync()).rejects.toThrow(/ignores conditional writes/);
+});
+
+test('every upload and every part carries a checksum, as a bucket with Object Lock requires', async () => {
+  const sent = [];
+  const store = await proxied((request, _, forward) => {
+    if (request.method !== 'PUT') return forward();
+    const checksum = request.headers['content-md5'];
+    if (request.url.includes('large')) sent.push(checksum);
+    return checksum ? forward() : refusal(400, 'InvalidRequest');
+  });
+  const replica = await Replica.of(table, store);
+  await replica.sync();
+  await replica.expectMirror();
+
+  const parts = [randomBytes(16 * 2 ** 20), randomBytes(1000)];
+  const path = await store.scratchPath();
+  writeFileSync(path, Buffer.concat(parts));
+  await store.upload('large', path);
+  expect(sent.sort()).toEqual(parts.map((part) => createHash('md5').update(part).digest('base64')).sort());
+});
+
+test('a store that does not implement upload checksums is asked once', async () => {
+  let refused = 0;
+  const store = await proxied((request, _, forward) => {
+    if (!request.headers['content-md5']) return forward();
+    refused++;
+    return refusal(501, 'NotImplemented');
+  });
+  const replica = await Replica.of(table, store);
+  await replica.sync();
+  await replica.expectMirror();
+  expect(refused).toBe(1);
 });
 
 test('reading needs no write, and looking for a new version is one request', async () => {

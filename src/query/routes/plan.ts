@@ -8,7 +8,8 @@ import { strings } from '../duckdb/duckdb.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import { reportDefect } from './defects.ts';
 import { type Execution, storedTable } from './execution.ts';
-import { type Plan, type PlannedFile, runPlan } from './run.ts';
+import type { PlannedFile } from './files.ts';
+import { type Plan, runPlan } from './run.ts';
 
 /** The part of an environment that does not come from the replica or the clock. */
 export type Given = Omit<Environment, 'table' | 'path' | 'answer' | 'startOf'>;
@@ -34,9 +35,10 @@ export async function plan(
     const compiled = compile({
       ...given,
       table: (relation) => storedTable(replica, relation),
-      path({ key, bytes, rows }, fields) {
+      path(file, fields) {
+        const { key } = file;
         const fieldIds = [...new Set([...fields, ...(files.get(key)?.fieldIds ?? [])])];
-        files.set(key, { key, bytes, rows, fieldIds });
+        files.set(key, { ...file, fieldIds });
         return replica.store.localPath(key);
       },
       answer(question) {

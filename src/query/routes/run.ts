@@ -1,10 +1,10 @@
-import { CacheFullError, StorageError, type WantedFile } from '../../storage/store.ts';
 import { total } from '../../total.ts';
-import { sqlError } from '../../wire/errors.ts';
 import type { Compiled } from '../compiler/compile.ts';
+import { DuckDBError } from '../duckdb/errors.ts';
 import type { Rows } from '../statement.ts';
 import { runBridged } from './bridge.ts';
 import type { Execution } from './execution.ts';
+import { type PlannedFile, pinFiles } from './files.ts';
 
 /** A compiled query, with the files that it reads. */
 export interface Plan extends Compiled {
@@ -14,8 +14,6 @@ export interface Plan extends Compiled {
   /** False if it holds the time of its transaction or statement, or was made without an answer that it asked for. */
   readonly isReusable: boolean;
 }
-
-export type PlannedFile = WantedFile & { readonly rows: number };
 
 /** About a row group, which DuckDB reads on one thread anyway. */
 const smallRows = 125_000;
@@ -30,14 +28,11 @@ export function bridgedNames({ sql }: Plan, rare: boolean): string[] {
 
 export async function* runPlan(execution: Execution, plan: Plan, explain = false): AsyncGenerator<Rows, void> {
   const { replica, signal } = execution;
-  const { store, lanes, logger } = replica;
+  const { lanes, logger } = replica;
   const names = bridgedNames(plan, false);
   const task = { sql: plan.sql.text, cells: plan.cells, unbuffered: plan.mayBeEndless, explain };
   logger.trace({ sql: task.sql }, 'Running on DuckDB');
-  const pin = await store.pin(plan.files, signal).catch((error) => {
-    if (!(error instanceof StorageError)) throw error;
-    throw sqlError(error instanceof CacheFullError ? '53100' : '58030', error.message.replaceAll('\n', ' '));
-  });
+  const pin = await pinFiles(execution, plan.files);
   try {
     const isSmall = names.length === 0 && !explain && total(plan.files, 'rows') <= smallRows && !notSmall.has(plan);
     const shortcut = isSmall ? await lanes.shortcut() : undefined;
@@ -49,6 +44,10 @@ export async function* runPlan(execution: Execution, plan: Plan, explain = false
     const bridge = (statement: string, inputs: readonly string[]): Promise<(string | null)[]> =>
       runBridged(execution, statement, inputs, names);
     yield* (names.length > 0 ? lanes.bridging : lanes.fast).run({ ...task, bridge }, signal);
+  } catch (error) {
+    // A file that went or changed under the query is the true cause of whatever DuckDB made of that.
+    if (error instanceof DuckDBError) (await pinFiles(execution, plan.files)).release();
+    throw error;
   } finally {
     pin.release();
   }

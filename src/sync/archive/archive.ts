@@ -1,5 +1,5 @@
-import { rm, stat } from 'node:fs/promises';
-import { digestOf } from '../../parquet/file.ts';
+import { rm } from 'node:fs/promises';
+import { digestsOf } from '../../parquet/file.ts';
 import type { Lease } from '../../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile } from '../../replica/version.ts';
 import { quoteName, quoteText } from '../../types/quoting.ts';
@@ -132,7 +132,7 @@ export class Archiver {
     try {
       const rows = await this.bench.query(`COPY (FROM (${selects.join(' UNION ALL ')}) archived(${names}))
         TO ${quoteText(path)} (FORMAT parquet, COMPRESSION zstd, FIELD_IDS {${ids}}, ROW_GROUP_SIZE_BYTES '32MB')`);
-      const file = { rows: Number(rows), bytes: (await stat(path)).size, sha256: await digestOf(path), summaries: {} };
+      const file = { rows: Number(rows), ...(await digestsOf(path)), summaries: {} };
       const key = lease.newFileKey(plan.folder);
       await store.upload(key, path);
       const added = { ...file, key, addedIn: 0 };

@@ -1,0 +1,69 @@
+import { basename } from 'node:path/posix';
+import { DamagedFileError, type FileFault, type ObjectStore } from '../storage/store.ts';
+import { listSchemas } from './listing.ts';
+import type { ReplicaFile, ReplicaName, ReplicaTable } from './version.ts';
+
+/** Holds an empty object for each data file that failed its checksum, named as that file is. */
+const reportFolder = '_tarndb/damaged/';
+
+/**
+ * Leaves word for `sync` and `status`, which cannot tell from a listing that a file was altered. A process that may
+ * only read the storage cannot leave any, and that is no error.
+ */
+export async function reportAltered(store: ObjectStore, key: string): Promise<void> {
+  await store.put(reportFolder + basename(key), Buffer.alloc(0)).catch(() => {});
+}
+
+/** Which data files are missing, have the wrong size, or were reported as altered and still are. */
+export class Inventory {
+  private constructor(
+    private readonly sizes: ReadonlyMap<string, number>,
+    private readonly altered: ReadonlySet<string>,
+    /** The keys of the reports about files that have since been repaired or removed. */
+    readonly outdatedReports: readonly string[],
+  ) {}
+
+  /** Lists the folders of `covered`, and reads only those files of `tables` that have been reported. */
+  static async take(
+    store: ObjectStore,
+    tables: readonly ReplicaTable[],
+    covered: readonly ReplicaName[] = tables,
+  ): Promise<Inventory> {
+    const [objects, reports] = await Promise.all([listSchemas(store, covered), store.list(reportFolder)]);
+    const sizes = new Map(objects.map(({ key, bytes }) => [key, bytes]));
+    const outdated = new Set(reports.map(({ key }) => key));
+    const altered = new Set<string>();
+    for (const file of reports.length > 0 ? tables.flatMap(({ files }) => files) : []) {
+      const report = reportFolder + basename(file.key);
+      if (!outdated.has(report) || (await isIntact(store, file))) continue;
+      altered.add(file.key);
+      outdated.delete(report);
+    }
+    return new Inventory(sizes, altered, [...outdated]);
+  }
+
+  /** Undefined if nothing is known to be wrong with the file, which must be of a covered table. */
+  faultOf({ key, bytes }: Pick<ReplicaFile, 'key' | 'bytes'>): FileFault | undefined {
+    if (!this.sizes.has(key)) return 'missing';
+    if (this.sizes.get(key) !== bytes) return 'resized';
+    return this.altered.has(key) ? 'altered' : undefined;
+  }
+
+  /** A phrase for each damaged file, such as `public/t/data/tarndb-1.parquet is missing`. */
+  describe(files: readonly ReplicaFile[]): string[] {
+    return files.flatMap((file) => {
+      const fault = this.faultOf(file);
+      return fault ? new DamagedFileError(file.key, fault).message : [];
+    });
+  }
+}
+
+/** Reads all of a file from the storage itself, not from a cache. */
+export async function isIntact(store: ObjectStore, file: ReplicaFile): Promise<boolean> {
+  try {
+    return (await store.digest(file)) === file.sha256;
+  } catch (error) {
+    if (error instanceof DamagedFileError) return false;
+    throw error;
+  }
+}

@@ -1,0 +1,14 @@
+import type { ObjectStore, StoredObject } from '../storage/store.ts';
+import { allEnded } from '../waiting.ts';
+import type { TableName } from './definitions.ts';
+import { folderOf } from './names.ts';
+
+/** With more schemas than this, one listing of the whole storage takes fewer requests than one for each. */
+const fewSchemas = 16;
+
+/** The objects in the folders of these tables' schemas, and perhaps others. */
+export async function listSchemas(store: ObjectStore, tables: readonly TableName[]): Promise<StoredObject[]> {
+  const prefixes = new Set(tables.map((table) => folderOf(table).replace(/[^/]*$/, '')));
+  if (prefixes.size > fewSchemas) return store.list('');
+  return (await allEnded([...prefixes].map((prefix) => store.list(prefix)))).flat();
+}

@@ -1,0 +1,88 @@
+import type { Stats } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { LRUCache } from 'lru-cache';
+import pLimit from 'p-limit';
+import { checksumOf, digestOf, hashRanges, readRange } from '../parquet/file.ts';
+import { type FileMap, frame, InvalidFooterError, mapFile } from '../parquet/footer.ts';
+import { unlessAborted } from '../waiting.ts';
+import { DamagedFileError, type WantedFile } from './store.ts';
+
+/** Stands for all of a file, which is the only part that can be checked if it has no checksums for its columns. */
+const wholeFile = -1;
+
+/** A file's times advance in ticks of up to 10 ms, so a second change that soon after the first may not show in them. */
+const clockTickMilliseconds = 20;
+
+/** The checks of one file, which hold for as long as the file system reports it unchanged. */
+interface Checked {
+  readonly stamp: string;
+  /** Whether each part is intact, by field id. A check that is under way is shared by all who need it. */
+  readonly verdicts: Map<number, Promise<boolean> | boolean>;
+}
+
+/** Checks local Parquet files against their stored checksums. A part that has passed costs one `stat` after that. */
+export class FileChecks {
+  private readonly checked = new LRUCache<string, Checked>({ max: 100_000 });
+
+  constructor(private readonly pathOf: (key: string) => string) {}
+
+  /** Throws a `DamagedFileError` unless the frame and the wanted columns of each file are as they were written. */
+  async check(files: readonly WantedFile[], signal?: AbortSignal): Promise<void> {
+    const states = await Promise.all(files.map(async (file) => ({ file, checked: await this.stateOf(file) })));
+    const due = states.filter(({ file, checked }) => partsOf(file).some((id) => checked.verdicts.get(id) !== true));
+    if (due.length === 0) return;
+    // Each caller has a limit of its own, so that a small query does not wait in line behind a large one.
+    const limit = pLimit(2);
+    const checks = limit.map(due, ({ file, checked }) => this.checkFile(file, checked));
+    await unlessAborted(checks, signal).finally(() => limit.clearQueue());
+  }
+
+  private async stateOf({ key, bytes, sha256 }: WantedFile): Promise<Checked> {
+    const found = await stat(this.pathOf(key)).catch((error) => Promise.reject(asDamage(error, key)));
+    if (found.size !== bytes) throw new DamagedFileError(key, 'resized');
+    const stamp = `${sha256} ${found.ino} ${found.mtimeMs} ${found.ctimeMs}`;
+    const known = this.checked.get(key);
+    if (known?.stamp === stamp) return known;
+    const fresh: Checked = { stamp, verdicts: new Map() };
+    if (isSettled(found)) this.checked.set(key, fresh);
+    return fresh;
+  }
+
+  private async checkFile(file: WantedFile, { verdicts }: Checked): Promise<void> {
+    const path = this.pathOf(file.key);
+    let map: FileMap | undefined;
+    const isIntact = async (id: number): Promise<boolean> => {
+      if (id === wholeFile) return (await digestOf(path)) === file.sha256;
+      map ??= await mapFile(file.bytes, (range) => readRange(path, range));
+      return checksumOf(await hashRanges(path, map.get(id) ?? [])) === file.checksums?.[id];
+    };
+    for (const id of partsOf(file)) {
+      const verdict = verdicts.get(id) ?? isIntact(id);
+      verdicts.set(id, verdict);
+      try {
+        verdicts.set(id, await verdict);
+      } catch (error) {
+        // A failed read may succeed the next time.
+        verdicts.delete(id);
+        throw asDamage(error, file.key);
+      }
+      if (verdicts.get(id) === false) throw new DamagedFileError(file.key, 'altered');
+    }
+  }
+}
+
+/** The frame comes first, because its footer says where the columns are. */
+function partsOf({ checksums, fieldIds }: WantedFile): number[] {
+  if (!checksums) return [wholeFile];
+  return [frame, ...(fieldIds ?? Object.keys(checksums).map(Number)).filter((id) => id in checksums)];
+}
+
+function isSettled({ ctimeMs }: Stats): boolean {
+  return Math.abs(Date.now() - ctimeMs) > clockTickMilliseconds;
+}
+
+/** Turns the errors that show a file to be damaged into a `DamagedFileError`, and returns any other as it is. */
+export function asDamage(error: unknown, key: string): unknown {
+  if (error instanceof InvalidFooterError) return new DamagedFileError(key, 'altered');
+  return (error as NodeJS.ErrnoException).code === 'ENOENT' ? new DamagedFileError(key, 'missing') : error;
+}

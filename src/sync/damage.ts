@@ -1,0 +1,69 @@
+import { Inventory } from '../replica/damage.ts';
+import { folderOf, labelOf } from '../replica/names.ts';
+import type { ReplicaFile, ReplicaTable, ReplicaVersion, TableFailure } from '../replica/version.ts';
+import type { ObjectStore } from '../storage/store.ts';
+import type { Mirror } from './mirror.ts';
+import type { SyncOptions } from './options.ts';
+import type { TablePlan, Target } from './plan.ts';
+
+/** Finds the damaged files of the replica. The run then treats their ranges as if they had never been copied. */
+export async function takeInventory(
+  store: ObjectStore,
+  { tables }: ReplicaVersion,
+  targets: readonly Target[],
+  { dryRun }: Pick<SyncOptions, 'dryRun'>,
+  warn: (message: string) => void,
+): Promise<Inventory> {
+  const inventory = await Inventory.take(store, tables, [...tables, ...targets]);
+  for (const table of tables) {
+    const damage = inventory.describe(table.files);
+    if (damage.length > 0) warn(`${labelOf(table)} is damaged: ${summaryOf(damage)}.`);
+  }
+  // A report may belong to another user. One that stays costs only another look at its file.
+  if (!dryRun) await Promise.allSettled(inventory.outdatedReports.map((key) => store.delete(key)));
+  return inventory;
+}
+
+/**
+ * Fails an archive if a damaged file may have held rows that the source no longer has. That is any file of archived
+ * rows, and the file of a range that has changed since it was copied.
+ */
+export function refuseLostRows(inventory: Inventory, { archive, previous }: TablePlan, mirror: Mirror): void {
+  if (!archive || !previous) return;
+  const [before, now] = [previous.origin, mirror.origin];
+  const keys = new Set(mirror.files.map(({ key }) => key));
+  const isCopiedAgain = ({ key, range }: ReplicaFile): boolean =>
+    keys.has(key) ||
+    (range !== undefined &&
+      before.signature === now.signature &&
+      before.fingerprints[range] === now.fingerprints[range]);
+  const lost = inventory.describe(previous.files.filter((file) => !isCopiedAgain(file)));
+  if (lost.length > 0) throw new Error(lossOf(lost));
+}
+
+/** The failures of the damaged tables that the replica keeps though the source no longer has them. */
+export function lostTables(
+  inventory: Inventory,
+  tables: readonly ReplicaTable[],
+  atSource: ReadonlyMap<string, unknown>,
+): TableFailure[] {
+  return tables.flatMap((table) => {
+    const lost = atSource.has(folderOf(table)) ? [] : inventory.describe(table.files);
+    if (lost.length === 0) return [];
+    const { schemaPrefix, schema, name } = table;
+    const message = `Cannot repair ${labelOf(table)}: ${lossOf(lost)}.`;
+    return { schemaPrefix, schema, name, at: new Date().toISOString(), message };
+  });
+}
+
+function lossOf(damage: readonly string[]): string {
+  return (
+    `${summaryOf(damage)}, and it may hold rows that the source no longer has. Restore it from a backup. ` +
+    "To give up all of the table's archived rows instead, leave it out of --pg-incrementally-refreshed-tables " +
+    'and add --drop-archived-rows'
+  );
+}
+
+function summaryOf([first, ...others]: readonly string[]): string {
+  return others.length === 0 ? `${first}` : `${first} (tarndb status --json lists ${others.length} more)`;
+}
