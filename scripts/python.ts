@@ -3,12 +3,14 @@ import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { requireTool } from './tools.ts';
 
 /** Where the tests and the benchmark keep what they download and generate. */
 export const cacheFolder = fileURLToPath(new URL('../.cache', import.meta.url));
 
 /** The interpreter of a cached virtual environment that has these PyPI packages. Run their tools with `-m`. */
 export function pythonWith(packages: readonly string[]): string {
+  requireTool('python');
   const folder = join(cacheFolder, 'python', createHash('sha256').update(packages.join()).digest('hex').slice(0, 12));
   const python = join(folder, 'bin/python');
   if (existsSync(python)) return python;

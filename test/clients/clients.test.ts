@@ -8,6 +8,7 @@ import pg from 'pg';
 import postgres from 'postgres';
 import { beforeAll, expect, test, vi } from 'vitest';
 import { cacheFolder, pythonWith } from '../../scripts/python.ts';
+import { requireTool } from '../../scripts/tools.ts';
 import { createSource } from '../support/source.ts';
 import { startServer, sync, temporaryFolder } from '../support/tarndb.ts';
 
@@ -42,7 +43,10 @@ async function expectSame(observe, landmark) {
   expect(JSON.stringify(actual)).toContain(landmark);
 }
 
-test('psql', () => expectSame((url) => output('psql', ['-X', '-f', 'psql.sql', url]), 'Zoë'));
+test('psql', async () => {
+  requireTool('psql');
+  await expectSame((url) => output('psql', ['-X', '-f', 'psql.sql', url]), 'Zoë');
+});
 
 test('node-postgres', () =>
   expectSame(async (url) => {
@@ -89,6 +93,7 @@ test.each([
 });
 
 test('pgjdbc', async () => {
+  requireTool('java');
   const version = '42.7.8';
   const jar = join(cacheFolder, `postgresql-${version}.jar`);
   const artifact = `-Dartifact=org.postgresql:postgresql:${version}`;
@@ -97,6 +102,7 @@ test('pgjdbc', async () => {
 });
 
 test('pgx', async () => {
+  requireTool('go');
   const program = join(cacheFolder, 'pgx');
   await output('go', ['build', '-buildvcs=false', '-o', program], { cwd: join(here, 'pgx') });
   await expectSame((url) => output(program, [url]), 'Zoë');

@@ -7,6 +7,7 @@ import { folderOf } from '../../dist/replica/names.js';
 import { openStore } from '../../dist/storage/open.js';
 import { scan } from '../../dist/sync/duckdb.js';
 import { cacheFolder, pythonWith } from '../../scripts/python.ts';
+import { requireTool } from '../../scripts/tools.ts';
 import { readCase } from '../support/cases.ts';
 import { duck, Replica } from '../support/replica.ts';
 import { bucketOptions } from '../support/s3.ts';
@@ -190,6 +191,7 @@ test.runIf(process.env.TARNDB_TEST_ALL)(
   'Spark reads every table and gives our answers',
   { timeout: 900_000 },
   async () => {
+    requireTool('java');
     const artifact = 'org.apache.iceberg:iceberg-spark-runtime-3.5_2.12:1.10.1';
     await promisify(execFile)(
       'mvn',

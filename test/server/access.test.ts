@@ -6,6 +6,7 @@ import { connect as connectTls } from 'node:tls';
 import pg from 'pg';
 import { serialize } from 'pg-protocol';
 import { beforeAll, expect, test } from 'vitest';
+import { requireTool } from '../../scripts/tools.ts';
 import { connect, run } from '../support/source.ts';
 import { replicate, startServer, tarndb, temporaryFolder } from '../support/tarndb.ts';
 import { frame, Wire } from '../support/wire.ts';
@@ -19,6 +20,7 @@ let guarded;
 let storage;
 
 beforeAll(async () => {
+  requireTool('openssl');
   const request = 'req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1';
   execFileSync('openssl', [...request.split(' '), '-out', cert, '-keyout', key], { stdio: 'pipe' });
   ({ server: open, storage } = await replicate('CREATE TABLE t AS SELECT 1 AS n'));
@@ -43,6 +45,10 @@ async function logIn(changes) {
 
 test('the right user and password get in over TLS', async () => {
   expect((await logIn({})).rows).toEqual([{ current_user: 'ann', current_database: 'shop', n: 1 }]);
+});
+
+test('psql gets in too, and verifies the certificate', () => {
+  requireTool('psql');
   const url = `postgres://ann@127.0.0.1:${guarded.port}/shop?sslmode=verify-ca&sslrootcert=${cert}`;
   expect(`${execFileSync('psql', ['-XAtc', 'TABLE t', url], { env: { ...process.env, PGPASSWORD: password } })}`).toBe(
     '1\n',
