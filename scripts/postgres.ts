@@ -20,18 +20,25 @@ export async function freePort(): Promise<number> {
   return port;
 }
 
-/** A Postgres on loopback, for the tests, the demo and the benchmark. Its data goes with it, unless kept in a folder. */
-export async function startPostgres(settings: Record<string, string> = {}, kept?: string): Promise<Cluster> {
+/**
+ * A Postgres on loopback, for the tests, the demo and the benchmark. Its data goes with it, unless kept in a folder.
+ * `build` is the folder of another installation, such as one with more extensions. Every user must be able to read it.
+ */
+export async function startPostgres(
+  settings: Record<string, string> = {},
+  kept?: string,
+  build?: string,
+): Promise<Cluster> {
   const folder = kept ?? mkdtempSync(join(tmpdir(), 'tarndb-postgres-'));
   mkdirSync(folder, { recursive: true });
   writeFileSync(join(folder, 'password'), 'password');
-  let programs = await installedPrograms();
+  let programs = build ?? (await installedPrograms());
   const how = { cwd: folder, env: { LC_ALL: 'C' } };
   // Postgres refuses to run as root, and another user may be unable to enter the checkout: it gets its own copy.
   if (process.getuid?.() === 0) {
     const copy = join(folder, 'programs');
-    if (!existsSync(copy)) cpSync(programs, copy, { recursive: true, verbatimSymlinks: true });
-    programs = copy;
+    if (!build && !existsSync(copy)) cpSync(programs, copy, { recursive: true, verbatimSymlinks: true });
+    programs = build ?? copy;
     const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'nobody'])));
     execFileSync('chown', ['-R', `${uid}:${gid}`, folder]);
     Object.assign(how, { uid, gid });

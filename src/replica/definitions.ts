@@ -5,6 +5,26 @@ export interface Definitions {
   readonly settings: Readonly<Record<string, string>>;
   /** Under the source's own names, which are all qualified. */
   readonly objects: readonly Definition[];
+  /** Absent if the sync that wrote these still declared the types that it could not load as `text`. */
+  readonly hasOpaqueTypes?: true;
+  /** What it takes to mend such earlier definitions. It goes from the source to the merge, and is never stored. */
+  readonly formerText?: FormerText;
+}
+
+/** The source's types that were once declared as `text`, or with `text` inside. */
+export interface FormerText {
+  readonly types: readonly {
+    /** As a column declares it. */
+    readonly sql: string;
+    /** Of the type, or of its extension. */
+    readonly identity: string;
+    /** What a column's `typeHash` is made from. */
+    readonly printing: string;
+    /** It has no modifier, and could take a number of dimensions. */
+    readonly takesDimensions: boolean;
+  }[];
+  /** Their definitions and all that these need. */
+  readonly objects: readonly Definition[];
 }
 
 /** A database's default collation. For ICU and the builtin provider, `collate` is that provider's locale. */
@@ -23,6 +43,8 @@ export interface Definition {
   readonly details: readonly Step[];
   /** Set on tables and materialized views. */
   readonly table?: TableName;
+  /** Set on a stand-in that no statement needs in order to mean the right thing. It may be created late. */
+  readonly deferrable?: true;
 }
 
 export interface Step {
@@ -59,6 +81,7 @@ export const loadableExtensions: readonly string[] = [
   'tsm_system_time',
   'unaccent',
   'uuid-ossp',
+  'vector',
 ];
 
 /** The identities that any step of a definition requires. */
@@ -67,7 +90,7 @@ export function requirements(definition: Definition): string[] {
 }
 
 /** These definitions and all that they need, except further tables: only a sync brings a table. */
-export function withRequirements(roots: readonly Definition[], all: readonly Definition[]): Definition[] {
+export function withRequirements<Item extends Definition>(roots: readonly Item[], all: readonly Item[]): Item[] {
   const byIdentity = new Map(all.map((definition) => [definition.identity, definition]));
   const chosen = new Set(roots);
   for (const definition of chosen) {

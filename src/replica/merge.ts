@@ -1,12 +1,6 @@
 import { createHash } from 'node:crypto';
-import {
-  type Definition,
-  type Definitions,
-  requirements,
-  type Step,
-  type TableName,
-  withRequirements,
-} from './definitions.ts';
+import { type Definition, type Definitions, requirements, type Step, withRequirements } from './definitions.ts';
+import { type KeptTable, withRealTypes } from './former-text.ts';
 import { tableKey } from './names.ts';
 
 /**
@@ -15,12 +9,13 @@ import { tableKey } from './names.ts';
  */
 export function mergeDefinitions(
   previous: Definitions | undefined,
-  current: Definitions,
-  kept: readonly TableName[],
+  { formerText, ...current }: Definitions,
+  kept: readonly KeptTable[],
 ): Definitions {
   const keptNames = new Set(kept.map(tableKey));
   const isKept = ({ table }: Definition): boolean => table !== undefined && keptNames.has(tableKey(table));
-  const old = previous?.objects ?? [];
+  const old =
+    previous && !previous.hasOpaqueTypes ? withRealTypes(previous, kept, formerText) : (previous?.objects ?? []);
   const tables = old.filter(isKept);
   if (tables.length === 0) return current;
 
@@ -36,7 +31,8 @@ export function mergeDefinitions(
   const settled = carried.map((definition) => {
     // The new query of a materialized view could give its columns other types.
     const usable = definition.create.filter(
-      (step, i, all) => i === all.length - 1 || !step.requires.some((identity) => changed.has(identity)),
+      (step, i, all) =>
+        !definition.table || i === all.length - 1 || !step.requires.some((identity) => changed.has(identity)),
     );
     return outdated.reduce(withTypeRenamed, { ...definition, create: usable });
   });

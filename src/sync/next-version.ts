@@ -142,7 +142,11 @@ function sourcesAfter(
   const definitions =
     theirs && theirsAreNewer
       ? mergeDefinitions(ours, theirs, accepted.map(sourceNameOf))
-      : mergeDefinitions(theirs, ours, kept.map(sourceNameOf));
+      : mergeDefinitions(
+          theirs,
+          ours,
+          kept.map((table) => ({ ...sourceNameOf(table), columns: table.columns })),
+        );
   const others = latest.sources.filter((source) => source.schemaPrefix !== schemaPrefix);
   return [...others, { schemaPrefix, definitions }].sort((a, b) => (a.schemaPrefix < b.schemaPrefix ? -1 : 1));
 }

@@ -33,6 +33,12 @@ export interface Type {
   readonly labels?: readonly string[];
   /** Between the elements of its arrays. */
   readonly delimiter: string;
+  /** A cast from text would refuse or alter its stored text, as happens if it is opaque or holds an opaque type. */
+  readonly guardsInput: boolean;
+  /** The source gave it an operator class, by which it sorts and groups unlike others of its kind. */
+  readonly hasOwnOrder: boolean;
+  /** The source gave it a cast to json, which `to_json` uses. */
+  readonly hasOwnJson: boolean;
   /** The function that makes its binary format. */
   readonly send: string | null;
 }

@@ -33,6 +33,12 @@ export function createDictionary(rows: CatalogRows, locale: Locale, languages: R
     return { number, name, type: type(id), modifier: modifierOf(id, modifier), collation };
   };
 
+  const guardsInput = memoize((id: number): boolean => {
+    const row = typeRow(id);
+    const parts = [row.base, row.element ?? 0, ...(row.attributes ?? []).map(([, , type]) => type)];
+    return row.guardsInput || parts.some((part) => part !== 0 && guardsInput(part));
+  });
+
   const type = memoize((id: number): Type => {
     const row = typeRow(id);
     const kind = row.element ? 'anyarray' : { e: 'anyenum', c: 'record' }[row.kind];
@@ -52,6 +58,9 @@ export function createDictionary(rows: CatalogRows, locale: Locale, languages: R
       attributes: row.attributes?.map(attribute),
       labels: row.labels ?? undefined,
       delimiter: row.delimiter,
+      guardsInput: guardsInput(id),
+      hasOwnOrder: row.hasOwnOrder,
+      hasOwnJson: row.hasOwnJson,
       send: rows.routines.get(row.send)?.reference ?? null,
     };
   });

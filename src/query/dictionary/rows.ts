@@ -10,7 +10,7 @@ const reference = (namespace: string, name: string): string =>
 /** Built in, or from an extension whose types the compiler knows. */
 const known = (catalog: string, id: string): string => `${id} < ${firstUserOid} OR ${id} IN (
   SELECT objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
-  WHERE classid = '${catalog}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore')) AS known`;
+  WHERE classid = '${catalog}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore', 'vector')) AS known`;
 
 export type AttributeRow = readonly [number: number, name: string, type: number, modifier: number, collation: number];
 
@@ -28,6 +28,10 @@ export interface TypeRow {
   readonly send: number;
   readonly labels: readonly string[] | null;
   readonly attributes: readonly AttributeRow[] | null;
+  /** These three say nothing about the types that it is made of. See `Type` for their meaning. */
+  readonly guardsInput: boolean;
+  readonly hasOwnOrder: boolean;
+  readonly hasOwnJson: boolean;
 }
 
 const types = `
@@ -40,7 +44,14 @@ const types = `
       SELECT enumlabel FROM pg_enum WHERE enumtypid = t.oid ORDER BY enumsortorder) END AS labels,
     CASE WHEN t.typrelid >= ${firstUserOid} THEN ARRAY(
       SELECT json_build_array(attnum, attname, atttypid::int8, atttypmod, attcollation::int8) FROM pg_attribute
-      WHERE attrelid = t.typrelid AND attnum > 0 AND NOT attisdropped ORDER BY attnum) END AS attributes
+      WHERE attrelid = t.typrelid AND attnum > 0 AND NOT attisdropped ORDER BY attnum) END AS attributes,
+    t.typinput = 'tarndb.opaque_in'::regproc OR t.oid IN (
+      SELECT casttarget FROM pg_cast WHERE oid >= ${firstOid} AND castsource = 'text'::regtype AND castmethod = 'f'
+      UNION SELECT contypid FROM pg_constraint k JOIN pg_depend ON objid = k.oid
+      WHERE refobjid = 'tarndb.refuse'::regproc) AS "guardsInput",
+    t.typtype <> 'b' AND t.oid IN (
+      SELECT opcintype FROM pg_opclass WHERE oid >= ${firstOid} AND opcintype >= ${firstOid}) AS "hasOwnOrder",
+    t.oid IN (SELECT castsource FROM pg_cast WHERE oid >= ${firstOid} AND casttarget = 'json'::regtype) AS "hasOwnJson"
   FROM pg_type t LEFT JOIN pg_type e ON e.typarray = t.oid`;
 
 export interface RoutineRow {

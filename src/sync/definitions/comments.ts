@@ -20,6 +20,6 @@ export async function readComments(query: Query, graph: Graph): Promise<[SourceO
   const rows = await query<{ target: string; parent: string | null; sql: string }>(commentQuery);
   return rows.flatMap(({ target, parent, sql }) => {
     const object = graph.owner(target) ?? graph.owner(parent ?? '');
-    return object && !object.identity.startsWith('extension ') ? [[object, sql]] : [];
+    return object && !graph.origin(object).identity.startsWith('extension ') ? [[object, sql]] : [];
   });
 }

@@ -1,4 +1,4 @@
-import type { TableName } from '../../replica/definitions.ts';
+import { loadableExtensions, type TableName } from '../../replica/definitions.ts';
 
 /** Runs a query and returns its rows as JSON has them. */
 export type Query = <Row>(sql: string) => Promise<Row[]>;
@@ -21,6 +21,12 @@ interface Dependency {
 
 /** SQL for a catalog row's address, `<catalog oid>/<object oid>`. */
 export const address = (row: string): string => `${row}.tableoid || '/' || ${row}.oid`;
+
+/** The object's own OID in an address. */
+export const oidOf = (address: string): string => address.slice(address.indexOf('/') + 1);
+
+/** The addresses in pg_type, pg_proc, pg_cast, pg_operator and pg_ts_config. */
+const definableMember = /^(1247|1255|2605|2617|3602)\//;
 
 const catalogs = ['proc', 'type', 'operator', 'opclass', 'cast', 'extension', 'ts_config', 'ts_dict', 'ts_parser'];
 
@@ -57,38 +63,61 @@ export class Graph {
   private readonly wholes = new Map<string, string>();
   private readonly parts = new Map<string, string[]>();
   private readonly dependencies = new Map<string, string[]>();
+  /** The extension of each member that stands alone. */
+  private readonly extensions = new Map<string, SourceObject>();
 
-  /** Selected tables, and schemas, stand alone even if an extension made them. */
   static async read(query: Query, isSelected: (object: SourceObject) => boolean): Promise<Graph> {
-    const objects = await query<SourceObject>(objectQuery);
-    const alone = objects.filter((object) => isSelected(object) || object.identity.startsWith('schema '));
-    const addresses = new Set(alone.map((object) => object.address));
-    const dependencies = await query<Dependency>(dependencyQuery);
-    return new Graph(
-      objects,
-      dependencies.filter(({ from, type }) => !(type === 'e' && addresses.has(from))),
-    );
+    return new Graph(await query<SourceObject>(objectQuery), await query<Dependency>(dependencyQuery), isSelected);
   }
 
-  private constructor(objects: readonly SourceObject[], dependencies: readonly Dependency[]) {
+  /**
+   * Selected tables, and schemas, stand alone even if an extension made them. So do the types, routines, operators,
+   * casts and text search configurations of an extension that the replica cannot load.
+   */
+  private constructor(
+    objects: readonly SourceObject[],
+    dependencies: readonly Dependency[],
+    isSelected: (object: SourceObject) => boolean,
+  ) {
+    this.byAddress = new Map(objects.map((object) => [object.address, object]));
     for (const { from, to, type } of dependencies) {
-      if (type === 'i' || type === 'e') {
+      const member = type === 'e' ? this.byAddress.get(from) : undefined;
+      const extension = member && this.byAddress.get(to);
+      if (member && (isSelected(member) || member.identity.startsWith('schema '))) continue;
+      if (extension && !isLoadable(extension) && definableMember.test(from)) this.extensions.set(from, extension);
+      else if (type === 'i' || type === 'e') {
         this.wholes.set(from, to);
         append(this.parts, to, from);
       } else append(this.dependencies, from, to);
     }
-    const wholes = objects.filter((object) => !this.wholes.has(object.address));
-    this.byAddress = new Map(wholes.map((object) => [object.address, object]));
   }
 
   get objects(): SourceObject[] {
-    return [...this.byAddress.values()];
+    return [...this.byAddress.values()].filter((object) => !this.wholes.has(object.address));
   }
 
   /** The object at an address, or the one that it is a part of: an array type's element, a function's extension. */
   owner(address: string): SourceObject | undefined {
     const whole = this.wholes.get(address);
     return whole === undefined ? this.byAddress.get(address) : this.owner(whole);
+  }
+
+  /** The extension that made an object which stands alone, or else the object itself. */
+  origin(object: SourceObject): SourceObject {
+    return this.extensions.get(object.address) ?? object;
+  }
+
+  /** The extension that the replica cannot load and that a type comes from or is built on, or else the type itself. */
+  blame(type: SourceObject): SourceObject {
+    const origins = this.reach(type).map((object) => this.origin(object));
+    return origins.find((origin) => origin.identity.startsWith('extension ') && !isLoadable(origin)) ?? type;
+  }
+
+  /** Makes a part an object of its own, which depends on its former whole. */
+  separate(address: string): void {
+    const whole = this.wholes.get(address);
+    if (whole !== undefined) append(this.dependencies, address, whole);
+    this.wholes.delete(address);
   }
 
   /** The addresses that an address depends on directly. */
@@ -112,6 +141,11 @@ export class Graph {
 /** Whether it is a relation that a sync may copy. */
 export function isTable(object: SourceObject): boolean {
   return object.relation !== null && 'rpfm'.includes(object.relation.kind);
+}
+
+/** Whether it is an extension that the replica can load. */
+export function isLoadable({ identity }: SourceObject): boolean {
+  return loadableExtensions.some((name) => identity.replaceAll('"', '') === `extension ${name}`);
 }
 
 function append(lists: Map<string, string[]>, key: string, item: string): void {

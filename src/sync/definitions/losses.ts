@@ -1,4 +1,5 @@
 import type { Definition, Step } from '../../replica/definitions.ts';
+import type { DefinitionDraft, StandIn } from './drafts.ts';
 import { address, isTable, type Query } from './graph.ts';
 import type { Scope } from './scope.ts';
 
@@ -6,43 +7,107 @@ const inheritanceQuery = `
   SELECT ${address('p')} AS parent, ${address('c')} AS child
   FROM pg_inherits JOIN pg_class p ON p.oid = inhparent JOIN pg_class c ON c.oid = inhrelid ORDER BY c.relname`;
 
-/**
- * Leaves out the steps that can never run, and words one warning for each thing that the replica will lack.
- * A step that only lacks a table stays, since another sync may bring that table.
- */
-export async function findLosses(
-  query: Query,
-  scope: Scope,
-  definitions: readonly Definition[],
-  chunks: ReadonlySet<number | undefined>,
-): Promise<{ objects: Definition[]; warnings: string[] }> {
-  const tables = scope.graph.objects.filter(isTable).map((table) => table.identity);
-  const possible = creatable(definitions, tables);
-  const present = creatable(definitions, []);
-  const lacking = (step: Step | undefined): string | undefined => step?.requires.find((name) => !present.has(name));
-  const canRun = (step: Step): boolean => step.requires.every((name) => possible.has(name));
+/** Works out which of the drafts' steps can run, and what the replica gets in place of the others. */
+export class Losses {
+  private readonly drafts: ReadonlyMap<string, DefinitionDraft>;
+  /** All the source's tables. A step that only lacks one stays, since another sync may bring that table. */
+  private readonly tables: readonly string[];
+  /** What can be recreated for real if all tables are there, and with the selected ones alone. */
+  private readonly possible: ReadonlySet<string>;
+  private readonly present: ReadonlySet<string>;
 
-  const warnings = [...opaqueTypes(scope), ...(await partialParents(query, scope, chunks))];
-  for (const { identity, create, details } of definitions) {
-    const lack = lacking(create[0]);
-    if (lack) {
-      const lost = present.has(identity) ? `the query of ${identity}` : identity;
-      warnings.push(`The replica lacks ${lost}: it needs ${lack}, which is not replicated.`);
-    } else {
-      // An index or check that needs an extension goes with that extension's types, which have their warning.
-      for (const step of details.filter((detail) => !canRun(detail) && !lacking(detail)?.startsWith('extension '))) {
-        warnings.push(`The replica lacks a part of ${identity} that needs ${lacking(step)}, which is not replicated.`);
-      }
-    }
+  constructor(
+    private readonly scope: Scope,
+    drafts: readonly DefinitionDraft[],
+  ) {
+    this.drafts = new Map(drafts.map((draft) => [draft.object.identity, draft]));
+    this.tables = scope.graph.objects.filter(isTable).map((table) => table.identity);
+    const real = drafts
+      .filter(({ create, standIn }) => create.length > 0 || !standIn)
+      .map(({ object, create }) => ({ identity: object.identity, create }));
+    this.possible = creatable(real, this.tables);
+    this.present = creatable(real, []);
   }
-  const objects = definitions
-    .filter(({ identity }) => possible.has(identity))
-    .map((object) => ({ ...object, create: object.create.filter(canRun), details: object.details.filter(canRun) }));
-  return { objects, warnings };
+
+  /** The definitions of all that can be created, for real or as a stand-in. */
+  definitions(): Definition[] {
+    const all = [...this.drafts.values()].flatMap((draft) => this.definition(draft) ?? []);
+    const existing = creatable(all, this.tables);
+    return all.filter(({ identity }) => existing.has(identity));
+  }
+
+  /** One for each thing of the user's own that the replica will lack. */
+  warnings({ object, create, details }: DefinitionDraft): string[] {
+    const { identity } = object;
+    if (this.scope.graph.origin(object) !== object) return [];
+    const lack = this.lacking(create[0]);
+    if (lack) {
+      const lost = this.present.has(identity) ? `the query of ${identity}` : identity;
+      return [`The replica lacks ${lost}: it needs ${lack}, which is not replicated.`];
+    }
+    // An index or check that needs an extension goes with that extension's types, which have their warning.
+    return details
+      .filter((step) => !this.canRun(step))
+      .map((step) => this.lacking(step))
+      .filter((name) => !name?.startsWith('extension '))
+      .map((name) => `The replica lacks a part of ${identity} that needs ${name}, which is not replicated.`);
+  }
+
+  /**
+   * A step that needs a stand-in is left out, for it could never work and its text may hold a password. Operators and
+   * their classes hold no code, so they are built on stand-ins and fail as those do.
+   */
+  private definition({ object, create, details, standIn }: DefinitionDraft): Definition | undefined {
+    const { identity, relation } = object;
+    const real = create.filter((step) => identity.startsWith('operator ') || this.canRun(step));
+    // The server may yet refuse a routine. A view that it refuses is simply missing, since none has overloads.
+    const hasStandIn = standIn && !(relation && real.length > 0);
+    const steps = hasStandIn ? [...real, this.standInStep(standIn, identity, create[0])] : real;
+    if (steps.length === 0 && create.length > 0) return undefined;
+    return {
+      identity,
+      create: steps,
+      details: details.flatMap(({ standIn, ...step }) => {
+        if (this.canRun(step)) return step;
+        return standIn ? this.standInStep(standIn, identity, step) : [];
+      }),
+      ...(relation && this.scope.tables.has(object) && { table: { schema: relation.schema, name: relation.name } }),
+      ...(standIn?.deferrable && { deferrable: true }),
+    };
+  }
+
+  private standInStep({ sql, requires }: StandIn, identity: string, real: Step | undefined): Step {
+    return { sql: sql(this.rootCause(this.lacking(real) ?? identity)), requires };
+  }
+
+  private canRun(step: Step): boolean {
+    return step.requires.every((name) => this.possible.has(name));
+  }
+
+  /** The first thing that a step requires and the replica lacks, or the extension that it belongs to. */
+  private lacking(step: Step | undefined): string | undefined {
+    const identity = step?.requires.find((name) => !this.present.has(name));
+    return identity && this.originOf(identity);
+  }
+
+  private originOf(identity: string): string {
+    const object = this.drafts.get(identity)?.object;
+    return object ? this.scope.graph.origin(object).identity : identity;
+  }
+
+  /** Follows what is lacking to its end, as from a view to another view and on to an extension. */
+  private rootCause(identity: string): string {
+    const chain = new Set([this.originOf(identity)]);
+    for (const link of chain) chain.add(this.lacking(this.drafts.get(link)?.create[0]) ?? link);
+    return [...chain].at(-1) ?? identity;
+  }
 }
 
 /** The identities that exist once all that can be created has been, starting with `given`. */
-function creatable(definitions: readonly Definition[], given: readonly string[]): Set<string> {
+function creatable(
+  definitions: readonly Pick<Definition, 'identity' | 'create'>[],
+  given: readonly string[],
+): Set<string> {
   const existing = new Set(given);
   const canRun = (step: Step): boolean => step.requires.every((name) => existing.has(name));
   for (let size = -1; size !== existing.size; ) {
@@ -54,17 +119,29 @@ function creatable(definitions: readonly Definition[], given: readonly string[])
   return existing;
 }
 
+/** Warnings about the selected tables as a whole. */
+export async function scopeWarnings(
+  query: Query,
+  scope: Scope,
+  chunks: ReadonlySet<number | undefined>,
+): Promise<string[]> {
+  return [...opaqueTypes(scope), ...(await partialParents(query, scope, chunks))];
+}
+
 function opaqueTypes({ graph, tables, opaque }: Scope): string[] {
   const users = new Map<string, Set<string>>();
   for (const table of tables) {
     const holders = graph.reach(table).filter((object) => object === table || object.identity.startsWith('type '));
     for (const type of holders.flatMap((holder) => graph.references(holder.address))) {
-      const origin = opaque.has(type) && graph.owner(type)?.identity;
+      const owner = opaque.has(type) ? graph.owner(type) : undefined;
+      const origin = owner && graph.blame(owner).identity;
       if (origin) users.set(origin, (users.get(origin) ?? new Set()).add(table.identity));
     }
   }
   return [...users].map(
-    ([origin, names]) => `Values of ${origin}, which the replica cannot load, arrive as text in ${list([...names])}.`,
+    ([origin, names]) =>
+      `The replica cannot load ${origin}. Its values in ${list([...names])} can only be selected, tested for NULL, ` +
+      'counted and cast to text.',
   );
 }
 

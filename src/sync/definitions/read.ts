@@ -1,25 +1,11 @@
-import type { ClientBase, DatabaseError } from 'pg';
-import {
-  type Definition,
-  type Definitions,
-  loadableExtensions,
-  requirements,
-  type Step,
-  type TableName,
-  withRequirements,
-} from '../../replica/definitions.ts';
-import { readComments } from './comments.ts';
+import type { ClientBase } from 'pg';
+import { type Definitions, type TableName, withRequirements } from '../../replica/definitions.ts';
 import { readDefaults } from './defaults.ts';
-import { isTable, type Query, type SourceObject } from './graph.ts';
-import { findLosses } from './losses.ts';
+import { type DefinitionDraft, readDrafts } from './drafts.ts';
+import { readFormerText } from './former-text.ts';
+import { isTable, type Query } from './graph.ts';
+import { Losses, scopeWarnings } from './losses.ts';
 import { readScope, type Scope } from './scope.ts';
-import { type Statement, statementQueries, viewQuery } from './statements.ts';
-
-interface Source {
-  readonly client: ClientBase;
-  readonly query: Query;
-  warn(message: string): void;
-}
 
 export interface SourceDefinitions {
   readonly definitions: Definitions;
@@ -29,11 +15,6 @@ export interface SourceDefinitions {
 
 /** A hypertable's children are read as a part of it, so the replica does not lack them. */
 type SelectedTable = TableName & { readonly hypertable?: { readonly chunks: readonly number[] } };
-
-type Draft = { readonly create: Step[]; readonly details: Step[] };
-
-/** A connection string or a token in the body of a function. Such a function is not stored. */
-const secret = /:\/\/[^\s/:@']+:[^\s/@']+@|'[^']*\b(host|dbname|user)=[^']*\bpassword=|\bBearer\s+[\w.~+/-]{8}/i;
 
 /**
  * The definitions of these tables, partitioned parents among them, and of what goes with them. It needs an open
@@ -55,88 +36,52 @@ export async function readDefinitions(
   const defaults = await readDefaults(query);
   const scope = await readScope(query, tables);
   const drafts = await readDrafts({ client, query, warn }, scope);
+  const losses = new Losses(scope, drafts);
+  const chosen = choose(scope, drafts);
+  const identities = new Set(chosen.map(({ object }) => object.identity));
+  const all = losses.definitions();
+  const formerText = await readFormerText(client, query, scope, all);
   const chunks = new Set(tables.flatMap(({ hypertable }) => hypertable?.chunks ?? []));
-  const { objects, warnings } = await findLosses(query, scope, choose(scope, drafts), chunks);
+  const warnings = [
+    ...(await scopeWarnings(query, scope, chunks)),
+    ...chosen.flatMap((draft) => losses.warnings(draft)),
+  ];
   await client.query('ROLLBACK TO definitions; RELEASE definitions');
   for (const warning of warnings) warn(warning);
-  return { definitions: { ...defaults, objects }, identityAt: (address) => scope.graph.owner(address)?.identity };
-}
-
-async function readStatements(
-  query: Query,
-  scope: Scope,
-  sql: string,
-  of: readonly SourceObject[],
-): Promise<Statement[]> {
-  const relations = of.map((object) => object.relation?.oid);
-  const opaque = [...scope.opaque.values()].map((type) => type.oid);
-  return query(`WITH scope (relations, opaque, extensions) AS
-    (SELECT '{${relations}}'::oid[], '{${opaque}}'::oid[], '{${loadableExtensions}}'::name[])
-    SELECT * FROM (${sql}) s ORDER BY sql COLLATE "C"`);
-}
-
-/** A view may have been dropped since the snapshot, or read a table that is locked. That costs only the view. */
-async function readViews(source: Source, scope: Scope, views: readonly SourceObject[]): Promise<Statement[]> {
-  await source.client.query('SAVEPOINT views');
-  try {
-    return await readStatements(source.query, scope, viewQuery, views);
-  } catch (error) {
-    const { code = '', message } = error as DatabaseError;
-    if (!['XX000', '55P03'].includes(code)) throw error;
-    // One wait for a lock is enough.
-    await source.client.query(`ROLLBACK TO views; SET LOCAL lock_timeout = '100ms'`);
-    if (views.length === 1) {
-      source.warn(`The replica lacks the query of ${views[0]?.identity} until the next sync: ${message}.`);
-      return [];
-    }
-    const statements: Statement[] = [];
-    for (const view of views) statements.push(...(await readViews(source, scope, [view])));
-    return statements;
-  }
-}
-
-async function readDrafts(source: Source, scope: Scope): Promise<Map<SourceObject, Draft>> {
-  const { query } = source;
-  const { graph } = scope;
-  const relations = [...scope.tables, ...scope.views];
-  const views = relations.filter(({ relation }) => relation?.kind === 'v' || relation?.kind === 'm');
-  const drafts = new Map<SourceObject, Draft>();
-  for (const sql of statementQueries) {
-    const statements =
-      sql === viewQuery ? readViews(source, scope, views) : readStatements(query, scope, sql, relations);
-    for (const statement of await statements) {
-      const object = graph.owner(statement.owner);
-      if (object?.address !== statement.owner || statement.sql === null) continue;
-      if (object.identity.startsWith('function ') && secret.test(statement.sql)) continue;
-      const draft = drafts.get(object) ?? { create: [], details: [] };
-      drafts.set(object, draft);
-      draft[statement.detail ? 'details' : 'create'].push({ sql: statement.sql, requires: required(scope, statement) });
-    }
-  }
-  for (const [object, sql] of await readComments(query, graph)) drafts.get(object)?.details.push({ sql, requires: [] });
-  return drafts;
-}
-
-function required({ graph, opaque }: Scope, { owner, uses }: Statement): string[] {
-  // Columns and domains of an opaque type are text, so they do without it.
-  const references = (address: string): readonly string[] =>
-    graph.references(address).filter((reference) => !(/^(1259|1247)\//.test(address) && opaque.has(reference)));
-  const objects = uses.flatMap((address) => [address, ...references(address)]).map((address) => graph.owner(address));
-  return [...new Set(objects.flatMap((object) => (object && object.address !== owner ? object.identity : [])))].sort();
+  const objects = all.filter(({ identity }) => identities.has(identity));
+  return {
+    definitions: { ...defaults, objects, hasOpaqueTypes: true, ...(formerText && { formerText }) },
+    identityAt: (address) => scope.graph.owner(address)?.identity,
+  };
 }
 
 /** The selected tables, their views and keys, what else lives in their schemas, and all that these need. */
-function choose({ graph, tables, views, schemas }: Scope, drafts: Map<SourceObject, Draft>): Definition[] {
+function choose(scope: Scope, drafts: readonly DefinitionDraft[]): DefinitionDraft[] {
+  const { graph, tables, views, schemas, rowTypes } = scope;
   const unselected = new Set(graph.objects.filter((o) => isTable(o) && !tables.has(o)).map((o) => o.identity));
-  const all: Definition[] = [];
-  const roots: Definition[] = [];
-  for (const [object, draft] of [...drafts].sort(([a], [b]) => (a.identity < b.identity ? -1 : 1))) {
-    const { identity, relation } = object;
-    const table = relation && { schema: relation.schema, name: relation.name };
-    const definition = { identity, ...draft, ...(table && tables.has(object) && { table }) };
-    all.push(definition);
-    const belongs = schemas.has(object.schema) && !requirements(definition).some((name) => unselected.has(name));
-    if (tables.has(object) || views.has(object) || draft.create.length === 0 || belongs) roots.push(definition);
-  }
-  return withRequirements(roots, all);
+  const all = drafts.map((draft) => {
+    const standIns = draft.standIn ? [{ sql: '', requires: draft.standIn.requires }] : [];
+    return { ...draft, identity: draft.object.identity, create: [...draft.create, ...standIns], draft };
+  });
+  const roots = all.filter(({ object, create, details }) => {
+    if (tables.has(object) || views.has(object) || create.length === 0) return true;
+    const needsUnselected = [...create, ...details].some((step) => step.requires.some((name) => unselected.has(name)));
+    return schemas.has(object.schema) && !rowTypes.has(object.address) && !needsUnselected;
+  });
+  const needed = withRequirements(roots, all);
+
+  // Postgres chooses among all routines and operators of a name, so none of them may be left out. An extension's
+  // routines come with its types.
+  const names = new Set(needed.map(({ identity }) => overloadedName(identity)));
+  const origins = new Set(needed.map(({ object }) => graph.origin(object)));
+  const rivals = all.filter(({ identity, object }) => {
+    const name = overloadedName(identity);
+    return name !== undefined && (names.has(name) || origins.has(graph.origin(object)));
+  });
+  return withRequirements([...needed, ...rivals], all).map(({ draft }) => draft);
+}
+
+/** The qualified name of a routine or an operator, without its arguments. */
+function overloadedName(identity: string): string | undefined {
+  return /^(?:function|aggregate|operator) ((?:"[^"]*"|[^"( ])+)\(/.exec(identity)?.[1];
 }

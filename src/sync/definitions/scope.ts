@@ -1,6 +1,7 @@
-import { loadableExtensions, type TableName } from '../../replica/definitions.ts';
+import type { TableName } from '../../replica/definitions.ts';
 import { tableKey } from '../../replica/names.ts';
-import { address, Graph, isTable, type Query, type SourceObject } from './graph.ts';
+import { address, Graph, isLoadable, isTable, type Query, type SourceObject } from './graph.ts';
+import { rowTypeName } from './sql.ts';
 
 /** The part of a source that goes with the selected tables. */
 export interface Scope {
@@ -9,23 +10,58 @@ export interface Scope {
   readonly views: ReadonlySet<SourceObject>;
   /** Those with a selected table, or with no table at all. Their types and functions come along. */
   readonly schemas: ReadonlySet<string | null>;
-  /** By address: the types that the replica cannot have, and shows as text. */
-  readonly opaque: ReadonlyMap<string, TypeRow>;
+  /** The addresses of the types that SQL cannot recreate, and of their arrays. */
+  readonly opaque: ReadonlySet<string>;
+  /** The composite types that replace the row types of unselected relations, by the address of such a type or array. */
+  readonly rowTypes: ReadonlyMap<string, SourceObject>;
+  /** The addresses of the casts that give an opaque value's own text, and of their functions. */
+  readonly textCasts: ReadonlySet<string>;
+  /** The addresses of the tables in a tree of partitions with an opaque key, whose bounds the replica cannot compare. */
+  readonly unpartitioned: ReadonlySet<string>;
 }
 
 interface TypeRow {
   readonly address: string;
-  readonly oid: number;
-  /** Whether SQL alone can define it. */
+  /** Whether SQL alone can define it. An array is judged by its element. */
   readonly definable: boolean;
-  readonly subtype: string | null;
+  readonly element: string | null;
+  /** A range's subtype and operator class, or a multirange's range. */
+  readonly basis: readonly string[];
+  /** For a relation's row type that a column or a domain holds, the name of its replacement. */
+  readonly replacement: string | null;
 }
 
 const typeQuery = `
-  SELECT ${address('t')} AS address, t.oid::int8,
-    typtype NOT IN ('b', 'p') AND coalesce(rngcanonical::oid, 0) = 0 AS definable,
-    t.tableoid || '/' || rngsubtype AS subtype
-  FROM pg_type t LEFT JOIN pg_range ON rngtypid = t.oid WHERE t.oid >= 16384`;
+  WITH held (oid) AS (
+    SELECT atttypid FROM pg_attribute JOIN pg_class c ON c.oid = attrelid WHERE relkind IN ('r', 'p', 'f', 'm', 'c')
+    UNION SELECT typbasetype FROM pg_type)
+  SELECT ${address('t')} AS address, t.typtype NOT IN ('b', 'p') AND coalesce(r.rngcanonical::oid, 0) = 0 AS definable,
+    ${address('e')} AS element,
+    array_remove(ARRAY[t.tableoid || '/' || coalesce(r.rngsubtype, m.rngtypid),
+      'pg_opclass'::regclass::oid || '/' || r.rngsubopc], NULL) AS basis,
+    CASE WHEN relkind <> 'c' AND (t.oid IN (TABLE held) OR t.typarray IN (TABLE held))
+      THEN ${rowTypeName('t')} END AS replacement
+  FROM pg_type t LEFT JOIN pg_type e ON e.typarray = t.oid LEFT JOIN pg_class c ON c.oid = t.typrelid
+  LEFT JOIN pg_range r ON r.rngtypid = t.oid LEFT JOIN pg_range m ON m.rngmultitypid = t.oid WHERE t.oid >= 16384`;
+
+// A cast's function may print a value in another way than the type's output function. PostGIS's does not.
+const textCastQuery = `
+  SELECT ${address('k')} AS cast, ${address('t')} AS type, ${address('f')} AS function
+  FROM pg_cast k JOIN pg_type t ON t.oid = castsource JOIN pg_proc output ON output.oid = typoutput
+  LEFT JOIN pg_proc f ON f.oid = castfunc
+  WHERE k.oid >= 16384 AND casttarget IN ('text'::regtype, 'varchar'::regtype)
+    AND (f.prosrc = 'LWGEOM_to_text' OR castmethod = 'b' AND output.prosrc IN ('textout', 'varcharout'))`;
+
+// The key of an array or a record has one operator class whatever it holds, so the column's own type is listed too.
+const partitionKeyQuery = `
+  WITH keys AS (
+    SELECT pg_partition_root(partrelid) AS root, 'pg_type'::regclass::oid || '/' || type AS type
+    FROM pg_partitioned_table, LATERAL (
+      SELECT opcintype FROM pg_opclass WHERE oid = ANY (partclass)
+      UNION SELECT atttypid FROM pg_attribute WHERE attrelid = partrelid AND attnum = ANY (partattrs)) key (type)
+    WHERE type >= 16384)
+  SELECT type, array_agg(${address('c')}) AS tables
+  FROM keys JOIN pg_class c ON (relispartition OR relkind = 'p') AND pg_partition_root(c.oid) = root GROUP BY type`;
 
 export async function readScope(query: Query, selection: readonly TableName[]): Promise<Scope> {
   const names = new Set(selection.map(tableKey));
@@ -45,17 +81,58 @@ export async function readScope(query: Query, selection: readonly TableName[]): 
   });
   const views = new Set([...wanted, ...tables].flatMap((object) => graph.reach(object).filter(isView)));
 
-  const types = new Map((await query<TypeRow>(typeQuery)).map((type) => [type.address, type]));
-  const isOpaque = (address: string | null | undefined): boolean => {
-    const owner = address ? graph.owner(address) : undefined;
-    if (!owner) return false;
-    if (owner.relation) return !tables.has(owner);
-    const type = types.get(owner.address);
-    return type ? !type.definable || isOpaque(type.subtype) : !isLoadable(owner);
+  const types = await query<TypeRow>(typeQuery);
+  const opaque = opaqueTypes(graph, types);
+  // An opaque multirange is a type like any other, and no longer comes with its range.
+  for (const type of types) if (opaque.has(type.address) && !type.element) graph.separate(type.address);
+
+  const casts = await query<{ cast: string; type: string; function: string | null }>(textCastQuery);
+  const textCasts = casts.filter(({ type }) => opaque.has(type)).flatMap((row) => [row.cast, row.function ?? row.cast]);
+
+  const holdsOpaque = (type: string): boolean => {
+    const owner = graph.owner(type);
+    return owner !== undefined && graph.reach(owner).some((part) => opaque.has(part.address));
   };
-  return { graph, tables, views, schemas, opaque: new Map([...types].filter(([address]) => isOpaque(address))) };
+  const keys = await query<{ type: string; tables: string[] }>(partitionKeyQuery);
+  const unpartitioned = new Set(keys.filter(({ type }) => holdsOpaque(type)).flatMap((key) => key.tables));
+
+  const rowTypes = replacedRowTypes(graph, types, tables);
+  return { graph, tables, views, schemas, opaque, rowTypes, textCasts: new Set(textCasts), unpartitioned };
 }
 
-function isLoadable(extension: SourceObject): boolean {
-  return loadableExtensions.some((name) => extension.identity.replaceAll('"', '') === `extension ${name}`);
+function opaqueTypes(graph: Graph, types: readonly TypeRow[]): Set<string> {
+  const byAddress = new Map(types.map((type) => [type.address, type]));
+  const isOpaque = (type: TypeRow): boolean => {
+    const owner = graph.owner(type.address);
+    if (!owner || isLoadable(owner)) return false;
+    const element = byAddress.get(type.element ?? '');
+    return element ? isOpaque(element) : !type.definable || type.basis.some(barsRange);
+  };
+  /** A range cannot be recreated over an opaque type, a relation's row type or an operator class that is missing. */
+  const barsRange = (address: string): boolean => {
+    const owner = graph.owner(address);
+    if (!owner || isLoadable(owner)) return false;
+    if (!byAddress.has(address) || owner.relation) return true;
+    const parts = graph.reach(owner).flatMap((part) => byAddress.get(part.address) ?? []);
+    return parts.some(isOpaque);
+  };
+  return new Set(types.filter(isOpaque).map((type) => type.address));
+}
+
+function replacedRowTypes(
+  graph: Graph,
+  types: readonly TypeRow[],
+  tables: ReadonlySet<SourceObject>,
+): Map<string, SourceObject> {
+  const replaced = new Map<string, SourceObject>();
+  for (const { address, replacement } of types) {
+    const owner = graph.owner(address);
+    if (!replacement || !owner || tables.has(owner) || isLoadable(owner)) continue;
+    replaced.set(address, { address, identity: `type ${replacement}`, schema: owner.schema, relation: null });
+  }
+  for (const { address, element } of types) {
+    const replacement = replaced.get(element ?? '');
+    if (replacement) replaced.set(address, replacement);
+  }
+  return replaced;
 }

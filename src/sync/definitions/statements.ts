@@ -1,9 +1,17 @@
-/**
- * Queries that turn a source's catalog into SQL, on Postgres 14 and later.
- * Each may read `scope`: the `relations` to define, the loadable `extensions`, and the `opaque` types, which become text.
- */
+/** Queries that turn a source's catalog into SQL, on Postgres 14 and later. Each may read the `scope` of sql.ts. */
 
 import { address } from './graph.ts';
+import {
+  columnsOf,
+  columnType,
+  nameOf,
+  needsDefinition,
+  nullColumns,
+  relations,
+  rowTypeName,
+  typeOf,
+  userDefined,
+} from './sql.ts';
 
 /** One row of any of these queries. */
 export interface Statement {
@@ -16,27 +24,12 @@ export interface Statement {
   readonly uses: readonly string[];
 }
 
-/** Made by a user and not by initdb or an extension. */
-const userDefined = (row: string): string => `${row}.oid >= 16384 AND NOT EXISTS (
-  SELECT FROM pg_depend WHERE classid = ${row}.tableoid AND objid = ${row}.oid AND deptype IN ('e', 'i'))`;
-
-const nameOf = (row: string): string => `(pg_identify_object(${row}.tableoid, ${row}.oid, 0)).identity`;
-
-const typeOf = (type: string, modifier: string, collation: string): string => `CASE
-  WHEN ${type} <> ALL (scope.opaque) THEN format_type(${type}, ${modifier}) || coalesce((
-    SELECT ' COLLATE ' || ${collation}::regcollation FROM pg_type WHERE oid = ${type}
-      AND typcollation <> ${collation}), '')
-  WHEN format_type(${type}, NULL) LIKE '%[]' THEN 'text[]'
-  ELSE 'text' END`;
-
 /** What an aggregate's final function may do to its state, or null for the default. */
 const modification = (column: string): string =>
   `CASE ${column} WHEN 's' THEN 'SHAREABLE' WHEN 'w' THEN 'READ_WRITE' END`;
 
-const columnType = typeOf('a.atttypid', 'a.atttypmod', 'a.attcollation');
-const columnsOf = (relation: string): string =>
-  `pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum > 0 AND NOT a.attisdropped`;
-const relations = 'scope JOIN pg_class c ON c.oid = ANY (scope.relations)';
+const fieldsOf = (relation: string): string =>
+  `(SELECT string_agg(quote_ident(attname) || ' ' || ${columnType}, ', ' ORDER BY attnum) FROM ${columnsOf(relation)})`;
 
 const sequenceOptions = `format('INCREMENT %s MINVALUE %s MAXVALUE %s START %s CACHE %s %s', s.seqincrement,
   s.seqmin, s.seqmax, s.seqstart, s.seqcache, CASE WHEN s.seqcycle THEN 'CYCLE' END)`;
@@ -79,17 +72,22 @@ const types = [
       WHEN 'd' THEN format('DOMAIN %s AS %s%s', t.oid::regtype,
         ${typeOf('t.typbasetype', 't.typtypmod', 't.typcollation')},
         CASE WHEN typnotnull THEN ' NOT NULL' END)
-      WHEN 'c' THEN format('TYPE %s AS (%s)', t.oid::regtype,
-        (SELECT string_agg(quote_ident(attname) || ' ' || ${columnType}, ', ' ORDER BY attnum)
-          FROM ${columnsOf('t.typrelid')}))
+      WHEN 'c' THEN format('TYPE %s AS (%s)', t.oid::regtype, ${fieldsOf('t.typrelid')})
       WHEN 'r' THEN (
         SELECT format('TYPE %s AS RANGE (SUBTYPE = %s, SUBTYPE_OPCLASS = %s, MULTIRANGE_TYPE_NAME = %s%s)',
           t.oid::regtype, rngsubtype::regtype, format('%s.%I', opcnamespace::regnamespace, opcname),
           rngmultitypid::regtype, ', COLLATION = ' || nullif(rngcollation, 0)::regcollation)
         FROM pg_range JOIN pg_opclass o ON o.oid = rngsubopc WHERE rngtypid = t.oid) END`,
     `scope JOIN pg_type t ON t.oid <> ALL (scope.opaque) LEFT JOIN pg_class c ON c.oid = t.typrelid
-    WHERE ${userDefined('t')}`,
+    WHERE ${needsDefinition('t')}`,
     ['t', 'c'],
+  ),
+  statements(
+    'create',
+    't',
+    `format('CREATE TYPE %s AS (%s)', ${rowTypeName('t')}, ${fieldsOf('t.typrelid')})`,
+    'scope JOIN pg_type t ON t.oid = ANY (scope.row_types) JOIN pg_class c ON c.oid = t.typrelid',
+    ['c'],
   ),
   statements(
     'detail',
@@ -102,7 +100,7 @@ const types = [
     'detail',
     't',
     `format('ALTER DOMAIN %s ADD CONSTRAINT %I ', t.oid::regtype, conname) || pg_get_constraintdef(k.oid)`,
-    `pg_type t JOIN pg_constraint k ON contypid = t.oid AND contype = 'c' WHERE ${userDefined('t')}`,
+    `pg_type t JOIN pg_constraint k ON contypid = t.oid AND contype = 'c' WHERE ${needsDefinition('t')}`,
     ['k'],
   ),
 ];
@@ -135,8 +133,22 @@ const routines = [
     'o',
     `format('CREATE OPERATOR %s.%s (%s)', oprnamespace::regnamespace, oprname, concat_ws(', ', 'FUNCTION = ' || oprcode,
       'LEFTARG = ' || nullif(oprleft, 0)::regtype, 'RIGHTARG = ' || oprright::regtype))`,
-    `pg_operator o WHERE oprcode::oid <> 0 AND ${userDefined('o')}`,
+    `pg_operator o WHERE oprcode::oid <> 0 AND ${needsDefinition('o')}`,
   ),
+  // A default operator class decides how a type sorts and groups. An opaque type has one of its own.
+  `SELECT ${address('o')} AS owner, false AS detail,
+    format('CREATE OPERATOR CLASS %s.%I DEFAULT FOR TYPE %s USING %I AS %s', opcnamespace::regnamespace, opcname,
+      opcintype::regtype, amname, items) AS sql, (${address('o')}) || members AS uses
+  FROM scope, pg_opclass o JOIN pg_am m ON m.oid = opcmethod, LATERAL (
+    SELECT string_agg(item, ', ' ORDER BY item) AS items, array_agg(member) AS members FROM (
+      SELECT format('OPERATOR %s %s', amopstrategy, amopopr::regoperator), 'pg_operator'::regclass::oid || '/' || amopopr
+      FROM pg_amop WHERE (amopfamily, amoplefttype, amoprighttype) = (opcfamily, opcintype, opcintype)
+      UNION ALL SELECT format('FUNCTION 1 %s', amproc::regprocedure), 'pg_proc'::regclass::oid || '/' || amproc::oid
+      FROM pg_amproc
+      WHERE (amprocfamily, amproclefttype, amprocrighttype, amprocnum) = (opcfamily, opcintype, opcintype, 1)
+    ) listed (item, member)) listed
+  WHERE opcdefault AND amname IN ('btree', 'hash') AND opcintype <> ALL (scope.opaque) AND items IS NOT NULL
+    AND ${userDefined('o')}`,
   statements(
     'create',
     'k',
@@ -144,7 +156,9 @@ const routines = [
       CASE castmethod WHEN 'f' THEN 'WITH FUNCTION ' || castfunc::regprocedure WHEN 'i' THEN 'WITH INOUT'
         ELSE 'WITHOUT FUNCTION' END,
       CASE castcontext WHEN 'i' THEN 'AS IMPLICIT' WHEN 'a' THEN 'AS ASSIGNMENT' END)`,
-    `pg_cast k WHERE ${userDefined('k')}`,
+    // An opaque value has none of the real one's bytes.
+    `scope, pg_cast k WHERE NOT (castmethod = 'b' AND ARRAY[castsource, casttarget] && scope.opaque)
+      AND k.oid <> ALL (scope.text_casts) AND ${needsDefinition('k')}`,
   ),
 ];
 
@@ -196,7 +210,8 @@ const tables = [
     `format('CREATE %sTABLE %s (%s)%s%s', CASE WHEN relpersistence = 'u' AND relkind = 'r' THEN 'UNLOGGED ' END,
       c.oid::regclass,
       concat_ws(', ', columns, 'CONSTRAINT ' || quote_ident(conname) || ' ' || pg_get_constraintdef(k.oid)),
-      ' PARTITION BY ' || pg_get_partkeydef(c.oid), '; ALTER TABLE ' || c.oid::regclass || ' ' || drops)`,
+      CASE WHEN c.oid <> ALL (scope.unpartitioned) THEN ' PARTITION BY ' || pg_get_partkeydef(c.oid) END,
+      '; ALTER TABLE ' || c.oid::regclass || ' ' || drops)`,
     `${relations} LEFT JOIN pg_constraint k ON conrelid = c.oid AND contype = 'p', LATERAL (
       SELECT string_agg(quote_ident(attname) || ' ' || CASE WHEN attisdropped THEN 'integer' ELSE concat(${columnType},
           CASE WHEN attgenerated <> '' THEN ' GENERATED ALWAYS AS (NULL) STORED' END,
@@ -244,7 +259,7 @@ const tables = [
   statements(
     'detail',
     'c',
-    `CASE WHEN c.relispartition
+    `CASE WHEN c.relispartition AND c.oid <> ALL (scope.unpartitioned)
       THEN format('ALTER TABLE %s ATTACH PARTITION %s ', p.oid::regclass, c.oid::regclass)
         || pg_get_expr(c.relpartbound, c.oid)
       ELSE format('ALTER TABLE %s INHERIT %s', c.oid::regclass, p.oid::regclass) END`,
@@ -275,9 +290,7 @@ export const viewQuery = statements(
 const bareViewQuery = statements(
   'create',
   'c',
-  `format('CREATE MATERIALIZED VIEW %s AS SELECT %s WITH NO DATA', c.oid::regclass,
-      (SELECT string_agg(format('NULL::%s AS %I', ${columnType}, attname), ', ' ORDER BY attnum)
-        FROM ${columnsOf('c.oid')}))`,
+  `format('CREATE MATERIALIZED VIEW %s AS SELECT %s WITH NO DATA', c.oid::regclass, ${nullColumns('c.oid')})`,
   `${relations} WHERE relkind = 'm'`,
 );
 

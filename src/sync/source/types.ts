@@ -53,7 +53,7 @@ export interface ColumnType {
 
 /** Reads the types with these OIDs, and returns a function that describes a column of one. */
 export async function readTypes(
-  connection: SnapshotConnection,
+  connection: Pick<SnapshotConnection, 'query'>,
   oids: readonly number[],
 ): Promise<(oid: number, modifier: number) => ColumnType> {
   const rows = await connection.query<TypeRow>(query, [[...new Set(oids)]]);

@@ -14,7 +14,9 @@ import { Expressions, edgeTable, parse, rowCount } from './expressions.ts';
 
 /** Their results differ from one server to the other by nature. */
 const unrepeatable = ['random()', 'now()', 'transaction_timestamp()', 'statement_timestamp()'];
-const scalars = Object.keys(scalarFunctions).filter((signature) => !unrepeatable.includes(signature));
+/** This Postgres lacks pgvector, whose entries vector.test.ts compares. */
+const withoutVectors = (table) => Object.keys(table).filter((signature) => !signature.includes('(vector'));
+const scalars = withoutVectors(scalarFunctions).filter((signature) => !unrepeatable.includes(signature));
 const zones = ['UTC', 'America/New_York', 'Australia/Lord_Howe', '<+0545>-05:45'];
 
 /** Which rows a query runs on without an error, so that one bad row does not hide the others. */
@@ -115,7 +117,7 @@ describe.each([
   );
 
   test('every aggregate does', () =>
-    checkEntries(relevant(Object.keys(aggregateFunctions)), (signature, depth) => {
+    checkEntries(relevant(withoutVectors(aggregateFunctions)), (signature, depth) => {
       const { name } = parse(signature);
       const args = expressions.args(signature, Math.min(depth, 1));
       // Which of two equal values comes out is left open.

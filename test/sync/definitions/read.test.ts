@@ -84,24 +84,21 @@ test('a role that may only SELECT reads the same, whatever its defaults', async 
 });
 
 describe('what cannot be recreated', () => {
-  test('a type that cannot be loaded becomes text, with one warning', async () => {
+  test('an extension that cannot be loaded leaves the types that SQL can define, and no password', async () => {
     const url = await createSource(`
       CREATE EXTENSION citext; CREATE EXTENSION dblink;
       CREATE DOMAIN outcome AS dblink_pkey_results;
       CREATE TABLE jobs (id int PRIMARY KEY, one dblink_pkey_results, many dblink_pkey_results[], last outcome,
         link text DEFAULT dblink_connect('password=hunter2'));
-      CREATE VIEW plain AS SELECT id, one FROM jobs`);
+      CREATE VIEW plain AS SELECT id, one FROM jobs;
+      CREATE VIEW remote AS SELECT * FROM dblink('password=hunter2', 'SELECT 1') AS t (n int)`);
     const { warnings, ...source } = await readSource(url);
     expect(warnings).toEqual([
-      'Values of extension dblink, which the replica cannot load, arrive as text in table public.jobs.',
+      'The replica lacks view public.remote: it needs extension dblink, which is not replicated.',
     ]);
     expect(JSON.stringify(source)).not.toContain('hunter2');
-    const { columns } = await (await catalogs.open(versionOf(source))).analyse(
-      'SELECT * FROM jobs NATURAL JOIN plain',
-      [],
-      { settings: [] },
-    );
-    expect(columns.map(({ typeId }) => typeId)).toEqual([23, 25, 1009, 25, 25]);
+    const fields = 'SELECT ((NULL::jobs).one).*, pg_typeof((NULL::jobs).many), pg_typeof((NULL::jobs).last)';
+    await expectSame(await catalogs.open(versionOf(source)), url, fields);
     expect(logged).toEqual([]);
   });
 
@@ -133,6 +130,7 @@ describe('what cannot be recreated', () => {
       'kept,integer,f',
       'kept,integer,f',
       'kept,integer,t',
+      'lost,integer,f',
       'parted,integer,f',
     ]);
     expect(logged).toEqual([]);

@@ -12,7 +12,7 @@ import { roughlyEqual } from './json-fields.ts';
 /** Each type of a group compares with each. */
 const groups =
   `int2|int4|int8 float4|float8 text|name date|timestamp|timestamptz numeric bool bpchar bytea uuid oid tid time
-  interval anyenum anyarray record jsonb inet citext`.split(/\s+/);
+  interval anyenum anyarray record jsonb inet citext vector`.split(/\s+/);
 
 export const comparisons: Translations = Object.assign(
   {},

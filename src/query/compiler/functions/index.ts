@@ -12,6 +12,7 @@ import { jsonBuilders } from './json-build.ts';
 import { numericFunctions } from './numeric.ts';
 import { patternFunctions } from './patterns.ts';
 import { textFunctions } from './text.ts';
+import { vectorFunctions } from './vector.ts';
 
 /** An allowlist: a function or an operator that is not here is run by Postgres. */
 export const scalarFunctions: Translations = {
@@ -28,4 +29,5 @@ export const scalarFunctions: Translations = {
   ...jsonAccess,
   ...jsonBuilders,
   ...arrayFunctions,
+  ...vectorFunctions,
 };

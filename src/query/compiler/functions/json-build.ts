@@ -43,7 +43,7 @@ export function jsonOrNull(context: Context, value: Value, flavour: Flavour): Sq
 
 function scalar(context: Context, value: Value): { json: Sql; unless: Sql } | undefined {
   const { name } = value.type;
-  if (isString(value.type) || name === 'anyenum' || name === 'uuid') {
+  if (isString(value.type) || (name === 'anyenum' && !value.type.hasOwnJson) || name === 'uuid') {
     const text = encode(context, value);
     // DuckDB writes the escapes of these in upper case.
     return { json: sql`CAST(to_json(${text}) AS VARCHAR)`, unless: sql`regexp_matches(${text}, '[\x0b\x0e-\x1f]')` };

@@ -76,8 +76,8 @@ export class Parcel {
   /** Postgres SQL for a value. */
   readonly pass = (value: Value): string => {
     const { type, constant } = value;
-    if (constant !== undefined)
-      return `${constant === null ? 'NULL' : quoteText(readableConstant(type, constant))}::${type.reference}`;
+    if (constant === null) return `NULL::${type.reference}`;
+    if (constant !== undefined) return fromText(quoteText(readableConstant(type, constant)), type);
     if (value.remote) {
       this.merged.push(...value.sql.bridged);
       return `(${value.remote(this.pass)})`;
@@ -85,12 +85,18 @@ export class Parcel {
     if (value.form.kind === 'row' && !type.attributes) return anonymousRow(this.context, value, this.pass);
     const inner = type.element ?? type;
     if (inner.name === 'record' && !inner.attributes) throw new Unsupported('this use of an anonymous record');
-    return `(${this.name} ->> ${this.inputs.push(readable(type, encode(this.context, value))) - 1})::${type.reference}`;
+    const index = this.inputs.push(readable(type, encode(this.context, value))) - 1;
+    return fromText(`(${this.name} ->> ${index})`, type);
   };
 
   json(): Sql {
     return sql`json_array(${this.inputs})`;
   }
+}
+
+/** Postgres SQL that reads a value back from its text. */
+function fromText(text: string, { guardsInput, reference }: Type): string {
+  return guardsInput ? `tarndb.from_stored_text(${text}, NULL::${reference})` : `${text}::${reference}`;
 }
 
 /** A value on its way to Postgres, with the collation that it is to be used under. */

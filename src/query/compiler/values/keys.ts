@@ -2,6 +2,7 @@ import { type Context, refute } from '../context.ts';
 import { type Collation, defaultCollation } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
+import { components } from './components.ts';
 import { intervalTime } from './encode.ts';
 import { withoutTrailingZeros } from './json-text.ts';
 import { changeCase } from './letters.ts';
@@ -20,6 +21,7 @@ const equalAsText = new Set(
 /** An expression that DuckDB compares as Postgres compares the value. Often it is the value itself. */
 export function key(context: Context, value: Value, purpose: Purpose, collation: number): Sql {
   const { type, form } = value;
+  if (type.hasOwnOrder) throw new Unsupported(`the operator class of ${type.reference}`);
   if (form.kind === 'list') return mapList(context, value, (item) => key(context, item, purpose, collation));
   if (form.kind === 'row') return mapRow(context, value, (field) => key(context, field, purpose, field.collation));
   if (isString(type) || type.name === 'citext') return stringKey(context, value, purpose, collation);
@@ -32,6 +34,7 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   if (purpose === 'equality' && equalAsText.has(type.name)) return value.sql;
   if (type.name === 'jsonb' && context.assumes('scalar'))
     return unlessNull(context, value, (json) => jsonKey(context, json));
+  if (type.name === 'vector') return components(value);
   if (type.name === 'money') return sql`CAST(regexp_replace(${value}, '[^-0-9]', '', 'g') AS BIGINT)`;
   if (type.labels) return sql`list_position([${type.labels.map(literal)}], ${value})`;
   throw new Unsupported(`${purpose === 'order' ? 'ordering' : 'grouping or matching'} by ${type.reference} values`);

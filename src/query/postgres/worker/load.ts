@@ -3,16 +3,19 @@ import { quoteName } from '../../../types/quoting.ts';
 import type { Rows } from '../../statement.ts';
 import type { TableLoad } from '../requests.ts';
 import type { Backend } from './backend.ts';
+import { storedTextSetting } from './stand-ins.ts';
 
 // The same physical layout with none of the rules. Postgres reads a leading NOT NULL column without looking for a
-// null, so one that is not loaded gets a zero of its width.
+// null, so one that is not loaded gets a zero of its width. An opaque type would refuse its modifier, and no extension's
+// type needs one to hold a value.
 const stagingQuery = `
   SELECT string_agg(format('%I %s', attname, CASE
     WHEN attname IN (SELECT json_array_elements_text($2)) THEN (
       WITH RECURSIVE base (type, modifier) AS (
         SELECT atttypid, atttypmod
         UNION ALL SELECT typbasetype, typtypmod FROM base JOIN pg_type ON oid = type AND typtype = 'd')
-      SELECT format_type(type, modifier) FROM base JOIN pg_type ON oid = type AND typtype <> 'd')
+      SELECT format_type(type, CASE WHEN type < 16384 THEN modifier ELSE -1 END)
+      FROM base JOIN pg_type ON oid = type AND typtype <> 'd')
     WHEN attbyval AND attnotnull
       THEN format('%s DEFAULT ''0''', CASE attlen WHEN 1 THEN 'bool' ELSE 'int' || attlen END)
     ELSE 'bool' END), ', ' ORDER BY attnum)
@@ -51,7 +54,7 @@ const unpartitionQuery = `
 export function loadTable(backend: Backend, { relationId, columns, rows }: TableLoad, isArchive: boolean): void {
   const staging = `tarndb.load_${relationId}`;
   const layout = backend.query(stagingQuery, relationId, JSON.stringify(columns))[0]?.[0];
-  backend.query(`CREATE UNLOGGED TABLE ${staging} (${layout ?? ''})`);
+  backend.query(`SET LOCAL ${storedTextSetting} = on; CREATE UNLOGGED TABLE ${staging} (${layout ?? ''})`);
 
   const hasNull = columns.map(() => false);
   if (columns.length === 0) {
@@ -68,6 +71,7 @@ export function loadTable(backend: Backend, { relationId, columns, rows }: Table
   for (const [index] of backend.query(usefulIndexQuery, relationId, JSON.stringify(columns), `${isArchive}`)) {
     backend.query(`REINDEX INDEX ${index}`);
   }
+  backend.query(`SET LOCAL ${storedTextSetting} = off`);
 }
 
 const [tab, newline, carriageReturn, backslash] = [9, 10, 13, 92];

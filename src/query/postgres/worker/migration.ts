@@ -5,6 +5,7 @@ import type { Schema } from '../requests.ts';
 import type { Backend } from './backend.ts';
 import { withCycleMarksMended } from './cycle-marks.ts';
 import { prefixBody, underOwnNames } from './prefixes.ts';
+import { storedTextSetting } from './stand-ins.ts';
 import { withoutToast } from './wasm.ts';
 
 const key = (entry: Entry): string => keyOf(entry.prefix, entry.identity);
@@ -72,6 +73,7 @@ export class Migration {
 
   private creating(work: () => void): void {
     withoutToast(this.backend.wasm, work);
+    this.backend.query(`RESET ${storedTextSetting}`);
     this.backend.setNextOid(lastOid);
   }
 
@@ -81,7 +83,8 @@ export class Migration {
     const path = entries.filter(isExtension).flatMap(requirements);
     const schemas = path.filter((name) => name.startsWith('schema ')).map((name) => name.slice('schema '.length));
     const configure = (): unknown =>
-      this.backend.query(`SET check_function_bodies = off; SET search_path = ${['pg_catalog', ...schemas]}`);
+      this.backend.query(`SET check_function_bodies = off; SET ${storedTextSetting} = on;
+        SET search_path = ${['pg_catalog', ...schemas]}`);
     const chore = (work: (entry: Entry) => void) => (entry: Entry) => (): void => {
       configure();
       work(entry);
@@ -94,7 +97,8 @@ export class Migration {
     const isUrgent = (entry: Entry): boolean => isType(entry) || related.has(entry.identity);
     const steps = due.flatMap((entry) => (isUrgent(entry) ? [...entry.create, ...entry.details] : entry.create));
     const required = new Set(steps.flatMap((step) => step.requires));
-    const canWait = (entry: Entry): boolean => isSequence(entry) && !required.has(entry.identity);
+    const canWait = (entry: Entry): boolean =>
+      (isSequence(entry) || entry.deferrable === true) && !required.has(entry.identity);
 
     // A domain takes no constraint once a column holds an array of it, so a type is completed at once.
     for (const entry of inOrder(due, (entry) => [...entry.create, ...(isType(entry) ? entry.details : [])])) {

@@ -7,7 +7,7 @@ import type {
   RowDescriptionMessage,
 } from 'pg-protocol/dist/messages.js';
 import { longestTimer } from '../../../waiting.ts';
-import type { DatabaseError } from '../../../wire/errors.ts';
+import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import type { Bindings, Column } from '../../statement.ts';
 import type { Layout } from '../layout.ts';
 import type {
@@ -30,6 +30,7 @@ import { loadTable } from './load.ts';
 import { Migration, vacuum } from './migration.ts';
 import { Relations } from './relations.ts';
 import { ownSettings, Sessions } from './sessions.ts';
+import { hintAtOpaqueType, refuseStandIns } from './stand-ins.ts';
 
 /** One embedded Postgres, seen from inside its worker. */
 export class Postgres implements Calls {
@@ -111,8 +112,9 @@ export class Postgres implements Calls {
     try {
       return this.describe(sql, parameterTypes, session);
     } catch (error) {
-      // It may name an index or a sequence that is yet to be made.
-      if ((error as DatabaseError).code !== '42P01' || this.migration?.isDone !== false) throw error;
+      // It may name an index, a sequence or a stand-in function that is yet to be made.
+      const isMissing = ['42P01', '42883'].includes((error as DatabaseError).code ?? '');
+      if (!isMissing || this.migration?.isDone !== false) throw error;
       this.doChores();
       return this.describe(sql, parameterTypes, session);
     }
@@ -129,7 +131,7 @@ export class Postgres implements Calls {
     };
     const messages = [serialize.parse({ text: sql, types: [...parameterTypes] }), serialize.describe({ type: 'S' })];
     this.tree = '<>';
-    this.sessions.transact(session, false, () => {
+    this.transact(session, false, () => {
       wasm.setValue(wasm._post_parse_analyze_hook, this.treeHook, 'i32');
       try {
         this.relations.watch([], () => backend.send([...messages, serialize.sync()], { message }));
@@ -137,7 +139,17 @@ export class Postgres implements Calls {
         wasm.setValue(wasm._post_parse_analyze_hook, 0, 'i32');
       }
     });
+    refuseStandIns(backend, this.tree);
     return { ...description, tree: this.tree };
+  }
+
+  private transact(session: Session, privileged: boolean, work: () => void, prepare?: () => void): void {
+    try {
+      this.sessions.transact(session, privileged, work, prepare);
+    } catch (error) {
+      hintAtOpaqueType(this.backend, error);
+      throw error;
+    }
   }
 
   execute({ sql, parameterTypes, bindings, load = [] }: Run, session: Session, privileged: boolean): void {
@@ -158,6 +170,7 @@ export class Postgres implements Calls {
       setting: (name) => settings.get(name),
       signal: (pid, action) =>
         emit({ kind: 'signal', pid: Number(pid), action: action === 'cancel' ? action : 'terminate' }),
+      refuse: (message, hint) => this.relations.refuse(sqlError('0A000', message, { hint })),
       seeded: () => {
         seeded = true;
       },
@@ -201,7 +214,7 @@ export class Postgres implements Calls {
       }
     };
     try {
-      sessions.transact(
+      this.transact(
         session,
         privileged,
         () => this.relations.watch(load, work),

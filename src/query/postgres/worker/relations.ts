@@ -105,6 +105,11 @@ export class Relations {
     if (refusal) throw refusal;
   }
 
+  /** Makes the watched statement fail with this error, even if a function catches it. */
+  refuse(error: DatabaseError): void {
+    this.refusal ??= error;
+  }
+
   /** Whether the watched statement is bound to fail. */
   get refused(): boolean {
     return this.refusal !== undefined;

@@ -23,13 +23,19 @@ const collations = [...languages, ...regional, 'en-GB', 'pt-PT']
   .filter((tag) => /^[a-z]{2}\b/.test(tag))
   .map((tag) => `CREATE COLLATION pg_catalog."${tag}-x-icu" (PROVIDER = icu, LOCALE = '${tag}')`);
 
-const script = readFileSync(new URL('../../../../src/query/postgres/worker/template.sql', import.meta.url), 'utf8');
-const sql = [script, canonicalText, 'SET icu_validation_level = disabled', ...new Set(collations)].join(';\n');
+const scripts = ['template.sql', 'stand-ins.sql'].map((name) =>
+  readFileSync(new URL(`../../../../src/query/postgres/worker/${name}`, import.meta.url), 'utf8'),
+);
+const sql = [...scripts, canonicalText, 'SET icu_validation_level = disabled', ...new Set(collations)].join(';\n');
+
+/** pgvector installs from one script. Every instance would copy these dozens of others and never read them. */
+const vectorUpgrade = /\/vector--[\d.]+--[\d.]+\.sql$/;
 
 async function build(): Promise<Buffer> {
   const extensions: Extensions = {};
   for (const name of loadableExtensions.map((extension) => extension.replace('-', '_'))) {
-    extensions[name] = (await import(`@electric-sql/pglite/contrib/${name}`))[name];
+    const module = name === 'vector' ? '@electric-sql/pglite-pgvector' : `@electric-sql/pglite/contrib/${name}`;
+    extensions[name] = (await import(module))[name];
   }
   const pglite = await PGlite.create({
     extensions,
@@ -46,6 +52,7 @@ async function build(): Promise<Buffer> {
   const stock = (await PGlite.create({ noInitDb: true })).Module.FS;
   for (const folder of ['lib', 'share']) {
     for (const [path, bytes] of readFiles(FS, `${PGlite.paths.PG_ROOT}/${folder}`)) {
+      if (vectorUpgrade.test(path)) continue;
       if (!bytes || !stock.analyzePath(path).exists) files.set(path, bytes);
     }
   }
@@ -54,6 +61,7 @@ async function build(): Promise<Buffer> {
 
 const inputs = [sql, loadableExtensions.join(), readFileSync(new URL(import.meta.url))];
 inputs.push(readFileSync(new URL(import.meta.resolve('@electric-sql/pglite/pglite.wasm'))));
+inputs.push(readFileSync(new URL('vector.tar.gz', import.meta.resolve('@electric-sql/pglite-pgvector'))));
 const stamp = inputs.reduce((hash, input) => hash.update(input), createHash('sha256')).digest('hex');
 
 if (!existsSync(stampFile) || readFileSync(stampFile, 'utf8') !== stamp) {

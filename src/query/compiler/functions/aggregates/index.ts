@@ -2,6 +2,7 @@ import { raw } from '../../sql.ts';
 import { key } from '../../values/keys.ts';
 import { like } from '../../values/value.ts';
 import { integers } from '../integer.ts';
+import { vectorAggregates } from '../vector.ts';
 import { collections } from './collections.ts';
 import { type Aggregates, type AggregateTranslation, eachAggregate } from './group.ts';
 import { orderedSets } from './ordered-sets.ts';
@@ -31,4 +32,5 @@ export const aggregateFunctions: Aggregates = {
   ...statistics,
   ...collections,
   ...orderedSets,
+  ...vectorAggregates,
 };
