@@ -1,26 +1,49 @@
+import { CommanderError } from 'commander';
+import { commands } from './commands.ts';
+import { normaliseArguments } from './normalise.ts';
 import { type Config, flagOf, type Option, options, variablesOf } from './options.ts';
-import { toggle } from './values.ts';
+import { createProgram } from './program.ts';
 
-export interface Invocation {
-  readonly command: string;
-  readonly config: Config;
+/** A command to run, or the help that was asked for. */
+export type Invocation = { readonly command: string; readonly config: Config } | { readonly help: string };
+
+/** Errors never repeat a value or a stray word, since either may be a password. */
+export function readInvocation(args: readonly string[], environment: NodeJS.ProcessEnv): Invocation {
+  const normalised = normaliseArguments(args);
+  let help = '';
+  const program = createProgram((text) => {
+    help += text;
+  });
+  try {
+    program.parse(normalised, { from: 'user' });
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.code.startsWith('commander.help')) return { help };
+    throw new Error(usageMessage(error, args));
+  }
+  return { command: normalised[0] ?? 'start', config: readConfig(program.opts(), environment) };
 }
 
-const optionsByFlag = new Map<string, Option>(Object.entries(options).map(([name, option]) => [flagOf(name), option]));
-
-const commandFlags = new Map([
-  ['--help', 'help'],
-  ['--h', 'help'],
-  ['--version', 'version'],
-  ['--v', 'version'],
-]);
+/** Commander's own messages quote what was typed, so only the name of a flag and the suggestion are taken from them. */
+function usageMessage({ code, message }: CommanderError, args: readonly string[]): string {
+  const suggestion = /\n\((Did you mean [\w, -]+\?)\)$/.exec(message)?.[1];
+  if (code === 'commander.unknownCommand') {
+    return `Unknown command. ${suggestion ?? `Use one of ${Object.keys(commands).join(', ')}.`}`;
+  }
+  if (code === 'commander.unknownOption') {
+    const flag = /'(.*)'/.exec(message)?.[1] ?? '';
+    // After one dash, a value may follow a letter directly, as in -psecret.
+    const isName = suggestion !== undefined || args.some((argument) => argument.startsWith(flag));
+    return `Unknown option${isName ? ` ${flag}` : ''}. ${suggestion ?? 'Run tarndb --help for the list.'}`;
+  }
+  return 'Too many arguments. Give one command, and quote values that hold spaces.';
+}
 
 /** A flag beats its variable, which beats the default. Anything empty counts as not given. */
-export function readInvocation(args: readonly string[], environment: NodeJS.ProcessEnv): Invocation {
-  const { command, flags } = splitArguments(args);
+function readConfig(flags: Record<string, string | undefined>, environment: NodeJS.ProcessEnv): Config {
   const entries = Object.entries<Option>(options).map(([name, option]) => {
     const candidates = [
-      { origin: flagOf(name), text: flags.get(flagOf(name)) },
+      { origin: flagOf(name), text: flags[name] },
       ...variablesOf(option).map((origin) => ({ origin, text: ownValue(environment, origin) })),
       { origin: 'the default', text: option.default },
     ];
@@ -28,38 +51,12 @@ export function readInvocation(args: readonly string[], environment: NodeJS.Proc
     if (text === undefined) return [name, undefined];
     const value = option.kind.parse(text);
     if (value !== undefined) return [name, value];
-    throw new Error(`Bad value ${JSON.stringify(text.trim())} for ${origin}. Use ${option.kind.expected}.`);
+    throw new Error(`Bad value for ${origin}. Use ${option.kind.expected}.`);
   });
-  return { command, config: Object.fromEntries(entries) };
+  return Object.fromEntries(entries);
 }
 
 /** Kubernetes sets `TARNDB_PORT=tcp://…` in every pod near a Service named tarndb. That is not meant for us. */
 function ownValue(environment: NodeJS.ProcessEnv, name: string): string | undefined {
   return name.endsWith('_PORT') && environment[name]?.startsWith('tcp://') ? undefined : environment[name];
-}
-
-/** Takes flags before and after the command, with two dashes or one. */
-function splitArguments(args: readonly string[]): { command: string; flags: Map<string, string> } {
-  const flags = new Map<string, string>();
-  const rest = args.map((argument) => argument.replace(/\r$/, ''));
-  let command: string | undefined;
-  for (let argument = rest.shift(); argument !== undefined; argument = rest.shift()) {
-    const [, name, inline] = /^--?([^=]+)(?:=(.*))?$/s.exec(argument) ?? [];
-    if (name === undefined) {
-      // The word is not repeated: it may be half of an unquoted password.
-      if (command) throw new Error('Too many arguments. Give one command, and quote values that hold spaces.');
-      command = argument.toLowerCase();
-      continue;
-    }
-    const flag = `--${name}`;
-    const asked = commandFlags.get(flag);
-    if (asked) return { command: asked, flags: new Map() };
-    const option = optionsByFlag.get(flag);
-    if (!option) throw new Error(`Unknown option ${flag}. Run tarndb --help for the list.`);
-    const isBareSwitch = option.kind === toggle && toggle.parse(rest[0] ?? '') === undefined;
-    const value = inline ?? (isBareSwitch ? 'true' : rest.shift());
-    if (value === undefined) throw new Error(`${flag} needs a value. Use ${flag} <${option.kind.placeholder}>.`);
-    flags.set(flag, value);
-  }
-  return { command: command ?? 'start', flags };
 }

@@ -1,19 +1,17 @@
 import type { Logger } from 'pino';
 import { readInvocation } from './arguments.ts';
 import { commands } from './commands.ts';
-import { helpText } from './help.ts';
 import { createLogger } from './logger.ts';
 
 let logger: Logger | undefined;
 
 async function main(): Promise<void> {
-  const { command: name, config } = readInvocation(process.argv.slice(2), process.env);
-  if (name === 'help') return console.log(helpText());
-  const command = Object.hasOwn(commands, name) ? commands[name] : undefined;
-  // The word is not repeated: it may be a URL with a password.
-  if (!command) throw new Error(`Unknown command. Use one of ${Object.keys(commands).join(', ')}.`);
+  const invocation = readInvocation(process.argv.slice(2), process.env);
+  if ('help' in invocation) return console.log(invocation.help.trimEnd());
+  const { command, config } = invocation;
   logger = createLogger(config.logLevel);
-  await (await command.load()).run(config, logger);
+  const module = await commands[command]?.load();
+  await module?.run(config, logger);
 }
 
 /** Operators get the message alone; the stack is for `--log-level debug`. */

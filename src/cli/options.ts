@@ -139,13 +139,15 @@ const output = {
   },
 } satisfies Record<string, Option>;
 
-export const optionGroups: Record<string, Record<string, Option>> = {
+export const optionGroups = {
   Sync: source,
   Server: server,
   Limits: limits,
   Storage: storage,
   Output: output,
 };
+
+export type OptionGroup = keyof typeof optionGroups;
 
 /** Every option, by its name in `Config`. Flags, variables and `--help` all come from here. */
 export const options = { ...source, ...server, ...limits, ...storage, ...output };
