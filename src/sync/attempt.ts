@@ -72,11 +72,11 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
     const { altered } = await described;
     const spoiled = family.find(({ reading }) => reading.dependencies.addresses.some((at) => altered.has(at)));
     if (spoiled) await blaming(spoiled, Promise.reject(alteredWhileRead()));
-    return { synced, departed };
+    return { family, synced, departed };
   };
   const copies = families.map((family) => failures.guard(family, copyFamily(family)));
   await described.catch((error) => failures.stop(error));
-  const done = (await Promise.all(copies)).filter((family) => family !== undefined);
+  const done = failures.failFormerChildren((await Promise.all(copies)).filter((copy) => copy !== undefined));
   failures.signal.throwIfAborted();
   await snapshot.holder.assertAlive();
   const guarded = plans.flatMap(({ reading: { through } }) => (through.rowSecurity ? through.oid : []));

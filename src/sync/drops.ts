@@ -12,7 +12,7 @@ export interface Coverage {
   readonly absorbed: ReadonlySet<string>;
 }
 
-/** Decides which of the stored tables that this run did not select are to go. */
+/** Decides which of the stored tables that this run did not copy are to go. */
 export function tablesToDrop(
   stored: readonly ReplicaTable[],
   coverage: Coverage,
@@ -22,12 +22,14 @@ export function tablesToDrop(
   const { existing, selected, synced, absorbed } = coverage;
   return stored.filter((table) => {
     const folder = folderOf(table);
-    if (table.schemaPrefix !== schemaPrefix || selected.has(folder)) return false;
+    if (table.schemaPrefix !== schemaPrefix || synced.has(folder)) return false;
     if (absorbed.has(folder)) return true;
-    // A parent that failed keeps all its previous rows.
-    if (table.ancestors.some((ancestor) => selected.has(ancestor) && !synced.has(ancestor))) return false;
     // Kept, a partition that has left would go on answering for its parent.
-    if (preserveUnsynced && !hasLeftParent(table, coverage)) return false;
+    if (!hasLeftParent(table, coverage)) {
+      // A table that failed keeps all its previous rows, and so does a parent.
+      const hasFailed = (member: string): boolean => selected.has(member) && !synced.has(member);
+      if (preserveUnsynced || [folder, ...table.ancestors].some(hasFailed)) return false;
+    }
     if (!table.archive || dropArchivedRows) return true;
     const reason = existing.has(folder) ? 'this run does not cover it' : 'it is gone from the source';
     warn(`The archive ${labelOf(table)} is kept though ${reason}. To discard it, add --drop-archived-rows.`);

@@ -1,4 +1,4 @@
-import { labelOf } from '../replica/names.ts';
+import { byFolder, labelOf } from '../replica/names.ts';
 import type { TableFailure } from '../replica/version.ts';
 import type { Target } from './plan.ts';
 import { errorOf, faultOf, Interrupted } from './source/faults.ts';
@@ -39,6 +39,24 @@ export class Failures {
       else this.stop(error);
       return undefined;
     }
+  }
+
+  /**
+   * A parent that failed keeps its previous rows, among them those of a child that has left it since. Published alone,
+   * the child would take them away, so its family fails too. Returns the copies that can still be published.
+   */
+  failFormerChildren<T extends { readonly family: readonly Target[] }>(copies: readonly T[]): readonly T[] {
+    const failed = byFolder(this.tables);
+    for (const { family } of copies) {
+      for (const member of family) {
+        const [parent] = member.previous?.ancestors.flatMap((folder) => failed.get(folder) ?? []) ?? [];
+        if (!parent) continue;
+        const cause = new Error(`in the replica it is still a part of ${labelOf(parent)}, which failed`);
+        this.record(family, new TableError(member, cause));
+        return this.failFormerChildren(copies.filter((copy) => copy.family !== family));
+      }
+    }
+    return copies;
   }
 
   private record(family: readonly Target[], { target, cause }: TableError): void {

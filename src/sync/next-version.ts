@@ -49,11 +49,12 @@ type Stamp = Pick<ReplicaVersion, 'number' | 'publishedAt'>;
 export function nextVersion(latest: ReplicaVersion, changes: Changes, root: string): ReplicaVersion {
   const stamp = { number: latest.number + 1, publishedAt: new Date().toISOString() };
   const concurrent = concurrentChanges(latest, changes);
-  const accepted = unsupersededDrafts(latest, changes, concurrent);
+  const accepted = unsupersededDrafts(changes, concurrent);
   assertNoConflict(latest, changes, concurrent, accepted);
 
   const tables = byFolder(latest.tables);
-  for (const folder of changes.dropped.map(folderOf)) if (!concurrent.touched.has(folder)) tables.delete(folder);
+  const dropped = concurrent.overtaken ? [] : changes.dropped;
+  for (const folder of dropped.map(folderOf)) if (!concurrent.touched.has(folder)) tables.delete(folder);
   for (const draft of accepted) tables.set(folderOf(draft), finish(draft, tables.get(folderOf(draft)), stamp, root));
   return {
     format,
@@ -87,14 +88,11 @@ function concurrentChanges(latest: ReplicaVersion, { base, schemaPrefix, selecti
 
 /**
  * The newer snapshot wins. A newer parent speaks for its children too, and a run that has overtaken this one speaks for
- * all tables but those that it failed on. Otherwise a table that was renamed between the snapshots would be there twice.
+ * all tables. Otherwise a table that was renamed between the snapshots would be there twice.
  */
-function unsupersededDrafts(latest: ReplicaVersion, { drafts }: Changes, { newer, overtaken }: Concurrent): Draft[] {
-  const failed = byFolder(latest.failures);
-  const isSuperseded = (draft: Draft): boolean =>
-    [folderOf(draft), ...draft.ancestors].some((folder) => newer.has(folder)) ||
-    (overtaken && ![folderOf(draft), ...draft.ancestors].some((folder) => failed.has(folder)));
-  return drafts.filter((draft) => !isSuperseded(draft));
+function unsupersededDrafts({ drafts }: Changes, { newer, overtaken }: Concurrent): Draft[] {
+  if (overtaken) return [];
+  return drafts.filter((draft) => ![folderOf(draft), ...draft.ancestors].some((folder) => newer.has(folder)));
 }
 
 /** Where the run's work rests on something that another sync has changed, it must start again on top of that. */
