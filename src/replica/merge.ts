@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type Definition, type Definitions, requirements, type Step, withRequirements } from './definitions.ts';
 import { type KeptTable, withRealTypes } from './former-text.ts';
+import { withDistinctKeyNames } from './key-names.ts';
 import { tableKey } from './names.ts';
 
 /**
@@ -36,7 +37,9 @@ export function mergeDefinitions(
     );
     return outdated.reduce(withTypeRenamed, { ...definition, create: usable });
   });
-  const objects = new Map([...settled, ...fresh].map((definition) => [definition.identity, definition]));
+  const objects = new Map(
+    [...withDistinctKeyNames(settled, fresh), ...fresh].map((definition) => [definition.identity, definition]),
+  );
   return { ...current, objects: [...objects.values()].sort((a, b) => (a.identity < b.identity ? -1 : 1)) };
 }
 

@@ -53,3 +53,18 @@ test('shards add up to the whole schema, and each removes only what it can see i
   replica = await shardB(await shardA(replica));
   expect(replica.definitions).toEqual((await readSource(url)).definitions);
 });
+
+test('a table that is kept under its old name and synced under its new one exists under both', async () => {
+  const url = await createSource('CREATE TABLE log (id int PRIMARY KEY); CREATE TABLE "Tab" (id int PRIMARY KEY)');
+  let replica = await readSource(url);
+  const gone = [];
+  for (const [from, to] of Object.entries({ log: 'log_1', log_1: 'log_2', Tab: 'tab' })) {
+    await run(url, `ALTER TABLE "${from}" RENAME TO ${to}`);
+    gone.push(from);
+    replica = await syncOver(replica, url, () => true, gone);
+  }
+  const keyed = `SELECT relname FROM pg_class c JOIN pg_constraint ON conrelid = c.oid AND contype = 'p'
+    WHERE relnamespace = 'public'::regnamespace ORDER BY 1`;
+  expect((await select(replica.catalog, keyed)).flat()).toEqual(['Tab', 'log', 'log_1', 'log_2', 'tab']);
+  expect(logged).toEqual([]);
+});
