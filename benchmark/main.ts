@@ -1,5 +1,6 @@
 import { churn } from './churn.ts';
 import { dashboard } from './dashboard.ts';
+import { faults } from './faults.ts';
 import { type Options, readOptions, usage } from './options.ts';
 import { s3 } from './s3.ts';
 import { scale } from './scale.ts';
@@ -17,6 +18,7 @@ const benchmarks: Record<string, (options: Options) => unknown> = {
   s3,
   churn,
   soak,
+  faults,
   summary: () => summary(Object.keys(summarised)),
   async all(options) {
     for (const name of [...Object.keys(summarised), 'summary']) await benchmarks[name]?.(options);

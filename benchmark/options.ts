@@ -14,6 +14,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   s3         TPC-H through the S3 cache
   churn      Storage and memory over many syncs
   soak       Many connections of mixed work while syncs publish
+  faults     Syncs under seeded DDL, crashes, pauses and storage errors, with every version checked
 
   --runs <n>         Timed runs; 5. With tpch, 0 only checks answers
   --keep             Keep the loaded Postgres for the next run with --keep
@@ -25,6 +26,8 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --syncs <n>        churn: 200
   --seconds <n>      soak: 300
   --connections <n>  soak: 200
+  --faults <n>       faults: 2000
+  --seed <n>         faults: 1
 
 Each saves its figures as JSON under .cache/benchmark/results.`;
 
@@ -36,7 +39,7 @@ export function readOptions(args: string[]) {
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
-    options: { ...numbers, only: text, beside: text, keep: flag, serve: flag, help: flag },
+    options: { ...numbers, faults: text, seed: text, only: text, beside: text, keep: flag, serve: flag, help: flag },
   });
   const benchmark = positionals[0] ?? 'tpch';
   return {
@@ -50,5 +53,7 @@ export function readOptions(args: string[]) {
     syncs: Number(values.syncs ?? 200),
     seconds: Number(values.seconds ?? 300),
     connections: Number(values.connections ?? 200),
+    faults: Number(values.faults ?? 2000),
+    seed: Number(values.seed ?? 1),
   };
 }

@@ -1,0 +1,53 @@
+import { ContentsReader } from './contents.ts';
+import { Episode } from './episode.ts';
+
+/** Each episode starts from a new source and an empty storage, so that a failure is never far from its seed. */
+const faultsPerEpisode = 200;
+
+class Tally {
+  faults = 0;
+  /** The number of faults at which the current episode ends. */
+  limit = 0;
+  faultsByKind = {};
+  events = { syncs: 0, steps: 0, versions: 0 };
+
+  get isFull() {
+    return this.faults >= this.limit;
+  }
+
+  addFault(kind) {
+    this.faults++;
+    this.faultsByKind[kind] = (this.faultsByKind[kind] ?? 0) + 1;
+  }
+
+  add(event) {
+    this.events[event]++;
+  }
+}
+
+/**
+ * Injects `faults` faults, in episodes whose seeds count up from `seed`, and returns the tally. At the first broken
+ * promise it throws an error that has the episode's seed and steps.
+ */
+export async function simulate({ seed, faults, onEpisode = (_seed, _tally) => {} }) {
+  const tally = new Tally();
+  const reader = new ContentsReader();
+  try {
+    await reader.start();
+    for (let episodeSeed = seed; tally.faults < faults; episodeSeed++) {
+      const episode = new Episode(episodeSeed, reader, tally);
+      const before = tally.faults;
+      tally.limit = Math.min(faults, before + faultsPerEpisode);
+      await episode.run().catch((error) => {
+        const place = `Seed ${episodeSeed} failed after ${tally.faults - before} faults (${tally.faults} in all)`;
+        const replay = `To run it again: benchmark/run faults --seed ${episodeSeed} --faults ${faultsPerEpisode}`;
+        throw new Error([...episode.steps, '', `${place}: ${error.message}`, replay].join('\n'), { cause: error });
+      });
+      await reader.forget();
+      onEpisode(episodeSeed, tally);
+    }
+  } finally {
+    await reader.stop();
+  }
+  return tally;
+}
