@@ -26,8 +26,9 @@ function comoment(group: Group, left: Sql, right: Sql): Sql {
   const pairs = sql`list_filter(${collect(struct([left, right]))}, lambda ${pair}: ${pair}.f0 IS NOT NULL)`;
   const isConstant = any([left, right].map((value) => sql`${fold('min', value)} = ${fold('max', value)}`));
   const means = [fold('regr_avgy', left, right), fold('regr_avgx', left, right)] as const;
-  return sql`CASE WHEN ${isConstant} THEN 0 WHEN len(${pairs}) > ${shortList} THEN ${inTwoPasses(group, pairs, means)}
-    WHEN len(${pairs}) > 0 THEN ${stepByStep(group, pairs, left === right)} END`;
+  const count = fold('count', left);
+  return sql`CASE WHEN ${isConstant} THEN 0 WHEN ${count} > ${shortList} THEN ${inTwoPasses(group, pairs, count, means)}
+    WHEN ${count} > 0 THEN ${stepByStep(group, pairs, left === right)} END`;
 }
 
 /** The algorithm of Youngs and Cramer. The state holds a count, the two sums and the result. */
@@ -45,11 +46,11 @@ function stepByStep({ context }: Group, pairs: Sql, isSquare: boolean): Sql {
 }
 
 /** The second term makes up for the rounding error of the means. */
-function inTwoPasses({ context }: Group, pairs: Sql, [leftMean, rightMean]: readonly [Sql, Sql]): Sql {
+function inTwoPasses({ context }: Group, pairs: Sql, count: Sql, [leftMean, rightMean]: readonly [Sql, Sql]): Sql {
   const pair = context.name('e');
   const [left, right] = [sql`(${pair}.f0 - ${leftMean})`, sql`(${pair}.f1 - ${rightMean})`];
   const total = (term: Sql): Sql => sql`list_sum(list_transform(${pairs}, lambda ${pair}: ${term}))`;
-  return sql`(${total(sql`${left} * ${right}`)} - ${total(left)} * ${total(right)} / len(${pairs}))`;
+  return sql`(${total(sql`${left} * ${right}`)} - ${total(left)} * ${total(right)} / ${count})`;
 }
 
 /** `result`, once the values are known to be finite and the assumption `spread` to hold. */
