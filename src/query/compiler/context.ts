@@ -16,6 +16,7 @@ import type { Const } from './tree/nodes.ts';
  * - `harmless`: a bridged call raises no error for rows that an earlier condition rejects.
  * - `eager`: the operands that CASE, COALESCE, AND, OR and FILTER skip would raise no error.
  * - `spread`: the floats in a variance or a regression are not crowded far from zero.
+ * - `joinable`: DuckDB can plan each join with its condition in ON.
  * - `short`: a series that Postgres may stop early is short enough to be made whole.
  */
 export const assumptions = [
@@ -28,6 +29,7 @@ export const assumptions = [
   'harmless',
   'eager',
   'spread',
+  'joinable',
   'short',
 ] as const;
 export type Assumption = (typeof assumptions)[number];

@@ -19,11 +19,17 @@ export class DuckDBError extends Error {
     return known && sqlError(known[1], known[2], { hint: known[3] });
   }
 
+  /** The construct that DuckDB is known not to run, if that is what it says. */
+  limit(): string | undefined {
+    return knownLimits.find(([pattern]) => pattern.test(this.summary))?.[1];
+  }
+
   /** The assumptions that it may show to be false, likeliest first. */
   suspects(): Assumption[] {
     const [, named] =
       new RegExp(`^Conversion Error: .*${errorMarker}(${assumptions.join('|')})`).exec(this.summary) ?? [];
     if (named) return [named as Assumption];
+    if (hardJoin.test(this.summary)) return ['joinable'];
     if (!/^(Out of Range|Conversion|Invalid Input) Error/.test(this.summary) || this.summary.includes(errorMarker))
       return [];
     if (/DECIMAL\(18/.test(this.summary)) return ['narrow', 'decimal'];
@@ -33,6 +39,15 @@ export class DuckDBError extends Error {
     return /date|time|interval|value \d+-\d\d-|INT64 .*000000\)/i.test(this.summary) ? ['time'] : [];
   }
 }
+
+const hardJoin =
+  /^(Not implemented|Binder) Error: (Cannot perform non-inner join on subquery|Non-inner join on correlated columns|Join condition for non-inner LATERAL JOIN|Subqueries are not supported in LATERAL join conditions)/;
+
+/** The compiler rewrites every other kind of hard join, so one that remains is a FULL JOIN. */
+const knownLimits: readonly (readonly [RegExp, construct: string])[] = [
+  [hardJoin, 'a FULL JOIN whose condition holds a subquery or an outer column'],
+  [/^Not implemented Error: Unsupported join type for flattening/, 'a FULL JOIN of rows that depend on an outer query'],
+];
 
 const integerOverflow =
   /^(?:Out of Range Error: Overflow in (?:addition|subtraction|multiplication) of|Conversion Error: Type INT\d+ with value -?\d+ .* destination type) INT(16|32|64)\b/;

@@ -140,6 +140,8 @@ export class Router {
       const inOrder = known && retry(orderSuspects(known, route, false));
       if (inOrder) return inOrder;
       if (known) throw known;
+      const limit = error.limit();
+      if (limit) return this.fallback(execution, limit);
       reportDefect(execution.replica, 'duckdb', error);
       if (route.kind !== 'duckdb') throw sqlError('XX000', error.summary);
       return this.fallback(execution, `this query (${error.summary})`);

@@ -1,11 +1,12 @@
 import { compile } from '../expressions/expression.ts';
 import { ancestor, type Filter, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
-import { all, clause, raw, type Sql, sql } from '../sql.ts';
+import { all, clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import type { Value } from '../values/value.ts';
 import { termsOf, withImplied } from './conditions.ts';
+import { joinOf } from './joins.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
 import { scan } from './scan.ts';
 import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
@@ -17,8 +18,6 @@ export interface Stage {
   /** All that follows the select list. */
   render(): Sql;
 }
-
-const joinWords = ['JOIN', 'LEFT JOIN', 'FULL JOIN', 'RIGHT JOIN'];
 
 /** FROM and WHERE. `base` lacks only the query's columns, and `outer` are the filters on its result. */
 export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: readonly Filter[]): Stage {
@@ -47,8 +46,8 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
       return source(node.rtindex).render;
     }
     const [left, right] = [item(node.larg), item(node.rarg)];
-    const on = condition(node.quals, scope) ?? sql`true`;
-    return () => sql`(${left()} ${raw(at(joinWords, node.jointype))} ${right()} ON ${on})`;
+    const join = joinOf(query, node, scope, (within) => condition(node.quals, within) ?? sql`true`);
+    return () => join(left(), right());
   };
   const items = query.jointree.fromlist.map(item);
   const own = condition(sources.length > 1 ? withImplied(query, scope) : query.jointree.quals, scope);

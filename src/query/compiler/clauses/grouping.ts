@@ -1,28 +1,31 @@
 import { aggregate, aggregation } from '../expressions/aggregates.ts';
-import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { targetIndex } from '../expressions/ordering.ts';
 import type { Scope } from '../expressions/scope.ts';
 import { clause, type Sql, sql } from '../sql.ts';
-import { type GroupingSet, GroupingSetKind, type Query, RteKind } from '../tree/nodes.ts';
+import { type Expr, type GroupingSet, GroupingSetKind, type Query, RteKind } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
+import { contains, hasOuterColumn, hasOwnColumn, isCorrelated } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key } from '../values/keys.ts';
 import { like, typed, type Value } from '../values/value.ts';
 import { condition, type Stage } from './from.ts';
-import { settled } from './stages.ts';
+import { inputRows } from './input.ts';
 
 /** GROUP BY, aggregates and HAVING. */
 export function groupStage(query: Query, input: Stage): Stage {
-  if (query.groupDistinct) throw new Unsupported('GROUP BY DISTINCT');
   const { context } = input.scope;
-  const rows = settled(input);
+  const rows = inputRows(input);
   const layer = new Layer(context);
   const groupEntry = query.rtable.find((entry) => entry.rtekind === RteKind.group);
 
-  const hasSets = query.groupingSets.length > 0;
-  const groups = (groupEntry?.groupexprs ?? []).map((expr) => {
-    const value = rows.settle(compile(expr, rows.scope));
+  const keys = groupEntry?.groupexprs ?? [];
+  if (query.groupDistinct) throw new Unsupported('GROUP BY DISTINCT');
+  // `GROUP BY ()` alone is the same as no GROUP BY.
+  const hasSets = query.groupingSets.length > 0 && !isOneEmptySet(query.groupingSets);
+  if (hasSets) checkSets(query, keys);
+  const groups = keys.map((expr) => {
+    const value = rows.argument(expr, rows.argumentScope);
     const equality = key(context, value, 'equality', collationOf(expr));
     // Two keys may have the same expression, and a grouping set may still hold one without the other.
     const name = layer.add(hasSets ? rows.addColumn(equality) : equality);
@@ -51,7 +54,7 @@ export function groupStage(query: Query, input: Stage): Stage {
         return typed(context, 'int4', layer.add(sql`CAST(grouping(${node.refs.map(groupName)}) AS INTEGER)`));
       }
       const nested = (outer: Scope): Scope => nest(outer, node.agglevelsup);
-      return aggregate(context, aggregation(node, nested(rows.scope), nested(scope), rows), layer);
+      return aggregate(context, aggregation(node, nested(rows.argumentScope), nested(scope), rows), layer);
     },
   };
   const having = condition(query.havingQual, scope);
@@ -64,6 +67,36 @@ export function groupStage(query: Query, input: Stage): Stage {
     render: () =>
       sql` FROM (SELECT ${layer.list()}${rows.render()}${clause('GROUP BY', groupBy)}) ${layer.alias}${clause('WHERE', having)}`,
   };
+}
+
+function isOneEmptySet(sets: readonly GroupingSet[]): boolean {
+  return sets.every((set) => set.variant === GroupingSetKind.empty);
+}
+
+/** Refuses the grouping sets on which DuckDB and Postgres would disagree. */
+function checkSets(query: Query, keys: readonly Expr[]): void {
+  // For an outer row that has no input rows, DuckDB leaves out the row of the empty set.
+  if (query.groupingSets.every(mayBeEmpty) && isCorrelated(query)) {
+    throw new Unsupported('a grand total among the grouping sets of a correlated subquery');
+  }
+  // In the sets that lack a constant key, Postgres makes it null where it stands alone, but not always inside an expression.
+  const entry = query.rtable.findIndex(({ rtekind }) => rtekind === RteKind.group) + 1;
+  const isConstantKey = (node: Expr): boolean =>
+    node.kind === 'VAR' && node.varlevelsup === 0 && node.varno === entry && !hasOwnColumn(at(keys, node.varattno - 1));
+  const expressions = [
+    query.havingQual ?? [],
+    query.targetList.map(({ expr }) => expr).filter(({ kind }) => kind !== 'VAR'),
+  ];
+  const isOuterKey = (key: Expr): boolean => hasOuterColumn(key) && !hasOwnColumn(key);
+  if (keys.some(isOuterKey) || expressions.flat().some((expr) => contains(expr, isConstantKey))) {
+    throw new Unsupported('this use of a constant key in grouping sets');
+  }
+}
+
+/** Whether the empty set is among those that an item of GROUP BY stands for. */
+function mayBeEmpty(set: GroupingSet | number): boolean {
+  if (typeof set === 'number' || set.variant === GroupingSetKind.simple) return false;
+  return set.variant !== GroupingSetKind.sets || set.content.some(mayBeEmpty);
 }
 
 /** An aggregate that stands in a subquery counts its columns' levels from there. */

@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
-import type { Filter, Ordering, Scope, Select } from '../expressions/scope.ts';
+import { type Filter, keepingApart, type Ordering, type Scope, type Select } from '../expressions/scope.ts';
 import { knownNumber } from '../expressions/translation.ts';
 import { memoize } from '../memoize.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
@@ -32,7 +32,7 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   const ctes = new WithClause(query.cteList);
   const base: Omit<Scope, 'column'> = {
     context,
-    parent,
+    parent: parent && keepingApart(parent),
     mayStop: parent?.mayStop || query.limitCount !== null,
     cte: (name, columnNames) => ctes.reference(name, columnNames, columnless),
     subquery: (inner, scope, outer) => compileSelect(context, inner, scope, outer),

@@ -3,7 +3,7 @@ import { castImplicitly } from '../expressions/casts.ts';
 import type { Scope, Select } from '../expressions/scope.ts';
 import { all, join, raw, type Sql, sql } from '../sql.ts';
 import { type Query, RteKind, type SetOperand, type SetOperationStmt } from '../tree/nodes.ts';
-import { at, required } from '../unsupported.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
 import { like, type Value } from '../values/value.ts';
@@ -16,7 +16,12 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
   const { context } = scope;
   if (node.kind === 'RANGETBLREF') {
     const entry = at(query.rtable, node.rtindex - 1);
-    return scope.subquery(required(entry.rtekind === RteKind.subquery ? entry.subquery : undefined), scope);
+    const operand = required(entry.rtekind === RteKind.subquery ? entry.subquery : undefined);
+    // Here it depends on Postgres's plan which of the two comes first.
+    if (operand.hasDistinctOn && operand.hasTargetSRFs) {
+      throw new Unsupported('DISTINCT ON with a set-returning function in an operand of a set operation');
+    }
+    return scope.subquery(operand, scope);
   }
   const sides = [operandSelect(node.larg, query, scope), operandSelect(node.rarg, query, scope)];
   const [left, right] = sides.map((side) => operandColumns(context, node, side));

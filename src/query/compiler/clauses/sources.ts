@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { defaultCollation } from '../dictionary.ts';
 import { compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
-import type { Ordering, Scope, Select, Source } from '../expressions/scope.ts';
+import { keepingApart, type Ordering, type Scope, type Select, type Source } from '../expressions/scope.ts';
 import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
 import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
@@ -93,7 +93,9 @@ export function functionSource(entry: FunctionEntry, scope: Scope): Source {
   const { context } = scope;
   const [lists, elements] = [new Layer(context), new Layer(context)];
   const unnesting = new Unnesting(lists, elements);
-  const results = entry.functions.map((each) => asDefined(context, unnesting.add(functionSet(each, scope)), each));
+  const results = entry.functions.map((each) =>
+    asDefined(context, unnesting.add(functionSet(each, keepingApart(scope))), each),
+  );
   const columns = results.flatMap((result) => (result.type.name === 'record' ? spread(context, result) : [result]));
   if (entry.funcordinality) columns.push(typed(context, 'int8', unnesting.position()));
   if (columns.length !== entry.eref.colnames.length) throw new Unsupported('a function that returns dropped columns');

@@ -1,14 +1,14 @@
-import type { Input } from '../expressions/aggregates.ts';
 import { functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import type { Scope } from '../expressions/scope.ts';
 import { stoppableSet } from '../expressions/series.ts';
 import { listSet } from '../expressions/sets.ts';
 import { windowCall } from '../expressions/windows.ts';
-import { nothing, type Sql, sql } from '../sql.ts';
+import { nothing, sql } from '../sql.ts';
 import type { Query } from '../tree/nodes.ts';
 import type { Value } from '../values/value.ts';
 import type { Stage } from './from.ts';
+import { inputRows } from './input.ts';
 import { Unnesting } from './sources.ts';
 
 /** The same rows, seen from outside a subquery whose select list is `layer` and which ends with `tail`. */
@@ -20,23 +20,11 @@ export function wrap(stage: Stage, layer: Layer, head = nothing, tail = nothing)
   };
 }
 
-/** Rows for aggregates and windows, whose translations may mention an argument twice. Volatile ones become columns. */
-export function settled(stage: Stage): Stage & Input {
-  const layer = new Layer(stage.scope.context);
-  return {
-    ...stage,
-    settle: (value) => (value.sql.volatile ? layer.export(value) : value),
-    addColumn: (expression) => layer.addAnew(expression),
-    render: (): Sql =>
-      layer.isEmpty() ? stage.render() : sql` FROM (SELECT *, ${layer.list()}${stage.render()}) ${layer.alias}`,
-  };
-}
-
 export function windowStage(query: Query, input: Stage): Stage {
-  const rows = settled(input);
+  const rows = inputRows(input);
   const layer = new Layer(input.scope.context);
   const stage = wrap(rows, layer);
-  const scope: Scope = { ...stage.scope, window: (node) => windowCall(node, query, rows.scope, rows, layer) };
+  const scope: Scope = { ...stage.scope, window: (node) => windowCall(node, query, rows, layer) };
   return { ...stage, scope };
 }
 

@@ -4,14 +4,12 @@ import { aggregateFunctions } from '../functions/aggregates/index.ts';
 import { clause, nothing, type Part, raw, type Sql, sql } from '../sql.ts';
 import type { Aggref, Expr, SortGroupClause } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
-import { hasSubquery } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { bridge, collated, Parcel } from '../values/bridge.ts';
 import { ifKeyed, isOwnKey } from '../values/keys.ts';
 import { struct, typed, type Value } from '../values/value.ts';
 import { asValue, describe, type Invocation, lookUp } from './calls.ts';
-import { compileWhere } from './conditionals.ts';
-import { compile, compileAll } from './expression.ts';
+import { compileAll } from './expression.ts';
 import type { Layer } from './layer.ts';
 import { isDescending, orderItems, ordering, targetIndex } from './ordering.ts';
 import type { Ordering, Scope } from './scope.ts';
@@ -35,8 +33,10 @@ export interface Aggregation extends Invocation {
 /** The rows that an aggregate reads. */
 export interface Input {
   order(): readonly Ordering[];
-  /** A value that may be mentioned many times, though it is volatile. */
-  settle(value: Value): Value;
+  /** What the names in an argument stand for. */
+  readonly argumentScope: Scope;
+  /** Compiles an argument or a key, which may then be mentioned many times. `filter` is the call's FILTER. */
+  argument(node: Expr, scope: Scope, filter?: Value): Value;
   /** Gives the rows one more column, and returns its name. */
   addColumn(expression: Sql): Sql;
 }
@@ -50,10 +50,8 @@ interface Sort {
 /** `rows` and `groups` are the scopes before and after grouping. */
 export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Input): Aggregation {
   const { context } = rows;
-  const filter = node.aggfilter ? input.settle(compile(node.aggfilter, rows)) : undefined;
-  const inputs = context.inAggregate(() =>
-    node.args.map(({ expr }) => input.settle(compileArgument(expr, filter, rows))),
-  );
+  const filter = node.aggfilter ? input.argument(node.aggfilter, rows) : undefined;
+  const inputs = context.inAggregate(() => node.args.map(({ expr }) => input.argument(expr, rows, filter)));
   const direct = node.aggkind === 'n' ? undefined : compileAll(node.aggdirectargs, groups);
   const distinct = node.aggdistinct.length > 0;
   const sorts = (distinct ? node.aggdistinct : node.aggorder).map((clause) => {
@@ -72,12 +70,6 @@ export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Inp
     inputOrder: input.order,
     filter,
   };
-}
-
-/** Postgres runs a subquery in an aggregate's argument only for the rows that pass FILTER. */
-export function compileArgument(node: Expr, filter: Value | undefined, rows: Scope): Value {
-  const mustWait = filter && hasSubquery(node) && !rows.context.assumes('eager');
-  return mustWait ? compileWhere(filter.sql, node, rows, compile) : compile(node, rows);
 }
 
 /** Adds DuckDB's aggregates to `layer` and returns the expression that finishes Postgres's from them. */

@@ -3,11 +3,23 @@ import type { Type } from '../dictionary.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, raw, type Sql, sql } from '../sql.ts';
 import type { Expr, ExprOf } from '../tree/nodes.ts';
+import { hasOuterColumn, hasSubquery } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { bridge, collated } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { unify } from '../values/unify.ts';
-import { elementOf, like, listOf, mapList, type Remote, share, typed, using, type Value } from '../values/value.ts';
+import {
+  elementOf,
+  like,
+  listOf,
+  mapList,
+  named,
+  type Remote,
+  share,
+  typed,
+  using,
+  type Value,
+} from '../values/value.ts';
 import { apply, invoke } from './calls.ts';
 import { castByPostgres } from './casts.ts';
 import type { Compile, Scope } from './scope.ts';
@@ -67,18 +79,13 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
   const decisive = raw(String(node.useOr));
   const verdict = (results: Value): Sql => sql`CASE WHEN list_contains(${results}, ${decisive}) THEN ${decisive}
     WHEN list_count(${results}) = len(${results}) THEN NOT ${decisive} END`;
-  return typed(
-    context,
-    'bool',
-    using(
-      context,
-      like(
-        array,
-        mapList(context, array, (item) => test(left, item).sql),
-      ),
-      verdict,
-    ),
-  );
+  const tested = ([operand = left, list = array]: readonly Value[]): Sql => {
+    const results = mapList(context, list, (item) => test(operand, item).sql);
+    return using(context, like(list, results), verdict);
+  };
+  // The body of a lambda cannot hold a subquery, or a column of another query than its list's, so those come in through a variable.
+  const isForeign = hasSubquery(at(node.args, 0)) || hasOuterColumn(node) || !context.assumes('joinable');
+  return typed(context, 'bool', isForeign ? named(context, [left, array], tested) : tested([left, array]));
 }
 
 export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile: Compile): Value {

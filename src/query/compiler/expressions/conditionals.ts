@@ -5,7 +5,7 @@ import { at } from '../unsupported.ts';
 import { choice } from '../values/unify.ts';
 import { like, share, typed, type Value } from '../values/value.ts';
 import { Layer } from './layer.ts';
-import type { Compile, Scope } from './scope.ts';
+import { type Compile, keepingApart, type Scope } from './scope.ts';
 
 /**
  * CASE, COALESCE, AND and OR. Postgres works out their operands in order and stops once it knows the result. DuckDB
@@ -32,7 +32,7 @@ export function compileWhere(isReached: Sql, node: Expr, scope: Scope, compile: 
   }
   const layer = new Layer(context);
   const through = (outer: Scope): Scope => ({
-    ...layer.exportScope(outer),
+    ...layer.exportScope(keepingApart(outer)),
     parent: outer.parent && through(outer.parent),
   });
   const value = compile(node, { ...through(scope), reached: layer.add(sql`true`) });

@@ -1,8 +1,8 @@
 import type { Context } from '../context.ts';
-import type { Sql } from '../sql.ts';
+import { type Sql, sql } from '../sql.ts';
 import type { Aggref, Expr, FuncExpr, GroupingFunc, Query, WindowFunc } from '../tree/nodes.ts';
 import { required } from '../unsupported.ts';
-import type { Value } from '../values/value.ts';
+import { like, type Value } from '../values/value.ts';
 
 /** What the names in an expression stand for, at one stage of one query. */
 export interface Scope {
@@ -57,6 +57,21 @@ export type Compile = (node: Expr, scope: Scope) => Value;
 
 export function ancestor(scope: Scope, levels: number): Scope {
   return levels === 0 ? scope : ancestor(required(scope.parent), levels - 1);
+}
+
+/**
+ * A scope as a correlated subquery must see it. DuckDB runs such a subquery once for all the rows whose outer columns are
+ * equal, so it would answer for -0 with the result for 0. Mentioning the fingerprint makes that an outer column too.
+ */
+export function keepingApart(scope: Scope): Scope {
+  return {
+    ...scope,
+    column(entry, attribute) {
+      const value = scope.column(entry, attribute);
+      const fingerprint = value.fingerprint?.();
+      return fingerprint ? like(value, sql`CASE WHEN ${fingerprint} IS NOT NULL THEN ${value} END`) : value;
+    },
+  };
 }
 
 /** A condition on one column that is never true of null, which its bounds in a file may rule out. */

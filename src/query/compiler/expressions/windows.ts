@@ -8,7 +8,7 @@ import { isOwnKey, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
 import { like, type Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
-import { aggregate, compileArgument, type Input } from './aggregates.ts';
+import { aggregate, type Input } from './aggregates.ts';
 import { asValue, describe, lookUp } from './calls.ts';
 import { compile } from './expression.ts';
 import type { Layer } from './layer.ts';
@@ -24,18 +24,19 @@ const exclusions = { 32768: 'EXCLUDE CURRENT ROW', 65536: 'EXCLUDE GROUP', 13107
 /** ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING. */
 const wholePartition = { frameOptions: 4 | 32 | 256, startOffset: null, endOffset: null };
 
-export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: Input, layer: Layer): Value {
+export function windowCall(node: WindowFunc, query: Query, input: Input, layer: Layer): Value {
+  const scope = input.argumentScope;
   const { context } = scope;
   const window = required(query.windowClause.find(({ winref }) => winref === node.winref));
 
   const routine = context.dictionary.routine(node.winfnoid);
   // These functions see no peers, so giving them the input's order only fixes what was left open.
   const followsInput = words(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
-  const suffix = sql` OVER (${specification(window, query, scope, followsInput ? input.order : () => [])})`;
-  const filter = node.aggfilter ? input.settle(compile(node.aggfilter, scope)) : undefined;
+  const suffix = sql` OVER (${specification(window, query, input, followsInput ? input.order : () => [])})`;
+  const filter = node.aggfilter ? input.argument(node.aggfilter, scope) : undefined;
   const invocation = {
     routine,
-    args: node.args.map((arg) => input.settle(compileArgument(arg, filter, scope))),
+    args: node.args.map((arg) => input.argument(arg, scope, filter)),
     type: context.dictionary.type(node.wintype).base,
     collation: node.inputcollid,
   };
@@ -44,7 +45,7 @@ export function windowCall(node: WindowFunc, query: Query, scope: Scope, input: 
     const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE' || !isWhole;
     const reachesAnEnd = [starts, ends].some((table) => words(window, table).startsWith('UNBOUNDED'));
     const firstInPartition = (item: Sql): Sql => {
-      const whole = specification({ ...window, ...wholePartition }, query, scope, () => []);
+      const whole = specification({ ...window, ...wholePartition }, query, input, () => []);
       return input.addColumn(
         sql`first_value(CASE WHEN ${filter ?? sql`true`} THEN ${item} END IGNORE NULLS) OVER (${whole})`,
       );
@@ -80,11 +81,12 @@ function words({ frameOptions }: WindowClause, table: Readonly<Record<number, st
   return Object.entries(table).find(([bit]) => frameOptions & Number(bit))?.[1] ?? '';
 }
 
-function specification(window: WindowClause, query: Query, scope: Scope, inputOrder: Input['order']): Sql {
+function specification(window: WindowClause, query: Query, input: Input, inputOrder: Input['order']): Sql {
+  const scope = input.argumentScope;
   const { context } = scope;
   const target = ({ tleSortGroupRef }: SortGroupClause): [Value, number] => {
     const { expr } = at(query.targetList, targetIndex(query.targetList, tleSortGroupRef));
-    return [compile(expr, scope), collationOf(expr)];
+    return [input.argument(expr, scope), collationOf(expr)];
   };
   const partition = window.partitionClause
     .map(target)

@@ -10,7 +10,7 @@ export const CommandType = { select: 1 } as const;
 export const RteKind = { relation: 0, subquery: 1, join: 2, function: 3, values: 5, cte: 6, group: 9 } as const;
 export const SubLinkType = { exists: 0, all: 1, any: 2, expression: 4, array: 6 } as const;
 export const ParamKind = { sublink: 2 } as const;
-export const GroupingSetKind = { rollup: 2, cube: 3, sets: 4 } as const;
+export const GroupingSetKind = { empty: 0, simple: 1, rollup: 2, cube: 3, sets: 4 } as const;
 export const JoinType = { inner: 0, left: 1, full: 2, right: 3 } as const;
 export const XmlOp = { serialize: 6, isDocument: 7 } as const;
 export const LimitOption = { count: 0, withTies: 1 } as const;
@@ -48,7 +48,10 @@ export type CommonTableExpr = Node<
   { ctename: Name; ctematerialized: number; ctequery: Query; cterecursive: boolean }
 >;
 
-type Entry<Kind, Fields> = Node<'RANGETBLENTRY', { rtekind: Kind; eref: { colnames: List<string> } } & Fields>;
+type Entry<Kind, Fields> = Node<
+  'RANGETBLENTRY',
+  { rtekind: Kind; lateral: boolean; eref: { colnames: List<string> } } & Fields
+>;
 export type RelationEntry = Entry<typeof RteKind.relation, { relid: number; inh: boolean; tablesample: object | null }>;
 export type FunctionEntry = Entry<
   typeof RteKind.function,

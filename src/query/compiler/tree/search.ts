@@ -2,7 +2,7 @@ import { type Expr, type Query, RteKind, SubLinkType } from './nodes.ts';
 import type { Tree } from './reader.ts';
 
 /** Whether an expression, or one inside it, passes a test. The search does not enter subqueries. */
-function contains(node: Expr, test: (node: Expr) => boolean): boolean {
+export function contains(node: Expr, test: (node: Expr) => boolean): boolean {
   const visit = (part: unknown): boolean => {
     if (typeof part !== 'object' || part === null) return false;
     if (!('kind' in part)) return Object.values(part).some(visit);
@@ -25,13 +25,28 @@ export function hasSubquery(node: Expr): boolean {
 
 /** Whether a query refers to a column of one around it. */
 export function isCorrelated(query: Query): boolean {
+  return hasColumn(query, (levelsUp) => levelsUp >= 0);
+}
+
+/** Whether an expression refers to a column of the query that it stands in. */
+export function hasOwnColumn(node: Expr): boolean {
+  return hasColumn(node, (levelsUp) => levelsUp === 0);
+}
+
+/** Whether an expression refers to a column of a query around the one that it stands in. */
+export function hasOuterColumn(node: Expr): boolean {
+  return hasColumn(node, (levelsUp) => levelsUp > 0);
+}
+
+/** Searches subqueries too. `test` hears how far a column's query is above the one that `root` stands in. */
+function hasColumn(root: Expr | Query, test: (levelsUp: number) => boolean): boolean {
   const visit = (part: unknown, depth: number): boolean => {
     if (typeof part !== 'object' || part === null) return false;
-    if ('varlevelsup' in part) return Number(part.varlevelsup) >= depth;
+    if ('varlevelsup' in part) return test(Number(part.varlevelsup) - depth);
     const inner = 'kind' in part && part.kind === 'QUERY' ? depth + 1 : depth;
     return Object.values(part).some((each) => visit(each, inner));
   };
-  return visit(query, 0);
+  return visit(root, 0);
 }
 
 /** Whether a LIMIT or an EXISTS may stop reading a recursive query before its end. */

@@ -43,6 +43,8 @@ export interface Value extends Shape {
   readonly constant?: string | null;
   /** Its canonical text by a way that is more exact, or safer, than printing `sql`. */
   readonly text?: () => Sql;
+  /** Another column of the same rows, which tells apart equal values that print differently. */
+  readonly fingerprint?: () => Sql;
   /** The expression that Postgres works it out by, so that nested bridged calls become one. */
   readonly remote?: Remote;
   /** A quotient as a float, which is far cheaper and right to 15 digits. */
@@ -218,6 +220,13 @@ export function using(context: Context, input: Value, build: (input: Value) => S
 /** Builds an expression that is null where its input is. */
 export function unlessNull(context: Context, input: Value, build: (input: Value) => Sql): Sql {
   return using(context, input, (shared) => sql`CASE WHEN ${shared} IS NOT NULL THEN ${build(shared)} END`);
+}
+
+/** Whether DuckDB finds some values of this shape equal that are not the same: 0 and -0, or 30 days and a month. */
+export function hasLookAlikes({ type, form }: Shape): boolean {
+  if (form.kind === 'list') return hasLookAlikes(form.element);
+  if (form.kind === 'row') return form.fields.some(hasLookAlikes);
+  return form.kind === 'native' && ['float4', 'float8', 'interval'].includes(type.name);
 }
 
 /** Whether the value is in the form that functions of its type work on, and not merely carried as text. */

@@ -25,6 +25,8 @@ export const aggregateFunctions: Aggregates = {
     fold('count', distinct ? key(context, value, 'equality', collationId) : value),
   ...eachAggregate('bool_and every(bool)', (args, { fold }) => fold('bool_and', args)),
   'bool_or(bool)': (args, { fold }) => fold('bool_or', args),
+  ...eachAggregate(`bit_and(${integers})`, (args, { fold }) => fold('bit_and', args)),
+  ...eachAggregate(`bit_or(${integers})`, (args, { fold }) => fold('bit_or', args)),
   'any_value(anyelement)': ([value], { fold }) => like(value, fold('any_value', value)),
   ...eachAggregate(`min(${ordered})`, extreme('min')),
   ...eachAggregate(`max(${ordered})`, extreme('max')),

@@ -1,0 +1,45 @@
+import type { Input } from '../expressions/aggregates.ts';
+import { compileWhere } from '../expressions/conditionals.ts';
+import { compile } from '../expressions/expression.ts';
+import { Layer } from '../expressions/layer.ts';
+import type { Scope } from '../expressions/scope.ts';
+import { type Sql, sql } from '../sql.ts';
+import { hasSubquery } from '../tree/search.ts';
+import type { Stage } from './from.ts';
+
+/**
+ * The rows that aggregates and windows read, with what those cannot hold worked out first, as columns:
+ * - the columns of outer queries, by which DuckDB would take the call for one of the outer query;
+ * - volatile values, since a translation may mention its argument twice;
+ * - subqueries, which DuckDB binds by the rules of the clause that they stand in.
+ */
+export function inputRows(stage: Stage): Stage & Input {
+  const { context } = stage.scope;
+  // Each layer may use the columns of those before it.
+  const [outerColumns, added] = [new Layer(context), new Layer(context)];
+  const settled: Layer[] = [];
+  const copied = (outer: Scope | undefined): Scope | undefined =>
+    outer && { ...outerColumns.exportScope(outer), parent: copied(outer.parent) };
+  return {
+    ...stage,
+    argumentScope: { ...stage.scope, parent: copied(stage.scope.parent) },
+    argument(node, scope, filter) {
+      // Postgres runs a subquery in an aggregate's argument only for the rows that pass FILTER.
+      const mustWait = filter && hasSubquery(node) && !context.assumes('eager');
+      const value = mustWait ? compileWhere(filter.sql, node, scope, compile) : compile(node, scope);
+      if (!value.sql.volatile && !hasSubquery(node)) return value;
+      const layer = new Layer(context);
+      settled.push(layer);
+      return layer.export(value);
+    },
+    addColumn: (expression) => added.addAnew(expression),
+    render: (): Sql =>
+      [outerColumns, ...settled, added].filter((layer) => !layer.isEmpty()).reduce(withColumns, stage.render()),
+  };
+}
+
+/** `rows` is all that follows a select list, and may lack a FROM clause. */
+function withColumns(rows: Sql, layer: Layer): Sql {
+  const list = rows.text.startsWith(' FROM') ? sql`*, ${layer.list()}` : layer.list();
+  return sql` FROM (SELECT ${list}${rows}) ${layer.alias}`;
+}
