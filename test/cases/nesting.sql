@@ -1,0 +1,60 @@
+-- name: correlation/equal-values-that-differ
+SELECT id, (SELECT p.f::text FROM children LIMIT 1), (SELECT date '2024-02-01' + p.span FROM children LIMIT 1)
+FROM parents p;
+
+-- name: correlation/equal-values-that-differ-in-lateral
+SELECT id, x, y FROM parents p, unnest(ARRAY[p.f]) x, LATERAL (SELECT p.span AS y FROM children LIMIT 1) l;
+
+-- name: correlation/outer-column-in-a-window
+SELECT id, (SELECT max(c.n + p.id) OVER (PARTITION BY p.flag ORDER BY c.id) FROM children c ORDER BY 1 LIMIT 1),
+  (SELECT min(p.id) OVER ())
+FROM parents p;
+
+-- name: correlation/outer-column-in-lag
+SELECT id FROM parents p WHERE id IN (SELECT lag(c.id + 1, 1, p.ints[1]) OVER (ORDER BY c.id) FROM children c);
+
+-- name: correlation/any-of-an-array
+SELECT id, (SELECT count(*) FROM children c WHERE p.s <> ALL (c.texts)),
+  (SELECT count(*) FROM children c WHERE c.s = ANY (p.texts)), (SELECT min(s) FROM children) = ANY (texts)
+FROM parents p;
+
+-- name: correlation/one-empty-grouping-set
+SELECT id, (SELECT count(*) FROM children c WHERE c.parent = p.id GROUP BY ()) FROM parents p;
+
+-- name: subqueries/window-in-a-window-key
+SELECT id, min(id) OVER (PARTITION BY (SELECT max(n) OVER () FROM children LIMIT 1)) FROM parents;
+
+-- name: subqueries/in-a-filter
+SELECT id, (SELECT max(c.n) FILTER (WHERE EXISTS (SELECT FROM parents GROUP BY c.s)) FROM children c) FROM parents;
+
+-- name: joins/left-lateral-with-a-condition
+SELECT id, x FROM parents LEFT JOIN unnest(ints) x ON flag AND x > 1;
+
+-- name: joins/outer-on-a-subquery
+SELECT p.id, c.id, d.id FROM parents p LEFT JOIN children c ON p.id IN (SELECT parent FROM children WHERE n > c.n)
+RIGHT JOIN children d ON d.id = (SELECT min(id) FROM children WHERE id > p.id);
+
+-- name: joins/lateral-on-a-subquery
+SELECT id, x FROM parents JOIN generate_series(1, id) x ON x < id AND id IN (SELECT id FROM children);
+
+-- name: joins/outer-on-an-outer-column
+SELECT id, (SELECT count(d.id) FROM children c LEFT JOIN children d ON d.id > c.id AND d.id > p.id) FROM parents p;
+
+-- name: fallback/full-join-on-a-subquery
+SELECT p.id, c.id FROM parents p FULL JOIN children c ON p.id = c.id AND p.id + c.n IN (SELECT n + 1 FROM children);
+
+-- name: fallback/correlated-full-join
+SELECT id, (SELECT count(*) FROM (SELECT * FROM children WHERE parent = p.id) c FULL JOIN children d ON c.id = d.parent)
+FROM parents p;
+
+-- name: fallback/correlated-grand-total
+SELECT id, ARRAY(SELECT count(*) FROM children c WHERE c.parent = p.id GROUP BY ROLLUP (c.s) ORDER BY 1) FROM parents p;
+
+-- name: fallback/constant-grouping-key
+SELECT upper('a'::text), count(*) FROM parents GROUP BY ROLLUP ('a'::text);
+
+-- name: fallback/outer-grouping-key
+SELECT id, ARRAY(SELECT p.s FROM children c GROUP BY c.id, ROLLUP (p.s) ORDER BY 1) FROM parents p;
+
+-- name: fallback/distinct-on-and-a-set-in-a-set-operation
+(SELECT DISTINCT ON (id) generate_series(1, id) FROM parents ORDER BY id) EXCEPT ALL SELECT 1;
