@@ -2,6 +2,7 @@ import { churn } from './churn.ts';
 import { dashboard } from './dashboard.ts';
 import { faults } from './faults.ts';
 import { type Options, readOptions, usage } from './options.ts';
+import { queries } from './queries.ts';
 import { s3 } from './s3.ts';
 import { scale } from './scale.ts';
 import { serving } from './serving.ts';
@@ -15,6 +16,7 @@ const summarised = { tpch, dashboard, sync, serving, scale };
 const benchmarks: Record<string, (options: Options) => unknown> = {
   ...summarised,
   tpcds,
+  queries,
   s3,
   churn,
   soak,

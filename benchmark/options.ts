@@ -11,6 +11,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   summary    Prints the saved figures as one table, and draws docs/benchmarks.svg
 
   tpcds      Checks the answers to the 99 queries
+  queries    Checks the answers to generated queries
   s3         TPC-H through the S3 cache
   churn      Storage and memory over many syncs
   soak       Many connections of mixed work while syncs publish
@@ -21,13 +22,15 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --scale <n>        Of TPC-H, 1, or of TPC-DS, 0.03
   --only <1,6,22>    tpch, tpcds, dashboard: only these queries
   --beside <a,b>     tpch: only these of duckdb, own, zstd, clickhouse and postgres
-  --serve            tpch, tpcds, dashboard: leave both servers running at the end, until Ctrl-C
+  --serve            tpch, tpcds, dashboard, queries: leave both servers running at the end, until Ctrl-C
   --rows <n>         dashboard: 10000000
+  --first <n>        queries: the number of the first query; 0
+  --count <n>        queries: 50000
   --syncs <n>        churn: 200
   --seconds <n>      soak: 300
   --connections <n>  soak: 200
   --faults <n>       faults: 2000
-  --seed <n>         faults: 1
+  --seed <n>         faults, queries: 1
 
 Each saves its figures as JSON under .cache/benchmark/results.`;
 
@@ -36,10 +39,11 @@ export type Options = ReturnType<typeof readOptions>;
 export function readOptions(args: string[]) {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean', default: false }] as const;
   const numbers = { runs: text, scale: text, rows: text, syncs: text, seconds: text, connections: text };
+  const seeded = { faults: text, seed: text, first: text, count: text };
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
-    options: { ...numbers, faults: text, seed: text, only: text, beside: text, keep: flag, serve: flag, help: flag },
+    options: { ...numbers, ...seeded, only: text, beside: text, keep: flag, serve: flag, help: flag },
   });
   const benchmark = positionals[0] ?? 'tpch';
   return {
@@ -50,10 +54,12 @@ export function readOptions(args: string[]) {
     only: values.only?.split(',').map(Number),
     beside: values.beside?.split(','),
     rows: Number(values.rows ?? 10_000_000),
+    seed: Number(values.seed ?? 1),
+    first: Number(values.first ?? 0),
+    count: Number(values.count ?? 50_000),
     syncs: Number(values.syncs ?? 200),
     seconds: Number(values.seconds ?? 300),
     connections: Number(values.connections ?? 200),
     faults: Number(values.faults ?? 2000),
-    seed: Number(values.seed ?? 1),
   };
 }
