@@ -11,7 +11,8 @@ SELECT id, (SELECT max(c.n + p.id) OVER (PARTITION BY p.flag ORDER BY c.id) FROM
 FROM parents p;
 
 -- name: correlation/outer-column-in-lag
-SELECT id FROM parents p WHERE id IN (SELECT lag(c.id + 1, 1, p.ints[1]) OVER (ORDER BY c.id) FROM children c);
+SELECT id FROM parents p WHERE id IN (SELECT lag(c.id + 1, 1, p.ints[1]) OVER (ORDER BY c.id) FROM children c)
+ORDER BY id;
 
 -- name: correlation/any-of-an-array
 SELECT id, (SELECT count(*) FROM children c WHERE p.s <> ALL (c.texts)),
@@ -48,13 +49,22 @@ SELECT id, (SELECT count(*) FROM (SELECT * FROM children WHERE parent = p.id) c 
 FROM parents p;
 
 -- name: fallback/correlated-grand-total
-SELECT id, ARRAY(SELECT count(*) FROM children c WHERE c.parent = p.id GROUP BY ROLLUP (c.s) ORDER BY 1) FROM parents p;
+SELECT id, ARRAY(SELECT count(*) FROM children c WHERE c.parent = p.id GROUP BY ROLLUP (c.s) ORDER BY 1)
+FROM parents p;
 
 -- name: fallback/constant-grouping-key
 SELECT upper('a'::text), count(*) FROM parents GROUP BY ROLLUP ('a'::text);
 
 -- name: fallback/outer-grouping-key
-SELECT id, ARRAY(SELECT p.s FROM children c GROUP BY c.id, ROLLUP (p.s) ORDER BY 1) FROM parents p;
+SELECT id, ARRAY(SELECT p.s FROM children c GROUP BY c.id, ROLLUP (p.s) ORDER BY 1)
+FROM parents p;
 
 -- name: fallback/distinct-on-and-a-set-in-a-set-operation
-(SELECT DISTINCT ON (id) generate_series(1, id) FROM parents ORDER BY id) EXCEPT ALL SELECT 1;
+(SELECT DISTINCT ON (id) generate_series(1, id) FROM parents ORDER BY id)
+EXCEPT ALL SELECT 1;
+
+-- name: correlation/outer-column-in-a-lambda
+SET TimeZone = 'America/New_York';
+SELECT id, (SELECT count(*) FROM parents q WHERE timestamptz '2024-03-09' + p.span + q.span > '2024-03-20' AND q.s <> 'c1'),
+  (SELECT count(*) FROM parents q WHERE array_remove(p.ints, q.id) = '{2}')
+FROM parents p;

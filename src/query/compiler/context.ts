@@ -17,6 +17,7 @@ import type { Const } from './tree/nodes.ts';
  * - `eager`: the operands that CASE, COALESCE, AND, OR and FILTER skip would raise no error.
  * - `spread`: the floats in a variance or a regression are not crowded far from zero.
  * - `joinable`: DuckDB can plan each join with its condition in ON.
+ * - `capture`: DuckDB can bind the columns in the body of each lambda.
  * - `short`: a series that Postgres may stop early is short enough to be made whole.
  */
 export const assumptions = [
@@ -30,6 +31,7 @@ export const assumptions = [
   'eager',
   'spread',
   'joinable',
+  'capture',
   'short',
 ] as const;
 export type Assumption = (typeof assumptions)[number];

@@ -30,6 +30,7 @@ export class DuckDBError extends Error {
       new RegExp(`^Conversion Error: .*${errorMarker}(${assumptions.join('|')})`).exec(this.summary) ?? [];
     if (named) return [named as Assumption];
     if (hardJoin.test(this.summary)) return ['joinable'];
+    if (/^Binder Error: Referenced (column|table) /.test(this.summary)) return ['capture'];
     if (!/^(Out of Range|Conversion|Invalid Input) Error/.test(this.summary) || this.summary.includes(errorMarker))
       return [];
     if (/DECIMAL\(18/.test(this.summary)) return ['narrow', 'decimal'];

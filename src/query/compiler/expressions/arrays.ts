@@ -3,7 +3,7 @@ import type { Type } from '../dictionary.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, raw, type Sql, sql } from '../sql.ts';
 import type { Expr, ExprOf } from '../tree/nodes.ts';
-import { hasOuterColumn, hasSubquery } from '../tree/search.ts';
+import { hasSubquery } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { bridge, collated } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
@@ -83,9 +83,9 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
     const results = mapList(context, list, (item) => test(operand, item).sql);
     return using(context, like(list, results), verdict);
   };
-  // The body of a lambda cannot hold a subquery, or a column of another query than its list's, so those come in through a variable.
-  const isForeign = hasSubquery(at(node.args, 0)) || hasOuterColumn(node) || !context.assumes('joinable');
-  return typed(context, 'bool', isForeign ? named(context, [left, array], tested) : tested([left, array]));
+  // The body of a lambda cannot hold a subquery, so that comes in through a variable.
+  const isNamed = hasSubquery(at(node.args, 0));
+  return typed(context, 'bool', isNamed ? named(context, [left, array], tested) : tested([left, array]));
 }
 
 export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile: Compile): Value {

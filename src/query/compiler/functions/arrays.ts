@@ -11,6 +11,7 @@ import { type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { joinList } from '../values/encode.ts';
 import { ifKeyed, key } from '../values/keys.ts';
+import { overList } from '../values/lambdas.ts';
 import { print } from '../values/print.ts';
 import { unify } from '../values/unify.ts';
 import { like, listOf, mapList, type Value } from '../values/value.ts';
@@ -72,7 +73,8 @@ export const arrayFunctions: Translations = {
   'array_remove(anycompatiblearray,anycompatible)': searching((keys, unwanted, list, { context }) => {
     if (keys.text !== list.sql.text) return undefined;
     const name = context.name('e');
-    return like(list, sql`list_filter(${list}, lambda ${name}: ${name} IS DISTINCT FROM ${unwanted}[1])`);
+    const isKept = sql`${name} IS DISTINCT FROM ${unwanted}[1]`;
+    return like(list, overList(context, 'list_filter', list.sql, name, isKept));
   }),
 
   'array_to_string(anyarray,text)': ([list, { constant: separator }], { context }) =>

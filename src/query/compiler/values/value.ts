@@ -2,6 +2,7 @@ import type { Context } from '../context.ts';
 import type { Type } from '../dictionary.ts';
 import { type Part, raw, type Sql, sql } from '../sql.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
+import { overList } from './lambdas.ts';
 
 /** How DuckDB holds the values of a Postgres type. One type may have several forms. */
 export type Form =
@@ -162,7 +163,7 @@ export function fieldsOf(row: Value): (Value & Field)[] {
 export function mapList(context: Context, list: Value, map: (element: Value) => Sql): Sql {
   const name = context.name('e');
   const body = map(like(elementOf(list), name));
-  return body.text === name.text ? list.sql : sql`list_transform(${list}, lambda ${name}: ${body})`;
+  return body.text === name.text ? list.sql : overList(context, 'list_transform', list.sql, name, body);
 }
 
 /** Applies `map` to each field of a row. */
@@ -209,7 +210,7 @@ export function named(context: Context, inputs: readonly Value[], build: (variab
   const field = (input: Value): Sql => (isOne ? name : sql`struct_extract(${name}, 'f${unknown.indexOf(input)}')`);
   const body = build(inputs.map((input) => (unknown.includes(input) ? like(input, field(input)) : input)));
   if (unknown.length === 0) return body;
-  return sql`list_transform([${isOne ? unknown : struct(unknown)}], lambda ${name}: ${body})[1]`;
+  return sql`${overList(context, 'list_transform', sql`[${isOne ? unknown : struct(unknown)}]`, name, body)}[1]`;
 }
 
 /** `share` for one input and a result that is only SQL. */

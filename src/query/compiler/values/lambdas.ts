@@ -1,0 +1,32 @@
+import type { Context } from '../context.ts';
+import { raw, Sql, sql } from '../sql.ts';
+
+/** A string, which is passed over, or the name of a column. */
+const stringOrColumn = /'[^']*'|\bc\d+\b/g;
+
+/**
+ * Applies a lambda to each element of a list.
+ *
+ * In a correlated subquery, DuckDB cannot bind a lambda whose body mentions a column of another query than its list does.
+ * Once it has said so, the list and those columns come in through one struct: `list_transform(c1, lambda e: e + c2)` becomes
+ * `list_transform([{list: c1, c2: c2}], lambda v: list_transform(v.list, lambda e: e + v.c2))[1]`.
+ */
+export function overList(
+  context: Context,
+  operation: 'list_transform' | 'list_filter',
+  list: Sql,
+  variable: Sql,
+  body: Sql,
+): Sql {
+  const applied = (input: Sql, result: Sql): Sql => sql`${raw(operation)}(${input}, lambda ${variable}: ${result})`;
+  if (context.assumes('capture')) return applied(list, body);
+  const columns = [...new Set(body.text.match(stringOrColumn))].filter((token) => !token.startsWith("'"));
+  if (columns.length === 0) return applied(list, body);
+
+  const holder = context.name('v');
+  const field = (name: string): string => `struct_extract(${holder.text}, '${name}')`;
+  const text = body.text.replace(stringOrColumn, (token) => (token.startsWith("'") ? token : field(token)));
+  const inner = applied(raw(field('list')), new Sql(text, body.volatile, body.bridged));
+  const fields = columns.map((name) => raw(`${name}: ${name}`));
+  return sql`list_transform([{list: ${list}, ${fields}}], lambda ${holder}: ${inner})[1]`;
+}
