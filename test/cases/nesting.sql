@@ -68,3 +68,12 @@ SET TimeZone = 'America/New_York';
 SELECT id, (SELECT count(*) FROM parents q WHERE timestamptz '2024-03-09' + p.span + q.span > '2024-03-20' AND q.s <> 'c1'),
   (SELECT count(*) FROM parents q WHERE array_remove(p.ints, q.id) = '{2}')
 FROM parents p;
+
+-- name: correlation/intersect
+SELECT (SELECT count(*) FROM (SELECT id FROM children WHERE id IS NOT DISTINCT FROM v.a
+  INTERSECT SELECT id FROM children WHERE v.b < n) c WHERE c.id = v.a)
+FROM (VALUES (1, 1), (2, 1)) v(a, b);
+
+-- name: distinct-on/negative-zero
+SELECT id, f FROM (SELECT DISTINCT ON (f) id, f FROM parents ORDER BY f, id DESC) p
+ORDER BY id;

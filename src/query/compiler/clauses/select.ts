@@ -10,7 +10,7 @@ import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tre
 import { collationOf } from '../tree/results.ts';
 import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { key } from '../values/keys.ts';
+import { key, sortKey } from '../values/keys.ts';
 import { like, type Value } from '../values/value.ts';
 import { WithClause } from './ctes.ts';
 import { fromStage, type Stage } from './from.ts';
@@ -117,7 +117,9 @@ function withSets(query: Query, input: Stage): Projection {
 
 function clauseKey(query: Query, { stage, target }: Projection, item: SortGroupClause): Sql {
   const index = targetIndex(query.targetList, item.tleSortGroupRef);
-  return key(stage.scope.context, target(index), 'equality', collationOf(at(query.targetList, index).expr));
+  // DISTINCT ON takes a column that is its own key from any row of the group, which may have 0 for -0.
+  const keyOf = query.hasDistinctOn ? sortKey : key;
+  return keyOf(stage.scope.context, target(index), 'equality', collationOf(at(query.targetList, index).expr));
 }
 
 function distinct(query: Query, projection: Projection): Projection {

@@ -3,6 +3,7 @@ import { castImplicitly } from '../expressions/casts.ts';
 import type { Scope, Select } from '../expressions/scope.ts';
 import { all, join, raw, type Sql, sql } from '../sql.ts';
 import { type Query, RteKind, type SetOperand, type SetOperationStmt } from '../tree/nodes.ts';
+import { isCorrelated } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
@@ -43,7 +44,9 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
   // DuckDB sorts the rows of INTERSECT ALL and EXCEPT ALL.
   const keyOf = node.all ? sortKey : key;
   const keys = columns.map((column, index) => keyOf(context, column, 'equality', at(node.colCollations, index)));
-  if (keys.every(({ text }, index) => text === at(names, index).text)) {
+  // DuckDB's optimizer can fail on an INTERSECT or an EXCEPT that is correlated.
+  const isSafe = operator === 'UNION' || !isCorrelated(query);
+  if (isSafe && keys.every(({ text }, index) => text === at(names, index).text)) {
     return selectFrom(columns, () => rows(node.all ? `${operator} ALL` : operator));
   }
   if (operator === 'UNION') {
