@@ -1,4 +1,4 @@
-import type { ClientBase } from 'pg';
+import pg from 'pg';
 import { type Definition, type FormerText, withRequirements } from '../../replica/definitions.ts';
 import { readTypes } from '../source/types.ts';
 import { inScope } from './drafts.ts';
@@ -34,14 +34,16 @@ const declarationQuery = `
 
 /** The source's types that format 1 at first declared as text, or with text inside. `all` has their definitions. */
 export async function readFormerText(
-  client: ClientBase,
+  client: pg.ClientBase,
   query: Query,
   scope: Scope,
   all: readonly Definition[],
 ): Promise<FormerText | undefined> {
   const declarations = await query<Declaration>(inScope(scope, declarationQuery, []));
   if (declarations.length === 0) return undefined;
-  const connection = { query: async (sql: string, values?: unknown[]) => (await client.query(sql, values)).rows };
+  const connection = {
+    query: async (text: string, values?: unknown[]) => (await client.query({ text, values, types: pg.types })).rows,
+  };
   const describe = await readTypes(
     connection,
     declarations.map(({ oid }) => oid),

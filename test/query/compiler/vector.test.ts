@@ -131,6 +131,7 @@ test.each([
   `SELECT count(*) FROM chunk WHERE embedding <-> '[1,2,3]' < 2`,
   `SELECT count(*) FROM chunk WHERE embedding = '[1, 2, 3.0]'`,
   'SELECT id FROM chunk ORDER BY embedding, id',
+  `SELECT id FROM chunk WHERE embedding::real[] = '{1,2,3}' OR embedding > '[9.0]' ORDER BY id`,
   `SELECT id FROM chunk ORDER BY embedding <=> '[1,2,3]', id LIMIT 2`,
   'SELECT embedding <-> NULL FROM chunk',
   'SELECT * FROM chunk ORDER BY id',
@@ -139,7 +140,7 @@ test.each([
   'SELECT count(DISTINCT a) FROM edge',
   'SELECT rank() OVER (ORDER BY a), count(*) OVER (PARTITION BY b) FROM edge ORDER BY id',
   'SELECT count(*) FROM edge x JOIN edge y ON x.a = y.b',
-  `SELECT count(*) FROM edge WHERE vector_dims(a) = 3 AND a <-> '[1,0,0]' < 1`,
+  `SELECT count(*) FROM edge WHERE vector_dims(a) > 2 AND a <-> '[1,0,0]' < 1`,
   'SELECT id, n.* FROM chunk c, LATERAL (SELECT id FROM chunk ORDER BY embedding <-> c.embedding, id LIMIT 2) n (n) ORDER BY 1, 2',
   'SELECT embedding <-> (SELECT avg(embedding) FROM chunk WHERE id < 3) FROM chunk ORDER BY id',
 ])('%s runs on DuckDB', expectOnDuckDB);

@@ -147,7 +147,14 @@ function mean(context: Context, vectors: Sql): Sql {
   const odd = sql`list_filter(${map(context, vectors, (item) => sql`len(${item})`)}, lambda ${vector}: ${vector} <> ${expected})[1]`;
   const means = map(context, sql`range(1, ${expected} + 1)`, (index) => {
     const column = map(context, vectors, (item) => sql`CAST(${item}[${index}] AS DOUBLE)`);
-    return sql`CAST(list_sum(${column}) / len(${vectors}) AS FLOAT)`;
+    const allNegative = sql`list_bool_and(${map(context, column, (item) => sql`signbit(${item})`)})`;
+    // DuckDB's sum starts at 0, and so loses the sign of -0.
+    return once(
+      context,
+      sql`list_sum(${column})`,
+      (sum) =>
+        sql`CAST(CASE WHEN ${sum} = 0 AND ${allNegative} THEN - ${sum} ELSE ${sum} / len(${vectors}) END AS FLOAT)`,
+    );
   });
   const mismatch = dataException(sql`'expected ' || ${expected} || ' dimensions, not ' || ${odd}`);
   return sql`CASE WHEN ${odd} IS NOT NULL THEN ${mismatch} ELSE ${means} END`;
