@@ -33,7 +33,7 @@ export async function startPostgres(
   mkdirSync(folder, { recursive: true });
   writeFileSync(join(folder, 'password'), 'password');
   let programs = build ?? (await installedPrograms());
-  const how = { cwd: folder, env: { LC_ALL: 'C' } };
+  const how = { cwd: folder, env: { LC_ALL: 'C', LOCPATH: process.env.LOCPATH } };
   // Postgres refuses to run as root, and another user may be unable to enter the checkout: it gets its own copy.
   if (process.getuid?.() === 0) {
     const copy = join(folder, 'programs');

@@ -33,6 +33,14 @@ export const tools = {
     checks: [['openssl', 'version']],
     install: '`apt install openssl` or `brew install openssl`',
   },
+  localedef: {
+    title: "glibc's localedef with its locales",
+    checks: [
+      ['localedef', '--version'],
+      ['test', '-f', '/usr/share/i18n/locales/ja_JP'],
+    ],
+    install: '`apt install locales`, on Linux',
+  },
 } satisfies Record<string, Tool>;
 
 export type ToolName = keyof typeof tools;

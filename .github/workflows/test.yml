@@ -35,7 +35,7 @@ jobs:
         with:
           go-version-file: test/clients/pgx/go.mod
           cache-dependency-path: test/clients/pgx/go.sum
-      - name: Install psql and Maven
-        run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends postgresql-client maven
+      - name: Install psql, Maven and the locales
+        run: sudo apt-get update && sudo apt-get install --yes --no-install-recommends postgresql-client maven locales
       # GitHub sets CI=true, so a missing tool fails its tests.
       - run: scripts/test

@@ -1,3 +1,5 @@
+import type { Locale } from './locale.ts';
+
 /** What recreates a source database's schema, without rows, in an empty Postgres. Plain JSON. */
 export interface Definitions {
   readonly locale: Locale;
@@ -25,13 +27,6 @@ export interface FormerText {
   }[];
   /** Their definitions and all that these need. */
   readonly objects: readonly Definition[];
-}
-
-/** A database's default collation. For ICU and the builtin provider, `collate` is that provider's locale. */
-export interface Locale {
-  readonly provider: 'libc' | 'icu' | 'builtin';
-  readonly collate: string;
-  readonly ctype: string;
 }
 
 export interface Definition {

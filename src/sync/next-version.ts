@@ -5,6 +5,7 @@
 
 import { randomUUID } from 'node:crypto';
 import type { Definitions } from '../replica/definitions.ts';
+import { underRoot } from '../replica/export.ts';
 import { format } from '../replica/history.ts';
 import { mergeDefinitions } from '../replica/merge.ts';
 import { byFolder, folderOf, labelOf, sourceNameOf } from '../replica/names.ts';
@@ -60,7 +61,7 @@ export function nextVersion(latest: ReplicaVersion, changes: Changes, root: stri
     format,
     ...stamp,
     sources: sourcesAfter(latest, changes, concurrent, accepted, [...tables.values()]),
-    tables: [...tables.values()],
+    tables: [...tables.values()].map((table) => underRoot(table, root, stamp)),
     failures: failuresAfter(latest, changes, concurrent, accepted),
   };
 }
@@ -172,7 +173,9 @@ function finish(
   const contents = ({ columns, files }: Pick<Draft, 'columns' | 'files'>): string =>
     hashOf([columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]), files.map(({ key }) => key)]);
   if (current?.iceberg.root === root && contents(current) === contents(draft)) {
-    return { ...draft, files: current.files, iceberg: current.iceberg };
+    // A file that had no checksums gets them when its range is read again.
+    const files = current.files.map((file, index) => ({ ...file, checksums: draft.files[index]?.checksums }));
+    return { ...draft, files, iceberg: current.iceberg };
   }
   return {
     ...draft,

@@ -37,7 +37,14 @@ export const assumptions = [
 export type Assumption = (typeof assumptions)[number];
 
 /** The settings that change results, as SHOW prints them. */
-export const resultSettings = ['timezone', 'datestyle', 'intervalstyle', 'extra_float_digits', 'bytea_output'] as const;
+export const resultSettings = [
+  'timezone',
+  'datestyle',
+  'intervalstyle',
+  'extra_float_digits',
+  'bytea_output',
+  'lc_monetary',
+] as const;
 export type Settings = Readonly<Record<(typeof resultSettings)[number], string>>;
 
 export type StoredColumn = Field & Layout;

@@ -81,6 +81,9 @@ export interface Collation {
   readonly deterministic: boolean;
   /** `glibc` differs from `icu` in passing over punctuation at first. `other` is an order that DuckDB lacks. */
   readonly order: 'bytes' | 'icu' | 'glibc' | 'other';
+  /** For `bytes`, the source's encoding if its bytes do not sort as those of UTF-8 do. */
+  readonly encoding?: string;
+  readonly isDefault?: boolean;
   /** For `icu` and `glibc`, DuckDB's name for the language. */
   readonly language: string;
   /** Which characters count as letters and have a case. `other` has rules of its own, as Turkish does. */

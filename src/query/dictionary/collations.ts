@@ -1,4 +1,4 @@
-import type { Locale } from '../../replica/definitions.ts';
+import type { Locale } from '../../replica/locale.ts';
 import type { Collation } from '../compiler/dictionary.ts';
 
 const isPlain = (name: string): boolean => /^(C|POSIX)$/.test(name);

@@ -1,4 +1,4 @@
-import type { Locale } from '../../replica/definitions.ts';
+import type { Locale } from '../../replica/locale.ts';
 import {
   type Attribute,
   type Collation,
@@ -106,7 +106,14 @@ export function createDictionary(rows: CatalogRows, locale: Locale, languages: R
       const provider = providers[row?.provider ?? ''];
       const own = provider && { provider, collate: row?.collate ?? '', ctype: row?.ctype ?? '' };
       const reference = row?.reference ?? 'pg_catalog."default"';
-      return { reference, deterministic: row?.deterministic ?? true, ...rulesOf(own ?? locale, languages) };
+      const rules = rulesOf(own ?? locale, languages);
+      return {
+        reference,
+        deterministic: row?.deterministic ?? true,
+        isDefault: !own,
+        encoding: locale.encoding,
+        ...rules,
+      };
     }),
   };
 }

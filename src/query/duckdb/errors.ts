@@ -63,11 +63,5 @@ const knownErrors: readonly (readonly [RegExp, code: string, message: string, hi
   ],
   [/^Out of Memory Error/, '53200', 'out of memory', 'Make the query smaller, or raise --memory-limit.'],
   [/^IO Error: .*No space left/, '53100', 'no space is left for the query to spill to', 'Free some space in TMPDIR.'],
-  [
-    /^IO Error: (No files found|Cannot open file .* No such file)/,
-    '72000',
-    'snapshot too old: the files of this replica version are gone',
-    'Run the query again in a new transaction, or sync with a longer --retention.',
-  ],
   [/^IO Error/, '58030', 'could not read the replica’s files', 'Run tarndb verify.'],
 ];

@@ -1,6 +1,6 @@
 import { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
-import type { Locale } from '../../replica/definitions.ts';
+import type { Locale } from '../../replica/locale.ts';
 import { sqlError } from '../../wire/errors.ts';
 import { createMailbox, deliver, type Mailbox } from '../mailbox.ts';
 import type { Layout } from './layout.ts';

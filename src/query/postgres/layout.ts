@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { Definition, Locale } from '../../replica/definitions.ts';
+import type { Definition } from '../../replica/definitions.ts';
+import type { Locale } from '../../replica/locale.ts';
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 
@@ -87,12 +88,21 @@ export class Layouts {
   }
 }
 
-/** One database has one default collation. */
+/** One database has one default collation and one currency. */
 export function localeWarnings({ sources }: ReplicaVersion, { locale }: Layout): string[] {
   const order = ({ provider, collate }: Locale): string => `${provider} ${collate.replace(/\.utf-?8$/i, '')}`;
-  return sources
+  const collations = sources
     .filter(({ definitions }) => order(definitions.locale) !== order(locale))
     .map(
       ({ schemaPrefix }) => `Text in the schemas ${schemaPrefix}* sorts by ${locale.collate}, unlike at its source.`,
     );
+  const digits = ({ money }: Locale): number => money?.fractionDigits ?? 2;
+  const currencies = sources
+    .filter(({ definitions }) => digits(definitions.locale) !== digits(locale))
+    .map(
+      ({ schemaPrefix }) =>
+        `Any money in the schemas ${schemaPrefix}* is read with ${digits(locale)} decimal places, unlike at its source, ` +
+        'so its amounts are wrong. Give that source a replica of its own.',
+    );
+  return [...collations, ...currencies];
 }

@@ -47,6 +47,18 @@ export function renamedLabels(old: ReplicaColumn, source: SourceColumn, lineage:
   return isSameEnum ? (pairs as string[][]).filter(([label, current]) => label !== current) : [];
 }
 
+/**
+ * How much money a number is depends on `lc_monetary`, which is C in the sync's sessions. Each row is therefore cast under
+ * the source's own setting and printed under C again. Text with a dollar sign is money that the sync stored under C.
+ */
+function inSourceCurrency(cast: string, rows: string): string {
+  const set = (locale: string): string => `pg_catalog.set_config('lc_monetary', ${locale}, true) IS NOT NULL`;
+  const own = `(SELECT reset_val FROM pg_catalog.pg_settings WHERE name = 'lc_monetary')`;
+  const locale = `CASE WHEN text LIKE '%$%' THEN 'C' ELSE ${own} END`;
+  return `(SELECT text, CASE WHEN ${set(locale)} THEN ${cast} END AS value FROM ${rows} OFFSET 0) converted
+    WHERE ${set("'C'")}`;
+}
+
 /** The most text that goes to the source in one statement. */
 const batchBytes = 8e6;
 
@@ -72,8 +84,10 @@ export async function convertValues(
 
   const convert = async (values: string, via: string): Promise<string> => {
     const path = join(bench.folder, randomUUID());
-    const from = `(SELECT text, text::${via}::${target} AS value
-      FROM pg_catalog.json_array_elements_text(${pg.escapeLiteral(values)}) text) converted`;
+    const cast = `text::${via}::${target}`;
+    const rows = `pg_catalog.json_array_elements_text(${pg.escapeLiteral(values)}) text`;
+    const from =
+      base === 'money' ? inSourceCurrency(cast, rows) : `(SELECT text, ${cast} AS value FROM ${rows}) converted`;
     const { dependencies } = plan.reading;
     const wider = (await pool.read({ dependencies, from, columns, path })).wider?.get(1);
     if (wider) throw new Misfit(new Map([[index, wider]]));

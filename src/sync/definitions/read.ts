@@ -33,7 +33,7 @@ export async function readDefinitions(
   await client.query(`SAVEPOINT definitions; SET LOCAL search_path = ''; SET LOCAL jit = off;
     SET LOCAL standard_conforming_strings = on; SET LOCAL quote_all_identifiers = off; SET LOCAL extra_float_digits = 1;
     SET LOCAL datestyle = ISO; SET LOCAL intervalstyle = postgres; SET LOCAL timezone = UTC`);
-  const defaults = await readDefaults(query);
+  const defaults = await readDefaults(client, query);
   const scope = await readScope(query, tables);
   const drafts = await readDrafts({ client, query, warn }, scope);
   const losses = new Losses(scope, drafts);

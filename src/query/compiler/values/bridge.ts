@@ -1,3 +1,4 @@
+import { printsMoneyAsC } from '../../../replica/locale.ts';
 import { quoteName, quoteText } from '../../../types/quoting.ts';
 import { canonicalSettings } from '../../../types/stored.ts';
 import { type Context, refute, resultSettings } from '../context.ts';
@@ -30,7 +31,7 @@ export interface Bridged {
 /** A value that Postgres works out. */
 export function bridge(context: Context, call: Bridged): Value {
   const type = call.type.base;
-  const text = bridgeText(context, call, (value) => (isCanonical(context) ? value : canonicalText(value)));
+  const text = bridgeText(context, call, (value) => (isCanonical(context, type) ? value : canonicalText(value)));
   const remote = text.volatile ? undefined : call.remote;
   if (!type.element || !context.assumes('flat')) return { ...decode(context, type, text, call.modifier), remote };
 
@@ -38,7 +39,7 @@ export function bridge(context: Context, call: Bridged): Value {
     context,
     call,
     (array) => `(SELECT CASE WHEN array_ndims(a) > 1 OR array_lower(a, 1) <> 1 THEN '' WHEN a IS NOT NULL THEN
-      to_json(ARRAY(SELECT ${textOf(context, 'e')} FROM (SELECT unnest(a) AS e) u))::text END FROM (SELECT ${array} AS a OFFSET 0) s)`,
+      to_json(ARRAY(SELECT ${textOf(context, 'e', type)} FROM (SELECT unnest(a) AS e) u))::text END FROM (SELECT ${array} AS a OFFSET 0) s)`,
   );
   const texts = using(
     context,
@@ -77,7 +78,7 @@ export class Parcel {
   readonly pass = (value: Value): string => {
     const { type, constant } = value;
     if (constant === null) return `NULL::${type.reference}`;
-    if (constant !== undefined) return fromText(quoteText(readableConstant(type, constant)), type);
+    if (constant !== undefined) return fromText(this.context, quoteText(readableConstant(type, constant)), type);
     if (value.remote) {
       this.merged.push(...value.sql.bridged);
       return `(${value.remote(this.pass)})`;
@@ -86,7 +87,7 @@ export class Parcel {
     const inner = type.element ?? type;
     if (inner.name === 'record' && !inner.attributes) throw new Unsupported('this use of an anonymous record');
     const index = this.inputs.push(readable(type, encode(this.context, value))) - 1;
-    return fromText(`(${this.name} ->> ${index})`, type);
+    return fromText(this.context, `(${this.name} ->> ${index})`, type);
   };
 
   json(): Sql {
@@ -95,8 +96,9 @@ export class Parcel {
 }
 
 /** Postgres SQL that reads a value back from its text. */
-function fromText(text: string, { guardsInput, reference }: Type): string {
-  return guardsInput ? `tarndb.from_stored_text(${text}, NULL::${reference})` : `${text}::${reference}`;
+function fromText(context: Context, text: string, type: Type): string {
+  const needsOwnSettings = type.guardsInput || hasLocalMoney(context, type);
+  return needsOwnSettings ? `tarndb.from_stored_text(${text}, NULL::${type.reference})` : `${text}::${type.reference}`;
 }
 
 /** A value on its way to Postgres, with the collation that it is to be used under. */
@@ -128,8 +130,8 @@ function anonymousRow(context: Context, row: Value, pass: (value: Value) => stri
 }
 
 /** Postgres SQL for the canonical text of a column or a variable. */
-export function textOf(context: Context, name: string): string {
-  return isCanonical(context) ? `CASE WHEN num_nulls(${name}) = 0 THEN concat(${name}) END` : canonicalText(name);
+export function textOf(context: Context, name: string, type?: Type): string {
+  return isCanonical(context, type) ? `CASE WHEN num_nulls(${name}) = 0 THEN concat(${name}) END` : canonicalText(name);
 }
 
 function canonicalText(value: string): string {
@@ -137,8 +139,19 @@ function canonicalText(value: string): string {
 }
 
 /** The time zone does not count: text in any zone is read back as the same moment. */
-function isCanonical(context: Context): boolean {
-  return resultSettings.every((name) => name === 'timezone' || isDefault(context, name));
+function isCanonical(context: Context, type: Type | undefined): boolean {
+  const others = resultSettings.filter((name) => name !== 'timezone' && name !== 'lc_monetary');
+  return others.every((name) => isDefault(context, name)) && !hasLocalMoney(context, type);
+}
+
+/** Whether a value may hold money that the session reads and prints otherwise than it is stored. An unknown type may. */
+function hasLocalMoney(context: Context, type: Type | undefined): boolean {
+  if (isDefault(context, 'lc_monetary')) return false;
+  if (!type) return true;
+  const { name, element, subtype, attributes } = type.base;
+  if (name === 'money' || (name === 'record' && !attributes)) return true;
+  const parts = [element, subtype, ...(attributes ?? []).map((attribute) => attribute.type)];
+  return parts.some((part) => part !== undefined && hasLocalMoney(context, part));
 }
 
 /** Whether a setting prints values as its canonical value does. */
@@ -146,5 +159,6 @@ export function isDefault(context: Context, name: (typeof resultSettings)[number
   const value = context.environment.settings[name];
   if (name === 'datestyle') return value.startsWith('ISO');
   if (name === 'extra_float_digits') return Number(value) > 0;
+  if (name === 'lc_monetary') return printsMoneyAsC(value);
   return value === canonicalSettings[name];
 }

@@ -2,6 +2,7 @@ import { type Context, refute } from '../context.ts';
 import { type Collation, defaultCollation } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
+import { encodedKey } from './byte-order.ts';
 import { components } from './components.ts';
 import { intervalTime } from './encode.ts';
 import { withoutTrailingZeros } from './json-text.ts';
@@ -99,7 +100,7 @@ function stringKey(context: Context, value: Value, purpose: Purpose, collationId
     value.type.name === 'citext'
       ? changeCase(context, 'lower', value, context.dictionary.collation(defaultCollation))
       : unpadded(value);
-  if (purpose === 'equality' || collation.order === 'bytes') return text;
+  if (purpose === 'equality' || (collation.order === 'bytes' && !collation.encoding)) return text;
   return using(context, typed(context, 'text', text), (shared) => collationKey(shared, collation));
 }
 
@@ -110,7 +111,9 @@ export function unpadded(value: Value): Sql {
 }
 
 /** ICU's keys are hexadecimal, so a space ends one. Strings that it finds equal are ordered by their bytes. */
-function collationKey(text: Value, { order, language }: Collation): Sql {
+function collationKey(text: Value, collation: Collation): Sql {
+  const { order, language, encoding } = collation;
+  if (order === 'bytes' && encoding) return encodedKey(text, encoding, collation);
   const collate = raw(`icu_collate_${language}`);
   if (order === 'icu') return sql`(${collate}(${text}) || ' ' || ${text})`;
   // glibc compares the letters first, and then where the marks stand among them.

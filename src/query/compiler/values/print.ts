@@ -14,6 +14,7 @@ const styles: Readonly<Record<string, readonly (keyof Settings)[]>> = {
   timestamptz: ['datestyle', 'timezone'],
   interval: ['intervalstyle'],
   bytea: ['bytea_output'],
+  money: ['lc_monetary'],
   ...Object.fromEntries(
     'float4 float8 point line lseg box path polygon circle'.split(' ').map((name) => [name, ['extra_float_digits']]),
   ),

@@ -1,7 +1,8 @@
-import type { Locale } from '../../../replica/definitions.ts';
+import type { Locale } from '../../../replica/locale.ts';
 import type { Backend } from './backend.ts';
 import {
   baseLetters,
+  byteOrder,
   type Comparator,
   glibcOrder,
   icuOrder,
@@ -106,7 +107,7 @@ export class Collations {
     );
   }
 
-  private imitate(target: Pointer, { provider, collate, ctype }: Locale): void {
+  private imitate(target: Pointer, { provider, collate, ctype, encoding }: Locale): void {
     const { wasm } = this.backend;
     const flag = (offset: number, value: boolean): void => wasm.setValue(target + offset, Number(value), 'i8');
     const letters = provider === 'libc' ? ctype : collate;
@@ -121,8 +122,9 @@ export class Collations {
     }
     flag(localeStruct.isDefault, false);
     this.orders.delete(target);
-    if (provider === 'libc') {
-      const order = /^(C|POSIX)\b/.test(collate) ? undefined : glibcOrder(collate);
+    if (provider !== 'icu') {
+      const sortsBytes = provider === 'builtin' || /^(C|POSIX)\b/.test(collate);
+      const order = sortsBytes ? byteOrder(encoding) : glibcOrder(collate);
       if (order) this.orders.set(target, order);
       flag(localeStruct.collateIsC, !order);
       wasm.setValue(target + localeStruct.collate, order ? this.methods : 0, 'i32');

@@ -1,3 +1,5 @@
+import { findEncoding } from '../../../wire/encodings.ts';
+
 export type Comparator = (a: string, b: string) => number;
 
 const sensitivities: Record<string, Intl.CollatorOptions['sensitivity']> = { level1: 'base', level2: 'accent' };
@@ -42,6 +44,12 @@ export function icuOrder(tag: string): Comparator | undefined {
 /** The language tag of a C library's locale such as `sv_SE.UTF-8`. Windows has other names; they count as English. */
 export function languageOf(locale: string): string {
   return /^[a-z]{2,3}(_[A-Z]{2})?\b/.exec(locale)?.[0].replace('_', '-') ?? 'en';
+}
+
+/** The order of the bytes that text has in a database of this encoding. Undefined if those of UTF-8 must do. */
+export function byteOrder(name: string | undefined): Comparator | undefined {
+  const encoding = name === undefined ? undefined : findEncoding(name);
+  return encoding && ((a, b) => Buffer.compare(encoding.encode(a, true), encoding.encode(b, true)));
 }
 
 const passedOver = /[^\p{L}\p{M}\p{N}\p{Sc}]/gu;

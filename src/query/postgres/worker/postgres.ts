@@ -28,6 +28,7 @@ import type { Effects } from './effects.ts';
 import { dataFolder, readFiles } from './files.ts';
 import { loadTable } from './load.ts';
 import { Migration, vacuum } from './migration.ts';
+import { MoneyLocale } from './money.ts';
 import { Relations } from './relations.ts';
 import { ownSettings, Sessions } from './sessions.ts';
 import { hintAtOpaqueType, refuseStandIns } from './stand-ins.ts';
@@ -37,6 +38,7 @@ export class Postgres implements Calls {
   private readonly sessions: Sessions;
   private readonly relations: Relations;
   private readonly collations: Collations;
+  private readonly money: MoneyLocale;
   private readonly treeHook: number;
   private migration: Migration | undefined;
   private tree = '';
@@ -54,6 +56,7 @@ export class Postgres implements Calls {
     this.relations = new Relations(backend);
     this.tidiedAt = backend.counter('transaction');
     this.collations = new Collations(backend);
+    this.money = new MoneyLocale(backend);
     backend.query('UPDATE pg_database SET datname = $1', database);
     // A statement is analysed after any that its analysis sets off, so its tree is the one that stays.
     const keepTree = (_state: number, query: number): void => {
@@ -64,6 +67,8 @@ export class Postgres implements Calls {
 
   adopt(layout: Layout): string[] {
     const { warnings } = this.advance(Infinity);
+    this.sessions.configure(ownSettings);
+    const aboutMoney = this.money.adopt(layout.locale.money);
     const migration = new Migration(this.backend, this.schema, layout);
     this.migration = migration;
     this.sessions.define(() => {
@@ -74,7 +79,7 @@ export class Postgres implements Calls {
     this.collations.adopt(layout.locale);
     this.relations.refresh();
     const lacking = refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`);
-    return [...warnings, ...migration.takeWarnings(), ...lacking];
+    return [...warnings, ...aboutMoney, ...migration.takeWarnings(), ...lacking];
   }
 
   advance(milliseconds: number): Progress {

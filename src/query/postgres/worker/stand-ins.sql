@@ -35,8 +35,9 @@ CREATE FUNCTION tarndb.reads_stored_text() RETURNS boolean STABLE
 RETURN tarndb.current_setting('tarndb_internal.stored_text', true) IS NOT DISTINCT FROM 'on';
 
 -- Reads such text as a value of the second argument's type. No cast starts at cstring, so the input function does it.
+-- Stored text has money as the C locale prints it.
 CREATE FUNCTION tarndb.from_stored_text(text, anyelement) RETURNS anyelement LANGUAGE plpgsql STABLE
-SET tarndb_internal.stored_text = on AS $$ BEGIN $2 := pg_catalog.textout($1); RETURN $2; END $$;
+SET tarndb_internal.stored_text = on SET lc_monetary = 'C' AS $$ BEGIN $2 := pg_catalog.textout($1); RETURN $2; END $$;
 
 -- Helper functions.
 

@@ -36,6 +36,8 @@ type Routine =
   | 'SetUserIdAndSecContext'
   | 'calloc'
   | 'copyObjectImpl'
+  | 'find_option'
+  | 'localeconv'
   | 'nodeToString'
   | 'pfree'
   | 'pg_database_locale';
