@@ -23,10 +23,12 @@ export async function readSnapshotDefinitions(
   warn: (message: string) => void,
 ): Promise<SnapshotDefinitions> {
   const tables = plans.map(({ relation }) => relation);
-  const { definitions, identityAt } = await holder
-    .run((client) => readDefinitions(client, tables, warn))
-    .catch(unreadable);
-  const altered = await alteredObjects(holder).catch(unreadable);
+  // Both happen in one turn on the connection, so that DDL during a long copy on it is not held against the definitions.
+  const read = holder.run(async (client) => ({
+    ...(await readDefinitions(client, tables, warn)),
+    altered: await alteredObjects(client),
+  }));
+  const { definitions, identityAt, altered } = await read.catch(unreadable);
 
   const addressesOf = (targets: Survey['existing']): Set<string> =>
     new Set(targets.map(({ relation }) => addressOf('pg_class', relation.oid)));

@@ -7,6 +7,7 @@
  * That also shows a change which was undone again.
  */
 
+import type pg from 'pg';
 import { Interrupted } from './faults.ts';
 import type { SnapshotConnection } from './snapshot.ts';
 
@@ -87,14 +88,14 @@ export async function assertUnaltered(connection: SnapshotConnection, dependenci
 }
 
 /** The addresses of all the users' objects that have changed since the snapshot, temporary ones aside. */
-export async function alteredObjects(connection: SnapshotConnection): Promise<Set<string>> {
+export async function alteredObjects(client: pg.Client): Promise<Set<string>> {
   const queries = (Object.keys(catalogOids) as Catalog[]).map(
     (catalog) => `SELECT tableoid || '/' || oid AS address FROM ${catalog}
       WHERE oid IN (${replacedAmong(catalogRows(catalog, () => 'xmax <> 0'))}) AND ${definable[catalog] ?? 'true'}
         AND NOT EXISTS (SELECT FROM pg_depend JOIN pg_namespace n ON n.oid = refobjid AND n.tableoid = refclassid
           WHERE classid = ${catalog}.tableoid AND objid = ${catalog}.oid AND nspname ~ '^pg_')`,
   );
-  const rows = await connection.query<{ address: string }>(queries.join(' UNION ALL '));
+  const { rows } = await client.query<{ address: string }>(queries.join(' UNION ALL '));
   return new Set(rows.map(({ address }) => address));
 }
 
