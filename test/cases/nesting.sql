@@ -77,3 +77,20 @@ FROM (VALUES (1, 1), (2, 1)) v(a, b);
 -- name: distinct-on/negative-zero
 SELECT id, f FROM (SELECT DISTINCT ON (f) id, f FROM parents ORDER BY f, id DESC) p
 ORDER BY id;
+
+-- name: correlation/equal-aggregates-that-differ
+SELECT id, (SELECT max(p.f)::text || max(p.span) FROM children LIMIT 1) FROM parents p GROUP BY id;
+
+-- name: correlation/equal-merged-columns-that-differ
+SELECT id, (SELECT f::text FROM children LIMIT 1) FROM parents FULL JOIN (SELECT 7::float8 AS f) q USING (f);
+
+-- name: fallback/correlated-limit
+SELECT id, (SELECT count(*) FROM (SELECT FROM children LIMIT p.id) c) FROM parents p;
+
+-- name: joins/both-sides-lateral
+SELECT p.id, l.next, m.n FROM parents p
+JOIN (LATERAL (SELECT 100 AS fixed, p.ints[1] AS next) l CROSS JOIN LATERAL (SELECT n FROM children WHERE id = p.id) m) ON true;
+
+-- name: joins/both-sides-lateral-after-a-comma
+SELECT p.id, l.next, m.n FROM parents p,
+  LATERAL (SELECT 100 AS fixed, p.ints[1] AS next) l CROSS JOIN LATERAL (SELECT n FROM children WHERE id = p.id) m;

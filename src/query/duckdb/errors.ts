@@ -44,10 +44,11 @@ export class DuckDBError extends Error {
 const hardJoin =
   /^(Not implemented|Binder) Error: (Cannot perform non-inner join on subquery|Non-inner join on correlated columns|Join condition for non-inner LATERAL JOIN|Subqueries are not supported in LATERAL join conditions)/;
 
-/** The compiler rewrites every other kind of hard join, so one that remains is a FULL JOIN. */
 const knownLimits: readonly (readonly [RegExp, construct: string])[] = [
+  // The compiler rewrites every other kind of hard join.
   [hardJoin, 'a FULL JOIN whose condition holds a subquery or an outer column'],
   [/^Not implemented Error: Unsupported join type for flattening/, 'a FULL JOIN of rows that depend on an outer query'],
+  [/^Binder Error: Correlated columns not supported in LIMIT/, 'a LIMIT or an OFFSET that depends on an outer query'],
 ];
 
 const integerOverflow =

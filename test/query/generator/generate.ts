@@ -30,7 +30,7 @@ function write(choices: Choices): GeneratedQuery {
   const common = ['int4', 'int8', 'numeric', 'text', 'timestamptz'];
   const weights = Object.keys(types).map((type) => [common.includes(type) ? 3 : 1, type]);
   const palette = [choices.pick(['int4', 'int8']), choices.weighted(weights), choices.weighted(weights)];
-  const counters = { names: 0, itemsLeft: choices.pick([4, 4, 3, 2]) };
+  const counters = { names: 0, itemsLeft: choices.pick([5, 4, 4, 3, 2]) };
   const reach: Reach = { choices, palette, counters, own: [], outer: [], ctes: [], query };
   const columns = someTypes(reach, 3);
   const written = choices.oneOf([

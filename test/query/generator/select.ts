@@ -1,7 +1,7 @@
 import { approximateAggregate, grouped } from './aggregates.ts';
 import { condition, directed, expression, fill, link, someKey, sortKeys } from './expressions.ts';
 import { fromItem, type RowSet, table } from './from.ts';
-import { clause, type Reach, selectList } from './scope.ts';
+import { clause, hasRoom, type Reach, selectList } from './scope.ts';
 import { setCalls } from './templates.ts';
 import { exactKeys } from './types.ts';
 import { windowCalls } from './windows.ts';
@@ -21,9 +21,7 @@ export interface Body {
 export function filteredRows(reach: Reach): RowSet {
   const { choices } = reach;
   const first = fromItem(reach);
-  const second = choices.maybe('second item', reach.counters.itemsLeft > 0 ? 10 : 0, () =>
-    fromItem(reach, first.terms),
-  );
+  const second = choices.maybe('second item', hasRoom(reach) ? 12 : 0, () => fromItem(reach, first.terms));
   const items = second ? [first, second] : [first];
   const terms = items.flatMap((item) => item.terms);
   const conditions = [

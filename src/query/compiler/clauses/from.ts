@@ -1,12 +1,12 @@
 import { compile } from '../expressions/expression.ts';
-import { ancestor, type Filter, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
+import { ancestor, type Filter, keepingApart, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { all, clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import type { Value } from '../values/value.ts';
+import { hasLookAlikes, like, type Value } from '../values/value.ts';
 import { termsOf, withImplied } from './conditions.ts';
-import { joinOf } from './joins.ts';
+import { following, joinOf } from './joins.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
 import { scan } from './scan.ts';
 import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
@@ -35,7 +35,11 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
       const entry = at(query.rtable, index - 1);
       if (entry.rtekind !== RteKind.join) return source(index).column(attribute);
       if (attribute === 0) throw new Unsupported('the whole row of a join');
-      return compile(at(entry.joinaliasvars, attribute - 1), scope);
+      // The column of a FULL JOIN's USING is an expression, and the fingerprints of its operands stand for its own.
+      const merged = at(entry.joinaliasvars, attribute - 1);
+      const value = compile(merged, scope);
+      if (!hasLookAlikes(value)) return value;
+      return { ...like(value, value.sql), fingerprint: () => compile(merged, keepingApart(scope)).sql };
     },
   };
 
@@ -47,9 +51,12 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     }
     const [left, right] = [item(node.larg), item(node.rarg)];
     const join = joinOf(query, node, scope, (within) => condition(node.quals, within) ?? sql`true`);
-    return () => join(left(), right());
+    return () => join(left(), following(query, node.rarg, scope, right()));
   };
-  const items = query.jointree.fromlist.map(item);
+  const items = query.jointree.fromlist.map((node, index) => {
+    const render = item(node);
+    return index === 0 ? render : () => following(query, node, scope, render());
+  });
   const own = condition(sources.length > 1 ? withImplied(query, scope) : query.jointree.quals, scope);
   const reached = base.parent?.reached;
   // The CASE keeps the condition from being worked out first. It would also keep DuckDB from planning a join.

@@ -11,6 +11,7 @@ import { key } from '../values/keys.ts';
 import { like, typed, type Value } from '../values/value.ts';
 import { condition, type Stage } from './from.ts';
 import { inputRows } from './input.ts';
+import { wrap } from './stages.ts';
 
 /** GROUP BY, aggregates and HAVING. */
 export function groupStage(query: Query, input: Stage): Stage {
@@ -57,16 +58,18 @@ export function groupStage(query: Query, input: Stage): Stage {
       return aggregate(context, aggregation(node, nested(rows.argumentScope), nested(scope), rows), layer);
     },
   };
-  const having = condition(query.havingQual, scope);
   const groupBy = hasSets
     ? query.groupingSets.map((set) => groupingSet(set, groupName, true))
     : groups.map(({ name }) => name);
-  return {
+  const grouped: Stage = {
     scope,
     order: () => [],
-    render: () =>
-      sql` FROM (SELECT ${layer.list()}${rows.render()}${clause('GROUP BY', groupBy)}) ${layer.alias}${clause('WHERE', having)}`,
+    render: () => sql` FROM (SELECT ${layer.list()}${rows.render()}${clause('GROUP BY', groupBy)}) ${layer.alias}`,
   };
+  // One more layer gives the keys and the aggregates the fingerprints that a subquery may need.
+  const stage = query.hasSubLinks ? wrap(grouped, new Layer(context)) : grouped;
+  const having = condition(query.havingQual, stage.scope);
+  return { ...stage, render: () => sql`${stage.render()}${clause('WHERE', having)}` };
 }
 
 function isOneEmptySet(sets: readonly GroupingSet[]): boolean {

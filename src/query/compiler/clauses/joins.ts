@@ -34,6 +34,15 @@ export function joinOf(
   };
 }
 
+/**
+ * A FROM item that follows others. If it is a join whose sides refer to those, DuckDB mixes up their columns, and gives
+ * wrong rows. It does not if the join is a subquery.
+ */
+export function following(query: Query, node: FromItem, { context }: Scope, item: Sql): Sql {
+  const isLateralJoin = node.kind === 'JOINEXPR' && hasLateral(query, node);
+  return isLateralJoin ? sql`(SELECT * FROM ${item}) ${context.name('t')}` : item;
+}
+
 function hasLateral(query: Query, node: FromItem): boolean {
   if (node.kind === 'RANGETBLREF') return at(query.rtable, node.rtindex - 1).lateral;
   return hasLateral(query, node.larg) || hasLateral(query, node.rarg);

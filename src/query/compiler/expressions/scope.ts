@@ -64,13 +64,15 @@ export function ancestor(scope: Scope, levels: number): Scope {
  * equal, so it would answer for -0 with the result for 0. Mentioning the fingerprint makes that an outer column too.
  */
 export function keepingApart(scope: Scope): Scope {
+  const marked = (value: Value): Value => {
+    const fingerprint = value.fingerprint?.();
+    return fingerprint ? like(value, sql`CASE WHEN ${fingerprint} IS NOT NULL THEN ${value} END`) : value;
+  };
+  const { aggregate } = scope;
   return {
     ...scope,
-    column(entry, attribute) {
-      const value = scope.column(entry, attribute);
-      const fingerprint = value.fingerprint?.();
-      return fingerprint ? like(value, sql`CASE WHEN ${fingerprint} IS NOT NULL THEN ${value} END`) : value;
-    },
+    column: (entry, attribute) => marked(scope.column(entry, attribute)),
+    aggregate: aggregate && ((node) => marked(aggregate(node))),
   };
 }
 

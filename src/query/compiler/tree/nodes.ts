@@ -21,6 +21,7 @@ export type Query = Node<
     commandType: number;
     utilityStmt: Readonly<{ kind: string }> | null;
     hasAggs: boolean;
+    hasSubLinks: boolean;
     hasWindowFuncs: boolean;
     hasTargetSRFs: boolean;
     hasDistinctOn: boolean;
