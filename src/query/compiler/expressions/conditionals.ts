@@ -1,6 +1,6 @@
 import { all, any, join, type Sql, sql } from '../sql.ts';
-import type { Expr, ExprOf } from '../tree/nodes.ts';
-import { hasSubquery } from '../tree/search.ts';
+import { type Expr, type ExprOf, type Query, RteKind } from '../tree/nodes.ts';
+import { contains, hasSubquery, isCorrelated } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
 import { choice } from '../values/unify.ts';
 import { like, share, typed, type Value } from '../values/value.ts';
@@ -79,8 +79,20 @@ function caseInOrder(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: Compile): 
 }
 
 export function coalesce(node: ExprOf<'COALESCEEXPR'>, scope: Scope, compile: Compile): Value {
-  const operands = inOrder(node, scope, compile, (first) => sql`(${first} IS NULL)`);
+  // Filling the gaps in a column by a search is far quicker if only the gaps are searched for.
+  const fillsGaps = at(node.args, 0).kind === 'VAR' && node.args.some((operand) => contains(operand, isSearch));
+  const isOpen = (first: Sql): Sql => sql`(${first} IS NULL)`;
+  const operands = fillsGaps ? firstThenRest(node, scope, compile, isOpen) : inOrder(node, scope, compile, isOpen);
   return choice(scope.context, operands, (args) => sql`coalesce(${args})`);
+}
+
+/** A correlated subquery that reads many rows to give one. */
+function isSearch(node: Expr): boolean {
+  const readsMany = ({ hasAggs, limitCount, rtable }: Query): boolean =>
+    hasAggs ||
+    limitCount !== null ||
+    rtable.some((entry) => entry.rtekind === RteKind.subquery && readsMany(entry.subquery));
+  return node.kind === 'SUBLINK' && readsMany(node.subselect) && isCorrelated(node.subselect);
 }
 
 export function booleanExpression(node: ExprOf<'BOOLEXPR'>, scope: Scope, compile: Compile): Value {
@@ -104,18 +116,17 @@ export function booleanExpression(node: ExprOf<'BOOLEXPR'>, scope: Scope, compil
   );
 }
 
-/** The operands. If they must wait, all but the first become one, which is reached where `isOpen` holds for the first. */
-function inOrder(
-  node: ExprOf<'COALESCEEXPR' | 'BOOLEXPR'>,
-  scope: Scope,
-  compile: Compile,
-  isOpen: (first: Sql) => Sql,
-): Value[] {
-  const rest = node.args.slice(1);
-  if (!mustWait(rest, scope)) return node.args.map((operand) => compile(operand, scope));
+type Sequence = ExprOf<'COALESCEEXPR' | 'BOOLEXPR'>;
+
+/** The operands, each on its own unless they must wait for the first. */
+function inOrder(node: Sequence, scope: Scope, compile: Compile, isOpen: (first: Sql) => Sql): Value[] {
+  if (mustWait(node.args.slice(1), scope)) return firstThenRest(node, scope, compile, isOpen);
+  return node.args.map((operand) => compile(operand, scope));
+}
+
+/** The first operand, and all the others as one, which is reached where `isOpen` holds for the first. */
+function firstThenRest(node: Sequence, scope: Scope, compile: Compile, isOpen: (first: Sql) => Sql): Value[] {
   const first = compile(at(node.args, 0), scope);
-  return [
-    first,
-    compileWhere(isOpen(first.sql), rest.length > 1 ? { ...node, args: rest } : at(rest, 0), scope, compile),
-  ];
+  const rest = node.args.length > 2 ? { ...node, args: node.args.slice(1) } : at(node.args, 1);
+  return [first, compileWhere(isOpen(first.sql), rest, scope, compile)];
 }
