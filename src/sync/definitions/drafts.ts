@@ -4,7 +4,7 @@ import { quoteText } from '../../types/quoting.ts';
 import { readComments } from './comments.ts';
 import { oidOf, type Query, type SourceObject } from './graph.ts';
 import type { Scope } from './scope.ts';
-import { opaqueTypeQuery, type StandInRow, standInQueries } from './stand-ins.ts';
+import { deferrableQuery, opaqueTypeQuery, type StandInRow, standInQueries } from './stand-ins.ts';
 import { type Statement, statementQueries, viewQuery } from './statements.ts';
 
 export interface DefinitionSource {
@@ -19,11 +19,11 @@ export interface DefinitionDraft {
   readonly create: Step[];
   readonly details: (Step & { readonly standIn?: StandIn })[];
   standIn?: StandIn;
+  deferrable?: true;
 }
 
 export interface StandIn {
   readonly requires: readonly string[];
-  readonly deferrable: boolean;
   /** `missing` is the identity that its errors blame. */
   sql(missing: string): string;
 }
@@ -79,6 +79,12 @@ export async function readDrafts(source: DefinitionSource, scope: Scope): Promis
   // A view whose query could not be read was dropped or locked, and does not exist until the next sync.
   for (const view of views) if (drafts.get(view)?.create.length === 0) drafts.delete(view);
 
+  for (const { address } of await query<{ address: string }>(inScope(scope, deferrableQuery, []))) {
+    const object = graph.owner(address);
+    const draft = object?.address === address ? drafts.get(object) : undefined;
+    if (draft) draft.deferrable = true;
+  }
+
   for (const [object, sql] of await readComments(query, graph)) drafts.get(object)?.details.push({ sql, requires: [] });
   return [...drafts.values()].sort((a, b) => (a.object.identity < b.object.identity ? -1 : 1));
 }
@@ -121,7 +127,6 @@ function standInOf(scope: Scope, row: StandInRow): StandIn {
   const cause = (missing: string): string => quoteText(`This needs ${missing}, which the replica cannot load.`);
   return {
     requires: required(scope, row),
-    deferrable: row.deferrable,
     sql: (missing) => `SELECT tarndb.${row.creator}(${row.arguments}, ${cause(missing)})`,
   };
 }

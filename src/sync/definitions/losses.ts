@@ -57,7 +57,7 @@ export class Losses {
    * A step that needs a stand-in is left out, for it could never work and its text may hold a password. Operators and
    * their classes hold no code, so they are built on stand-ins and fail as those do.
    */
-  private definition({ object, create, details, standIn }: DefinitionDraft): Definition | undefined {
+  private definition({ object, create, details, standIn, deferrable }: DefinitionDraft): Definition | undefined {
     const { identity, relation } = object;
     const real = create.filter((step) => identity.startsWith('operator ') || this.canRun(step));
     // The server may yet refuse a routine. A view that it refuses is simply missing, since none has overloads.
@@ -72,7 +72,7 @@ export class Losses {
         return standIn ? this.standInStep(standIn, identity, step) : [];
       }),
       ...(relation && this.scope.tables.has(object) && { table: { schema: relation.schema, name: relation.name } }),
-      ...(standIn?.deferrable && { deferrable: true }),
+      ...(deferrable && { deferrable }),
     };
   }
 

@@ -18,8 +18,6 @@ export interface StandInRow {
   readonly uses: readonly string[];
   /** For a domain's check, the address of that constraint. */
   readonly part: string | null;
-  /** A function whose absence would not make a call mean another function. */
-  readonly deferrable: boolean;
 }
 
 interface StandInQuery {
@@ -30,11 +28,10 @@ interface StandInQuery {
   readonly uses: string;
   readonly from: string;
   readonly part?: string;
-  readonly deferrable?: string;
 }
 
-function standIns({ owner, creator, values, uses, from, part = 'NULL', deferrable = 'false' }: StandInQuery): string {
-  return `SELECT ${address(owner)} AS owner, '${creator}' AS creator, ${part} AS part, ${deferrable} AS deferrable,
+function standIns({ owner, creator, values, uses, from, part = 'NULL' }: StandInQuery): string {
+  return `SELECT ${address(owner)} AS owner, '${creator}' AS creator, ${part} AS part,
     concat_ws(', ', ${values.map((value) => `quote_nullable(${value})`)}) AS arguments, ${uses} AS uses FROM ${from}`;
 }
 
@@ -83,9 +80,6 @@ const routineQuery = standIns({
     'aggnumdirectargs',
   ],
   uses: `${schemaAddress('pronamespace')} || ${typeAddresses(`${allArguments} || prorettype`)}`,
-  deferrable: `NOT EXISTS (SELECT FROM pg_proc namesake WHERE proname = p.proname AND NOT EXISTS (
-    SELECT FROM pg_depend own JOIN pg_depend other USING (classid, deptype, refobjid)
-    WHERE (classid, deptype, own.objid, other.objid) = (p.tableoid, 'e', p.oid, namesake.oid)))`,
   from: `pg_proc p LEFT JOIN pg_aggregate ON aggfnoid = p.oid
     WHERE prokind <> 'p' AND NOT (${allArguments} || prorettype) && ${uncallable} AND ${needsDefinition('p')}`,
 });
@@ -128,5 +122,32 @@ const textSearchQuery = standIns({
   uses: schemaAddress('cfgnamespace'),
   from: `pg_ts_config g WHERE ${needsDefinition('g')}`,
 });
+
+/** The types that accept a value of an opaque type. */
+const acceptAnything = `'{\\"any\\",anyelement,anynonarray,anycompatible,anycompatiblenonarray}'::regtype[]::oid[]`;
+
+/**
+ * The addresses of the members of extensions in whose absence a statement fails, and cannot mean something else. These
+ * are the functions whose name is the extension's alone, the functions and operators of opaque types that no polymorphic
+ * one and no working implicit cast could replace, and the casts of opaque types that could not go through text.
+ */
+export const deferrableQuery = `
+  WITH members AS (SELECT classid, objid, refobjid AS extension FROM pg_depend WHERE deptype = 'e'),
+  routines AS (
+    SELECT r.*, extension FROM (
+      SELECT tableoid, oid, proname, proargtypes::oid[] FROM pg_proc
+      UNION ALL SELECT tableoid, oid, oprname, ARRAY[oprleft, oprright] FROM pg_operator) r (catalog, oid, name, types)
+    LEFT JOIN members ON (classid, objid) = (catalog, oid)),
+  names AS (
+    SELECT name, count(DISTINCT coalesce(extension, 0)) > 1 AS shared, bool_or(types && ${acceptAnything}) AS polymorphic
+    FROM routines GROUP BY name)
+  SELECT catalog || '/' || oid AS address FROM scope, routines JOIN names USING (name)
+  WHERE extension IS NOT NULL AND (NOT shared OR types && scope.opaque AND NOT polymorphic AND NOT types && ARRAY(
+    SELECT castsource FROM pg_cast k WHERE oid >= 16384 AND castcontext = 'i'
+      AND (castmethod = 'i' OR (k.tableoid, k.oid) NOT IN (SELECT classid, objid FROM members))))
+  UNION ALL SELECT ${address('k')} FROM scope, pg_cast k JOIN members ON (classid, objid) = (k.tableoid, k.oid)
+  WHERE ARRAY[castsource, casttarget] && scope.opaque AND castmethod <> 'i'
+    AND NOT EXISTS (SELECT FROM pg_type WHERE oid IN (castsource, casttarget)
+      AND (typcategory = 'S' OR oid >= 16384 AND oid <> ALL (scope.opaque)))`;
 
 export const standInQueries: readonly string[] = [routineQuery, castQuery, viewQuery, checkQuery, textSearchQuery];

@@ -95,13 +95,21 @@ export class Migration {
     const due = entries.filter((entry) => this.stale.has(key(entry)) || isExtension(entry) || isSchema(entry));
     const related = inheriting(entries);
     const isUrgent = (entry: Entry): boolean => isType(entry) || related.has(entry.identity);
-    const steps = due.flatMap((entry) => (isUrgent(entry) ? [...entry.create, ...entry.details] : entry.create));
-    const required = new Set(steps.flatMap((step) => step.requires));
-    const canWait = (entry: Entry): boolean =>
-      (isSequence(entry) || entry.deferrable === true) && !required.has(entry.identity);
+    const urgentSteps = (entry: Entry): readonly Step[] =>
+      isUrgent(entry) ? [...entry.create, ...entry.details] : entry.create;
+    const mayWait = (entry: Entry): boolean => isSequence(entry) || entry.deferrable === true;
+    const needed = new Set(
+      inOrder(
+        due,
+        urgentSteps,
+        due.filter((entry) => !mayWait(entry)),
+      ),
+    );
+    const canWait = (entry: Entry): boolean => !needed.has(entry);
+    const ordered = inOrder(due, (entry) => [...entry.create, ...(isType(entry) ? entry.details : [])]);
 
     // A domain takes no constraint once a column holds an array of it, so a type is completed at once.
-    for (const entry of inOrder(due, (entry) => [...entry.create, ...(isType(entry) ? entry.details : [])])) {
+    for (const entry of ordered) {
       if (!canWait(entry)) this.begin(entry);
       if (isType(entry)) this.complete(entry);
     }
@@ -111,7 +119,7 @@ export class Migration {
     // Foreign keys, which are only details, need the unique indexes of others.
     later.sort((a, b) => Number(a.create.length === 0) - Number(b.create.length === 0));
     return [
-      ...due.filter(canWait).map(chore((entry) => this.begin(entry))),
+      ...ordered.filter(canWait).map(chore((entry) => this.begin(entry))),
       ...later.map(chore((entry) => this.complete(entry))),
     ];
   }
@@ -192,8 +200,11 @@ function inheriting(entries: readonly Entry[]): Set<string> {
   return new Set(families);
 }
 
-/** Each entry after those that its steps require. Extensions come early, since their casts and operators go unsaid. */
-function inOrder(entries: readonly Entry[], steps: (entry: Entry) => readonly Step[]): Entry[] {
+/**
+ * The `roots`, each after the entries that its steps require. Extensions come early, since their casts and operators go
+ * unsaid.
+ */
+function inOrder(entries: readonly Entry[], steps: (entry: Entry) => readonly Step[], roots = entries): Entry[] {
   const waiting = new Map(entries.map((entry) => [entry.identity, entry]));
   const ordered: Entry[] = [];
   const visit = (entry: Entry | undefined): void => {
@@ -201,6 +212,6 @@ function inOrder(entries: readonly Entry[], steps: (entry: Entry) => readonly St
     for (const step of steps(entry)) for (const identity of step.requires) visit(waiting.get(identity));
     ordered.push(entry);
   };
-  for (const entry of [...entries.filter(isExtension), ...entries]) visit(entry);
+  for (const entry of [...roots.filter(isExtension), ...roots]) visit(entry);
   return ordered;
 }

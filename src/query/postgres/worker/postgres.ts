@@ -117,8 +117,8 @@ export class Postgres implements Calls {
     try {
       return this.describe(sql, parameterTypes, session);
     } catch (error) {
-      // It may name an index, a sequence or a stand-in function that is yet to be made.
-      const isMissing = ['42P01', '42883'].includes((error as DatabaseError).code ?? '');
+      // It may name an index, a sequence or a stand-in that is yet to be made.
+      const isMissing = ['42P01', '42883', '42846'].includes((error as DatabaseError).code ?? '');
       if (!isMissing || this.migration?.isDone !== false) throw error;
       this.doChores();
       return this.describe(sql, parameterTypes, session);
