@@ -153,6 +153,8 @@ test.each([
   'SELECT id FROM chunk ORDER BY sparse DESC, id',
   'SELECT embedding * embedding, embedding || embedding, subvector(embedding, 2, 5), many[1] FROM chunk ORDER BY id',
   `SELECT binary_quantize(embedding) <~> '101', ARRAY[id, 0.5]::vector, to_json(chunk) FROM chunk ORDER BY id`,
+  // Only the rows that the condition rejects would raise an error.
+  `SELECT a * '[2]' FROM edge WHERE vector_dims(a) < 2 ORDER BY id`,
   `SELECT * FROM matches('[3,2,2]', 3)`,
   `SELECT format_type(atttypid, atttypmod) FROM pg_attribute WHERE attrelid = 'chunk'::regclass ORDER BY attnum`,
   `SELECT indexdef FROM pg_indexes WHERE tablename = 'indexed' ORDER BY 1`,

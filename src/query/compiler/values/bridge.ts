@@ -56,7 +56,9 @@ export function bridgeText(context: Context, call: Bridged, select = (value: str
   const parcel = new Parcel(context, 'r');
   const statement = `SELECT ${select(call.remote(parcel.pass))} FROM jsonb_array_elements($1::jsonb) r`;
   const uses = [{ name: call.name, rare: call.rare ?? false }, ...parcel.merged];
-  const name = new Sql(call.volatile ? bridgeFunctions.volatile : bridgeFunctions.stable, call.volatile, uses);
+  // DuckDB may run a stable function on a column's whole dictionary, with the values of rows that a condition rejects.
+  const isStable = !call.volatile && context.assumes('harmless');
+  const name = new Sql(isStable ? bridgeFunctions.stable : bridgeFunctions.volatile, call.volatile, uses);
   const connection = sql`getvariable(${literal(connectionVariable)})`;
   const text = sql`${name}(${connection}, ${literal(statement)}, CAST(${parcel.json()} AS VARCHAR))`;
   // DuckDB keeps conditions in their order only if it sees that one may raise an error.
