@@ -93,7 +93,7 @@ function identifier({ types, objects }: FormerText): (hash: string, guess: boole
 /** For a type that the source no longer has. It lives in the table's schema, which the table's step requires. */
 function unknownType(schema: string, { requires }: Step, brackets = ''): ColumnDeclaration {
   const name = `${quoteName(schema)}."unknown type"`;
-  const cause = 'An earlier sync stored these values from an extension or a type that the source no longer names.';
+  const cause = 'An earlier sync stored these values without their type, which the source no longer shows.';
   const sql = `SELECT tarndb.create_opaque_type(${quoteText(name)}, ',', false, NULL, ${quoteText(cause)})`;
   const create = [{ sql, requires: requires.filter((identity) => identity.startsWith('schema ')) }];
   return { sql: name + brackets, definitions: [{ identity: `type ${name}`, create, details: [] }] };

@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { beforeAll, expect, test, vi } from 'vitest';
+import { createVersion, latestVersion } from '../../dist/replica/history.js';
+import { LocalStore } from '../../dist/storage/local.js';
 import { createSource, run } from '../support/source.ts';
 import { startServer, sync, tarndb, temporaryFolder } from '../support/tarndb.ts';
 
@@ -17,16 +19,27 @@ beforeAll(async () => {
   source = await createSource("CREATE TABLE t AS SELECT n, 'é' AS letter FROM generate_series(1, 100) n");
 });
 
+/** The tests' Postgres lacks pgvector, so this publishes what a sync of a source with it would. */
+async function addPgvector(storage) {
+  const store = new LocalStore(storage);
+  const version = structuredClone(await latestVersion(store));
+  const create = [{ sql: 'CREATE EXTENSION IF NOT EXISTS vector SCHEMA public', requires: ['schema public'] }];
+  version.sources[0].definitions.objects.push({ identity: 'extension vector', create, details: [] });
+  await createVersion(store, { ...version, number: version.number + 1 });
+}
+
 /** Syncs and serves in an empty folder, on every route, with a conversion and a statement long enough for a worker. */
 async function expectMainJob(program, env = {}) {
   const how = { program, env, cwd: temporaryFolder() };
   await sync(source, 'iceberg', [], how);
+  await addPgvector(join(how.cwd, 'iceberg'));
   const server = await startServer('iceberg', [], how);
   const sql = `SELECT sum(n), max(pg_size_pretty(n::bigint)), (SELECT count(*) FROM t, pg_am WHERE amname = 'heap') FROM t`;
   expect((await run(server.url, 'SELECT sum(n) FROM t')).rows).toEqual([['5050']]);
   expect((await run(server.url, `SET NAMES 'latin1'; ${' '.repeat(100_000)} ${sql}`)).rows).toEqual([
     ['5050', '99 bytes', '100'],
   ]);
+  expect((await run(server.url, `SELECT ARRAY[n, 4]::vector <-> '[0,0]' FROM t WHERE n = 3`)).rows).toEqual([['5']]);
   expect((await server.stop()).code).toBe(0);
 }
 

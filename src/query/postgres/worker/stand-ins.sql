@@ -18,14 +18,14 @@ END $$;
 CREATE FUNCTION tarndb.refusal(message text, hint text) RETURNS text
 RETURN format($$BEGIN PERFORM tarndb.refuse('%s', '%s'); END$$, replace(message, '''', ''''''), replace(hint, '''', ''''''));
 
--- Fails as the first stand-in among these functions and operators would.
-CREATE FUNCTION tarndb.refuse_stand_ins(routines oid[]) RETURNS void
+-- How the first stand-in among these functions and operators would fail, if there is one.
+CREATE FUNCTION tarndb.first_refusal(routines oid[]) RETURNS TABLE (message text, hint text)
 BEGIN ATOMIC
-  SELECT tarndb.refuse(replace(texts[1], '''''', ''''), replace(texts[2], '''''', '''')) FROM (
-    SELECT texts FROM unnest(routines) WITH ORDINALITY routine (id, position)
-    LEFT JOIN pg_operator o ON o.oid = id JOIN pg_proc p ON p.oid = coalesce(oprcode::oid, id),
-      regexp_match(prosrc, $$^BEGIN PERFORM tarndb\.refuse\('((?:[^']|'')*)', '((?:[^']|'')*)'\); END$$) texts
-    WHERE texts IS NOT NULL ORDER BY position LIMIT 1) first;
+  SELECT replace(texts[1], '''''', ''''), replace(texts[2], '''''', '''')
+  FROM unnest(routines) WITH ORDINALITY routine (id, position)
+  LEFT JOIN pg_operator o ON o.oid = id JOIN pg_proc p ON p.oid = coalesce(oprcode::oid, id),
+    regexp_match(prosrc, $$^BEGIN PERFORM tarndb\.refuse\('((?:[^']|'')*)', '((?:[^']|'')*)'\); END$$) texts
+  WHERE texts IS NOT NULL ORDER BY position LIMIT 1;
 END;
 
 -- Stored values.
@@ -41,7 +41,7 @@ SET tarndb_internal.stored_text = on SET lc_monetary = 'C' AS $$ BEGIN $2 := pg_
 
 -- Helper functions.
 
--- Creates a PL/pgSQL function that is named for its purpose and for the next OID, which no other object has.
+-- Creates a PL/pgSQL function that is named for its purpose and for an OID that no other object gets.
 CREATE FUNCTION tarndb.add_helper(purpose text, arguments text, result text, body text) RETURNS regproc
 LANGUAGE plpgsql SET search_path = pg_catalog AS $$
 DECLARE
@@ -234,7 +234,7 @@ DECLARE
   signature regprocedure;
 BEGIN
   FOR signature IN SELECT oid FROM pg_proc
-    WHERE pronamespace = 'tarndb'::regnamespace AND proname ~ '^(create|add|attach)_|^refuse_stand_ins$'
+    WHERE pronamespace = 'tarndb'::regnamespace AND proname ~ '^(create|add|attach)_'
   LOOP
     EXECUTE format('REVOKE ALL ON FUNCTION %s FROM PUBLIC', signature);
   END LOOP;

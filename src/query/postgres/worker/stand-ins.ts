@@ -1,6 +1,6 @@
 /** Reports the use of stand-ins and opaque types, which stand-ins.sql creates. */
 
-import { DatabaseError } from '../../../wire/errors.ts';
+import { DatabaseError, sqlError } from '../../../wire/errors.ts';
 import { firstOid } from '../layout.ts';
 import type { Backend } from './backend.ts';
 
@@ -16,7 +16,9 @@ const typeErrors = ['42883', '42725', '42804', '42809', '42846'];
 /** Fails a statement that mentions a stand-in before any data is read for it. */
 export function refuseStandIns(backend: Backend, tree: string): void {
   const oids = Array.from(tree.matchAll(routineField), ([, oid]) => Number(oid)).filter((oid) => oid >= firstOid);
-  if (oids.length > 0) backend.query('SELECT tarndb.refuse_stand_ins($1)', `{${[...new Set(oids)]}}`);
+  if (oids.length === 0) return;
+  const [[message, hint] = []] = backend.query('SELECT * FROM tarndb.first_refusal($1)', `{${[...new Set(oids)]}}`);
+  if (message) throw sqlError('0A000', message, { hint: hint ?? undefined });
 }
 
 /** Gives an error about an opaque type the hint that says why the type can do so little. */
