@@ -1,5 +1,4 @@
-import type { Stats } from 'node:fs';
-import { stat } from 'node:fs/promises';
+import { type Stats, stat } from 'node:fs';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { checksumOf, digestOf, hashRanges, readRange } from '../parquet/file.ts';
@@ -28,7 +27,8 @@ export class FileChecks {
 
   /** Throws a `DamagedFileError` unless the frame and the wanted columns of each file are as they were written. */
   async check(files: readonly WantedFile[], signal?: AbortSignal): Promise<void> {
-    const states = await Promise.all(files.map(async (file) => ({ file, checked: await this.stateOf(file) })));
+    const stats = await statAll(files.map(({ key }) => this.pathOf(key)));
+    const states = files.map((file, index) => ({ file, checked: this.stateOf(file, stats[index] as Stats | Error) }));
     const due = states.filter(({ file, checked }) => partsOf(file).some((id) => checked.verdicts.get(id) !== true));
     if (due.length === 0) return;
     // Each caller has a limit of its own, so that a small query does not wait in line behind a large one.
@@ -37,8 +37,8 @@ export class FileChecks {
     await unlessAborted(checks, signal).finally(() => limit.clearQueue());
   }
 
-  private async stateOf({ key, bytes, sha256 }: WantedFile): Promise<Checked> {
-    const found = await stat(this.pathOf(key)).catch((error) => Promise.reject(asDamage(error, key)));
+  private stateOf({ key, bytes, sha256 }: WantedFile, found: Stats | Error): Checked {
+    if (found instanceof Error) throw asDamage(found, key);
     if (found.size !== bytes) throw new DamagedFileError(key, 'resized');
     const stamp = `${sha256} ${found.ino} ${found.mtimeMs} ${found.ctimeMs}`;
     const known = this.checked.get(key);
@@ -69,6 +69,22 @@ export class FileChecks {
       if (verdicts.get(id) === false) throw new DamagedFileError(file.key, 'altered');
     }
   }
+}
+
+/** Every query does this for each of its files, and callbacks take half the time that a promise for each would. */
+function statAll(paths: readonly string[]): Promise<(Stats | Error)[]> {
+  const results = new Array<Stats | Error>(paths.length);
+  let pending = paths.length;
+  return new Promise((resolve) => {
+    if (pending === 0) resolve(results);
+    for (const [index, path] of paths.entries()) {
+      stat(path, (error, stats) => {
+        results[index] = error ?? stats;
+        pending--;
+        if (pending === 0) resolve(results);
+      });
+    }
+  });
 }
 
 /** The frame comes first, because its footer says where the columns are. */
