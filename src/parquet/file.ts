@@ -9,7 +9,7 @@ export interface FileDigests {
   readonly sha256: string;
   /**
    * The checksum of each column's chunks, by field id, and of the file's frame. They let a reader check only what it
-   * reads. Files that tarndb 0.1.0 wrote have none.
+   * reads. Files that the first release wrote have none.
    */
   readonly checksums?: Readonly<Record<number, string | undefined>>;
 }

@@ -69,7 +69,7 @@ export async function readVersion(store: ObjectStore, number: number): Promise<R
   if (version.format !== format) {
     throw new Error(`${place} has format ${version.format}, and this tarndb reads format ${format}. Upgrade tarndb.`);
   }
-  // The versions that tarndb 0.1.0 wrote have no checksum.
+  // The versions that the first release wrote have no checksum.
   if (checksum !== undefined && checksum !== checksumOfBody(data.subarray(0, data.lastIndexOf(checksumField))))
     throw new Error(damaged);
   return version;

@@ -1,7 +1,7 @@
-import { Inventory } from '../replica/damage.ts';
+import { Inventory, reportAltered } from '../replica/damage.ts';
 import { folderOf, labelOf } from '../replica/names.ts';
 import type { ReplicaFile, ReplicaTable, ReplicaVersion, TableFailure } from '../replica/version.ts';
-import type { ObjectStore } from '../storage/store.ts';
+import { DamagedFileError, type ObjectStore, type Pin } from '../storage/store.ts';
 import type { Mirror } from './mirror.ts';
 import type { SyncOptions } from './options.ts';
 import type { TablePlan, Target } from './plan.ts';
@@ -39,6 +39,17 @@ export function refuseLostRows(inventory: Inventory, { archive, previous }: Tabl
       before.fingerprints[range] === now.fingerprints[range]);
   const lost = inventory.describe(previous.files.filter((file) => !isCopiedAgain(file)));
   if (lost.length > 0) throw new Error(lossOf(lost));
+}
+
+/** Pins the files that an archive is worked out from. The next sync knows of one that fails its check here. */
+export async function pinIntact(store: ObjectStore, files: readonly ReplicaFile[]): Promise<Pin> {
+  try {
+    return await store.pin(files);
+  } catch (error) {
+    if (!(error instanceof DamagedFileError)) throw error;
+    await reportAltered(store, error.key);
+    throw new Error(`${error.message}. Sync again, which copies it anew if the source still has its rows`);
+  }
 }
 
 /** The failures of the damaged tables that the replica keeps though the source no longer has them. */

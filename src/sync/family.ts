@@ -4,6 +4,7 @@ import { total } from '../total.ts';
 import { allEnded } from '../waiting.ts';
 import { Archiver, type WritingRun } from './archive/archive.ts';
 import { candidatesOf, hasChanged, type Member, presentFor } from './archive/members.ts';
+import { pinIntact } from './damage.ts';
 import { type Workbench, withWorkbench } from './duckdb.ts';
 import { blaming } from './failures.ts';
 import { mirrorTable, type Run, untilFitting } from './mirror.ts';
@@ -60,7 +61,10 @@ async function archive(
     if (passes++ > 0) member.mirror = await mirrorTable(run, member.plan);
     const candidates = candidatesOf(member, family, departed);
     const present = presentFor(member, family);
-    const pin = await run.store.pin([...candidates, ...present].flatMap(({ files }) => files));
+    const pin = await pinIntact(
+      run.store,
+      [...candidates, ...present].flatMap(({ files }) => files),
+    );
     return new Archiver(run, bench, member, present).archive(candidates).finally(pin.release);
   });
 }

@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { reportAltered } from '../../dist/replica/damage.js';
+import { createVersion } from '../../dist/replica/history.js';
 import { cutShort, flipBit } from '../support/damage.ts';
 import { Replica } from '../support/replica.ts';
 import { backEnds } from '../support/s3.ts';
@@ -85,7 +86,23 @@ test('altered rows are never carried into an archive', async () => {
   const [{ key }] = (await replica.table('t')).files;
   await flipBit(replica.store, key, 2);
   await replica.sql('DELETE FROM t WHERE id < 100');
-  expect(await failureOf(replica, asArchive)).toContain(`${key} does not match its checksum`);
+  expect(await failureOf(replica, asArchive)).toContain(`${key} does not match its checksum. Sync again`);
+  expect(await failureOf(replica, asArchive)).toContain('Restore it from a backup');
+});
+
+test('a file without checksums for its columns gets them when its range is read again', async () => {
+  const replica = await Replica.of(table);
+  await replica.sync();
+  const version = await replica.version();
+  const [{ files, origin, ...rest }] = version.tables;
+  const older = {
+    ...rest,
+    files: files.map(({ checksums, ...file }) => file),
+    origin: { ...origin, signature: 'older' },
+  };
+  await createVersion(replica.store, { ...version, number: 2, tables: [older] });
+  await replica.sync();
+  expect((await replica.table('t')).files).toEqual(files);
 });
 
 test('damage to an archive that is gone from the source fails the sync, and status shows it', async () => {
