@@ -6,6 +6,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { LocalStore } from '../../dist/storage/local.js';
 import { pythonWith } from '../../scripts/python.ts';
 import { answer, ask, difference } from '../support/compare.ts';
+import { seeded } from '../support/random.ts';
 import { Replica } from '../support/replica.ts';
 import { connect, run } from '../support/source.ts';
 import { startServer, temporaryFolder } from '../support/tarndb.ts';
@@ -80,6 +81,29 @@ test('a row keeps its ctid when files are skipped', async () => {
   expect(await rows('SELECT place, id FROM located WHERE place = $1', [places[1]])).toEqual([some[1]]);
   expect(await rows("SELECT ctid, id FROM items WHERE ctid > '(99999,0)'")).toEqual([]);
   expect(await rows('SELECT ctid, id FROM items WHERE ctid = NULL')).toEqual([]);
+});
+
+test('any comparison with a tid finds the rows that it should, wherever the tid falls', async () => {
+  const random = seeded(0);
+  const rank = (tid) => tid.match(/\d+/g).reduce((page, item) => page * 2 ** 16 + Number(item));
+  const operators = { '<': [-1], '<=': [-1, 0], '=': [0], '>=': [0, 1], '>': [1], '<>': [-1, 1] };
+  for (const table of ['items', 'twins']) {
+    const all = await rows(`SELECT ctid, label FROM ${table} ORDER BY 1, 2`);
+    const [lastPage, lastItem] = [0, 1].map((part) => Math.max(...all.map(([tid]) => tid.match(/\d+/g)[part])));
+    const comparison = () => {
+      const tid = `(${random.below(lastPage + 2)},${random.pick([0, 1, 2, lastItem, lastItem + 1, 65535])})`;
+      return [random.pick(Object.keys(operators)), tid];
+    };
+    for (let round = 0; round < 20; round++) {
+      const comparisons = [comparison(), comparison()];
+      const where = comparisons.map(([operator, tid]) => `ctid ${operator} '${tid}'`).join(' AND ');
+      const expected = all.filter(([own]) =>
+        comparisons.every(([operator, tid]) => operators[operator].includes(Math.sign(rank(own) - rank(tid)))),
+      );
+      expect(await rows(`SELECT ctid, label FROM ${table} WHERE ${where} ORDER BY 1, 2`), where).toEqual(expected);
+      expect(await rows(`SELECT count(*) FROM ${table} WHERE ${where}`), where).toEqual([[`${expected.length}`]]);
+    }
+  }
 });
 
 test('a condition on ctid skips files', async () => {

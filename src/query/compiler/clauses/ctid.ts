@@ -2,9 +2,18 @@ import { pagingOf } from '../../../replica/pages.ts';
 import type { ReplicaFile } from '../../../replica/version.ts';
 import type { ColumnSummary } from '../../../types/stored.ts';
 import type { StoredTable } from '../context.ts';
+import type { Filter } from '../expressions/scope.ts';
 import { type Sql, sql } from '../sql.ts';
+import { ctidColumn } from '../tree/nodes.ts';
 import { required } from '../unsupported.ts';
 import { tidsPerPage } from '../values/tid.ts';
+import { isComparison } from './pruning.ts';
+
+/** Files that one reader reads, and the condition on `file_row_number` by which it can skip row groups. */
+export interface FileSelection {
+  readonly files: readonly ReplicaFile[];
+  readonly condition?: Sql;
+}
 
 /**
  * The ctids of one stored table. A row's position counts from 0 through the table's files, in the order that the
@@ -13,13 +22,24 @@ import { tidsPerPage } from '../values/tid.ts';
 export class Ctids {
   private readonly rowsPerPage: number;
   private readonly firstPositions = new Map<ReplicaFile, number>();
+  /** Only the positions from `start` up to `end` can pass the query's filters. */
+  private start = 0;
+  private end: number;
 
-  constructor(private readonly table: StoredTable) {
+  constructor(
+    private readonly table: StoredTable,
+    filters: readonly Filter[],
+  ) {
     this.rowsPerPage = pagingOf(table).rowsPerPage;
     let position = 0;
     for (const file of table.files) {
       this.firstPositions.set(file, position);
       position += file.rows;
+    }
+    this.end = table.rows;
+    for (const filter of filters) {
+      if (filter.attribute === ctidColumn && isComparison(filter))
+        this.narrow(filter.operator, filter.operand().constant);
     }
   }
 
@@ -35,11 +55,28 @@ export class Ctids {
     return sql`([${firsts}][CAST(file_index AS BIGINT) + 1] + file_row_number)`;
   }
 
-  /** The positions from the first of these files up to the end of the last. A table without columns has no files. */
+  /** The wanted positions from the first of these files to the last. A table without columns has rows and no files. */
   span(files: readonly ReplicaFile[]): [start: number, end: number] {
     const [first, last] = [files[0], files.at(-1)];
-    if (first && last) return [this.firstPosition(first), this.firstPosition(last) + last.rows];
-    return [0, this.table.files.length === 0 ? this.table.rows : 0];
+    if (!first || !last) return this.table.files.length === 0 ? [this.start, this.end] : [0, 0];
+    const end = this.firstPosition(last) + last.rows;
+    return [Math.max(this.firstPosition(first), this.start), Math.min(end, this.end)];
+  }
+
+  /** Sets apart the files in which the wanted positions start and end, so that only a part of each is read. */
+  split(files: readonly ReplicaFile[]): FileSelection[] {
+    const whole: ReplicaFile[] = [];
+    const selections: FileSelection[] = [];
+    for (const file of files) {
+      const [start, end] = [this.start - this.firstPosition(file), this.end - this.firstPosition(file)];
+      if ([start, end].some((row) => row > 0 && row < file.rows)) {
+        selections.push({ files: [file], condition: sql`file_row_number >= ${start} AND file_row_number < ${end}` });
+      } else {
+        if (whole.length === 0) selections.push({ files: whole });
+        whole.push(file);
+      }
+    }
+    return selections;
   }
 
   /** The lowest and highest ctid in a file, by which a scan can skip it. */
@@ -48,6 +85,16 @@ export class Ctids {
     const ctid = (position: number): string =>
       String(Math.floor(position / this.rowsPerPage) * tidsPerPage + (position % this.rowsPerPage) + 1);
     return { min: ctid(first), max: ctid(first + file.rows - 1) };
+  }
+
+  /** Applies `ctid operator tid`. The tid need not be a row's: its item may be 0, or past the end of the page. */
+  private narrow(operator: string, tid: string | null | undefined): void {
+    const [page, item] = tid?.match(/\d+/g)?.map(Number) ?? [];
+    if (page === undefined || item === undefined) return;
+    const rowsThrough = (lastItem: number): number =>
+      page * this.rowsPerPage + Math.min(Math.max(lastItem, 0), this.rowsPerPage);
+    if (!operator.startsWith('<')) this.start = Math.max(this.start, rowsThrough(operator === '>' ? item : item - 1));
+    if (!operator.startsWith('>')) this.end = Math.min(this.end, rowsThrough(operator === '<' ? item - 1 : item));
   }
 
   private firstPosition(file: ReplicaFile): number {

@@ -4,7 +4,8 @@ import { quotePath } from '../../../types/quoting.ts';
 import type { StoredType } from '../../../types/stored.ts';
 import type { Context, StoredColumn, StoredTable } from '../context.ts';
 import type { Attribute, Relation, Type } from '../dictionary.ts';
-import { join, raw, type Sql, sql } from '../sql.ts';
+import type { Filter } from '../expressions/scope.ts';
+import { clause, join, raw, type Sql, sql } from '../sql.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { decimal } from '../values/decimal.ts';
 import {
@@ -37,6 +38,7 @@ export class Member {
   constructor(
     private readonly context: Context,
     readonly relation: Relation,
+    private readonly filters: readonly Filter[],
   ) {
     this.table = context.environment.table(relation);
     this.files = this.table.files;
@@ -68,7 +70,7 @@ export class Member {
   }
 
   get ctids(): Ctids {
-    this.knownCtids ??= new Ctids(this.table);
+    this.knownCtids ??= new Ctids(this.table, this.filters);
     return this.knownCtids;
   }
 
@@ -86,9 +88,9 @@ export class Member {
     return sql`MAP {${entries}}`;
   }
 
-  paths(): Sql[] {
+  paths(files = this.files): Sql[] {
     const fieldIds = [...this.fields.keys()];
-    return this.files.map((file) => raw(quotePath(this.context.environment.path(file, fieldIds))));
+    return files.map((file) => raw(quotePath(this.context.environment.path(file, fieldIds))));
   }
 }
 
@@ -111,8 +113,13 @@ function readerWithPositions(member: Member): Sql {
   const { ctids, fields, files } = member;
   // No file need be opened. Skipped files inside the span do no harm, since the query still tests every row.
   if (fields.size === 0) return sql`(SELECT range AS ${rowPosition} FROM range(${ctids.span(files)}))`;
-  const position = member.rows() === 0 ? sql`CAST(NULL AS BIGINT)` : ctids.positionIn(files);
-  return sql`(SELECT ${[...fields.values()]}, ${position} AS ${rowPosition} FROM ${reader([member])})`;
+  const select = (position: Sql): Sql => sql`SELECT ${[...fields.values()]}, ${position} AS ${rowPosition}`;
+  if (member.rows() === 0) return sql`(${select(sql`CAST(NULL AS BIGINT)`)} FROM ${reader([member])})`;
+  const selects = ctids.split(files).map((part) => {
+    const rows = readParquet(member.paths(part.files), member.schema(), total(part.files, 'rows'));
+    return sql`${select(ctids.positionIn(part.files))} FROM ${rows}${clause('WHERE', part.condition)}`;
+  });
+  return sql`(${join(selects, ' UNION ALL ')})`;
 }
 
 function reader(group: readonly Member[]): Sql {
@@ -123,8 +130,16 @@ function reader(group: readonly Member[]): Sql {
   if (rows === 0) {
     return sql`(SELECT ${[...first.fields.values()].map((field) => sql`CAST(NULL AS ${duckType(field)}) AS ${field}`)} WHERE false)`;
   }
+  return readParquet(
+    group.flatMap((member) => member.paths()),
+    first.schema(),
+    rows,
+  );
+}
+
+function readParquet(paths: readonly Sql[], schema: Sql, rows: number): Sql {
   // Given a schema, DuckDB no longer looks at the files to order its joins.
-  return sql`read_parquet([${group.flatMap((member) => member.paths())}], schema = ${first.schema()},
+  return sql`read_parquet([${paths}], schema = ${schema},
     explicit_cardinality = ${rows}, hive_partitioning = false)`;
 }
 

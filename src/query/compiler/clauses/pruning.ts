@@ -10,6 +10,16 @@ import { duckType, isMoment, like, type Shape, type Value } from '../values/valu
 
 const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
 
+/** A filter that is a built-in comparison with one value. It reads `column operator operand`. */
+interface ComparisonFilter extends Filter {
+  readonly operator: string;
+  operand(): Value;
+}
+
+export function isComparison(filter: Filter): filter is ComparisonFilter {
+  return 'operand' in filter;
+}
+
 /** A term as a filter, if it compares a column of one FROM item with something that no row changes. */
 export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
   if (where.kind !== 'OPEXPR' && !(where.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
@@ -34,7 +44,10 @@ export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
       ),
     );
   };
-  return [{ attribute: attributeOf(at(where.args, side), entry), mayPass }];
+  const filter = { attribute: attributeOf(at(where.args, side), entry), mayPass };
+  if (where.kind !== 'OPEXPR' || routine.signature === undefined) return [filter];
+  const comparison: ComparisonFilter = { ...filter, operator, operand: () => compile(other, scope) };
+  return [comparison];
 }
 
 /** A query's filters as they apply to one of its FROM items, if leaving out the rows that fail changes no others. */

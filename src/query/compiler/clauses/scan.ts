@@ -24,7 +24,9 @@ export function scan(
   const attributes = required(relation.rowType.attributes);
   const attribute = (number: number): Attribute => required(attributes.find((each) => each.number === number));
 
-  const all = (entry.inh ? family(relation, context.dictionary) : [relation]).map((each) => new Member(context, each));
+  const all = (entry.inh ? family(relation, context.dictionary) : [relation]).map(
+    (each) => new Member(context, each, filters),
+  );
   const filled = all.filter((member) => !member.isEmpty());
   prune(context, filled, filters, attribute);
   const kept = filled.filter((member) => !member.isEmpty());
