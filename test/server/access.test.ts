@@ -81,6 +81,13 @@ test('pg_stat_ssl describes the encryption that the client sees', async () => {
   await client.end();
 });
 
+test('over TLS too, a client that has closed its side of the connection gets its answer', async () => {
+  const url = `postgres://ann:${encodeURIComponent(password)}@127.0.0.1:${guarded.port}/shop?sslmode=verify-full&sslrootcert=${cert}`;
+  const wire = await Wire.login(url);
+  wire.send('SELECT pg_sleep(0.3)').socket.end();
+  expect(await wire.until('none')).toEqual(expect.arrayContaining(['C SELECT 1\0', 'Z I', 'closed']));
+});
+
 test.each(['pg_monitor', 'pg_read_all_data', 'tarndb_system'])('the built-in role %s may not log in', async (user) => {
   await expect(connect(`postgres://${user}@127.0.0.1:${open.port}/bemidb`)).rejects.toMatchObject({
     code: '28000',

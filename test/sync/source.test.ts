@@ -3,6 +3,7 @@ import { appendFileSync, chmodSync, cpSync, writeFileSync } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { parseConnectionString } from '../../dist/sync/source/url.js';
+import { requireTool } from '../../scripts/tools.ts';
 import { ownCluster, primaryAndStandby } from '../support/clusters.ts';
 import { afterSnapshot, pausing, Replica, withRole } from '../support/replica.ts';
 import { connect, run } from '../support/source.ts';
@@ -177,6 +178,7 @@ describe('on a cluster of its own', () => {
   });
 
   test('sslmode, sockets and password files mean what they do to libpq', async () => {
+    requireTool('openssl');
     const folder = temporaryFolder();
     for (const name of ['server', 'stranger']) {
       const files = ['-keyout', `${folder}/${name}.key`, '-out', `${folder}/${name}.crt`];
