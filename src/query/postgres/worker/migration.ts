@@ -39,6 +39,9 @@ export class Migration {
   run(): Schema {
     const { backend } = this;
     const outdated = entriesOf(this.from.layout).filter((entry) => this.stale.has(key(entry)));
+    // Tables go first. If an index went with its operator class, Postgres could read that class half dropped, and would
+    // never read it again.
+    outdated.sort((a, b) => Number(b.table !== undefined) - Number(a.table !== undefined));
     for (const entry of outdated) {
       backend.query('SELECT tarndb.drop_object($1, $2, $3)', entry.identity, entry.oid, entry.oid + oidBlock - 1);
       this.existing.delete(key(entry));
