@@ -94,3 +94,25 @@ JOIN (LATERAL (SELECT 100 AS fixed, p.ints[1] AS next) l CROSS JOIN LATERAL (SEL
 -- name: joins/both-sides-lateral-after-a-comma
 SELECT p.id, l.next, m.n FROM parents p,
   LATERAL (SELECT 100 AS fixed, p.ints[1] AS next) l CROSS JOIN LATERAL (SELECT n FROM children WHERE id = p.id) m;
+
+-- name: correlation/exists-with-an-inequality
+SELECT id, EXISTS (SELECT FROM children c WHERE c.id = p.id AND c.s <> p.s),
+  NOT EXISTS (SELECT FROM children c WHERE c.id = p.id AND NOT c.s = p.s)
+FROM parents p;
+
+-- name: correlation/exists-with-an-inequality-under-or
+SELECT id FROM parents p WHERE flag OR EXISTS (SELECT FROM children c WHERE c.id = p.id AND c.s <> p.s);
+
+-- name: correlation/exists-with-an-inequality-alone
+SELECT id FROM parents p WHERE NOT EXISTS (SELECT FROM children c WHERE c.id = p.id AND c.s <> p.s);
+
+-- name: fallback/correlated-cte-in-a-further-subquery
+SELECT id, (WITH w AS MATERIALIZED (SELECT n FROM children WHERE id <= p.id) SELECT (SELECT sum(n) FROM w WHERE n > p.id))
+FROM parents p;
+
+-- name: fallback/recursive-cte-in-a-further-subquery
+SELECT id, (WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r WHERE n < 3) SELECT (SELECT sum(n) FROM r WHERE n <= p.id))
+FROM parents p;
+
+-- name: correlation/recursive-cte
+SELECT id, (WITH RECURSIVE r(n) AS (SELECT p.id UNION ALL SELECT n + 1 FROM r WHERE n < 3) SELECT sum(n) FROM r) FROM parents p;

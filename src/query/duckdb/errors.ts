@@ -8,6 +8,11 @@ export class DuckDBError extends Error {
     return this.message.split('\n', 1)[0] ?? '';
   }
 
+  /** Whether an earlier internal error, which may have been another query's, has made this DuckDB refuse all work. */
+  get isInvalidated(): boolean {
+    return /^FATAL Error: .*has been invalidated/.test(this.summary);
+  }
+
   /** The error that Postgres would raise, where that is certain. */
   inPostgres(): DatabaseError | undefined {
     const [, code, message] =

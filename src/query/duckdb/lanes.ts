@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { temporaryFolder } from '../../storage/temporary.ts';
 import { plainCell } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
-import { rememberedOnce } from '../remembered.ts';
+import { remembered, rememberedOnce } from '../remembered.ts';
 import { DuckDB, strings } from './duckdb.ts';
 import type { Shortcut } from './shortcut.ts';
 
@@ -22,8 +22,9 @@ export interface Vocabulary {
 export class Lanes {
   readonly fast: DuckDB;
   readonly bridging: DuckDB;
-  readonly shortcut: () => Promise<Shortcut>;
   readonly vocabulary = rememberedOnce(() => this.readVocabulary());
+  private readonly openShortcut: (generation: object) => Promise<Shortcut>;
+  private shortcutGeneration = {};
   private readonly spillFolder = temporaryFolder();
 
   constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
@@ -33,7 +34,18 @@ export class Lanes {
     this.fast = lane('fast', 0.72);
     this.bridging = lane('bridging', 0.25);
     // Imported late, since loading DuckDB on this thread would hold up the start.
-    this.shortcut = rememberedOnce(async () => (await import('./shortcut.ts')).Shortcut.open(dataFolder, part(0.03)));
+    this.openShortcut = remembered(
+      (generation) => generation,
+      async () => (await import('./shortcut.ts')).Shortcut.open(dataFolder, part(0.03)),
+    );
+  }
+
+  /** One that an internal error has made useless is replaced. */
+  async shortcut(): Promise<Shortcut> {
+    const shortcut = await this.openShortcut(this.shortcutGeneration);
+    if (!shortcut.isInvalidated) return shortcut;
+    this.shortcutGeneration = {};
+    return this.openShortcut(this.shortcutGeneration);
   }
 
   /** The values of a small query of our own, of one column of strings. */

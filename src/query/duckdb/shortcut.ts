@@ -1,6 +1,7 @@
 import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
 import { bridgeFunctions } from '../compiler/values/bridge.ts';
 import type { Rows } from '../statement.ts';
+import { DuckDBError } from './errors.ts';
 import { configure, createInstance } from './instance.ts';
 import type { Task } from './messages.ts';
 import { dataRows } from './rows/rows.ts';
@@ -17,6 +18,8 @@ const mostConnections = 8;
 export class Shortcut {
   private readonly idle: DuckDBConnection[] = [];
   private running = 0;
+  /** After some internal errors DuckDB refuses every query, and the shortcut has to be opened anew. */
+  isInvalidated = false;
 
   private constructor(private readonly instance: DuckDBInstance) {}
 
@@ -42,7 +45,10 @@ export class Shortcut {
       isLate = true;
       connection.interrupt();
     }, mostMilliseconds);
-    const result = await connection.run(`FROM (${sql}) LIMIT ${mostRows + 1}`).catch(() => undefined);
+    const result = await connection.run(`FROM (${sql}) LIMIT ${mostRows + 1}`).catch(({ message }: Error) => {
+      this.isInvalidated ||= new DuckDBError(message).isInvalidated;
+      return undefined;
+    });
     clearInterval(timer);
     this.running--;
     this.idle.push(connection);

@@ -106,6 +106,7 @@ export class Router {
     run: Run,
     attempt: (route: Route) => AsyncIterable<Item>,
   ): AsyncGenerator<Item, void> {
+    let mayRepeat = true;
     for (let route = await this.route(execution, run); ; ) {
       let hasSent = false;
       try {
@@ -116,6 +117,11 @@ export class Router {
         return;
       } catch (error) {
         execution.signal.throwIfAborted();
+        // The lane has a new DuckDB by now.
+        if (error instanceof DuckDBError && error.isInvalidated && mayRepeat && !hasSent) {
+          mayRepeat = false;
+          continue;
+        }
         route = await this.after(error, execution, run, route);
         if (hasSent) throw error instanceof DuckDBError ? tooLate(error, route) : error;
       }

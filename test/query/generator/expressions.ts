@@ -100,7 +100,7 @@ export function condition(reach: Reach, depth = 2): string {
       [nests && 4, () => `(${inner()} ${choices.pick(['OR', 'OR', 'AND'])} ${inner()})`],
       [nests && 1, () => `(NOT ${inner()})`],
       [nests && 1, () => `(${inner()} IS ${not()}${choices.pick(['TRUE', 'FALSE', 'UNKNOWN'])})`],
-      [nests && hasRoom(reach) && 3, () => `(${not()}EXISTS (${reach.query(inside(reach), someTypes(reach, 1))}))`],
+      [nests && hasRoom(reach) && 5, () => `(${not()}EXISTS (${reach.query(inside(reach), someTypes(reach, 1))}))`],
       [nests && hasRoom(reach) && 5, () => quantified(reach)],
     ]),
   );

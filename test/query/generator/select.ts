@@ -27,6 +27,7 @@ export function filteredRows(reach: Reach): RowSet {
   const conditions = [
     second && choices.maybe('join', 70, () => link(reach, first.terms, second.terms)),
     choices.maybe('correlation', reach.outer.length > 0 ? 60 : 0, () => link(reach, terms, reach.outer)),
+    choices.maybe('more correlation', reach.outer.length > 0 ? 25 : 0, () => link(reach, terms, reach.outer)),
     choices.maybe('where', 35, () => condition({ ...reach, own: terms })),
   ].filter(Boolean);
   return {

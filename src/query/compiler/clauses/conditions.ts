@@ -2,6 +2,7 @@ import { compile } from '../expressions/expression.ts';
 import type { Scope } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import type { Expr, ExprOf, Query } from '../tree/nodes.ts';
+import { isCorrelated } from '../tree/search.ts';
 import { filtersOn } from './pruning.ts';
 
 /** The operands of nested ANDs, or of nested ORs. */
@@ -32,6 +33,14 @@ export function withImplied({ rtable, jointree: { quals } }: Query, scope: Scope
     });
   });
   return quals && implied.length > 0 ? junction('and', [quals, ...implied]) : quals;
+}
+
+/** The subquery tests that DuckDB is sure to plan as semi-joins or anti-joins. */
+export function semiJoinsOf(query: Query): Set<Expr> {
+  const tests = termsOf(query.jointree.quals, 'and')
+    .flatMap((term) => (term.kind === 'BOOLEXPR' && term.boolop === 'not' ? term.args : [term]))
+    .filter(({ kind }) => kind === 'SUBLINK');
+  return new Set(tests.length > 0 && isCorrelated(query) ? [] : tests);
 }
 
 function junction(boolop: 'and' | 'or', args: readonly Expr[]): ExprOf<'BOOLEXPR'> {

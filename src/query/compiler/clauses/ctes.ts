@@ -3,7 +3,8 @@ import { Layer } from '../expressions/layer.ts';
 import type { Scope, Select, Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
-import type { CommonTableExpr } from '../tree/nodes.ts';
+import type { CommonTableExpr, Query } from '../tree/nodes.ts';
+import { isCorrelated, readsCteInSubquery } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { maxPrecision } from '../values/decimal.ts';
 import { isOwnKey } from '../values/keys.ts';
@@ -42,6 +43,18 @@ export class WithClause {
   render(): Sql {
     const used = this.ctes.flatMap((cte) => this.definitions.get(cte)?.render() ?? []);
     return clause(this.ctes.some((cte) => cte.cterecursive) ? 'WITH RECURSIVE' : 'WITH', used);
+  }
+}
+
+/**
+ * In a correlated query, DuckDB makes a recursive or correlated CTE once for all outer rows together. A further subquery
+ * that reads it then sees the rows of them all. A join that was rewritten is such a subquery too.
+ */
+export function checkCorrelatedCtes(context: Context, query: Query, parent: Scope | undefined): void {
+  const isShared = query.cteList.some((cte) => cte.cterecursive || isCorrelated(cte.ctequery));
+  if (!isShared || !(parent?.reached || isCorrelated(query))) return;
+  if (readsCteInSubquery(query) || !context.assumes('joinable')) {
+    throw new Unsupported('a subquery that reads a CTE of a correlated subquery');
   }
 }
 

@@ -5,7 +5,7 @@ import { all, clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { hasLookAlikes, like, type Value } from '../values/value.ts';
-import { termsOf, withImplied } from './conditions.ts';
+import { semiJoinsOf, termsOf, withImplied } from './conditions.ts';
 import { following, joinOf } from './joins.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
 import { scan } from './scan.ts';
@@ -57,8 +57,9 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     const render = item(node);
     return index === 0 ? render : () => following(query, node, scope, render());
   });
-  const own = condition(sources.length > 1 ? withImplied(query, scope) : query.jointree.quals, scope);
   const reached = base.parent?.reached;
+  const quals = sources.length > 1 ? withImplied(query, scope) : query.jointree.quals;
+  const own = condition(quals, reached ? scope : { ...scope, semiJoins: semiJoinsOf(query) });
   // The CASE keeps the condition from being worked out first. It would also keep DuckDB from planning a join.
   const guarded =
     reached && own && (sources.length > 1 ? all([reached, own]) : sql`CASE WHEN ${reached} THEN ${own} END`);

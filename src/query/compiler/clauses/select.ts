@@ -12,7 +12,7 @@ import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { like, type Value } from '../values/value.ts';
-import { WithClause } from './ctes.ts';
+import { checkCorrelatedCtes, WithClause } from './ctes.ts';
 import { fromStage, type Stage } from './from.ts';
 import { groupStage } from './grouping.ts';
 import { operandSelect } from './set-operations.ts';
@@ -29,6 +29,7 @@ interface Projection {
 
 /** Each step of a query becomes a subquery of the next, so that no expression depends on DuckDB's rules of scope. */
 export function compileSelect(context: Context, query: Query, parent?: Scope, filters: readonly Filter[] = []): Select {
+  checkCorrelatedCtes(context, query, parent);
   const ctes = new WithClause(query.cteList);
   const base: Omit<Scope, 'column'> = {
     context,

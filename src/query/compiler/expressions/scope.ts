@@ -25,6 +25,8 @@ export interface Scope {
   readonly tested?: Select;
   /** The WHERE clause being compiled and its terms, for which null and false are the same. */
   readonly conditions?: ReadonlySet<Expr>;
+  /** The subquery tests that alone decide whether a row passes the WHERE clause being compiled. */
+  readonly semiJoins?: ReadonlySet<Expr>;
   /** A column that is true, and whose row exists only where the expression being compiled is reached. */
   readonly reached?: Sql;
   /** A LIMIT or a subquery test here or further out may stop Postgres before the last row. */

@@ -14,8 +14,11 @@ export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile)
   const reached = scope.reached && !isCorrelated(node.subselect) ? scope.reached : undefined;
   const select = scope.subquery(node.subselect, { ...scope, reached, mayStop: true });
   switch (node.subLinkType) {
-    case SubLinkType.exists:
-      return typed(context, 'bool', sql`(EXISTS (${select.render(sql`true`)}))`);
+    case SubLinkType.exists: {
+      const rows = select.render(sql`true`);
+      const isPlain = !isCorrelated(node.subselect) || (scope.semiJoins?.has(node) && !scope.reached);
+      return typed(context, 'bool', isPlain ? sql`(EXISTS (${rows}))` : correlatedExists(rows));
+    }
     case SubLinkType.expression: {
       const value = select.column(0);
       const { text } = value;
@@ -32,6 +35,15 @@ export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile)
       return typed(context, 'bool', sql`(SELECT ${test} FROM ${from})`);
     }
   }
+}
+
+/**
+ * A correlated EXISTS that DuckDB cannot make a semi-join or an anti-join. Its optimizer then turns `inner <> outer` into
+ * IS DISTINCT FROM, which is wrong where the outer value is null. A DISTINCT in between stops that rewrite.
+ */
+function correlatedExists(rows: Sql): Sql {
+  const mayHoldInequality = /<>|NOT (?!NULL)/.test(rows.text);
+  return mayHoldInequality ? sql`(EXISTS (SELECT DISTINCT true FROM (${rows})))` : sql`(EXISTS (${rows}))`;
 }
 
 function arrayOfRows(select: Select, { context }: Scope): Value {
@@ -57,7 +69,7 @@ function quantified(node: ExprOf<'SUBLINK'>, select: Select, scope: Scope, compi
   }
   const { test, from } = testedRows(node, select, scope, compile);
   if (test.volatile || from.volatile) throw new Unsupported('a volatile value in this kind of subquery test');
-  const exists = (condition: Sql): Sql => sql`EXISTS (SELECT true FROM ${from} WHERE ${condition})`;
+  const exists = (condition: Sql): Sql => correlatedExists(sql`SELECT true FROM ${from} WHERE ${condition}`);
   const isDecided = exists(isAny ? test : sql`NOT ${test}`);
   if (isAny && scope.conditions?.has(node)) return sql`(${isDecided})`;
   return sql`CASE WHEN ${isDecided} THEN ${raw(String(isAny))} WHEN NOT ${exists(sql`${test} IS NULL`)} THEN ${raw(String(!isAny))} END`;

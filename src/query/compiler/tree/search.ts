@@ -49,6 +49,17 @@ function hasColumn(root: Expr | Query, test: (levelsUp: number) => boolean): boo
   return visit(root, 0);
 }
 
+/** Whether a query reads a CTE from inside a subquery expression or a LATERAL item, at any depth. */
+export function readsCteInSubquery(query: Query): boolean {
+  const visit = (part: unknown, isInside: boolean): boolean => {
+    if (typeof part !== 'object' || part === null) return false;
+    if ('ctelevelsup' in part) return isInside;
+    const enters = 'subselect' in part || ('lateral' in part && part.lateral === true);
+    return Object.values(part).some((each) => visit(each, isInside || enters));
+  };
+  return visit(query, false);
+}
+
 /** Whether a LIMIT or an EXISTS may stop reading a recursive query before its end. */
 export function mayStopRecursion(tree: Tree): boolean {
   if (!tree.all('COMMONTABLEEXPR').some((cte) => cte.cterecursive)) return false;
