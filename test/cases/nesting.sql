@@ -116,3 +116,22 @@ FROM parents p;
 
 -- name: correlation/recursive-cte
 SELECT id, (WITH RECURSIVE r(n) AS (SELECT p.id UNION ALL SELECT n + 1 FROM r WHERE n < 3) SELECT sum(n) FROM r) FROM parents p;
+
+-- name: fallback/constant-grouping-key-twice
+SELECT ARRAY['a'], ARRAY['a'] FROM parents GROUP BY ROLLUP (ARRAY['a']);
+
+-- name: grouping/constant-key-once
+SELECT 'a'::text, count(*) FROM parents GROUP BY ROLLUP (1);
+
+-- name: correlation/offset-without-a-limit
+SELECT id, (SELECT count(*) FROM (SELECT FROM children WHERE id > p.id LIMIT ALL OFFSET 1) c),
+  (SELECT count(*) FROM (SELECT FROM children WHERE id > p.id LIMIT 9223372036854775807 OFFSET 1) c)
+FROM parents p;
+
+-- name: subqueries/short-one-in-a-lambda
+SELECT (SELECT p.span)::text, array_remove(ints, (SELECT p.id)) FROM parents p;
+
+-- name: fallback/correlated-subquery-in-a-nested-cte
+SELECT id, (WITH w AS (SELECT (SELECT count(*) FROM children d WHERE d.id < c.id) AS n FROM children c)
+  SELECT count(*) FROM w WHERE n = p.id)
+FROM parents p;

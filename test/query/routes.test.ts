@@ -293,16 +293,10 @@ test('an error of DuckDB that nothing accounts for is logged and counted', async
 });
 
 test('an internal error that makes DuckDB refuse all work does not fail the next query', async () => {
-  const script = join(temporaryFolder(), 'init.sql');
-  writeFileSync(
-    script,
-    `CREATE VIEW fatal AS SELECT CAST((WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r WHERE n < 3)
-      SELECT (SELECT sum(n) FROM r WHERE n <= c.id) + b.id FROM range(5) c(id) ORDER BY 1 LIMIT 1) AS INTEGER) AS n
-    FROM range(9) b(id);`,
-  );
+  const script = join(import.meta.dirname, 'fatal-view.sql');
   const server = await startServer(replica.storage, ['--init-sql', script]);
   const url = `${server.url}?options=-ctarndb.fallback%3Doff`;
-  expect((await answer(url, 'SELECT n FROM fatal')).message).toMatch(/INTERNAL|FATAL/);
+  expect((await answer(url, 'SELECT total FROM fatal')).message).toMatch(/INTERNAL|FATAL/);
   expect((await answer(url, 'SELECT count(label) FROM t')).rows).toEqual([['200000']]);
 });
 

@@ -4,7 +4,7 @@ import type { Scope, Select, Source } from '../expressions/scope.ts';
 import { memoize } from '../memoize.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
 import type { CommonTableExpr, Query } from '../tree/nodes.ts';
-import { isCorrelated, readsCteInSubquery } from '../tree/search.ts';
+import { holdsCorrelatedQuery, isCorrelated, readsCteInSubquery } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { maxPrecision } from '../values/decimal.ts';
 import { isOwnKey } from '../values/keys.ts';
@@ -46,14 +46,16 @@ export class WithClause {
   }
 }
 
-/**
- * In a correlated query, DuckDB makes a recursive or correlated CTE once for all outer rows together. A further subquery
- * that reads it then sees the rows of them all. A join that was rewritten is such a subquery too.
- */
+/** Refuses the CTEs of a correlated query that DuckDB gets wrong. */
 export function checkCorrelatedCtes(context: Context, query: Query, parent: Scope | undefined): void {
+  if (query.cteList.length === 0 || !(parent?.reached || isCorrelated(query))) return;
+  if (query.cteList.some((cte) => holdsCorrelatedQuery(cte.ctequery))) {
+    throw new Unsupported('a correlated subquery in a CTE of a correlated subquery');
+  }
+  // DuckDB makes such a CTE once for all outer rows together, and a further subquery then sees the rows of them all.
+  // A join that was rewritten is such a subquery too.
   const isShared = query.cteList.some((cte) => cte.cterecursive || isCorrelated(cte.ctequery));
-  if (!isShared || !(parent?.reached || isCorrelated(query))) return;
-  if (readsCteInSubquery(query) || !context.assumes('joinable')) {
+  if (isShared && (readsCteInSubquery(query) || !context.assumes('joinable'))) {
     throw new Unsupported('a subquery that reads a CTE of a correlated subquery');
   }
 }

@@ -3,7 +3,7 @@ import { Layer } from '../expressions/layer.ts';
 import { targetIndex } from '../expressions/ordering.ts';
 import type { Scope } from '../expressions/scope.ts';
 import { clause, type Sql, sql } from '../sql.ts';
-import { type Expr, type GroupingSet, GroupingSetKind, type Query, RteKind } from '../tree/nodes.ts';
+import { type Expr, type GroupingSet, GroupingSetKind, type Query, RteKind, type TargetEntry } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { contains, hasOuterColumn, hasOwnColumn, isCorrelated } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
@@ -82,16 +82,15 @@ function checkSets(query: Query, keys: readonly Expr[]): void {
   if (query.groupingSets.every(mayBeEmpty) && isCorrelated(query)) {
     throw new Unsupported('a grand total among the grouping sets of a correlated subquery');
   }
-  // In the sets that lack a constant key, Postgres makes it null where it stands alone, but not always inside an expression.
+  // In the sets that lack a constant key, Postgres makes it null in its own column, but not always elsewhere.
   const entry = query.rtable.findIndex(({ rtekind }) => rtekind === RteKind.group) + 1;
   const isConstantKey = (node: Expr): boolean =>
     node.kind === 'VAR' && node.varlevelsup === 0 && node.varno === entry && !hasOwnColumn(at(keys, node.varattno - 1));
-  const expressions = [
-    query.havingQual ?? [],
-    query.targetList.map(({ expr }) => expr).filter(({ kind }) => kind !== 'VAR'),
-  ];
+  const isKeyItself = ({ ressortgroupref }: TargetEntry): boolean =>
+    query.groupClause.some(({ tleSortGroupRef }) => tleSortGroupRef === ressortgroupref);
+  const uses = [query.havingQual ?? [], query.targetList.filter((each) => !isKeyItself(each)).map(({ expr }) => expr)];
   const isOuterKey = (key: Expr): boolean => hasOuterColumn(key) && !hasOwnColumn(key);
-  if (keys.some(isOuterKey) || expressions.flat().some((expr) => contains(expr, isConstantKey))) {
+  if (keys.some(isOuterKey) || uses.flat().some((expr) => contains(expr, isConstantKey))) {
     throw new Unsupported('this use of a constant key in grouping sets');
   }
 }

@@ -163,6 +163,9 @@ function limited(query: Query, scope: Scope, order: readonly Ordering[], orderBy
   const count = (node: Expr | null): Value | undefined => (node ? compile(node, scope) : undefined);
   const [limit, offset] = [count(query.limitCount), count(query.limitOffset)];
   if (query.limitOption !== LimitOption.withTies) {
+    // Such a limit is the same as none. In a correlated subquery, DuckDB would overflow in adding the offset to it.
+    const isEndless = limit?.constant === null || Number(limit?.constant) > Number.MAX_SAFE_INTEGER;
+    if (isEndless) return sql`${orderBy}${clause('OFFSET', offset?.sql)}`;
     // Given a large constant, DuckDB gathers all of a bare scan's rows before it returns one.
     const isHidden = limit && !scope.parent && order.length === 0 && Number(limit.constant) > gatheredRows;
     return sql`${orderBy}${clause('LIMIT', isHidden ? sql`(SELECT ${limit})` : limit?.sql)}${clause('OFFSET', offset?.sql)}`;

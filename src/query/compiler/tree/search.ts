@@ -49,6 +49,17 @@ function hasColumn(root: Expr | Query, test: (levelsUp: number) => boolean): boo
   return visit(root, 0);
 }
 
+/** Whether a query holds a correlated subquery expression or LATERAL subquery, at any depth. */
+export function holdsCorrelatedQuery(query: Query): boolean {
+  const visit = (part: unknown): boolean => {
+    if (typeof part !== 'object' || part === null) return false;
+    const { subselect, subquery, lateral } = part as { subselect?: Query; subquery?: Query; lateral?: boolean };
+    const inner = lateral ? subquery : subselect;
+    return (inner !== undefined && isCorrelated(inner)) || Object.values(part).some(visit);
+  };
+  return visit(query);
+}
+
 /** Whether a query reads a CTE from inside a subquery expression or a LATERAL item, at any depth. */
 export function readsCteInSubquery(query: Query): boolean {
   const visit = (part: unknown, isInside: boolean): boolean => {

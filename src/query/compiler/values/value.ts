@@ -191,7 +191,10 @@ export function share<Result extends Value | undefined>(
     constant === undefined &&
     (input.volatile || input.text.length > repeatableLength) &&
     direct?.sql.text.indexOf(input.text) !== direct?.sql.text.lastIndexOf(input.text);
-  if (!direct || !inputs.some(isRepeated)) return direct;
+  // The body of a lambda cannot hold a subquery.
+  const mayBeCaptured = ({ sql: input }: Value): boolean =>
+    /\(\s*(SELECT|WITH) /.test(input.text) && direct?.sql.text.includes('lambda ') === true;
+  if (!direct || !(inputs.some(isRepeated) || inputs.some(mayBeCaptured))) return direct;
 
   let shape: Shape = direct;
   const shared = named(context, inputs, (variables) => {
