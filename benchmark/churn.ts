@@ -5,9 +5,9 @@ import { setTimeout } from 'node:timers/promises';
 import { startPostgres } from '../scripts/postgres.ts';
 
 import { launch } from '../scripts/tarndb.ts';
+import { total } from '../src/collections/total.ts';
 import { latestVersion } from '../src/replica/history.ts';
 import { LocalStore } from '../src/storage/local.ts';
-import { total } from '../src/total.ts';
 import { run as query } from '../test/support/source.ts';
 import { median, residentMegabytes } from './measure.ts';
 import type { Options } from './options.ts';

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { startPostgres } from '../scripts/postgres.ts';
-import { total } from '../src/total.ts';
+import { total } from '../src/collections/total.ts';
 import { quoteText } from '../src/types/quoting.ts';
 import { ask, difference } from '../test/support/compare.ts';
 import { connect, run as query } from '../test/support/source.ts';

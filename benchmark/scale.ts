@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import { startServer } from '../scripts/tarndb.ts';
+import { total } from '../src/collections/total.ts';
 import { latestVersion } from '../src/replica/history.ts';
 import { LocalStore } from '../src/storage/local.ts';
-import { total } from '../src/total.ts';
 import { connect } from '../test/support/source.ts';
 import { requireAgreement } from './answers.ts';
 import { FullSyncs, race } from './measure.ts';

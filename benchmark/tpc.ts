@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { total } from '../src/total.ts';
+import { total } from '../src/collections/total.ts';
 import { connect } from '../test/support/source.ts';
 import { judge, requireAgreement, type Verdict } from './answers.ts';
 import { race } from './measure.ts';

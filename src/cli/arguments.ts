@@ -5,10 +5,10 @@ import { type Config, flagOf, type Option, options, variablesOf } from './option
 import { createProgram } from './program.ts';
 
 /** A command to run, or the help that was asked for. */
-export type Invocation = { readonly command: string; readonly config: Config } | { readonly help: string };
+export type CommandLine = { readonly command: string; readonly config: Config } | { readonly help: string };
 
 /** Errors never repeat a value or a stray word, since either may be a password. */
-export function readInvocation(args: readonly string[], environment: NodeJS.ProcessEnv): Invocation {
+export function readInvocation(args: readonly string[], environment: NodeJS.ProcessEnv): CommandLine {
   const normalised = normaliseArguments(args);
   let help = '';
   const program = createProgram((text) => {

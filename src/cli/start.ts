@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import type { Logger } from 'pino';
-import { startEngine } from '../query/engine.ts';
+import { startEngine } from '../query/engine/engine.ts';
 import { Scram } from '../server/scram.ts';
 import { openStore } from '../storage/open.ts';
 import { listen } from './listen.ts';

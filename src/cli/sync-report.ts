@@ -1,10 +1,10 @@
 import type { Logger } from 'pino';
+import { total } from '../collections/total.ts';
 import { labelOf } from '../replica/names.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import type { SyncOptions } from '../sync/options.ts';
 import type { Progress } from '../sync/progress.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
-import { total } from '../total.ts';
 import { countText, durationText, numberText, sizeText } from './report.ts';
 
 /** One run, with its progress shown while it lasts and a summary at its end. */

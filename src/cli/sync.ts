@@ -1,10 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Logger } from 'pino';
+import { total } from '../collections/total.ts';
+import { longestTimer } from '../concurrency/waiting.ts';
 import { openStore } from '../storage/open.ts';
 import type { SyncOptions } from '../sync/options.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
-import { total } from '../total.ts';
-import { longestTimer } from '../waiting.ts';
 import { startMonitor, syncRecorder } from './metrics.ts';
 import type { Config } from './options.ts';
 import { durationText } from './report.ts';

@@ -1,13 +1,13 @@
+import { total } from '../collections/total.ts';
 import type { ParquetFile } from '../parquet/file.ts';
-import { total } from '../total.ts';
-import type { ColumnSummary, Field } from '../types/stored.ts';
+import type { ColumnSummary, StoredField } from '../types/stored.ts';
 import { containerWriter } from './avro.ts';
 import { schemaOf, serializeBound } from './schema.ts';
 
 /** One state of an unpartitioned table. Its id is also its sequence number and its schema's id. */
-export interface Snapshot {
+export interface IcebergSnapshot {
   readonly id: number;
-  readonly fields: readonly Field[];
+  readonly fields: readonly StoredField[];
   readonly files: readonly DataFile[];
 }
 
@@ -79,15 +79,15 @@ const writeManifests = containerWriter(
 
 const statuses = { existing: 0, added: 1 };
 
-export function encodeManifest({ id, fields, files }: Snapshot): Buffer {
+export function encodeManifest({ id, fields, files }: IcebergSnapshot): Buffer {
   const entries = files.map(({ path, rows, bytes, summaries, addedIn }) => {
-    const perField = <T>(read: (summary: ColumnSummary, field: Field) => T | undefined): object[] =>
+    const perField = <T>(read: (summary: ColumnSummary, field: StoredField) => T | undefined): object[] =>
       fields.flatMap((field) => {
         const summary = summaries[field.fieldId];
         const value = summary && read(summary, field);
         return value === undefined ? [] : { key: field.fieldId, value };
       });
-    const bound = (text: string | undefined, { stored }: Field): Buffer | undefined =>
+    const bound = (text: string | undefined, { stored }: StoredField): Buffer | undefined =>
       text === undefined || stored.kind === 'list' ? undefined : serializeBound(text, stored);
     return {
       status: addedIn === id ? statuses.added : statuses.existing,
@@ -119,7 +119,7 @@ export function encodeManifest({ id, fields, files }: Snapshot): Buffer {
   return writeEntries(metadata, entries);
 }
 
-export function encodeManifestList({ id, files }: Snapshot, manifest: { path: string; bytes: number }): Buffer {
+export function encodeManifestList({ id, files }: IcebergSnapshot, manifest: { path: string; bytes: number }): Buffer {
   const added = files.filter(({ addedIn }) => addedIn === id);
   const entry = {
     manifest_path: manifest.path,

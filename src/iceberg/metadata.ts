@@ -1,18 +1,18 @@
-import { total } from '../total.ts';
-import type { Snapshot } from './manifest.ts';
+import { total } from '../collections/total.ts';
+import type { IcebergSnapshot } from './manifest.ts';
 import { schemaOf } from './schema.ts';
 
-export interface Table {
+export interface IcebergTable {
   readonly uuid: string;
   readonly location: string;
   readonly lastFieldId: number;
   readonly updatedAt: Date;
-  readonly snapshot: Snapshot;
+  readonly snapshot: IcebergSnapshot;
 }
 
 /** Table metadata of format version 2. It lists one snapshot, so its size does not grow with the table's history. */
 export function encodeMetadata(
-  { uuid, location, lastFieldId, updatedAt, snapshot }: Table,
+  { uuid, location, lastFieldId, updatedAt, snapshot }: IcebergTable,
   manifestList: string,
 ): Buffer {
   const { id, fields, files } = snapshot;

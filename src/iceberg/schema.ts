@@ -1,7 +1,7 @@
 import { physicalOf } from '../parquet/schema.ts';
-import type { Field, StoredScalar, StoredType } from '../types/stored.ts';
+import type { StoredField, StoredScalar, StoredType } from '../types/stored.ts';
 
-export function schemaOf(fields: readonly Field[], schemaId: number): object {
+export function schemaOf(fields: readonly StoredField[], schemaId: number): object {
   return {
     type: 'struct',
     'schema-id': schemaId,

@@ -1,11 +1,11 @@
 import zstd from '@foxglove/wasm-zstd';
 import { scalarIn } from '../types/layout.ts';
-import type { ColumnSummary, Field, StoredScalar } from '../types/stored.ts';
+import type { ColumnSummary, StoredField, StoredScalar } from '../types/stored.ts';
 import { type Bounds, boundsAsText, boundsOf, extremesOf, isExact } from './bounds.ts';
 import { Bytes } from './bytes.ts';
 import { bitPack, buildDictionary, packedRun, repeatedRun } from './encodings.ts';
 import { type Physical, physicalOf, physicalTypes } from './schema.ts';
-import { encodeStruct, type Struct } from './thrift.ts';
+import { encodeStruct, type ThriftStruct } from './thrift.ts';
 
 await zstd.isLoaded;
 
@@ -46,14 +46,14 @@ export class ColumnWriter {
   /** The extremes of the chunks so far; undefined once a chunk had values but no extremes. */
   private extremes: Bytes | undefined = new Bytes();
 
-  constructor(readonly field: Field) {
+  constructor(readonly field: StoredField) {
     this.list = field.stored.kind === 'list';
     this.scalar = scalarIn(field);
     this.physical = physicalOf(this.scalar);
   }
 
   /** Writes what was gathered, and returns the ColumnChunk for the footer with its size before compression. */
-  flush(sink: Sink): { chunk: Struct; size: number } {
+  flush(sink: Sink): { chunk: ThriftStruct; size: number } {
     const { values, entries } = this;
     const { type, width } = this.physical;
     const start = sink.position;
@@ -128,7 +128,7 @@ export class ColumnWriter {
   }
 
   /** Statistics: nulls (3), maximum (5), minimum (6), and whether each is a value of the column (7, 8). */
-  private statistics(values: Bytes, nulls: number): Struct {
+  private statistics(values: Bytes, nulls: number): ThriftStruct {
     this.nulls += nulls;
     const extremes = extremesOf(values, this.scalar);
     if (extremes) this.remember(extremes);
@@ -148,7 +148,7 @@ export class ColumnWriter {
 }
 
 /** Returns the page's size before compression. It is left all but uncompressed unless it shrinks by `leastGain`. */
-function writePage(sink: Sink, header: Struct, body: Bytes, leastGain = leastGains.other): number {
+function writePage(sink: Sink, header: ThriftStruct, body: Bytes, leastGain = leastGains.other): number {
   const packed = zstd.compress(body.contents(), zstdLevels.usual);
   const compressed = packed.length * leastGain > body.length ? zstd.compress(body.contents(), zstdLevels.none) : packed;
   const encoded = encodeStruct({ ...header, 2: body.length, 3: compressed.length });

@@ -1,6 +1,6 @@
 import { Bytes } from './bytes.ts';
 
-export interface Dictionary {
+export interface ParquetDictionary {
   /** The distinct values, PLAIN. */
   readonly entries: Bytes;
   readonly size: number;
@@ -18,7 +18,7 @@ const shift = Math.clz32(mask);
 let indexSpace = new Int32Array(0);
 
 /** Dictionary-encodes `count` PLAIN values, or gives up once more than a fifth of them are distinct. */
-export function buildDictionary(values: Bytes, width: number, count: number): Dictionary | undefined {
+export function buildDictionary(values: Bytes, width: number, count: number): ParquetDictionary | undefined {
   const limit = Math.min(Math.floor(count / 5), mostEntries);
   slots.fill(0);
   if (indexSpace.length < count) indexSpace = new Int32Array(count);

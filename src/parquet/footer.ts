@@ -1,4 +1,4 @@
-import { decodeStruct, type Struct } from './thrift.ts';
+import { decodeStruct, type ThriftStruct } from './thrift.ts';
 
 export interface ByteRange {
   readonly start: number;
@@ -30,12 +30,12 @@ export async function mapFile(bytes: number, read: (range: ByteRange) => Promise
   }
 }
 
-function mapOf(metadata: Struct, bytes: number): FileMap {
+function mapOf(metadata: ThriftStruct, bytes: number): FileMap {
   // A column's elements run down to its one leaf, the element without children (5). The first has its id (9).
-  const elements = (metadata[2] as Struct[]).slice(1);
+  const elements = (metadata[2] as ThriftStruct[]).slice(1);
   const ids = elements.filter((_, index) => !elements[index - 1]?.[5]).map((element) => element[9] as number);
-  const chunks = (metadata[4] as Struct[]).map((rowGroup) =>
-    (rowGroup[1] as Struct[]).map((chunk) => {
+  const chunks = (metadata[4] as ThriftStruct[]).map((rowGroup) =>
+    (rowGroup[1] as ThriftStruct[]).map((chunk) => {
       const { 7: length, 9: data, 11: dictionary } = chunk[3] as Record<7 | 9, number> & { 11?: number };
       const start = dictionary || data;
       return { start, end: start + length };

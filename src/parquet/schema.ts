@@ -1,5 +1,5 @@
-import type { Field, StoredScalar } from '../types/stored.ts';
-import type { Struct } from './thrift.ts';
+import type { StoredField, StoredScalar } from '../types/stored.ts';
+import type { ThriftStruct } from './thrift.ts';
 
 export const physicalTypes = { boolean: 0, int32: 1, int64: 2, float: 4, double: 5, bytes: 6, fixed: 7 } as const;
 
@@ -44,7 +44,7 @@ const microseconds = { 2: {} };
  * The converted type (6), scale (7), precision (8) and logical type (10) of a SchemaElement. For the sake of older
  * readers, Parquet asks for the converted types TIME_MICROS (8) and TIMESTAMP_MICROS (10) on local times too.
  */
-function annotationsOf(stored: StoredScalar): Struct {
+function annotationsOf(stored: StoredScalar): ThriftStruct {
   switch (stored.kind) {
     case 'string':
       return { 6: 0, 10: { 1: {} } };
@@ -65,7 +65,7 @@ function annotationsOf(stored: StoredScalar): Struct {
 }
 
 /** The SchemaElements of a column, depth first: type (1), width (2), repetition (3), name (4), children (5), id (9). */
-export function schemaElements({ name, fieldId, stored }: Field): Struct[] {
+export function schemaElements({ name, fieldId, stored }: StoredField): ThriftStruct[] {
   if (stored.kind === 'list') {
     return [
       { 3: optional, 4: name, 5: 1, 6: 3, 9: fieldId, 10: { 3: {} } },

@@ -1,23 +1,23 @@
 import { Bytes } from './bytes.ts';
 
 /** A Thrift value: a number is an i32 and a bigint an i64. */
-export type Value = boolean | number | bigint | string | Uint8Array | readonly Value[] | Struct;
+export type ThriftValue = boolean | number | bigint | string | Uint8Array | readonly ThriftValue[] | ThriftStruct;
 
 /** Fields by their ids in parquet.thrift. */
-export interface Struct {
-  readonly [id: number]: Value | undefined;
+export interface ThriftStruct {
+  readonly [id: number]: ThriftValue | undefined;
 }
 
 const types = { true: 1, false: 2, i8: 3, i32: 5, i64: 6, binary: 8, list: 9, struct: 12 } as const;
 
 /** Thrift's compact protocol, as far as our page headers and footers need it. */
-export function encodeStruct(struct: Struct): Buffer {
+export function encodeStruct(struct: ThriftStruct): Buffer {
   const out = new Bytes();
   write(out, struct);
   return out.contents();
 }
 
-function typeOf(value: Value): number {
+function typeOf(value: ThriftValue): number {
   if (typeof value === 'boolean') return value ? types.true : types.false;
   if (typeof value === 'number') return types.i32;
   if (typeof value === 'bigint') return types.i64;
@@ -25,7 +25,7 @@ function typeOf(value: Value): number {
   return Array.isArray(value) ? types.list : types.struct;
 }
 
-function write(out: Bytes, value: Value): void {
+function write(out: Bytes, value: ThriftValue): void {
   // A field's type says all about a boolean.
   if (typeof value === 'boolean') return;
   if (typeof value === 'number' || typeof value === 'bigint') {
@@ -52,7 +52,7 @@ function write(out: Bytes, value: Value): void {
 }
 
 /** Reads any struct that Parquet has. Every integer comes back as a number. */
-export function decodeStruct(data: Buffer): Struct {
+export function decodeStruct(data: Buffer): ThriftStruct {
   let at = 0;
   const byte = (): number => data.readUint8(at++);
   const varint = (): number => {
@@ -64,7 +64,7 @@ export function decodeStruct(data: Buffer): Struct {
     at += size;
     return data.subarray(at - size, at);
   };
-  const read = (type: number): Value => {
+  const read = (type: number): ThriftValue => {
     if (type <= types.i8) return byte();
     if (type <= types.i64) return zigzag();
     if (type <= types.binary) return take(type === types.binary ? varint() : 8);
@@ -72,12 +72,12 @@ export function decodeStruct(data: Buffer): Struct {
       const header = byte();
       return Array.from({ length: header >> 4 < 15 ? header >> 4 : varint() }, () => read(header & 15));
     }
-    const struct: Record<number, Value> = {};
+    const struct: Record<number, ThriftValue> = {};
     for (let header = byte(), id = 0; header !== 0; header = byte()) {
       id = header >> 4 ? id + (header >> 4) : zigzag();
       struct[id] = (header & 15) <= types.false ? (header & 15) === types.true : read(header & 15);
     }
     return struct;
   };
-  return read(types.struct) as Struct;
+  return read(types.struct) as ThriftStruct;
 }

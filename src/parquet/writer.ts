@@ -1,13 +1,13 @@
 import { createHash, type Hash } from 'node:crypto';
 import { closeSync, openSync, rmSync, writeFileSync } from 'node:fs';
-import { total } from '../total.ts';
-import type { Field } from '../types/stored.ts';
+import { total } from '../collections/total.ts';
+import type { StoredField } from '../types/stored.ts';
 import { Bytes } from './bytes.ts';
 import { ColumnWriter, type Sink } from './column.ts';
 import { checksumOf, type ParquetFile } from './file.ts';
 import { frame } from './footer.ts';
 import { schemaElements } from './schema.ts';
-import { encodeStruct, type Struct } from './thrift.ts';
+import { encodeStruct, type ThriftStruct } from './thrift.ts';
 
 const magic = Buffer.from('PAR1');
 
@@ -20,12 +20,12 @@ export class ParquetWriter implements Sink {
   /** The hash of each column by its field id, and of the frame. `part` says which one is being written. */
   private readonly partHashes = new Map<number, Hash>();
   private part = frame;
-  private readonly rowGroups: Struct[] = [];
+  private readonly rowGroups: ThriftStruct[] = [];
   private rows = 0;
 
   constructor(
     private readonly path: string,
-    fields: readonly Field[],
+    fields: readonly StoredField[],
   ) {
     this.columns = fields.map((field) => new ColumnWriter(field));
     for (const id of [frame, ...fields.map(({ fieldId }) => fieldId)]) this.partHashes.set(id, createHash('sha256'));

@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
+import { allEnded } from '../concurrency/waiting.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
-import { allEnded } from '../waiting.ts';
 import { listVersions, readVersion } from './history.ts';
 import { listSchemas } from './listing.ts';
 import { folderOf, ownMark } from './names.ts';

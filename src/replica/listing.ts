@@ -1,5 +1,5 @@
+import { allEnded } from '../concurrency/waiting.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
-import { allEnded } from '../waiting.ts';
 import type { TableName } from './definitions.ts';
 import { folderOf } from './names.ts';
 

@@ -1,4 +1,4 @@
-import { total } from '../total.ts';
+import { total } from '../collections/total.ts';
 import type { ReplicaTable } from './version.ts';
 
 export const pageBytes = 8192;

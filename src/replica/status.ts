@@ -1,6 +1,6 @@
 import pLimit from 'p-limit';
+import { total } from '../collections/total.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import { total } from '../total.ts';
 import { listVersions, readVersion } from './history.ts';
 import { byFolder, folderOf } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';

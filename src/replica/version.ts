@@ -1,5 +1,5 @@
 import type { ParquetFile } from '../parquet/file.ts';
-import type { Field, Layout } from '../types/stored.ts';
+import type { ColumnLayout, StoredField } from '../types/stored.ts';
 import type { Definitions } from './definitions.ts';
 
 /** The replica as one sync left it. */
@@ -52,7 +52,7 @@ export interface ReplicaTable extends ReplicaName {
   readonly warnings: readonly string[];
 }
 
-export interface ReplicaColumn extends Field, Layout {
+export interface ReplicaColumn extends StoredField, ColumnLayout {
   /** Its `attnum`, which outlives a rename. */
   readonly number: number;
   /** A hash of its type's definition at the source. */

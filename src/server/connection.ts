@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { type SecureContext, TLSSocket } from 'node:tls';
-import type { TlsDetails } from '../query/statement.ts';
-import { unlessAborted } from '../waiting.ts';
+import { unlessAborted } from '../concurrency/waiting.ts';
+import type { TlsDetails } from '../query/engine/interface.ts';
 import { sqlError } from '../wire/errors.ts';
 import { type Frame, Framer } from '../wire/frames.ts';
 

@@ -1,4 +1,4 @@
-import type { Column, Format } from '../query/statement.ts';
+import type { Column, Format } from '../query/engine/interface.ts';
 import { binaryEncoder, type CopyEncoder, type TextLayout, textEncoder } from '../wire/copy.ts';
 import { type Encoding, findEncoding } from '../wire/encodings.ts';
 import { sqlError } from '../wire/errors.ts';

@@ -1,4 +1,4 @@
-import type { Column, Format } from '../query/statement.ts';
+import type { Column, Format } from '../query/engine/interface.ts';
 import * as backend from '../wire/backend.ts';
 import { sqlError } from '../wire/errors.ts';
 import type { Bind, FrontendMessage } from '../wire/frontend.ts';

@@ -1,4 +1,4 @@
-import type { Rows } from '../query/statement.ts';
+import type { Rows } from '../query/engine/interface.ts';
 import { eachRow, lengthOfRows } from '../wire/data-rows.ts';
 import { sqlError } from '../wire/errors.ts';
 import type { Scrolling } from './commands/command.ts';

@@ -1,4 +1,4 @@
-import type { Column, Format } from '../query/statement.ts';
+import type { Column, Format } from '../query/engine/interface.ts';
 import { dataRow } from '../wire/backend.ts';
 import { sqlError } from '../wire/errors.ts';
 import { act } from './actions.ts';
@@ -11,7 +11,7 @@ import { type Parameters, prepareOwn, prepareQuery, selectRow } from './queries.
 import type { Session } from './session.ts';
 
 /** What a statement takes and gives, now. */
-export interface Plan {
+export interface CommandPlan {
   readonly parameterTypes: readonly number[];
   /** Absent if it returns no rows. */
   readonly columns?: readonly Column[];
@@ -25,10 +25,10 @@ export interface Plan {
 const textColumn = { tableId: 0, columnId: 0, typeId: 25, typeSize: -1, typeModifier: -1 };
 const waysOutOfFailure = new Set<Command['kind']>(['commit', 'rollback', 'rollbackTo', 'empty']);
 
-export async function plan(session: Session, prepared: Prepared): Promise<Plan> {
+export async function plan(session: Session, prepared: Prepared): Promise<CommandPlan> {
   const { command, declaredTypes: parameterTypes } = prepared;
   if (!waysOutOfFailure.has(command.kind)) session.transaction.requireUnfailed();
-  const action = (run: Action): Plan => ({ parameterTypes, bind: () => run });
+  const action = (run: Action): CommandPlan => ({ parameterTypes, bind: () => run });
   switch (command.kind) {
     case 'refused':
       throw sqlError(command.code, command.message, { hint: command.hint });
@@ -62,7 +62,7 @@ export async function plan(session: Session, prepared: Prepared): Promise<Plan> 
   }
 }
 
-function show(name: string, value: string): Plan {
+function show(name: string, value: string): CommandPlan {
   const result: Result = {
     tag: 'SHOW',
     columns: [{ name, ...textColumn }],
@@ -87,7 +87,7 @@ async function prepare(
 }
 
 /** The engine works out the arguments, and they come back to it as bound values. */
-async function execute(session: Session, name: string, values: readonly string[]): Promise<Plan> {
+async function execute(session: Session, name: string, values: readonly string[]): Promise<CommandPlan> {
   const prepared = session.statements.get(name);
   if (prepared.command.kind === 'execute') throw sqlError('0A000', 'EXECUTE of an EXECUTE is not supported');
   const target = await plan(session, prepared);
@@ -112,7 +112,7 @@ function cast(value: string, type: string): string {
   return `CAST((${value}\n) AS ${type}\n)`;
 }
 
-async function declare(session: Session, prepared: Prepared, command: Declare): Promise<Plan> {
+async function declare(session: Session, prepared: Prepared, command: Declare): Promise<CommandPlan> {
   const query = await prepareQuery(session, prepared, command.query);
   const formats = query.columns.map((): Format => (command.binary ? 'binary' : 'text'));
   return {
@@ -126,7 +126,7 @@ async function declare(session: Session, prepared: Prepared, command: Declare): 
   };
 }
 
-function fetch(session: Session, command: Fetch): Omit<Plan, 'parameterTypes'> {
+function fetch(session: Session, command: Fetch): Omit<CommandPlan, 'parameterTypes'> {
   const cursor = session.portals.get(command.name, 'cursor');
   if (!(cursor instanceof Portal)) throw sqlError('55000', `portal "${command.name}" returns no rows`);
   const { columns } = cursor.result;

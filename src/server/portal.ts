@@ -1,4 +1,4 @@
-import type { Column, Format, Rows } from '../query/statement.ts';
+import type { Column, Format, Rows } from '../query/engine/interface.ts';
 import { sqlError } from '../wire/errors.ts';
 import type { Fetch, Scrolling } from './commands/command.ts';
 import { PastRows } from './past-rows.ts';

@@ -1,6 +1,6 @@
-import type { Column, SessionState, Snapshot, Statement } from '../query/statement.ts';
+import type { Column, ReplicaSnapshot, SessionState, Statement } from '../query/engine/interface.ts';
 import { DatabaseError, sqlError } from '../wire/errors.ts';
-import type { Command, Source } from './commands/command.ts';
+import type { Command, SqlText } from './commands/command.ts';
 
 interface Analysed {
   readonly statement: Statement;
@@ -19,7 +19,7 @@ export class Prepared {
     readonly declaredTypes: readonly number[] = [],
   ) {}
 
-  async statement({ sql, offset }: Source, snapshot: Snapshot, state: SessionState): Promise<Statement> {
+  async statement({ sql, offset }: SqlText, snapshot: ReplicaSnapshot, state: SessionState): Promise<Statement> {
     const old = this.analysed;
     if (old?.version === snapshot.version && old.settings === state.settings) return old.statement;
     // The client encodes parameters by the types that it was told.

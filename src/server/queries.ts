@@ -1,7 +1,7 @@
-import type { Bindings, Description, Format } from '../query/statement.ts';
-import { unlessAborted } from '../waiting.ts';
+import { unlessAborted } from '../concurrency/waiting.ts';
+import type { Bindings, Description, Format } from '../query/engine/interface.ts';
 import { eachRow, valuesOf } from '../wire/data-rows.ts';
-import type { Source } from './commands/command.ts';
+import type { SqlText } from './commands/command.ts';
 import { Portal, type Result } from './portal.ts';
 import { Prepared } from './prepared.ts';
 import type { Batches } from './row-stream.ts';
@@ -10,7 +10,7 @@ import type { Outcome, Session } from './session.ts';
 export type Parameters = Bindings['parameters'];
 
 /** A query as the engine sees it in the session's transaction. */
-export interface Query extends Description {
+export interface SessionQuery extends Description {
   check(parameters: Parameters): Promise<void>;
   bind(parameters: Parameters): Result;
 }
@@ -19,9 +19,9 @@ export interface Query extends Description {
 export async function prepareQuery(
   session: Session,
   prepared: Prepared,
-  source: Source,
+  source: SqlText,
   tag = 'SELECT',
-): Promise<Query> {
+): Promise<SessionQuery> {
   const { transaction, host, interrupts } = session;
   const state = session.state();
   const preparing = transaction
@@ -72,7 +72,7 @@ async function* measured(
 }
 
 /** Prepares SQL that we put together. A position in it would mean nothing to the client. */
-export function prepareOwn(session: Session, sql: string): Promise<Query> {
+export function prepareOwn(session: Session, sql: string): Promise<SessionQuery> {
   return prepareQuery(session, new Prepared({ kind: 'empty' }, sql), { sql, offset: 0 }).catch((error) => {
     throw Object.assign(error, { position: undefined });
   });

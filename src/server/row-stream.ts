@@ -1,5 +1,5 @@
-import type { Rows } from '../query/statement.ts';
-import { unlessAborted } from '../waiting.ts';
+import { unlessAborted } from '../concurrency/waiting.ts';
+import type { Rows } from '../query/engine/interface.ts';
 import { lengthOfRows } from '../wire/data-rows.ts';
 import { sqlError } from '../wire/errors.ts';
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
-import type { Activity, Engine, SessionState, Snapshot } from '../query/statement.ts';
-import { unlessAborted } from '../waiting.ts';
+import { unlessAborted } from '../concurrency/waiting.ts';
+import type { Activity, Engine, ReplicaSnapshot, SessionState } from '../query/engine/interface.ts';
 import * as backend from '../wire/backend.ts';
 import { type ErrorFields, sqlError } from '../wire/errors.ts';
 import type { Assignments } from './commands/command.ts';
@@ -9,7 +9,7 @@ import type { Connection } from './connection.ts';
 import { Interrupts } from './interrupts.ts';
 import { Portals } from './portals.ts';
 import { PreparedStatements } from './prepared.ts';
-import { isPlaceholder, ownSettings, Settings } from './settings.ts';
+import { isPlaceholder, ownSettings, SessionSettings } from './settings.ts';
 import { Transaction } from './transaction.ts';
 
 export type Outcome = 'ok' | 'error' | 'cancelled';
@@ -41,7 +41,7 @@ export const shownQueryLength = 1023;
 export class Session {
   readonly cancelKey = randomBytes(4);
   readonly interrupts = new Interrupts();
-  readonly settings = new Settings();
+  readonly settings = new SessionSettings();
   readonly portals = new Portals();
   readonly statements = new PreparedStatements();
   /** From a client's first message until it is told that we are ready for more. */
@@ -103,7 +103,7 @@ export class Session {
   }
 
   /** Consults the newest version without binding the transaction to it. */
-  latest<T>(work: (snapshot: Snapshot) => Promise<T>): Promise<T> {
+  latest<T>(work: (snapshot: ReplicaSnapshot) => Promise<T>): Promise<T> {
     const snapshot = this.host.engine.snapshot({ ...this.state(), settings: new Map() });
     return unlessAborted(snapshot.then(work), this.interrupts.signal);
   }

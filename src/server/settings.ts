@@ -11,7 +11,7 @@ export interface SavedSettings {
 const millisecondsIn: Record<string, number> = { ms: 1, s: 1e3, min: 6e4, h: 36e5, d: 864e5 };
 
 /** What a session has set. Maps never change, so an unchanged one is a valid key for what was prepared under it. */
-export class Settings {
+export class SessionSettings {
   current: Values = new Map();
   /** What will be left when the transaction commits: `current` without SET LOCAL. */
   private lasting = this.current;

@@ -1,8 +1,8 @@
-import type { Engine, SessionState, Snapshot } from '../query/statement.ts';
+import type { Engine, ReplicaSnapshot, SessionState } from '../query/engine/interface.ts';
 import { sqlError } from '../wire/errors.ts';
 import { Portal } from './portal.ts';
 import type { Bound, Portals } from './portals.ts';
-import type { SavedSettings, Settings } from './settings.ts';
+import type { SavedSettings, SessionSettings } from './settings.ts';
 
 /** The setting that chooses which version a session reads. */
 const asOf = 'tarndb.as_of';
@@ -22,18 +22,18 @@ export class Transaction {
   hasRead = false;
   private readonly beginning: Mark;
   private readonly savepoints: Mark[] = [];
-  private readonly snapshots = new Map<string | undefined, Promise<Snapshot>>();
+  private readonly snapshots = new Map<string | undefined, Promise<ReplicaSnapshot>>();
 
   constructor(
     readonly start: number,
-    private readonly settings: Settings,
+    private readonly settings: SessionSettings,
     private readonly portals: Portals,
   ) {
     this.beginning = this.mark();
   }
 
   /** The version that it first read, for as long as it asks for the same point in time. */
-  snapshot(engine: Engine, state: SessionState): Promise<Snapshot> {
+  snapshot(engine: Engine, state: SessionState): Promise<ReplicaSnapshot> {
     const time = state.settings.get(asOf);
     const snapshot = this.snapshots.get(time) ?? engine.snapshot(state);
     this.snapshots.set(time, snapshot);

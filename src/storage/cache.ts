@@ -2,12 +2,12 @@ import { EventEmitter, once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import pLimit from 'p-limit';
+import { unlessAborted } from '../concurrency/waiting.ts';
 import { readRange } from '../parquet/file.ts';
 import { type ByteRange, type FileMap, frame, InvalidFooterError, mapFile } from '../parquet/footer.ts';
-import { unlessAborted } from '../waiting.ts';
 import { claimCacheFolder, newCacheFolder } from './cache-folder.ts';
 import { FileChecks } from './checks.ts';
-import { addParts, copiesIn, type Part, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
+import { addParts, copiesIn, type FilePart, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
 import { CacheFullError, type CacheUsage, DamagedFileError, type Pin, StorageError, type WantedFile } from './store.ts';
 
 /** What is known of one sparse copy. */
@@ -24,7 +24,7 @@ interface Need {
   readonly key: string;
   readonly path: string;
   readonly map: FileMap;
-  readonly parts: readonly Part[];
+  readonly parts: readonly FilePart[];
 }
 
 /** How long a query waits for others to let go of the space that it needs. */
@@ -209,7 +209,7 @@ export class DiskCache {
     return false;
   }
 
-  private absent({ path, parts }: Need): Part[] {
+  private absent({ path, parts }: Need): FilePart[] {
     return parts.filter(({ id }) => !this.entries.get(path)?.parts.has(id));
   }
 
@@ -244,7 +244,7 @@ export class DiskCache {
     return entry;
   }
 
-  private async download(key: string, entry: Entry, parts: readonly Part[]): Promise<void> {
+  private async download(key: string, entry: Entry, parts: readonly FilePart[]): Promise<void> {
     try {
       if (entry.parts.size === 0) startCopy(entry.path);
       await addParts(entry.path, parts, (range) => this.fetch(key, range), this.requests);
@@ -269,6 +269,6 @@ export class DiskCache {
   }
 }
 
-function bytesOf(parts: readonly Part[]): number {
+function bytesOf(parts: readonly FilePart[]): number {
   return sizeOf(parts.flatMap(({ ranges }) => ranges));
 }

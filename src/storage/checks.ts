@@ -1,9 +1,9 @@
 import { type Stats, stat } from 'node:fs';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
+import { unlessAborted } from '../concurrency/waiting.ts';
 import { checksumOf, digestOf, hashRanges, readRange } from '../parquet/file.ts';
 import { type FileMap, frame, InvalidFooterError, mapFile } from '../parquet/footer.ts';
-import { unlessAborted } from '../waiting.ts';
 import { DamagedFileError, type WantedFile } from './store.ts';
 
 /** Stands for all of a file, which is the only part that can be checked if it has no checksums for its columns. */

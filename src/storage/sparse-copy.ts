@@ -2,12 +2,12 @@ import { constants, mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { appendFile, open, readdir, readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { LimitFunction } from 'p-limit';
+import { allEnded } from '../concurrency/waiting.ts';
 import type { ByteRange } from '../parquet/footer.ts';
-import { allEnded } from '../waiting.ts';
 import { flush } from './local.ts';
 
 /** A Parquet file's frame or one of its columns. A sparse copy has some parts, and holes for the others. */
-export interface Part {
+export interface FilePart {
   readonly id: number;
   readonly ranges: readonly ByteRange[];
 }
@@ -35,7 +35,7 @@ export function startCopy(path: string): void {
 /** `limit` admits a fetch together with its write, which bounds the bytes in memory. */
 export async function addParts(
   path: string,
-  parts: readonly Part[],
+  parts: readonly FilePart[],
   fetch: (range: ByteRange) => Promise<Buffer>,
   limit: LimitFunction,
 ): Promise<void> {

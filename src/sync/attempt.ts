@@ -3,11 +3,11 @@ import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import { isForeign } from '../replica/retention.ts';
 import type { ReplicaVersion, TableFailure } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
+import type { SyncRun } from './copy-table.ts';
 import { lostTables, takeInventory } from './damage.ts';
 import { departedFrom, isObsolete, tablesToDrop } from './drops.ts';
 import { blaming, Failures } from './failures.ts';
 import { type SyncedTable, syncFamily } from './family.ts';
-import type { Run } from './mirror.ts';
 import type { Changes } from './next-version.ts';
 import type { SyncOptions } from './options.ts';
 import { familiesOf, type TablePlan, type Target } from './plan.ts';
@@ -53,7 +53,7 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
   const plans = families.flat();
   for (const warning of plans.flatMap(({ warnings }) => warnings)) observer.warn(warning);
 
-  const run: Run = {
+  const run: SyncRun = {
     store,
     pool,
     snapshot,

@@ -2,21 +2,21 @@ import { createHash } from 'node:crypto';
 import { canPromote } from '../iceberg/schema.ts';
 import type { ReplicaColumn, ReplicaTable } from '../replica/version.ts';
 import { firstLayout } from '../types/layout.ts';
-import type { Layout } from '../types/stored.ts';
+import type { ColumnLayout } from '../types/stored.ts';
 import type { SourceColumn } from './source/columns.ts';
 
 /** A source column, what it was in the last sync, and how it is to be stored now. */
 export interface ColumnPlan {
   readonly source: SourceColumn;
   readonly previous: ReplicaColumn | undefined;
-  layout: Layout;
+  layout: ColumnLayout;
 }
 
 export function hashOf(value: unknown): string {
   return createHash('sha256').update(JSON.stringify(value)).digest('base64url').slice(0, 16);
 }
 
-export function layoutOf({ stored, trimmed, mixedScale }: Layout): Layout {
+export function layoutOf({ stored, trimmed, mixedScale }: ColumnLayout): ColumnLayout {
   return { stored, ...(trimmed && { trimmed }), ...(mixedScale && { mixedScale }) };
 }
 

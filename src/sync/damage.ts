@@ -2,7 +2,7 @@ import { Inventory, reportAltered } from '../replica/damage.ts';
 import { folderOf, labelOf } from '../replica/names.ts';
 import type { ReplicaFile, ReplicaTable, ReplicaVersion, TableFailure } from '../replica/version.ts';
 import { DamagedFileError, type ObjectStore, type Pin } from '../storage/store.ts';
-import type { Mirror } from './mirror.ts';
+import type { TableCopy } from './copy-table.ts';
 import type { SyncOptions } from './options.ts';
 import type { TablePlan, Target } from './plan.ts';
 
@@ -28,10 +28,10 @@ export async function takeInventory(
  * Fails an archive if a damaged file may have held rows that the source no longer has. That is any file of archived
  * rows, and the file of a range that has changed since it was copied.
  */
-export function refuseLostRows(inventory: Inventory, { archive, previous }: TablePlan, mirror: Mirror): void {
+export function refuseLostRows(inventory: Inventory, { archive, previous }: TablePlan, copy: TableCopy): void {
   if (!archive || !previous) return;
-  const [before, now] = [previous.origin, mirror.origin];
-  const keys = new Set(mirror.files.map(({ key }) => key));
+  const [before, now] = [previous.origin, copy.origin];
+  const keys = new Set(copy.files.map(({ key }) => key));
   const isCopiedAgain = ({ key, range }: ReplicaFile): boolean =>
     keys.has(key) ||
     (range !== undefined &&

@@ -1,17 +1,17 @@
 import { rm } from 'node:fs/promises';
 import { temporaryFolder } from '../storage/temporary.ts';
 import { quotePath } from '../types/quoting.ts';
-import type { Field, StoredType } from '../types/stored.ts';
+import type { StoredField, StoredType } from '../types/stored.ts';
 
 /** A DuckDB of the sync's own, for the work that reads stored files: archives and verification. */
-export interface Workbench {
+export interface ScratchDuckDB {
   /** A folder that goes when the work ends. */
   readonly folder: string;
   /** Every value of the result is text. */
   query(sql: string): Promise<string[][]>;
 }
 
-export async function withWorkbench<T>(work: (bench: Workbench) => Promise<T>): Promise<T> {
+export async function withScratchDuckDB<T>(work: (duckdb: ScratchDuckDB) => Promise<T>): Promise<T> {
   // Most syncs never need it, and it is slow to load.
   const { DuckDBInstance } = await import('@duckdb/node-api');
   const folder = temporaryFolder();
@@ -50,12 +50,12 @@ export function typeName(stored: StoredType): string {
   return typeNames[stored.kind] ?? stored.kind;
 }
 
-export function columnName({ fieldId }: Field): string {
+export function columnName({ fieldId }: StoredField): string {
   return `f${fieldId}`;
 }
 
 /** A table function that reads these fields of some Parquet files, each under its `columnName`. */
-export function scan(paths: readonly string[], fields: readonly Field[]): string {
+export function scan(paths: readonly string[], fields: readonly StoredField[]): string {
   const files = paths.map(quotePath);
   const schema = fields.map(
     (field) =>

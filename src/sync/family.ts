@@ -1,13 +1,13 @@
 import pLimit from 'p-limit';
+import { total } from '../collections/total.ts';
+import { allEnded } from '../concurrency/waiting.ts';
 import type { ReplicaTable } from '../replica/version.ts';
-import { total } from '../total.ts';
-import { allEnded } from '../waiting.ts';
 import { Archiver, type WritingRun } from './archive/archive.ts';
-import { candidatesOf, hasChanged, type Member, presentFor } from './archive/members.ts';
+import { candidatesOf, type FamilyMember, hasChanged, presentFor } from './archive/members.ts';
+import { copyTable, retryWithWiderTypes, type SyncRun } from './copy-table.ts';
 import { pinIntact } from './damage.ts';
-import { type Workbench, withWorkbench } from './duckdb.ts';
+import { type ScratchDuckDB, withScratchDuckDB } from './duckdb.ts';
 import { blaming } from './failures.ts';
-import { mirrorTable, type Run, untilFitting } from './mirror.ts';
 import type { Draft } from './next-version.ts';
 import type { TablePlan } from './plan.ts';
 import { rowsIn } from './ranges.ts';
@@ -25,52 +25,53 @@ const oneAtATime = pLimit(1);
  * them. It fails only once all work on them has ended.
  */
 export async function syncFamily(
-  run: Run,
+  run: SyncRun,
   plans: readonly TablePlan[],
   departed: readonly ReplicaTable[],
 ): Promise<SyncedTable[]> {
-  const copies = plans.map(async (plan): Promise<Member> => {
+  const copies = plans.map(async (plan): Promise<FamilyMember> => {
     const archived = plan.archive ? (plan.previous?.files.filter(({ range }) => range === undefined) ?? []) : [];
-    return { plan, mirror: await blaming(plan, mirrorTable(run, plan)), archived };
+    return { plan, copy: await blaming(plan, copyTable(run, plan)), archived };
   });
   const members = await allEnded(copies);
 
   const { lease } = run;
-  const isDue = (member: Member): boolean => member.plan.archive && candidatesOf(member, members, departed).length > 0;
+  const isDue = (member: FamilyMember): boolean =>
+    member.plan.archive && candidatesOf(member, members, departed).length > 0;
   const due = departed.length > 0 || members.some(hasChanged) ? members.filter(isDue) : [];
   // Partitions come first, so that a parent does not keep what they do.
   due.sort((a, b) => b.plan.ancestors.length - a.plan.ancestors.length);
   if (lease && due.length > 0) {
-    await oneAtATime(withWorkbench, async (bench) => {
+    await oneAtATime(withScratchDuckDB, async (duckdb) => {
       for (const member of due)
-        await blaming(member.plan, archive({ ...run, lease }, bench, member, members, departed));
+        await blaming(member.plan, archive({ ...run, lease }, duckdb, member, members, departed));
     });
   }
-  return members.map((member) => ({ draft: draftOf(run, member), rowsCopied: member.mirror.rowsCopied }));
+  return members.map((member) => ({ draft: draftOf(run, member), rowsCopied: member.copy.rowsCopied }));
 }
 
 async function archive(
   run: WritingRun,
-  bench: Workbench,
-  member: Member,
-  family: readonly Member[],
+  duckdb: ScratchDuckDB,
+  member: FamilyMember,
+  family: readonly FamilyMember[],
   departed: readonly ReplicaTable[],
 ): Promise<void> {
   let passes = 0;
-  member.archived = await untilFitting(member.plan, async () => {
-    if (passes++ > 0) member.mirror = await mirrorTable(run, member.plan);
+  member.archived = await retryWithWiderTypes(member.plan, async () => {
+    if (passes++ > 0) member.copy = await copyTable(run, member.plan);
     const candidates = candidatesOf(member, family, departed);
     const present = presentFor(member, family);
     const pin = await pinIntact(
       run.store,
       [...candidates, ...present].flatMap(({ files }) => files),
     );
-    return new Archiver(run, bench, member, present).archive(candidates).finally(pin.release);
+    return new Archiver(run, duckdb, member, present).archive(candidates).finally(pin.release);
   });
 }
 
-function draftOf({ snapshot }: Run, { plan, mirror, archived }: Member): Draft {
-  const { columns, lastFieldId, files, origin } = mirror;
+function draftOf({ snapshot }: SyncRun, { plan, copy, archived }: FamilyMember): Draft {
+  const { columns, lastFieldId, files, origin } = copy;
   const { schemaPrefix, schema, name, relation, ancestors, archive, warnings } = plan;
   return {
     schemaPrefix,

@@ -1,6 +1,6 @@
 import type { ReplicaTable } from '../replica/version.ts';
 import type { SourceColumn } from './source/columns.ts';
-import type { Snapshot } from './source/snapshot.ts';
+import type { SourceSnapshot } from './source/snapshot.ts';
 
 /**
  * What a source table is to the stored table of its name. OIDs and column numbers outlive renames, but they mean something
@@ -11,7 +11,7 @@ export type Lineage = 'same table' | 'same database' | 'unrelated';
 /** `identity` is the OIDs of the database and the relation. */
 export function lineageOf(
   previous: ReplicaTable | undefined,
-  { moment, databaseOid }: Snapshot,
+  { moment, databaseOid }: SourceSnapshot,
   identity: string,
   columns: readonly SourceColumn[],
 ): Lineage {

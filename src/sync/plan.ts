@@ -4,12 +4,12 @@ import { type ColumnPlan, planColumns } from './columns.ts';
 import { type Lineage, lineageOf } from './lineage.ts';
 import type { SyncOptions } from './options.ts';
 import type { Reading } from './source/reading.ts';
-import type { Relation } from './source/relation.ts';
-import type { Snapshot } from './source/snapshot.ts';
+import type { SourceRelation } from './source/relation.ts';
+import type { SourceSnapshot } from './source/snapshot.ts';
 
 /** A relation, and its place in the replica. */
 export interface Target extends ReplicaName {
-  readonly relation: Relation;
+  readonly relation: SourceRelation;
   readonly folder: string;
   /** The folders of the relation's ancestors. */
   readonly ancestors: readonly string[];
@@ -29,13 +29,13 @@ export interface TablePlan extends Target {
 /** Postgres's limit, which the embedded one shares. */
 const longestName = 63;
 
-export function replicaNameOf({ schema, name }: Relation, schemaPrefix: string): ReplicaName {
+export function replicaNameOf({ schema, name }: SourceRelation, schemaPrefix: string): ReplicaName {
   return { schemaPrefix, schema: schemaPrefix + schema, name };
 }
 
-export function targetsOf(relations: readonly Relation[], schemaPrefix: string, base: ReplicaVersion): Target[] {
+export function targetsOf(relations: readonly SourceRelation[], schemaPrefix: string, base: ReplicaVersion): Target[] {
   const stored = byFolder(base.tables);
-  const nameOf = (relation: Relation): ReplicaName => replicaNameOf(relation, schemaPrefix);
+  const nameOf = (relation: SourceRelation): ReplicaName => replicaNameOf(relation, schemaPrefix);
   return relations.map((relation) => {
     const folder = folderOf(nameOf(relation));
     const ancestors = relation.ancestors.map(nameOf).map(folderOf);
@@ -46,7 +46,7 @@ export function targetsOf(relations: readonly Relation[], schemaPrefix: string, 
 export function planTable(
   target: Target,
   reading: Reading,
-  snapshot: Snapshot,
+  snapshot: SourceSnapshot,
   listedAsArchive: boolean,
   { full = false, dropArchivedRows }: Pick<SyncOptions, 'full' | 'dropArchivedRows'>,
 ): TablePlan {

@@ -1,4 +1,4 @@
-import { total } from '../total.ts';
+import { total } from '../collections/total.ts';
 import type { TablePlan } from './plan.ts';
 import { hasRows } from './source/relation.ts';
 

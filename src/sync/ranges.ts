@@ -1,5 +1,5 @@
 import type { Reading } from './source/reading.ts';
-import { hasRows, type Relation } from './source/relation.ts';
+import { hasRows, type SourceRelation } from './source/relation.ts';
 
 /** Of the heap and its TOAST together. An append copies the last range again, so they are no larger than pays. */
 const usualRangeBytes = 64 * 2 ** 20;
@@ -22,7 +22,7 @@ export function rangeBlocksOf(
 
 /** What follows FROM for each range. The last has no end, so no row is missed if the table's size was misjudged. */
 export function rangesOf(
-  relation: Relation,
+  relation: SourceRelation,
   { from, ranged, blocks }: Reading,
   rangeBlocks: number,
   atLeast = 1,

@@ -1,9 +1,9 @@
 import { labelOf } from '../replica/names.ts';
 import { hashOf } from './columns.ts';
 import type { SyncOptions } from './options.ts';
-import type { Relation } from './source/relation.ts';
+import type { SourceRelation } from './source/relation.ts';
 
-type Matcher = (relation: Relation) => boolean;
+type Matcher = (relation: SourceRelation) => boolean;
 
 function matcherOf(pattern: string): Matcher {
   const literals = pattern.split(/\*+/).map((literal) => literal.replace(/[\\^$.+?()[\]{}|]/g, '\\$&'));
@@ -18,10 +18,10 @@ export function selectionHash({ include = [], exclude = [] }: SyncOptions): stri
 
 /** Applies the table patterns. What they say of a parent holds for its partitions and children. */
 export function selectRelations(
-  all: readonly Relation[],
+  all: readonly SourceRelation[],
   { include, exclude, archive }: Pick<SyncOptions, 'include' | 'exclude' | 'archive'>,
   warn: (message: string) => void,
-): { selected: Relation[]; isArchive: Matcher } {
+): { selected: SourceRelation[]; isArchive: Matcher } {
   const anyOf = (patterns: readonly string[] = [], flag: string): Matcher => {
     const matchers = patterns.map((pattern) => {
       const matches = matcherOf(pattern);

@@ -6,13 +6,13 @@ import type { SyncOptions } from './options.ts';
 import { planTable, replicaNameOf, type TablePlan, type Target, targetsOf } from './plan.ts';
 import { selectRelations } from './selection.ts';
 import { prepareReadings } from './source/reading.ts';
-import type { Relation } from './source/relation.ts';
+import type { SourceRelation } from './source/relation.ts';
 import { listRelations } from './source/relations.ts';
-import { type Snapshot, takeSnapshot } from './source/snapshot.ts';
+import { type SourceSnapshot, takeSnapshot } from './source/snapshot.ts';
 
 /** A snapshot of the source, its tables, and the means to read them. Syncs and `verify` both start from one. */
 export interface Survey {
-  readonly snapshot: Snapshot;
+  readonly snapshot: SourceSnapshot;
   /** The caller closes it. */
   readonly pool: CopyPool;
   /** Every table of the source, selected or not. */
@@ -35,7 +35,8 @@ export async function surveySource(
   const targets = targetsOf(selected, schemaPrefix, base);
 
   const replicated = new Set([...targets, ...(preserveUnsynced ? base.tables : [])].map(folderOf));
-  const isReplicated = (relation: Relation): boolean => replicated.has(folderOf(replicaNameOf(relation, schemaPrefix)));
+  const isReplicated = (relation: SourceRelation): boolean =>
+    replicated.has(folderOf(replicaNameOf(relation, schemaPrefix)));
   const readingOf = await prepareReadings(snapshot.holder, selected, isReplicated);
   return {
     snapshot,

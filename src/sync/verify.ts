@@ -1,18 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { total } from '../collections/total.ts';
+import { allEnded } from '../concurrency/waiting.ts';
 import { isIntact, reportAltered } from '../replica/damage.ts';
 import { isExported, metadataKeys } from '../replica/export.ts';
 import { latestVersion } from '../replica/history.ts';
 import { folderOf } from '../replica/names.ts';
 import type { ReplicaFile, ReplicaName, ReplicaTable } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import { total } from '../total.ts';
-import type { Field } from '../types/stored.ts';
-import { allEnded } from '../waiting.ts';
+import type { StoredField } from '../types/stored.ts';
 import { hashOf } from './columns.ts';
-import { columnName, scan, type Workbench, withWorkbench } from './duckdb.ts';
-import { copyColumnsOf, signatureOf } from './mirror.ts';
+import { copyColumnsOf, signatureOf } from './copy-table.ts';
+import { columnName, type ScratchDuckDB, scan, withScratchDuckDB } from './duckdb.ts';
 import type { SyncOptions } from './options.ts';
 import { compareWithPlainCount } from './plain-count.ts';
 import type { TablePlan, Target } from './plan.ts';
@@ -37,7 +37,7 @@ type Finding = Pick<Verdict, 'state' | 'detail'> & Partial<Pick<Verdict, 'source
 interface Verifier {
   readonly store: ObjectStore;
   readonly survey: Survey;
-  readonly bench: Workbench;
+  readonly duckdb: ScratchDuckDB;
 }
 
 /** Compares the newest version with the source, and changes neither. */
@@ -52,7 +52,7 @@ export async function verify(
   const client = await connect(options.url);
   try {
     const survey = await surveySource(client, version, options, warn);
-    const checking = withWorkbench((bench) => checkTables({ store, survey, bench }));
+    const checking = withScratchDuckDB((duckdb) => checkTables({ store, survey, duckdb }));
     const verdicts = await checking.finally(() => survey.pool.close());
     await survey.snapshot.holder.assertAlive();
 
@@ -119,12 +119,12 @@ async function findDamage(store: ObjectStore, table: ReplicaTable): Promise<Find
 }
 
 /** A sum over the rows, so that neither their order nor the files that they lie in matter. */
-async function checksumOf(bench: Workbench, path: string, fields: readonly Field[]): Promise<bigint> {
-  return BigInt(String(await bench.query(`SELECT sum(hash(${fields.map(columnName)})) FROM ${scan([path], fields)}`)));
+async function checksumOf(duckdb: ScratchDuckDB, path: string, fields: readonly StoredField[]): Promise<bigint> {
+  return BigInt(String(await duckdb.query(`SELECT sum(hash(${fields.map(columnName)})) FROM ${scan([path], fields)}`)));
 }
 
 async function compareWithSource(
-  { store, survey: { pool, snapshot }, bench }: Verifier,
+  { store, survey: { pool, snapshot }, duckdb }: Verifier,
   plan: TablePlan,
   { columns, files, origin }: ReplicaTable,
 ): Promise<Finding> {
@@ -144,7 +144,7 @@ async function compareWithSource(
   };
   const reads = froms.map((from, index) =>
     pool.admit(async () => {
-      const path = join(bench.folder, randomUUID());
+      const path = join(duckdb.folder, randomUUID());
       const { fingerprint, file, wider } = await pool.read({
         ...job,
         from,
@@ -152,8 +152,8 @@ async function compareWithSource(
         known: reading.ranged ? [] : undefined,
       });
       const stored = files.find(({ range }) => range === index);
-      const source = file ? await checksumOf(bench, path, columns) : 0n;
-      const replica = stored ? await withFile(store, stored, (path) => checksumOf(bench, path, columns)) : 0n;
+      const source = file ? await checksumOf(duckdb, path, columns) : 0n;
+      const replica = stored ? await withFile(store, stored, (path) => checksumOf(duckdb, path, columns)) : 0n;
       await rm(path, { force: true });
       const untouched = comparable && fingerprint === origin.fingerprints[index];
       return { rows: rowsIn([fingerprint]), difference: source - replica, wider, untouched };

@@ -1,4 +1,4 @@
-import type { Layout, StoredScalar } from './stored.ts';
+import type { ColumnLayout, StoredScalar } from './stored.ts';
 
 /** A source column's type, with domains replaced by their base types. */
 export interface SourceType {
@@ -32,10 +32,10 @@ const widestDecimal = 38;
 const narrowDecimal = 18;
 
 /** Holds any value of any type. */
-export const textLayout: Layout = { stored: { kind: 'string' } };
+export const textLayout: ColumnLayout = { stored: { kind: 'string' } };
 
 /** The layout to try first. A value that it cannot hold makes the sync widen it. */
-export function firstLayout(type: SourceType): Layout {
+export function firstLayout(type: SourceType): ColumnLayout {
   if (type.element) return { stored: { kind: 'list', element: scalarOf(type.element) } };
   return type.base === 'bpchar' && type.modifier >= 0 ? { ...textLayout, trimmed: true } : { stored: scalarOf(type) };
 }
@@ -48,12 +48,12 @@ function scalarOf({ base, modifier }: SourceType): StoredScalar {
   return declared ? { kind: 'decimal', precision, scale } : { kind: 'decimal', precision: narrowDecimal, scale: 0 };
 }
 
-export function scalarIn({ stored }: Layout): StoredScalar {
+export function scalarIn({ stored }: ColumnLayout): StoredScalar {
   return stored.kind === 'list' ? stored.element : stored;
 }
 
 /** Widens a decimal layout, or a list of them, to take `digits` before the point and `scale` after it. */
-export function widenDecimal(layout: Layout, digits: number, scale: number, mixedScale: boolean): Layout {
+export function widenDecimal(layout: ColumnLayout, digits: number, scale: number, mixedScale: boolean): ColumnLayout {
   const old = scalarIn(layout);
   if (old.kind !== 'decimal') return layout;
   const newScale = Math.max(scale, old.scale);

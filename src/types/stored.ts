@@ -25,7 +25,7 @@ export const canonicalSettings: Readonly<Record<string, string>> = {
 export const infiniteDate = 2 ** 31 - 1;
 
 /** How a column's values are stored. */
-export interface Layout {
+export interface ColumnLayout {
   readonly stored: StoredType;
   /** A `char(n)`, stored without its padding. */
   readonly trimmed?: boolean;
@@ -34,7 +34,7 @@ export interface Layout {
 }
 
 /** A column of a Parquet file or an Iceberg table. A list's element has the next field id. */
-export interface Field {
+export interface StoredField {
   readonly name: string;
   readonly fieldId: number;
   readonly stored: StoredType;

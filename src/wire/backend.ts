@@ -4,7 +4,7 @@ import type { ErrorFields } from './errors.ts';
 import type { Format } from './frontend.ts';
 
 /** One field of a RowDescription. */
-export interface Field {
+export interface ColumnDescription {
   readonly name: string;
   readonly tableId: number;
   readonly columnId: number;
@@ -81,7 +81,11 @@ export function parameterDescription(types: readonly number[]): Buffer {
   });
 }
 
-export function rowDescription(fields: readonly Field[], formats: readonly Format[], encoding: Encoding): Buffer {
+export function rowDescription(
+  fields: readonly ColumnDescription[],
+  formats: readonly Format[],
+  encoding: Encoding,
+): Buffer {
   return message('T', (body) => {
     body.addInt16(fields.length);
     fields.forEach((field, index) => {

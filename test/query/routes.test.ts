@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { readTree } from '../../src/query/compiler/tree/reader.ts';
-import { firstOid } from '../../src/query/postgres/layout.ts';
+import { firstOid } from '../../src/query/postgres/database-schema.ts';
 import { Router } from '../../src/query/routes/router.ts';
 import { latestVersion } from '../../src/replica/history.ts';
 import { LocalStore } from '../../src/storage/local.ts';
@@ -307,7 +307,7 @@ test('a broken invariant is reported before the query falls back', async () => {
   const [logger, onDefect] = [{ warn: vi.fn() }, vi.fn()];
   const lanes = { vocabulary: () => ({}) };
   const execution = {
-    replica: { logger, onDefect, lanes, dictionary: () => ({}) },
+    replica: { logger, onDefect, lanes, catalog: () => ({}) },
     session: { settings: new Map(Object.entries(canonicalSettings)) },
   };
   const run = { parameterTypes: [], bindings: { parameters: [], resultFormats: [] } };

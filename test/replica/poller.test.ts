@@ -1,5 +1,5 @@
 import { afterEach, expect, test, vi } from 'vitest';
-import { VersionFollower } from '../../dist/query/versions.js';
+import { VersionFollower } from '../../dist/query/engine/version-follower.js';
 import { createVersion, emptyVersion, latestVersion, versionKey } from '../../dist/replica/history.js';
 import { VersionPoller } from '../../dist/replica/poller.js';
 import { openStore } from '../../dist/storage/open.js';

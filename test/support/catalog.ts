@@ -1,5 +1,5 @@
 import { afterAll, expect } from 'vitest';
-import { startCatalogs } from '../../dist/query/postgres/catalogs.js';
+import { startPostgresInstances } from '../../dist/query/postgres/instances.js';
 import { readDefinitions } from '../../src/sync/definitions/read.ts';
 import { dataRow } from '../../src/wire/backend.ts';
 import { eachRow, valuesOf } from '../../src/wire/data-rows.ts';
@@ -9,7 +9,7 @@ import { connect, run } from './source.ts';
 export const logged = [];
 const log = (...values) => logged.push(values.at(-1));
 
-export const catalogs = await startCatalogs({ logger: { warn: log, error: log }, database: 'replica' });
+export const catalogs = await startPostgresInstances({ logger: { warn: log, error: log }, database: 'replica' });
 afterAll(() => catalogs.close());
 
 /** Reads the definitions of the tables whose `schema.name` passes `selects`. */

@@ -5,12 +5,12 @@ import { type Assumption, Context, type Environment } from './context.ts';
 import type { Select } from './expressions/scope.ts';
 import { type Sql, sql } from './sql.ts';
 import type { Query } from './tree/nodes.ts';
-import { type Cell, type Output, written } from './values/output.ts';
+import { type ColumnEncoding, type Output, outputColumn } from './values/output.ts';
 
 /** A DuckDB query, and what each of its columns holds. A query of no columns returns one of no meaning. */
 export interface Compiled {
   readonly sql: Sql;
-  readonly cells: readonly Cell[];
+  readonly encodings: readonly ColumnEncoding[];
   readonly assumed?: ReadonlySet<Assumption>;
 }
 
@@ -29,10 +29,10 @@ export function compileScan(relid: number, attributes: readonly number[], enviro
 }
 
 function render(context: Context, select: Select, outputs: readonly Output[]): Compiled {
-  const columns = outputs.map((output, index) => written(context, select.column(index), output));
+  const columns = outputs.map((output, index) => outputColumn(context, select.column(index), output));
   return {
     sql: select.render(columns.length > 0 ? sql`${columns}` : sql`''`),
-    cells: columns.map(({ cell }) => cell),
+    encodings: columns.map(({ encoding }) => encoding),
     assumed: context.assumed,
   };
 }

@@ -1,6 +1,6 @@
 import type { ReplicaFile } from '../../replica/version.ts';
-import type { Field, Layout } from '../../types/stored.ts';
-import type { Dictionary, Relation, Type } from './dictionary.ts';
+import type { ColumnLayout, StoredField } from '../../types/stored.ts';
+import type { Catalog, Relation, Type } from '../catalog/catalog.ts';
 import { literal, raw, type Sql, sql } from './sql.ts';
 import type { Const } from './tree/nodes.ts';
 
@@ -13,7 +13,7 @@ import type { Const } from './tree/nodes.ts';
  * - `time`: timestamps and intervals are in DuckDB's range.
  * - `flat`: arrays have one dimension that starts at 1.
  * - `scalar`: the jsonb values that are sorted are not arrays or objects.
- * - `harmless`: a bridged call raises no error for rows that an earlier condition rejects.
+ * - `reorderable`: a bridged call raises no error for rows that an earlier condition rejects.
  * - `eager`: the operands that CASE, COALESCE, AND, OR and FILTER skip would raise no error.
  * - `spread`: the floats in a variance or a regression are not crowded far from zero.
  * - `joinable`: DuckDB can plan each join with its condition in ON.
@@ -27,7 +27,7 @@ export const assumptions = [
   'time',
   'flat',
   'scalar',
-  'harmless',
+  'reorderable',
   'eager',
   'spread',
   'joinable',
@@ -45,9 +45,9 @@ export const resultSettings = [
   'bytea_output',
   'lc_monetary',
 ] as const;
-export type Settings = Readonly<Record<(typeof resultSettings)[number], string>>;
+export type ResultSettings = Readonly<Record<(typeof resultSettings)[number], string>>;
 
-export type StoredColumn = Field & Layout;
+export type StoredColumn = StoredField & ColumnLayout;
 
 export interface StoredTable {
   readonly rows: number;
@@ -59,8 +59,8 @@ export interface StoredTable {
 
 /** All that a compilation depends on besides the tree. Constants and parameters are canonical text. */
 export interface Environment {
-  readonly dictionary: Dictionary;
-  readonly settings: Settings;
+  readonly catalog: Catalog;
+  readonly settings: ResultSettings;
   /** The time zones that DuckDB knows, by lower-case name. */
   readonly zones: ReadonlyMap<string, string>;
   readonly refuted: ReadonlySet<Assumption>;
@@ -77,14 +77,14 @@ export interface Environment {
 
 /** The state of one compilation. */
 export class Context {
-  readonly dictionary: Dictionary;
+  readonly catalog: Catalog;
   /** The assumptions that the SQL so far depends on. */
   readonly assumed = new Set<Assumption>();
   private names = 0;
   private aggregateDepth = 0;
 
   constructor(readonly environment: Environment) {
-    this.dictionary = environment.dictionary;
+    this.catalog = environment.catalog;
   }
 
   /** All names are generated, since DuckDB's ignore case and Postgres's do not. */
@@ -93,7 +93,7 @@ export class Context {
   }
 
   type(name: string): Type {
-    return this.dictionary.builtin(name);
+    return this.catalog.builtin(name);
   }
 
   assumes(assumption: Assumption): boolean {

@@ -17,9 +17,9 @@ export class Sql {
 }
 
 /** Arrays are joined with commas. */
-export type Part = Sql | { readonly sql: Sql } | number | readonly Part[];
+export type SqlPart = Sql | { readonly sql: Sql } | number | readonly SqlPart[];
 
-export function sql(strings: TemplateStringsArray, ...parts: readonly Part[]): Sql {
+export function sql(strings: TemplateStringsArray, ...parts: readonly SqlPart[]): Sql {
   return weave(parts, (index) => strings.raw[index] ?? '');
 }
 
@@ -34,17 +34,17 @@ export function literal(text: string): Sql {
   return new Sql(quoteText(text));
 }
 
-export function join(parts: readonly Part[], separator: string): Sql {
+export function join(parts: readonly SqlPart[], separator: string): Sql {
   return weave(parts, (index) => (index > 0 && index < parts.length ? separator : ''));
 }
 
 /** The parts, with `between(0)` before the first and `between(parts.length)` after the last. */
-function weave(parts: readonly Part[], between: (index: number) => string): Sql {
+function weave(parts: readonly SqlPart[], between: (index: number) => string): Sql {
   let text = between(0);
   let isVolatile = false;
   let bridged: readonly BridgeUse[] = [];
   for (let index = 0; index < parts.length; index++) {
-    const piece = toSql(parts[index] as Part);
+    const piece = toSql(parts[index] as SqlPart);
     text += piece.text + between(index + 1);
     isVolatile ||= piece.volatile;
     if (piece.bridged.length > 0) bridged = [...new Set([...bridged, ...piece.bridged])];
@@ -53,15 +53,15 @@ function weave(parts: readonly Part[], between: (index: number) => string): Sql 
 }
 
 /** `keyword` and its items, or nothing if there are none. */
-export function clause(keyword: string, items: readonly Part[] | Sql | undefined): Sql {
+export function clause(keyword: string, items: readonly SqlPart[] | Sql | undefined): Sql {
   return !items || (Array.isArray(items) && items.length === 0) ? nothing : sql` ${raw(keyword)} ${items}`;
 }
 
-export function all(conditions: readonly Part[]): Sql {
+export function all(conditions: readonly SqlPart[]): Sql {
   return conditions.length === 0 ? sql`true` : sql`(${join(conditions, ' AND ')})`;
 }
 
-export function any(conditions: readonly Part[]): Sql {
+export function any(conditions: readonly SqlPart[]): Sql {
   return conditions.length === 0 ? sql`false` : sql`(${join(conditions, ' OR ')})`;
 }
 
@@ -69,7 +69,7 @@ export function volatile(part: Sql): Sql {
   return new Sql(part.text, true, part.bridged);
 }
 
-function toSql(part: Part): Sql {
+function toSql(part: SqlPart): Sql {
   if (part instanceof Sql) return part;
   if (typeof part === 'number') return new Sql(part < 0 ? `(${part})` : String(part));
   return 'sql' in part ? part.sql : join(part, ', ');

@@ -1,11 +1,11 @@
 import { Worker } from 'node:worker_threads';
+import { createMailbox, deliver } from '../../concurrency/mailbox.ts';
 import { eachRow, valuesOf } from '../../wire/data-rows.ts';
 import { sqlError } from '../../wire/errors.ts';
-import { createMailbox, deliver } from '../mailbox.ts';
-import type { Rows } from '../statement.ts';
+import type { Rows } from '../engine/interface.ts';
 import { DuckDBError } from './errors.ts';
-import { passedOn } from './garbage.ts';
-import type { BridgeAnswer, DuckDBOptions, Reply, Request, Task, WorkerData } from './messages.ts';
+import { collectGarbageAfter } from './garbage.ts';
+import type { BridgeAnswer, DuckDBOptions, DuckDBReply, DuckDBRequest, DuckDBWorkerData, Task } from './messages.ts';
 
 export interface DuckDBQuery extends Task {
   /** Has Postgres run a statement for each input. What it throws, the query throws. */
@@ -14,7 +14,7 @@ export interface DuckDBQuery extends Task {
 
 const restMilliseconds = 3000;
 
-type Batch = Extract<Reply, { kind: 'rows' }>;
+type Batch = Extract<DuckDBReply, { kind: 'rows' }>;
 
 /** A query's batches as they come. A bridged call may fail while none is awaited, so the first failure is kept. */
 class Running {
@@ -59,7 +59,7 @@ export class DuckDB {
     const { worker } = this;
     const running = new Running(bridge);
     this.running.set(id, running);
-    const ask = (request: Request): Promise<Batch> => {
+    const ask = (request: DuckDBRequest): Promise<Batch> => {
       worker.postMessage(request);
       if (worker !== this.worker) running.fail(stopped());
       return running.next();
@@ -74,13 +74,13 @@ export class DuckDB {
         next = done ? undefined : ask({ id, kind: 'more' });
         for (const part of rows) {
           yield part;
-          passedOn(part.bytes.length);
+          collectGarbageAfter(part.bytes.length);
         }
       }
     } finally {
       signal?.removeEventListener('abort', abort);
       this.running.delete(id);
-      if (next) worker.postMessage({ id, kind: 'stop' } satisfies Request);
+      if (next) worker.postMessage({ id, kind: 'stop' } satisfies DuckDBRequest);
     }
   }
 
@@ -89,9 +89,9 @@ export class DuckDB {
     const { worker } = this;
     this.worker = undefined;
     if (!worker) return;
-    worker.postMessage({ kind: 'rest' } satisfies Request);
+    worker.postMessage({ kind: 'rest' } satisfies DuckDBRequest);
     await new Promise((resolve) => {
-      worker.on('message', ({ kind }: Reply) => kind === 'resting' && resolve(undefined)).once('exit', resolve);
+      worker.on('message', ({ kind }: DuckDBReply) => kind === 'resting' && resolve(undefined)).once('exit', resolve);
       setTimeout(resolve, restMilliseconds).unref();
     });
     worker.unref();
@@ -99,9 +99,9 @@ export class DuckDB {
 
   private start(): Worker {
     const [ours, mailbox] = createMailbox();
-    const workerData: WorkerData = { ...this.options, mailbox };
+    const workerData: DuckDBWorkerData = { ...this.options, mailbox };
     const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [mailbox.port] });
-    worker.on('message', async (reply: Reply) => {
+    worker.on('message', async (reply: DuckDBReply) => {
       if (reply.kind === 'resting') return;
       const running = this.running.get(reply.id);
       if (reply.kind === 'rows') return running?.give(reply);

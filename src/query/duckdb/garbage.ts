@@ -11,7 +11,7 @@ let bytes = 0;
  * Rows take next to none of the heap, so V8 lets their memory pile up and then collects everything, at great cost.
  * This counts what a thread has passed on, and has it free the young objects, which takes under a millisecond.
  */
-export function passedOn(length: number): void {
+export function collectGarbageAfter(length: number): void {
   bytes += length;
   if (bytes < mostBytes) return;
   bytes = 0;

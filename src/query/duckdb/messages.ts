@@ -1,7 +1,7 @@
-import type { Cell } from '../compiler/values/output.ts';
+import type { Mailbox } from '../../concurrency/mailbox.ts';
+import type { ColumnEncoding } from '../compiler/values/output.ts';
+import type { Rows } from '../engine/interface.ts';
 import type { Script } from '../init/script.ts';
-import type { Mailbox } from '../mailbox.ts';
-import type { Rows } from '../statement.ts';
 
 export interface DuckDBOptions {
   /** The folder that the replica's files are in. */
@@ -12,7 +12,7 @@ export interface DuckDBOptions {
   readonly script: Script;
 }
 
-export interface WorkerData extends DuckDBOptions {
+export interface DuckDBWorkerData extends DuckDBOptions {
   /** Carries a `BridgeAnswer` for each `bridge` reply. */
   readonly mailbox: Mailbox;
 }
@@ -21,7 +21,7 @@ export interface Task {
   /** It returns at least one column. */
   readonly sql: string;
   /** For the columns that go into the rows. */
-  readonly cells: readonly Cell[];
+  readonly encodings: readonly ColumnEncoding[];
   /** Return the plan as JSON, in a second column, instead of running it. */
   readonly explain?: boolean;
   /** Each row is passed on at once. Otherwise a filter or a join holds rows back until it has a full vector. */
@@ -32,12 +32,12 @@ export interface Task {
  * `start` and `more` are each answered by one `rows` or `error`. A query that is not done needs a `stop`.
  * `rest` stops them all, and is answered by `resting` once DuckDB has no work left.
  */
-export type Request =
+export type DuckDBRequest =
   | { readonly kind: 'start'; readonly id: number; readonly task: Task }
   | { readonly kind: 'more' | 'stop'; readonly id: number }
   | { readonly kind: 'rest' };
 
-export type Reply =
+export type DuckDBReply =
   | { readonly kind: 'rows'; readonly id: number; readonly rows: readonly Rows[]; readonly done: boolean }
   | { readonly kind: 'error'; readonly id: number; readonly message: string }
   | { readonly kind: 'bridge'; readonly id: number; readonly statement: string; readonly inputs: readonly string[] }

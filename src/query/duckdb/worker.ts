@@ -1,11 +1,11 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import type { DuckDBConnection, DuckDBDataChunk } from '@duckdb/node-api';
+import { awaitAnswer } from '../../concurrency/mailbox.ts';
 import { connectionVariable } from '../compiler/values/bridge.ts';
-import { awaitAnswer } from '../mailbox.ts';
 import type { Ask } from './bridge-function.ts';
-import { passedOn } from './garbage.ts';
+import { collectGarbageAfter } from './garbage.ts';
 import { openInstance } from './instance.ts';
-import type { BridgeAnswer, Reply, Request, Task, WorkerData } from './messages.ts';
+import type { BridgeAnswer, DuckDBReply, DuckDBRequest, DuckDBWorkerData, Task } from './messages.ts';
 import { chunksOf } from './result.ts';
 import { dataRows, type OwnRows } from './rows/rows.ts';
 
@@ -19,9 +19,9 @@ interface Connection {
   unbuffered?: boolean;
 }
 
-const { mailbox, ...options } = workerData as WorkerData;
+const { mailbox, ...options } = workerData as DuckDBWorkerData;
 const port = parentPort as MessagePort;
-const reply = (message: Reply, transfer: ArrayBuffer[] = []): void => port.postMessage(message, transfer);
+const reply = (message: DuckDBReply, transfer: ArrayBuffer[] = []): void => port.postMessage(message, transfer);
 
 const queries = new Map<number, Query>();
 const idle: Connection[] = [];
@@ -95,7 +95,7 @@ class Query {
       const { value: chunk } = await this.chunks.next();
       done = !chunk;
       if (!chunk) break;
-      rows.push(dataRows(chunk, this.task.cells));
+      rows.push(dataRows(chunk, this.task.encodings));
       size += rows.at(-1)?.bytes.length ?? 0;
     }
     if (this.stopped) throw new Error('the query was stopped');
@@ -103,7 +103,7 @@ class Query {
       { id: this.id, kind: 'rows', rows, done },
       rows.map(({ bytes }) => bytes.buffer),
     );
-    passedOn(size);
+    collectGarbageAfter(size);
     if (done) this.release();
   }
 
@@ -114,7 +114,7 @@ class Query {
   }
 }
 
-port.on('message', async (request: Request) => {
+port.on('message', async (request: DuckDBRequest) => {
   if (request.kind === 'rest') {
     await Promise.all(Array.from(queries.values(), (query) => query.stop()));
     return reply({ kind: 'resting' });

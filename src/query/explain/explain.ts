@@ -1,11 +1,11 @@
 import { dataRow } from '../../wire/backend.ts';
 import { sqlError } from '../../wire/errors.ts';
-import type { Run } from '../postgres/catalog.ts';
-import { firstOid } from '../postgres/layout.ts';
+import type { Bindings, Column, Rows } from '../engine/interface.ts';
+import { firstOid } from '../postgres/database-schema.ts';
+import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import type { Execution } from '../routes/execution.ts';
 import { type Route, type Router, take } from '../routes/router.ts';
 import { bridgedNames } from '../routes/run.ts';
-import type { Bindings, Column, Rows } from '../statement.ts';
 import { estimate, type PlanEstimate, type PlanOperator } from './operators.ts';
 import { type ExplainOptions, isOn } from './options.ts';
 
@@ -55,7 +55,12 @@ export async function* explain(
   });
 }
 
-async function reportOn(execution: Execution, explained: Explained, run: Run, route: Route): Promise<Report> {
+async function reportOn(
+  execution: Execution,
+  explained: Explained,
+  run: BoundStatement,
+  route: Route,
+): Promise<Report> {
   const { router, options, columns } = explained;
   const planned = await estimate(execution, run, route);
   const isRun = isOn(options, 'analyze');
@@ -93,7 +98,7 @@ function routeFacts(route: Route): Facts {
  * Whether one reads a synced table shows only when it runs.
  */
 async function possibleReaders({ replica }: Execution, { calls }: Router): Promise<string[]> {
-  const rows = await replica.catalog.inspect(
+  const rows = await replica.postgres.inspect(
     `SELECT format('%s.%I()', pronamespace::regnamespace, proname) FROM pg_proc p JOIN pg_language l ON l.oid = prolang
     WHERE p.oid = ANY ($1::oid[] || ARRAY(SELECT oprcode::oid FROM pg_operator WHERE oid = ANY ($2::oid[])))
     AND (p.oid >= ${firstOid} AND lanname NOT IN ('c', 'internal')

@@ -1,10 +1,10 @@
-import { total } from '../../total.ts';
-import { plainCell } from '../compiler/values/output.ts';
+import { total } from '../../collections/total.ts';
+import { bytesEncoding } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
-import type { Run } from '../postgres/catalog.ts';
+import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import { type Execution, storedTable } from '../routes/execution.ts';
 import type { Route } from '../routes/router.ts';
-import { type Plan, runPlan } from '../routes/run.ts';
+import { type CompiledPlan, runPlan } from '../routes/run.ts';
 
 /** A step of a plan, under the names that Postgres's EXPLAIN uses. */
 export interface PlanOperator {
@@ -26,7 +26,7 @@ interface DuckDBOperator {
 }
 
 /** Has the route's engine plan the query. It throws what planning would throw in a real run. */
-export async function estimate(execution: Execution, run: Run, route: Route): Promise<PlanEstimate> {
+export async function estimate(execution: Execution, run: BoundStatement, route: Route): Promise<PlanEstimate> {
   if (route.kind === 'duckdb') {
     const root = await duckdbPlan(execution, route.plan);
     return { root, rowsRead: total(route.plan.files, 'rows'), rowsReturned: rowsOf(root) };
@@ -41,8 +41,8 @@ export async function estimate(execution: Execution, run: Run, route: Route): Pr
   return { root, rowsRead: total(tables, 'rows'), rowsReturned: Math.max(1, ...tables.map(({ rows }) => rows)) };
 }
 
-async function duckdbPlan(execution: Execution, plan: Plan): Promise<PlanOperator> {
-  const [, json = ''] = await strings(runPlan(execution, { ...plan, cells: [plainCell, plainCell] }, true));
+async function duckdbPlan(execution: Execution, plan: CompiledPlan): Promise<PlanOperator> {
+  const [, json = ''] = await strings(runPlan(execution, { ...plan, encodings: [bytesEncoding, bytesEncoding] }, true));
   return operatorOf(JSON.parse(json)[0]);
 }
 
@@ -62,9 +62,9 @@ function rowsOf(operator: PlanOperator): number {
   return operator['Node Type'] === 'UNION' ? inputs.reduce((sum, rows) => sum + rows) : Math.min(...inputs);
 }
 
-async function postgresRows({ replica, session, signal }: Execution, run: Run): Promise<number> {
+async function postgresRows({ replica, session, signal }: Execution, run: BoundStatement): Promise<number> {
   const sql = `EXPLAIN (FORMAT json) ${run.sql}`;
   const bindings = { ...run.bindings, resultFormats: [] };
-  const [json = ''] = await strings(replica.catalog.run({ ...run, sql, bindings }, session, signal));
+  const [json = ''] = await strings(replica.postgres.run({ ...run, sql, bindings }, session, signal));
   return JSON.parse(json)[0].Plan['Plan Rows'];
 }

@@ -1,4 +1,4 @@
-import type { Instance } from './instance.ts';
+import type { PostgresInstance } from './instance.ts';
 
 const mostExecutors = 8;
 /** How long all executors may be busy, each with one statement, before another is started. */
@@ -7,8 +7,8 @@ const patience = 200;
 const spareLifetime = 15_000;
 
 /** One statement's use of an executor. */
-export interface Lease {
-  readonly instance: Instance;
+export interface BorrowedExecutor {
+  readonly instance: PostgresInstance;
   /** Set while the statement only waits for its client to read. Calling it makes the statement give up. */
   evict?: (() => void) | undefined;
   release(): void;
@@ -16,18 +16,18 @@ export interface Lease {
 
 /** The instances that run statements: one, and more while slow statements hold them all. */
 export class Executors {
-  private readonly idle = new Map<Instance, NodeJS.Timeout>();
-  private readonly leases = new Map<Lease, number>();
-  private readonly starting = new Set<Instance>();
-  private readonly waiting = new Set<(lease: Lease) => void>();
+  private readonly idle = new Map<PostgresInstance, NodeJS.Timeout>();
+  private readonly leases = new Map<BorrowedExecutor, number>();
+  private readonly starting = new Set<PostgresInstance>();
+  private readonly waiting = new Set<(lease: BorrowedExecutor) => void>();
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
   /** `start` gives a new instance and a promise that it is ready or dead. */
-  constructor(private readonly start: () => [Instance, Promise<unknown>]) {}
+  constructor(private readonly start: () => [PostgresInstance, Promise<unknown>]) {}
 
   /** Waits for an executor. One that does not suit is replaced. */
-  async acquire(signal: AbortSignal, suits: (instance: Instance) => boolean): Promise<Lease> {
+  async acquire(signal: AbortSignal, suits: (instance: PostgresInstance) => boolean): Promise<BorrowedExecutor> {
     for (;;) {
       const lease = await this.next(signal);
       if (suits(lease.instance)) return lease;
@@ -36,14 +36,14 @@ export class Executors {
     }
   }
 
-  private next(signal: AbortSignal): Promise<Lease> {
+  private next(signal: AbortSignal): Promise<BorrowedExecutor> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const abort = (): void => {
         this.waiting.delete(grant);
         reject(signal.reason);
       };
-      const grant = (lease: Lease): void => {
+      const grant = (lease: BorrowedExecutor): void => {
         signal.removeEventListener('abort', abort);
         resolve(lease);
       };
@@ -63,7 +63,7 @@ export class Executors {
       clearTimeout(this.idle.get(instance));
       this.idle.delete(instance);
       this.waiting.delete(grant);
-      const lease: Lease = { instance, release: () => this.leases.delete(lease) && this.admit(instance) };
+      const lease: BorrowedExecutor = { instance, release: () => this.leases.delete(lease) && this.admit(instance) };
       this.leases.set(lease, performance.now());
       grant(lease);
     }
@@ -94,13 +94,13 @@ export class Executors {
     });
   }
 
-  private admit(instance: Instance): void {
+  private admit(instance: PostgresInstance): void {
     if (instance.spent) void instance.stop();
     else this.idle.set(instance, this.retireLater(instance));
     this.balance();
   }
 
-  private retireLater(instance: Instance): NodeJS.Timeout {
+  private retireLater(instance: PostgresInstance): NodeJS.Timeout {
     return setTimeout(() => {
       if (this.idle.size + this.leases.size > 1 && this.idle.delete(instance)) void instance.stop();
     }, spareLifetime).unref();

@@ -1,7 +1,7 @@
 import { tableStatuses, versionStatuses } from '../../replica/status.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
-import type { SessionState } from '../statement.ts';
+import type { SessionState } from '../engine/interface.ts';
 import type { Question } from './requests.ts';
 
 /** Answers what the system views ask. A list is rows of the view that asks, by column name. */

@@ -1,10 +1,10 @@
 import { Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
+import { createMailbox, deliver, type Mailbox } from '../../concurrency/mailbox.ts';
 import type { Locale } from '../../replica/locale.ts';
 import { sqlError } from '../../wire/errors.ts';
-import { createMailbox, deliver, type Mailbox } from '../mailbox.ts';
-import type { Layout } from './layout.ts';
-import type { Calls, Effect, Image, Question, Reply, TableSize, WorkerData } from './requests.ts';
+import type { DatabaseSchema } from './database-schema.ts';
+import type { Calls, Effect, Image, PostgresReply, PostgresWorkerData, Question, TableSize } from './requests.ts';
 
 export interface InstanceOptions {
   readonly module: WebAssembly.Module;
@@ -13,14 +13,14 @@ export interface InstanceOptions {
 }
 
 /** The caller's side of a running statement. */
-export interface Audience {
+export interface StatementListener {
   take(effects: readonly Effect[]): void;
   answer(question: Question): unknown;
 }
 
 interface Call {
   readonly name: keyof Calls;
-  readonly audience: Audience | undefined;
+  readonly listener: StatementListener | undefined;
   resolve(result: unknown): void;
   reject(error: Error): void;
 }
@@ -31,7 +31,7 @@ const longestAnalysis = 15_000;
 export const stopped: Error = sqlError('57P01', 'the embedded Postgres has stopped');
 
 /** A worker with an embedded Postgres. Calls run in the order they are made. */
-export class Instance {
+export class PostgresInstance {
   private alive = true;
   private memory = 0;
   private watchdog: NodeJS.Timeout | undefined;
@@ -40,21 +40,21 @@ export class Instance {
   private readonly mailbox: Mailbox;
   private readonly calls: Call[] = [];
   private locale: string | undefined;
-  private layout: Layout | undefined;
+  private databaseSchema: DatabaseSchema | undefined;
   private sizes: readonly TableSize[] | undefined;
 
   constructor({ module, database, logger }: InstanceOptions, image?: Promise<Image>) {
     this.logger = logger;
     const [ours, mailbox] = createMailbox();
     this.mailbox = ours;
-    const workerData: WorkerData = { module, database, mailbox };
+    const workerData: PostgresWorkerData = { module, database, mailbox };
     this.worker = new Worker(new URL('./worker/main.js', import.meta.url), {
       workerData,
       transferList: [mailbox.port],
       // With less, deep nesting overflows this stack before Postgres finds its own too deep.
       resourceLimits: { stackSizeMb: 256 },
     });
-    this.worker.on('message', (reply: Reply) => this.receive(reply));
+    this.worker.on('message', (reply: PostgresReply) => this.receive(reply));
     // Replies that were sent before an error arrive before the exit.
     let cause = new Error('its thread ended');
     this.worker.on('error', (error) => {
@@ -80,10 +80,12 @@ export class Instance {
   }
 
   /** Makes the calls that follow see this layout. Resolves to the warnings of the change, if it was one. */
-  hold(layout: Layout, sizes?: readonly TableSize[]): Promise<string[]> {
-    const warnings = layout === this.layout ? Promise.resolve([]) : this.call('adopt', [layout]);
-    const resized = sizes && (layout !== this.layout || sizes !== this.sizes) && this.call('resize', [sizes]);
-    [this.layout, this.sizes] = [layout, sizes];
+  hold(databaseSchema: DatabaseSchema, sizes?: readonly TableSize[]): Promise<string[]> {
+    const warnings =
+      databaseSchema === this.databaseSchema ? Promise.resolve([]) : this.call('adopt', [databaseSchema]);
+    const resized =
+      sizes && (databaseSchema !== this.databaseSchema || sizes !== this.sizes) && this.call('resize', [sizes]);
+    [this.databaseSchema, this.sizes] = [databaseSchema, sizes];
     return Promise.all([warnings, resized]).then(
       ([list]) => list,
       (error) => {
@@ -96,12 +98,12 @@ export class Instance {
   call<Name extends keyof Calls>(
     name: Name,
     values: Parameters<Calls[Name]>,
-    audience?: Audience,
+    listener?: StatementListener,
   ): Promise<ReturnType<Calls[Name]>> {
     return new Promise((resolve, reject) => {
       if (!this.alive) throw stopped;
       this.worker.postMessage({ name, values });
-      this.calls.push({ name, audience, resolve: resolve as Call['resolve'], reject });
+      this.calls.push({ name, listener, resolve: resolve as Call['resolve'], reject });
       if (this.calls.length === 1) this.watch();
     });
   }
@@ -128,12 +130,12 @@ export class Instance {
     this.watchdog = setTimeout(giveUp, longestAnalysis);
   }
 
-  private async receive(reply: Reply): Promise<void> {
+  private async receive(reply: PostgresReply): Promise<void> {
     const [call] = this.calls;
-    call?.audience?.take(reply.effects);
+    call?.listener?.take(reply.effects);
     if ('question' in reply) {
       try {
-        deliver(this.mailbox, await call?.audience?.answer(reply.question));
+        deliver(this.mailbox, await call?.listener?.answer(reply.question));
       } catch (error) {
         return this.stop(sqlError('58030', (error as Error).message));
       }

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sqlError } from '../../wire/errors.ts';
-import type { Rows, SessionState } from '../statement.ts';
-import type { Lease } from './executors.ts';
-import type { Audience } from './instance.ts';
+import type { Rows, SessionState } from '../engine/interface.ts';
+import type { BorrowedExecutor } from './executors.ts';
+import type { StatementListener } from './instance.ts';
 import type { Effect, Question } from './requests.ts';
 
 /** How far a statement may run ahead of its client. A smaller result frees the executor at once. */
@@ -13,7 +13,7 @@ const grace = 250;
 const weight = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
 
 /** A statement on an executor, seen from its session. */
-export class Playback implements Audience {
+export class Playback implements StatementListener {
   private readonly effects: Effect[] = [];
   private buffered = 0;
   private outcome: { error?: unknown } | undefined;
@@ -22,7 +22,7 @@ export class Playback implements Audience {
   private abandoned = false;
 
   constructor(
-    private readonly lease: Lease,
+    private readonly lease: BorrowedExecutor,
     private readonly facts: (question: Question) => unknown,
   ) {}
 

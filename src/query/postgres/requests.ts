@@ -1,14 +1,14 @@
+import type { Mailbox } from '../../concurrency/mailbox.ts';
 import type { ErrorFields } from '../../wire/errors.ts';
-import type { Mailbox } from '../mailbox.ts';
-import type { Bindings, Description, Rows, SessionState } from '../statement.ts';
-import type { Layout } from './layout.ts';
+import type { Bindings, Description, Rows, SessionState } from '../engine/interface.ts';
+import type { DatabaseSchema } from './database-schema.ts';
 
 export interface Analysis extends Description {
   /** The list of rewritten Query nodes, on one line, without locations. */
   readonly tree: string;
 }
 
-export interface Run {
+export interface BoundStatement {
   readonly sql: string;
   readonly parameterTypes: readonly number[];
   readonly bindings: Bindings;
@@ -29,7 +29,7 @@ export interface TableLoad {
 }
 
 /** What an instance needs to pose as a session. Its settings include the source's defaults. */
-export interface Session extends Pick<SessionState, 'pid' | 'settings' | 'transactionStart' | 'statementStart'> {
+export interface SessionContext extends Pick<SessionState, 'pid' | 'settings' | 'transactionStart' | 'statementStart'> {
   /** Undefined if any will do. */
   readonly user: string | undefined;
 }
@@ -46,8 +46,8 @@ export interface TableSize {
 }
 
 /** What an instance holds. */
-export interface Schema {
-  readonly layout: Layout;
+export interface InstalledSchema {
+  readonly databaseSchema: DatabaseSchema;
   /** The keys of the entries that could be created. */
   readonly existing: ReadonlySet<string>;
 }
@@ -59,17 +59,17 @@ export type Files = Map<string, Uint8Array | null>;
 export interface Image {
   readonly files: Files;
   readonly database: string;
-  readonly schema: Schema;
+  readonly schema: InstalledSchema;
 }
 
-export interface WorkerData {
+export interface PostgresWorkerData {
   readonly module: WebAssembly.Module;
   readonly database: string;
   /** The first message is an image, or null for the template. Answers to questions follow. */
   readonly mailbox: Mailbox;
 }
 
-export interface Progress {
+export interface MigrationProgress {
   readonly isDone: boolean;
   readonly warnings: readonly string[];
 }
@@ -77,16 +77,16 @@ export interface Progress {
 /** What a worker does, one call at a time. */
 export interface Calls {
   /** Creates what analysis needs, and returns the warnings. `resize`, `image` and the next `adopt` create the rest. */
-  adopt(layout: Layout): string[];
+  adopt(databaseSchema: DatabaseSchema): string[];
   /** Works on that rest for about this long. */
-  advance(milliseconds: number): Progress;
+  advance(milliseconds: number): MigrationProgress;
   resize(sizes: readonly TableSize[]): void;
   image(): Image;
-  analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis;
-  execute(run: Run, session: Session, privileged: boolean): void;
+  analyse(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis;
+  execute(run: BoundStatement, session: SessionContext, privileged: boolean): void;
 }
 
-export type Request = { [Name in keyof Calls]: { name: Name; values: Parameters<Calls[Name]> } }[keyof Calls];
+export type PostgresRequest = { [Name in keyof Calls]: { name: Name; values: Parameters<Calls[Name]> } }[keyof Calls];
 
 /** What a statement brings about, in order. */
 export type Effect =
@@ -99,7 +99,7 @@ export type Effect =
 /** What a worker stops for. `room` is answered when more effects are welcome, with false if none ever will be. */
 export type Question = 'room' | 'activity' | 'published' | 'tables' | 'versions';
 
-export type Reply = { readonly effects: readonly Effect[] } & (
+export type PostgresReply = { readonly effects: readonly Effect[] } & (
   | { readonly question: Question }
   | { readonly result?: unknown; readonly error?: ErrorFields; readonly memory: number }
 );

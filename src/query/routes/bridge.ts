@@ -15,7 +15,7 @@ export async function runBridged(
   const answers: (string | null)[] = [];
   for (const piece of pieces(inputs)) {
     if (piece.length > pieceLength) await checkSize(execution, piece, names);
-    for (const [answer] of await replica.catalog.evaluate(statement, [piece], session, signal))
+    for (const [answer] of await replica.postgres.evaluate(statement, [piece], session, signal))
       answers.push(answer ?? null);
   }
   if (answers.length !== inputs.length) throw sqlError('0A000', 'an operator that returns a set is not supported');

@@ -2,33 +2,33 @@ import { tableKey } from '../../replica/names.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { sqlError } from '../../wire/errors.ts';
+import type { Catalog, Relation } from '../catalog/catalog.ts';
 import type { StoredColumn, StoredTable } from '../compiler/context.ts';
-import type { Dictionary, Relation } from '../compiler/dictionary.ts';
-import type { Lanes } from '../duckdb/lanes.ts';
+import type { DuckDBInstances } from '../duckdb/instances.ts';
+import type { SessionState } from '../engine/interface.ts';
 import { type InitView, viewSchema } from '../init/views.ts';
-import type { Catalog } from '../postgres/catalog.ts';
-import type { SessionState } from '../statement.ts';
+import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import type { DefectListeners } from './defects.ts';
 
 /** One replica version and the engines that answer from it. */
-export interface Replica extends DefectListeners {
+export interface ServedVersion extends DefectListeners {
   readonly store: ObjectStore;
-  readonly lanes: Lanes;
-  readonly catalog: Catalog;
+  readonly duckdb: DuckDBInstances;
+  readonly postgres: EmbeddedPostgres;
   /** By `tableKey`. */
   readonly tables: ReadonlyMap<string, ReplicaTable>;
   readonly views: readonly InitView[];
-  dictionary(): Promise<Dictionary>;
+  catalog(): Promise<Catalog>;
 }
 
 /** One run of a statement. */
 export interface Execution {
-  readonly replica: Replica;
+  readonly replica: ServedVersion;
   readonly session: SessionState;
   readonly signal: AbortSignal;
 }
 
-export function storedTable({ tables, views }: Replica, relation: Relation): StoredTable {
+export function storedTable({ tables, views }: ServedVersion, relation: Relation): StoredTable {
   const view = relation.schema === viewSchema ? views.find(({ table }) => table === relation.name) : undefined;
   if (view) return { rows: 0, files: [], query: view.rows, column: (name) => columnOf(view, relation, name) };
 
@@ -51,12 +51,12 @@ function columnOf({ columns }: Pick<InitView, 'columns'>, relation: Relation, na
 const defaults = new WeakMap<object, Map<string, string>>();
 
 /** A setting's value in the session, as SHOW prints it. */
-export async function settingOf({ replica: { catalog }, session }: Execution, name: string): Promise<string> {
+export async function settingOf({ replica: { postgres }, session }: Execution, name: string): Promise<string> {
   const own = session.settings.get(name);
   if (own !== undefined) return own;
-  const known = defaults.get(catalog.layout) ?? new Map<string, string>();
-  defaults.set(catalog.layout, known);
-  const value = known.get(name) ?? (await catalog.setting(name, null, session));
+  const known = defaults.get(postgres.databaseSchema) ?? new Map<string, string>();
+  defaults.set(postgres.databaseSchema, known);
+  const value = known.get(name) ?? (await postgres.setting(name, null, session));
   known.set(name, value);
   return value;
 }

@@ -1,12 +1,12 @@
 import { canonicalSettings } from '../../types/stored.ts';
 import { type DatabaseError, sqlError } from '../../wire/errors.ts';
+import { type Catalog, family, type Relation } from '../catalog/catalog.ts';
 import { compileScan } from '../compiler/compile.ts';
-import type { Settings } from '../compiler/context.ts';
-import { type Dictionary, family, type Relation } from '../compiler/dictionary.ts';
+import type { ResultSettings } from '../compiler/context.ts';
 import { selectedColumnOffset } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
-import type { Run, TableLoad } from '../postgres/catalog.ts';
-import type { Rows } from '../statement.ts';
+import type { Rows } from '../engine/interface.ts';
+import type { BoundStatement, TableLoad } from '../postgres/embedded-postgres.ts';
 import { type Execution, fallbackLimit, settingOf } from './execution.ts';
 import { type Given, plan } from './plan.ts';
 import { runPlan } from './run.ts';
@@ -17,15 +17,15 @@ export type Needs = Map<Relation, ReadonlySet<string>>;
 /** Postgres takes this much for a row besides its values. */
 const rowOverhead = 24;
 
-export function needsOf(tree: Tree, dictionary: Dictionary): Needs {
+export function needsOf(tree: Tree, catalog: Catalog): Needs {
   const needs: Needs = new Map();
   for (const { relid, inh, selectedCols } of tree.all('RTEPERMISSIONINFO')) {
-    const relation = dictionary.relation(relid);
+    const relation = catalog.relation(relid);
     if (!relation) continue;
     const numbers = selectedCols.map((number) => number - selectedColumnOffset);
     const read =
       relation.rowType.attributes?.filter(({ number }) => numbers.includes(0) || numbers.includes(number)) ?? [];
-    for (const member of inh ? family(relation, dictionary) : [relation]) {
+    for (const member of inh ? family(relation, catalog) : [relation]) {
       needs.set(member, new Set([...(needs.get(member) ?? []), ...read.map(({ name }) => name)]));
     }
   }
@@ -33,14 +33,14 @@ export function needsOf(tree: Tree, dictionary: Dictionary): Needs {
 }
 
 /** The table that Postgres stopped at because its rows were not loaded, as happens inside a function. */
-export function missingTable(error: DatabaseError, dictionary: Dictionary): Relation | undefined {
-  return error.schema && error.table ? dictionary.relationNamed(error.schema, error.table) : undefined;
+export function missingTable(error: DatabaseError, catalog: Catalog): Relation | undefined {
+  return error.schema && error.table ? catalog.relationNamed(error.schema, error.table) : undefined;
 }
 
 /** Has the embedded Postgres run a statement on copies of the columns that it needs. `reason` names the construct. */
 export async function* fallBack(
   execution: Execution,
-  run: Run,
+  run: BoundStatement,
   needs: Needs,
   reason: string,
 ): AsyncGenerator<Rows, void> {
@@ -49,14 +49,14 @@ export async function* fallBack(
     const hint = 'Rewrite that part of the query, or SET tarndb.fallback = on.';
     throw sqlError('0A000', `DuckDB cannot run ${reason}, and the fallback is off`, { hint });
   }
-  yield* replica.catalog.run({ ...run, load: await load(execution, needs, reason) }, session, signal);
+  yield* replica.postgres.run({ ...run, load: await load(execution, needs, reason) }, session, signal);
 }
 
 async function load(execution: Execution, needs: Needs, reason: string): Promise<TableLoad[]> {
   const limit = await fallbackLimit(execution);
   const given: Given = {
-    dictionary: await execution.replica.dictionary(),
-    settings: canonicalSettings as Settings,
+    catalog: await execution.replica.catalog(),
+    settings: canonicalSettings as ResultSettings,
     zones: new Map(),
     refuted: new Set(['time']),
     parameters: [],

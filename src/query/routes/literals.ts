@@ -1,23 +1,23 @@
 import { isUtf8 } from 'node:buffer';
 import { DatabaseError } from '../../wire/errors.ts';
-import type { Dictionary } from '../compiler/dictionary.ts';
+import type { Catalog } from '../catalog/catalog.ts';
 import type { Const } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 import { isString } from '../compiler/values/value.ts';
-import type { Catalog } from '../postgres/catalog.ts';
-import type { Bindings, SessionState } from '../statement.ts';
+import type { Bindings, SessionState } from '../engine/interface.ts';
+import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 
 /** The canonical text of each constant in a tree. The common types are read here, and Postgres prints the rest. */
 export async function readConstants(
   tree: Tree,
-  dictionary: Dictionary,
   catalog: Catalog,
+  postgres: EmbeddedPostgres,
 ): Promise<Map<Const, string | null>> {
-  const texts = new Map(tree.all('CONST').map((node) => [node, readDatum(node, dictionary)]));
+  const texts = new Map(tree.all('CONST').map((node) => [node, readDatum(node, catalog)]));
   const others = [...texts.keys()].filter((node) => texts.get(node) === undefined);
   if (others.length > 0) {
     const sources = JSON.stringify(others.map(tree.source));
-    const rows = await catalog.inspect('SELECT tarndb.show_expr(c, 0) FROM json_array_elements_text($1::json) c', [
+    const rows = await postgres.inspect('SELECT tarndb.show_expr(c, 0) FROM json_array_elements_text($1::json) c', [
       sources,
     ]);
     for (const [index, node] of others.entries()) texts.set(node, unquote(rows[index]?.[0] ?? ''));
@@ -25,9 +25,9 @@ export async function readConstants(
   return texts as Map<Const, string | null>;
 }
 
-function readDatum({ consttype, constlen, constvalue }: Const, dictionary: Dictionary): string | null | undefined {
+function readDatum({ consttype, constlen, constvalue }: Const, catalog: Catalog): string | null | undefined {
   if (!constvalue) return null;
-  const type = dictionary.type(consttype).base;
+  const type = catalog.type(consttype).base;
   const bytes = Buffer.from(constvalue.bytes);
   if (type.name === 'bool') return bytes[0] ? 't' : 'f';
   if (type.name === 'int2' || type.name === 'int4') return String(bytes.readIntLE(0, constlen));
@@ -52,12 +52,12 @@ const badValue = /^(22|23|08P01|42601)/;
 export async function checkParameters(
   types: readonly number[],
   parameters: Bindings['parameters'],
-  dictionary: Dictionary,
   catalog: Catalog,
+  postgres: EmbeddedPostgres,
   session: SessionState,
 ): Promise<void> {
   try {
-    checked.set(parameters, await readParameters(types, { parameters }, dictionary, catalog, session));
+    checked.set(parameters, await readParameters(types, { parameters }, catalog, postgres, session));
   } catch (error) {
     if (!(error instanceof DatabaseError) || badValue.test(error.code ?? '')) throw error;
   }
@@ -67,15 +67,15 @@ export async function checkParameters(
 export async function readParameters(
   types: readonly number[],
   { parameters }: Pick<Bindings, 'parameters'>,
-  dictionary: Dictionary,
   catalog: Catalog,
+  postgres: EmbeddedPostgres,
   session: SessionState,
 ): Promise<(string | null)[]> {
   const known = checked.get(parameters);
   if (known) return known;
   const bound = parameters.map((parameter, index) => ({ ...parameter, typeId: types[index] ?? 0 }));
   const texts = bound.map(({ format, value, typeId }): string | null | undefined => {
-    const { name } = dictionary.type(typeId);
+    const { name } = catalog.type(typeId);
     if (!value) return name === 'other' ? undefined : null;
     const text = isUtf8(value) && !value.includes(0) ? Buffer.from(value).toString() : undefined;
     if (name === 'text' || name === 'varchar') return text;
@@ -84,6 +84,6 @@ export async function readParameters(
   const others = bound.filter((_parameter, index) => texts[index] === undefined);
   if (others.length === 0) return texts as (string | null)[];
   const list = others.map((_parameter, index) => `tarndb.canonical_text($${index + 1})`);
-  const rows = await catalog.inspect(`SELECT unnest(ARRAY[${list}])`, others, session);
+  const rows = await postgres.inspect(`SELECT unnest(ARRAY[${list}])`, others, session);
   return texts.map((text) => (text === undefined ? (rows.shift()?.[0] ?? null) : text));
 }

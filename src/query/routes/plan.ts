@@ -3,13 +3,13 @@ import { DatabaseError } from '../../wire/errors.ts';
 import type { Compiled } from '../compiler/compile.ts';
 import type { Environment } from '../compiler/context.ts';
 import type { Sql } from '../compiler/sql.ts';
-import { plainCell } from '../compiler/values/output.ts';
+import { bytesEncoding } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import { reportDefect } from './defects.ts';
 import { type Execution, storedTable } from './execution.ts';
 import type { PlannedFile } from './files.ts';
-import { type Plan, runPlan } from './run.ts';
+import { type CompiledPlan, runPlan } from './run.ts';
 
 /** The part of an environment that does not come from the replica or the clock. */
 export type Given = Omit<Environment, 'table' | 'path' | 'answer' | 'startOf'>;
@@ -25,11 +25,11 @@ export async function plan(
   execution: Execution,
   given: Given,
   compile: (environment: Environment) => Compiled,
-): Promise<Plan> {
+): Promise<CompiledPlan> {
   const { replica, session } = execution;
   const questions = new Map<string, Sql>();
   const answers = new Map<string, string[]>();
-  const attempt = (): Plan => {
+  const attempt = (): CompiledPlan => {
     const files = new Map<string, PlannedFile>();
     let isReusable = true;
     const compiled = compile({
@@ -76,7 +76,7 @@ export async function plan(
  */
 async function ask(execution: Execution, sql: Sql): Promise<string[] | undefined> {
   try {
-    return await strings(runPlan(execution, { sql, cells: [plainCell], files: [], isReusable: false }));
+    return await strings(runPlan(execution, { sql, encodings: [bytesEncoding], files: [], isReusable: false }));
   } catch (error) {
     execution.signal.throwIfAborted();
     const known = error instanceof DuckDBError ? error.inPostgres() : error;

@@ -1,8 +1,8 @@
-import { total } from '../../total.ts';
+import { total } from '../../collections/total.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
-import type { Rows } from '../statement.ts';
+import type { Rows } from '../engine/interface.ts';
 import type { Execution } from './execution.ts';
-import type { Plan } from './run.ts';
+import type { CompiledPlan } from './run.ts';
 
 /**
  * Postgres runs a recursive query only as far as its rows are read, so under LIMIT or EXISTS it may be endless. DuckDB
@@ -21,7 +21,7 @@ export class RecursionOverrun extends Error {}
 /** The rows that `run` gives, unless the first of them take too long. */
 export async function* unlessOverrun(
   execution: Execution,
-  plan: Plan,
+  plan: CompiledPlan,
   run: (execution: Execution) => AsyncIterable<Rows>,
 ): AsyncGenerator<Rows, void> {
   const overrun = new AbortController();

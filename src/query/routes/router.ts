@@ -1,28 +1,28 @@
 import type { LRUCache } from 'lru-cache';
 import { DatabaseError, sqlError } from '../../wire/errors.ts';
 import { compileQuery } from '../compiler/compile.ts';
-import { type Assumption, resultSettings, type Settings } from '../compiler/context.ts';
+import { type Assumption, type ResultSettings, resultSettings } from '../compiler/context.ts';
 import { type Const, RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 import { mayStopRecursion } from '../compiler/tree/search.ts';
 import { BrokenInvariant, Unsupported } from '../compiler/unsupported.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
-import type { Run } from '../postgres/catalog.ts';
-import { firstOid } from '../postgres/layout.ts';
-import type { RouteName, Rows } from '../statement.ts';
+import type { RouteName, Rows } from '../engine/interface.ts';
+import { firstOid } from '../postgres/database-schema.ts';
+import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import { reportDefect } from './defects.ts';
 import { type Execution, settingOf } from './execution.ts';
 import { fallBack, missingTable, type Needs, needsOf } from './fallback.ts';
 import { readConstants, readParameters } from './literals.ts';
 import { plan } from './plan.ts';
 import { endlessRecursion, RecursionOverrun, unlessOverrun } from './recursion.ts';
-import { bridgedNames, type Plan, runPlan } from './run.ts';
+import { bridgedNames, type CompiledPlan, runPlan } from './run.ts';
 
 export type Route =
   | { readonly kind: 'catalog'; readonly isPing: boolean }
   | {
       readonly kind: 'duckdb';
-      readonly plan: Plan;
+      readonly plan: CompiledPlan;
       readonly refuted: ReadonlySet<Assumption>;
       /** It gives way to the fallback if it takes too long. */
       readonly isTimed?: boolean;
@@ -70,7 +70,7 @@ export class Router {
   }
 
   /** The first route to try. */
-  private async route(execution: Execution, run: Run): Promise<Route> {
+  private async route(execution: Execution, run: BoundStatement): Promise<Route> {
     const { tree } = this;
     const readsTable = tree
       ?.all('RANGETBLENTRY')
@@ -93,7 +93,7 @@ export class Router {
   }
 
   /** Runs the query. `taking` hears of each route that is tried. */
-  run(execution: Execution, run: Run, taking: (route: Route) => void): AsyncGenerator<Rows, void> {
+  run(execution: Execution, run: BoundStatement, taking: (route: Route) => void): AsyncGenerator<Rows, void> {
     return this.follow(execution, run, (route) => {
       taking(route);
       return take(execution, run, route);
@@ -103,7 +103,7 @@ export class Router {
   /** Makes an attempt on one route after another, until one succeeds or an error is the answer. */
   async *follow<Item>(
     execution: Execution,
-    run: Run,
+    run: BoundStatement,
     attempt: (route: Route) => AsyncIterable<Item>,
   ): AsyncGenerator<Item, void> {
     let mayRepeat = true;
@@ -129,7 +129,7 @@ export class Router {
   }
 
   /** The route to take after an error. If the error is the answer, it is thrown. */
-  private async after(error: unknown, execution: Execution, run: Run, route: Route): Promise<Route> {
+  private async after(error: unknown, execution: Execution, run: BoundStatement, route: Route): Promise<Route> {
     const retry = (suspects: readonly Assumption[]): Promise<Route> | undefined => {
       const suspect = suspects.find((each) => route.kind === 'duckdb' && !route.refuted.has(each));
       if (!suspect) return undefined;
@@ -154,7 +154,7 @@ export class Router {
     }
     if (!(error instanceof DatabaseError)) throw error;
 
-    const table = error.code === '0A000' ? missingTable(error, await execution.replica.dictionary()) : undefined;
+    const table = error.code === '0A000' ? missingTable(error, await execution.replica.catalog()) : undefined;
     if (table) {
       const next =
         route.kind === 'fallback' ? route : await this.fallback(execution, `a function that reads ${table.name}`);
@@ -172,29 +172,29 @@ export class Router {
   }
 
   private async fallback({ replica }: Execution, reason: string): Promise<Route & { kind: 'fallback' }> {
-    return { kind: 'fallback', reason, needs: this.tree ? needsOf(this.tree, await replica.dictionary()) : new Map() };
+    return { kind: 'fallback', reason, needs: this.tree ? needsOf(this.tree, await replica.catalog()) : new Map() };
   }
 
   private async compile(
     execution: Execution,
-    { parameterTypes, bindings }: Run,
+    { parameterTypes, bindings }: BoundStatement,
     tree: Tree,
   ): Promise<Route & { kind: 'duckdb' }> {
-    const { catalog, lanes } = execution.replica;
-    const dictionary = await execution.replica.dictionary();
-    const parameters = await readParameters(parameterTypes, bindings, dictionary, catalog, execution.session);
+    const { postgres, duckdb } = execution.replica;
+    const catalog = await execution.replica.catalog();
+    const parameters = await readParameters(parameterTypes, bindings, catalog, postgres, execution.session);
     const values = await Promise.all(resultSettings.map(async (name) => [name, await settingOf(execution, name)]));
     const refuted = new Set(this.refuted);
     const key = JSON.stringify([this.id, parameters, values, bindings.resultFormats, refuted.size]);
     const known = this.routes.get(key);
     if (known) return known;
 
-    const constants = this.constants ?? (await readConstants(tree, dictionary, catalog));
+    const constants = this.constants ?? (await readConstants(tree, catalog, postgres));
     this.constants = constants;
-    const { zones } = await lanes.vocabulary();
-    const settings: Settings = Object.fromEntries(values);
+    const { zones } = await duckdb.vocabulary();
+    const settings: ResultSettings = Object.fromEntries(values);
     const given = {
-      dictionary,
+      catalog,
       settings,
       zones,
       refuted,
@@ -217,7 +217,7 @@ function orderSuspects({ code = '' }: DatabaseError, route: Route, isFromBridge:
   if (route.kind !== 'duckdb' || !valueErrors.test(code)) return [];
   const { assumed, sql } = route.plan;
   const suspects: Assumption[] = assumed?.has('eager') ? ['eager'] : [];
-  return isFromBridge && sql.bridged.length > 0 ? [...suspects, 'harmless'] : suspects;
+  return isFromBridge && sql.bridged.length > 0 ? [...suspects, 'reorderable'] : suspects;
 }
 
 /** Nothing but constants, as pools and probes ask for to see that a server is alive. */
@@ -226,11 +226,11 @@ function isPing({ kinds }: Tree): boolean {
 }
 
 /** Runs a query on one route. */
-export function take(execution: Execution, run: Run, route: Route): AsyncGenerator<Rows, void> {
+export function take(execution: Execution, run: BoundStatement, route: Route): AsyncGenerator<Rows, void> {
   const { replica, session, signal } = execution;
   switch (route.kind) {
     case 'catalog':
-      return route.isPing ? replica.catalog.runAtOnce(run, session) : replica.catalog.run(run, session, signal);
+      return route.isPing ? replica.postgres.runAtOnce(run, session) : replica.postgres.run(run, session, signal);
     case 'duckdb':
       if (!route.isTimed) return heldBack(runPlan(execution, route.plan));
       return unlessOverrun(execution, route.plan, (timed) => heldBack(runPlan(timed, route.plan)));

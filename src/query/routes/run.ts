@@ -1,13 +1,13 @@
-import { total } from '../../total.ts';
+import { total } from '../../collections/total.ts';
 import type { Compiled } from '../compiler/compile.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
-import type { Rows } from '../statement.ts';
+import type { Rows } from '../engine/interface.ts';
 import { runBridged } from './bridge.ts';
 import type { Execution } from './execution.ts';
 import { type PlannedFile, pinFiles } from './files.ts';
 
 /** A compiled query, with the files that it reads. */
-export interface Plan extends Compiled {
+export interface CompiledPlan extends Compiled {
   readonly files: readonly PlannedFile[];
   /** It has a recursion that may end only because its rows are no longer read. */
   readonly mayBeEndless?: boolean;
@@ -19,31 +19,31 @@ export interface Plan extends Compiled {
 const smallRows = 125_000;
 
 /** The plans that the shortcut has given up on. */
-const notSmall = new WeakSet<Plan>();
+const notSmall = new WeakSet<CompiledPlan>();
 
 /** The functions that Postgres runs for every row, or those that it runs only for unusual values. */
-export function bridgedNames({ sql }: Plan, rare: boolean): string[] {
+export function bridgedNames({ sql }: CompiledPlan, rare: boolean): string[] {
   return [...new Set(sql.bridged.filter((use) => use.rare === rare).map((use) => use.name))].sort();
 }
 
-export async function* runPlan(execution: Execution, plan: Plan, explain = false): AsyncGenerator<Rows, void> {
+export async function* runPlan(execution: Execution, plan: CompiledPlan, explain = false): AsyncGenerator<Rows, void> {
   const { replica, signal } = execution;
-  const { lanes, logger } = replica;
+  const { duckdb, logger } = replica;
   const names = bridgedNames(plan, false);
-  const task = { sql: plan.sql.text, cells: plan.cells, unbuffered: plan.mayBeEndless, explain };
+  const task = { sql: plan.sql.text, encodings: plan.encodings, unbuffered: plan.mayBeEndless, explain };
   logger.trace({ sql: task.sql }, 'Running on DuckDB');
   const pin = await pinFiles(execution, plan.files);
   try {
     const isSmall = names.length === 0 && !explain && total(plan.files, 'rows') <= smallRows && !notSmall.has(plan);
-    const shortcut = isSmall ? await lanes.shortcut() : undefined;
-    if (shortcut?.hasRoom) {
-      const rows = await shortcut.run(task);
+    const small = isSmall ? await duckdb.small() : undefined;
+    if (small?.hasRoom) {
+      const rows = await small.run(task);
       if (rows) return yield* rows;
       notSmall.add(plan);
     }
     const bridge = (statement: string, inputs: readonly string[]): Promise<(string | null)[]> =>
       runBridged(execution, statement, inputs, names);
-    yield* (names.length > 0 ? lanes.bridging : lanes.fast).run({ ...task, bridge }, signal);
+    yield* (names.length > 0 ? duckdb.bridging : duckdb.main).run({ ...task, bridge }, signal);
   } catch (error) {
     // A file that went or changed under the query is the true cause of whatever DuckDB made of that.
     if (error instanceof DuckDBError) (await pinFiles(execution, plan.files)).release();

@@ -8,11 +8,11 @@ import {
   type VariableSetStmt,
 } from 'libpg-query';
 import { quoteName } from '../../types/quoting.ts';
-import type { Assignments, Command, Source } from './command.ts';
+import type { Assignments, Command, SqlText } from './command.ts';
 import { Tokens } from './tokens.ts';
 
 type Nodes = { [N in Node as keyof N]: N[keyof N] };
-type Classifiers = { [Kind in keyof Nodes]?: (node: Nodes[Kind], source: Source) => Command };
+type Classifiers = { [Kind in keyof Nodes]?: (node: Nodes[Kind], source: SqlText) => Command };
 
 const cursorOptions = { binary: 0x01, scroll: 0x02, noScroll: 0x04, hold: 0x20 };
 const rowExclusiveLock = 3;
@@ -72,7 +72,7 @@ const classifiers: Classifiers = {
   CallStmt: () => unsupported('CALL'),
 };
 
-export function classify(node: Node, source: Source): Command {
+export function classify(node: Node, source: SqlText): Command {
   const [kind, fields] = Object.entries(node)[0] as [keyof Nodes, never];
   return classifiers[kind]?.(fields, source) ?? write(writeTags[kind] ?? definitionTag(source));
 }
@@ -89,7 +89,7 @@ const writeTags: Record<string, string> = {
 
 const modifiers = new Set('OR REPLACE GLOBAL LOCAL TEMP TEMPORARY UNLOGGED UNIQUE RECURSIVE'.split(' '));
 
-function definitionTag(source: Source): string {
+function definitionTag(source: SqlText): string {
   const words = new Tokens(source).leadingKeywords().filter((word) => !modifiers.has(word));
   return words.slice(0, ['CREATE', 'ALTER', 'DROP'].includes(words[0] ?? '') ? 2 : 1).join(' ');
 }
@@ -166,7 +166,7 @@ function quoteIfNeeded(name: string): string {
   return isPlain ? name : quoteName(name);
 }
 
-function copy({ is_from, filename, relation, attlist = [], query, options }: CopyStmt, source: Source): Command {
+function copy({ is_from, filename, relation, attlist = [], query, options }: CopyStmt, source: SqlText): Command {
   if (is_from) return write('COPY FROM');
   if (filename !== undefined) {
     const hint = "Use COPY TO STDOUT, or psql's \\copy.";

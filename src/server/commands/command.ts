@@ -1,7 +1,7 @@
 import type { FetchDirection } from 'libpg-query';
 
 /** A piece of a client's text. */
-export interface Source {
+export interface SqlText {
   readonly sql: string;
   /** The characters before it, which turn an error's position into one in the whole text. */
   readonly offset: number;
@@ -24,7 +24,7 @@ export type Scrolling = 'scroll' | 'noScroll' | 'unspecified';
 export interface Declare {
   readonly kind: 'declare';
   readonly name: string;
-  readonly query: Source;
+  readonly query: SqlText;
   readonly binary: boolean;
   readonly scrolling: Scrolling;
   readonly hold: boolean;
@@ -38,7 +38,7 @@ export interface CopyTable {
 
 export interface Copy {
   readonly kind: 'copy';
-  readonly from: Source | CopyTable;
+  readonly from: SqlText | CopyTable;
   /** An option with no value has `true`. */
   readonly options: readonly (readonly [name: string, value: string | readonly string[]])[];
 }
@@ -56,12 +56,12 @@ export type Command =
   | Copy
   | { readonly kind: 'empty' }
   /** `unparsed`: our grammar rejects it, and the engine's newer one has the last word. */
-  | { readonly kind: 'query'; readonly tag: 'SELECT' | 'EXPLAIN'; readonly query: Source; readonly unparsed?: boolean }
-  | { readonly kind: 'show'; readonly name: string; readonly query: Source }
+  | { readonly kind: 'query'; readonly tag: 'SELECT' | 'EXPLAIN'; readonly query: SqlText; readonly unparsed?: boolean }
+  | { readonly kind: 'show'; readonly name: string; readonly query: SqlText }
   | { readonly kind: 'set'; readonly tag: string; readonly local: boolean; readonly assignments: Assignments }
   | { readonly kind: 'setFromCurrent'; readonly name: string; readonly local: boolean }
   | { readonly kind: 'resetAll' | 'discardAll' }
-  | { readonly kind: 'prepare'; readonly name: string; readonly types: readonly string[]; readonly query: Source }
+  | { readonly kind: 'prepare'; readonly name: string; readonly types: readonly string[]; readonly query: SqlText }
   | { readonly kind: 'execute'; readonly name: string; readonly values: readonly string[] }
   /** Without a name, all of them. */
   | { readonly kind: 'deallocate' | 'close'; readonly name?: string }

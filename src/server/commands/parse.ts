@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { LRUCache } from 'lru-cache';
-import { unlessAborted } from '../../waiting.ts';
+import { unlessAborted } from '../../concurrency/waiting.ts';
 import type { Command } from './command.ts';
 import { splitCommands } from './split.ts';
 

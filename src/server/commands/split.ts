@@ -1,6 +1,6 @@
 import { loadModule, parseSync, type RawStmt, SqlError } from 'libpg-query';
 import { classify } from './classify.ts';
-import type { Command, Source } from './command.ts';
+import type { Command, SqlText } from './command.ts';
 import { countCharacters, Tokens } from './tokens.ts';
 
 /** The statements of a text, in order. What cannot be parsed becomes a command too, and fails when it is prepared. */
@@ -15,7 +15,7 @@ export async function splitCommands(sql: string): Promise<Command[]> {
   }
 }
 
-function parsed(source: Source): Command[] | undefined {
+function parsed(source: SqlText): Command[] | undefined {
   let statements: RawStmt[];
   try {
     statements = (source.sql && parseSync(source.sql).stmts) || [];
@@ -28,12 +28,12 @@ function parsed(source: Source): Command[] | undefined {
   return statements.flatMap(({ stmt }, index) => (stmt && sources[index] ? classify(stmt, sources[index]) : []));
 }
 
-function unparsed(query: Source): Command {
+function unparsed(query: SqlText): Command {
   return { kind: 'query', tag: 'SELECT', query, unparsed: true };
 }
 
 /** Cuts at semicolons. Text that cannot even be scanned, such as an open quote, stays whole. */
-function pieces(sql: string): Source[] {
+function pieces(sql: string): SqlText[] {
   const whole = { sql, offset: 0 };
   try {
     const spans = new Tokens(whole).statementEnds().map((end, index, ends): Span => [ends[index - 1] ?? 0, end]);
@@ -46,7 +46,7 @@ function pieces(sql: string): Source[] {
 /** In bytes. Without an end, it runs to the end of the text. */
 type Span = readonly [start: number, end?: number];
 
-function cut({ sql, offset }: Source, spans: readonly Span[]): Source[] {
+function cut({ sql, offset }: SqlText, spans: readonly Span[]): SqlText[] {
   const bytes = Buffer.from(sql);
   return spans.map(([start, end], index) => {
     offset += countCharacters(bytes, spans[index - 1]?.[0] ?? 0, start);

@@ -1,12 +1,12 @@
 import { type ScanToken, scanSync } from 'libpg-query';
-import type { Source } from './command.ts';
+import type { SqlText } from './command.ts';
 
 /** Finds the parts of a statement whose extent the parse tree does not give. */
 export class Tokens {
   private readonly bytes: Buffer;
   private readonly list: readonly ScanToken[];
 
-  constructor(private readonly source: Source) {
+  constructor(private readonly source: SqlText) {
     this.bytes = Buffer.from(source.sql);
     this.list = scanSync(source.sql).tokens.filter((token) => !token.tokenName.endsWith('_COMMENT'));
   }
@@ -18,14 +18,14 @@ export class Tokens {
   }
 
   /** What follows the first use of a reserved word. */
-  after(word: string): Source {
+  after(word: string): SqlText {
     const token = this.list.find(({ text }) => text.toLowerCase() === word);
     return slice(this.source, this.bytes, token?.end ?? 0);
   }
 
   /** What the first parentheses hold, if they open at token `index`: whole, or else cut at its commas. */
-  parenthesised(index: number, cut: boolean): Source[] {
-    const items: Source[] = [];
+  parenthesised(index: number, cut: boolean): SqlText[] {
+    const items: SqlText[] = [];
     let start = 0;
     let depth = 0;
     if (this.list[index]?.text !== '(') return items;
@@ -47,7 +47,7 @@ export class Tokens {
   }
 }
 
-function slice({ offset }: Source, bytes: Buffer, start: number, end?: number): Source {
+function slice({ offset }: SqlText, bytes: Buffer, start: number, end?: number): SqlText {
   return { sql: bytes.toString('utf8', start, end), offset: offset + countCharacters(bytes, 0, start) };
 }
 

@@ -4,14 +4,14 @@ import type { Lease } from '../../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile } from '../../replica/version.ts';
 import { quoteName, quoteText } from '../../types/quoting.ts';
 import type { ColumnPlan } from '../columns.ts';
-import { columnName, scan, typeName, type Workbench } from '../duckdb.ts';
-import type { Run } from '../mirror.ts';
+import type { SyncRun } from '../copy-table.ts';
+import { columnName, type ScratchDuckDB, scan, typeName } from '../duckdb.ts';
 import type { TablePlan } from '../plan.ts';
 import { asText, convertValues, renamedLabels, toDiscard } from './convert.ts';
 import { absentFrom, type Side } from './identity.ts';
-import { type Candidates, isUnchanged, type Member, type Present } from './members.ts';
+import { type Candidates, type FamilyMember, isUnchanged, type Present } from './members.ts';
 
-export type WritingRun = Run & { readonly lease: Lease };
+export type WritingRun = SyncRun & { readonly lease: Lease };
 
 /** A smaller file of archived rows is merged into the next, so that they do not pile up. */
 const settledBytes = 16 * 2 ** 20;
@@ -34,8 +34,8 @@ export class Archiver {
 
   constructor(
     private readonly run: WritingRun,
-    private readonly bench: Workbench,
-    private readonly member: Member,
+    private readonly duckdb: ScratchDuckDB,
+    private readonly member: FamilyMember,
     present: readonly Present[],
   ) {
     this.present = present
@@ -49,7 +49,7 @@ export class Archiver {
     const selects: string[] = [];
     for (const candidates of all) {
       const select = await this.gone(candidates);
-      const gone = Number(await this.bench.query(`SELECT count(*) FROM (${select})`));
+      const gone = Number(await this.duckdb.query(`SELECT count(*) FROM (${select})`));
       if (candidates.isArchived && this.fits(candidates) && gone === candidates.files[0]?.rows) intact.push(candidates);
       else if (gone > 0) selects.push(select);
     }
@@ -64,7 +64,7 @@ export class Archiver {
 
   /** Whether the files have just the table's columns, as they are stored now. */
   private fits({ columns, width }: Candidates): boolean {
-    const current = this.member.mirror.columns;
+    const current = this.member.copy.columns;
     const isSame = (column: ReplicaColumn, index: number): boolean =>
       columns[index]?.fieldId === column.fieldId && isUnchanged(columns[index], column);
     return width === current.length && current.every(isSame);
@@ -72,8 +72,8 @@ export class Archiver {
 
   /** A query for the candidates that are gone from the source, in the table's columns as they are now. */
   private async gone({ files, columns: olds }: Candidates): Promise<string> {
-    const { plan, mirror } = this.member;
-    const columns = mirror.columns.map((column, index) => {
+    const { plan, copy } = this.member;
+    const columns = copy.columns.map((column, index) => {
       const [old, { source }] = [olds[index], plan.columns[index] as ColumnPlan];
       const value = old ? `old.${columnName(old)}` : `NULL::${typeName(column.stored)}`;
       const printed = old !== undefined && !isUnchanged(old, column);
@@ -103,7 +103,7 @@ export class Archiver {
         const { index, old, value, printed } = converted;
         if (!old || !printed) continue;
         const texts = `SELECT ${value} FROM ${suspects}`;
-        const values = await convertValues(this.run, this.bench, plan, index, old.stored, texts);
+        const values = await convertValues(this.run, this.duckdb, plan, index, old.stored, texts);
         rows += ` LEFT JOIN (${values}) new${index} ON new${index}.f1 = ${value}`;
         Object.assign(converted, { value: `new${index}.f2`, printed: false });
       }
@@ -118,19 +118,19 @@ export class Archiver {
 
   private async write(selects: readonly string[]): Promise<ReplicaFile> {
     const { store, lease } = this.run;
-    const { plan, mirror } = this.member;
+    const { plan, copy } = this.member;
     // DuckDB's names ignore case. Readers go by field id in any event.
-    const names = mirror.columns.map(({ name, fieldId }) => {
-      const twins = mirror.columns.filter((other) => other.name.toLowerCase() === name.toLowerCase());
+    const names = copy.columns.map(({ name, fieldId }) => {
+      const twins = copy.columns.filter((other) => other.name.toLowerCase() === name.toLowerCase());
       return quoteName(twins.length > 1 ? `${name} (${fieldId})` : name);
     });
-    const ids = mirror.columns.map(({ fieldId, stored }, index) => {
+    const ids = copy.columns.map(({ fieldId, stored }, index) => {
       const id = stored.kind === 'list' ? `{__duckdb_field_id: ${fieldId}, element: ${fieldId + 1}}` : fieldId;
       return `${names[index]}: ${id}`;
     });
     const path = await store.scratchPath();
     try {
-      const rows = await this.bench.query(`COPY (FROM (${selects.join(' UNION ALL ')}) archived(${names}))
+      const rows = await this.duckdb.query(`COPY (FROM (${selects.join(' UNION ALL ')}) archived(${names}))
         TO ${quoteText(path)} (FORMAT parquet, COMPRESSION zstd, FIELD_IDS {${ids}}, ROW_GROUP_SIZE_BYTES '32MB')`);
       const file = { rows: Number(rows), ...(await digestsOf(path)), summaries: {} };
       const key = lease.newFileKey(plan.folder);

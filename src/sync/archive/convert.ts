@@ -3,12 +3,12 @@ import { join } from 'node:path';
 import pg from 'pg';
 import type { ReplicaColumn } from '../../replica/version.ts';
 import { quoteText } from '../../types/quoting.ts';
-import type { Field, StoredType } from '../../types/stored.ts';
+import type { StoredField, StoredType } from '../../types/stored.ts';
 import type { ColumnPlan } from '../columns.ts';
 import { copyColumn } from '../copy/columns.ts';
-import { scan, typeName, type Workbench } from '../duckdb.ts';
+import { NeedsWiderType, type SyncRun } from '../copy-table.ts';
+import { type ScratchDuckDB, scan, typeName } from '../duckdb.ts';
 import type { Lineage } from '../lineage.ts';
-import { Misfit, type Run } from '../mirror.ts';
 import type { TablePlan } from '../plan.ts';
 import type { SourceColumn } from '../source/columns.ts';
 import { faultOf } from '../source/faults.ts';
@@ -67,15 +67,15 @@ const batchBytes = 8e6;
  * DuckDB query for the old values as text; the result is a query that gives each text (`f1`) with its new value (`f2`).
  */
 export async function convertValues(
-  { pool }: Run,
-  bench: Workbench,
+  { pool }: SyncRun,
+  duckdb: ScratchDuckDB,
   plan: TablePlan,
   index: number,
   old: StoredType,
   texts: string,
 ): Promise<string> {
   const { source, layout } = plan.columns[index] as ColumnPlan;
-  const key: Field = { name: 'text', fieldId: 1, stored: { kind: 'string' } };
+  const key: StoredField = { name: 'text', fieldId: 1, stored: { kind: 'string' } };
   const value = { name: 'value', fieldId: 2, ...layout };
   const columns = [{ ...key, expression: 'text', sentAs: 'text' }, copyColumn({ ...source, name: 'value' }, value)];
   // A cast to varchar(n) would cut what is too long.
@@ -83,14 +83,14 @@ export async function convertValues(
   const target = base === 'varchar' ? `text${source.type.element ? '[]' : ''}` : source.typeName;
 
   const convert = async (values: string, via: string): Promise<string> => {
-    const path = join(bench.folder, randomUUID());
+    const path = join(duckdb.folder, randomUUID());
     const cast = `text::${via}::${target}`;
     const rows = `pg_catalog.json_array_elements_text(${pg.escapeLiteral(values)}) text`;
     const from =
       base === 'money' ? inSourceCurrency(cast, rows) : `(SELECT text, ${cast} AS value FROM ${rows}) converted`;
     const { dependencies } = plan.reading;
     const wider = (await pool.read({ dependencies, from, columns, path })).wider?.get(1);
-    if (wider) throw new Misfit(new Map([[index, wider]]));
+    if (wider) throw new NeedsWiderType(new Map([[index, wider]]));
     return path;
   };
 
@@ -101,7 +101,7 @@ export async function convertValues(
       try {
         return await convert(values, via);
       } catch (error) {
-        if (error instanceof Misfit || faultOf(error).kind !== 'other') throw error;
+        if (error instanceof NeedsWiderType || faultOf(error).kind !== 'other') throw error;
         refusal = faultOf(error).message;
       }
     }
@@ -109,12 +109,12 @@ export async function convertValues(
     throw new Error(`${cause}.\nGive the column a type that does, or ${toDiscard}`);
   };
 
-  await bench.query(`CREATE OR REPLACE TABLE batches AS
+  await duckdb.query(`CREATE OR REPLACE TABLE batches AS
     SELECT text, sum(strlen(text) + 8) OVER (ROWS UNBOUNDED PRECEDING) // ${batchBytes} AS batch
     FROM (SELECT DISTINCT text FROM (${texts}) t(text) WHERE text IS NOT NULL)`);
   const paths: string[] = [];
-  for (const [batch] of await bench.query('SELECT DISTINCT batch FROM batches')) {
-    const values = String(await bench.query(`SELECT to_json(list(text)) FROM batches WHERE batch = ${batch}`));
+  for (const [batch] of await duckdb.query('SELECT DISTINCT batch FROM batches')) {
+    const values = String(await duckdb.query(`SELECT to_json(list(text)) FROM batches WHERE batch = ${batch}`));
     paths.push(await convertEitherWay(values));
   }
   return paths.length > 0

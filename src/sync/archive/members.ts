@@ -1,12 +1,12 @@
 import type { ReplicaColumn, ReplicaFile, ReplicaTable } from '../../replica/version.ts';
 import { hashOf } from '../columns.ts';
-import type { Mirror } from '../mirror.ts';
+import type { TableCopy } from '../copy-table.ts';
 import type { TablePlan } from '../plan.ts';
 
 /** A table of a family: the source's rows, and the files of those that only the replica still has. */
-export interface Member {
+export interface FamilyMember {
   readonly plan: TablePlan;
-  mirror: Mirror;
+  copy: TableCopy;
   archived: readonly ReplicaFile[];
 }
 
@@ -32,35 +32,35 @@ export function isUnchanged(old: ReplicaColumn, column: ReplicaColumn): boolean 
 }
 
 /** Whether the table has the columns, key and parents that it had. */
-function isSteady({ plan: { previous, ancestors }, mirror }: Member): boolean {
-  return hashOf([previous?.columns, previous?.ancestors]) === hashOf([mirror.columns, ancestors]);
+function isSteady({ plan: { previous, ancestors }, copy }: FamilyMember): boolean {
+  return hashOf([previous?.columns, previous?.ancestors]) === hashOf([copy.columns, ancestors]);
 }
 
-export function hasChanged(member: Member): boolean {
+export function hasChanged(member: FamilyMember): boolean {
   const mirrored = member.plan.previous?.files.filter(({ range }) => range !== undefined) ?? [];
   return (
-    !isSteady(member) || String(mirrored.map(({ key }) => key)) !== String(member.mirror.files.map(({ key }) => key))
+    !isSteady(member) || String(mirrored.map(({ key }) => key)) !== String(member.copy.files.map(({ key }) => key))
   );
 }
 
 export function candidatesOf(
-  member: Member,
-  family: readonly Member[],
+  member: FamilyMember,
+  family: readonly FamilyMember[],
   departed: readonly ReplicaTable[],
 ): Candidates[] {
-  const { plan, mirror } = member;
+  const { plan, copy } = member;
   const { previous } = plan;
   const candidates: Candidates[] = [];
   if (previous) {
     const own = { columns: plan.columns.map((column) => column.previous), width: previous.columns.length };
     const { signature, fingerprints } = previous.origin;
-    const kept = new Set(mirror.files.map(({ key }) => key));
+    const kept = new Set(copy.files.map(({ key }) => key));
     const isReplaced = ({ key, range }: ReplicaFile): boolean =>
       range !== undefined &&
       !kept.has(key) &&
-      (signature !== mirror.origin.signature ||
+      (signature !== copy.origin.signature ||
         !plan.reading.ranged ||
-        fingerprints[range] !== mirror.origin.fingerprints[range]);
+        fingerprints[range] !== copy.origin.fingerprints[range]);
     candidates.push({ ...own, files: previous.files.filter(isReplaced) });
     for (const file of previous.files)
       if (file.range === undefined) candidates.push({ ...own, files: [file], isArchived: true });
@@ -80,15 +80,15 @@ export function candidatesOf(
 }
 
 /** A row may move between partitions, so they count together where one identity holds for them all. */
-export function presentFor(member: Member, family: readonly Member[]): Present[] {
-  const hasKey = ({ plan }: Member): boolean => plan.columns.some(({ source }) => source.inKey);
+export function presentFor(member: FamilyMember, family: readonly FamilyMember[]): Present[] {
+  const hasKey = ({ plan }: FamilyMember): boolean => plan.columns.some(({ source }) => source.inKey);
   const root = family.find(({ plan }) => !family.some((other) => plan.ancestors.includes(other.plan.folder))) ?? member;
   const together = root.plan.relation.kind === 'p' && (hasKey(root) || !hasKey(member));
   return (together ? family : [member]).map((other) => {
-    const { plan, mirror, archived } = other;
-    const files = plan.ancestors.includes(member.plan.folder) ? [...mirror.files, ...archived] : mirror.files;
+    const { plan, copy, archived } = other;
+    const files = plan.ancestors.includes(member.plan.folder) ? [...copy.files, ...archived] : copy.files;
     // A key was in one place at the last sync, so a candidate's can now be only in a file that is new.
     const onlyNew = hasKey(member) && isSteady(member) && isSteady(other);
-    return { columns: mirror.columns, files: onlyNew ? files.filter(({ addedIn }) => addedIn === 0) : files };
+    return { columns: copy.columns, files: onlyNew ? files.filter(({ addedIn }) => addedIn === 0) : files };
   });
 }

@@ -1,9 +1,9 @@
 import { scalarIn } from '../../types/layout.ts';
 import { quoteName } from '../../types/quoting.ts';
-import type { Field, Layout } from '../../types/stored.ts';
+import type { ColumnLayout, StoredField } from '../../types/stored.ts';
 import type { SourceColumn } from '../source/columns.ts';
 
-export interface CopyColumn extends Field, Layout {
+export interface CopyColumn extends StoredField, ColumnLayout {
   /** What COPY selects. */
   readonly expression: string;
   /** The built-in type that the values, or a list's elements, arrive as. */
@@ -15,7 +15,10 @@ export interface CopyColumn extends Field, Layout {
 /** Their binary form is their text. */
 const textual = new Set(['text', 'varchar', 'bpchar', 'name', 'json', 'jsonb', 'enum']);
 
-export function copyColumn({ name, type, delimiter, inKey }: SourceColumn, column: Field & Layout): CopyColumn {
+export function copyColumn(
+  { name, type, delimiter, inKey }: SourceColumn,
+  column: StoredField & ColumnLayout,
+): CopyColumn {
   const value = quoteName(name);
   const list = column.stored.kind === 'list';
   const { base } = (list && type.element) || type;

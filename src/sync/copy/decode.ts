@@ -2,14 +2,14 @@ import type { Bytes } from '../../parquet/bytes.ts';
 import { type ColumnWriter, levels } from '../../parquet/column.ts';
 import { physicalOf } from '../../parquet/schema.ts';
 import { scalarIn, textLayout, widenDecimal } from '../../types/layout.ts';
-import { infiniteDate, type Layout, type StoredScalar } from '../../types/stored.ts';
+import { type ColumnLayout, infiniteDate, type StoredScalar } from '../../types/stored.ts';
 import type { CopyColumn } from './columns.ts';
 
 /** Appends one value in Postgres's binary form as Parquet's PLAIN. This is the sync's hot loop: nothing allocates. */
 type Decode = (input: DataView, at: number, length: number, out: Bytes) => void;
 
 /** Told of a wider layout that a value needs. What is decoded from then on is of no use. */
-type OnMisfit = (wider: Layout) => void;
+type OnNeedsWider = (wider: ColumnLayout) => void;
 
 const word = 2 ** 32;
 const maxInt32 = 2 ** 31 - 1;
@@ -44,15 +44,15 @@ const date: Decode = (input, at, _, out) => {
   out.int32(Math.abs(days) >= maxInt32 ? Math.sign(days) * infiniteDate : days + epochDays);
 };
 
-function time(misfit: OnMisfit): Decode {
+function time(needsWider: OnNeedsWider): Decode {
   return (input, at, length, out) => {
     // Iceberg's day has no 24:00.
-    if (input.getInt32(at) * word + input.getUint32(at + 4) === 86_400e6) misfit(textLayout);
+    if (input.getInt32(at) * word + input.getUint32(at + 4) === 86_400e6) needsWider(textLayout);
     int64(input, at, length, out);
   };
 }
 
-function timestamp(misfit: OnMisfit): Decode {
+function timestamp(needsWider: OnNeedsWider): Decode {
   return (input, at, _, out) => {
     const high = input.getInt32(at);
     const low = input.getUint32(at + 4);
@@ -61,7 +61,7 @@ function timestamp(misfit: OnMisfit): Decode {
     else {
       const newLow = low + epochLow;
       const newHigh = high + epochHigh + (newLow >= word ? 1 : 0);
-      if (newHigh >= maxInt32) misfit(textLayout);
+      if (newHigh >= maxInt32) needsWider(textLayout);
       out.int64(newHigh, newLow | 0);
     }
   };
@@ -70,7 +70,7 @@ function timestamp(misfit: OnMisfit): Decode {
 const powersOfTen = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`));
 
 /** A numeric is a count of base-10000 digits, the weight of the first, a sign, a display scale, and the digits. */
-function numeric(layout: Layout, stored: StoredScalar & { kind: 'decimal' }, misfit: OnMisfit): Decode {
+function numeric(layout: ColumnLayout, stored: StoredScalar & { kind: 'decimal' }, needsWider: OnNeedsWider): Decode {
   const { width } = physicalOf(stored);
   let wanted = layout;
   let { precision, scale } = stored;
@@ -81,7 +81,7 @@ function numeric(layout: Layout, stored: StoredScalar & { kind: 'decimal' }, mis
     const sign = input.getUint16(at + 4);
     const display = input.getInt16(at + 6);
     // NaN and the infinities.
-    if (sign > 0x4000) return misfit(textLayout);
+    if (sign > 0x4000) return needsWider(textLayout);
 
     const head = count > 0 && weight >= 0 ? input.getInt16(at + 8) : 0;
     const digits = head && 4 * weight + (head < 100 ? (head < 10 ? 1 : 2) : head < 1000 ? 3 : 4);
@@ -91,7 +91,7 @@ function numeric(layout: Layout, stored: StoredScalar & { kind: 'decimal' }, mis
       wanted = widenDecimal(wanted, mostDigits, display, display < scale || (display > scale && !isFirst));
       const wider = scalarIn(wanted);
       if (wider.kind === 'decimal') ({ precision, scale } = wider);
-      return misfit(wanted);
+      return needsWider(wanted);
     }
 
     // How far the last digit lies from the stored scale's last place; at worst three zeros past it.
@@ -121,7 +121,7 @@ function wideNumeric(input: DataView, at: number, exponent: number, width: numbe
   out.view.setBigInt64(start + width - 8, value, width === 8);
 }
 
-function scalarDecoder(column: CopyColumn, misfit: OnMisfit): Decode {
+function scalarDecoder(column: CopyColumn, needsWider: OnNeedsWider): Decode {
   const stored = scalarIn(column);
   switch (stored.kind) {
     case 'boolean':
@@ -134,14 +134,14 @@ function scalarDecoder(column: CopyColumn, misfit: OnMisfit): Decode {
     case 'double':
       return column.sentAs === 'oid' || column.sentAs === 'xid' ? uint32 : int64;
     case 'decimal':
-      return numeric(column, stored, misfit);
+      return numeric(column, stored, needsWider);
     case 'date':
       return date;
     case 'time':
-      return time(misfit);
+      return time(needsWider);
     case 'timestamp':
     case 'timestamptz':
-      return timestamp(misfit);
+      return timestamp(needsWider);
     case 'binary':
     case 'string':
       return column.trimmed ? trimmed : column.sentAs === 'jsonb' ? jsonb : bytes;
@@ -149,11 +149,11 @@ function scalarDecoder(column: CopyColumn, misfit: OnMisfit): Decode {
 }
 
 /** An array is its dimensions, flags, element type, each dimension's length and lower bound, and the elements. */
-function listDecoder(element: Decode, entries: Bytes, misfit: OnMisfit): Decode {
+function listDecoder(element: Decode, entries: Bytes, needsWider: OnNeedsWider): Decode {
   return (input, start, _, out) => {
     const dimensions = input.getInt32(start);
     if (dimensions === 0) return entries.byte(levels.emptyList);
-    if (dimensions > 1 || input.getInt32(start + 16) !== 1) return misfit(textLayout);
+    if (dimensions > 1 || input.getInt32(start + 16) !== 1) return needsWider(textLayout);
     for (let index = 0, at = start + 20; index < input.getInt32(start + 12); index++) {
       const length = input.getInt32(at);
       entries.byte((length < 0 ? levels.nullElement : levels.element) | (index > 0 ? levels.continued : 0));
@@ -167,11 +167,11 @@ function listDecoder(element: Decode, entries: Bytes, misfit: OnMisfit): Decode 
 export function rowDecoder(
   columns: readonly CopyColumn[],
   writers: readonly ColumnWriter[],
-  misfit: (column: number, wider: Layout) => void,
+  needsWider: (column: number, wider: ColumnLayout) => void,
 ): (input: DataView, start: number) => void {
   const targets = writers.map(({ values, entries }, index) => {
     const column = columns[index] as CopyColumn;
-    const report: OnMisfit = (wider) => misfit(index, wider);
+    const report: OnNeedsWider = (wider) => needsWider(index, wider);
     const list = column.stored.kind === 'list';
     const scalar = scalarDecoder(column, report);
     return { values, entries, list, decode: list ? listDecoder(scalar, entries, report) : scalar };

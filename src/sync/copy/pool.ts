@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { Worker } from 'node:worker_threads';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { errorOf } from '../source/faults.ts';
-import type { Snapshot } from '../source/snapshot.ts';
+import type { SourceSnapshot } from '../source/snapshot.ts';
 import { type RangeJob, type RangeResult, readRange } from './range.ts';
 import type { CopyReply, CopyWorkerData, JoinReply } from './worker.ts';
 
@@ -22,7 +22,7 @@ export class CopyPool {
 
   constructor(
     private readonly url: string,
-    private readonly snapshot: Snapshot,
+    private readonly snapshot: SourceSnapshot,
     private readonly size: number,
     private readonly warn: (message: string) => void,
   ) {

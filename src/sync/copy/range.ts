@@ -3,7 +3,7 @@ import type pg from 'pg';
 import type { ParquetFile } from '../../parquet/file.ts';
 import { ParquetWriter } from '../../parquet/writer.ts';
 import { diskError } from '../../storage/local.ts';
-import type { Layout } from '../../types/stored.ts';
+import type { ColumnLayout } from '../../types/stored.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { assertUnaltered, type ReadDependencies } from '../source/ddl.ts';
 import { faultOf, Interrupted } from '../source/faults.ts';
@@ -29,7 +29,7 @@ export interface RangeResult {
   readonly fingerprint: string;
   readonly file?: ParquetFile;
   /** By position, the layouts that columns must widen to before the range can be written. */
-  readonly wider?: ReadonlyMap<number, Layout>;
+  readonly wider?: ReadonlyMap<number, ColumnLayout>;
 }
 
 /** DuckDB's own size, and its unit of parallelism. */
@@ -82,7 +82,7 @@ async function write(client: pg.Client, { from, columns }: RangeJob, path: strin
     }
   };
   const writer = onDisk(() => new ParquetWriter(path, columns));
-  const wider = new Map<number, Layout>();
+  const wider = new Map<number, ColumnLayout>();
   const decode = rowDecoder(columns, writer.columns, (column, layout) => {
     if (wider.get(column)?.stored.kind !== 'string') wider.set(column, layout);
   });

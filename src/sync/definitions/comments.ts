@@ -1,4 +1,4 @@
-import type { Graph, Query, SourceObject } from './graph.ts';
+import type { CatalogQuery, Graph, SourceObject } from './graph.ts';
 
 /** A comment on an index or constraint belongs to the table or domain, unless that part is an object of its own. */
 const commentQuery = `
@@ -16,7 +16,7 @@ const commentQuery = `
     AND contype IS DISTINCT FROM 'n' ORDER BY sql`;
 
 /** Each COMMENT statement with the object that it belongs to. An extension brings its own. */
-export async function readComments(query: Query, graph: Graph): Promise<[SourceObject, sql: string][]> {
+export async function readComments(query: CatalogQuery, graph: Graph): Promise<[SourceObject, sql: string][]> {
   const rows = await query<{ target: string; parent: string | null; sql: string }>(commentQuery);
   return rows.flatMap(({ target, parent, sql }) => {
     const object = graph.owner(target) ?? graph.owner(parent ?? '');

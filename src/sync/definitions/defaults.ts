@@ -1,7 +1,7 @@
 import pg from 'pg';
 import type { Definitions } from '../../replica/definitions.ts';
 import { type Locale, type MoneyFormat, sampleUnits } from '../../replica/locale.ts';
-import type { Query } from './graph.ts';
+import type { CatalogQuery } from './graph.ts';
 
 // The column that holds an ICU locale came in Postgres 15 and was renamed in 17. Some C libraries, such as
 // Alpine's, sort by bytes whatever the locale is called.
@@ -36,7 +36,7 @@ const moneyQuery = `
  * The sync's own session has `lc_monetary` at C, so this goes back to the source's default for one query. A source
  * whose encoding lacks its currency symbol cannot print money at all, and has no format.
  */
-async function readMoneyFormat(client: pg.ClientBase, query: Query): Promise<MoneyFormat | undefined> {
+async function readMoneyFormat(client: pg.ClientBase, query: CatalogQuery): Promise<MoneyFormat | undefined> {
   await client.query('SAVEPOINT money; SET LOCAL lc_monetary TO DEFAULT');
   const [format] = await query<MoneyFormat>(moneyQuery).catch((error) => {
     if (error instanceof pg.DatabaseError && error.code?.startsWith('22')) return [];
@@ -47,7 +47,7 @@ async function readMoneyFormat(client: pg.ClientBase, query: Query): Promise<Mon
 }
 
 /** What a new session on the source starts with, whatever this one has SET since. */
-export async function readDefaults(client: pg.ClientBase, query: Query): Promise<Omit<Definitions, 'objects'>> {
+export async function readDefaults(client: pg.ClientBase, query: CatalogQuery): Promise<Omit<Definitions, 'objects'>> {
   const [locale] = await query<Locale>(localeQuery);
   const settings = await query<{ name: string; value: string }>(settingQuery);
   const [encoding] = await query<{ name: string }>(encodingQuery);

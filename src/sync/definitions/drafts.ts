@@ -2,14 +2,14 @@ import type { ClientBase, DatabaseError } from 'pg';
 import { loadableExtensions, type Step } from '../../replica/definitions.ts';
 import { quoteText } from '../../types/quoting.ts';
 import { readComments } from './comments.ts';
-import { oidOf, type Query, type SourceObject } from './graph.ts';
-import type { Scope } from './scope.ts';
+import { type CatalogQuery, oidOf, type SourceObject } from './graph.ts';
+import type { DefinitionScope } from './scope.ts';
 import { deferrableQuery, opaqueTypeQuery, type StandInRow, standInQueries } from './stand-ins.ts';
-import { type Statement, statementQueries, viewQuery } from './statements.ts';
+import { type DefinitionStatement, statementQueries, viewQuery } from './statements.ts';
 
 export interface DefinitionSource {
   readonly client: ClientBase;
-  readonly query: Query;
+  readonly query: CatalogQuery;
   warn(message: string): void;
 }
 
@@ -32,7 +32,7 @@ export interface StandIn {
 const secret = /:\/\/[^\s/:@']+:[^\s/@']+@|'[^']*\b(host|dbname|user)=[^']*\bpassword=|\bBearer\s+[\w.~+/-]{8}/i;
 
 /** A draft for each object that the replica could have, in the order of their identities. */
-export async function readDrafts(source: DefinitionSource, scope: Scope): Promise<DefinitionDraft[]> {
+export async function readDrafts(source: DefinitionSource, scope: DefinitionScope): Promise<DefinitionDraft[]> {
   const { query } = source;
   const { graph } = scope;
   const relations = [...scope.tables, ...scope.views];
@@ -43,7 +43,7 @@ export async function readDrafts(source: DefinitionSource, scope: Scope): Promis
     drafts.set(object, draft);
     return draft;
   };
-  const ownerOf = ({ owner }: Statement | StandInRow): SourceObject | undefined => {
+  const ownerOf = ({ owner }: DefinitionStatement | StandInRow): SourceObject | undefined => {
     const object = scope.rowTypes.get(owner) ?? graph.owner(owner);
     return object?.address === owner ? object : undefined;
   };
@@ -90,7 +90,7 @@ export async function readDrafts(source: DefinitionSource, scope: Scope): Promis
 }
 
 /** A query with the `scope` that sql.ts describes. */
-export function inScope(scope: Scope, sql: string, relations: readonly SourceObject[]): string {
+export function inScope(scope: DefinitionScope, sql: string, relations: readonly SourceObject[]): string {
   const oids = (addresses: Iterable<string>): string => `'{${Array.from(addresses, oidOf)}}'::oid[]`;
   return `WITH scope AS (SELECT ${oids(relations.map((object) => object.address))} AS relations,
       '{${loadableExtensions}}'::name[] AS extensions, ${oids(scope.opaque)} AS opaque,
@@ -99,12 +99,21 @@ export function inScope(scope: Scope, sql: string, relations: readonly SourceObj
     SELECT * FROM (${sql}) s`;
 }
 
-function readStatements(query: Query, scope: Scope, sql: string, of: readonly SourceObject[]): Promise<Statement[]> {
+function readStatements(
+  query: CatalogQuery,
+  scope: DefinitionScope,
+  sql: string,
+  of: readonly SourceObject[],
+): Promise<DefinitionStatement[]> {
   return query(`${inScope(scope, sql, of)} ORDER BY sql COLLATE "C"`);
 }
 
 /** A view may have been dropped since the snapshot, or read a table that is locked. That costs only the view. */
-async function readViews(source: DefinitionSource, scope: Scope, views: readonly SourceObject[]): Promise<Statement[]> {
+async function readViews(
+  source: DefinitionSource,
+  scope: DefinitionScope,
+  views: readonly SourceObject[],
+): Promise<DefinitionStatement[]> {
   await source.client.query('SAVEPOINT views');
   try {
     return await readStatements(source.query, scope, viewQuery, views);
@@ -117,13 +126,13 @@ async function readViews(source: DefinitionSource, scope: Scope, views: readonly
       source.warn(`The replica lacks the query of ${views[0]?.identity} until the next sync: ${message}.`);
       return [];
     }
-    const statements: Statement[] = [];
+    const statements: DefinitionStatement[] = [];
     for (const view of views) statements.push(...(await readViews(source, scope, [view])));
     return statements;
   }
 }
 
-function standInOf(scope: Scope, row: StandInRow): StandIn {
+function standInOf(scope: DefinitionScope, row: StandInRow): StandIn {
   const cause = (missing: string): string => quoteText(`This needs ${missing}, which the replica cannot load.`);
   return {
     requires: required(scope, row),
@@ -136,7 +145,7 @@ const isType = (address: string): boolean => address.startsWith('1247/');
 const isRoutineOrOperatorClass = (address: string): boolean => /^(1255|2616)\//.test(address);
 
 /** The identities that a statement requires. */
-function required(scope: Scope, { owner, uses }: Pick<Statement, 'owner' | 'uses'>): string[] {
+function required(scope: DefinitionScope, { owner, uses }: Pick<DefinitionStatement, 'owner' | 'uses'>): string[] {
   const { graph, opaque, rowTypes, textCasts, unpartitioned } = scope;
   const references = (address: string): (SourceObject | undefined)[] => {
     // An opaque type does without all that defines the real one, and a table without its partition key.

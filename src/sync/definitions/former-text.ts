@@ -2,8 +2,8 @@ import pg from 'pg';
 import { type Definition, type FormerText, withRequirements } from '../../replica/definitions.ts';
 import { readTypes } from '../source/types.ts';
 import { inScope } from './drafts.ts';
-import { address, type Query } from './graph.ts';
-import type { Scope } from './scope.ts';
+import { address, type CatalogQuery } from './graph.ts';
+import type { DefinitionScope } from './scope.ts';
 import { typeOf } from './sql.ts';
 
 interface Declaration {
@@ -35,8 +35,8 @@ const declarationQuery = `
 /** The source's types that format 1 at first declared as text, or with text inside. `all` has their definitions. */
 export async function readFormerText(
   client: pg.ClientBase,
-  query: Query,
-  scope: Scope,
+  query: CatalogQuery,
+  scope: DefinitionScope,
   all: readonly Definition[],
 ): Promise<FormerText | undefined> {
   const declarations = await query<Declaration>(inScope(scope, declarationQuery, []));

@@ -1,7 +1,7 @@
 import { loadableExtensions, type TableName } from '../../replica/definitions.ts';
 
 /** Runs a query and returns its rows as JSON has them. */
-export type Query = <Row>(sql: string) => Promise<Row[]>;
+export type CatalogQuery = <Row>(sql: string) => Promise<Row[]>;
 
 /** Something in the source that is created and dropped as a whole. */
 export interface SourceObject {
@@ -66,7 +66,7 @@ export class Graph {
   /** The extension of each member that stands alone. */
   private readonly extensions = new Map<string, SourceObject>();
 
-  static async read(query: Query, isSelected: (object: SourceObject) => boolean): Promise<Graph> {
+  static async read(query: CatalogQuery, isSelected: (object: SourceObject) => boolean): Promise<Graph> {
     return new Graph(await query<SourceObject>(objectQuery), await query<Dependency>(dependencyQuery), isSelected);
   }
 

@@ -1,7 +1,7 @@
 import type { Definition, Step } from '../../replica/definitions.ts';
 import type { DefinitionDraft, StandIn } from './drafts.ts';
-import { address, isTable, type Query } from './graph.ts';
-import type { Scope } from './scope.ts';
+import { address, type CatalogQuery, isTable } from './graph.ts';
+import type { DefinitionScope } from './scope.ts';
 
 const inheritanceQuery = `
   SELECT ${address('p')} AS parent, ${address('c')} AS child
@@ -17,7 +17,7 @@ export class Losses {
   private readonly present: ReadonlySet<string>;
 
   constructor(
-    private readonly scope: Scope,
+    private readonly scope: DefinitionScope,
     drafts: readonly DefinitionDraft[],
   ) {
     this.drafts = new Map(drafts.map((draft) => [draft.object.identity, draft]));
@@ -121,14 +121,14 @@ function creatable(
 
 /** Warnings about the selected tables as a whole. */
 export async function scopeWarnings(
-  query: Query,
-  scope: Scope,
+  query: CatalogQuery,
+  scope: DefinitionScope,
   chunks: ReadonlySet<number | undefined>,
 ): Promise<string[]> {
   return [...opaqueTypes(scope), ...(await partialParents(query, scope, chunks))];
 }
 
-function opaqueTypes({ graph, tables, opaque }: Scope): string[] {
+function opaqueTypes({ graph, tables, opaque }: DefinitionScope): string[] {
   const users = new Map<string, Set<string>>();
   for (const table of tables) {
     const holders = graph.reach(table).filter((object) => object === table || object.identity.startsWith('type '));
@@ -146,8 +146,8 @@ function opaqueTypes({ graph, tables, opaque }: Scope): string[] {
 }
 
 async function partialParents(
-  query: Query,
-  { graph, tables }: Scope,
+  query: CatalogQuery,
+  { graph, tables }: DefinitionScope,
   chunks: ReadonlySet<number | undefined>,
 ): Promise<string[]> {
   const excluded = new Map<string, string[]>();

@@ -3,9 +3,9 @@ import { type Definitions, type TableName, withRequirements } from '../../replic
 import { readDefaults } from './defaults.ts';
 import { type DefinitionDraft, readDrafts } from './drafts.ts';
 import { readFormerText } from './former-text.ts';
-import { isTable, type Query } from './graph.ts';
+import { type CatalogQuery, isTable } from './graph.ts';
 import { Losses, scopeWarnings } from './losses.ts';
-import { readScope, type Scope } from './scope.ts';
+import { type DefinitionScope, readScope } from './scope.ts';
 
 export interface SourceDefinitions {
   readonly definitions: Definitions;
@@ -25,7 +25,7 @@ export async function readDefinitions(
   tables: readonly SelectedTable[],
   warn: (message: string) => void,
 ): Promise<SourceDefinitions> {
-  const query: Query = async (sql) => {
+  const query: CatalogQuery = async (sql) => {
     const result = await client.query(`SELECT coalesce(json_agg(q), '[]')::text AS json FROM (${sql}) q`);
     return JSON.parse(result.rows[0].json);
   };
@@ -56,7 +56,7 @@ export async function readDefinitions(
 }
 
 /** The selected tables, their views and keys, what else lives in their schemas, and all that these need. */
-function choose(scope: Scope, drafts: readonly DefinitionDraft[]): DefinitionDraft[] {
+function choose(scope: DefinitionScope, drafts: readonly DefinitionDraft[]): DefinitionDraft[] {
   const { graph, tables, views, schemas, rowTypes } = scope;
   const unselected = new Set(graph.objects.filter((o) => isTable(o) && !tables.has(o)).map((o) => o.identity));
   const all = drafts.map((draft) => {

@@ -1,10 +1,10 @@
 import type { TableName } from '../../replica/definitions.ts';
 import { tableKey } from '../../replica/names.ts';
-import { address, Graph, isLoadable, isTable, type Query, type SourceObject } from './graph.ts';
+import { address, type CatalogQuery, Graph, isLoadable, isTable, type SourceObject } from './graph.ts';
 import { rowTypeName } from './sql.ts';
 
 /** The part of a source that goes with the selected tables. */
-export interface Scope {
+export interface DefinitionScope {
   readonly graph: Graph;
   readonly tables: ReadonlySet<SourceObject>;
   readonly views: ReadonlySet<SourceObject>;
@@ -63,7 +63,7 @@ const partitionKeyQuery = `
   SELECT type, array_agg(${address('c')}) AS tables
   FROM keys JOIN pg_class c ON (relispartition OR relkind = 'p') AND pg_partition_root(c.oid) = root GROUP BY type`;
 
-export async function readScope(query: Query, selection: readonly TableName[]): Promise<Scope> {
+export async function readScope(query: CatalogQuery, selection: readonly TableName[]): Promise<DefinitionScope> {
   const names = new Set(selection.map(tableKey));
   const isSelected = (object: SourceObject): boolean =>
     isTable(object) && names.has(tableKey(object.relation as TableName));

@@ -14,7 +14,7 @@ import {
 } from './sql.ts';
 
 /** One row of any of these queries. */
-export interface Statement {
+export interface DefinitionStatement {
   /** The address of the object that it defines. */
   readonly owner: string;
   readonly detail: boolean;

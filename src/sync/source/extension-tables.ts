@@ -4,21 +4,21 @@
  */
 
 import { tableKey } from '../../replica/names.ts';
-import type { Relation } from './relation.ts';
+import type { SourceRelation } from './relation.ts';
 import type { SnapshotConnection } from './snapshot.ts';
 
 const internalSchema = /^(_timescaledb_|timescaledb_(information|experimental)$|(citus|columnar)_internal$)/;
 
 export async function withExtensionTables(
   connection: SnapshotConnection,
-  all: readonly Relation[],
-): Promise<Relation[]> {
+  all: readonly SourceRelation[],
+): Promise<SourceRelation[]> {
   const hypertables = await findHypertables(connection, all);
   const distributed = await findDistributed(connection);
   // A continuous aggregate is a view over an internal hypertable, which comes along if the role may read it.
-  const isInternal = ({ schema, name, access }: Relation): boolean =>
+  const isInternal = ({ schema, name, access }: SourceRelation): boolean =>
     internalSchema.test(schema) && !(name.startsWith('_materialized_hypertable_') && access !== 'none');
-  const isChunk = ({ ancestors }: Relation): boolean => ancestors.some((ancestor) => hypertables.has(ancestor));
+  const isChunk = ({ ancestors }: SourceRelation): boolean => ancestors.some((ancestor) => hypertables.has(ancestor));
 
   for (const [relation, catalogRows] of hypertables) {
     const chunks = all.filter(({ ancestors }) => ancestors.includes(relation)).map(({ oid }) => oid);
@@ -32,12 +32,12 @@ export async function withExtensionTables(
 /** Each hypertable, with its rows in TimescaleDB's catalog of chunks if the role may read that. */
 async function findHypertables(
   connection: SnapshotConnection,
-  all: readonly Relation[],
-): Promise<Map<Relation, string | undefined>> {
+  all: readonly SourceRelation[],
+): Promise<Map<SourceRelation, string | undefined>> {
   const parentsOfChunks = all
     .filter(({ schema }) => schema === '_timescaledb_internal')
     .map(({ ancestors }) => ancestors[0]);
-  const hypertables = new Map<Relation, string | undefined>();
+  const hypertables = new Map<SourceRelation, string | undefined>();
   for (const parent of parentsOfChunks) if (parent) hypertables.set(parent, undefined);
 
   // Only the catalog knows those that have no chunk yet, or keep their chunks in a schema of the user's.

@@ -1,13 +1,13 @@
 import { labelOf } from '../../replica/names.ts';
 import { readColumns, type SourceColumn } from './columns.ts';
 import { addressOf, type ReadDependencies } from './ddl.ts';
-import { hasRows, qualifiedName, type Relation } from './relation.ts';
+import { hasRows, qualifiedName, type SourceRelation } from './relation.ts';
 import type { SnapshotConnection } from './snapshot.ts';
 
 /** How to read a relation's own rows. */
 export interface Reading {
   /** The relation whose privileges and policies apply: this one, or an ancestor. */
-  readonly through: Relation;
+  readonly through: SourceRelation;
   /** What follows FROM; it ends in a condition. */
   readonly from: string;
   readonly columns: readonly SourceColumn[];
@@ -27,15 +27,15 @@ export interface Reading {
  */
 export async function prepareReadings(
   connection: SnapshotConnection,
-  relations: readonly Relation[],
-  isReplicated: (relation: Relation) => boolean,
-): Promise<(relation: Relation) => Promise<Reading>> {
+  relations: readonly SourceRelation[],
+  isReplicated: (relation: SourceRelation) => boolean,
+): Promise<(relation: SourceRelation) => Promise<Reading>> {
   const involved = new Set(relations.flatMap((relation) => [relation, ...relation.ancestors]));
   const columnsByOid = await readColumns(
     connection,
     [...involved].map(({ oid }) => oid),
   );
-  const columnsOf = ({ oid }: Relation): SourceColumn[] => columnsByOid.get(oid) ?? [];
+  const columnsOf = ({ oid }: SourceRelation): SourceColumn[] => columnsByOid.get(oid) ?? [];
 
   return async (relation) => {
     const through = hasRows(relation) ? readThrough(relation, isReplicated) : relation;
@@ -63,7 +63,7 @@ export async function prepareReadings(
  * through its topmost parent, and the replica's parent has the rows that the role sees there. A role that was granted only
  * the parent also reads a partition through it.
  */
-function readThrough(relation: Relation, isReplicated: (relation: Relation) => boolean): Relation {
+function readThrough(relation: SourceRelation, isReplicated: (relation: SourceRelation) => boolean): SourceRelation {
   const grantedParent = relation.ancestors.find(({ access }) => access === 'table');
   const nearest = relation.access !== 'table' && relation.isPartition ? (grantedParent ?? relation) : relation;
   const parents = relation.ancestors.filter((ancestor) => ancestor.access !== 'none' && isReplicated(ancestor));
@@ -83,8 +83,8 @@ function readThrough(relation: Relation, isReplicated: (relation: Relation) => b
 
 async function fromClause(
   connection: SnapshotConnection,
-  relation: Relation,
-  through: Relation,
+  relation: SourceRelation,
+  through: SourceRelation,
   hasOwnColumns: boolean,
 ): Promise<string> {
   const [own, parent] = [relation, through].map(qualifiedName);
@@ -103,7 +103,7 @@ async function fromClause(
  * A condition that spares Postgres the other partitions. A default partition's bounds exclude its siblings as they are now,
  * so they may exclude rows of the snapshot if it has gained one since.
  */
-async function partitionBounds(connection: SnapshotConnection, relation: Relation): Promise<string> {
+async function partitionBounds(connection: SnapshotConnection, relation: SourceRelation): Promise<string> {
   const [row] = await connection.query<{ bounds: string | null }>(
     `WITH printed AS MATERIALIZED (SELECT pg_get_partition_constraintdef($1) AS bounds)
     SELECT bounds FROM printed WHERE NOT EXISTS (
@@ -117,7 +117,7 @@ async function partitionBounds(connection: SnapshotConnection, relation: Relatio
 
 type Sizes = Pick<Reading, 'blocks' | 'heapBytes' | 'toastBytes'>;
 
-async function sizesOf(connection: SnapshotConnection, { oid }: Relation): Promise<Sizes> {
+async function sizesOf(connection: SnapshotConnection, { oid }: SourceRelation): Promise<Sizes> {
   const [sizes] = await connection.query<Sizes>(`
     SELECT bytes::float8 AS "heapBytes", (bytes / current_setting('block_size')::int)::float8 AS blocks,
       coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0)::float8 AS "toastBytes"
@@ -125,7 +125,11 @@ async function sizesOf(connection: SnapshotConnection, { oid }: Relation): Promi
   return sizes as Sizes;
 }
 
-function dependenciesOf(relation: Relation, through: Relation, columns: readonly SourceColumn[]): ReadDependencies {
+function dependenciesOf(
+  relation: SourceRelation,
+  through: SourceRelation,
+  columns: readonly SourceColumn[],
+): ReadDependencies {
   const relations = through === relation ? [relation] : [relation, ...relation.ancestors];
   const addresses = [
     ...relations.flatMap(({ oid, schemaOid }) => [addressOf('pg_class', oid), addressOf('pg_namespace', schemaOid)]),
@@ -135,7 +139,7 @@ function dependenciesOf(relation: Relation, through: Relation, columns: readonly
   return { addresses: [...new Set(addresses)], extensionRows: relation.hypertable?.catalogRows };
 }
 
-async function forbidden(connection: SnapshotConnection, { schema, schemaOid, name }: Relation): Promise<Error> {
+async function forbidden(connection: SnapshotConnection, { schema, schemaOid, name }: SourceRelation): Promise<Error> {
   const [row] = await connection.query<{ message: string }>(
     `SELECT format('role "%s" may not read it.\nRun %sGRANT SELECT ON %I.%I TO %I, or add it to --pg-exclude-tables',
       current_user, CASE WHEN NOT has_schema_privilege($3::oid, 'USAGE')

@@ -1,7 +1,7 @@
 import { quoteName } from '../../types/quoting.ts';
 
 /** A table, partitioned table, materialized view or foreign table. */
-export interface Relation {
+export interface SourceRelation {
   readonly oid: number;
   readonly schemaOid: number;
   readonly schema: string;
@@ -10,7 +10,7 @@ export interface Relation {
   readonly kind: 'r' | 'p' | 'm' | 'f';
   readonly isPartition: boolean;
   /** What it inherits from or is a partition of, nearest first. */
-  readonly ancestors: readonly Relation[];
+  readonly ancestors: readonly SourceRelation[];
   readonly populated: boolean;
   /** Its rows have a ctid and an xmin that mean what they do in a heap. */
   readonly isHeap: boolean;
@@ -31,10 +31,10 @@ export interface Hypertable {
   readonly catalogRows: string | undefined;
 }
 
-export function qualifiedName({ schema, name }: Relation): string {
+export function qualifiedName({ schema, name }: SourceRelation): string {
   return `${quoteName(schema)}.${quoteName(name)}`;
 }
 
-export function hasRows({ kind, populated }: Relation): boolean {
+export function hasRows({ kind, populated }: SourceRelation): boolean {
   return kind !== 'p' && populated;
 }

@@ -1,10 +1,10 @@
 import { withExtensionTables } from './extension-tables.ts';
-import type { Relation } from './relation.ts';
+import type { SourceRelation } from './relation.ts';
 import type { SnapshotConnection } from './snapshot.ts';
 
 /** The source's tables, partitioned tables, materialized views and foreign tables, as the snapshot sees them. */
-export async function listRelations(connection: SnapshotConnection): Promise<Relation[]> {
-  const rows = await connection.query<Relation & { parents: number[] }>(`
+export async function listRelations(connection: SnapshotConnection): Promise<SourceRelation[]> {
+  const rows = await connection.query<SourceRelation & { parents: number[] }>(`
     SELECT c.oid, n.oid AS "schemaOid", nspname AS schema, relname AS name, relkind AS kind,
       relispartition AS "isPartition", relispopulated AS populated, relfilenode AS filenode,
       relam = (SELECT oid FROM pg_am WHERE amname = 'heap') AS "isHeap",
@@ -18,8 +18,8 @@ export async function listRelations(connection: SnapshotConnection): Promise<Rel
     WHERE relkind IN ('r', 'p', 'm', 'f') AND relpersistence <> 't'
       AND nspname !~ '^pg_' AND nspname <> 'information_schema'
     ORDER BY nspname, relname`);
-  const relations = new Map(rows.map((row) => [row.oid, { ...row, ancestors: [] as Relation[] }]));
-  const ancestorsOf = (oid: number): Relation[] => {
+  const relations = new Map(rows.map((row) => [row.oid, { ...row, ancestors: [] as SourceRelation[] }]));
+  const ancestorsOf = (oid: number): SourceRelation[] => {
     const parents = relations.get(oid)?.parents.flatMap((parent) => relations.get(parent) ?? []) ?? [];
     return [...new Set([...parents, ...parents.flatMap((parent) => ancestorsOf(parent.oid))])];
   };

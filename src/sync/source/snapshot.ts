@@ -5,7 +5,7 @@ import { canonicalSettings } from '../../types/stored.ts';
 import { promptly } from './connect.ts';
 import { faultOf, Interrupted } from './faults.ts';
 
-export interface Snapshot {
+export interface SourceSnapshot {
   /** The connection that took the snapshot. The snapshot lasts as long as its transaction. */
   readonly holder: SnapshotConnection;
   /** Other connections join by it. There is none if nobody will join, or if the role may not export snapshots. */
@@ -89,7 +89,7 @@ export class SnapshotConnection {
 }
 
 /** Takes a snapshot, and exports it if it is to be `shared` and the role may do so. */
-export async function takeSnapshot(client: pg.Client, shared: boolean): Promise<Snapshot> {
+export async function takeSnapshot(client: pg.Client, shared: boolean): Promise<SourceSnapshot> {
   const holder = new SnapshotConnection(client);
   const { now, mayExport } = [await client.query(begin(''))].flat().at(-1)?.rows[0] ?? {};
   const { rows } = await client.query(`

@@ -1,6 +1,6 @@
+import { memoize } from '../../../collections/memoize.ts';
 import { compile } from '../expressions/expression.ts';
 import type { Scope } from '../expressions/scope.ts';
-import { memoize } from '../memoize.ts';
 import type { Expr, ExprOf, Query } from '../tree/nodes.ts';
 import { isCorrelated } from '../tree/search.ts';
 import { filtersOn } from './pruning.ts';

@@ -1,7 +1,7 @@
+import { memoize } from '../../../collections/memoize.ts';
 import type { Context } from '../context.ts';
 import { Layer } from '../expressions/layer.ts';
-import type { Scope, Select, Source } from '../expressions/scope.ts';
-import { memoize } from '../memoize.ts';
+import type { RowSource, Scope, Select } from '../expressions/scope.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
 import type { CommonTableExpr, Query } from '../tree/nodes.ts';
 import { holdsCorrelatedQuery, isCorrelated, readsCteInSubquery } from '../tree/search.ts';
@@ -9,7 +9,7 @@ import { at, required, Unsupported } from '../unsupported.ts';
 import { maxPrecision } from '../values/decimal.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { commonShape, convert, withinDuckDB } from '../values/unify.ts';
-import { asText, like, type Shape, type Value } from '../values/value.ts';
+import { asText, type Shape, type Value, withSql } from '../values/value.ts';
 import { operandColumns, operandSelect } from './set-operations.ts';
 import { headings, selectFrom, subquerySource } from './sources.ts';
 
@@ -27,7 +27,7 @@ export class WithClause {
 
   constructor(private readonly ctes: readonly CommonTableExpr[]) {}
 
-  reference(name: string, columnNames: readonly string[], scope: Scope): Source {
+  reference(name: string, columnNames: readonly string[], scope: Scope): RowSource {
     const cte = required(this.ctes.find(({ ctename }) => String(ctename) === name));
     if (!this.definitions.has(cte)) {
       const define = (definition: Definition): void => void this.definitions.set(cte, definition);
@@ -93,7 +93,7 @@ function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definitio
 
   let shapes: readonly Shape[] = columnsOf(first);
   for (let round = 0; round < 4; round++) {
-    const columns = shapes.map((shape, index) => like(shape, at(names, index)));
+    const columns = shapes.map((shape, index) => withSql(shape, at(names, index)));
     const select = selectFrom(columns, () => name);
     define({ select, render: () => name });
     const term = operandSelect(union.rarg, query, inner);

@@ -1,10 +1,17 @@
+import { memoize } from '../../../collections/memoize.ts';
 import { compile } from '../expressions/expression.ts';
-import { ancestor, type Filter, keepingApart, type Ordering, type Scope, type Source } from '../expressions/scope.ts';
-import { memoize } from '../memoize.ts';
+import {
+  ancestor,
+  type Filter,
+  keepingApart,
+  type Ordering,
+  type RowSource,
+  type Scope,
+} from '../expressions/scope.ts';
 import { all, clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { hasLookAlikes, like, type Value } from '../values/value.ts';
+import { hasLookAlikes, type Value, withSql } from '../values/value.ts';
 import { semiJoinsOf, termsOf, withImplied } from './conditions.ts';
 import { following, joinOf } from './joins.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
@@ -39,11 +46,11 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
       const merged = at(entry.joinaliasvars, attribute - 1);
       const value = compile(merged, scope);
       if (!hasLookAlikes(value)) return value;
-      return { ...like(value, value.sql), fingerprint: () => compile(merged, keepingApart(scope)).sql };
+      return { ...withSql(value, value.sql), fingerprint: () => compile(merged, keepingApart(scope)).sql };
     },
   };
 
-  const sources: Source[] = [];
+  const sources: RowSource[] = [];
   const item = (node: FromItem): (() => Sql) => {
     if (node.kind === 'RANGETBLREF') {
       sources.push(source(node.rtindex));
@@ -81,7 +88,7 @@ export function condition(node: Expr | null, scope: Scope): Sql | undefined {
   return node ? compile(node, { ...scope, conditions: new Set(terms(node)) }).sql : undefined;
 }
 
-function entrySource(entry: Query['rtable'][number], scope: Scope, filters: readonly Filter[]): Source {
+function entrySource(entry: Query['rtable'][number], scope: Scope, filters: readonly Filter[]): RowSource {
   const { context } = scope;
   const names = entry.eref.colnames;
   switch (entry.rtekind) {

@@ -8,7 +8,7 @@ import { collationOf } from '../tree/results.ts';
 import { contains, hasOuterColumn, hasOwnColumn, isCorrelated } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key } from '../values/keys.ts';
-import { like, typed, type Value } from '../values/value.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { condition, type Stage } from './from.ts';
 import { inputRows } from './input.ts';
 import { wrap } from './stages.ts';
@@ -30,10 +30,10 @@ export function groupStage(query: Query, input: Stage): Stage {
     const equality = key(context, value, 'equality', collationOf(expr));
     // Two keys may have the same expression, and a grouping set may still hold one without the other.
     const name = layer.add(hasSets ? rows.addColumn(equality) : equality);
-    if (equality.text === value.sql.text) return { name, value: like(value, name) };
+    if (equality.text === value.sql.text) return { name, value: withSql(value, name) };
     const member = sql`any_value(${value})`;
     const isGrouped = hasSets ? sql`grouping(${name}) = 0` : sql`true`;
-    return { name, value: like(value, layer.add(sql`CASE WHEN ${isGrouped} THEN ${member} END`)) };
+    return { name, value: withSql(value, layer.add(sql`CASE WHEN ${isGrouped} THEN ${member} END`)) };
   });
   const groupName = (reference: number): Sql => {
     const { expr } = at(query.targetList, targetIndex(query.targetList, reference));
@@ -48,7 +48,7 @@ export function groupStage(query: Query, input: Stage): Stage {
       if (query.rtable[entry - 1] === groupEntry) return at(groups, attribute - 1).value;
       // Postgres has checked that the column depends on a grouped key.
       const value = rows.scope.column(entry, attribute);
-      return like(value, layer.add(sql`any_value(${value})`));
+      return withSql(value, layer.add(sql`any_value(${value})`));
     },
     aggregate(node): Value {
       if (node.kind === 'GROUPINGFUNC') {

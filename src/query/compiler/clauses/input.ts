@@ -17,7 +17,7 @@ export function inputRows(stage: Stage): Stage & Input {
   const { context } = stage.scope;
   // Each layer may use the columns of those before it.
   const [outerColumns, added] = [new Layer(context), new Layer(context)];
-  const settled: Layer[] = [];
+  const withVolatileColumns: Layer[] = [];
   const copied = (outer: Scope | undefined): Scope | undefined =>
     outer && { ...outerColumns.exportScope(outer), parent: copied(outer.parent) };
   return {
@@ -29,12 +29,14 @@ export function inputRows(stage: Stage): Stage & Input {
       const value = mustWait ? compileWhere(filter.sql, node, scope, compile) : compile(node, scope);
       if (!value.sql.volatile && !hasSubquery(node)) return value;
       const layer = new Layer(context);
-      settled.push(layer);
+      withVolatileColumns.push(layer);
       return layer.export(value);
     },
     addColumn: (expression) => added.addAnew(expression),
     render: (): Sql =>
-      [outerColumns, ...settled, added].filter((layer) => !layer.isEmpty()).reduce(withColumns, stage.render()),
+      [outerColumns, ...withVolatileColumns, added]
+        .filter((layer) => !layer.isEmpty())
+        .reduce(withColumns, stage.render()),
   };
 }
 

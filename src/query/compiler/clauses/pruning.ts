@@ -6,7 +6,7 @@ import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, literal, raw, type Sql, sql } from '../sql.ts';
 import { ctidColumn, type Expr, type FromItem, JoinType, type Query } from '../tree/nodes.ts';
 import { at } from '../unsupported.ts';
-import { duckType, isMoment, like, type Shape, type Value } from '../values/value.ts';
+import { duckType, isDatetime, type Shape, type Value, withSql } from '../values/value.ts';
 
 const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
 
@@ -24,7 +24,7 @@ export function isComparison(filter: Filter): filter is ComparisonFilter {
 export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
   if (where.kind !== 'OPEXPR' && !(where.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
   const { context } = scope;
-  const routine = context.dictionary.operator(where.opno);
+  const routine = context.catalog.operator(where.opno);
   const side = where.args.findIndex((arg) => isBounded(attributeOf(arg, entry)));
   const [operator, other] = [side === 0 ? routine.name : mirrored[routine.name], where.args[1 - side]];
   if (!operator || !mirrored[operator] || !other || !isFixed(other) || (side > 0 && where.kind !== 'OPEXPR')) return [];
@@ -107,7 +107,7 @@ export function pruningQuery(context: Context, bounded: readonly Bounded[]): Sql
       const name = context.name('c');
       const bounds = summaries.map((each) => boundText(each, each.summary?.[end]));
       columns.push(sql`${readBound(shape, sql`unnest([${bounds}])`)} AS ${name}`);
-      return like(shape, name);
+      return withSql(shape, name);
     });
     const test = min && max && filter.mayPass(min, max);
     return test ? [sql`coalesce(${test}, true)`] : [];
@@ -125,13 +125,13 @@ function hasBounds({ type, form }: Shape): boolean {
 
 function boundText({ type, form }: Shape, bound: string | undefined): Sql {
   // The infinities, and dates past the last timestamp, count as no bound.
-  const isFar = isMoment(type) && Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
+  const isFar = isDatetime(type) && Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
   if (bound === undefined || isFar) return sql`NULL`;
   return literal(form.kind === 'decimal' ? `${bound}e-${form.scale}` : bound);
 }
 
 function readBound(shape: Shape, text: Sql): Sql {
   const { name } = shape.type;
-  if (!isMoment(shape.type)) return sql`CAST(${text} AS ${duckType(shape)})`;
+  if (!isDatetime(shape.type)) return sql`CAST(${text} AS ${duckType(shape)})`;
   return sql`make_${raw(name)}(CAST(${text} AS ${raw(name === 'date' ? 'INTEGER' : 'BIGINT')}))`;
 }

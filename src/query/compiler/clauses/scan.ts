@@ -1,31 +1,31 @@
+import { memoize } from '../../../collections/memoize.ts';
+import { type Attribute, family, type Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { type Attribute, family, type Type } from '../dictionary.ts';
 import { Layer } from '../expressions/layer.ts';
-import type { Filter, Source } from '../expressions/scope.ts';
-import { memoize } from '../memoize.ts';
+import type { Filter, RowSource } from '../expressions/scope.ts';
 import { type Sql, sql } from '../sql.ts';
 import { ctidColumn, type RelationEntry, tableOidColumn } from '../tree/nodes.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { constant, decode, decodeList } from '../values/decode.ts';
 import { commonShape, unify } from '../values/unify.ts';
-import { like, native, rowOf, type Value } from '../values/value.ts';
-import { Member, readMembers } from './members.ts';
+import { native, rowOf, type Value, withSql } from '../values/value.ts';
 import { pruningQuery } from './pruning.ts';
+import { readTables, ScannedTable } from './scanned-table.ts';
 
 /** A table's rows, with those of its partitions and children. */
 export function scan(
   context: Context,
   entry: Pick<RelationEntry, 'relid' | 'inh' | 'tablesample'>,
   filters: readonly Filter[] = [],
-): Source {
-  const relation = context.dictionary.relation(entry.relid);
+): RowSource {
+  const relation = context.catalog.relation(entry.relid);
   if (!relation) throw new Unsupported('a query of both system catalogs and synced tables');
   if (entry.tablesample) throw new Unsupported('TABLESAMPLE');
   const attributes = required(relation.rowType.attributes);
   const attribute = (number: number): Attribute => required(attributes.find((each) => each.number === number));
 
-  const all = (entry.inh ? family(relation, context.dictionary) : [relation]).map(
-    (each) => new Member(context, each, filters),
+  const all = (entry.inh ? family(relation, context.catalog) : [relation]).map(
+    (each) => new ScannedTable(context, each, filters),
   );
   const filled = all.filter((member) => !member.isEmpty());
   prune(context, filled, filters, attribute);
@@ -33,12 +33,12 @@ export function scan(
   const members = kept.length > 0 ? kept : [filled[0] ?? at(all, 0)];
 
   const names: Sql[] = [];
-  const read = (type: Type, fromMember: (member: Member) => Value): Value => {
+  const read = (type: Type, fromMember: (member: ScannedTable) => Value): Value => {
     const values = unify(context, members.map(fromMember));
     for (const [index, member] of members.entries()) member.selected.push(at(values, index).sql);
     const name = context.name('c');
     names.push(name);
-    const value = like(at(values, 0), name);
+    const value = withSql(at(values, 0), name);
     // Of the types that are stored as text, only intervals and tids have a better form.
     if (value.form.kind === 'text' && ['interval', 'tid'].includes(type.name)) return decode(context, type, name);
     const element = type.element?.base;
@@ -63,7 +63,7 @@ export function scan(
     column: (number) => layer.export(column(number)),
     order: () => [],
     render() {
-      const rows = sql`(${readMembers(members)}) ${context.name('t')}(${[...names, context.name('c')]})`;
+      const rows = sql`(${readTables(members)}) ${context.name('t')}(${[...names, context.name('c')]})`;
       return sql`(SELECT ${layer.list()} FROM ${rows}) ${layer.alias}`;
     },
   };
@@ -72,7 +72,7 @@ export function scan(
 /** Drops the files whose bounds rule them out. */
 function prune(
   context: Context,
-  members: readonly Member[],
+  members: readonly ScannedTable[],
   filters: readonly Filter[],
   attribute: (number: number) => Attribute,
 ): void {

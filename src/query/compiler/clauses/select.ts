@@ -1,17 +1,17 @@
+import { memoize } from '../../../collections/memoize.ts';
 import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
 import { type Filter, keepingApart, type Ordering, type Scope, type Select } from '../expressions/scope.ts';
 import { knownNumber } from '../expressions/translation.ts';
-import { memoize } from '../memoize.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
-import { like, type Value } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { checkCorrelatedCtes, WithClause } from './ctes.ts';
 import { fromStage, type Stage } from './from.ts';
 import { groupStage } from './grouping.ts';
@@ -130,7 +130,7 @@ function distinct(query: Query, projection: Projection): Projection {
   const target = (index: number): Value => {
     const value = projection.target(index);
     const isKey = keys.some(({ text }) => text === value.sql.text);
-    return like(value, layer.add(isKey ? value.sql : sql`any_value(${value})`));
+    return withSql(value, layer.add(isKey ? value.sql : sql`any_value(${value})`));
   };
   return { stage: { ...stage, order: () => [] }, target };
 }

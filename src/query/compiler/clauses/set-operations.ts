@@ -7,7 +7,7 @@ import { isCorrelated } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
-import { like, type Value } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { selectFrom } from './sources.ts';
 
 const operators = ['', 'UNION', 'INTERSECT', 'EXCEPT'];
@@ -28,7 +28,7 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
   const [left, right] = sides.map((side) => operandColumns(context, node, side));
   const pairs = required(left).map((column, index) => unify(context, [column, at(required(right), index)]));
   const names = pairs.map(() => context.name('c'));
-  const columns = pairs.map((pair, index) => like(at(pair, 0), at(names, index)));
+  const columns = pairs.map((pair, index) => withSql(at(pair, 0), at(names, index)));
   // The last column keeps a select list from being empty, and tells the sides apart where that is asked for.
   const isLeft = context.name('c');
   const rows = (operator: string, marksSides = false): Sql => {
@@ -68,5 +68,5 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
 
 /** The columns of one side, in the types of the result. */
 export function operandColumns(context: Context, { colTypes }: SetOperationStmt, side: Select): Value[] {
-  return colTypes.map((id, index) => castImplicitly(context, side.column(index), context.dictionary.type(id).base));
+  return colTypes.map((id, index) => castImplicitly(context, side.column(index), context.catalog.type(id).base));
 }

@@ -1,20 +1,20 @@
+import { memoize } from '../../../collections/memoize.ts';
+import { defaultCollation } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { defaultCollation } from '../dictionary.ts';
 import { compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
-import { keepingApart, type Ordering, type Scope, type Select, type Source } from '../expressions/scope.ts';
+import { keepingApart, type Ordering, type RowSource, type Scope, type Select } from '../expressions/scope.ts';
 import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
-import { memoize } from '../memoize.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { selectField } from '../values/bridge.ts';
 import { unify } from '../values/unify.ts';
-import { type Field, fieldsOf, like, rowOf, typed, type Value } from '../values/value.ts';
+import { fieldsOf, type RowField, rowOf, typed, type Value, withSql } from '../values/value.ts';
 
 /** A column's name, and its collation where it has one. */
-export type Heading = Pick<Field, 'name' | 'collation'>;
+export type Heading = Pick<RowField, 'name' | 'collation'>;
 
 export function headings(names: readonly string[], query?: Query): Heading[] {
   return names.map((name, index) => {
@@ -24,7 +24,7 @@ export function headings(names: readonly string[], query?: Query): Heading[] {
 }
 
 /** A query as a FROM item. Its whole row is made inside it, so that an outer join makes the row null. */
-export function subquerySource(context: Context, select: Select, columns: readonly Heading[]): Source {
+export function subquerySource(context: Context, select: Select, columns: readonly Heading[]): RowSource {
   const layer = new Layer(context);
   const wholeRow = (): Value =>
     rowOf(
@@ -56,7 +56,7 @@ export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
   const names = columns.map(() => context.name('c'));
   const lists = rows.map((_row, index) => sql`(${columns.map((column) => at(column, index))})`);
   return selectFrom(
-    columns.map((column, index) => like(at(column, 0), at(names, index))),
+    columns.map((column, index) => withSql(at(column, 0), at(names, index))),
     () => sql`(VALUES ${lists}) ${context.name('t')}(${names})`,
   );
 }
@@ -89,7 +89,7 @@ export class Unnesting {
   }
 }
 
-export function functionSource(entry: FunctionEntry, scope: Scope): Source {
+export function functionSource(entry: FunctionEntry, scope: Scope): RowSource {
   const { context } = scope;
   const [lists, elements] = [new Layer(context), new Layer(context)];
   const unnesting = new Unnesting(lists, elements);
@@ -114,21 +114,21 @@ export function functionSource(entry: FunctionEntry, scope: Scope): Source {
 function functionSet(definition: RangeTblFunction, scope: Scope): ListedSet {
   const node = definition.funcexpr;
   if (node.kind === 'FUNCEXPR') {
-    const routine = scope.context.dictionary.routine(node.funcid);
+    const routine = scope.context.catalog.routine(node.funcid);
     if (routine.returnsSet) return listSet(scope.context, functionInvocation(node, scope), definition);
-    if (scope.context.dictionary.type(node.funcresulttype).base.name === 'record') {
+    if (scope.context.catalog.type(node.funcresulttype).base.name === 'record') {
       return setByPostgres(scope.context, functionInvocation(node, scope), definition);
     }
   }
   const value = compile(node, scope);
-  return { list: sql`[${value}]`, read: (element) => like(value, element) };
+  return { list: sql`[${value}]`, read: (element) => withSql(value, element) };
 }
 
 /** Postgres checks a record against its column definitions as it runs, so one that may not match is left to it. */
 function asDefined(context: Context, result: Value, { funccoltypes }: RangeTblFunction): Value {
   if (funccoltypes.length === 0) return result;
   const actual = result.form.kind === 'row' ? result.form.fields.map(({ type }) => type.id) : [];
-  const defined = funccoltypes.map((id) => context.dictionary.type(id).base.id);
+  const defined = funccoltypes.map((id) => context.catalog.type(id).base.id);
   if (actual.join() !== defined.join()) throw new Unsupported('a record that differs from its column definitions');
   return result;
 }

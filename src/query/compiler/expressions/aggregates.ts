@@ -1,11 +1,11 @@
 import type { Context } from '../context.ts';
 import type { Group } from '../functions/aggregates/group.ts';
 import { aggregateFunctions } from '../functions/aggregates/index.ts';
-import { clause, nothing, type Part, raw, type Sql, sql } from '../sql.ts';
+import { clause, nothing, raw, type Sql, type SqlPart, sql } from '../sql.ts';
 import type { Aggref, Expr, SortGroupClause } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { bridge, collated, Parcel } from '../values/bridge.ts';
+import { BridgeArguments, bridge, collated } from '../values/bridge.ts';
 import { ifKeyed, isOwnKey } from '../values/keys.ts';
 import { struct, typed, type Value } from '../values/value.ts';
 import { asValue, describe, type Invocation, lookUp } from './calls.ts';
@@ -59,9 +59,9 @@ export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Inp
     return { clause, value: at(inputs, index), collation: collationOf(at(node.args, index).expr) };
   });
   return {
-    routine: context.dictionary.routine(node.aggfnoid),
+    routine: context.catalog.routine(node.aggfnoid),
     args: [...(direct ?? []), ...inputs.filter((_input, index) => !at(node.args, index).resjunk)],
-    type: context.dictionary.type(node.aggtype).base,
+    type: context.catalog.type(node.aggtype).base,
     collation: node.inputcollid,
     variadic: node.aggvariadic,
     direct,
@@ -91,11 +91,11 @@ export function aggregate(context: Context, call: Aggregation, layer: Layer): Va
 function applied(
   { filter, over }: Aggregation,
   name: string,
-  args: readonly Part[],
+  args: readonly SqlPart[],
   { distinct = false, order = [] }: { distinct?: boolean; order?: readonly Ordering[] },
 ): Sql {
   // DuckDB works out the arguments even for the rows that FILTER leaves out, where they may raise errors.
-  const guarded = (arg: Part): Sql => {
+  const guarded = (arg: SqlPart): Sql => {
     const written = sql`${arg}`;
     return filter && /\(.*\bc\d/s.test(written.text) ? sql`CASE WHEN ${filter} THEN ${written} END` : written;
   };
@@ -104,7 +104,7 @@ function applied(
   return sql`${call}${filter ? sql` FILTER (WHERE ${filter})` : nothing}${over ?? nothing}`;
 }
 
-function collect(context: Context, call: Aggregation, layer: Layer, item: Part): Sql {
+function collect(context: Context, call: Aggregation, layer: Layer, item: SqlPart): Sql {
   const sorts = call.sorts.filter((sort) => sort.value.constant === undefined);
   const order = sorts.map(({ clause, value, collation }) => ordering(context, clause, value, collation));
   if (!call.distinct) {
@@ -124,10 +124,10 @@ function collect(context: Context, call: Aggregation, layer: Layer, item: Part):
 function aggregateByPostgres(context: Context, call: Aggregation, layer: Layer): Value {
   const { routine, direct } = call;
   if (call.sliding) throw new Unsupported(`${routine.name}() of this type over an ordered window`);
-  const parcel = new Parcel(context, 'i');
+  const bridgeArguments = new BridgeArguments(context, 'i');
   const passed = new Map<Value, string>();
   const input = (value: Value, collation: number): string => {
-    if (!passed.has(value)) passed.set(value, collated(context, value, collation)(parcel.pass));
+    if (!passed.has(value)) passed.set(value, collated(context, value, collation)(bridgeArguments.pass));
     return passed.get(value) ?? '';
   };
   const sorts = call.sorts
@@ -139,7 +139,7 @@ function aggregateByPostgres(context: Context, call: Aggregation, layer: Layer):
   const order = sorts.length > 0 ? ` ORDER BY ${sorts}` : '';
   const args = call.args.slice(direct?.length).map((arg) => input(arg, call.collation));
 
-  const list = layer.add(applied(call, 'list', [parcel.json()], { order: order ? [] : call.inputOrder() }));
+  const list = layer.add(applied(call, 'list', [bridgeArguments.json()], { order: order ? [] : call.inputOrder() }));
   const inputs = typed(context, 'jsonb', sql`CAST(to_json(${list}) AS VARCHAR)`);
 
   return bridge(context, {

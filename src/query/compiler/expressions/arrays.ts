@@ -1,5 +1,5 @@
+import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import type { Type } from '../dictionary.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, raw, type Sql, sql } from '../sql.ts';
 import type { Expr, ExprOf } from '../tree/nodes.ts';
@@ -10,15 +10,15 @@ import { constant } from '../values/decode.ts';
 import { unify } from '../values/unify.ts';
 import {
   elementOf,
-  like,
   listOf,
   mapList,
   named,
-  type Remote,
+  type PostgresSql,
   share,
   typed,
   using,
   type Value,
+  withSql,
 } from '../values/value.ts';
 import { apply, invoke } from './calls.ts';
 import { castByPostgres } from './casts.ts';
@@ -38,11 +38,11 @@ export function arrayConstructor(context: Context, type: Type, items: readonly V
 export function arrayCast(node: ExprOf<'ARRAYCOERCEEXPR'>, scope: Scope, compile: Compile): Value {
   const { context } = scope;
   const array = compile(node.arg, scope);
-  const type = context.dictionary.type(node.resulttype).base;
+  const type = context.catalog.type(node.resulttype).base;
   const cast = (subject: Value): Value => compile(node.elemexpr, { ...scope, subject });
   if (array.items) return arrayConstructor(context, type, array.items.map(cast));
   if (array.form.kind === 'list') {
-    const shape = cast(like(array.form.element, sql`NULL`));
+    const shape = cast(withSql(array.form.element, sql`NULL`));
     return listOf(
       type,
       shape,
@@ -56,7 +56,7 @@ export function arrayCast(node: ExprOf<'ARRAYCOERCEEXPR'>, scope: Scope, compile
 /** `value op ANY (array)` and `value op ALL (array)`. */
 export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, compile: Compile): Value {
   const { context } = scope;
-  const routine = context.dictionary.operator(node.opno);
+  const routine = context.catalog.operator(node.opno);
   const [left, array] = [compile(at(node.args, 0), scope), compile(at(node.args, 1), scope)];
   const type = context.type('bool');
   const test = (...args: Value[]): Value => invoke(context, { routine, args, type, collation: node.inputcollid });
@@ -72,7 +72,7 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
   const quantifier = node.useOr ? 'ANY' : 'ALL';
   if (array.form.kind !== 'list') {
     const operand = collated(context, left, node.inputcollid);
-    const remote: Remote = (pass) => `${operand(pass)} ${routine.reference} ${quantifier} (${pass(array)})`;
+    const remote: PostgresSql = (pass) => `${operand(pass)} ${routine.reference} ${quantifier} (${pass(array)})`;
     return bridge(context, { name: `${routine.name} ${quantifier}`, type, remote });
   }
   if (left.sql.volatile) throw new Unsupported(`a volatile value tested against ${quantifier} of an array`);
@@ -81,7 +81,7 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
     WHEN list_count(${results}) = len(${results}) THEN NOT ${decisive} END`;
   const tested = ([operand = left, list = array]: readonly Value[]): Sql => {
     const results = mapList(context, list, (item) => test(operand, item).sql);
-    return using(context, like(list, results), verdict);
+    return using(context, withSql(list, results), verdict);
   };
   // The body of a lambda cannot hold a subquery, so that comes in through a variable.
   const isNamed = hasSubquery(at(node.args, 0));
@@ -106,17 +106,17 @@ export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile
       const [first, last] = [at(shared, 0), shared[1]];
       // DuckDB counts negative subscripts from the end.
       if (!last)
-        return like(elementOf(container), sql`list_extract(${container}, CASE WHEN ${first} > 0 THEN ${first} END)`);
-      return like(
+        return withSql(elementOf(container), sql`list_extract(${container}, CASE WHEN ${first} > 0 THEN ${first} END)`);
+      return withSql(
         container,
         strict(shared, sql`list_slice(${container}, greatest(${first}, 1), greatest(${last}, 0))`),
       );
     });
   }
-  const remote: Remote = (pass) => {
+  const remote: PostgresSql = (pass) => {
     const text = (index: Value | undefined): string => (index ? pass(index) : '');
     const indexes = uppers.map((upper, index) => `[${isSlice ? `${text(lowers[index])}:` : ''}${text(upper)}]`);
     return `(${pass(container)})${indexes.join('')}`;
   };
-  return bridge(context, { name: 'subscript', type: context.dictionary.type(node.refrestype), remote });
+  return bridge(context, { name: 'subscript', type: context.catalog.type(node.refrestype), remote });
 }

@@ -1,12 +1,12 @@
 import { quoteName } from '../../../types/quoting.ts';
+import { defaultCollation, type Routine, type Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { defaultCollation, type Routine, type Type } from '../dictionary.ts';
 import { scalarFunctions } from '../functions/index.ts';
 import { Sql, sql } from '../sql.ts';
 import { bridge, collated } from '../values/bridge.ts';
 import { fits } from '../values/decode.ts';
 import { convert } from '../values/unify.ts';
-import { isWorkable, like, plainForm, type Remote, share, type Value } from '../values/value.ts';
+import { isWorkable, type PostgresSql, plainForm, share, type Value, withSql } from '../values/value.ts';
 import type { Arguments, Call, Translations } from './translation.ts';
 
 /** One use of a function or an operator. */
@@ -53,12 +53,12 @@ export function describe(context: Context, invocation: Invocation): Call {
     context,
     type,
     collationId: collation,
-    collation: context.dictionary.collation(collation),
+    collation: context.catalog.collation(collation),
     unless(unusual: Sql, result: Sql | Value): Value {
       const usual = asValue(type, result);
       const other = bridged(context, invocation, true);
       if (other.form.kind !== usual.form.kind) return bridged(context, invocation, false);
-      return like(usual, sql`CASE WHEN ${unusual} THEN ${convert(context, other, usual)} ELSE ${usual} END`);
+      return withSql(usual, sql`CASE WHEN ${unusual} THEN ${convert(context, other, usual)} ELSE ${usual} END`);
     },
     apply: (signature, ...args) => apply(context, signature, args, collation || defaultCollation),
   };
@@ -71,7 +71,7 @@ export function apply(
   args: readonly Value[],
   collation = defaultCollation,
 ): Value {
-  const routine = context.dictionary.find(signature);
+  const routine = context.catalog.find(signature);
   return invoke(context, { routine, args, type: routine.result, collation });
 }
 
@@ -82,7 +82,7 @@ function bridged(context: Context, invocation: Invocation, rare: boolean): Value
 }
 
 /** The call in Postgres's SQL. */
-export function remoteCall(context: Context, invocation: Invocation): Remote {
+export function remoteCall(context: Context, invocation: Invocation): PostgresSql {
   const { routine, variadic, names } = invocation;
   return (pass) => {
     const args = invocation.args.map((arg) => collated(context, arg, invocation.collation)(pass));

@@ -1,5 +1,5 @@
+import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import type { Type } from '../dictionary.ts';
 import { scalarFunctions } from '../functions/index.ts';
 import { inputFunctions } from '../functions/input.ts';
 import { shortNumber } from '../functions/json-fields.ts';
@@ -9,7 +9,17 @@ import { bridge } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
 import { print } from '../values/print.ts';
-import { isString, like, listOf, mapList, native, type Remote, share, typed, type Value } from '../values/value.ts';
+import {
+  isString,
+  listOf,
+  mapList,
+  native,
+  type PostgresSql,
+  share,
+  typed,
+  type Value,
+  withSql,
+} from '../values/value.ts';
 import { apply } from './calls.ts';
 
 /** A cast that does not change the bytes of a value in Postgres. Its text may still change, as an OID's does. */
@@ -51,7 +61,7 @@ export function castImplicitly(context: Context, value: Value, type: Type): Valu
     const cast = (item: Value): Value => castImplicitly(context, item, base);
     return listOf(
       type,
-      cast(like(value.form.element, sql`NULL`)),
+      cast(withSql(value.form.element, sql`NULL`)),
       mapList(context, value, (item) => cast(item).sql),
     );
   }
@@ -61,6 +71,6 @@ export function castImplicitly(context: Context, value: Value, type: Type): Valu
 }
 
 export function castByPostgres(context: Context, value: Value, type: Type, rare = false): Value {
-  const remote: Remote = (pass) => `${pass(value)}::${type.reference}`;
+  const remote: PostgresSql = (pass) => `${pass(value)}::${type.reference}`;
   return bridge(context, { name: `cast to ${type.reference}`, type, rare, remote });
 }

@@ -3,7 +3,7 @@ import { type Expr, type ExprOf, type Query, RteKind } from '../tree/nodes.ts';
 import { contains, hasSubquery, isCorrelated } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
 import { choice } from '../values/unify.ts';
-import { like, share, typed, type Value } from '../values/value.ts';
+import { share, typed, type Value, withSql } from '../values/value.ts';
 import { Layer } from './layer.ts';
 import { type Compile, keepingApart, type Scope } from './scope.ts';
 
@@ -39,7 +39,7 @@ export function compileWhere(isReached: Sql, node: Expr, scope: Scope, compile: 
   const guarded = (result: Sql): Sql =>
     sql`(SELECT ${result} FROM (SELECT ${layer.list()} WHERE ${isReached}) ${layer.alias})`;
   const { text } = value;
-  return { ...like(value, guarded(value.sql)), text: text && (() => guarded(text())) };
+  return { ...withSql(value, guarded(value.sql)), text: text && (() => guarded(text())) };
 }
 
 export function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: Compile): Value {

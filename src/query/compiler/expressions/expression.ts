@@ -1,7 +1,7 @@
+import { defaultCollation, type Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { defaultCollation, type Type } from '../dictionary.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
-import { currentMoment } from '../functions/datetime.ts';
+import { currentTimestamp } from '../functions/datetime.ts';
 import { all, any, join, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type ExprOf, type FuncExpr, ParamKind } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
@@ -10,8 +10,18 @@ import { bridge, collated, selectField } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { choice, unify } from '../values/unify.ts';
-import { type Field, fieldsOf, isMoment, like, rowOf, share, typed, using, type Value } from '../values/value.ts';
-import { castMoment } from '../values/zones.ts';
+import {
+  fieldsOf,
+  isDatetime,
+  type RowField,
+  rowOf,
+  share,
+  typed,
+  using,
+  type Value,
+  withSql,
+} from '../values/value.ts';
+import { castDatetime } from '../values/zones.ts';
 import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
 import { type Invocation, invoke } from './calls.ts';
 import { castByPostgres, castThroughText, relabel } from './casts.ts';
@@ -67,7 +77,7 @@ const handlers: Handlers = {
   COERCEVIAIO: (node, scope) =>
     castThroughText(scope.context, compile(node.arg, scope), baseType(scope.context, node.resulttype)),
   COERCETODOMAIN: (node, scope) =>
-    castByPostgres(scope.context, compile(node.arg, scope), scope.context.dictionary.type(node.resulttype)),
+    castByPostgres(scope.context, compile(node.arg, scope), scope.context.catalog.type(node.resulttype)),
 
   ARRAYEXPR: (node, scope) =>
     arrayConstructor(scope.context, baseType(scope.context, node.array_typeid), compileAll(node.elements, scope)),
@@ -83,12 +93,12 @@ export function compileAll(nodes: readonly Expr[], scope: Scope): Value[] {
 }
 
 function baseType(context: Context, id: number): Type {
-  return context.dictionary.type(id).base;
+  return context.catalog.type(id).base;
 }
 
 export function functionInvocation(node: FuncExpr, scope: Scope): Invocation {
   return {
-    routine: scope.context.dictionary.routine(node.funcid),
+    routine: scope.context.catalog.routine(node.funcid),
     args: compileAll(node.args, scope),
     type: baseType(scope.context, node.funcresulttype),
     collation: node.inputcollid,
@@ -101,7 +111,7 @@ function functionCall(node: FuncExpr, scope: Scope): Value {
   if (!node.funcretset)
     return introspect(node, scope, compile) ?? invoke(scope.context, functionInvocation(node, scope));
   if (scope.element) return scope.element(node);
-  const { name } = scope.context.dictionary.routine(node.funcid);
+  const { name } = scope.context.catalog.routine(node.funcid);
   throw new Unsupported(`${name}() inside another set-returning function`);
 }
 
@@ -116,7 +126,7 @@ type OperatorNode = ExprOf<'OPEXPR' | 'DISTINCTEXPR' | 'NULLIFEXPR'>;
 function operatorCall(node: OperatorNode, scope: Scope): Invocation {
   const { context } = scope;
   const type = node.kind === 'OPEXPR' ? baseType(context, node.opresulttype) : context.type('bool');
-  const routine = context.dictionary.operator(node.opno);
+  const routine = context.catalog.operator(node.opno);
   return { routine, args: compileAll(node.args, scope), type, collation: node.inputcollid };
 }
 
@@ -145,7 +155,7 @@ function nullIf(node: OperatorNode, scope: Scope): Value {
 function rowComparison(node: ExprOf<'ROWCOMPAREEXPR'>, scope: Scope): Value {
   const { context } = scope;
   const pairs = node.opnos.map((id, index) => {
-    const operator = context.dictionary.operator(id);
+    const operator = context.catalog.operator(id);
     const args = compileAll([at(node.largs, index), at(node.rargs, index)], scope);
     const keys = comparisonKeys(context, operator, args, at(node.inputcollids, index));
     if (!keys || keys.some((key) => key.volatile)) throw new Unsupported('comparing rows of these types');
@@ -163,7 +173,7 @@ function extreme(node: ExprOf<'MINMAXEXPR'>, scope: Scope): Value {
   const name = node.op === 0 ? 'greatest' : 'least';
   const args = unify(context, compileAll(node.args, scope));
   const first = at(args, 0);
-  if (isOwnKey(context, first, 'order', node.inputcollid)) return like(first, sql`${raw(name)}(${args})`);
+  if (isOwnKey(context, first, 'order', node.inputcollid)) return withSql(first, sql`${raw(name)}(${args})`);
   const list = args.map((arg) => collated(context, arg, node.inputcollid));
   return bridge(context, { name, type: first.type, remote: (pass) => `${name}(${list.map((arg) => arg(pass))})` });
 }
@@ -174,10 +184,10 @@ const valueFunctions = `current_date current_time current_time current_timestamp
 );
 
 function valueFunction(node: ExprOf<'SQLVALUEFUNCTION'>, { context }: Scope): Value {
-  const type = context.dictionary.type(node.type);
+  const type = context.catalog.type(node.type);
   const name = at(valueFunctions, node.op);
   const translated =
-    isMoment(type) && node.typmod < 0 && castMoment(context, currentMoment(context, 'transaction'), type.name);
+    isDatetime(type) && node.typmod < 0 && castDatetime(context, currentTimestamp(context, 'transaction'), type.name);
   return (
     translated || bridge(context, { name, type, remote: () => (node.typmod < 0 ? name : `${name}(${node.typmod})`) })
   );
@@ -201,7 +211,7 @@ function nullTest(node: ExprOf<'NULLTEST'>, scope: Scope): Value {
 
 function rowConstructor(node: ExprOf<'ROWEXPR'>, scope: Scope): Value {
   const type = baseType(scope.context, node.row_typeid);
-  const field = (index: number, name: string): Value & Field => {
+  const field = (index: number, name: string): Value & RowField => {
     const arg = at(node.args, index);
     // An untyped literal has no collation, and is compiled as text.
     return {

@@ -1,4 +1,4 @@
-import { undecidedCollation } from '../dictionary.ts';
+import { undecidedCollation } from '../../catalog/catalog.ts';
 import type { Expr, FuncExpr } from '../tree/nodes.ts';
 import { collationOf, typeOf } from '../tree/results.ts';
 import { returnsSet } from '../tree/search.ts';
@@ -13,11 +13,11 @@ type Introspection = (argument: Expr, scope: Scope) => Value;
 
 const introspections: Readonly<Record<string, Introspection>> = {
   'pg_typeof(any)': (argument, { context }) => {
-    const oid = constant(context, context.type('oid'), String(typeOf(context.dictionary, argument).id));
+    const oid = constant(context, context.type('oid'), String(typeOf(context.catalog, argument).id));
     return castByPostgres(context, oid, context.type('regtype'));
   },
   'pg_collation_for(any)': (argument, { context }) => {
-    const [type, collation] = [typeOf(context.dictionary, argument), collationOf(argument)];
+    const [type, collation] = [typeOf(context.catalog, argument), collationOf(argument)];
     const text = context.type('text');
     const askAbout = (expression: string): Value =>
       bridge(context, {
@@ -26,7 +26,7 @@ const introspections: Readonly<Record<string, Introspection>> = {
         remote: () => `pg_catalog.pg_collation_for(${expression})`,
       });
     if (collation !== undecidedCollation)
-      return askAbout(`'' COLLATE ${context.dictionary.collation(collation).reference}`);
+      return askAbout(`'' COLLATE ${context.catalog.collation(collation).reference}`);
     // A string without a collation gives null, and another type gives Postgres's error.
     return isCollatable(type.base) ? constant(context, text, null) : askAbout(`NULL::${type.base.reference}`);
   },
@@ -34,7 +34,7 @@ const introspections: Readonly<Record<string, Introspection>> = {
 
 /** A call that asks about its argument's declaration, which is in the tree and not in the compiled value. */
 export function introspect(node: FuncExpr, scope: Scope, compile: Compile): Value | undefined {
-  const introspection = introspections[scope.context.dictionary.routine(node.funcid).signature ?? ''];
+  const introspection = introspections[scope.context.catalog.routine(node.funcid).signature ?? ''];
   if (!introspection) return undefined;
   const argument = at(node.args, 0);
   // The value is not needed, but a set in it still multiplies the rows.

@@ -1,6 +1,6 @@
 import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
-import { hasLookAlikes, like, type Value } from '../values/value.ts';
+import { hasLookAlikes, type Value, withSql } from '../values/value.ts';
 import type { Ordering, Scope } from './scope.ts';
 
 /** The select list of a subquery in FROM. It grows as the query around it asks for values. */
@@ -31,9 +31,9 @@ export class Layer {
     const { type, form, text } = value;
     if (hasLookAlikes(value)) {
       const fingerprint = (): Sql => this.add(sql`CAST(${value} AS VARCHAR)`);
-      return { ...like(value, this.add(value.sql)), text: text && (() => this.add(text())), fingerprint };
+      return { ...withSql(value, this.add(value.sql)), text: text && (() => this.add(text())), fingerprint };
     }
-    if (!text) return like(value, this.add(value.sql));
+    if (!text) return withSql(value, this.add(value.sql));
     // Often only one of the two is needed, and they may be long.
     const add = (expression: Sql): Sql => this.add(expression);
     return {

@@ -13,7 +13,7 @@ export function targetIndex(targets: readonly TargetEntry[], reference: number):
 }
 
 export function isDescending(context: Context, clause: SortGroupClause): boolean {
-  const { name } = context.dictionary.operator(clause.sortop);
+  const { name } = context.catalog.operator(clause.sortop);
   if (name !== '<' && name !== '>') throw new Unsupported(`ORDER BY … USING ${name}`);
   return name === '>';
 }

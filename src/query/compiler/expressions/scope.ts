@@ -2,7 +2,7 @@ import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { Aggref, Expr, FuncExpr, GroupingFunc, Query, WindowFunc } from '../tree/nodes.ts';
 import { required } from '../unsupported.ts';
-import { like, type Value } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 
 /** What the names in an expression stand for, at one stage of one query. */
 export interface Scope {
@@ -12,7 +12,7 @@ export interface Scope {
   /** Attribute 0 is the whole row. */
   column(entry: number, attribute: number): Value;
   /** The FROM item of a reference to one of this query's CTEs. */
-  cte(name: string, columnNames: readonly string[]): Source;
+  cte(name: string, columnNames: readonly string[]): RowSource;
   /** Expressions hold queries and queries hold expressions. This keeps the modules from importing each other. */
   subquery(query: Query, parent: Scope, filters?: readonly Filter[]): Select;
   aggregate?(node: Aggref | GroupingFunc): Value;
@@ -43,7 +43,7 @@ export interface Select {
 }
 
 /** An item of a FROM clause. */
-export interface Source {
+export interface RowSource {
   column(attribute: number): Value;
   order(): readonly Ordering[];
   render(): Sql;
@@ -68,7 +68,7 @@ export function ancestor(scope: Scope, levels: number): Scope {
 export function keepingApart(scope: Scope): Scope {
   const marked = (value: Value): Value => {
     const fingerprint = value.fingerprint?.();
-    return fingerprint ? like(value, sql`CASE WHEN ${fingerprint} IS NOT NULL THEN ${value} END`) : value;
+    return fingerprint ? withSql(value, sql`CASE WHEN ${fingerprint} IS NOT NULL THEN ${value} END`) : value;
   };
   const { aggregate } = scope;
   return {

@@ -1,7 +1,7 @@
 import { type Context, refute } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { duckType, isMoment, isWorkable, like, type Value } from '../values/value.ts';
+import { duckType, isDatetime, isWorkable, type Value, withSql } from '../values/value.ts';
 import type { Invocation } from './calls.ts';
 import { type ListedSet, listSet, setByPostgres } from './sets.ts';
 import { knownNumber } from './translation.ts';
@@ -25,13 +25,13 @@ export function stoppableSet(context: Context, invocation: Invocation, wanted: n
     if (!stride || !/^int\d$/.test(start.type.name)) return setByPostgres(context, invocation, undefined, wanted);
     const last = sql`CAST(${start} AS HUGEINT) + CAST(${step ?? 1} AS HUGEINT) * ${wanted - 1}`;
     const isCut = stride > 0 ? sql`${last} < ${stop}` : sql`${last} > ${stop}`;
-    const end = like(stop, sql`CASE WHEN ${isCut} THEN CAST(${last} AS ${duckType(stop)}) ELSE ${stop} END`);
+    const end = withSql(stop, sql`CASE WHEN ${isCut} THEN CAST(${last} AS ${duckType(stop)}) ELSE ${stop} END`);
     return listSet(context, { ...invocation, args: args.with(1, end) });
   }
 
   if (!context.assumes('short') || !args.every(isWorkable)) throw new Unsupported('a series that may be endless');
   const length = sql`(${position(stop)} - ${position(start)}) / nullif(${step ? position(step) : 1}, 0)`;
-  const end = like(
+  const end = withSql(
     stop,
     sql`CASE WHEN ${length} > ${longestSeries} THEN ${refute('short', duckType(stop))} ELSE ${stop} END`,
   );
@@ -41,6 +41,6 @@ export function stoppableSet(context: Context, invocation: Invocation, wanted: n
 /** A bound or a step as a float, with times in seconds. */
 function position(value: Value): Sql {
   if (value.type.name === 'interval') return sql`epoch(${value})`;
-  if (!isMoment(value.type)) return sql`CAST(${value} AS DOUBLE)`;
+  if (!isDatetime(value.type)) return sql`CAST(${value} AS DOUBLE)`;
   return sql`CASE ${value} WHEN 'infinity' THEN 1e300 WHEN '-infinity' THEN -1e300 ELSE epoch(${value}) END`;
 }

@@ -1,13 +1,13 @@
 import { quoteName } from '../../../types/quoting.ts';
+import { type Attribute, defaultCollation, type Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { type Attribute, defaultCollation, type Type } from '../dictionary.ts';
 import { setFunctions } from '../functions/sets.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { RangeTblFunction } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { bridgeText, textOf } from '../values/bridge.ts';
 import { decode } from '../values/decode.ts';
-import { isWorkable, like, type Remote, rowOf, share, type Value } from '../values/value.ts';
+import { isWorkable, type PostgresSql, rowOf, share, type Value, withSql } from '../values/value.ts';
 import { describe, type Invocation, lookUp, remoteCall } from './calls.ts';
 import type { Arguments } from './translation.ts';
 
@@ -27,7 +27,7 @@ export function listSet(context: Context, invocation: Invocation, definition?: R
     );
   if (list?.form.kind !== 'list') return setByPostgres(context, invocation, definition);
   const { element } = list.form;
-  return { list: list.sql, read: (item) => like(element, item) };
+  return { list: list.sql, read: (item) => withSql(element, item) };
 }
 
 /** Postgres returns each call's rows as JSON: an array of arrays of texts. `limit` is for a set of scalars. */
@@ -41,7 +41,7 @@ export function setByPostgres(
   const declared = definition?.funccolnames.map((name, index) => ({
     number: index + 1,
     name,
-    type: context.dictionary.type(at(definition.funccoltypes, index)),
+    type: context.catalog.type(at(definition.funccoltypes, index)),
     modifier: at(definition.funccoltypmods, index),
     collation: defaultCollation,
   }));
@@ -58,7 +58,7 @@ export function setByPostgres(
   const aliases = declared?.length ? declared.map(({ name, type }) => `${quoteName(name)} ${type.reference}`) : columns;
   const call = remoteCall(context, invocation);
   // A function in FROM runs to its end, and one in the select list only as far as it is read.
-  const rows: Remote = (pass) =>
+  const rows: PostgresSql = (pass) =>
     limit ? `SELECT ${call(pass)} LIMIT ${limit}` : `SELECT * FROM ${call(pass)} f(${aliases})`;
   const json = bridgeText(context, {
     name: routine.signature ?? routine.name,

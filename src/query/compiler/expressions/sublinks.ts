@@ -3,7 +3,7 @@ import { clause, raw, type Sql, sql } from '../sql.ts';
 import { type ExprOf, SubLinkType } from '../tree/nodes.ts';
 import { isCorrelated } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
-import { like, listOf, typed, type Value } from '../values/value.ts';
+import { listOf, typed, type Value, withSql } from '../values/value.ts';
 import { Layer } from './layer.ts';
 import { orderItems } from './ordering.ts';
 import type { Compile, Scope, Select } from './scope.ts';
@@ -22,7 +22,7 @@ export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile)
     case SubLinkType.expression: {
       const value = select.column(0);
       const { text } = value;
-      const scalar = like(value, sql`(${select.render(value.sql)})`);
+      const scalar = withSql(value, sql`(${select.render(value.sql)})`);
       return text && !scalar.sql.volatile ? { ...scalar, text: () => sql`(${select.render(text())})` } : scalar;
     }
     case SubLinkType.array:
@@ -59,7 +59,7 @@ function quantified(node: ExprOf<'SUBLINK'>, select: Select, scope: Scope, compi
   const isAny = node.subLinkType === SubLinkType.any;
   const comparison = required(node.testexpr);
   if (comparison.kind === 'OPEXPR') {
-    const operator = scope.context.dictionary.operator(comparison.opno);
+    const operator = scope.context.catalog.operator(comparison.opno);
     const args = comparison.args.map((arg) => compile(arg, { ...scope, tested: select }));
     const keys = comparisonKeys(scope.context, operator, args, comparison.inputcollid);
     // DuckDB takes a row with a null field for unknown, where Postgres's record operators do not.

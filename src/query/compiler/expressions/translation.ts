@@ -1,6 +1,6 @@
+import type { Collation, Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import type { Collation, Type } from '../dictionary.ts';
-import { all, type Part, raw, type Sql, sql } from '../sql.ts';
+import { all, raw, type Sql, type SqlPart, sql } from '../sql.ts';
 import type { Value } from '../values/value.ts';
 
 /** As many as the signature has. The tuple only spares each translation a check. */
@@ -63,7 +63,7 @@ export function knownNumber({ constant }: Value): number | undefined {
 }
 
 /** `result`, or null if any of `inputs` is. */
-export function strict(inputs: readonly Value[], result: Part): Sql {
+export function strict(inputs: readonly Value[], result: SqlPart): Sql {
   const nullable = inputs.filter((input) => typeof input.constant !== 'string');
   return nullable.length === 0
     ? sql`${result}`

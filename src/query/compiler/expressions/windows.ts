@@ -6,7 +6,7 @@ import { collationOf } from '../tree/results.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { isOwnKey, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
-import { like, type Value } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
 import { aggregate, type Input } from './aggregates.ts';
 import { asValue, describe, lookUp } from './calls.ts';
@@ -29,7 +29,7 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
   const { context } = scope;
   const window = required(query.windowClause.find(({ winref }) => winref === node.winref));
 
-  const routine = context.dictionary.routine(node.winfnoid);
+  const routine = context.catalog.routine(node.winfnoid);
   // These functions see no peers, so giving them the input's order only fixes what was left open.
   const followsInput = words(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
   const suffix = sql` OVER (${specification(window, query, input, followsInput ? input.order : () => [])})`;
@@ -37,7 +37,7 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
   const invocation = {
     routine,
     args: node.args.map((arg) => input.argument(arg, scope, filter)),
-    type: context.dictionary.type(node.wintype).base,
+    type: context.catalog.type(node.wintype).base,
     collation: node.inputcollid,
   };
   if (node.winagg) {
@@ -118,7 +118,7 @@ function offset(node: Expr, scope: Scope): Value {
 function rangeOperands(context: Context, sorted: Value, offsets: readonly (Value | null)[]): (Value | null)[] {
   const operands = [sorted, ...offsets];
   if (sorted.type.name.startsWith('int') && sorted.type.name !== 'interval') {
-    return operands.map((value) => value && like(value, sql`CAST(${value} AS HUGEINT)`));
+    return operands.map((value) => value && withSql(value, sql`CAST(${value} AS HUGEINT)`));
   }
   if (sorted.form.kind === 'decimal') {
     const unified = unify(

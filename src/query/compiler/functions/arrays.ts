@@ -14,7 +14,7 @@ import { ifKeyed, key } from '../values/keys.ts';
 import { overList } from '../values/lambdas.ts';
 import { print } from '../values/print.ts';
 import { unify } from '../values/unify.ts';
-import { like, listOf, mapList, type Value } from '../values/value.ts';
+import { listOf, mapList, type Value, withSql } from '../values/value.ts';
 
 /** An empty array has no dimensions. */
 const dimension =
@@ -36,7 +36,10 @@ const concatenation: Translation = (args, { context }) => {
   const lists = asLists(context, args);
   if (!lists) return undefined;
   const [left, right] = [at(lists, 0), at(lists, 1)];
-  return like(left, sql`CASE WHEN ${left} IS NOT NULL OR ${right} IS NOT NULL THEN list_concat(${left}, ${right}) END`);
+  return withSql(
+    left,
+    sql`CASE WHEN ${left} IS NOT NULL OR ${right} IS NOT NULL THEN list_concat(${left}, ${right}) END`,
+  );
 };
 
 /** For functions that look for elements: `build` gets lists of their keys. */
@@ -74,7 +77,7 @@ export const arrayFunctions: Translations = {
     if (keys.text !== list.sql.text) return undefined;
     const name = context.name('e');
     const isKept = sql`${name} IS DISTINCT FROM ${unwanted}[1]`;
-    return like(list, overList(context, 'list_filter', list.sql, name, isKept));
+    return withSql(list, overList(context, 'list_filter', list.sql, name, isKept));
   }),
 
   'array_to_string(anyarray,text)': ([list, { constant: separator }], { context }) =>

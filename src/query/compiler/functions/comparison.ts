@@ -1,12 +1,12 @@
+import type { Routine } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import type { Routine } from '../dictionary.ts';
 import { anyForm, each, type Translations } from '../expressions/translation.ts';
 import { join, type Sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { ifKeyed, key, unpadded } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
 import { isString, isWorkable, typed, type Value } from '../values/value.ts';
-import { castMoment, commonMoment } from '../values/zones.ts';
+import { castDatetime, commonDatetimeType } from '../values/zones.ts';
 import { roughlyEqual } from './json-fields.ts';
 
 /** Each type of a group compares with each. */
@@ -52,11 +52,11 @@ function aligned(context: Context, operands: readonly Value[]): readonly Value[]
   if (isString(type)) return operands.map((operand) => typed(context, 'text', unpadded(operand)));
   if (operands.every((operand) => operand.type.name === type.name)) return unify(context, operands);
   if (!operands.every(isWorkable)) return undefined;
-  const moment = commonMoment(operands);
-  if (!moment) return operands;
+  const datetime = commonDatetimeType(operands);
+  if (!datetime) return operands;
   // A date may lie past the last timestamp.
   const moments = context.assumes('time')
-    ? operands.map((operand) => castMoment(context, operand, moment))
+    ? operands.map((operand) => castDatetime(context, operand, datetime))
     : [undefined];
   return moments.every((each) => each !== undefined) ? moments : undefined;
 }

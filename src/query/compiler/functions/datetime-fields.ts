@@ -2,8 +2,8 @@ import { type Call, each, type Translation, type Translations } from '../express
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { asDecimal, decimal, unit } from '../values/decimal.ts';
 import { intervalTime } from '../values/encode.ts';
-import { like, typed, using, type Value } from '../values/value.ts';
-import { castMoment, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
+import { typed, using, type Value, withSql } from '../values/value.ts';
+import { castDatetime, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
 
 /** A field as an integer, and the places by which Postgres moves its point. */
 interface Field {
@@ -53,8 +53,8 @@ function unitOf({ constant }: Value): string {
 }
 
 /** The two number years before 1 differently, and DuckDB has no fields for the infinities. */
-export function isRemote(moment: Value): Sql {
-  return sql`${moment} NOT BETWEEN '0002-01-01' AND '9998-12-31'`;
+export function isRemote(datetime: Value): Sql {
+  return sql`${datetime} NOT BETWEEN '0002-01-01' AND '9998-12-31'`;
 }
 
 const extraction =
@@ -63,7 +63,7 @@ const extraction =
     const name = unitOf(field);
     const known = fields[value.type.name] ?? {};
     const isZoned = value.type.name === 'timestamptz' && name !== 'epoch';
-    const local = isZoned ? castMoment(call.context, value, 'timestamp') : value;
+    const local = isZoned ? castDatetime(call.context, value, 'timestamp') : value;
     const found = Object.hasOwn(known, name) ? known[name] : undefined;
     if (!found || !local || !call.context.assumes('time')) return undefined;
     const result = finish(found.count(local), found.scale ?? 0, call);
@@ -74,7 +74,7 @@ const extraction =
 const exactly = extraction((count, scale, call) => {
   const whole = asDecimal(call.type, decimal(18, 0, false), count);
   const form = decimal(18, scale, false);
-  return scale === 0 ? whole : like({ ...whole, form }, sql`(${whole} * ${unit(scale)})`);
+  return scale === 0 ? whole : withSql({ ...whole, form }, sql`(${whole} * ${unit(scale)})`);
 });
 
 const approximately = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) / 1e${scale}`);
@@ -82,28 +82,28 @@ const approximately = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) 
 const calendarUnits = ['year', 'quarter', 'month', 'week', 'day'];
 const clockUnits = ['hour', 'minute', 'second'];
 
-const truncation: Translation = ([field, moment, zoneName], { context, unless }) => {
+const truncation: Translation = ([field, datetime, zoneName], { context, unless }) => {
   const name = unitOf(field);
   if (![...calendarUnits, ...clockUnits].includes(name)) return undefined;
   const truncated = (local: Value): Value => typed(context, 'timestamp', sql`date_trunc(${literal(name)}, ${local})`);
-  if (moment.type.name === 'timestamp') return unless(isRemote(moment), truncated(moment));
+  if (datetime.type.name === 'timestamp') return unless(isRemote(datetime), truncated(datetime));
   const zone = zoneName ? findZone(context, zoneName.constant) : sessionZone(context);
   if (!zone) return undefined;
-  const local = toLocal(context, zone, moment);
-  if (calendarUnits.includes(name)) return unless(isRemote(moment), fromLocal(context, zone, truncated(local)));
+  const local = toLocal(context, zone, datetime);
+  if (calendarUnits.includes(name)) return unless(isRemote(datetime), fromLocal(context, zone, truncated(local)));
   // An hour that the clock shows twice keeps its own offset.
   const excess = using(context, local, (shared) => sql`epoch_us(${shared}) - epoch_us(${truncated(shared)})`);
-  return unless(isRemote(moment), sql`make_timestamptz(epoch_us(${moment}) - (${excess}))`);
+  return unless(isRemote(datetime), sql`make_timestamptz(epoch_us(${datetime}) - (${excess}))`);
 };
 
-const bin: Translation = ([stride, moment, origin], { unless }) => {
+const bin: Translation = ([stride, datetime, origin], { unless }) => {
   if (!/^(\d{1,5} days? ?)?(\d{2,6}:[\d:.]+)?$/.test(stride.constant ?? '?') || stride.constant === '00:00:00')
     return undefined;
   const step = sql`epoch_us(${stride})`;
-  const excess = sql`((epoch_us(${moment}) - epoch_us(${origin})) % ${step} + ${step}) % ${step}`;
+  const excess = sql`((epoch_us(${datetime}) - epoch_us(${origin})) % ${step} + ${step}) % ${step}`;
   return unless(
-    sql`${isRemote(moment)} OR ${isRemote(origin)}`,
-    sql`make_${raw(moment.type.name)}(epoch_us(${moment}) - ${excess})`,
+    sql`${isRemote(datetime)} OR ${isRemote(origin)}`,
+    sql`make_${raw(datetime.type.name)}(epoch_us(${datetime}) - ${excess})`,
   );
 };
 

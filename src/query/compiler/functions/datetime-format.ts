@@ -2,7 +2,7 @@ import { each, strict, type Translations } from '../expressions/translation.ts';
 import { join, literal, type Sql, sql } from '../sql.ts';
 import { required } from '../unsupported.ts';
 import { using, type Value } from '../values/value.ts';
-import { castMoment } from '../values/zones.ts';
+import { castDatetime } from '../values/zones.ts';
 import { isRemote } from './datetime-fields.ts';
 
 /** `to_char` patterns for numbers, as `strftime` writes them. */
@@ -31,9 +31,9 @@ const words: Readonly<Record<string, string>> = { MONTH: '%B', MON: '%b', DAY: '
 const token =
   /(?<bare>FM)?(?:(?<word>MONTH|Month|month|MON|Mon|mon|DAY|Day|day|DY|Dy|dy|AM|PM|am|pm)|(?<number>YYYY|IYYY|YY(?![Yy])|MM|DDD|DD|IW|ID(?![Dd]{2})|HH24|HH12|HH|MI|SS(?![Ss])|MS|US|Q|yyyy|mm|dd(?!d)|hh24|mi|ss(?!s)))|"(?<quoted>[^"\\]*)"|(?<mark>[ \-/:.,_])/y;
 
-function formatted(pattern: string, moment: Value): Sql | undefined {
+function formatted(pattern: string, datetime: Value): Sql | undefined {
   const pieces: Sql[] = [];
-  const field = (format: string | undefined): Sql => sql`strftime(${moment}, ${literal(format ?? '')})`;
+  const field = (format: string | undefined): Sql => sql`strftime(${datetime}, ${literal(format ?? '')})`;
   for (token.lastIndex = 0; token.lastIndex < pattern.length; ) {
     const { bare, word, number, quoted, mark } = token.exec(pattern)?.groups ?? {};
     const text = quoted ?? mark;
@@ -43,22 +43,22 @@ function formatted(pattern: string, moment: Value): Sql | undefined {
       const cased =
         word === word.toUpperCase() ? sql`upper(${name})` : word === word.toLowerCase() ? sql`lower(${name})` : name;
       pieces.push(!bare && /^(month|day)$/i.test(word) ? sql`rpad(${cased}, 9, ' ')` : cased);
-    } else if (number === 'Q') pieces.push(sql`CAST(quarter(${moment}) AS VARCHAR)`);
+    } else if (number === 'Q') pieces.push(sql`CAST(quarter(${datetime}) AS VARCHAR)`);
     else if (number && !(bare && /^[MU]S$/.test(number))) {
       const digits = field(numbers[number.toUpperCase()]);
       pieces.push(bare ? sql`CAST(CAST(${digits} AS INTEGER) AS VARCHAR)` : digits);
     } else return undefined;
   }
-  return pieces.length > 0 ? strict([moment], join(pieces, ' || ')) : undefined;
+  return pieces.length > 0 ? strict([datetime], join(pieces, ' || ')) : undefined;
 }
 
 export const formatFunctions: Translations = {
-  ...each('to_char(timestamp|timestamptz,text)', ([moment, pattern], { context, unless }) => {
-    const local = context.assumes('time') ? castMoment(context, moment, 'timestamp') : undefined;
+  ...each('to_char(timestamp|timestamptz,text)', ([datetime, pattern], { context, unless }) => {
+    const local = context.assumes('time') ? castDatetime(context, datetime, 'timestamp') : undefined;
     const format = pattern.constant ?? '';
     if (!local || !formatted(format, local)) return undefined;
     return unless(
-      isRemote(moment),
+      isRemote(datetime),
       using(context, local, (shared) => required(formatted(format, shared))),
     );
   }),

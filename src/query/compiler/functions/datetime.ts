@@ -10,20 +10,20 @@ import {
 import { any, raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { intervalTime } from '../values/encode.ts';
-import { like, typed, using, type Value } from '../values/value.ts';
-import { castMoment, findZone, fromLocal, sessionZone, toLocal, type Zone } from '../values/zones.ts';
+import { typed, using, type Value, withSql } from '../values/value.ts';
+import { castDatetime, findZone, fromLocal, sessionZone, toLocal, type Zone } from '../values/zones.ts';
 
-export function currentMoment(context: Context, what: 'transaction' | 'statement'): Value {
+export function currentTimestamp(context: Context, what: 'transaction' | 'statement'): Value {
   const iso = new Date(context.environment.startOf(what)).toISOString();
   return constant(context, context.type('timestamptz'), iso.replace('T', ' ').replace(/\.?0*Z$/, '+00'));
 }
 
 /** Postgres's calendar starts in 4714 BC. DuckDB's starts earlier, and raises its own error a little before the end. */
-function inRange(moment: Sql | Value, { unless }: Call): Value {
-  return unless(sql`${moment} < '4712-01-01 (BC)'`, moment);
+function inRange(datetime: Sql | Value, { unless }: Call): Value {
+  return unless(sql`${datetime} < '4712-01-01 (BC)'`, datetime);
 }
 
-const cast: Translation = ([value], { context, type }) => castMoment(context, value, type.name);
+const cast: Translation = ([value], { context, type }) => castDatetime(context, value, type.name);
 
 const addDays =
   (sign: string): Translation =>
@@ -37,8 +37,8 @@ const addInterval =
   (sign: string): Translation =>
   (args, call) => {
     const { context } = call;
-    const [moment, span] = args[0].type.name === 'interval' ? [args[1], args[0]] : args;
-    if (moment.type.name !== 'timestamptz') return inRange(sql`(${moment} ${raw(sign)} ${span})`, call);
+    const [datetime, span] = args[0].type.name === 'interval' ? [args[1], args[0]] : args;
+    if (datetime.type.name !== 'timestamptz') return inRange(sql`(${datetime} ${raw(sign)} ${span})`, call);
     const zone = sessionZone(context);
     if (!zone) return undefined;
     const shift = (each: Zone, start: Value, step: Sql): Value =>
@@ -47,7 +47,7 @@ const addInterval =
         each,
         typed(context, 'timestamp', sql`(${toLocal(context, each, start)} ${raw(sign)} ${step})`),
       );
-    if ('offset' in zone) return inRange(shift(zone, moment, span.sql), call);
+    if ('offset' in zone) return inRange(shift(zone, datetime, span.sql), call);
 
     // Months and then days move the wall clock, and the rest is elapsed time.
     const steps: [RegExp, Sql][] = [
@@ -58,8 +58,8 @@ const addInterval =
       if (span.constant) return unit.test(span.constant) ? shift(zone, start, step) : start;
       const ifAny = (shared: Value): Sql =>
         sql`CASE WHEN ${step} = INTERVAL 0 DAY THEN ${shared} ELSE ${shift(zone, shared, step)} END`;
-      return like(start, using(context, start, ifAny));
-    }, moment);
+      return withSql(start, using(context, start, ifAny));
+    }, datetime);
     return inRange(shift({ offset: 0 }, moved, sql`to_microseconds(${intervalTime(span)})`), call);
   };
 
@@ -70,7 +70,7 @@ const difference: Translation = ([left, right], call) =>
   whenFinite(left, right, sql`make_timestamp(epoch_us(${left})) - make_timestamp(epoch_us(${right}))`, call);
 
 const age: Translation = ([left, right], call) => {
-  const [later, earlier] = [left, right].map((moment) => castMoment(call.context, moment, 'timestamp'));
+  const [later, earlier] = [left, right].map((datetime) => castDatetime(call.context, datetime, 'timestamp'));
   return later && earlier && whenFinite(left, right, sql`age(${later}, ${earlier})`, call);
 };
 
@@ -94,20 +94,20 @@ const scaled: Translation = (args, { unless }) => {
 };
 
 export const datetimeFunctions: Translations = {
-  ...each('now transaction_timestamp()', (_args, { context }) => currentMoment(context, 'transaction')),
-  'statement_timestamp()': (_args, { context }) => currentMoment(context, 'statement'),
+  ...each('now transaction_timestamp()', (_args, { context }) => currentTimestamp(context, 'transaction')),
+  'statement_timestamp()': (_args, { context }) => currentTimestamp(context, 'statement'),
 
   ...each('date(timestamp|timestamptz)', cast),
   ...each('timestamp(date|timestamptz)', cast),
   ...each('timestamptz(date|timestamp)', cast),
-  ...each('time(timestamp|timestamptz)', ([moment], { context }) => {
-    const local = context.assumes('time') ? castMoment(context, moment, 'timestamp') : undefined;
-    return local && sql`CASE WHEN isfinite(${moment}) THEN CAST(${local} AS TIME) END`;
+  ...each('time(timestamp|timestamptz)', ([datetime], { context }) => {
+    const local = context.assumes('time') ? castDatetime(context, datetime, 'timestamp') : undefined;
+    return local && sql`CASE WHEN isfinite(${datetime}) THEN CAST(${local} AS TIME) END`;
   }),
-  ...each('timezone(text,timestamp|timestamptz)', ([name, moment], call) => {
-    const convert = moment.type.name === 'timestamp' ? fromLocal : toLocal;
+  ...each('timezone(text,timestamp|timestamptz)', ([name, datetime], call) => {
+    const convert = datetime.type.name === 'timestamp' ? fromLocal : toLocal;
     const zone = findZone(call.context, name.constant);
-    return zone && convert(call.context, zone, moment);
+    return zone && convert(call.context, zone, datetime);
   }),
   'to_timestamp(float8)': ([seconds], { unless }) =>
     unless(

@@ -1,8 +1,8 @@
 import type { Context } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { decodeNumeric, fits } from '../values/decode.ts';
-import { duckType, like, typed, type Value } from '../values/value.ts';
-import { castMoment } from '../values/zones.ts';
+import { duckType, typed, type Value, withSql } from '../values/value.ts';
+import { castDatetime } from '../values/zones.ts';
 
 /** Reads text that is in a type's most common spelling. `byPostgres` is the cast for all other rows. */
 type Input = (text: Value, byPostgres: Value, context: Context) => Value | undefined;
@@ -10,7 +10,7 @@ type Input = (text: Value, byPostgres: Value, context: Context) => Value | undef
 function whenMatches(text: Value, pattern: string, read: Sql, byPostgres: Value): Value | undefined {
   if (byPostgres.form.kind === 'text') return undefined;
   const fast = sql`CASE WHEN regexp_full_match(${text}, ${literal(pattern)}) THEN ${read} END`;
-  return like(byPostgres, sql`coalesce(${fast}, CASE WHEN ${text} IS NOT NULL THEN ${byPostgres} END)`);
+  return withSql(byPostgres, sql`coalesce(${fast}, CASE WHEN ${text} IS NOT NULL THEN ${byPostgres} END)`);
 }
 
 const spelled =
@@ -19,7 +19,7 @@ const spelled =
     whenMatches(text, pattern, sql`TRY_CAST(${text} AS ${duckType(byPostgres)})`, byPostgres);
 
 const day = String.raw`[1-9]\d{3}-\d\d-\d\d`;
-const moment = String.raw`${day}[ T]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?`;
+const datetime = String.raw`${day}[ T]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?`;
 
 /** Casts from text, by the name of the type. */
 export const inputFunctions: Readonly<Record<string, Input>> = {
@@ -31,16 +31,20 @@ export const inputFunctions: Readonly<Record<string, Input>> = {
   bool: spelled('true|false|t|f'),
   uuid: spelled('[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}'),
   date: spelled(day),
-  timestamp: spelled(`${day}|${moment}`),
+  timestamp: spelled(`${day}|${datetime}`),
   timestamptz(text, byPostgres, context) {
-    const local = castMoment(context, typed(context, 'timestamp', sql`TRY_CAST(${text} AS TIMESTAMP)`), 'timestamptz');
-    const zoned = spelled(String.raw`${moment}(Z|[+-](0\d|1[0-5])(:[0-5]\d)?)`)(text, byPostgres, context);
-    return zoned && local ? whenMatches(text, `${day}|${moment}`, local.sql, zoned) : zoned;
+    const local = castDatetime(
+      context,
+      typed(context, 'timestamp', sql`TRY_CAST(${text} AS TIMESTAMP)`),
+      'timestamptz',
+    );
+    const zoned = spelled(String.raw`${datetime}(Z|[+-](0\d|1[0-5])(:[0-5]\d)?)`)(text, byPostgres, context);
+    return zoned && local ? whenMatches(text, `${day}|${datetime}`, local.sql, zoned) : zoned;
   },
   numeric(text, byPostgres, context) {
     if (!fits(context, byPostgres.type) || !byPostgres.text) return undefined;
     const isCanonical = sql`regexp_full_match(${text}, '(0|-?[1-9]\d*)(\.\d+)?')`;
-    const canonical = like(byPostgres, sql`CASE WHEN NOT ${isCanonical} THEN ${byPostgres.text()} ELSE ${text} END`);
+    const canonical = withSql(byPostgres, sql`CASE WHEN NOT ${isCanonical} THEN ${byPostgres.text()} ELSE ${text} END`);
     const value = decodeNumeric(context, canonical, context.assumes('narrow') ? 'narrow' : 'decimal');
     return { ...value, text: () => canonical.sql };
   },

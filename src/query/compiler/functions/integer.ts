@@ -1,5 +1,5 @@
+import type { Type } from '../../catalog/catalog.ts';
 import { raise } from '../context.ts';
-import type { Type } from '../dictionary.ts';
 import { each, infix, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';

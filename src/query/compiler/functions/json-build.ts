@@ -1,11 +1,11 @@
 import type { Context } from '../context.ts';
 import { anyForm, each, type Translation, type Translations } from '../expressions/translation.ts';
-import { join, literal, type Part, type Sql, sql } from '../sql.ts';
+import { join, literal, type Sql, type SqlPart, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridgeText, isDefault } from '../values/bridge.ts';
 import { encode, joinList } from '../values/encode.ts';
 import { canonical, withOffset } from '../values/print.ts';
-import { fieldsOf, isString, mapList, type Remote, unlessNull, using, type Value } from '../values/value.ts';
+import { fieldsOf, isString, mapList, type PostgresSql, unlessNull, using, type Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
 import { isRemote } from './datetime-fields.ts';
 
@@ -31,7 +31,7 @@ export function toJson(context: Context, value: Value, flavour: Flavour): Sql {
   }
   return using(context, value, (shared) => {
     const fast = scalar(context, shared);
-    const remote: Remote = (pass) => `to_${flavour}(${pass(shared)})`;
+    const remote: PostgresSql = (pass) => `to_${flavour}(${pass(shared)})`;
     const byPostgres = bridgeText(context, { name: `to_${flavour}(${type.name})`, type, rare: Boolean(fast), remote });
     return fast ? sql`CASE WHEN ${fast.unless} THEN ${byPostgres} ELSE ${fast.json} END` : byPostgres;
   });
@@ -49,8 +49,8 @@ function scalar(context: Context, value: Value): { json: Sql; unless: Sql } | un
     return { json: sql`CAST(to_json(${text}) AS VARCHAR)`, unless: sql`regexp_matches(${text}, '[\x0b\x0e-\x1f]')` };
   }
   if (value.form.kind !== 'native') return undefined;
-  const iso = (moment: Value, offset: Part = sql`''`): Sql =>
-    sql`'"' || replace(CAST(${moment} AS VARCHAR), ' ', 'T') || ${offset} || '"'`;
+  const iso = (datetime: Value, offset: SqlPart = sql`''`): Sql =>
+    sql`'"' || replace(CAST(${datetime} AS VARCHAR), ' ', 'T') || ${offset} || '"'`;
   const zone = name === 'timestamptz' ? sessionZone(context) : undefined;
   if (zone)
     return {

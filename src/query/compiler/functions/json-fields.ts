@@ -1,6 +1,6 @@
 import { literal, type Sql, sql } from '../sql.ts';
 import { pathOf } from '../values/json-path.ts';
-import { duckType, like, type Value } from '../values/value.ts';
+import { duckType, type Value, withSql } from '../values/value.ts';
 
 /** DuckDB's text for a jsonb field. It rounds fractions and drops the spaces of containers, which some uses cannot tell. */
 function roughText({ document, path }: NonNullable<Value['origin']>): Sql {
@@ -11,7 +11,7 @@ function roughText({ document, path }: NonNullable<Value['origin']>): Sql {
 export function roughlyEqual(operands: readonly Value[]): readonly Value[] {
   const [field, another] = operands.filter(({ constant }) => !/^([^-\d[{]|-?\d+$)/.test(constant ?? ''));
   if (!field?.origin || another || field.type.name !== 'text') return operands;
-  return operands.with(operands.indexOf(field), like(field, roughText(field.origin)));
+  return operands.with(operands.indexOf(field), withSql(field, roughText(field.origin)));
 }
 
 /** The digits before and after the point that a type reads exactly from DuckDB, which makes floats of fractions. */

@@ -2,7 +2,7 @@ import { type Context, refute } from '../context.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { type DecimalValue, decimal, maxPrecision, narrowly, unit } from '../values/decimal.ts';
-import { duckType, like, named, typed, using, type Value } from '../values/value.ts';
+import { duckType, named, typed, using, type Value, withSql } from '../values/value.ts';
 import { dividing } from './integer.ts';
 
 /** Integer division gives a quotient's first places, and a float the rest, from the remainder. */
@@ -41,7 +41,7 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
       return dividing(a, { ...b, constant: divisor.constant }, body);
     });
 
-  const value = like(
+  const value = withSql(
     shape,
     divide((result) => result),
   );

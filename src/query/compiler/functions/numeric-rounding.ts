@@ -14,7 +14,7 @@ import {
   wholeDigits,
 } from '../values/decimal.ts';
 import { withinDuckDB } from '../values/unify.ts';
-import { duckType, like, named, native, typed, using, type Value } from '../values/value.ts';
+import { duckType, named, native, typed, using, type Value, withSql } from '../values/value.ts';
 
 type Direction = 'round' | 'trunc' | 'floor' | 'ceil';
 
@@ -34,14 +34,14 @@ function rounded(context: Context, direction: Direction, value: DecimalValue, pl
     const form = decimal(narrowPrecision, scale, false);
     const shape = { type, form };
     const fast = sql`CAST(${fromEstimate(context, direction, value.estimate, places)} AS ${duckType(shape)})`;
-    return like(shape, sql`coalesce(${fast}, ${asDecimal(type, form, exactly(value))})`);
+    return withSql(shape, sql`coalesce(${fast}, ${asDecimal(type, form, exactly(value))})`);
   }
   const form = withinDuckDB(context, decimal(wholeDigits(value.form) + 1 + scale, scale, false));
   if (!form || places >= value.form.scale) return form && asDecimal(type, form, value);
   // Rounding to tens may add a digit, which DuckDB does not allow for.
   if (places < 0)
     return asDecimal(type, form, exactly(asDecimal(type, { ...value.form, precision: maxPrecision }, value)));
-  return like(
+  return withSql(
     { type, form },
     narrowly(value, (input) => asDecimal(type, form, exactly(input)).sql),
   );

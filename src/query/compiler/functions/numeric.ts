@@ -12,7 +12,7 @@ import {
 } from '../values/decimal.ts';
 import { constant, decodeNumeric } from '../values/decode.ts';
 import { unify, withinDuckDB } from '../values/unify.ts';
-import { type Decimal, like, typed, type Value } from '../values/value.ts';
+import { type Decimal, typed, type Value, withSql } from '../values/value.ts';
 import { castTo, dividing, integers, largest } from './integer.ts';
 import { quotient } from './numeric-division.ts';
 import { roundingFunctions } from './numeric-rounding.ts';
@@ -42,7 +42,7 @@ function arithmetic(
   const { context, type } = call;
   const isNarrow = [left, right].every(({ form }) => form.precision <= narrowPrecision);
   const result = (form: Decimal, first: Value): Value =>
-    like({ type, form }, sql`(${first} ${raw(operator)} ${right})`);
+    withSql({ type, form }, sql`(${first} ${raw(operator)} ${right})`);
   if (exact.precision <= narrowPrecision) return result(exact, left);
   if (isNarrow && exact.scale <= 8 && context.assumes('narrow'))
     return result({ ...exact, precision: narrowPrecision }, left);
@@ -62,7 +62,7 @@ function multiply(left: DecimalValue, right: DecimalValue, call: Call): Value | 
     '*',
     left,
     right,
-    decimal(a.precision + b.precision, a.scale + b.scale, a.ragged || b.ragged),
+    decimal(a.precision + b.precision, a.scale + b.scale, a.mixedScale || b.mixedScale),
     call,
   );
 }
@@ -74,13 +74,13 @@ function divide(left: DecimalValue, right: DecimalValue, call: Call): Value | un
   const reciprocal = zeros && constant(call.context, call.type, `0.${zeros.slice(1)}1`);
   const product = reciprocal && isDecimal(reciprocal) ? multiply(left, reciprocal, call) : undefined;
   if (!product || !isDecimal(product)) return general;
-  return { ...product, form: { ...product.form, ragged: true }, text: general?.text };
+  return { ...product, form: { ...product.form, mixedScale: true }, text: general?.text };
 }
 
 const remainder = onDecimals((left, right, { context }) => {
   const [dividend, divisor] = unify(context, [left, right]);
   if (!dividend || !divisor || !isDecimal(dividend)) return undefined;
-  return like(dividend, dividing(left, right, sql`(${dividend} % ${divisor})`));
+  return withSql(dividend, dividing(left, right, sql`(${dividend} % ${divisor})`));
 });
 
 /** DuckDB's own cast is correctly rounded only while the digits fit in the float. */
@@ -112,10 +112,12 @@ export const numericFunctions: Translations = {
   '*(numeric,numeric)': onDecimals(multiply),
   '/(numeric,numeric)': onDecimals(divide),
   ...each('% mod(numeric,numeric)', remainder),
-  '-(numeric)': ([value]) => like(value, sql`(- ${value})`),
-  ...each('abs @(numeric)', ([value]) => like(value, sql`abs(${value})`)),
+  '-(numeric)': ([value]) => withSql(value, sql`(- ${value})`),
+  ...each('abs @(numeric)', ([value]) => withSql(value, sql`abs(${value})`)),
   'sign(numeric)': ([value], call) => asDecimal(call.type, decimal(1, 0, false), sql`sign(${value})`),
-  'trim_scale(numeric)': onDecimal((value) => like({ ...value, form: { ...value.form, ragged: true } }, value.sql)),
+  'trim_scale(numeric)': onDecimal((value) =>
+    withSql({ ...value, form: { ...value.form, mixedScale: true } }, value.sql),
+  ),
 
   ...each(`numeric(${integers})`, ([value], call) =>
     value.constant === undefined

@@ -2,7 +2,7 @@ import { type Arguments, type Call, knownNumber, type Translations } from '../ex
 import { type Sql, sql } from '../sql.ts';
 import { bridgeText } from '../values/bridge.ts';
 import { hasControlEscape, hideFractions, restoreJsonb } from '../values/json-text.ts';
-import { like, listOf, mapList, plainForm, type Remote, using, type Value } from '../values/value.ts';
+import { listOf, mapList, type PostgresSql, plainForm, using, type Value, withSql } from '../values/value.ts';
 import { castTo } from './integer.ts';
 
 /** A set-returning function, as the list of its rows. */
@@ -27,12 +27,12 @@ const elements =
   ([json], call) => {
     const { context, type } = call;
     const pieces = setOf(call, sql`CAST(json_extract(${hideFractions(json)}, '$[*]') AS VARCHAR[])`);
-    const remote: Remote = (pass) => `to_json(ARRAY(SELECT ${name}(${pass(json)})::text))`;
+    const remote: PostgresSql = (pass) => `to_json(ARRAY(SELECT ${name}(${pass(json)})::text))`;
     const byPostgres = sql`from_json(${bridgeText(context, { name, type, rare: true, remote })}, '["VARCHAR"]')`;
     return setOf(
       call,
       sql`CASE WHEN NOT starts_with(${json}, '[') OR ${hasControlEscape(json)} THEN ${byPostgres}
-      ELSE ${mapList(context, pieces, (piece) => using(context, like(piece, restoreJsonb(piece)), (text) => read(text.sql)))} END`,
+      ELSE ${mapList(context, pieces, (piece) => using(context, withSql(piece, restoreJsonb(piece)), (text) => read(text.sql)))} END`,
     );
   };
 

@@ -15,7 +15,7 @@ import { encode } from '../values/encode.ts';
 import { unpadded } from '../values/keys.ts';
 import { beyondAscii, changeCase } from '../values/letters.ts';
 import { print } from '../values/print.ts';
-import { like, listOf, type Value } from '../values/value.ts';
+import { listOf, type Value, withSql } from '../values/value.ts';
 
 const int4 = (count: Sql): Sql => sql`CAST(${count} AS INTEGER)`;
 
@@ -126,6 +126,6 @@ export const textFunctions: Translations = {
   'text(bool)': ([value]) => sql`CAST(${value} AS VARCHAR)`,
   'varchar(varchar,int4,bool)': sized((cut) => cut),
   'bpchar(bpchar,int4,bool)': sized((cut, width, { type }) =>
-    like({ type, form: { kind: 'trimmed', width } }, sql`rtrim(${cut}, ' ')`),
+    withSql({ type, form: { kind: 'trimmed', width } }, sql`rtrim(${cut}, ' ')`),
   ),
 };

@@ -9,7 +9,7 @@ import { literal, raw, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
 import { components } from '../values/components.ts';
-import { asText, listOf, named, native, type Remote, typed, type Value } from '../values/value.ts';
+import { asText, listOf, named, native, type PostgresSql, typed, type Value } from '../values/value.ts';
 import type { Aggregates } from './aggregates/group.ts';
 
 /** Works out a DuckDB value once, however often `build` mentions it. */
@@ -167,7 +167,7 @@ export const vectorAggregates: Aggregates = {
     const present = sql`list_filter(${collect(components(vector))}, lambda ${item}: ${item} IS NOT NULL)`;
     const means = once(context, present, (vectors) => mean(context, vectors));
     return once(context, printed(means), (text) => {
-      const remote: Remote = (pass) => pass({ type, form: asText, sql: text });
+      const remote: PostgresSql = (pass) => pass({ type, form: asText, sql: text });
       const reprinted = bridge(context, { name: 'vector output', type, rare: true, remote });
       return sql`CASE WHEN ${isIrregular(text)} THEN ${reprinted} ELSE ${text} END`;
     });

@@ -2,7 +2,7 @@ import { type Arguments, type Call, knownNumber, type Translations } from '../ex
 import { type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { unify } from '../values/unify.ts';
-import { like, type Value } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 
 export interface WindowCall extends Call {
   /** One of DuckDB's window functions over this call's window. */
@@ -22,14 +22,14 @@ const ranking =
 const picking =
   (name: string): WindowTranslation =>
   ([value], { over }) =>
-    like(value, over(name, value));
+    withSql(value, over(name, value));
 
 const shifting =
   (name: string): WindowTranslation =>
   ([value, offset, otherwise], { context, over }) => {
     if (offset && knownNumber(offset) === undefined) return undefined;
     const options = unify(context, otherwise ? [value, otherwise] : [value]);
-    return like(at(options, 0), over(name, at(options, 0), offset ?? sql`1`, ...options.slice(1)));
+    return withSql(at(options, 0), over(name, at(options, 0), offset ?? sql`1`, ...options.slice(1)));
   };
 
 export const windowFunctions: Translations<WindowTranslation> = {
@@ -40,7 +40,7 @@ export const windowFunctions: Translations<WindowTranslation> = {
   'first_value(anyelement)': picking('first_value'),
   'last_value(anyelement)': picking('last_value'),
   'nth_value(anyelement,int4)': ([value, number], { over }) =>
-    isPositive(number) ? like(value, over('nth_value', value, number)) : undefined,
+    isPositive(number) ? withSql(value, over('nth_value', value, number)) : undefined,
   ...Object.fromEntries(
     ['lag', 'lead'].flatMap((name) =>
       ['anyelement', 'anyelement,int4', 'anycompatible,int4,anycompatible'].map((types) => [

@@ -1,4 +1,4 @@
-import { type Dictionary, defaultCollation, type Type } from '../dictionary.ts';
+import { type Catalog, defaultCollation, type Type } from '../../catalog/catalog.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { type Expr, type ExprOf, SubLinkType, type UntranslatedExpr, XmlOp } from './nodes.ts';
 
@@ -70,10 +70,10 @@ function declared(node: AnyExpr): Declared {
 }
 
 /** An expression's type as Postgres sees it. Unlike a compiled value's, it may be a domain or `unknown`. */
-export function typeOf(dictionary: Dictionary, node: Expr): Type {
-  if (node.kind === 'COLLATEEXPR' || node.kind === 'NAMEDARGEXPR') return typeOf(dictionary, node.arg);
-  if (node.kind !== 'SUBLINK' || !yieldsColumn(node)) return dictionary.type(declared(node)[0]);
-  const column = typeOf(dictionary, at(node.subselect.targetList, 0).expr);
+export function typeOf(catalog: Catalog, node: Expr): Type {
+  if (node.kind === 'COLLATEEXPR' || node.kind === 'NAMEDARGEXPR') return typeOf(catalog, node.arg);
+  if (node.kind !== 'SUBLINK' || !yieldsColumn(node)) return catalog.type(declared(node)[0]);
+  const column = typeOf(catalog, at(node.subselect.targetList, 0).expr);
   return node.subLinkType === SubLinkType.array ? (column.array ?? column) : column;
 }
 

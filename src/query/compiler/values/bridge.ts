@@ -1,13 +1,13 @@
 import { printsMoneyAsC } from '../../../replica/locale.ts';
 import { quoteName, quoteText } from '../../../types/quoting.ts';
 import { canonicalSettings } from '../../../types/stored.ts';
+import { type Attribute, defaultCollation, type Type, undecidedCollation } from '../../catalog/catalog.ts';
 import { type Context, refute, resultSettings } from '../context.ts';
-import { type Attribute, defaultCollation, type Type, undecidedCollation } from '../dictionary.ts';
 import { type BridgeUse, literal, Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { decode, decodeList } from './decode.ts';
 import { encode, readable, readableConstant } from './encode.ts';
-import { fieldsOf, isCollatable, type Remote, typed, using, type Value } from './value.ts';
+import { fieldsOf, isCollatable, type PostgresSql, typed, using, type Value } from './value.ts';
 
 /**
  * The DuckDB functions that hand a vector to Postgres. They take the connection's number, a statement, and a JSON array
@@ -22,7 +22,7 @@ export interface Bridged {
   readonly type: Type;
   /** The result's type modifier, where one is declared. */
   readonly modifier?: number;
-  readonly remote: Remote;
+  readonly remote: PostgresSql;
   readonly volatile?: boolean;
   /** Only values that a fast path leaves get here. */
   readonly rare?: boolean;
@@ -53,20 +53,20 @@ export function bridge(context: Context, call: Bridged): Value {
 
 /** The text that Postgres prints for `select(expression)`, in the session's settings. */
 export function bridgeText(context: Context, call: Bridged, select = (value: string): string => value): Sql {
-  const parcel = new Parcel(context, 'r');
-  const statement = `SELECT ${select(call.remote(parcel.pass))} FROM jsonb_array_elements($1::jsonb) r`;
-  const uses = [{ name: call.name, rare: call.rare ?? false }, ...parcel.merged];
+  const bridgeArguments = new BridgeArguments(context, 'r');
+  const statement = `SELECT ${select(call.remote(bridgeArguments.pass))} FROM jsonb_array_elements($1::jsonb) r`;
+  const uses = [{ name: call.name, rare: call.rare ?? false }, ...bridgeArguments.merged];
   // DuckDB may run a stable function on a column's whole dictionary, with the values of rows that a condition rejects.
-  const isStable = !call.volatile && context.assumes('harmless');
+  const isStable = !call.volatile && context.assumes('reorderable');
   const name = new Sql(isStable ? bridgeFunctions.stable : bridgeFunctions.volatile, call.volatile, uses);
   const connection = sql`getvariable(${literal(connectionVariable)})`;
-  const text = sql`${name}(${connection}, ${literal(statement)}, CAST(${parcel.json()} AS VARCHAR))`;
+  const text = sql`${name}(${connection}, ${literal(statement)}, CAST(${bridgeArguments.json()} AS VARCHAR))`;
   // DuckDB keeps conditions in their order only if it sees that one may raise an error.
-  return context.assumes('harmless') ? text : sql`coalesce(${text}, error(CASE WHEN random() < 0 THEN '' END))`;
+  return context.assumes('reorderable') ? text : sql`coalesce(${text}, error(CASE WHEN random() < 0 THEN '' END))`;
 }
 
 /** The values that one row sends to Postgres, which finds them in a JSON array called `name`. */
-export class Parcel {
+export class BridgeArguments {
   /** The bridged calls that became part of this one. */
   readonly merged: BridgeUse[] = [];
   private readonly inputs: Sql[] = [];
@@ -104,10 +104,10 @@ function fromText(context: Context, text: string, type: Type): string {
 }
 
 /** A value on its way to Postgres, with the collation that it is to be used under. */
-export function collated(context: Context, value: Value, collation: number): Remote {
+export function collated(context: Context, value: Value, collation: number): PostgresSql {
   if (collation === defaultCollation || !isCollatable(value.type)) return (pass) => pass(value);
   if (collation !== undecidedCollation) {
-    return (pass) => `(${pass(value)} COLLATE ${context.dictionary.collation(collation).reference})`;
+    return (pass) => `(${pass(value)} COLLATE ${context.catalog.collation(collation).reference})`;
   }
   // Two nulls with conflicting collations leave the collation undecided in Postgres too.
   const conflict = ['C', 'POSIX'].map((name) => `(SELECT NULL::${value.type.reference} COLLATE pg_catalog."${name}")`);

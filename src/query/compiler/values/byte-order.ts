@@ -1,7 +1,7 @@
+import { memoize } from '../../../collections/memoize.ts';
 import { findEncoding } from '../../../wire/encodings.ts';
+import type { Collation } from '../../catalog/catalog.ts';
 import { raise } from '../context.ts';
-import type { Collation } from '../dictionary.ts';
-import { memoize } from '../memoize.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import type { Value } from './value.ts';

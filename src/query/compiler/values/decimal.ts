@@ -1,14 +1,14 @@
-import type { Type } from '../dictionary.ts';
+import type { Type } from '../../catalog/catalog.ts';
 import { raw, type Sql, sql } from '../sql.ts';
-import { type Decimal, duckType, like, type Shape, type Value } from './value.ts';
+import { type Decimal, duckType, type Shape, type Value, withSql } from './value.ts';
 
 /** DuckDB's widest decimal, and the widest that it keeps in 64 bits. */
 export const maxPrecision = 38;
 export const narrowPrecision = 18;
 
 /** It always has a digit before the point, or DuckDB would print `.5`. */
-export function decimal(precision: number, scale: number, ragged: boolean): Decimal {
-  return { kind: 'decimal', precision: Math.max(precision, scale + 1), scale, ragged };
+export function decimal(precision: number, scale: number, mixedScale: boolean): Decimal {
+  return { kind: 'decimal', precision: Math.max(precision, scale + 1), scale, mixedScale };
 }
 
 export function wholeDigits({ precision, scale }: Decimal): number {
@@ -21,8 +21,8 @@ export function commonDecimal(shapes: readonly Shape[]): Decimal | undefined {
   if (!forms.every((form) => form.kind === 'decimal')) return undefined;
   const scale = forms.reduce((most, form) => Math.max(most, form.scale), 0);
   const whole = forms.reduce((most, form) => Math.max(most, wholeDigits(form)), 1);
-  const ragged = forms.some((form) => form.ragged);
-  return decimal(whole + scale, scale, ragged);
+  const mixedScale = forms.some((form) => form.mixedScale);
+  return decimal(whole + scale, scale, mixedScale);
 }
 
 export type DecimalValue = Value & { readonly form: Decimal };
@@ -32,7 +32,7 @@ export function isDecimal(value: Value): value is DecimalValue {
 }
 
 export function asDecimal(type: Type, form: Decimal, expression: Sql | Value): Value {
-  return like({ type, form }, sql`CAST(${expression} AS ${duckType({ type, form })})`);
+  return withSql({ type, form }, sql`CAST(${expression} AS ${duckType({ type, form })})`);
 }
 
 /** One in the last place of a scale. Multiplying by it moves an integer's point. */
@@ -48,5 +48,5 @@ export function narrowly(value: DecimalValue, build: (input: Value) => Sql): Sql
   const { type, form } = value;
   if (form.precision <= narrowPrecision || form.scale > 12) return build(value);
   const narrow = { type, form: { ...form, precision: narrowPrecision } };
-  return sql`coalesce(${build(like(narrow, sql`TRY_CAST(${value} AS ${duckType(narrow)})`))}, ${build(value)})`;
+  return sql`coalesce(${build(withSql(narrow, sql`TRY_CAST(${value} AS ${duckType(narrow)})`))}, ${build(value)})`;
 }

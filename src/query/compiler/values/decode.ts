@@ -1,5 +1,5 @@
+import type { Type } from '../../catalog/catalog.ts';
 import { type Assumption, type Context, refute } from '../context.ts';
-import type { Type } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { asDecimal, commonDecimal, decimal, maxPrecision, narrowPrecision, unit } from './decimal.ts';
 import { tidFromText } from './tid.ts';
@@ -7,14 +7,14 @@ import {
   asText,
   duckType,
   hasTwin,
-  isMoment,
+  isDatetime,
   isString,
-  like,
   listOf,
   mapList,
   native,
   using,
   type Value,
+  withSql,
 } from './value.ts';
 
 /** The types with values that DuckDB cannot hold. */
@@ -73,20 +73,20 @@ export function decodeNumeric(context: Context, text: Value, assumption: 'narrow
   };
   const checked = (shared: Value): Sql =>
     sql`CASE WHEN NOT regexp_full_match(${shared}, ${pattern}) THEN ${refute(assumption, duckType(shape))} ELSE ${read(shared)} END`;
-  return like(shape, using(context, text, checked));
+  return withSql(shape, using(context, text, checked));
 }
 
 function decodeNative(text: Value): Value {
   const { type } = text;
   if (!hasTwin(type)) return text;
   const shape = { type, form: native };
-  const cast = (input: Sql): Value => like(shape, sql`CAST(${input} AS ${duckType(shape)})`);
-  if (isString(type)) return like(shape, text.sql);
-  if (type.name === 'bytea') return like(shape, sql`unhex(substr(${text}, 3))`);
-  if (type.name === 'tid') return like(shape, tidFromText(text));
+  const cast = (input: Sql): Value => withSql(shape, sql`CAST(${input} AS ${duckType(shape)})`);
+  if (isString(type)) return withSql(shape, text.sql);
+  if (type.name === 'bytea') return withSql(shape, sql`unhex(substr(${text}, 3))`);
+  if (type.name === 'tid') return withSql(shape, tidFromText(text));
   if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
   const mayBeBC = text.constant === undefined || text.constant?.endsWith('BC');
-  if (mayBeBC && isMoment(type)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
+  if (mayBeBC && isDatetime(type)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
   return cast(text.sql);
 }
 
@@ -101,7 +101,7 @@ function constantValue(context: Context, type: Type, text: string | null): Value
     const [, whole, fraction = ''] = /^-?(\d+)(?:\.(\d+))?$/.exec(text ?? '0') ?? [];
     if (!whole || whole.length + fraction.length > maxPrecision) return carried;
     const shape = { type, form: decimal(whole.length + fraction.length, fraction.length, false) };
-    return like(shape, sql`CAST(${carried} AS ${duckType(shape)})`);
+    return withSql(shape, sql`CAST(${carried} AS ${duckType(shape)})`);
   }
   if (type.element) {
     const elementType = type.element.base;
@@ -114,7 +114,7 @@ function constantValue(context: Context, type: Type, text: string | null): Value
       text === null ? sql`NULL` : sql`[${items.map((item) => recast(item, element))}]`,
     );
     return {
-      ...like(list, sql`CAST(${list} AS ${duckType(list)})`),
+      ...withSql(list, sql`CAST(${list} AS ${duckType(list)})`),
       text: () => carried.sql,
       items: text === null ? undefined : items,
     };

@@ -1,5 +1,5 @@
+import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import type { Type } from '../dictionary.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
 import { type DecimalValue, narrowly } from './decimal.ts';
 import { tidText } from './tid.ts';
@@ -74,14 +74,14 @@ function nativeText(context: Context, value: Value): Sql {
 }
 
 /** DuckDB marks the era after the date, and Postgres at the end. */
-export function calendarText(moment: Sql, text: Sql): Sql {
-  return sql`CASE WHEN ${moment} < '0001-01-03' THEN regexp_replace(${text}, ' \(BC\)(.*)', '\1 BC') ELSE ${text} END`;
+export function calendarText(datetime: Sql, text: Sql): Sql {
+  return sql`CASE WHEN ${datetime} < '0001-01-03' THEN regexp_replace(${text}, ' \(BC\)(.*)', '\1 BC') ELSE ${text} END`;
 }
 
 function decimalText(value: DecimalValue): Sql {
-  const { ragged, scale } = value.form;
+  const { mixedScale, scale } = value.form;
   const text = narrowly(value, (input) => sql`CAST(${input} AS VARCHAR)`);
-  return ragged && scale > 0 ? sql`rtrim(rtrim(${text}, '0'), '.')` : text;
+  return mixedScale && scale > 0 ? sql`rtrim(rtrim(${text}, '0'), '.')` : text;
 }
 
 /** The hours, minutes and seconds of an interval, in microseconds. */

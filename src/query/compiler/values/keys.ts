@@ -1,5 +1,5 @@
+import { type Collation, defaultCollation } from '../../catalog/catalog.ts';
 import { type Context, refute } from '../context.ts';
-import { type Collation, defaultCollation } from '../dictionary.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { encodedKey } from './byte-order.ts';
@@ -8,7 +8,7 @@ import { intervalTime } from './encode.ts';
 import { withoutTrailingZeros } from './json-text.ts';
 import { changeCase } from './letters.ts';
 import { tidFromText } from './tid.ts';
-import { isString, like, mapList, mapRow, typed, unlessNull, using, type Value } from './value.ts';
+import { isString, mapList, mapRow, typed, unlessNull, using, type Value, withSql } from './value.ts';
 
 /** What a key is for. Equality keys are cheaper, and more types have one. */
 export type Purpose = 'equality' | 'order';
@@ -65,7 +65,7 @@ export function ifKeyed<Result>(build: () => Result): Result | undefined {
 
 /** Whether DuckDB compares the value itself as Postgres does. */
 export function isOwnKey(context: Context, value: Value, purpose: Purpose, collation: number): boolean {
-  return ifKeyed(() => key(context, like(value, value.sql), purpose, collation))?.text === value.sql.text;
+  return ifKeyed(() => key(context, withSql(value, value.sql), purpose, collation))?.text === value.sql.text;
 }
 
 /** Postgres counts a month as 30 days and a day as 24 hours. */
@@ -92,13 +92,13 @@ function jsonKey(context: Context, json: Value): Sql {
 }
 
 function stringKey(context: Context, value: Value, purpose: Purpose, collationId: number): Sql {
-  const collation = context.dictionary.collation(collationId);
+  const collation = context.catalog.collation(collationId);
   if (!collation.deterministic || (purpose === 'order' && collation.order === 'other')) {
     throw new Unsupported(`comparing text by the collation ${collation.reference}`);
   }
   const text =
     value.type.name === 'citext'
-      ? changeCase(context, 'lower', value, context.dictionary.collation(defaultCollation))
+      ? changeCase(context, 'lower', value, context.catalog.collation(defaultCollation))
       : unpadded(value);
   if (purpose === 'equality' || (collation.order === 'bytes' && !collation.encoding)) return text;
   return using(context, typed(context, 'text', text), (shared) => collationKey(shared, collation));

@@ -1,6 +1,6 @@
+import type { Collation } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import type { Collation } from '../dictionary.ts';
-import { literal, type Part, raw, type Sql, sql } from '../sql.ts';
+import { literal, raw, type Sql, type SqlPart, sql } from '../sql.ts';
 import { bridgeText } from './bridge.ts';
 import { typed, using, type Value } from './value.ts';
 
@@ -14,7 +14,7 @@ const unsureCase = literal(
   String.raw`[^\x00-\xB4\xB6-\xDE\xE0-\x{12F}\x{132}-\x{148}\x{14A}-\x{17E}\x{400}-\x{4FF}\x{590}-\x{E7F}\x{2000}-\x{20CF}\x{3000}-\x{9FFF}\x{AC00}-\x{D7A3}\x{1F300}-\x{1FAFF}]`,
 );
 
-export function beyondAscii(text: Part): Sql {
+export function beyondAscii(text: SqlPart): Sql {
   return sql`(strlen(${text}) <> length(${text}))`;
 }
 

@@ -5,54 +5,57 @@ import { maxPrecision, narrowPrecision } from './decimal.ts';
 import { readable } from './encode.ts';
 import { canonical, print } from './print.ts';
 import { send } from './send.ts';
-import { duckType, isMoment, type Value } from './value.ts';
+import { duckType, isDatetime, type Value } from './value.ts';
 import { sessionZone } from './zones.ts';
 
 /** How a result column is written: as the session prints it, in binary, or as canonical text for Postgres to read. */
 export type Output = 'text' | 'binary' | 'canonical';
 
 /** What a result column holds. DuckDB is slow to make strings, so the commonest types are left to the row encoder. */
-export type Cell =
+export type ColumnEncoding =
   /** The bytes to send, to be padded with spaces to `width` characters. */
   | { readonly kind: 'bytes'; readonly width?: number }
   /** An integer of 64 bits, or 128 if wide, with its point moved by `scale`. */
-  | { readonly kind: 'number'; readonly wide: boolean; readonly scale: number; readonly ragged: boolean }
+  | { readonly kind: 'number'; readonly wide: boolean; readonly scale: number; readonly mixedScale: boolean }
   /** To be printed in the ISO style, and in UTC. */
   | { readonly kind: 'date' | 'timestamp' | 'timestamptz' };
 
-export const plainCell: Cell = { kind: 'bytes' };
+export const bytesEncoding: ColumnEncoding = { kind: 'bytes' };
 
-export interface Written {
+export interface OutputColumn {
   readonly sql: Sql;
-  readonly cell: Cell;
+  readonly encoding: ColumnEncoding;
 }
 
-export function written(context: Context, value: Value, output: Output): Written {
-  if (output === 'binary') return { sql: sql`CAST(${send(context, value)} AS BLOB)`, cell: plainCell };
+export function outputColumn(context: Context, value: Value, output: Output): OutputColumn {
+  if (output === 'binary') return { sql: sql`CAST(${send(context, value)} AS BLOB)`, encoding: bytesEncoding };
   const typed = value.text ? undefined : unprinted(context, value);
   if (typed) return typed;
   const text = output === 'text' ? print(context, value) : readable(value.type, canonical(context, value));
-  return { sql: sql`CAST(${text} AS VARCHAR)`, cell: plainCell };
+  return { sql: sql`CAST(${text} AS VARCHAR)`, encoding: bytesEncoding };
 }
 
 /** The encoder reads raw memory, so each cast states the layout that its cell promises. */
-function unprinted(context: Context, value: Value): Written | undefined {
+function unprinted(context: Context, value: Value): OutputColumn | undefined {
   const { type, form } = value;
-  const cast = (layout: Sql, cell: Cell): Written => ({ sql: sql`CAST(${value} AS ${layout})`, cell });
+  const cast = (layout: Sql, encoding: ColumnEncoding): OutputColumn => ({
+    sql: sql`CAST(${value} AS ${layout})`,
+    encoding,
+  });
   if (form.kind === 'trimmed') return cast(sql`VARCHAR`, { kind: 'bytes', width: form.width });
   if (form.kind === 'decimal') {
-    const { scale, ragged } = form;
+    const { scale, mixedScale } = form;
     const wide = form.precision > narrowPrecision;
     return cast(sql`DECIMAL(${wide ? maxPrecision : narrowPrecision}, ${scale})`, {
       kind: 'number',
       wide,
       scale,
-      ragged,
+      mixedScale,
     });
   }
   if (form.kind !== 'native') return undefined;
-  if (/^int\d$/.test(type.name)) return cast(sql`BIGINT`, { kind: 'number', wide: false, scale: 0, ragged: false });
-  if (!isMoment(type)) return undefined;
+  if (/^int\d$/.test(type.name)) return cast(sql`BIGINT`, { kind: 'number', wide: false, scale: 0, mixedScale: false });
+  if (!isDatetime(type)) return undefined;
   const zone = type.name === 'timestamptz' ? sessionZone(context) : { offset: 0 };
   const isUtc = zone && 'offset' in zone && zone.offset === 0;
   return isUtc && isDefault(context, 'datestyle') ? cast(duckType(value), { kind: type.name }) : undefined;

@@ -1,5 +1,5 @@
-import type { Context, Settings } from '../context.ts';
-import type { Type } from '../dictionary.ts';
+import type { Type } from '../../catalog/catalog.ts';
+import type { Context, ResultSettings } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridgeText, isDefault } from './bridge.ts';
@@ -8,7 +8,7 @@ import { share, typed, using, type Value } from './value.ts';
 import { sessionZone, toLocal, type Zone } from './zones.ts';
 
 /** The settings that each type's text depends on. */
-const styles: Readonly<Record<string, readonly (keyof Settings)[]>> = {
+const styles: Readonly<Record<string, readonly (keyof ResultSettings)[]>> = {
   date: ['datestyle'],
   timestamp: ['datestyle'],
   timestamptz: ['datestyle', 'timezone'],
@@ -55,13 +55,13 @@ function printedByPostgres(context: Context, value: Value, rare: boolean): Sql {
   return bridgeText(context, { name, type: value.type, rare, remote: (pass) => pass(value) });
 }
 
-function stylesOf(type: Type): (keyof Settings)[] {
+function stylesOf(type: Type): (keyof ResultSettings)[] {
   const parts = [type.element, type.subtype, ...(type.attributes ?? []).map((attribute) => attribute.type)];
   return [...(styles[type.name] ?? []), ...parts.flatMap((part) => (part ? stylesOf(part.base) : []))];
 }
 
-function zonedText(context: Context, zone: Zone, moment: Value): Sql {
-  return withOffset(context, zone, moment, (local, offset, shared) =>
+function zonedText(context: Context, zone: Zone, datetime: Value): Sql {
+  return withOffset(context, zone, datetime, (local, offset, shared) =>
     calendarText(local.sql, sql`coalesce(CAST(${local} AS VARCHAR) || ${offset}, CAST(${shared} AS VARCHAR))`),
   );
 }
@@ -70,11 +70,11 @@ function zonedText(context: Context, zone: Zone, moment: Value): Sql {
 export function withOffset(
   context: Context,
   zone: Zone,
-  moment: Value,
-  build: (local: Value, offset: Sql, moment: Value) => Sql,
+  datetime: Value,
+  build: (local: Value, offset: Sql, datetime: Value) => Sql,
   { minutes } = { minutes: false },
 ): Sql {
-  return share(context, [moment, toLocal(context, zone, moment)], (inputs) => {
+  return share(context, [datetime, toLocal(context, zone, datetime)], (inputs) => {
     const [shared, local] = [at(inputs, 0), at(inputs, 1)];
     const micros = sql`(epoch_us(${local}) - epoch_us(${shared}))`;
     const clock = sql`CAST(to_microseconds(abs(${micros})) AS VARCHAR)`;

@@ -4,7 +4,7 @@ import { Unsupported } from '../unsupported.ts';
 import { bridgeText } from './bridge.ts';
 import { encode, joinList } from './encode.ts';
 import { tidBytes } from './tid.ts';
-import { fieldsOf, isString, mapList, type Remote, typed, unlessNull, using, type Value } from './value.ts';
+import { fieldsOf, isString, mapList, type PostgresSql, typed, unlessNull, using, type Value } from './value.ts';
 
 /** Postgres counts from 2000 and DuckDB from 1970. */
 const epochDays = 10_957;
@@ -23,7 +23,7 @@ export function send(context: Context, value: Value): Sql {
   if (fast) return using(context, value, fast);
 
   if (!type.send) throw new Unsupported(`the binary format of ${type.reference}`);
-  const remote: Remote = (pass) => `encode(${type.send}(${pass(value)}), 'hex')`;
+  const remote: PostgresSql = (pass) => `encode(${type.send}(${pass(value)}), 'hex')`;
   return sql`unhex(${bridgeText(context, { name: `${type.name} binary output`, type, remote })})`;
 }
 
@@ -34,16 +34,16 @@ function bytes(
   return sql`CAST(CAST(CAST(${number} AS ${raw(as)}) AS BIT) AS BLOB)`;
 }
 
-function sendMoment(moment: Value, count: Sql, as: 'INTEGER' | 'BIGINT'): Sql {
+function sendDatetime(datetime: Value, count: Sql, as: 'INTEGER' | 'BIGINT'): Sql {
   const most = raw(String(2n ** (as === 'INTEGER' ? 31n : 63n) - 1n));
   return bytes(
-    sql`CASE WHEN ${moment} = 'infinity' THEN ${most} WHEN ${moment} = '-infinity' THEN -${most} - 1 ELSE ${count} END`,
+    sql`CASE WHEN ${datetime} = 'infinity' THEN ${most} WHEN ${datetime} = '-infinity' THEN -${most} - 1 ELSE ${count} END`,
     as,
   );
 }
 
-const sendTimestamp = (moment: Value): Sql =>
-  sendMoment(moment, sql`epoch_us(${moment}) - ${epochDays * 86_400_000_000}`, 'BIGINT');
+const sendTimestamp = (datetime: Value): Sql =>
+  sendDatetime(datetime, sql`epoch_us(${datetime}) - ${epochDays * 86_400_000_000}`, 'BIGINT');
 
 const nativeFormats: Readonly<Record<string, (value: Value) => Sql>> = {
   bool: (value) => sql`encode(chr(CAST(${value} AS INTEGER)))`,
@@ -57,7 +57,7 @@ const nativeFormats: Readonly<Record<string, (value: Value) => Sql>> = {
   bytea: (value) => value.sql,
   uuid: (value) => sql`unhex(replace(CAST(${value} AS VARCHAR), '-', ''))`,
   time: (value) => bytes(sql`epoch_us(${value})`, 'BIGINT'),
-  date: (value) => sendMoment(value, sql`${value} - DATE '2000-01-01'`, 'INTEGER'),
+  date: (value) => sendDatetime(value, sql`${value} - DATE '2000-01-01'`, 'INTEGER'),
   timestamp: sendTimestamp,
   timestamptz: sendTimestamp,
 };

@@ -10,12 +10,12 @@ import {
   elementOf,
   type Form,
   isString,
-  like,
   mapList,
   mapRow,
   native,
   type Shape,
   type Value,
+  withSql,
 } from './value.ts';
 
 /** Brings values of one type into one form, as the branches of a CASE or a UNION need. */
@@ -60,12 +60,12 @@ function fieldTypes(fields: readonly Shape[]): string {
 export function withinDuckDB(context: Context, form: Decimal): Decimal | undefined {
   if (form.precision <= maxPrecision) return form;
   const hasRoom = form.scale < maxPrecision && context.assumes('decimal');
-  return hasRoom ? decimal(maxPrecision, form.scale, form.ragged) : undefined;
+  return hasRoom ? decimal(maxPrecision, form.scale, form.mixedScale) : undefined;
 }
 
 /** Puts a value into a form that `commonShape` chose for it. */
 export function convert(context: Context, value: Value, shape: Shape): Value {
-  const converted = like(shape, convertedSql(context, value, shape));
+  const converted = withSql(shape, convertedSql(context, value, shape));
   const { constant } = value;
   if (converted.sql === value.sql) return { ...value, form: shape.form };
   if (shape.form.kind !== 'decimal' || value.sql.volatile) return { ...converted, constant };
@@ -87,7 +87,7 @@ function convertedSql(context: Context, value: Value, shape: Shape): Sql {
 /** An expression that picks one of `values`. Each keeps its own scale when it is printed. */
 export function choice(context: Context, values: readonly Value[], pick: (options: readonly Sql[]) => Sql): Value {
   const options = unify(context, values);
-  const picked = like(at(options, 0), pick(options.map((option) => option.sql)));
+  const picked = withSql(at(options, 0), pick(options.map((option) => option.sql)));
   if (picked.sql.volatile || !options.some((option) => option.text)) return picked;
   return { ...picked, text: () => pick(options.map((option) => canonical(context, option))) };
 }

@@ -1,6 +1,6 @@
+import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import type { Type } from '../dictionary.ts';
-import { type Part, raw, type Sql, sql } from '../sql.ts';
+import { raw, type Sql, type SqlPart, sql } from '../sql.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { overList } from './lambdas.ts';
 
@@ -15,14 +15,14 @@ export type Form =
   | Decimal
   | { readonly kind: 'list'; readonly element: Shape }
   /** A struct with the fields f0, f1 and so on. */
-  | { readonly kind: 'row'; readonly fields: readonly Field[] };
+  | { readonly kind: 'row'; readonly fields: readonly RowField[] };
 
 export interface Decimal {
   readonly kind: 'decimal';
   readonly precision: number;
   readonly scale: number;
   /** Postgres would not print all values with this scale, so trailing zeros are dropped. */
-  readonly ragged: boolean;
+  readonly mixedScale: boolean;
 }
 
 export interface Shape {
@@ -31,7 +31,7 @@ export interface Shape {
   readonly form: Form;
 }
 
-export interface Field extends Shape {
+export interface RowField extends Shape {
   readonly name: string;
   readonly collation: number;
 }
@@ -47,7 +47,7 @@ export interface Value extends Shape {
   /** Another column of the same rows, which tells apart equal values that print differently. */
   readonly fingerprint?: () => Sql;
   /** The expression that Postgres works it out by, so that nested bridged calls become one. */
-  readonly remote?: Remote;
+  readonly remote?: PostgresSql;
   /** A quotient as a float, which is far cheaper and right to 15 digits. */
   readonly estimate?: Sql;
   /** An array's elements, if they are known one by one. */
@@ -57,7 +57,7 @@ export interface Value extends Shape {
 }
 
 /** Writes Postgres SQL, given a way to pass it values. */
-export type Remote = (pass: (value: Value) => string) => string;
+export type PostgresSql = (pass: (value: Value) => string) => string;
 
 export const native: Form = { kind: 'native' };
 export const asText: Form = { kind: 'text' };
@@ -99,10 +99,10 @@ export function isCollatable(type: Type): boolean {
 }
 
 /** Each is compared with those before it as its own type. */
-export const momentTypes = ['date', 'timestamp', 'timestamptz'] as const;
+export const datetimeTypes = ['date', 'timestamp', 'timestamptz'] as const;
 
-export function isMoment(type: Type): type is Type & { readonly name: (typeof momentTypes)[number] } {
-  return momentTypes.some((name) => name === type.name);
+export function isDatetime(type: Type): type is Type & { readonly name: (typeof datetimeTypes)[number] } {
+  return datetimeTypes.some((name) => name === type.name);
 }
 
 /** The form of an expression that says nothing else about itself. */
@@ -127,7 +127,7 @@ export function duckType({ type, form }: Shape): Sql {
 }
 
 /** Another value of the same shape. */
-export function like({ type, form }: Shape, expression: Sql): Value {
+export function withSql({ type, form }: Shape, expression: Sql): Value {
   return { type, form, sql: expression };
 }
 
@@ -144,17 +144,17 @@ export function listOf(type: Type, element: Shape, expression: Sql): Value {
   return { type, form: { kind: 'list', element: { type: element.type, form: element.form } }, sql: expression };
 }
 
-export function rowOf(type: Type, values: readonly (Value & Field)[]): Value {
+export function rowOf(type: Type, values: readonly (Value & RowField)[]): Value {
   if (values.length === 0) throw new Unsupported('a row without columns');
   const fields = values.map(({ name, collation, type, form }) => ({ name, collation, type, form }));
   return { type, form: { kind: 'row', fields }, sql: struct(values) };
 }
 
-export function struct(fields: readonly Part[]): Sql {
+export function struct(fields: readonly SqlPart[]): Sql {
   return sql`{${fields.map((field, index) => sql`f${index}: ${field}`)}}`;
 }
 
-export function fieldsOf(row: Value): (Value & Field)[] {
+export function fieldsOf(row: Value): (Value & RowField)[] {
   const fields = required(row.form.kind === 'row' ? row.form.fields : undefined);
   return fields.map((field, index) => ({ ...field, sql: sql`struct_extract(${row}, 'f${index}')` }));
 }
@@ -162,12 +162,12 @@ export function fieldsOf(row: Value): (Value & Field)[] {
 /** Applies `map` to each element of a list. */
 export function mapList(context: Context, list: Value, map: (element: Value) => Sql): Sql {
   const name = context.name('e');
-  const body = map(like(elementOf(list), name));
+  const body = map(withSql(elementOf(list), name));
   return body.text === name.text ? list.sql : overList(context, 'list_transform', list.sql, name, body);
 }
 
 /** Applies `map` to each field of a row. */
-export function mapRow(context: Context, row: Value, map: (field: Value & Field, index: number) => Sql): Sql {
+export function mapRow(context: Context, row: Value, map: (field: Value & RowField, index: number) => Sql): Sql {
   const isSame = fieldsOf(row).every((field, index) => map(field, index).text === field.sql.text);
   return isSame ? row.sql : unlessNull(context, row, (shared) => struct(fieldsOf(shared).map(map)));
 }
@@ -202,7 +202,7 @@ export function share<Result extends Value | undefined>(
     shape = body;
     return body.sql;
   });
-  return (shared.volatile ? like(shape, shared) : { ...direct, ...like(shape, shared) }) as Result;
+  return (shared.volatile ? withSql(shape, shared) : { ...direct, ...withSql(shape, shared) }) as Result;
 }
 
 /** SQL's missing `let`: a lambda that is applied to a list of one value, or of one struct of several. */
@@ -211,14 +211,14 @@ export function named(context: Context, inputs: readonly Value[], build: (variab
   const unknown = inputs.filter((input) => input.constant === undefined);
   const isOne = unknown.length === 1;
   const field = (input: Value): Sql => (isOne ? name : sql`struct_extract(${name}, 'f${unknown.indexOf(input)}')`);
-  const body = build(inputs.map((input) => (unknown.includes(input) ? like(input, field(input)) : input)));
+  const body = build(inputs.map((input) => (unknown.includes(input) ? withSql(input, field(input)) : input)));
   if (unknown.length === 0) return body;
   return sql`${overList(context, 'list_transform', sql`[${isOne ? unknown : struct(unknown)}]`, name, body)}[1]`;
 }
 
 /** `share` for one input and a result that is only SQL. */
 export function using(context: Context, input: Value, build: (input: Value) => Sql): Sql {
-  return share(context, [input], (inputs) => like(input, build(at(inputs, 0)))).sql;
+  return share(context, [input], (inputs) => withSql(input, build(at(inputs, 0)))).sql;
 }
 
 /** Builds an expression that is null where its input is. */

@@ -1,7 +1,7 @@
 import { type Context, refute } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { recentOffset } from './offsets.ts';
-import { duckType, isColumn, like, momentTypes, typed, using, type Value } from './value.ts';
+import { datetimeTypes, duckType, isColumn, typed, using, type Value, withSql } from './value.ts';
 
 /** A zone that DuckDB and Postgres agree on: one named for a place, or seconds east of UTC. */
 export type Zone = { readonly place: string } | { readonly offset: number };
@@ -23,17 +23,19 @@ export function sessionZone(context: Context): Zone | undefined {
 }
 
 /** The wall clock of a timestamptz. */
-export function toLocal(context: Context, zone: Zone, moment: Value): Value {
+export function toLocal(context: Context, zone: Zone, datetime: Value): Value {
   if ('place' in zone) {
-    const general = inPlace(context, zone.place, moment, 'timestamp');
+    const general = inPlace(context, zone.place, datetime, 'timestamp');
     // The search mentions its input many times, and is slow in a lambda.
-    const offset = isColumn(moment) && recentOffset(context, zone.place, sql`epoch_us(${moment})`);
-    return offset ? like(general, sql`coalesce(make_timestamp(epoch_us(${moment}) + ${offset}), ${general})`) : general;
+    const offset = isColumn(datetime) && recentOffset(context, zone.place, sql`epoch_us(${datetime})`);
+    return offset
+      ? withSql(general, sql`coalesce(make_timestamp(epoch_us(${datetime}) + ${offset}), ${general})`)
+      : general;
   }
   // Arithmetic is ten times faster than DuckDB's cast, which is left with the infinities.
   const shifted = (shared: Value): Sql =>
     sql`coalesce(make_timestamp(epoch_us(${shared}) + ${zone.offset * 1e6}), CAST(${shared} AS TIMESTAMP))`;
-  return typed(context, 'timestamp', using(context, moment, shifted));
+  return typed(context, 'timestamp', using(context, datetime, shifted));
 }
 
 /** The timestamptz at which the wall clock shows a timestamp. */
@@ -45,16 +47,16 @@ export function fromLocal(context: Context, zone: Zone, local: Value): Value {
 }
 
 /** ICU counts milliseconds in a float, which has too few digits for the last years of the calendar. */
-function inPlace(context: Context, place: string, moment: Value, type: string): Value {
-  const result = typed(context, type, moment.sql);
+function inPlace(context: Context, place: string, datetime: Value, type: string): Value {
+  const result = typed(context, type, datetime.sql);
   const converted = (shared: Value): Sql =>
     sql`CASE WHEN epoch_us(${shared}) > 9000000000000000000 THEN ${refute('time', duckType(result))}
       ELSE timezone(${literal(place)}, ${shared}) END`;
-  return { ...result, sql: using(context, moment, converted) };
+  return { ...result, sql: using(context, datetime, converted) };
 }
 
 /** Casts between date, timestamp and timestamptz in the session's zone, if DuckDB knows it. */
-export function castMoment(context: Context, value: Value, target: string): Value | undefined {
+export function castDatetime(context: Context, value: Value, target: string): Value | undefined {
   const source = value.type.name;
   if (source === target) return value;
   if (source !== 'timestamptz' && target !== 'timestamptz') {
@@ -62,12 +64,12 @@ export function castMoment(context: Context, value: Value, target: string): Valu
   }
   const zone = sessionZone(context);
   if (!zone) return undefined;
-  if (source === 'timestamptz') return castMoment(context, toLocal(context, zone, value), target);
-  const local = castMoment(context, value, 'timestamp');
+  if (source === 'timestamptz') return castDatetime(context, toLocal(context, zone, value), target);
+  const local = castDatetime(context, value, 'timestamp');
   return local && fromLocal(context, zone, local);
 }
 
 /** The type that these are compared as, if they are moments. */
-export function commonMoment(values: readonly Value[]): string | undefined {
-  return momentTypes.findLast((name) => values.some(({ type }) => type.name === name));
+export function commonDatetimeType(values: readonly Value[]): string | undefined {
+  return datetimeTypes.findLast((name) => values.some(({ type }) => type.name === name));
 }

@@ -1,4 +1,4 @@
-import type { Cell } from '../../compiler/values/output.ts';
+import type { ColumnEncoding } from '../../compiler/values/output.ts';
 import { type Encoder, int64, isExact, type Vector, viewOf, writeAscii } from './vector.ts';
 
 const [minus, point, zero] = [0x2d, 0x2e, 0x30];
@@ -12,7 +12,10 @@ const words = Uint32Array.from({ length: 10_000 }, (_, number) =>
 );
 
 /** Prints integers and decimals. */
-export function numbers({ count, data }: Vector, { wide, scale, ragged }: Cell & { kind: 'number' }): Encoder {
+export function numbers(
+  { count, data }: Vector,
+  { wide, scale, mixedScale }: ColumnEncoding & { kind: 'number' },
+): Encoder {
   const width = wide ? 16 : 8;
   const slots = viewOf(data(width));
   const one = 10 ** scale;
@@ -21,24 +24,24 @@ export function numbers({ count, data }: Vector, { wide, scale, ragged }: Cell &
     const offset = row * width;
     const value = int64(slots, offset);
     if (!isExact(value) || (wide && int64(slots, offset + 8) !== (value < 0 ? -1 : 0)))
-      return writeAscii(out, start, longNumber(slots, offset, wide, scale, ragged));
+      return writeAscii(out, start, longNumber(slots, offset, wide, scale, mixedScale));
     let at = start;
     if (value < 0) out.setUint8(at++, minus);
     const size = Math.abs(value);
     if (scale === 0) return writeDigits(out, at, size, 1);
     const whole = Math.floor(size / one);
-    return writeFraction(out, writeDigits(out, at, whole, 1), size - whole * one, scale, ragged);
+    return writeFraction(out, writeDigits(out, at, whole, 1), size - whole * one, scale, mixedScale);
   }
   return { room: count * longest, write };
 }
 
-function longNumber(slots: DataView, offset: number, wide: boolean, scale: number, ragged: boolean): string {
+function longNumber(slots: DataView, offset: number, wide: boolean, scale: number, mixedScale: boolean): string {
   const value = wide
     ? (slots.getBigInt64(offset + 8, true) << 64n) + slots.getBigUint64(offset, true)
     : slots.getBigInt64(offset, true);
   const digits = String(value < 0 ? -value : value).padStart(scale + 1, '0');
   const [whole, places] = [digits.slice(0, digits.length - scale), digits.slice(digits.length - scale)];
-  const fraction = ragged ? places.replace(/0+$/, '') : places;
+  const fraction = mixedScale ? places.replace(/0+$/, '') : places;
   return `${value < 0 ? '-' : ''}${whole}${fraction && '.'}${fraction}`;
 }
 
@@ -56,10 +59,10 @@ export function writeDigits(out: DataView, start: number, value: number, least: 
 }
 
 /** A point and `scale` digits. If `ragged`, trailing zeros go, and with the last of them the point. */
-export function writeFraction(out: DataView, at: number, digits: number, scale: number, ragged: boolean): number {
-  if (ragged && digits === 0) return at;
+export function writeFraction(out: DataView, at: number, digits: number, scale: number, mixedScale: boolean): number {
+  if (mixedScale && digits === 0) return at;
   out.setUint8(at, point);
   let end = writeDigits(out, at + 1, digits, scale);
-  while (ragged && out.getUint8(end - 1) === zero) end--;
+  while (mixedScale && out.getUint8(end - 1) === zero) end--;
   return end;
 }

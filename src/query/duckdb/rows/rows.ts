@@ -1,8 +1,8 @@
 import type { DuckDBDataChunk } from '@duckdb/node-api';
 import bindings from '@duckdb/node-bindings';
-import type { Cell } from '../../compiler/values/output.ts';
-import type { Rows } from '../../statement.ts';
-import { dates, timestamps } from './moments.ts';
+import type { ColumnEncoding } from '../../compiler/values/output.ts';
+import type { Rows } from '../../engine/interface.ts';
+import { dates, timestamps } from './datetimes.ts';
 import { numbers } from './numbers.ts';
 import { strings } from './strings.ts';
 import { type Encoder, isNull, type Vector } from './vector.ts';
@@ -14,13 +14,13 @@ export type OwnRows = Rows & { readonly bytes: Uint8Array<ArrayBuffer> };
 const scratch = new DataView(new ArrayBuffer(4 * 1024 * 1024));
 
 /** DataRow messages for a chunk, made from DuckDB's memory with no object for a row or a value. */
-export function dataRows(chunk: DuckDBDataChunk, cells: readonly Cell[]): OwnRows {
+export function dataRows(chunk: DuckDBDataChunk, encodings: readonly ColumnEncoding[]): OwnRows {
   const count = chunk.rowCount;
-  const columns = cells.map((cell, index) => {
+  const columns = encodings.map((encoding, index) => {
     const handle = bindings.data_chunk_get_vector(chunk.chunk, index);
     const validity = bindings.vector_get_validity(handle, Math.ceil(count / 64) * 8);
     const vector: Vector = { count, validity, data: (width) => bindings.vector_get_data(handle, count * width) };
-    const { room, write } = encoderOf(cell, vector);
+    const { room, write } = encoderOf(encoding, vector);
     return { validity, room, write };
   });
   const room = columns.reduce((sum, column) => sum + 4 * count + column.room, 7 * count);
@@ -44,12 +44,12 @@ export function dataRows(chunk: DuckDBDataChunk, cells: readonly Cell[]): OwnRow
   return { count, bytes: out === scratch ? new Uint8Array(bytes) : bytes };
 }
 
-function encoderOf(cell: Cell, vector: Vector): Encoder {
-  switch (cell.kind) {
+function encoderOf(encoding: ColumnEncoding, vector: Vector): Encoder {
+  switch (encoding.kind) {
     case 'bytes':
-      return strings(vector, cell.width ?? 0);
+      return strings(vector, encoding.width ?? 0);
     case 'number':
-      return numbers(vector, cell);
+      return numbers(vector, encoding);
     case 'date':
       return dates(vector);
     case 'timestamp':

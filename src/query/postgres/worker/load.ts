@@ -1,6 +1,6 @@
 import { serialize } from 'pg-protocol';
 import { quoteName } from '../../../types/quoting.ts';
-import type { Rows } from '../../statement.ts';
+import type { Rows } from '../../engine/interface.ts';
 import type { TableLoad } from '../requests.ts';
 import type { Backend } from './backend.ts';
 import { storedTextSetting } from './stand-ins.ts';

@@ -2,20 +2,20 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { deserialize } from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
+import { awaitAnswer } from '../../../concurrency/mailbox.ts';
 import { DatabaseError } from '../../../wire/errors.ts';
-import { awaitAnswer } from '../../mailbox.ts';
-import { emptyLayout } from '../layout.ts';
-import type { Files, Image, Question, Reply, Request, WorkerData } from '../requests.ts';
+import { emptyDatabaseSchema } from '../database-schema.ts';
+import type { Files, Image, PostgresReply, PostgresRequest, PostgresWorkerData, Question } from '../requests.ts';
 import { Backend } from './backend.ts';
 import { Effects } from './effects.ts';
 import { dataFolder } from './files.ts';
 import { Postgres } from './postgres.ts';
 import { startWasm } from './wasm.ts';
 
-const { module, database, mailbox }: WorkerData = workerData;
+const { module, database, mailbox }: PostgresWorkerData = workerData;
 const effects = new Effects();
 
-function reply(message: Reply): void {
+function reply(message: PostgresReply): void {
   parentPort?.postMessage(message);
 }
 
@@ -29,14 +29,14 @@ async function start(): Promise<{ backend: Backend; postgres: Postgres }> {
   const programs = [...template].filter(([path]) => !path.startsWith(dataFolder));
   const files = image ? new Map([...programs, ...image.files]) : template;
   const backend = new Backend(await startWasm(module, files, image?.database ?? 'postgres'));
-  const schema = image?.schema ?? { layout: emptyLayout, existing: new Set<string>() };
+  const schema = image?.schema ?? { databaseSchema: emptyDatabaseSchema, existing: new Set<string>() };
   return { backend, postgres: new Postgres(backend, database, schema, effects, ask) };
 }
 
 const { backend, postgres } = await start();
 
 // Any exception but an error of Postgres ends the worker.
-parentPort?.on('message', ({ name, values }: Request) => {
+parentPort?.on('message', ({ name, values }: PostgresRequest) => {
   let outcome: object;
   try {
     outcome = { result: (postgres[name] as (...values: unknown[]) => unknown)(...values) };

@@ -1,19 +1,20 @@
 import { requirements, type Step } from '../../../replica/definitions.ts';
 import { DatabaseError } from '../../../wire/errors.ts';
-import { type Entry, keyOf, type Layout, lastOid, oidBlock } from '../layout.ts';
-import type { Schema } from '../requests.ts';
+import { type DatabaseSchema, keyOf, lastOid, oidBlock, type SchemaEntry } from '../database-schema.ts';
+import type { InstalledSchema } from '../requests.ts';
 import type { Backend } from './backend.ts';
 import { withCycleMarksMended } from './cycle-marks.ts';
 import { prefixBody, underOwnNames } from './prefixes.ts';
 import { storedTextSetting } from './stand-ins.ts';
 import { withoutToast } from './wasm.ts';
 
-const key = (entry: Entry): string => keyOf(entry.prefix, entry.identity);
-const entriesOf = (layout: Layout): Entry[] => layout.sources.flatMap((source) => source.entries);
-const isExtension = (entry: Entry): boolean => entry.identity.startsWith('extension ');
-const isType = (entry: Entry): boolean => entry.identity.startsWith('type ');
-const isSchema = (entry: Entry): boolean => entry.identity.startsWith('schema ');
-const isSequence = (entry: Entry): boolean => entry.identity.startsWith('sequence ');
+const key = (entry: SchemaEntry): string => keyOf(entry.prefix, entry.identity);
+const entriesOf = (databaseSchema: DatabaseSchema): SchemaEntry[] =>
+  databaseSchema.sources.flatMap((source) => source.entries);
+const isExtension = (entry: SchemaEntry): boolean => entry.identity.startsWith('extension ');
+const isType = (entry: SchemaEntry): boolean => entry.identity.startsWith('type ');
+const isSchema = (entry: SchemaEntry): boolean => entry.identity.startsWith('schema ');
+const isSequence = (entry: SchemaEntry): boolean => entry.identity.startsWith('sequence ');
 
 /**
  * Takes an instance from one layout to another, older or newer, by dropping and creating what differs. Most of that
@@ -21,24 +22,24 @@ const isSequence = (entry: Entry): boolean => entry.identity.startsWith('sequenc
  */
 export class Migration {
   private readonly warnings: string[] = [];
-  private readonly chores: (() => void)[] = [];
+  private readonly deferredSteps: (() => void)[] = [];
   private readonly existing: Set<string>;
   private readonly stale: Set<string>;
-  private readonly nextOids = new Map<Entry, number>();
+  private readonly nextOids = new Map<SchemaEntry, number>();
 
   constructor(
     private readonly backend: Backend,
-    private readonly from: Schema,
-    private readonly to: Layout,
+    private readonly from: InstalledSchema,
+    private readonly to: DatabaseSchema,
   ) {
     this.existing = new Set(from.existing);
-    this.stale = staleKeys(entriesOf(from.layout), entriesOf(to));
+    this.stale = staleKeys(entriesOf(from.databaseSchema), entriesOf(to));
   }
 
   /** Does all but the chores. The schema is whole once they are done too. */
-  run(): Schema {
+  run(): InstalledSchema {
     const { backend } = this;
-    const outdated = entriesOf(this.from.layout).filter((entry) => this.stale.has(key(entry)));
+    const outdated = entriesOf(this.from.databaseSchema).filter((entry) => this.stale.has(key(entry)));
     // Tables go first. If an index went with its operator class, Postgres could read that class half dropped, and would
     // never read it again.
     outdated.sort((a, b) => Number(b.table !== undefined) - Number(a.table !== undefined));
@@ -50,22 +51,22 @@ export class Migration {
     if (outdated.length > 0) vacuum(backend);
     this.creating(() => {
       for (const { prefix, entries } of this.to.sources) {
-        if (prefix === '') for (const chore of this.create(entries)) this.chores.push(chore);
+        if (prefix === '') for (const deferredStep of this.create(entries)) this.deferredSteps.push(deferredStep);
         else this.createPrefixed(prefix, entries);
       }
     });
-    return { layout: this.to, existing: this.existing };
+    return { databaseSchema: this.to, existing: this.existing };
   }
 
   get isDone(): boolean {
-    return this.chores.length === 0;
+    return this.deferredSteps.length === 0;
   }
 
   /** Does chores for about this long. */
   advance(milliseconds: number): void {
     const end = performance.now() + milliseconds;
     this.creating(() => {
-      while (!this.isDone && performance.now() < end) this.chores.shift()?.();
+      while (!this.isDone && performance.now() < end) this.deferredSteps.shift()?.();
     });
   }
 
@@ -81,14 +82,14 @@ export class Migration {
   }
 
   /** Returns the chores. */
-  private create(entries: readonly Entry[]): (() => void)[] {
+  private create(entries: readonly SchemaEntry[]): (() => void)[] {
     // Constructs such as IS DISTINCT FROM cannot qualify their operator.
     const path = entries.filter(isExtension).flatMap(requirements);
     const schemas = path.filter((name) => name.startsWith('schema ')).map((name) => name.slice('schema '.length));
     const configure = (): unknown =>
       this.backend.query(`SET check_function_bodies = off; SET ${storedTextSetting} = on;
         SET search_path = ${['pg_catalog', ...schemas]}`);
-    const chore = (work: (entry: Entry) => void) => (entry: Entry) => (): void => {
+    const deferredStep = (work: (entry: SchemaEntry) => void) => (entry: SchemaEntry) => (): void => {
       configure();
       work(entry);
     };
@@ -97,10 +98,10 @@ export class Migration {
     // An extension may have to move, and a schema's comment may have changed.
     const due = entries.filter((entry) => this.stale.has(key(entry)) || isExtension(entry) || isSchema(entry));
     const related = inheriting(entries);
-    const isUrgent = (entry: Entry): boolean => isType(entry) || related.has(entry.identity);
-    const urgentSteps = (entry: Entry): readonly Step[] =>
+    const isUrgent = (entry: SchemaEntry): boolean => isType(entry) || related.has(entry.identity);
+    const urgentSteps = (entry: SchemaEntry): readonly Step[] =>
       isUrgent(entry) ? [...entry.create, ...entry.details] : entry.create;
-    const mayWait = (entry: Entry): boolean => isSequence(entry) || entry.deferrable === true;
+    const mayWait = (entry: SchemaEntry): boolean => isSequence(entry) || entry.deferrable === true;
     const needed = new Set(
       inOrder(
         due,
@@ -108,7 +109,7 @@ export class Migration {
         due.filter((entry) => !mayWait(entry)),
       ),
     );
-    const canWait = (entry: Entry): boolean => !needed.has(entry);
+    const canWait = (entry: SchemaEntry): boolean => !needed.has(entry);
     const ordered = inOrder(due, (entry) => [...entry.create, ...(isType(entry) ? entry.details : [])]);
 
     // A domain takes no constraint once a column holds an array of it, so a type is completed at once.
@@ -122,25 +123,25 @@ export class Migration {
     // Foreign keys, which are only details, need the unique indexes of others.
     later.sort((a, b) => Number(a.create.length === 0) - Number(b.create.length === 0));
     return [
-      ...ordered.filter(canWait).map(chore((entry) => this.begin(entry))),
-      ...later.map(chore((entry) => this.complete(entry))),
+      ...ordered.filter(canWait).map(deferredStep((entry) => this.begin(entry))),
+      ...later.map(deferredStep((entry) => this.complete(entry))),
     ];
   }
 
-  private begin(entry: Entry): void {
+  private begin(entry: SchemaEntry): void {
     const possible = entry.create.filter((step) => this.canRun(entry, step));
     if (entry.create.length === 0 || possible.some((step) => this.attempt(entry, step))) this.existing.add(key(entry));
   }
 
-  private complete(entry: Entry): void {
+  private complete(entry: SchemaEntry): void {
     if (!this.existing.has(key(entry))) return;
     for (const step of entry.details) if (this.canRun(entry, step)) this.attempt(entry, step);
   }
 
-  private createPrefixed(prefix: string, entries: readonly Entry[]): void {
+  private createPrefixed(prefix: string, entries: readonly SchemaEntry[]): void {
     const schemas = entries.filter(isSchema).map(({ identity }) => identity.slice('schema '.length));
     underOwnNames(this.backend, prefix, schemas, () => {
-      for (const chore of this.create(entries)) chore();
+      for (const deferredStep of this.create(entries)) deferredStep();
     });
     for (const entry of entries) {
       // Operators work only from the search path.
@@ -150,11 +151,11 @@ export class Migration {
     }
   }
 
-  private canRun(entry: Entry, step: Step): boolean {
+  private canRun(entry: SchemaEntry, step: Step): boolean {
     return step.requires.every((identity) => this.existing.has(keyOf(entry.prefix, identity)));
   }
 
-  private attempt(entry: Entry, step: Step): boolean {
+  private attempt(entry: SchemaEntry, step: Step): boolean {
     this.backend.setNextOid(this.nextOids.get(entry) ?? entry.oid);
     try {
       this.backend.query(withCycleMarksMended(step.sql));
@@ -178,8 +179,8 @@ export function vacuum(backend: Backend, command = 'VACUUM'): void {
 }
 
 /** What is in only one of the lists or differs between them, and all that requires any of that. */
-function staleKeys(before: readonly Entry[], after: readonly Entry[]): Set<string> {
-  const texts = (entries: readonly Entry[]): Map<string, string> =>
+function staleKeys(before: readonly SchemaEntry[], after: readonly SchemaEntry[]): Set<string> {
+  const texts = (entries: readonly SchemaEntry[]): Map<string, string> =>
     new Map(entries.map((entry) => [key(entry), isExtension(entry) || isSchema(entry) ? '' : JSON.stringify(entry)]));
   const [old, current] = [texts(before), texts(after)];
   const stale = new Set([...old.keys(), ...current.keys()].filter((name) => old.get(name) !== current.get(name)));
@@ -195,7 +196,7 @@ function staleKeys(before: readonly Entry[], after: readonly Entry[]): Set<strin
 }
 
 /** The identities of parents and children. A child joins its parent in a detail. */
-function inheriting(entries: readonly Entry[]): Set<string> {
+function inheriting(entries: readonly SchemaEntry[]): Set<string> {
   const families = entries.flatMap(({ identity, table, details }) => {
     const parents = details.flatMap((step) => step.requires).filter((name) => /^(foreign )?table /.test(name));
     return table && parents.length > 0 ? [identity, ...parents] : [];
@@ -207,10 +208,14 @@ function inheriting(entries: readonly Entry[]): Set<string> {
  * The `roots`, each after the entries that its steps require. Extensions come early, since their casts and operators go
  * unsaid.
  */
-function inOrder(entries: readonly Entry[], steps: (entry: Entry) => readonly Step[], roots = entries): Entry[] {
+function inOrder(
+  entries: readonly SchemaEntry[],
+  steps: (entry: SchemaEntry) => readonly Step[],
+  roots = entries,
+): SchemaEntry[] {
   const waiting = new Map(entries.map((entry) => [entry.identity, entry]));
-  const ordered: Entry[] = [];
-  const visit = (entry: Entry | undefined): void => {
+  const ordered: SchemaEntry[] = [];
+  const visit = (entry: SchemaEntry | undefined): void => {
     if (!entry || !waiting.delete(entry.identity)) return;
     for (const step of steps(entry)) for (const identity of step.requires) visit(waiting.get(identity));
     ordered.push(entry);

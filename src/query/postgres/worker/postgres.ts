@@ -6,20 +6,20 @@ import type {
   ParameterDescriptionMessage,
   RowDescriptionMessage,
 } from 'pg-protocol/dist/messages.js';
-import { longestTimer } from '../../../waiting.ts';
+import { longestTimer } from '../../../concurrency/waiting.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
-import type { Bindings, Column } from '../../statement.ts';
-import type { Layout } from '../layout.ts';
+import type { Bindings, Column } from '../../engine/interface.ts';
+import type { DatabaseSchema } from '../database-schema.ts';
 import type {
   Analysis,
+  BoundStatement,
   Calls,
   Effect,
   Image,
-  Progress,
+  InstalledSchema,
+  MigrationProgress,
   Question,
-  Run,
-  Schema,
-  Session,
+  SessionContext,
   TableSize,
 } from '../requests.ts';
 import type { Backend } from './backend.ts';
@@ -47,7 +47,7 @@ export class Postgres implements Calls {
   constructor(
     private readonly backend: Backend,
     private readonly database: string,
-    private schema: Schema,
+    private schema: InstalledSchema,
     private readonly effects: Effects,
     private readonly ask: (question: Question) => unknown,
   ) {
@@ -65,41 +65,41 @@ export class Postgres implements Calls {
     this.treeHook = wasm.addFunction(keepTree, 'vppp');
   }
 
-  adopt(layout: Layout): string[] {
+  adopt(databaseSchema: DatabaseSchema): string[] {
     const { warnings } = this.advance(Infinity);
     this.sessions.configure(ownSettings);
-    const aboutMoney = this.money.adopt(layout.locale.money);
-    const migration = new Migration(this.backend, this.schema, layout);
+    const aboutMoney = this.money.adopt(databaseSchema.locale.money);
+    const migration = new Migration(this.backend, this.schema, databaseSchema);
     this.migration = migration;
     this.sessions.define(() => {
       this.schema = migration.run();
     });
-    const refusals = this.sessions.configure(new Map(Object.entries(layout.settings)));
+    const refusals = this.sessions.configure(new Map(Object.entries(databaseSchema.settings)));
     this.sessions.configure(ownSettings);
-    this.collations.adopt(layout.locale);
+    this.collations.adopt(databaseSchema.locale);
     this.relations.refresh();
     const lacking = refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`);
     return [...warnings, ...aboutMoney, ...migration.takeWarnings(), ...lacking];
   }
 
-  advance(milliseconds: number): Progress {
-    this.doChores(milliseconds);
+  advance(milliseconds: number): MigrationProgress {
+    this.runDeferredSteps(milliseconds);
     return { isDone: this.migration?.isDone ?? true, warnings: this.migration?.takeWarnings() ?? [] };
   }
 
   resize(sizes: readonly TableSize[]): void {
-    this.doChores();
+    this.runDeferredSteps();
     this.sessions.configure(ownSettings);
     this.relations.resize(sizes);
   }
 
   image(): Image {
-    this.doChores();
+    this.runDeferredSteps();
     this.sessions.configure(ownSettings);
     this.collations.declare(startLocale);
     this.backend.query('CHECKPOINT');
     const files = readFiles(this.backend.wasm.FS, dataFolder);
-    this.collations.declare(this.schema.layout.locale);
+    this.collations.declare(this.schema.databaseSchema.locale);
     return { files, database: this.database, schema: this.schema };
   }
 
@@ -113,19 +113,19 @@ export class Postgres implements Calls {
     this.tidiedAt = transactions();
   }
 
-  analyse(sql: string, parameterTypes: readonly number[], session: Session): Analysis {
+  analyse(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis {
     try {
       return this.describe(sql, parameterTypes, session);
     } catch (error) {
       // It may name an index, a sequence or a stand-in that is yet to be made.
       const isMissing = ['42P01', '42883', '42846'].includes((error as DatabaseError).code ?? '');
       if (!isMissing || this.migration?.isDone !== false) throw error;
-      this.doChores();
+      this.runDeferredSteps();
       return this.describe(sql, parameterTypes, session);
     }
   }
 
-  private describe(sql: string, parameterTypes: readonly number[], session: Session): Analysis {
+  private describe(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis {
     const { backend } = this;
     const { wasm } = backend;
     const description = { parameterTypes, columns: [] as Column[] };
@@ -148,7 +148,7 @@ export class Postgres implements Calls {
     return { ...description, tree: this.tree };
   }
 
-  private transact(session: Session, privileged: boolean, work: () => void, prepare?: () => void): void {
+  private transact(session: SessionContext, privileged: boolean, work: () => void, prepare?: () => void): void {
     try {
       this.sessions.transact(session, privileged, work, prepare);
     } catch (error) {
@@ -157,7 +157,11 @@ export class Postgres implements Calls {
     }
   }
 
-  execute({ sql, parameterTypes, bindings, load = [] }: Run, session: Session, privileged: boolean): void {
+  execute(
+    { sql, parameterTypes, bindings, load = [] }: BoundStatement,
+    session: SessionContext,
+    privileged: boolean,
+  ): void {
     const { backend, effects, sessions } = this;
     const settings = new Map(session.settings);
     let seeded = false;
@@ -230,7 +234,7 @@ export class Postgres implements Calls {
     }
   }
 
-  private doChores(milliseconds = Infinity): void {
+  private runDeferredSteps(milliseconds = Infinity): void {
     const { migration } = this;
     if (!migration || migration.isDone) return;
     this.sessions.define(() => migration.advance(milliseconds));

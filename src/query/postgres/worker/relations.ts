@@ -1,7 +1,7 @@
 import { tableKey } from '../../../replica/names.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import { ctidColumn, selectedColumnOffset, tableOidColumn } from '../../compiler/tree/nodes.ts';
-import { firstOid, lastOid } from '../layout.ts';
+import { firstOid, lastOid } from '../database-schema.ts';
 import type { TableLoad, TableSize } from '../requests.ts';
 import type { Backend } from './backend.ts';
 

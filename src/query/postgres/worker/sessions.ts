@@ -1,6 +1,6 @@
 import { canonicalSettings } from '../../../types/stored.ts';
 import { sqlError } from '../../../wire/errors.ts';
-import type { Session } from '../requests.ts';
+import type { SessionContext } from '../requests.ts';
 import type { Backend } from './backend.ts';
 
 type Settings = ReadonlyMap<string, string>;
@@ -35,7 +35,7 @@ export class Sessions {
   }
 
   /** Runs `work` in a transaction of the session and rolls it back. Only `prepare` may write, as the superuser. */
-  transact<T>(session: Session, privileged: boolean, work: () => T, prepare?: () => void): T {
+  transact<T>(session: SessionContext, privileged: boolean, work: () => T, prepare?: () => void): T {
     const { backend } = this;
     if (session.user !== undefined) this.rename(session.user);
     this.configure(prepare ? ownSettings : session.settings);

@@ -1,7 +1,7 @@
 /** Reports the use of stand-ins and opaque types, which stand-ins.sql creates. */
 
 import { DatabaseError, sqlError } from '../../../wire/errors.ts';
-import { firstOid } from '../layout.ts';
+import { firstOid } from '../database-schema.ts';
 import type { Backend } from './backend.ts';
 
 /** While this is on, opaque types accept input, since the text is what the source printed. */

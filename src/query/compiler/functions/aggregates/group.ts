@@ -1,5 +1,5 @@
 import { type Arguments, type Call, each, type Translations } from '../../expressions/translation.ts';
-import type { Part, Sql } from '../../sql.ts';
+import type { Sql, SqlPart } from '../../sql.ts';
 import type { Value } from '../../values/value.ts';
 
 /** The rows that one call of an aggregate reads. */
@@ -8,9 +8,9 @@ export interface Group extends Call {
   /** Whether WITHIN GROUP sorts downwards. */
   readonly descending: boolean;
   /** One of DuckDB's aggregates over the rows. */
-  fold(name: string, ...args: readonly Part[]): Sql;
+  fold(name: string, ...args: readonly SqlPart[]): Sql;
   /** A list with `item` for each row, in the call's order. It is null if there are no rows. */
-  collect(item: Part): Sql;
+  collect(item: SqlPart): Sql;
   /** The partition's first value that is not null. Only windows whose frame reaches an end of the partition have it. */
   readonly firstInPartition?: (item: Sql) => Sql;
 }

@@ -1,6 +1,6 @@
 import { raw } from '../../sql.ts';
 import { key } from '../../values/keys.ts';
-import { like } from '../../values/value.ts';
+import { withSql } from '../../values/value.ts';
 import { integers } from '../integer.ts';
 import { vectorAggregates } from '../vector.ts';
 import { collections } from './collections.ts';
@@ -15,7 +15,7 @@ const extreme =
   (name: string): AggregateTranslation =>
   ([value], { context, collationId, fold }) => {
     const rank = key(context, value, 'order', collationId);
-    return like(value, rank.text === value.sql.text ? fold(name, value) : fold(`arg_${name}`, value, rank));
+    return withSql(value, rank.text === value.sql.text ? fold(name, value) : fold(`arg_${name}`, value, rank));
   };
 
 /** An allowlist: an aggregate that is not here has its inputs collected and handed to Postgres. */
@@ -27,7 +27,7 @@ export const aggregateFunctions: Aggregates = {
   'bool_or(bool)': (args, { fold }) => fold('bool_or', args),
   ...eachAggregate(`bit_and(${integers})`, (args, { fold }) => fold('bit_and', args)),
   ...eachAggregate(`bit_or(${integers})`, (args, { fold }) => fold('bit_or', args)),
-  'any_value(anyelement)': ([value], { fold }) => like(value, fold('any_value', value)),
+  'any_value(anyelement)': ([value], { fold }) => withSql(value, fold('any_value', value)),
   ...eachAggregate(`min(${ordered})`, extreme('min')),
   ...eachAggregate(`max(${ordered})`, extreme('max')),
   ...sums,

@@ -2,7 +2,7 @@ import { knownNumber } from '../../expressions/translation.ts';
 import { sql } from '../../sql.ts';
 import { at } from '../../unsupported.ts';
 import { isOwnKey, key } from '../../values/keys.ts';
-import { like, listOf, struct, using, type Value } from '../../values/value.ts';
+import { listOf, struct, using, type Value, withSql } from '../../values/value.ts';
 import type { Aggregates, AggregateTranslation, Group } from './group.ts';
 import { finite } from './sums.ts';
 
@@ -11,14 +11,14 @@ type Percentile = (fraction: Value, value: Value, group: Group) => Value | undef
 const continuous: Percentile = (fraction, value, group) => {
   const { context, descending, fold } = group;
   if (!context.assumes('float')) return undefined;
-  return like(value, finite(fold('quantile_cont', value, descending ? sql`1 - ${fraction}` : fraction)));
+  return withSql(value, finite(fold('quantile_cont', value, descending ? sql`1 - ${fraction}` : fraction)));
 };
 
 /** DuckDB's own rounds the row's number differently. */
 const discrete: Percentile = (fraction, value, { context, collect }) => {
   const name = context.name('e');
-  const sorted = like(value, sql`list_filter(${collect(value)}, lambda ${name}: ${name} IS NOT NULL)`);
-  return like(
+  const sorted = withSql(value, sql`list_filter(${collect(value)}, lambda ${name}: ${name} IS NOT NULL)`);
+  return withSql(
     value,
     using(context, sorted, (list) => sql`${list}[greatest(CAST(ceil(${fraction} * len(${list})) AS BIGINT), 1)]`),
   );
@@ -48,9 +48,9 @@ const mode: AggregateTranslation = ([value], { context, collationId, descending,
   if (descending || !isOwnKey(context, value, 'equality', collationId) || value.type.name.startsWith('float'))
     return undefined;
   const entry = context.name('e');
-  const item = like(value, sql`${entry}.key`);
+  const item = withSql(value, sql`${entry}.key`);
   const rank = struct([sql`- CAST(${entry}.value AS BIGINT)`, key(context, item, 'order', collationId), item]);
-  return like(
+  return withSql(
     value,
     sql`struct_extract(list_min(list_transform(map_entries(${fold('histogram', value)}), lambda ${entry}: ${rank})), 'f2')`,
   );

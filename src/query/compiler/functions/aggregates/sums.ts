@@ -3,7 +3,7 @@ import { type Sql, sql } from '../../sql.ts';
 import { decimal, maxPrecision } from '../../values/decimal.ts';
 import { intervalTime } from '../../values/encode.ts';
 import { withinDuckDB } from '../../values/unify.ts';
-import { like, typed, type Value } from '../../values/value.ts';
+import { typed, type Value, withSql } from '../../values/value.ts';
 import { castTo, integers, largest } from '../integer.ts';
 import { type Aggregates, type AggregateTranslation, eachAggregate, type Group } from './group.ts';
 
@@ -21,7 +21,7 @@ function exactSum(value: Value, { context, fold }: Group): Value | undefined {
   const term = value.form.kind === 'decimal' ? value.form : decimal(String(largest(value.type)).length, 0, false);
   const form = withinDuckDB(context, { ...term, precision: term.precision + sumDigits });
   const sum = sql`CAST(${fold('sum', value)} AS DECIMAL(${maxPrecision}, ${term.scale}))`;
-  return form && like({ type: context.type('numeric'), form }, sum);
+  return form && withSql({ type: context.type('numeric'), form }, sum);
 }
 
 function countOf(value: Value, group: Group): Value {

@@ -1,8 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { VersionPoller } from '../replica/poller.ts';
-import type { ReplicaVersion } from '../replica/version.ts';
-import type { ObjectStore } from '../storage/store.ts';
+import { VersionPoller } from '../../replica/poller.ts';
+import type { ReplicaVersion } from '../../replica/version.ts';
+import type { ObjectStore } from '../../storage/store.ts';
 
 const pollMilliseconds = 500;
 

@@ -1,5 +1,5 @@
 import type { Locale } from '../../replica/locale.ts';
-import type { Collation } from '../compiler/dictionary.ts';
+import type { Collation } from './catalog.ts';
 
 const isPlain = (name: string): boolean => /^(C|POSIX)$/.test(name);
 const isUnicode = (name: string): boolean => /^C\.utf-?8$/i.test(name);

@@ -5,14 +5,14 @@ import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 
 /** All that the instances hold for a version: the definitions of all its sources, each with its OIDs. */
-export interface Layout {
+export interface DatabaseSchema {
   readonly locale: Locale;
   readonly settings: Readonly<Record<string, string>>;
   /** The source without a prefix comes last. */
-  readonly sources: readonly { readonly prefix: string; readonly entries: readonly Entry[] }[];
+  readonly sources: readonly { readonly prefix: string; readonly entries: readonly SchemaEntry[] }[];
 }
 
-export interface Entry extends Definition {
+export interface SchemaEntry extends Definition {
   readonly prefix: string;
   /** The first of the block of OIDs that the object and its parts get. */
   readonly oid: number;
@@ -23,7 +23,7 @@ export const oidBlock = 1024;
 export const firstOid = 2 ** 20;
 export const lastOid = 2 ** 31 - 2 ** 20;
 
-export const emptyLayout: Layout = {
+export const emptyDatabaseSchema: DatabaseSchema = {
   locale: { provider: 'libc', collate: 'C', ctype: 'C' },
   settings: {},
   sources: [],
@@ -35,25 +35,25 @@ export function keyOf(prefix: string, identity: string): string {
 }
 
 /** Lays versions out. An object's OIDs follow from its name, so drivers may cache them across syncs and restarts. */
-export class Layouts {
+export class DatabaseSchemas {
   private readonly blocks = new Map<number, string>();
-  private readonly known = new Map<string, WeakRef<Layout>>();
+  private readonly known = new Map<string, WeakRef<DatabaseSchema>>();
 
   /** `extra` objects are in every layout, unless their `table` is the name of a stored one. */
   constructor(private readonly extra: readonly Definition[]) {}
 
   /** The same object for versions that differ only in their rows. */
-  of(version: ReplicaVersion): Layout {
+  of(version: ReplicaVersion): DatabaseSchema {
     const prefixes = new Map(version.tables.map((table) => [tableKey(table), table.schemaPrefix]));
     const isStored = (prefix: string, { table }: Definition): boolean =>
       table !== undefined && prefixes.get(tableKey({ ...table, schema: prefix + table.schema })) === prefix;
-    const laidOut = (prefix: string, definitions: readonly Definition[]): Layout['sources'][number] => ({
+    const laidOut = (prefix: string, definitions: readonly Definition[]): DatabaseSchema['sources'][number] => ({
       prefix,
       entries: definitions.map((definition) => ({ ...definition, prefix, oid: this.place(prefix, definition) })),
     });
     const sources = version.sources.toSorted((a, b) => (a.schemaPrefix < b.schemaPrefix ? 1 : -1));
-    const main = sources.at(-1)?.definitions ?? emptyLayout;
-    const layout: Layout = {
+    const main = sources.at(-1)?.definitions ?? emptyDatabaseSchema;
+    const databaseSchema: DatabaseSchema = {
       locale: main.locale,
       settings: main.settings,
       sources: [
@@ -70,9 +70,9 @@ export class Layouts {
         ),
       ],
     };
-    const digest = createHash('sha256').update(JSON.stringify(layout)).digest('hex');
+    const digest = createHash('sha256').update(JSON.stringify(databaseSchema)).digest('hex');
     for (const [key, reference] of this.known) if (!reference.deref()) this.known.delete(key);
-    const same = this.known.get(digest)?.deref() ?? layout;
+    const same = this.known.get(digest)?.deref() ?? databaseSchema;
     this.known.set(digest, new WeakRef(same));
     return same;
   }
@@ -89,7 +89,7 @@ export class Layouts {
 }
 
 /** One database has one default collation and one currency. */
-export function localeWarnings({ sources }: ReplicaVersion, { locale }: Layout): string[] {
+export function localeWarnings({ sources }: ReplicaVersion, { locale }: DatabaseSchema): string[] {
   const order = ({ provider, collate }: Locale): string => `${provider} ${collate.replace(/\.utf-?8$/i, '')}`;
   const collations = sources
     .filter(({ definitions }) => order(definitions.locale) !== order(locale))

@@ -1,9 +1,9 @@
+import { total } from '../../../collections/total.ts';
 import type { ReplicaFile } from '../../../replica/version.ts';
-import { total } from '../../../total.ts';
 import { quotePath } from '../../../types/quoting.ts';
 import type { StoredType } from '../../../types/stored.ts';
+import type { Attribute, Relation, Type } from '../../catalog/catalog.ts';
 import type { Context, StoredColumn, StoredTable } from '../context.ts';
-import type { Attribute, Relation, Type } from '../dictionary.ts';
 import type { Filter } from '../expressions/scope.ts';
 import { clause, join, raw, type Sql, sql } from '../sql.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
@@ -14,18 +14,18 @@ import {
   type Form,
   hasTwin,
   isString,
-  like,
   native,
   type Shape,
   typed,
   type Value,
+  withSql,
 } from '../values/value.ts';
 import { Ctids } from './ctid.ts';
 
 const rowPosition = raw('row_position');
 
 /** One stored table of a scan, and what the query reads from it. */
-export class Member {
+export class ScannedTable {
   files: readonly ReplicaFile[];
   /** Its expression for each column of the scan. */
   readonly selected: Sql[] = [];
@@ -64,7 +64,7 @@ export class Member {
 
   column(attribute: Attribute): Value {
     const { fieldId, shape } = this.describe(attribute);
-    const value = like(shape, raw(`f${fieldId}`));
+    const value = withSql(shape, raw(`f${fieldId}`));
     this.fields.set(fieldId, value);
     return value;
   }
@@ -95,8 +95,8 @@ export class Member {
 }
 
 /** The union of some members' rows. Those that are stored alike, as partitions often are, share one reader. */
-export function readMembers(members: readonly Member[]): Sql {
-  const groups = new Map<string, Member[]>();
+export function readTables(members: readonly ScannedTable[]): Sql {
+  const groups = new Map<string, ScannedTable[]>();
   for (const member of members) {
     // Positions count within one table, so a member whose ctid is read has a reader to itself.
     const key = member.readsCtid ? String(member.relation.id) : sql`${member.selected} ${member.schema()}`.text;
@@ -109,7 +109,7 @@ export function readMembers(members: readonly Member[]): Sql {
   return join(selects, ' UNION ALL ');
 }
 
-function readerWithPositions(member: Member): Sql {
+function readerWithPositions(member: ScannedTable): Sql {
   const { ctids, fields, files } = member;
   // No file need be opened. Skipped files inside the span do no harm, since the query still tests every row.
   if (fields.size === 0) return sql`(SELECT range AS ${rowPosition} FROM range(${ctids.span(files)}))`;
@@ -122,7 +122,7 @@ function readerWithPositions(member: Member): Sql {
   return sql`(${join(selects, ' UNION ALL ')})`;
 }
 
-function reader(group: readonly Member[]): Sql {
+function reader(group: readonly ScannedTable[]): Sql {
   const first = at(group, 0);
   const rows = group.reduce((sum, member) => sum + member.rows(), 0);
   if (first.table.query) return sql`(${first.table.query})`;

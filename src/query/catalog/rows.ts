@@ -1,5 +1,5 @@
-import type { Catalog } from '../postgres/catalog.ts';
-import { firstOid } from '../postgres/layout.ts';
+import { firstOid } from '../postgres/database-schema.ts';
+import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 
 /** Below this, an OID is one of Postgres's own. */
 const firstUserOid = 16_384;
@@ -8,9 +8,9 @@ const reference = (namespace: string, name: string): string =>
   `format('%s.%I', ${namespace}::regnamespace, ${name}) AS reference`;
 
 /** Built in, or from an extension whose types the compiler knows. */
-const known = (catalog: string, id: string): string => `${id} < ${firstUserOid} OR ${id} IN (
+const known = (postgres: string, id: string): string => `${id} < ${firstUserOid} OR ${id} IN (
   SELECT objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
-  WHERE classid = '${catalog}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore', 'vector')) AS known`;
+  WHERE classid = '${postgres}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore', 'vector')) AS known`;
 
 export type AttributeRow = readonly [number: number, name: string, type: number, modifier: number, collation: number];
 
@@ -118,9 +118,9 @@ export interface CatalogRows {
   readonly collations: ReadonlyMap<number, CollationRow>;
 }
 
-export async function readCatalog(catalog: Catalog): Promise<CatalogRows> {
+export async function readCatalogRows(postgres: EmbeddedPostgres): Promise<CatalogRows> {
   const read = async <Row>(query: string): Promise<Map<number, Row>> => {
-    const [row] = await catalog.inspect(`SELECT json_agg(q) FROM (${query}) q`, []);
+    const [row] = await postgres.inspect(`SELECT json_agg(q) FROM (${query}) q`, []);
     const rows: (Row & { id: number })[] = JSON.parse(row?.[0] ?? '[]');
     return new Map(rows.map((each) => [each.id, each]));
   };

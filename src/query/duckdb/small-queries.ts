@@ -1,6 +1,6 @@
 import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
 import { bridgeFunctions } from '../compiler/values/bridge.ts';
-import type { Rows } from '../statement.ts';
+import type { Rows } from '../engine/interface.ts';
 import { DuckDBError } from './errors.ts';
 import { configure, createInstance } from './instance.ts';
 import type { Task } from './messages.ts';
@@ -15,7 +15,7 @@ const mostConnections = 8;
  * of a stream, and among DuckDB's own. This DuckDB has one thread and no worker, and takes a query in one step.
  * It gives up on whatever is slow, large, needs Postgres or fails, and a lane then runs that query from the start.
  */
-export class Shortcut {
+export class SmallQueryDuckDB {
   private readonly idle: DuckDBConnection[] = [];
   private running = 0;
   /** After some internal errors DuckDB refuses every query, and the shortcut has to be opened anew. */
@@ -23,13 +23,13 @@ export class Shortcut {
 
   private constructor(private readonly instance: DuckDBInstance) {}
 
-  static async open(dataFolder: string, memoryLimit: number): Promise<Shortcut> {
+  static async open(dataFolder: string, memoryLimit: number): Promise<SmallQueryDuckDB> {
     const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: '', threads: '1' });
     const connection = await instance.connect();
     for (const name of Object.values(bridgeFunctions))
       await connection.run(`CREATE MACRO ${name}(a, b, c) AS CAST(error('bridged') AS VARCHAR)`);
     await configure(connection, dataFolder);
-    return new Shortcut(instance);
+    return new SmallQueryDuckDB(instance);
   }
 
   get hasRoom(): boolean {
@@ -37,7 +37,7 @@ export class Shortcut {
   }
 
   /** All the rows, unless it gives up. */
-  async run({ sql, cells }: Task): Promise<Rows[] | undefined> {
+  async run({ sql, encodings }: Task): Promise<Rows[] | undefined> {
     this.running++;
     const connection = this.idle.pop() ?? (await this.instance.connect());
     let isLate = false;
@@ -53,6 +53,6 @@ export class Shortcut {
     this.running--;
     this.idle.push(connection);
     if (!result || isLate || result.rowCount > mostRows) return undefined;
-    return Array.from({ length: result.chunkCount }, (_, index) => dataRows(result.getChunk(index), cells));
+    return Array.from({ length: result.chunkCount }, (_, index) => dataRows(result.getChunk(index), encodings));
   }
 }

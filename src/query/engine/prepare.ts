@@ -1,15 +1,15 @@
 import { LRUCache } from 'lru-cache';
-import { sqlError } from '../wire/errors.ts';
-import { Analyses } from './analyses.ts';
-import { CommandType } from './compiler/tree/nodes.ts';
-import { readTree, type Tree } from './compiler/tree/reader.ts';
-import { Unsupported } from './compiler/unsupported.ts';
-import { type Explained, explain } from './explain/explain.ts';
-import { splitExplain } from './explain/options.ts';
-import type { Replica } from './routes/execution.ts';
-import { checkParameters } from './routes/literals.ts';
-import { Router, type Routes, routeName } from './routes/router.ts';
-import type { RouteName, SessionState, Statement } from './statement.ts';
+import { sqlError } from '../../wire/errors.ts';
+import { CommandType } from '../compiler/tree/nodes.ts';
+import { readTree, type Tree } from '../compiler/tree/reader.ts';
+import { Unsupported } from '../compiler/unsupported.ts';
+import { type Explained, explain } from '../explain/explain.ts';
+import { splitExplain } from '../explain/options.ts';
+import type { ServedVersion } from '../routes/execution.ts';
+import { checkParameters } from '../routes/literals.ts';
+import { Router, type Routes, routeName } from '../routes/router.ts';
+import { AnalysisCache } from './analysis-cache.ts';
+import type { RouteName, SessionState, Statement } from './interface.ts';
 
 /** Prepares statements on one replica version. Those with the same tree share what is known about it. */
 export class Preparer {
@@ -20,10 +20,10 @@ export class Preparer {
     sizeCalculation: ({ plan }, key) => key.length + plan.sql.text.length + 1000,
   });
 
-  private readonly analyses: Analyses;
+  private readonly analyses: AnalysisCache;
 
-  constructor(private readonly replica: Replica) {
-    this.analyses = new Analyses(replica.catalog);
+  constructor(private readonly replica: ServedVersion) {
+    this.analyses = new AnalysisCache(replica.postgres);
   }
 
   async prepare(sql: string, types: readonly number[], session: SessionState): Promise<Statement> {
@@ -36,7 +36,7 @@ export class Preparer {
       columns,
       route: 'catalog',
       async checkParameters(parameters, session) {
-        await checkParameters(parameterTypes, parameters, await replica.dictionary(), replica.catalog, session);
+        await checkParameters(parameterTypes, parameters, await replica.catalog(), replica.postgres, session);
       },
       execute(bindings, session, signal) {
         const execution = { replica, session, signal };

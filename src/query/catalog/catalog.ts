@@ -1,5 +1,5 @@
 /** What the compiler needs to know about the OIDs in a tree. */
-export interface Dictionary {
+export interface Catalog {
   type(id: number): Type;
   /** A type in pg_catalog. */
   builtin(name: string): Type;
@@ -95,7 +95,7 @@ export const defaultCollation = 100;
 export const undecidedCollation = 0;
 
 /** A relation and all that inherit from it, each once. */
-export function family(relation: Relation, dictionary: Dictionary): Relation[] {
-  const children = relation.children.flatMap((id) => dictionary.relation(id) ?? []);
-  return [...new Set([relation, ...children.flatMap((child) => family(child, dictionary))])];
+export function family(relation: Relation, catalog: Catalog): Relation[] {
+  const children = relation.children.flatMap((id) => catalog.relation(id) ?? []);
+  return [...new Set([relation, ...children.flatMap((child) => family(child, catalog))])];
 }

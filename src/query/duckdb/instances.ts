@@ -1,12 +1,12 @@
 import { rmSync } from 'node:fs';
 import { totalmem } from 'node:os';
 import { join } from 'node:path';
+import { memoizeAsync, memoizeAsyncOnce } from '../../concurrency/memoize-async.ts';
 import { temporaryFolder } from '../../storage/temporary.ts';
-import { plainCell } from '../compiler/values/output.ts';
+import { bytesEncoding } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
-import { remembered, rememberedOnce } from '../remembered.ts';
 import { DuckDB, strings } from './duckdb.ts';
-import type { Shortcut } from './shortcut.ts';
+import type { SmallQueryDuckDB } from './small-queries.ts';
 
 /** What DuckDB knows by name. */
 export interface Vocabulary {
@@ -19,42 +19,42 @@ export interface Vocabulary {
  * A bridged call blocks the worker that runs its query. Queries that bridge every row have a DuckDB of their own,
  * with a quarter of the memory, so that they hold up only each other. Small queries try the shortcut first.
  */
-export class Lanes {
-  readonly fast: DuckDB;
+export class DuckDBInstances {
+  readonly main: DuckDB;
   readonly bridging: DuckDB;
-  readonly vocabulary = rememberedOnce(() => this.readVocabulary());
-  private readonly openShortcut: (generation: object) => Promise<Shortcut>;
+  readonly vocabulary = memoizeAsyncOnce(() => this.readVocabulary());
+  private readonly openShortcut: (generation: object) => Promise<SmallQueryDuckDB>;
   private shortcutGeneration = {};
   private readonly spillFolder = temporaryFolder();
 
   constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
     const part = (share: number): number => Math.floor(memoryLimit * share);
-    const lane = (name: string, share: number): DuckDB =>
+    const instance = (name: string, share: number): DuckDB =>
       new DuckDB({ dataFolder, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
-    this.fast = lane('fast', 0.72);
-    this.bridging = lane('bridging', 0.25);
+    this.main = instance('fast', 0.72);
+    this.bridging = instance('bridging', 0.25);
     // Imported late, since loading DuckDB on this thread would hold up the start.
-    this.openShortcut = remembered(
+    this.openShortcut = memoizeAsync(
       (generation) => generation,
-      async () => (await import('./shortcut.ts')).Shortcut.open(dataFolder, part(0.03)),
+      async () => (await import('./small-queries.ts')).SmallQueryDuckDB.open(dataFolder, part(0.03)),
     );
   }
 
   /** One that an internal error has made useless is replaced. */
-  async shortcut(): Promise<Shortcut> {
-    const shortcut = await this.openShortcut(this.shortcutGeneration);
-    if (!shortcut.isInvalidated) return shortcut;
+  async small(): Promise<SmallQueryDuckDB> {
+    const small = await this.openShortcut(this.shortcutGeneration);
+    if (!small.isInvalidated) return small;
     this.shortcutGeneration = {};
     return this.openShortcut(this.shortcutGeneration);
   }
 
   /** The values of a small query of our own, of one column of strings. */
   ask(sql: string): Promise<string[]> {
-    return strings(this.fast.run({ sql, cells: [plainCell] }));
+    return strings(this.main.run({ sql, encodings: [bytesEncoding] }));
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.fast.close(), this.bridging.close()]);
+    await Promise.all([this.main.close(), this.bridging.close()]);
     rmSync(this.spillFolder, { recursive: true, force: true });
   }
 

@@ -1,20 +1,20 @@
-import { latestVersion, versionAt } from '../replica/history.ts';
-import { tableKey } from '../replica/names.ts';
-import type { ReplicaVersion } from '../replica/version.ts';
-import type { ObjectStore } from '../storage/store.ts';
-import { DatabaseError, sqlError } from '../wire/errors.ts';
-import type { Dictionary } from './compiler/dictionary.ts';
-import { createDictionary } from './dictionary/dictionary.ts';
-import { readCatalog } from './dictionary/rows.ts';
-import { Lanes } from './duckdb/lanes.ts';
-import { readScript } from './init/script.ts';
-import { type InitView, readViews } from './init/views.ts';
-import type { Catalog } from './postgres/catalog.ts';
-import { startCatalogs } from './postgres/catalogs.ts';
-import { remembered } from './remembered.ts';
-import type { DefectListeners } from './routes/defects.ts';
-import type { Engine, Snapshot } from './statement.ts';
-import { VersionFollower } from './versions.ts';
+import { memoizeAsync } from '../../concurrency/memoize-async.ts';
+import { latestVersion, versionAt } from '../../replica/history.ts';
+import { tableKey } from '../../replica/names.ts';
+import type { ReplicaVersion } from '../../replica/version.ts';
+import type { ObjectStore } from '../../storage/store.ts';
+import { DatabaseError, sqlError } from '../../wire/errors.ts';
+import { buildCatalog } from '../catalog/build.ts';
+import type { Catalog } from '../catalog/catalog.ts';
+import { readCatalogRows } from '../catalog/rows.ts';
+import { DuckDBInstances } from '../duckdb/instances.ts';
+import { readScript } from '../init/script.ts';
+import { type InitView, readViews } from '../init/views.ts';
+import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
+import { startPostgresInstances } from '../postgres/instances.ts';
+import type { DefectListeners } from '../routes/defects.ts';
+import type { Engine, ReplicaSnapshot } from './interface.ts';
+import { VersionFollower } from './version-follower.ts';
 
 export interface EngineOptions extends DefectListeners {
   readonly store: ObjectStore;
@@ -29,47 +29,52 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   const { store, logger, onDefect, database, memoryLimit, initSql } = options;
   const first = await latestVersion(store);
   const script = await readScript(initSql);
-  const lanes = new Lanes(store.localPath(''), script, memoryLimit);
-  const views = script.statements.length > 0 ? await initViews(lanes) : [];
-  const catalogs = await startCatalogs({ logger, database, store, extra: views.flatMap((view) => view.definitions) });
+  const duckdb = new DuckDBInstances(store.localPath(''), script, memoryLimit);
+  const views = script.statements.length > 0 ? await initViews(duckdb) : [];
+  const instances = await startPostgresInstances({
+    logger,
+    database,
+    store,
+    extra: views.flatMap((view) => view.definitions),
+  });
 
   // The compiler loads while Postgres starts.
   const { Preparer } = await import('./prepare.ts');
 
-  const dictionaryOf = remembered(
-    (catalog: Catalog) => catalog.layout,
-    async (catalog): Promise<Dictionary> => {
-      const [rows, { languages }] = await Promise.all([readCatalog(catalog), lanes.vocabulary()]);
-      return createDictionary(rows, catalog.layout.locale, languages);
+  const catalogOf = memoizeAsync(
+    (postgres: EmbeddedPostgres) => postgres.databaseSchema,
+    async (postgres): Promise<Catalog> => {
+      const [rows, { languages }] = await Promise.all([readCatalogRows(postgres), duckdb.vocabulary()]);
+      return buildCatalog(rows, postgres.databaseSchema.locale, languages);
     },
   );
-  const snapshotOf = remembered(
+  const snapshotOf = memoizeAsync(
     (version: ReplicaVersion) => version,
-    async (version): Promise<Snapshot> => {
-      const catalog = await catalogs.open(version);
+    async (version): Promise<ReplicaSnapshot> => {
+      const postgres = await instances.open(version);
       const tables = new Map(version.tables.map((table) => [tableKey(table), table]));
       const preparer = new Preparer({
         store,
         logger,
         onDefect,
-        lanes,
-        catalog,
+        duckdb,
+        postgres,
         tables,
         views,
-        dictionary: () => dictionaryOf(catalog),
+        catalog: () => catalogOf(postgres),
       });
       // Read ahead of the first query. If that fails, so will the query.
-      dictionaryOf(catalog).catch(() => undefined);
+      catalogOf(postgres).catch(() => undefined);
       return {
         version: version.number,
         prepare: (sql, types, session) => preparer.prepare(sql, types, session),
-        setting: (name, value, session) => catalog.setting(name, value, session),
+        setting: (name, value, session) => postgres.setting(name, value, session),
       };
     },
   );
   await snapshotOf(first);
   // This thread has nothing else to do while Postgres starts.
-  const shortcut = lanes.shortcut().catch(() => undefined);
+  const small = duckdb.small().catch(() => undefined);
   const follower = new VersionFollower(store, first, logger, (version) => snapshotOf(version).catch(() => undefined));
 
   return {
@@ -86,7 +91,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     isReady: () => !follower.isAheadOfStorage,
     async close() {
       follower.close();
-      await Promise.all([lanes.close(), catalogs.close(), shortcut]);
+      await Promise.all([duckdb.close(), instances.close(), small]);
     },
   };
 }
@@ -97,11 +102,11 @@ function timeOf(timestamptz: string): number {
 }
 
 /** An error in the script stops the worker that runs it. */
-async function initViews(lanes: Lanes): Promise<InitView[]> {
+async function initViews(duckdb: DuckDBInstances): Promise<InitView[]> {
   try {
-    return await readViews((sql) => lanes.ask(sql));
+    return await readViews((sql) => duckdb.ask(sql));
   } catch (error) {
-    await lanes.close();
+    await duckdb.close();
     throw error instanceof DatabaseError ? new Error(error.detail) : error;
   }
 }

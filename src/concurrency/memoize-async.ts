@@ -1,5 +1,5 @@
 /** Keeps each result for as long as its key lives. A failure is forgotten. */
-export function remembered<Input, Result>(
+export function memoizeAsync<Input, Result>(
   keyOf: (input: Input) => object,
   compute: (input: Input) => Promise<Result>,
 ): (input: Input) => Promise<Result> {
@@ -14,6 +14,6 @@ export function remembered<Input, Result>(
 }
 
 /** The same for one result. */
-export function rememberedOnce<Result>(compute: () => Promise<Result>): () => Promise<Result> {
-  return remembered<void, Result>(() => compute, compute);
+export function memoizeAsyncOnce<Result>(compute: () => Promise<Result>): () => Promise<Result> {
+  return memoizeAsync<void, Result>(() => compute, compute);
 }

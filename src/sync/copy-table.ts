@@ -1,10 +1,10 @@
 import { rm } from 'node:fs/promises';
+import { total } from '../collections/total.ts';
 import type { Inventory } from '../replica/damage.ts';
 import type { Lease } from '../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile, TableOrigin } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import { total } from '../total.ts';
-import type { Layout } from '../types/stored.ts';
+import type { ColumnLayout } from '../types/stored.ts';
 import { assignFields, hashOf, layoutOf } from './columns.ts';
 import { type CopyColumn, copyColumn } from './copy/columns.ts';
 import type { CopyPool } from './copy/pool.ts';
@@ -13,13 +13,13 @@ import type { SyncOptions } from './options.ts';
 import type { TablePlan } from './plan.ts';
 import type { Progress } from './progress.ts';
 import { rangeBlocksOf, rangesOf, rowsIn } from './ranges.ts';
-import type { Snapshot } from './source/snapshot.ts';
+import type { SourceSnapshot } from './source/snapshot.ts';
 
 /** What the tables of one run share. */
-export interface Run {
+export interface SyncRun {
   readonly store: ObjectStore;
   readonly pool: CopyPool;
-  readonly snapshot: Snapshot;
+  readonly snapshot: SourceSnapshot;
   /** A dry run has none, and writes nothing. */
   readonly lease: Lease | undefined;
   readonly inventory: Inventory;
@@ -30,7 +30,7 @@ export interface Run {
 }
 
 /** A table's rows as the snapshot sees them, stored but not yet published. */
-export interface Mirror {
+export interface TableCopy {
   readonly columns: readonly ReplicaColumn[];
   readonly lastFieldId: number;
   readonly files: readonly ReplicaFile[];
@@ -39,29 +39,29 @@ export interface Mirror {
 }
 
 /** Some values of a table need wider layouts than their columns have. */
-export class Misfit extends Error {
-  constructor(readonly wider: ReadonlyMap<number, Layout>) {
+export class NeedsWiderType extends Error {
+  constructor(readonly wider: ReadonlyMap<number, ColumnLayout>) {
     super('A value does not fit its column');
   }
 }
 
 /** Runs `work` until the table's layouts hold every value. They only widen, so it ends; nearly always at once. */
-export async function untilFitting<T>({ columns }: TablePlan, work: () => Promise<T>): Promise<T> {
+export async function retryWithWiderTypes<T>({ columns }: TablePlan, work: () => Promise<T>): Promise<T> {
   for (;;) {
     try {
       return await work();
     } catch (error) {
-      if (!(error instanceof Misfit)) throw error;
+      if (!(error instanceof NeedsWiderType)) throw error;
       for (const [index, column] of columns.entries()) column.layout = error.wider.get(index) ?? column.layout;
     }
   }
 }
 
 /** Copies the ranges that changed, and those whose files are damaged. */
-export async function mirrorTable(run: Run, plan: TablePlan): Promise<Mirror> {
-  const mirror = await untilFitting(plan, () => copyRanges(run, plan));
-  refuseLostRows(run.inventory, plan, mirror);
-  return mirror;
+export async function copyTable(run: SyncRun, plan: TablePlan): Promise<TableCopy> {
+  const copy = await retryWithWiderTypes(plan, () => copyRanges(run, plan));
+  refuseLostRows(run.inventory, plan, copy);
+  return copy;
 }
 
 export function copyColumnsOf(plan: TablePlan, columns: readonly ReplicaColumn[]): CopyColumn[] {
@@ -69,7 +69,7 @@ export function copyColumnsOf(plan: TablePlan, columns: readonly ReplicaColumn[]
 }
 
 export function signatureOf(
-  snapshot: Snapshot,
+  snapshot: SourceSnapshot,
   plan: TablePlan,
   columns: readonly ReplicaColumn[],
   rangeBlocks: number,
@@ -82,7 +82,7 @@ export function signatureOf(
   ]);
 }
 
-async function copyRanges(run: Run, plan: TablePlan): Promise<Mirror> {
+async function copyRanges(run: SyncRun, plan: TablePlan): Promise<TableCopy> {
   const { relation, reading, previous } = plan;
   const { columns, lastFieldId } = assignFields(plan.columns, previous?.iceberg.lastFieldId ?? 0, plan.archive);
   const { full, rangeBytes } = run.options;
@@ -101,7 +101,7 @@ async function copyRanges(run: Run, plan: TablePlan): Promise<Mirror> {
       run.progress.advance(plan, ++finished / ranges.length, result.rowsCopied);
       return result;
     } catch (error) {
-      if (!failure || failure instanceof Misfit) failure = error;
+      if (!failure || failure instanceof NeedsWiderType) failure = error;
       return undefined;
     }
   });
@@ -129,7 +129,7 @@ interface Range {
 }
 
 async function copyRange(
-  { store, pool, lease, inventory, options: { full } }: Run,
+  { store, pool, lease, inventory, options: { full } }: SyncRun,
   { folder, reading, previous }: TablePlan,
   { index, from, signature, columns }: Range,
 ): Promise<{ fingerprint: string; file?: ReplicaFile; rowsCopied: number }> {
@@ -151,7 +151,7 @@ async function copyRange(
       columns,
       path,
     });
-    if (wider) throw new Misfit(wider);
+    if (wider) throw new NeedsWiderType(wider);
     const same = stored.find((range) => range.fingerprint === fingerprint);
     if (same) return { fingerprint, file: same.file, rowsCopied: 0 };
     const rowsCopied = rowsIn([fingerprint]);

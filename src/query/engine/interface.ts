@@ -1,19 +1,19 @@
-import type { Field as Column } from '../wire/backend.ts';
-import type { ErrorFields } from '../wire/errors.ts';
-import type { Format } from '../wire/frontend.ts';
+import type { ColumnDescription as Column } from '../../wire/backend.ts';
+import type { ErrorFields } from '../../wire/errors.ts';
+import type { Format } from '../../wire/frontend.ts';
 
 export type { Column, Format };
 
 /** Runs read statements on the replica. Failures are `DatabaseError`s. */
 export interface Engine {
   /** The version that the session reads now. It answers for as long as its files are kept. */
-  snapshot(session: SessionState): Promise<Snapshot>;
+  snapshot(session: SessionState): Promise<ReplicaSnapshot>;
   /** False while the storage holds no replica any more, or an older one than is being served. */
   isReady(): boolean;
   close(): Promise<void>;
 }
 
-export interface Snapshot {
+export interface ReplicaSnapshot {
   readonly version: number;
   /** Analyses one statement: a query, EXPLAIN or SHOW. Missing and zero parameter types are inferred. */
   prepare(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Statement>;

@@ -6,12 +6,12 @@ import type { Logger } from 'pino';
 import type { Definition } from '../../replica/definitions.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
-import { Catalog, type Instances } from './catalog.ts';
+import { type DatabaseSchema, DatabaseSchemas, emptyDatabaseSchema, localeWarnings } from './database-schema.ts';
+import { EmbeddedPostgres, type InstanceProvider } from './embedded-postgres.ts';
 import { Executors } from './executors.ts';
-import { Instance, type InstanceOptions, stopped } from './instance.ts';
-import { emptyLayout, type Layout, Layouts, localeWarnings } from './layout.ts';
+import { type InstanceOptions, PostgresInstance, stopped } from './instance.ts';
 
-export interface CatalogOptions {
+export interface PostgresInstancesOptions {
   readonly logger: Logger;
   readonly database: string;
   readonly store: ObjectStore;
@@ -23,60 +23,69 @@ const settlingMilliseconds = 1500;
 const turnMilliseconds = 100;
 
 /** Returns at once. The first call waits for the analyser to start. */
-export async function startCatalogs({ logger, database, store, extra = [] }: CatalogOptions): Promise<Catalogs> {
+export async function startPostgresInstances({
+  logger,
+  database,
+  store,
+  extra = [],
+}: PostgresInstancesOptions): Promise<PostgresInstances> {
   // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
   setFlagsFromString('--wasm-tiering-budget=1000000000');
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
-  return new Catalogs({ module: await WebAssembly.compile(wasm), database, logger }, store, new Layouts(extra));
+  return new PostgresInstances(
+    { module: await WebAssembly.compile(wasm), database, logger },
+    store,
+    new DatabaseSchemas(extra),
+  );
 }
 
 /** The embedded Postgres instances: one that only analyses, so that it is always quick, and the executors. */
-export class Catalogs implements Instances {
+export class PostgresInstances implements InstanceProvider {
   readonly executors = new Executors(() => this.startExecutor());
-  private instance: Instance;
-  private readonly catalogs = new WeakMap<ReplicaVersion, Catalog>();
+  private instance: PostgresInstance;
+  private readonly byVersion = new WeakMap<ReplicaVersion, EmbeddedPostgres>();
   private readonly warned = new Set<string>();
-  private newest = emptyLayout;
+  private newest = emptyDatabaseSchema;
   private closed = false;
 
   constructor(
     private readonly options: InstanceOptions,
     readonly store: ObjectStore,
-    private readonly layouts: Layouts,
+    private readonly databaseSchemas: DatabaseSchemas,
   ) {
-    this.instance = new Instance(options);
+    this.instance = new PostgresInstance(options);
   }
 
   /** The catalog of a version. */
-  async open(version: ReplicaVersion): Promise<Catalog> {
-    let catalog = this.catalogs.get(version);
-    if (!catalog) {
-      catalog = new Catalog(this, version, this.layouts.of(version));
-      this.catalogs.set(version, catalog);
-      this.newest = catalog.layout;
+  async open(version: ReplicaVersion): Promise<EmbeddedPostgres> {
+    let postgres = this.byVersion.get(version);
+    if (!postgres) {
+      postgres = new EmbeddedPostgres(this, version, this.databaseSchemas.of(version));
+      this.byVersion.set(version, postgres);
+      this.newest = postgres.databaseSchema;
       this.warn(localeWarnings(version, this.newest));
       void this.settle().catch(() => undefined);
     }
-    return catalog;
+    return postgres;
   }
 
   /** Makes one call on the analyser. If an earlier call brings that down, this one goes to its successor. */
-  async withAnalyser<T>(layout: Layout, call: (analyser: Instance) => Promise<T>): Promise<T> {
+  async withAnalyser<T>(databaseSchema: DatabaseSchema, call: (analyser: PostgresInstance) => Promise<T>): Promise<T> {
     try {
-      return await call(this.analyser(layout));
+      return await call(this.analyser(databaseSchema));
     } catch (error) {
       if (error !== stopped) throw error;
-      return call(this.analyser(layout));
+      return call(this.analyser(databaseSchema));
     }
   }
 
   /** The analyser, set to this layout for the call that follows at once. */
-  private analyser(layout: Layout): Instance {
+  private analyser(databaseSchema: DatabaseSchema): PostgresInstance {
     if (this.instance.spent && !this.closed) {
       void this.instance.stop();
-      this.instance = new Instance(this.options);
+      this.instance = new PostgresInstance(this.options);
     }
-    void this.instance.hold(layout).then((warnings) => this.warn(warnings));
+    void this.instance.hold(databaseSchema).then((warnings) => this.warn(warnings));
     return this.instance;
   }
 
@@ -109,9 +118,9 @@ export class Catalogs implements Instances {
     }
   }
 
-  private startExecutor(): [Instance, Promise<unknown>] {
+  private startExecutor(): [PostgresInstance, Promise<unknown>] {
     const image = this.complete().then(() => this.analyser(this.newest).call('image', []));
-    const instance = new Instance(this.options, image);
+    const instance = new PostgresInstance(this.options, image);
     return [instance, instance.hold(this.newest)];
   }
 }

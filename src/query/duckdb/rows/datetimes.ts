@@ -29,20 +29,20 @@ export function dates({ count, data }: Vector): Encoder {
 export function timestamps({ count, data }: Vector, zone: string): Encoder {
   const slots = viewOf(data(8));
   function write(row: number, out: DataView, at: number): number {
-    const moment = int64(slots, row * 8);
-    if (isExact(moment)) {
-      const days = Math.floor(moment / dayMicroseconds);
-      return writeMoment(out, at, days, moment - days * dayMicroseconds, zone);
+    const datetime = int64(slots, row * 8);
+    if (isExact(datetime)) {
+      const days = Math.floor(datetime / dayMicroseconds);
+      return writeTimestamp(out, at, days, datetime - days * dayMicroseconds, zone);
     }
     const [exact, day] = [slots.getBigInt64(row * 8, true), BigInt(dayMicroseconds)];
-    if (exact === 2n ** 63n - 1n || exact === 1n - 2n ** 63n) return writeInfinity(out, at, moment);
+    if (exact === 2n ** 63n - 1n || exact === 1n - 2n ** 63n) return writeInfinity(out, at, datetime);
     const time = ((exact % day) + day) % day;
-    return writeMoment(out, at, Number((exact - time) / day), Number(time), zone);
+    return writeTimestamp(out, at, Number((exact - time) / day), Number(time), zone);
   }
   return { room: count * '123456-12-12 12:12:12.123456+00 BC'.length, write };
 }
 
-function writeMoment(out: DataView, start: number, days: number, microseconds: number, zone: string): number {
+function writeTimestamp(out: DataView, start: number, days: number, microseconds: number, zone: string): number {
   const seconds = Math.floor(microseconds / 1e6);
   let at = writeField(out, writeDay(out, start, days), space, Math.floor(seconds / 3600));
   at = writeField(out, at, colon, Math.floor(seconds / 60) % 60);

@@ -1,15 +1,15 @@
+import { memoize } from '../../collections/memoize.ts';
 import type { Locale } from '../../replica/locale.ts';
+import { required } from '../compiler/unsupported.ts';
 import {
   type Attribute,
+  type Catalog,
   type Collation,
-  type Dictionary,
   type Relation,
   type Routine,
   type Type,
   undecidedCollation,
-} from '../compiler/dictionary.ts';
-import { memoize } from '../compiler/memoize.ts';
-import { required } from '../compiler/unsupported.ts';
+} from './catalog.ts';
 import { rulesOf } from './collations.ts';
 import type { AttributeRow, CatalogRows, RoutineRow, TypeRow } from './rows.ts';
 
@@ -25,7 +25,7 @@ const undecided: Collation = {
 };
 
 /** Links a catalog's rows into what the compiler asks for. Each OID always gives the same object. */
-export function createDictionary(rows: CatalogRows, locale: Locale, languages: ReadonlySet<string>): Dictionary {
+export function buildCatalog(rows: CatalogRows, locale: Locale, languages: ReadonlySet<string>): Catalog {
   const typeRow = (id: number): TypeRow => required(rows.types.get(id));
   const modifierOf = (id: number, own: number): number =>
     own >= 0 || !typeRow(id).base ? own : modifierOf(typeRow(id).base, typeRow(id).modifier);

@@ -3,21 +3,21 @@ import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
-import type { Bindings, Rows, SessionState } from '../statement.ts';
-import type { Executors, Lease } from './executors.ts';
+import type { Bindings, Rows, SessionState } from '../engine/interface.ts';
+import type { DatabaseSchema } from './database-schema.ts';
+import type { BorrowedExecutor, Executors } from './executors.ts';
 import { answer } from './facts.ts';
-import type { Audience, Instance } from './instance.ts';
-import type { Layout } from './layout.ts';
+import type { PostgresInstance, StatementListener } from './instance.ts';
 import { Playback } from './playback.ts';
-import type { Analysis, Run, Session, TableSize } from './requests.ts';
+import type { Analysis, BoundStatement, SessionContext, TableSize } from './requests.ts';
 
-export type { Run, TableLoad } from './requests.ts';
+export type { BoundStatement, TableLoad } from './requests.ts';
 
 /** What the catalogs of all versions share. */
-export interface Instances {
+export interface InstanceProvider {
   readonly executors: Executors;
   readonly store: ObjectStore;
-  withAnalyser<T>(layout: Layout, call: (analyser: Instance) => Promise<T>): Promise<T>;
+  withAnalyser<T>(databaseSchema: DatabaseSchema, call: (analyser: PostgresInstance) => Promise<T>): Promise<T>;
 }
 
 /** Text, or a value as a client bound it. */
@@ -27,14 +27,14 @@ export type Parameter = string | null | (Bindings['parameters'][number] & { read
 const longestOnAnalyser = 10_000;
 
 /** The embedded Postgres as it is for one replica version: its definitions and no rows. */
-export class Catalog {
+export class EmbeddedPostgres {
   private readonly sizes: readonly TableSize[];
 
   constructor(
-    private readonly instances: Instances,
+    private readonly instances: InstanceProvider,
     private readonly version: ReplicaVersion,
     /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
-    readonly layout: Layout,
+    readonly databaseSchema: DatabaseSchema,
   ) {
     this.sizes = version.tables.map((table) => {
       const { schema, name, rows, unpopulated, archive = false } = table;
@@ -45,28 +45,32 @@ export class Catalog {
 
   /** Parses, analyses and describes one statement under the session's settings. */
   async analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
-    const call = (instance: Instance): Promise<Analysis> =>
-      instance.call('analyse', [sql, parameterTypes, this.pose(session)]);
-    if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.layout, call);
+    const call = (instance: PostgresInstance): Promise<Analysis> =>
+      instance.call('analyse', [sql, parameterTypes, this.sessionContext(session)]);
+    if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.databaseSchema, call);
     const lease = await this.executor(new AbortController().signal);
     return call(lease.instance).finally(() => lease.release());
   }
 
   /** Runs our own quick SQL on the analyser, as its owner, under the canonical settings or else a session's. */
   async inspect(sql: string, parameters: readonly Parameter[], session?: SessionState): Promise<TextRow[]> {
-    return (await this.onAnalyser(runOf(sql, parameters), this.pose(session), true)).flatMap(textRows);
+    return (await this.onAnalyser(runOf(sql, parameters), this.sessionContext(session), true)).flatMap(textRows);
   }
 
   /** Runs a statement that is sure to end at once and to have no effects. It need not wait for an executor. */
-  async *runAtOnce(run: Run, session: SessionState): AsyncGenerator<Rows, void> {
-    yield* await this.onAnalyser(run, this.pose(session), false);
+  async *runAtOnce(run: BoundStatement, session: SessionState): AsyncGenerator<Rows, void> {
+    yield* await this.onAnalyser(run, this.sessionContext(session), false);
   }
 
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
-  async *run(run: Run, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
+  async *run(run: BoundStatement, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
     const lease = await this.executor(signal);
     const playback = new Playback(lease, (question) => answer(question, session, this.version, this.instances.store));
-    yield* playback.play(lease.instance.call('execute', [run, this.pose(session), false], playback), session, signal);
+    yield* playback.play(
+      lease.instance.call('execute', [run, this.sessionContext(session), false], playback),
+      session,
+      signal,
+    );
   }
 
   /** As `run`, for our own SQL with a small result. */
@@ -83,48 +87,50 @@ export class Catalog {
 
   /** See `Snapshot.setting`. */
   async setting(name: string, value: string | null, session: SessionState): Promise<string> {
-    const posed = this.pose(session);
+    const context = this.sessionContext(session);
     const rows = await (value === null
       ? this.onAnalyser(
           runOf('SELECT pg_catalog.current_setting($1)', [name]),
-          { ...posed, settings: this.defaults },
+          { ...context, settings: this.defaults },
           false,
         )
-      : this.onAnalyser(runOf('SELECT pg_catalog.set_config($1, $2, true)', [name, value]), posed, false));
+      : this.onAnalyser(runOf('SELECT pg_catalog.set_config($1, $2, true)', [name, value]), context, false));
     return rows.flatMap(textRows)[0]?.[0] ?? '';
   }
 
   private get defaults(): Map<string, string> {
-    return new Map([['search_path', '"$user", public'], ...Object.entries(this.layout.settings)]);
+    return new Map([['search_path', '"$user", public'], ...Object.entries(this.databaseSchema.settings)]);
   }
 
-  private pose(session?: SessionState): Session {
+  private sessionContext(session?: SessionState): SessionContext {
     const now = Date.now();
     const { pid = 0, user, transactionStart = now, statementStart = now } = session ?? {};
     const settings = new Map(session ? [...this.defaults, ...session.settings] : Object.entries(canonicalSettings));
     return { pid, user, settings, transactionStart, statementStart };
   }
 
-  private async executor(signal: AbortSignal): Promise<Lease> {
-    const lease = await this.instances.executors.acquire(signal, (instance) => instance.dedicate(this.layout.locale));
-    void lease.instance.hold(this.layout, this.sizes);
+  private async executor(signal: AbortSignal): Promise<BorrowedExecutor> {
+    const lease = await this.instances.executors.acquire(signal, (instance) =>
+      instance.dedicate(this.databaseSchema.locale),
+    );
+    void lease.instance.hold(this.databaseSchema, this.sizes);
     return lease;
   }
 
-  private async onAnalyser(run: Run, session: Session, privileged: boolean): Promise<Rows[]> {
+  private async onAnalyser(run: BoundStatement, session: SessionContext, privileged: boolean): Promise<Rows[]> {
     const batches: Rows[] = [];
-    const audience: Audience = {
+    const listener: StatementListener = {
       take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
       answer: (question) => (question === 'room' ? true : null),
     };
-    await this.instances.withAnalyser(this.layout, (analyser) =>
-      analyser.call('execute', [run, session, privileged], audience),
+    await this.instances.withAnalyser(this.databaseSchema, (analyser) =>
+      analyser.call('execute', [run, session, privileged], listener),
     );
     return batches;
   }
 }
 
-function runOf(sql: string, parameters: readonly Parameter[]): Run {
+function runOf(sql: string, parameters: readonly Parameter[]): BoundStatement {
   const typed = parameters.map((parameter) =>
     typeof parameter === 'object' && parameter !== null
       ? parameter
