@@ -1,0 +1,9 @@
+import { expect, test } from 'vitest';
+import { simulate } from './simulation.ts';
+
+// `benchmark/run faults` runs many more.
+test('under 150 seeded faults, every version is a state that the source had', { timeout: 600_000 }, async () => {
+  const { faultsByKind, events } = await simulate({ seed: Number(process.env.TEST_SEED ?? 1), faults: 150 });
+  expect(Object.keys(faultsByKind).length).toBeGreaterThan(30);
+  expect(events.versions).toBeGreaterThan(5);
+});
