@@ -30,6 +30,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --seconds <n>      soak: 300
   --connections <n>  soak: 200
   --faults <n>       faults: 2000
+  --kind <text>      faults: only those whose names contain this text
   --seed <n>         faults, queries: 1
 
 Each saves its figures as JSON under .cache/benchmark/results.`;
@@ -39,7 +40,7 @@ export type Options = ReturnType<typeof readOptions>;
 export function readOptions(args: string[]) {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean', default: false }] as const;
   const numbers = { runs: text, scale: text, rows: text, syncs: text, seconds: text, connections: text };
-  const seeded = { faults: text, seed: text, first: text, count: text };
+  const seeded = { faults: text, kind: text, seed: text, first: text, count: text };
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,

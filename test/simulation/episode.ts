@@ -1,6 +1,5 @@
 import { Changes } from './changes.ts';
 import { Checks } from './checks.ts';
-import { faults } from './faults.ts';
 import { randomFor } from './random.ts';
 import { Source } from './source.ts';
 import { archiveSchema } from './state.ts';
@@ -33,8 +32,9 @@ export class Episode {
   private running = [];
   private syncsStarted = 0;
 
-  /** Faults and other events are added to `tally`. */
-  constructor(seed, reader, tally) {
+  /** It injects the given kinds of `faults`, and adds them and other events to `tally`. */
+  constructor(seed, faults, reader, tally) {
+    this.faults = faults;
     this.seed = seed;
     this.tally = tally;
     this.changes = new Changes(this.source, tally, (text) => this.log(text));
@@ -151,8 +151,9 @@ export class Episode {
       await this.changes.write(random);
     }
     const odds = oddsAt(step, sync);
-    if (sync.faultsLeft > 0 && !this.tally.isFull && random.oneIn(odds)) {
-      const { name, inject, isAlteration } = random.weighted(faults.filter(({ fits }) => fits?.(step) ?? true));
+    const fitting = this.faults.filter(({ fits }) => fits?.(step) ?? true);
+    if (fitting.length > 0 && sync.faultsLeft > 0 && !this.tally.isFull && random.oneIn(odds)) {
+      const { name, inject, isAlteration } = random.weighted(fitting);
       const logged = this.steps.length;
       this.log(`${place}: ${name}`);
       const isInjected = (await inject({ episode: this, sync, step, random })) !== false;

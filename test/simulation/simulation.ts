@@ -1,5 +1,6 @@
 import { ContentsReader } from './contents.ts';
 import { Episode } from './episode.ts';
+import { faults as allKinds } from './faults.ts';
 
 /** Each episode starts from a new source and an empty storage, so that a failure is never far from its seed. */
 const faultsPerEpisode = 200;
@@ -28,19 +29,23 @@ class Tally {
 /**
  * Injects `faults` faults, in episodes whose seeds count up from `seed`, and returns the tally. At the first broken
  * promise it throws an error that has the episode's seed and steps.
+ * With `kind`, only the faults whose names contain that text are injected.
  */
-export async function simulate({ seed, faults, onEpisode = (_seed, _tally) => {} }) {
+export async function simulate({ seed, faults, kind = '', onEpisode = (_seed, _tally) => {} }) {
+  const kinds = allKinds.filter(({ name }) => name.includes(kind));
+  if (kinds.length === 0) throw new Error(`No fault has "${kind}" in its name.`);
   const tally = new Tally();
   const reader = new ContentsReader();
   try {
     await reader.start();
     for (let episodeSeed = seed; tally.faults < faults; episodeSeed++) {
-      const episode = new Episode(episodeSeed, reader, tally);
+      const episode = new Episode(episodeSeed, kinds, reader, tally);
       const before = tally.faults;
       tally.limit = Math.min(faults, before + faultsPerEpisode);
       await episode.run().catch((error) => {
         const place = `Seed ${episodeSeed} failed after ${tally.faults - before} faults (${tally.faults} in all)`;
-        const replay = `To run it again: benchmark/run faults --seed ${episodeSeed} --faults ${faultsPerEpisode}`;
+        const flags = `--seed ${episodeSeed} --faults ${tally.limit - before}${kind && ` --kind '${kind}'`}`;
+        const replay = `To run it again: benchmark/run faults ${flags}`;
         throw new Error([...episode.steps, '', `${place}: ${error.message}`, replay].join('\n'), { cause: error });
       });
       await reader.forget();
