@@ -19,13 +19,14 @@ import { inject } from 'postject';
 // Builds build/tarndb: this Node, with the built package and its dependencies inside. unpack.cjs is what it starts with.
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-const neverLoaded = /\.(map|[cm]?ts)$/;
+/** Source maps, TypeScript, and the two of parquet-wasm's three builds that we do not import. */
+const neverLoaded = /\.(map|[cm]?ts)$|\/parquet-wasm\/(esm|bundler)\//;
 
 /** Without the packages nested in it, which npm lists by themselves. */
 function filesIn(folder: string): string[] {
   return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
     if (entry.isDirectory()) return entry.name === 'node_modules' ? [] : filesIn(join(folder, entry.name));
-    return neverLoaded.test(entry.name) ? [] : [join(folder, entry.name)];
+    return neverLoaded.test(join(folder, entry.name)) ? [] : [join(folder, entry.name)];
   });
 }
 

@@ -2,13 +2,13 @@ import type { ColumnSummary, StoredScalar } from '../types/stored.ts';
 import type { Bytes } from './bytes.ts';
 import { physicalOf } from './schema.ts';
 
-/** As Parquet's statistics hold them: PLAIN, but without a length. */
+/** A lower and an upper bound as Parquet's statistics hold them: in the PLAIN encoding, but without a length prefix. */
 export interface Bounds {
   readonly min: Buffer;
   readonly max: Buffer;
 }
 
-/** Longer strings are cut to a loose bound. */
+/** A string of more bytes than this is shortened to a bound that is not itself a value of the column. */
 const longestBound = 48;
 
 /** Whether the value at `a` sorts before the one at `b`. */
@@ -50,8 +50,9 @@ function orderOf(stored: StoredScalar): Before {
 }
 
 /**
- * The least and greatest of some PLAIN values, with long strings cut to one byte more than a bound holds.
- * There are none with a NaN among the values: readers disagree on where it sorts, and would skip rows.
+ * Returns the least and greatest of some PLAIN values. A long string is cut to one byte more than a bound may have, so
+ * that `isExact` can tell. With a NaN among the values there is no result, because readers disagree on where NaN sorts
+ * and would skip rows that match.
  */
 export function extremesOf({ data, view, length }: Bytes, stored: StoredScalar): Bounds | undefined {
   if (length === 0) return undefined;
@@ -69,7 +70,7 @@ export function extremesOf({ data, view, length }: Bytes, stored: StoredScalar):
     return Buffer.from(data.subarray(start, start + (width || Math.min(view.getInt32(at, true), longestBound + 1))));
   };
   const [min, max] = [valueAt(least), valueAt(greatest)];
-  // Zeros compare equal here but not everywhere, so a bound of zero takes in both.
+  // Some readers sort -0 before +0, so a lower bound of zero is written as -0 and an upper one as +0.
   if (floats && floatOf(min) === 0) min[width - 1] = 0x80;
   if (floats && floatOf(max) === 0) max[width - 1] = 0;
   return { min, max };
@@ -79,11 +80,16 @@ function floatOf(value: Buffer): number {
   return value.length === 4 ? value.readFloatLE() : value.readDoubleLE();
 }
 
+/** Whether a result of `extremesOf` is short enough to be a bound as it is. */
 export function isExact(extreme: Buffer): boolean {
   return extreme.length <= longestBound;
 }
 
-/** Bounds that are short and, for text, still valid UTF-8. */
+/**
+ * Shortens extremes to bounds that, for text, are still valid UTF-8. The lower one is cut between two characters. The upper
+ * one is cut after its last ASCII character, which is then raised by one: with a limit of three bytes, `abcde` would give
+ * `abc` and `abd`. There is no result if the upper one has no character that can be raised.
+ */
 export function boundsOf({ min, max }: Bounds): Bounds | undefined {
   const lower = isExact(min) ? min.length : min.findLastIndex((byte) => (byte & 0xc0) !== 0x80);
   const bounds = { min: min.subarray(0, Math.max(lower, 0)), max };
@@ -93,7 +99,7 @@ export function boundsOf({ min, max }: Bounds): Bounds | undefined {
   return { ...bounds, max: Buffer.concat([max.subarray(0, last), Buffer.of(max.readUint8(last) + 1)]) };
 }
 
-/** Iceberg's readers disagree on the order of UUIDs, so those get no bounds outside the file. */
+/** Converts bounds to the text of a `ColumnSummary`. Binary values get none, nor do UUIDs, whose order readers disagree on. */
 export function boundsAsText({ min, max }: Bounds, stored: StoredScalar): Pick<ColumnSummary, 'min' | 'max'> {
   if (stored.kind === 'uuid' || stored.kind === 'binary') return {};
   const { type } = physicalOf(stored);

@@ -1,4 +1,4 @@
-/** A growing run of little-endian bytes. */
+/** A byte buffer that grows as it is appended to. Numbers are written little-endian. */
 export class Bytes {
   data = Buffer.allocUnsafeSlow(256);
   view = viewOf(this.data);
@@ -52,7 +52,7 @@ export class Bytes {
     for (; done < size; done++) view.setUint8(at + done, source.getUint8(start + done));
   }
 
-  /** Valid until the next write. */
+  /** Returns the bytes without copying them, so the result is valid only until the next write. */
   contents(): Buffer {
     return this.data.subarray(0, this.length);
   }

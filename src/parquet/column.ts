@@ -4,28 +4,41 @@ import type { ColumnSummary, StoredField, StoredScalar } from '../types/stored.t
 import { type Bounds, boundsAsText, boundsOf, extremesOf, isExact } from './bounds.ts';
 import { Bytes } from './bytes.ts';
 import { bitPack, buildDictionary, packedRun, repeatedRun } from './encodings.ts';
+import {
+  ColumnChunk,
+  ColumnMetaData,
+  CompressionCodec,
+  DataPageHeader,
+  DictionaryPageHeader,
+  Encoding,
+  PageHeader,
+  PageType,
+  Statistics,
+} from './format.ts';
 import { type Physical, physicalOf, physicalTypes } from './schema.ts';
 import { encodeStruct, type ThriftStruct } from './thrift.ts';
 
 await zstd.isLoaded;
 
-const zstdCodec = 6;
+/** A chunk has one codec, so a page that is not worth compressing gets a level at which zstd only copies it. */
 const zstdLevels = { usual: 1, none: -100_000 };
 
 /**
- * How many times smaller compression must make a page to be worth undoing in every scan. Keys and times are what joins
- * and filters read for every row, and zstd takes longer over such a number than DuckDB does.
+ * A page is compressed only if that makes it this many times smaller, since every scan has to decompress it. The bar is
+ * higher for keys and times: joins and filters read them for every row, and decompressing such a number takes longer
+ * than what DuckDB then does with it.
  */
-const leastGains = { key: 3, other: 1.3 };
+const minimumRatios = { key: 3, other: 1.3 };
 const keyKinds = ['int', 'long', 'date', 'timestamp', 'timestamptz'];
 
-const encodings = { plain: 0, rle: 3, dictionary: 8 };
-const pageTypes = { data: 0, dictionary: 2 };
-
-/** One buffer serves every page of a thread. */
+/** The body of the data page that is being written. A thread reuses this buffer for all its pages. */
 const page = new Bytes();
 
-/** What an entry of a column is: its definition level, plus `continued` for all of a list's but the first. */
+/**
+ * A column has an entry for each null, scalar value, empty list and list element. An entry is Parquet's definition level,
+ * with the `continued` bit set if it is not the first of its list. For example, the rows `NULL`, `{}` and `{7,NULL}` have
+ * the entries `null`, `emptyList`, `element` and `nullElement | continued`.
+ */
 export const levels = { null: 0, value: 1, emptyList: 1, nullElement: 2, element: 3, continued: 4 } as const;
 
 export interface Sink {
@@ -33,9 +46,9 @@ export interface Sink {
   write(data: Uint8Array): void;
 }
 
-/** Gathers one column of a row group and writes it as a chunk: one data page, after a dictionary if that pays. */
+/** Gathers one column of a row group and writes it as a chunk: one data page, after a dictionary page if values repeat. */
 export class ColumnWriter {
-  /** The values that are not null, PLAIN, except that a boolean takes a byte. */
+  /** The values that are not null, in the PLAIN encoding, except that a boolean takes a whole byte. */
   readonly values = new Bytes();
   /** One of `levels` for each entry. */
   readonly entries = new Bytes();
@@ -43,7 +56,7 @@ export class ColumnWriter {
   private readonly physical: Physical;
   private readonly list: boolean;
   private nulls = 0;
-  /** The extremes of the chunks so far; undefined once a chunk had values but no extremes. */
+  /** The least and greatest value of each chunk so far. It is undefined once a chunk has had a NaN. */
   private extremes: Bytes | undefined = new Bytes();
 
   constructor(readonly field: StoredField) {
@@ -62,8 +75,8 @@ export class ColumnWriter {
     const dictionary = type === 'boolean' || count === 0 ? undefined : buildDictionary(values, width, count);
     let size = 0;
     if (dictionary) {
-      const header = { 1: pageTypes.dictionary, 7: { 1: dictionary.size, 2: encodings.plain } };
-      size += writePage(sink, header, dictionary.entries);
+      const header = DictionaryPageHeader({ num_values: dictionary.size, encoding: Encoding.PLAIN });
+      size += writePage(sink, { type: PageType.DICTIONARY_PAGE, dictionary_page_header: header }, dictionary.entries);
       const bits = 32 - Math.clz32(dictionary.size - 1 || 1);
       page.byte(bits);
       packedRun(page, dictionary.indices, bits);
@@ -71,28 +84,36 @@ export class ColumnWriter {
     else page.append(values.contents());
 
     const dataStart = sink.position;
-    const encoding = dictionary ? encodings.dictionary : encodings.plain;
-    const header = { 1: pageTypes.data, 5: { 1: entries.length, 2: encoding, 3: encodings.rle, 4: encodings.rle } };
+    const encoding = dictionary ? Encoding.RLE_DICTIONARY : Encoding.PLAIN;
+    const header = DataPageHeader({
+      num_values: entries.length,
+      encoding,
+      definition_level_encoding: Encoding.RLE,
+      repetition_level_encoding: Encoding.RLE,
+    });
     const isKey = !dictionary && keyKinds.includes(this.scalar.kind);
-    size += writePage(sink, header, page, isKey ? leastGains.key : leastGains.other);
+    const minimumRatio = isKey ? minimumRatios.key : minimumRatios.other;
+    size += writePage(sink, { type: PageType.DATA_PAGE, data_page_header: header }, page, minimumRatio);
 
-    const metadata = {
-      1: physicalTypes[type],
-      2: [encodings.plain, encodings.rle, ...(dictionary ? [encoding] : [])],
-      3: this.list ? [this.field.name, 'list', 'element'] : [this.field.name],
-      4: zstdCodec,
-      5: BigInt(entries.length),
-      6: BigInt(size),
-      7: BigInt(sink.position - start),
-      9: BigInt(dataStart),
-      11: dictionary && BigInt(start),
-      12: this.list ? undefined : this.statistics(dictionary?.entries ?? values, entries.length - count),
-    };
-    values.length = entries.length = 0;
-    return { chunk: { 2: 0n, 3: metadata }, size };
+    const metadata = ColumnMetaData({
+      type: physicalTypes[type],
+      encodings: [Encoding.PLAIN, Encoding.RLE, ...(dictionary ? [encoding] : [])],
+      path_in_schema: this.list ? [this.field.name, 'list', 'element'] : [this.field.name],
+      codec: CompressionCodec.ZSTD,
+      num_values: BigInt(entries.length),
+      total_uncompressed_size: BigInt(size),
+      total_compressed_size: BigInt(sink.position - start),
+      data_page_offset: BigInt(dataStart),
+      dictionary_page_offset: dictionary && BigInt(start),
+      statistics: this.list ? undefined : this.statistics(dictionary?.entries ?? values, entries.length - count),
+    });
+    values.length = 0;
+    entries.length = 0;
+    // Parquet has deprecated `file_offset`, but still requires it.
+    return { chunk: ColumnChunk({ file_offset: 0n, meta_data: metadata }), size };
   }
 
-  /** Of all chunks written. Lists have none. */
+  /** Returns the null count and the bounds of all the chunks written. A list column has no summary. */
   summary(): ColumnSummary | undefined {
     if (this.list) return undefined;
     const extremes = this.extremes && extremesOf(this.extremes, this.scalar);
@@ -100,16 +121,16 @@ export class ColumnWriter {
     return { nulls: this.nulls, ...(bounds && boundsAsText(bounds, this.scalar)) };
   }
 
-  /** Returns how many entries have a value. */
+  /** Starts the page with the repetition and definition levels, and returns how many entries have a value. */
   private writeLevels(): number {
     const entries = this.entries.contents();
-    const section = (write: () => void): void => {
+    const withLengthPrefix = (write: () => void): void => {
       const at = page.reserve(4);
       write();
       page.view.setInt32(at, page.length - at - 4, true);
     };
     if (!this.list && !entries.includes(levels.null)) {
-      section(() => repeatedRun(page, entries.length, levels.value));
+      withLengthPrefix(() => repeatedRun(page, entries.length, levels.value));
       return entries.length;
     }
     const definitions = new Int32Array(entries.length);
@@ -122,21 +143,27 @@ export class ColumnWriter {
       definitions[index] = entry & ~levels.continued;
       if (definitions[index] === present) count++;
     }
-    if (this.list) section(() => packedRun(page, repetitions, 1));
-    section(() => packedRun(page, definitions, this.list ? 2 : 1));
+    if (this.list) withLengthPrefix(() => packedRun(page, repetitions, 1));
+    withLengthPrefix(() => packedRun(page, definitions, this.list ? 2 : 1));
     return count;
   }
 
-  /** Statistics: nulls (3), maximum (5), minimum (6), and whether each is a value of the column (7, 8). */
+  /** Returns the Statistics of a chunk, and adds the chunk to the column's summary. */
   private statistics(values: Bytes, nulls: number): ThriftStruct {
     this.nulls += nulls;
     const extremes = extremesOf(values, this.scalar);
     if (extremes) this.remember(extremes);
     else if (values.length > 0) this.extremes = undefined;
     const bounds = extremes && boundsOf(extremes);
-    if (!bounds) return { 3: BigInt(nulls) };
+    if (!bounds) return Statistics({ null_count: BigInt(nulls) });
     const exact = (value: Buffer): boolean => isExact(value) && !['float', 'double'].includes(this.physical.type);
-    return { 3: BigInt(nulls), 5: bounds.max, 6: bounds.min, 7: exact(extremes.max), 8: exact(extremes.min) };
+    return Statistics({
+      null_count: BigInt(nulls),
+      max_value: bounds.max,
+      min_value: bounds.min,
+      is_max_value_exact: exact(extremes.max),
+      is_min_value_exact: exact(extremes.min),
+    });
   }
 
   private remember({ min, max }: Bounds): void {
@@ -147,11 +174,19 @@ export class ColumnWriter {
   }
 }
 
-/** Returns the page's size before compression. It is left all but uncompressed unless it shrinks by `leastGain`. */
-function writePage(sink: Sink, header: ThriftStruct, body: Bytes, leastGain = leastGains.other): number {
+/** Writes a page, compressed if it shrinks by `minimumRatio`, and returns its size before compression. */
+function writePage(
+  sink: Sink,
+  header: Parameters<typeof PageHeader>[0],
+  body: Bytes,
+  minimumRatio = minimumRatios.other,
+): number {
   const packed = zstd.compress(body.contents(), zstdLevels.usual);
-  const compressed = packed.length * leastGain > body.length ? zstd.compress(body.contents(), zstdLevels.none) : packed;
-  const encoded = encodeStruct({ ...header, 2: body.length, 3: compressed.length });
+  const compressed =
+    packed.length * minimumRatio > body.length ? zstd.compress(body.contents(), zstdLevels.none) : packed;
+  const encoded = encodeStruct(
+    PageHeader({ ...header, uncompressed_page_size: body.length, compressed_page_size: compressed.length }),
+  );
   sink.write(encoded);
   sink.write(compressed);
   return encoded.length + body.length;

@@ -1,15 +1,19 @@
 import { Bytes } from './bytes.ts';
 
 export interface ParquetDictionary {
-  /** The distinct values, PLAIN. */
+  /** The distinct values, in the PLAIN encoding. */
   readonly entries: Bytes;
   readonly size: number;
-  /** Valid until the next dictionary is built. */
+  /** The position of each value among the entries. The array is reused when the next dictionary is built. */
   readonly indices: Int32Array;
 }
 
 const mostEntries = 2 ** 15;
-/** Open addressing. A slot holds an entry's number plus one, and `starts` says where that entry lies. */
+/**
+ * A hash table with open addressing, which every dictionary of a thread reuses. A slot holds an entry's position plus one,
+ * or 0 if it is free. By that number, `starts` holds where an entry's bytes begin, and `firstWords` and `lastWords` hold
+ * the value itself if it has only one or two 32-bit words.
+ */
 const slots = new Uint16Array(mostEntries * 4);
 const starts = new Int32Array(mostEntries + 1);
 const [firstWords, lastWords] = [new Int32Array(mostEntries + 1), new Int32Array(mostEntries + 1)];
@@ -51,7 +55,7 @@ function indexBytes({ view }: Bytes, width: number, indices: Int32Array, entries
   return size;
 }
 
-/** The same for values of one or two words, which most are. */
+/** Does what `indexBytes` does, but faster, for values of one or two 32-bit words. Most values are such. */
 function indexWords(values: Bytes, width: number, indices: Int32Array, entries: Bytes, limit: number): number {
   const step = width / 4;
   const words = new Int32Array(values.data.buffer, 0, indices.length * step);
@@ -113,13 +117,13 @@ export function bitPack(out: Bytes, numbers: Int32Array, bits: number): void {
   for (; at < end; pending >>>= 8) view.setUint8(at++, pending);
 }
 
-/** A run of the RLE and bit-packing hybrid. One such run takes a whole page: compression finds what repeats. */
+/** Writes a bit-packed run of Parquet's RLE hybrid. We use one run for a whole page and leave repeats to zstd. */
 export function packedRun(out: Bytes, numbers: Int32Array, bits: number): void {
   out.varint(Math.ceil(numbers.length / 8) * 2 + 1);
   bitPack(out, numbers, bits);
 }
 
-/** The hybrid's other kind of run, for a number of up to eight bits. */
+/** Writes a run of Parquet's RLE hybrid that repeats one number of up to eight bits. */
 export function repeatedRun(out: Bytes, count: number, number: number): void {
   out.varint(count * 2);
   out.byte(number);

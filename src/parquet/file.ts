@@ -17,7 +17,7 @@ export interface FileDigests {
 /** What is known of a Parquet file without opening it. */
 export interface ParquetFile extends FileDigests {
   readonly rows: number;
-  /** By field id. */
+  /** The null count and the bounds of each column, by field id. */
   readonly summaries: Readonly<Record<number, ColumnSummary | undefined>>;
 }
 
@@ -49,11 +49,12 @@ export async function hashRanges(path: string, ranges: readonly ByteRange[]): Pr
   }
 }
 
+/** Returns the SHA-256 of a whole file in hexadecimal. */
 export async function digestOf(path: string): Promise<string> {
   return (await hashRanges(path, [{ start: 0, end: Number.POSITIVE_INFINITY }])).digest('hex');
 }
 
-/** Works out the digests of a file that another writer than ours made. */
+/** Works out the digests of a file that DuckDB wrote. Our own writer computes them as it writes. */
 export async function digestsOf(path: string): Promise<FileDigests> {
   const { size: bytes } = await stat(path);
   const checksums: Record<number, string> = {};
@@ -65,5 +66,10 @@ export async function digestsOf(path: string): Promise<FileDigests> {
 
 export async function readRange(path: string, { start, end }: ByteRange): Promise<Buffer> {
   const file = await open(path);
-  return (await file.read(Buffer.alloc(end - start), 0, end - start, start).finally(() => file.close())).buffer;
+  try {
+    const { buffer } = await file.read(Buffer.alloc(end - start), 0, end - start, start);
+    return buffer;
+  } finally {
+    await file.close();
+  }
 }

@@ -1,57 +1,62 @@
-import { decodeStruct, type ThriftStruct } from './thrift.ts';
+import { magic } from './format.ts';
+import type { FooterMetadata } from './metadata-reader.ts';
 
+/** The bytes from `start` up to, but not including, `end`. */
 export interface ByteRange {
   readonly start: number;
   readonly end: number;
 }
 
-/** Stands for all of a file that is not a column chunk: the footer, magic numbers and any filters. */
+/**
+ * A file's frame is all of it that is not a column chunk: the magic numbers, the footer and any Bloom filters. This is
+ * the id that it has among the field ids of the columns, which start at 1.
+ */
 export const frame = 0;
 
-/** Where each column of a file lies, by field id, and where its `frame` does. */
+/** The byte ranges of each column of a file, by field id, and those of its `frame`. */
 export type FileMap = ReadonlyMap<number, readonly ByteRange[]>;
 
-/** Most footers are shorter, and so take one read. */
-const firstGuess = 16_384;
+/** How much of a file's end is read first. Most footers are shorter than this, and so take one read. */
+const tailBytes = 16_384;
 
-/** The end of a file is not a Parquet footer that fits it. */
+/** A footer ends with its length and the magic number. */
+const trailerBytes = 8;
+
+/** The file does not end with a Parquet footer, or the footer does not match the file. */
 export class InvalidFooterError extends Error {}
 
+/** Reads the footer of a file that is `bytes` long, and works out where its columns lie. */
 export async function mapFile(bytes: number, read: (range: ByteRange) => Promise<Buffer>): Promise<FileMap> {
-  let tail = await read({ start: Math.max(bytes - firstGuess, 0), end: bytes });
-  if (tail.toString('latin1', tail.length - 4) !== 'PAR1') throw new InvalidFooterError('the magic number is wrong');
-  const size = tail.readUint32LE(tail.length - 8) + 8;
+  let tail = await read({ start: Math.max(bytes - tailBytes, 0), end: bytes });
+  if (!tail.subarray(-magic.length).equals(magic)) throw new InvalidFooterError('the magic number is wrong');
+  const size = tail.readUint32LE(tail.length - trailerBytes) + trailerBytes;
   if (size > bytes) throw new InvalidFooterError('the footer is longer than the file');
   if (size > tail.length) tail = await read({ start: bytes - size, end: bytes });
-  try {
-    return mapOf(decodeStruct(tail.subarray(-size)), bytes);
-  } catch (cause) {
-    throw new InvalidFooterError('the footer cannot be decoded', { cause });
-  }
+  const { readMetadata } = await import('./metadata-reader.ts');
+  const metadata = await readMetadata(tail.subarray(-size));
+  if (!metadata) throw new InvalidFooterError('the footer cannot be decoded');
+  return mapOf(metadata, bytes);
 }
 
-function mapOf(metadata: ThriftStruct, bytes: number): FileMap {
-  // A column's elements run down to its one leaf, the element without children (5). The first has its id (9).
-  const elements = (metadata[2] as ThriftStruct[]).slice(1);
-  const ids = elements.filter((_, index) => !elements[index - 1]?.[5]).map((element) => element[9] as number);
-  const chunks = (metadata[4] as ThriftStruct[]).map((rowGroup) =>
-    (rowGroup[1] as ThriftStruct[]).map((chunk) => {
-      const { 7: length, 9: data, 11: dictionary } = chunk[3] as Record<7 | 9, number> & { 11?: number };
-      const start = dictionary || data;
-      return { start, end: start + length };
-    }),
-  );
-  const edges = chunks.flat().sort((a, b) => a.start - b.start);
-  const gaps = [...edges, { start: bytes }].map(({ start }, index) => ({
-    start: edges[index - 1]?.end ?? 0,
-    end: start,
-  }));
-  const isInOrder = ({ start, end }: ByteRange): boolean => Number.isInteger(end - start) && start <= end;
-  if (![...edges, ...gaps].every(isInOrder) || chunks.some((rowGroup) => rowGroup.length !== ids.length)) {
-    throw new Error('the column chunks do not fit the file or its schema');
+/**
+ * parquet-wasm reports the size of a column chunk but not the offsets of its pages. Our writer and DuckDB's both put the
+ * chunks one after another behind the first magic number, in the footer's order, so the sizes give the offsets.
+ */
+function mapOf({ fieldIds, chunkSizes }: FooterMetadata, bytes: number): FileMap {
+  const columns = fieldIds.map((id): [number, ByteRange[]] => [id, []]);
+  let start = magic.length;
+  for (const sizes of chunkSizes) {
+    if (sizes.length !== columns.length) throw new InvalidFooterError('the column chunks do not match the schema');
+    for (const [column, size] of sizes.entries()) {
+      const end = start + size;
+      if (size < 0 || end > bytes) throw new InvalidFooterError('the column chunks do not fit the file');
+      columns[column]?.[1].push({ start, end });
+      start = end;
+    }
   }
-  return new Map([
-    [frame, gaps.filter(({ start, end }) => start < end)],
-    ...ids.map((id, column) => [id, chunks.map((rowGroup) => rowGroup[column] as ByteRange)] as const),
-  ]);
+  const frameRanges = [
+    { start: 0, end: magic.length },
+    { start, end: bytes },
+  ];
+  return new Map([[frame, frameRanges], ...columns]);
 }

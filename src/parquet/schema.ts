@@ -1,15 +1,35 @@
 import type { StoredField, StoredScalar } from '../types/stored.ts';
+import {
+  ConvertedType,
+  DecimalType,
+  FieldRepetitionType,
+  LogicalType,
+  SchemaElement,
+  TimestampType,
+  TimeType,
+  TimeUnit,
+  Type,
+} from './format.ts';
 import type { ThriftStruct } from './thrift.ts';
 
-export const physicalTypes = { boolean: 0, int32: 1, int64: 2, float: 4, double: 5, bytes: 6, fixed: 7 } as const;
+export const physicalTypes = {
+  boolean: Type.BOOLEAN,
+  int32: Type.INT32,
+  int64: Type.INT64,
+  float: Type.FLOAT,
+  double: Type.DOUBLE,
+  bytes: Type.BYTE_ARRAY,
+  fixed: Type.FIXED_LEN_BYTE_ARRAY,
+};
 
+/** How Parquet holds the values of a type. */
 export interface Physical {
   readonly type: keyof typeof physicalTypes;
-  /** Bytes in a value; 0 if each value starts with its length. */
+  /** The number of bytes in a value, or 0 if each value starts with its length. */
   readonly width: number;
 }
 
-/** The encoding that the Iceberg specification gives each type. */
+/** Returns the physical type that the Iceberg specification gives a stored type. */
 export function physicalOf(stored: StoredScalar): Physical {
   switch (stored.kind) {
     case 'boolean':
@@ -37,43 +57,52 @@ export function physicalOf(stored: StoredScalar): Physical {
   }
 }
 
-const [optional, repeated] = [1, 2];
-const microseconds = { 2: {} };
+const unit = TimeUnit({ MICROS: {} });
 
 /**
- * The converted type (6), scale (7), precision (8) and logical type (10) of a SchemaElement. For the sake of older
- * readers, Parquet asks for the converted types TIME_MICROS (8) and TIMESTAMP_MICROS (10) on local times too.
+ * Returns the fields of a SchemaElement that say what its physical values mean. For the sake of older readers, Parquet
+ * asks for the converted types TIME_MICROS and TIMESTAMP_MICROS on local times too.
  */
-function annotationsOf(stored: StoredScalar): ThriftStruct {
+function annotationsOf(stored: StoredScalar): Parameters<typeof SchemaElement>[0] {
   switch (stored.kind) {
     case 'string':
-      return { 6: 0, 10: { 1: {} } };
-    case 'decimal':
-      return { 6: 5, 7: stored.scale, 8: stored.precision, 10: { 5: { 1: stored.scale, 2: stored.precision } } };
+      return { converted_type: ConvertedType.UTF8, logicalType: LogicalType({ STRING: {} }) };
+    case 'decimal': {
+      const { scale, precision } = stored;
+      const logicalType = LogicalType({ DECIMAL: DecimalType({ scale, precision }) });
+      return { converted_type: ConvertedType.DECIMAL, scale, precision, logicalType };
+    }
     case 'date':
-      return { 6: 6, 10: { 6: {} } };
-    case 'time':
-      return { 6: 8, 10: { 7: { 1: false, 2: microseconds } } };
+      return { converted_type: ConvertedType.DATE, logicalType: LogicalType({ DATE: {} }) };
+    case 'time': {
+      const logicalType = LogicalType({ TIME: TimeType({ isAdjustedToUTC: false, unit }) });
+      return { converted_type: ConvertedType.TIME_MICROS, logicalType };
+    }
     case 'timestamp':
-    case 'timestamptz':
-      return { 6: 10, 10: { 8: { 1: stored.kind === 'timestamptz', 2: microseconds } } };
+    case 'timestamptz': {
+      const isAdjustedToUTC = stored.kind === 'timestamptz';
+      const logicalType = LogicalType({ TIMESTAMP: TimestampType({ isAdjustedToUTC, unit }) });
+      return { converted_type: ConvertedType.TIMESTAMP_MICROS, logicalType };
+    }
     case 'uuid':
-      return { 10: { 14: {} } };
+      return { logicalType: LogicalType({ UUID: {} }) };
     default:
       return {};
   }
 }
 
-/** The SchemaElements of a column, depth first: type (1), width (2), repetition (3), name (4), children (5), id (9). */
+/** Returns the SchemaElements of a column, depth first: one for a scalar, and Parquet's three levels for a list. */
 export function schemaElements({ name, fieldId, stored }: StoredField): ThriftStruct[] {
+  const column = { name, field_id: fieldId, repetition_type: FieldRepetitionType.OPTIONAL };
   if (stored.kind === 'list') {
+    const logicalType = LogicalType({ LIST: {} });
     return [
-      { 3: optional, 4: name, 5: 1, 6: 3, 9: fieldId, 10: { 3: {} } },
-      { 3: repeated, 4: 'list', 5: 1 },
+      SchemaElement({ ...column, num_children: 1, converted_type: ConvertedType.LIST, logicalType }),
+      SchemaElement({ name: 'list', repetition_type: FieldRepetitionType.REPEATED, num_children: 1 }),
       ...schemaElements({ name: 'element', fieldId: fieldId + 1, stored: stored.element }),
     ];
   }
   const { type, width } = physicalOf(stored);
-  const size = type === 'fixed' ? width : undefined;
-  return [{ 1: physicalTypes[type], 2: size, 3: optional, 4: name, 9: fieldId, ...annotationsOf(stored) }];
+  const length = type === 'fixed' ? width : undefined;
+  return [SchemaElement({ ...column, type: physicalTypes[type], type_length: length, ...annotationsOf(stored) })];
 }

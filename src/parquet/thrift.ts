@@ -1,16 +1,27 @@
 import { Bytes } from './bytes.ts';
 
-/** A Thrift value: a number is an i32 and a bigint an i64. */
+/** A Thrift value. A number is written as an i32 and a bigint as an i64. */
 export type ThriftValue = boolean | number | bigint | string | Uint8Array | readonly ThriftValue[] | ThriftStruct;
 
-/** Fields by their ids in parquet.thrift. */
+/** A struct's fields by their ids. Those that are undefined are not written. */
 export interface ThriftStruct {
   readonly [id: number]: ThriftValue | undefined;
 }
 
-const types = { true: 1, false: 2, i8: 3, i32: 5, i64: 6, binary: 8, list: 9, struct: 12 } as const;
+/** The compact protocol's type codes. */
+const types = { true: 1, false: 2, i32: 5, i64: 6, binary: 8, list: 9, struct: 12 } as const;
 
-/** Thrift's compact protocol, as far as our page headers and footers need it. */
+/** A list with this many items or more has its size after the header byte instead of inside it. */
+const longList = 15;
+
+/** Declares a struct by its fields' names and ids, and returns a function that builds one from named values. */
+export function defineStruct<Name extends string>(
+  ids: Record<Name, number>,
+): (fields: Partial<Record<Name, ThriftValue>>) => ThriftStruct {
+  return (fields) => Object.fromEntries((Object.keys(fields) as Name[]).map((name) => [ids[name], fields[name]]));
+}
+
+/** Encodes a struct in Thrift's compact protocol, as far as our page headers and footers need it. */
 export function encodeStruct(struct: ThriftStruct): Buffer {
   const out = new Bytes();
   write(out, struct);
@@ -26,58 +37,28 @@ function typeOf(value: ThriftValue): number {
 }
 
 function write(out: Bytes, value: ThriftValue): void {
-  // A field's type says all about a boolean.
+  // A boolean has no body, because its value is the type code in its field's header.
   if (typeof value === 'boolean') return;
   if (typeof value === 'number' || typeof value === 'bigint') {
-    // Zigzag; nothing that we write is negative.
+    // We write no negative integers, and the zigzag encoding of any other is twice its value.
     out.varint(Number(value) * 2);
   } else if (typeof value === 'string' || value instanceof Uint8Array) {
     out.varint(Buffer.byteLength(value));
     out.append(Buffer.from(value));
   } else if (Array.isArray(value)) {
-    out.byte((Math.min(value.length, 15) << 4) | typeOf(value[0] ?? {}));
-    if (value.length >= 15) out.varint(value.length);
+    out.byte((Math.min(value.length, longList) << 4) | typeOf(value[0] ?? {}));
+    if (value.length >= longList) out.varint(value.length);
     for (const item of value) write(out, item);
   } else {
     let previous = 0;
+    // JavaScript lists integer keys in ascending order.
     for (const [id, field] of Object.entries(value)) {
       if (field === undefined) continue;
-      // The ids of our structs are never more than 15 apart.
+      // A field's header has four bits for the distance from the previous id. Ours are never more than 15 apart.
       out.byte(((Number(id) - previous) << 4) | typeOf(field));
       write(out, field);
       previous = Number(id);
     }
     out.byte(0);
   }
-}
-
-/** Reads any struct that Parquet has. Every integer comes back as a number. */
-export function decodeStruct(data: Buffer): ThriftStruct {
-  let at = 0;
-  const byte = (): number => data.readUint8(at++);
-  const varint = (): number => {
-    const first = byte();
-    return first < 128 ? first : (first & 127) + 128 * varint();
-  };
-  const zigzag = (value = varint()): number => (value % 2 ? -(value + 1) / 2 : value / 2);
-  const take = (size: number): Buffer => {
-    at += size;
-    return data.subarray(at - size, at);
-  };
-  const read = (type: number): ThriftValue => {
-    if (type <= types.i8) return byte();
-    if (type <= types.i64) return zigzag();
-    if (type <= types.binary) return take(type === types.binary ? varint() : 8);
-    if (type === types.list) {
-      const header = byte();
-      return Array.from({ length: header >> 4 < 15 ? header >> 4 : varint() }, () => read(header & 15));
-    }
-    const struct: Record<number, ThriftValue> = {};
-    for (let header = byte(), id = 0; header !== 0; header = byte()) {
-      id = header >> 4 ? id + (header >> 4) : zigzag();
-      struct[id] = (header & 15) <= types.false ? (header & 15) === types.true : read(header & 15);
-    }
-    return struct;
-  };
-  return read(types.struct) as ThriftStruct;
 }

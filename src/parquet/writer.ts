@@ -6,10 +6,9 @@ import { Bytes } from './bytes.ts';
 import { ColumnWriter, type Sink } from './column.ts';
 import { checksumOf, type ParquetFile } from './file.ts';
 import { frame } from './footer.ts';
+import { ColumnOrder, FileMetaData, magic, RowGroup, SchemaElement } from './format.ts';
 import { schemaElements } from './schema.ts';
 import { encodeStruct, type ThriftStruct } from './thrift.ts';
-
-const magic = Buffer.from('PAR1');
 
 /** Writes a zstd Parquet file, a row group at a time. The same rows always give the same bytes. */
 export class ParquetWriter implements Sink {
@@ -39,7 +38,7 @@ export class ParquetWriter implements Sink {
     this.position += data.length;
   }
 
-  /** Writes the rows that the columns have gathered. */
+  /** Writes the rows that the columns have gathered. The chunks follow each other without gaps, as `mapFile` expects. */
   writeRowGroup(rows: number): void {
     if (this.position === 0) this.write(magic);
     const start = this.position;
@@ -48,28 +47,32 @@ export class ParquetWriter implements Sink {
       return column.flush(this);
     });
     this.part = frame;
-    this.rowGroups.push({
-      1: flushed.map(({ chunk }) => chunk),
-      2: BigInt(total(flushed, 'size')),
-      3: BigInt(rows),
-      5: BigInt(start),
-      6: BigInt(this.position - start),
-    });
+    this.rowGroups.push(
+      RowGroup({
+        columns: flushed.map(({ chunk }) => chunk),
+        total_byte_size: BigInt(total(flushed, 'size')),
+        num_rows: BigInt(rows),
+        file_offset: BigInt(start),
+        total_compressed_size: BigInt(this.position - start),
+      }),
+    );
     this.rows += rows;
   }
 
-  /** There must be a row group by now. */
+  /** Writes the footer and closes the file. At least one row group must have been written. */
   finish(): ParquetFile {
     const { columns } = this;
-    // FileMetaData: version, schema, rows, row groups, writer, and that bounds follow each type's own order.
-    const metadata = encodeStruct({
-      1: 1,
-      2: [{ 4: 'table', 5: columns.length }, ...columns.flatMap(({ field }) => schemaElements(field))],
-      3: BigInt(this.rows),
-      4: this.rowGroups,
-      6: 'tarndb version 1.0.0 (build 1)',
-      7: columns.map(() => ({ 1: {} })),
-    });
+    const root = SchemaElement({ name: 'table', num_children: columns.length });
+    const metadata = encodeStruct(
+      FileMetaData({
+        version: 1,
+        schema: [root, ...columns.flatMap(({ field }) => schemaElements(field))],
+        num_rows: BigInt(this.rows),
+        row_groups: this.rowGroups,
+        created_by: 'tarndb version 1.0.0 (build 1)',
+        column_orders: columns.map(() => ColumnOrder({ TYPE_ORDER: {} })),
+      }),
+    );
     const footer = new Bytes();
     footer.append(metadata);
     footer.int32(metadata.length);
@@ -81,6 +84,7 @@ export class ParquetWriter implements Sink {
     return { rows: this.rows, bytes: this.position, sha256: this.hash.digest('hex'), checksums, summaries };
   }
 
+  /** Closes and removes a file that will not be finished. */
   discard(): void {
     closeSync(this.descriptor);
     rmSync(this.path, { force: true });
