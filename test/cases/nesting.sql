@@ -129,9 +129,15 @@ SELECT id, (SELECT count(*) FROM (SELECT FROM children WHERE id > p.id LIMIT ALL
 FROM parents p;
 
 -- name: subqueries/short-one-in-a-lambda
-SELECT (SELECT p.span)::text, array_remove(ints, (SELECT p.id)) FROM parents p;
+SELECT (SELECT p.span)::text, array_remove(ints, (SELECT p.id)), (SELECT p.ints)[id::int2 % 3::int2] FROM parents p;
 
 -- name: fallback/correlated-subquery-in-a-nested-cte
 SELECT id, (WITH w AS (SELECT (SELECT count(*) FROM children d WHERE d.id < c.id) AS n FROM children c)
   SELECT count(*) FROM w WHERE n = p.id)
 FROM parents p;
+
+-- name: set-operations/scale-of-the-left-side
+SELECT n::numeric(7,2) FROM children EXCEPT ALL SELECT (id * 10)::numeric(30,4) FROM parents;
+
+-- name: fallback/between-arrays
+SELECT id FROM parents WHERE '{3}'::int[] BETWEEN ints AND ints;

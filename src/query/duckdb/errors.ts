@@ -53,6 +53,7 @@ const knownLimits: readonly (readonly [RegExp, construct: string])[] = [
   // The compiler rewrites every other kind of hard join.
   [hardJoin, 'a FULL JOIN whose condition holds a subquery or an outer column'],
   [/^Not implemented Error: Unsupported join type for flattening/, 'a FULL JOIN of rows that depend on an outer query'],
+  [/^Invalid type Error: .*Invalid type for BETWEEN/, 'BETWEEN over arrays or rows'],
   [/^Binder Error: Correlated columns not supported in LIMIT/, 'a LIMIT or an OFFSET that depends on an outer query'],
 ];
 

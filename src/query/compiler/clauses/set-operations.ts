@@ -7,7 +7,7 @@ import { isCorrelated } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
-import { type Value, withSql } from '../values/value.ts';
+import { duckType, type Value, withSql } from '../values/value.ts';
 import { selectFrom } from './sources.ts';
 
 const operators = ['', 'UNION', 'INTERSECT', 'EXCEPT'];
@@ -41,13 +41,19 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
 
   const operator = at(operators, node.op);
   if (operator === 'UNION' && node.all) return selectFrom(columns, () => rows('UNION ALL'));
+  // The rows of INTERSECT and EXCEPT come from the left side, so its numbers get their own scale back.
+  const results = columns.map((column, index) => {
+    const own = at(required(left), index);
+    const isRescaled = operator !== 'UNION' && own.form.kind === 'decimal' && column.form.kind === 'decimal';
+    return isRescaled ? withSql(own, sql`CAST(${column} AS ${duckType(own)})`) : column;
+  });
   // DuckDB sorts the rows of INTERSECT ALL and EXCEPT ALL.
   const keyOf = node.all ? sortKey : key;
   const keys = columns.map((column, index) => keyOf(context, column, 'equality', at(node.colCollations, index)));
   // DuckDB's optimizer can fail on an INTERSECT or an EXCEPT that is correlated.
   const isSafe = operator === 'UNION' || !isCorrelated(query);
   if (isSafe && keys.every(({ text }, index) => text === at(names, index).text)) {
-    return selectFrom(columns, () => rows(node.all ? `${operator} ALL` : operator));
+    return selectFrom(results, () => rows(node.all ? `${operator} ALL` : operator));
   }
   if (operator === 'UNION') {
     return selectFrom(
@@ -61,7 +67,7 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
   const tests = [isLeft, sql`${number} ${raw(operator === 'INTERSECT' ? '<=' : '>')} ${matches}`];
   if (!node.all) tests.push(sql`${number} = 1`);
   return selectFrom(
-    columns,
+    results,
     () => sql`(SELECT * FROM ${rows('UNION ALL', true)} QUALIFY ${all(tests)}) ${context.name('t')}`,
   );
 }

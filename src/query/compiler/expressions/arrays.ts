@@ -102,15 +102,12 @@ export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile
   if (container.form.kind === 'list' && uppers.length === 1) {
     const number = (text: string): Value => constant(context, context.type('int4'), text);
     const bounds = isSlice ? [lowers[0] ?? number('1'), uppers[0] ?? number('2147483647')] : [required(uppers[0])];
-    return share(context, bounds, (shared) => {
+    return share(context, [container, ...bounds], ([list = container, ...shared]) => {
       const [first, last] = [at(shared, 0), shared[1]];
       // DuckDB counts negative subscripts from the end.
       if (!last)
-        return withSql(elementOf(container), sql`list_extract(${container}, CASE WHEN ${first} > 0 THEN ${first} END)`);
-      return withSql(
-        container,
-        strict(shared, sql`list_slice(${container}, greatest(${first}, 1), greatest(${last}, 0))`),
-      );
+        return withSql(elementOf(container), sql`list_extract(${list}, CASE WHEN ${first} > 0 THEN ${first} END)`);
+      return withSql(container, strict(shared, sql`list_slice(${list}, greatest(${first}, 1), greatest(${last}, 0))`));
     });
   }
   const remote: PostgresSql = (pass) => {
