@@ -305,9 +305,9 @@ test('a broken invariant is reported before the query falls back', async () => {
   const tree = readTree(`({QUERY :cteList <> :jointree {FROMEXPR :fromlist ({RANGETBLREF :rtindex 2}) :quals <>}
     :rtable ({RANGETBLENTRY :rtekind 0 :relid ${firstOid}})})`);
   const [logger, onDefect] = [{ warn: vi.fn() }, vi.fn()];
-  const lanes = { vocabulary: () => ({}) };
+  const duckdb = { vocabulary: () => ({}) };
   const execution = {
-    replica: { logger, onDefect, lanes, catalog: () => ({}) },
+    replica: { logger, onDefect, duckdb, catalog: () => ({}) },
     session: { settings: new Map(Object.entries(canonicalSettings)) },
   };
   const run = { parameterTypes: [], bindings: { parameters: [], resultFormats: [] } };
