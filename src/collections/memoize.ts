@@ -1,3 +1,4 @@
+/** Wraps a function so that it runs once for each key. The results are never evicted. */
 export function memoize<Key, Result>(compute: (key: Key) => Result): (key: Key) => Result {
   const results = new Map<Key, Result>();
   return (key) => {

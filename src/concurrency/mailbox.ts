@@ -1,13 +1,16 @@
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 
-/** One end of the way that answers take to a worker which is inside a synchronous call, and so cannot await them. */
+/**
+ * One end of a channel that carries answers to a worker thread which is inside a synchronous call, and so cannot await
+ * them.
+ */
 export interface Mailbox {
   readonly port: MessagePort;
-  /** Shared by both ends, and 1 once an answer is there. */
+  /** Both ends share this flag. It is 1 once an answer has been posted. */
   readonly flag: Int32Array;
 }
 
-/** The second goes to the worker, with its port in the transfer list. */
+/** Creates both ends of a mailbox. Send the second to the worker, with its port in the transfer list. */
 export function createMailbox(): [Mailbox, Mailbox] {
   const { port1, port2 } = new MessageChannel();
   const flag = new Int32Array(new SharedArrayBuffer(4));
@@ -17,7 +20,7 @@ export function createMailbox(): [Mailbox, Mailbox] {
   ];
 }
 
-/** Blocks the worker from `ask` until the answer is delivered. */
+/** Calls `ask` to send a question, and then blocks the worker until the answer is delivered. */
 export function awaitAnswer({ port, flag }: Mailbox, ask: () => void): unknown {
   Atomics.store(flag, 0, 0);
   ask();
@@ -25,6 +28,7 @@ export function awaitAnswer({ port, flag }: Mailbox, ask: () => void): unknown {
   return receiveMessageOnPort(port)?.message;
 }
 
+/** Posts an answer and wakes the worker that waits for it. */
 export function deliver({ port, flag }: Mailbox, answer: unknown): void {
   port.postMessage(answer);
   Atomics.store(flag, 0, 1);

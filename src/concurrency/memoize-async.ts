@@ -1,4 +1,7 @@
-/** Keeps each result for as long as its key lives. A failure is forgotten. */
+/**
+ * Wraps an asynchronous function so that it runs once for each key. A result is kept until its key is garbage
+ * collected. A failure is not kept, so the next call tries again.
+ */
 export function memoizeAsync<Input, Result>(
   keyOf: (input: Input) => object,
   compute: (input: Input) => Promise<Result>,
@@ -13,7 +16,7 @@ export function memoizeAsync<Input, Result>(
   };
 }
 
-/** The same for one result. */
+/** Wraps an asynchronous function without arguments so that it runs only until it has succeeded once. */
 export function memoizeAsyncOnce<Result>(compute: () => Promise<Result>): () => Promise<Result> {
   return memoizeAsync<void, Result>(() => compute, compute);
 }

@@ -1,7 +1,7 @@
-/** In milliseconds, about 24 days. A longer timer would fire at once. */
+/** The longest delay that a timer takes, in milliseconds: about 24 days. A longer timer would fire at once. */
 export const longestTimer = 2 ** 31 - 1;
 
-/** Stops waiting at an abort. The work itself goes on. */
+/** Waits for `work`, but rejects as soon as the signal aborts. The work itself is not stopped. */
 export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal?.reason);
@@ -11,7 +11,7 @@ export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefin
   });
 }
 
-/** As `Promise.all`, but it fails only once all have ended, so that no work outlives its caller. */
+/** Works as `Promise.all` does, but rejects only after every promise has ended, so that no work outlives its caller. */
 export async function allEnded<T>(works: readonly Promise<T>[]): Promise<T[]> {
   await Promise.allSettled(works);
   return Promise.all(works);

@@ -15,7 +15,7 @@ export function containerWriter(
   return (metadata, records) => {
     const entries = Object.entries({ ...metadata, 'avro.schema': JSON.stringify(schema), 'avro.codec': 'null' });
     const data = Buffer.concat(records.map((record) => type.toBuffer(record)));
-    // Not random, so that two writers of one snapshot write the same bytes.
+    // Avro's sync marker is usually random. Ours is a hash, so that two writers of one snapshot write the same bytes.
     const marker = createHash('sha256').update(data).digest().subarray(0, 16);
     return Buffer.concat([
       Buffer.from('Obj\x01'),

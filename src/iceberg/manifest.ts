@@ -13,11 +13,14 @@ export interface IcebergSnapshot {
 
 export interface DataFile extends ParquetFile {
   readonly path: string;
-  /** The snapshot that added it. */
+  /** The id of the snapshot that added the file. */
   readonly addedIn: number;
 }
 
-/** A union with null is an optional field, and Iceberg requires the default of such a field to be null. */
+/**
+ * Returns an Avro record schema whose fields carry the ids from the Iceberg specification. A union with null is an
+ * optional field, and Iceberg requires the default of such a field to be null.
+ */
 function record(name: string, fields: readonly (readonly [id: number, name: string, type: unknown])[]): object {
   const described = fields.map(([id, name, type]) => ({
     name,
@@ -28,6 +31,10 @@ function record(name: string, fields: readonly (readonly [id: number, name: stri
   return { type: 'record', name, fields: described };
 }
 
+/**
+ * Returns the schema of an optional map from field ids to values. Avro's own maps have only string keys, so Iceberg
+ * uses an array of records, whose two fields have the ids `key` and `value`.
+ */
 function byFieldId(key: number, value: number, type: string): unknown {
   const items = record(`k${key}_v${value}`, [
     [key, 'key', 'int'],
@@ -79,6 +86,7 @@ const writeManifests = containerWriter(
 
 const statuses = { existing: 0, added: 1 };
 
+/** Encodes the one manifest of a snapshot, which lists all its data files with their statistics. */
 export function encodeManifest({ id, fields, files }: IcebergSnapshot): Buffer {
   const entries = files.map(({ path, rows, bytes, summaries, addedIn }) => {
     const perField = <T>(read: (summary: ColumnSummary, field: StoredField) => T | undefined): object[] =>
@@ -119,6 +127,7 @@ export function encodeManifest({ id, fields, files }: IcebergSnapshot): Buffer {
   return writeEntries(metadata, entries);
 }
 
+/** Encodes a snapshot's manifest list. It names the one manifest, or none if the table has no files. */
 export function encodeManifestList({ id, files }: IcebergSnapshot, manifest: { path: string; bytes: number }): Buffer {
   const added = files.filter(({ addedIn }) => addedIn === id);
   const entry = {

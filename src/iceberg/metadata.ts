@@ -10,7 +10,10 @@ export interface IcebergTable {
   readonly snapshot: IcebergSnapshot;
 }
 
-/** Table metadata of format version 2. It lists one snapshot, so its size does not grow with the table's history. */
+/**
+ * Encodes table metadata in Iceberg's format version 2. It lists only the current snapshot, so its size does not grow
+ * with the table's history.
+ */
 export function encodeMetadata(
   { uuid, location, lastFieldId, updatedAt, snapshot }: IcebergTable,
   manifestList: string,

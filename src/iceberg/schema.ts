@@ -1,6 +1,7 @@
 import { physicalOf } from '../parquet/schema.ts';
 import type { StoredField, StoredScalar, StoredType } from '../types/stored.ts';
 
+/** Returns a table's schema in Iceberg's JSON form. Every field is optional. */
 export function schemaOf(fields: readonly StoredField[], schemaId: number): object {
   return {
     type: 'struct',
@@ -25,7 +26,7 @@ function typeOf(stored: StoredType, fieldId: number): object | string {
   };
 }
 
-/** Whether a field may keep its id from one type to the other. */
+/** Whether Iceberg's schema evolution allows this change of type, so that the field may keep its id. */
 export function canPromote(from: StoredType, to: StoredType): boolean {
   if (from.kind === 'list' && to.kind === 'list') return canPromote(from.element, to.element);
   if (from.kind === 'decimal' && to.kind === 'decimal')
@@ -33,7 +34,7 @@ export function canPromote(from: StoredType, to: StoredType): boolean {
   return from.kind === to.kind || ['int long', 'float double'].includes(`${from.kind} ${to.kind}`);
 }
 
-/** A bound in the specification's single-value serialization. */
+/** Converts a bound from the text of a `ColumnSummary` to the specification's single-value serialization. */
 export function serializeBound(text: string, stored: StoredScalar): Buffer {
   if (stored.kind === 'string') return Buffer.from(text);
   if (stored.kind === 'float') return Buffer.from(Float32Array.of(Number(text)).buffer);

@@ -3,18 +3,18 @@ import { DamagedFileError, type FileFault, type ObjectStore } from '../storage/s
 import { listSchemas } from './listing.ts';
 import type { ReplicaFile, ReplicaName, ReplicaTable } from './version.ts';
 
-/** Holds an empty object for each data file that failed its checksum, named as that file is. */
+/** This folder holds an empty object for each data file that failed its checksum, under the same name as the file. */
 const reportFolder = '_tarndb/damaged/';
 
 /**
- * Leaves word for `sync` and `status`, which cannot tell from a listing that a file was altered. A process that may
- * only read the storage cannot leave any, and that is no error.
+ * Records that a file failed its checksum, for `sync` and `status`, which cannot tell that from a listing. It is not an
+ * error if this fails, since a server may have only read access to the storage.
  */
 export async function reportAltered(store: ObjectStore, key: string): Promise<void> {
   await store.put(reportFolder + basename(key), Buffer.alloc(0)).catch(() => {});
 }
 
-/** Which data files are missing, have the wrong size, or were reported as altered and still are. */
+/** Knows which data files are missing, have the wrong size, or were reported as altered and still are. */
 export class Inventory {
   private constructor(
     private readonly sizes: ReadonlyMap<string, number>,
@@ -42,7 +42,9 @@ export class Inventory {
     return new Inventory(sizes, altered, [...outdated]);
   }
 
-  /** Undefined if nothing is known to be wrong with the file, which must be of a covered table. */
+  /**
+   * Returns what is known to be wrong with a file, if anything. The file must belong to one of the `covered` tables.
+   */
   faultOf({ key, bytes }: Pick<ReplicaFile, 'key' | 'bytes'>): FileFault | undefined {
     if (!this.sizes.has(key)) return 'missing';
     if (this.sizes.get(key) !== bytes) return 'resized';
@@ -58,7 +60,7 @@ export class Inventory {
   }
 }
 
-/** Reads all of a file from the storage itself, not from a cache. */
+/** Whether a file matches its SHA-256. This reads all of it from the storage itself, not from a cache. */
 export async function isIntact(store: ObjectStore, file: ReplicaFile): Promise<boolean> {
   try {
     return (await store.digest(file)) === file.sha256;

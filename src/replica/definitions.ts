@@ -1,50 +1,65 @@
 import type { Locale } from './locale.ts';
 
-/** What recreates a source database's schema, without rows, in an empty Postgres. Plain JSON. */
+/**
+ * The statements and settings that recreate a source database's schema, without its rows, in an empty Postgres. They
+ * are stored as JSON in each replica version.
+ */
 export interface Definitions {
   readonly locale: Locale;
   /** The settings that a new session on the source starts with, such as `timezone`. */
   readonly settings: Readonly<Record<string, string>>;
-  /** Under the source's own names, which are all qualified. */
+  /** The database objects. Their statements use the source's own names, always qualified with the schema. */
   readonly objects: readonly Definition[];
-  /** Absent if the sync that wrote these still declared the types that it could not load as `text`. */
+  /**
+   * This is absent if the first release wrote these definitions. It declared the types that it could not load as
+   * `text`.
+   */
   readonly hasOpaqueTypes?: true;
-  /** What it takes to mend such earlier definitions. It goes from the source to the merge, and is never stored. */
+  /**
+   * What `mergeDefinitions` needs to correct the first release's definitions. It is read from the source and never
+   * stored.
+   */
   readonly formerText?: FormerText;
 }
 
-/** The source's types that were once declared as `text`, or with `text` inside. */
+/** The source's types that the first release declared as `text`, or with `text` inside. */
 export interface FormerText {
   readonly types: readonly {
-    /** As a column declares it. */
+    /** The type as it is written in a column's declaration. */
     readonly sql: string;
-    /** Of the type, or of its extension. */
+    /** The identity of the type's definition, or of its extension's. */
     readonly identity: string;
-    /** What a column's `typeHash` is made from. */
+    /** The description of the type from which a column's `typeHash` is made. */
     readonly printing: string;
-    /** It has no modifier, and could take a number of dimensions. */
+    /** The type has no modifier here, but could take a number of dimensions, as `vector(3)` does. */
     readonly takesDimensions: boolean;
   }[];
-  /** Their definitions and all that these need. */
+  /** The definitions of these types, and all that those require. */
   readonly objects: readonly Definition[];
 }
 
+/** How to create one database object. */
 export interface Definition {
-  /** Kind and name, such as `view public.totals`. */
+  /** The object's kind and name, such as `view public.totals`. */
   readonly identity: string;
-  /** Alternatives: the first that works creates the object. With none, the object consists of its details. */
+  /**
+   * Alternative statements, of which the first that works creates the object. If there are none, the object consists of
+   * its details alone.
+   */
   readonly create: readonly Step[];
   /** Defaults, indexes, comments and the like. They run once all objects exist, and each may fail alone. */
   readonly details: readonly Step[];
   /** Set on tables and materialized views. */
   readonly table?: TableName;
-  /** Set on a stand-in that no statement needs in order to mean the right thing. It may be created late. */
+  /**
+   * Set on a stand-in object whose absence cannot change the meaning of any other statement, so it may be created late.
+   */
   readonly deferrable?: true;
 }
 
 export interface Step {
   readonly sql: string;
-  /** Identities. The step is skipped unless all of them exist. */
+  /** The identities of the objects that the statement needs. It is skipped unless all of them exist. */
   readonly requires: readonly string[];
 }
 
@@ -84,7 +99,10 @@ export function requirements(definition: Definition): string[] {
   return [...definition.create, ...definition.details].flatMap((step) => step.requires);
 }
 
-/** These definitions and all that they need, except further tables: only a sync brings a table. */
+/**
+ * Returns the `roots` and all that they require, directly or not. Required tables are left out, because a table belongs
+ * in the replica only if a sync has copied it.
+ */
 export function withRequirements<Item extends Definition>(roots: readonly Item[], all: readonly Item[]): Item[] {
   const byIdentity = new Map(all.map((definition) => [definition.identity, definition]));
   const chosen = new Set(roots);

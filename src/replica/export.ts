@@ -3,20 +3,24 @@ import { allEnded } from '../concurrency/waiting.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import { listVersions, readVersion } from './history.ts';
 import { listSchemas } from './listing.ts';
-import { folderOf, ownMark } from './names.ts';
+import { folderOf, ownFilePrefix } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
-/** An empty Iceberg table under a partitioned table's name would mislead: its rows are in the partitions. */
+/**
+ * Whether a table gets Iceberg metadata. A partitioned table without files does not: its rows are in its partitions,
+ * and an empty Iceberg table under its name would mislead.
+ */
 export function isExported({ partitioned, files }: ReplicaTable): boolean {
   return !partitioned || files.length > 0;
 }
 
+/** Returns the keys of the four objects that make up a table's current Iceberg metadata. */
 export function metadataKeys(table: ReplicaTable): Record<'manifest' | 'manifestList' | 'metadata' | 'hint', string> {
   const folder = `${folderOf(table)}/metadata`;
   const { changedIn } = table.iceberg;
   return {
-    manifest: `${folder}/${ownMark}${changedIn}-manifest.avro`,
-    manifestList: `${folder}/${ownMark}${changedIn}-snapshot.avro`,
+    manifest: `${folder}/${ownFilePrefix}${changedIn}-manifest.avro`,
+    manifestList: `${folder}/${ownFilePrefix}${changedIn}-snapshot.avro`,
     metadata: `${folder}/v${changedIn}.metadata.json`,
     hint: `${folder}/version-hint.text`,
   };
@@ -30,7 +34,10 @@ export function icebergRoot({ location }: ObjectStore): string {
   return location.startsWith('/') && !/[?#]/.test(location) ? `file://${location}` : location;
 }
 
-/** Gives a table new Iceberg metadata in `version` if its paths lead to another place, as they do after a move. */
+/**
+ * Returns the table with new Iceberg metadata due in `version` if its paths start with another root, as they do after
+ * the storage has been moved.
+ */
 export function underRoot(
   table: ReplicaTable,
   root: string,
@@ -45,7 +52,7 @@ export function underRoot(
  * any sync can finish the work of one that died, and other readers never see what was not published.
  */
 export async function exportVersion(store: ObjectStore, version: ReplicaVersion, afresh = false): Promise<void> {
-  // A schema may have lost its last table in this version.
+  // The previous version's schemas are listed too, because one of them may have lost its last table in this version.
   const earlier = await readVersion(store, version.number - 1).catch(() => undefined);
   const objects = await listSchemas(store, [...version.tables, ...(earlier?.tables ?? [])]);
   const stored = new Map(objects.map((object) => [object.key, object]));
@@ -54,7 +61,7 @@ export async function exportVersion(store: ObjectStore, version: ReplicaVersion,
     limit(async () => {
       const { changedIn } = table.iceberg;
       const hint = Number(await store.get(metadataKeys(table).hint));
-      // A higher hint is a later sync's, unless versions were deleted by hand.
+      // A higher hint was written by a later sync and must stay, unless that sync's version has been deleted by hand.
       if (hint > changedIn && hint > version.number && (await listVersions(store, hint)).length > 0) return;
       const isCurrent = hint === changedIn && changedIn !== version.number && isAsWritten(table, stored);
       if (afresh || !isCurrent) await exportTable(store, table);
@@ -64,7 +71,10 @@ export async function exportVersion(store: ObjectStore, version: ReplicaVersion,
   for (const key of withdrawnKeys(version, objects)) await store.delete(key);
 }
 
-/** The hint is written last, so a file that is newer than it has been cut short or otherwise changed. */
+/**
+ * Whether all of a table's metadata files exist and are unchanged. The hint is written last, so a file that is newer
+ * than the hint has been cut short or otherwise changed.
+ */
 function isAsWritten(table: ReplicaTable, stored: ReadonlyMap<string, StoredObject>): boolean {
   const keys = metadataKeys(table);
   const writtenAt = stored.get(keys.hint)?.modifiedAt ?? 0;
@@ -84,7 +94,7 @@ function withdrawnKeys(version: ReplicaVersion, objects: readonly StoredObject[]
   }
   return [...namesIn].flatMap(([folder, names]) => {
     const numbers = names.flatMap((name) => /^v(\d+)\.metadata\.json$/.exec(name)?.[1] ?? []);
-    const isOurs = names.some((name) => name.startsWith(ownMark));
+    const isOurs = names.some((name) => name.startsWith(ownFilePrefix));
     const isFromLaterSync = numbers.some((number) => Number(number) > version.number);
     if (!isOurs || isFromLaterSync) return [];
     const hints = names.filter((name) => name === 'version-hint.text');

@@ -1,6 +1,6 @@
 /**
  * The first release of format 1 declared a column as `text` if it could not load the column's type. A table that is
- * synced again gets a new definition. This mends those of the tables that are only kept.
+ * synced again gets a new definition. This file corrects the definitions of the tables that are only kept.
  */
 
 import { createHash } from 'node:crypto';
@@ -21,34 +21,42 @@ export interface KeptTable extends TableName {
 
 interface ColumnDeclaration {
   readonly sql: string;
-  /** What it requires, with all that this needs in turn. */
+  /** The definitions that the declaration requires, directly or not. */
   readonly definitions: readonly Definition[];
 }
 
-/** As that release made a column's `typeHash`, which is the only trace of the real type. */
+/**
+ * Hashes a type as the first release did for a column's `typeHash`, which is the only trace of the column's real type.
+ */
 function typeHashOf(printing: string): string {
   return createHash('sha256').update(JSON.stringify(printing)).digest('base64url').slice(0, 16);
 }
 
-/** Of `text` and `text[]`. */
+/** The hashes of columns that really are `text` or `text[]`. */
 const textHashes = ['[-1,[[25,0,null,null]]]', '[-1,[[1009,1,null,null],[25,0,null,null]]]'].map(typeHashOf);
 
 const mostDimensions = 16_000;
 
-/** Matches a column's declaration in CREATE TABLE, or in the bare query of a materialized view, or else a quoted name. */
 const name = String.raw`"(?:[^"]|"")*"|[\w$]+`;
+/**
+ * Matches a column that is declared as text: `c text` in CREATE TABLE, or `NULL::text AS c` in the stand-in query of a
+ * materialized view. It also matches any other quoted name, so that nothing inside one is taken for a column.
+ */
 const textColumn = new RegExp(
   String.raw`(?<=\(|, )(${name}) text(\[\])?(?=[ ,)])|NULL::text(\[\])? AS (${name})|"(?:[^"]|"")*"`,
   'g',
 );
 
-/** `previous`, in which each column of a kept table has the type that it had at the source, or else an opaque one. */
+/**
+ * Returns the objects of `previous`, with each column of a kept table declared as the type that it had at the source.
+ * If that type cannot be identified, the column gets an opaque one.
+ */
 export function withRealTypes(previous: Definitions, kept: readonly KeptTable[], source?: FormerText): Definition[] {
   const tables = new Map(kept.map((table) => [tableKey(table), table]));
-  const identify = identifier(source ?? { types: [], objects: [] });
+  const findType = typeFinder(source ?? { types: [], objects: [] });
   const added: Definition[] = [];
 
-  const mended = previous.objects.map((definition) => {
+  const corrected = previous.objects.map((definition) => {
     const table = definition.table && tables.get(tableKey(definition.table));
     // A materialized view's other step is its own query, which takes the types from its tables.
     const step = definition.create.at(-1);
@@ -58,20 +66,23 @@ export function withRealTypes(previous: Definitions, kept: readonly KeptTable[],
     const sql = step.sql.replace(textColumn, (match, column, brackets, viewBrackets, viewColumn) => {
       const hash = hashes.get(unquote(column ?? viewColumn ?? ''));
       if (hash === undefined || textHashes.includes(hash)) return match;
-      const declaration = identify(hash, true) ?? unknownType(table.schema, step, brackets ?? viewBrackets);
+      const declaration = findType(hash, true) ?? unknownType(table.schema, step, brackets ?? viewBrackets);
       added.push(...declaration.definitions);
       for (const { identity } of declaration.definitions) requires.add(identity);
       return column ? `${column} ${declaration.sql}` : `NULL::${declaration.sql} AS ${viewColumn}`;
     });
     // A domain or a composite keeps its name, but had text inside.
-    for (const hash of hashes.values()) added.push(...(identify(hash, false)?.definitions ?? []));
+    for (const hash of hashes.values()) added.push(...(findType(hash, false)?.definitions ?? []));
     return { ...definition, create: [...definition.create.slice(0, -1), { sql, requires: [...requires].sort() }] };
   });
-  return [...new Map([...mended, ...added].map((definition) => [definition.identity, definition])).values()];
+  return [...new Map([...corrected, ...added].map((definition) => [definition.identity, definition])).values()];
 }
 
-/** Finds the type behind a hash. A vector's dimensions may be those of no column that is left, so they can be guessed. */
-function identifier({ types, objects }: FormerText): (hash: string, guess: boolean) => ColumnDeclaration | undefined {
+/**
+ * Returns a function that finds the type with a given hash. The source may no longer have a vector column with the same
+ * number of dimensions, so with `guess` the function tries every number.
+ */
+function typeFinder({ types, objects }: FormerText): (hash: string, guess: boolean) => ColumnDeclaration | undefined {
   const known = new Map(types.map((type) => [typeHashOf(type.printing), type]));
   let hasGuessed = false;
   return (hash, guess) => {
@@ -90,7 +101,10 @@ function identifier({ types, objects }: FormerText): (hash: string, guess: boole
   };
 }
 
-/** For a type that the source no longer has. It lives in the table's schema, which the table's step requires. */
+/**
+ * Declares an opaque type in place of one that the source no longer has. It is created in the table's own schema, which
+ * is sure to exist because the table requires it.
+ */
 function unknownType(schema: string, { requires }: Step, brackets = ''): ColumnDeclaration {
   const name = `${quoteName(schema)}."unknown type"`;
   const cause = 'An earlier sync stored these values without their type, which the source no longer shows.';

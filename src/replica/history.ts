@@ -3,7 +3,7 @@ import { checksumOf } from '../parquet/file.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import type { ReplicaVersion } from './version.ts';
 
-/** Rises when an older tarndb would misread what a newer one writes. */
+/** The number of the storage format. It must be raised when an older tarndb would misread what a newer one writes. */
 export const format = 1;
 
 export const emptyVersion: ReplicaVersion = {
@@ -20,21 +20,31 @@ const prefix = '_tarndb/v';
 /** Starts the last field of a stored version, which is the checksum of all the text before it. */
 const checksumField = ',"checksum":';
 
-/** Padded, so that keys sort as numbers do and a listing can start at a known version. */
+/**
+ * Returns a version's key. The number is padded, so that keys sort as numbers do and a listing can start at a known
+ * version.
+ */
 export function versionKey(number: number): string {
   return `${prefix}${String(number).padStart(10, '0')}.json`;
 }
 
-/** The object that each version was read from. Storage that was wiped and synced again has another of the same key. */
+/**
+ * The stored object that each version was read from. The key alone does not identify it, because storage that is wiped
+ * and synced again reuses the same keys.
+ */
 const origins = new WeakMap<ReplicaVersion, StoredObject>();
 
-/** Whether a version was read from this object, as far as the whole seconds that a HEAD request gives can tell. */
+/**
+ * Whether a version was read from this object. Times may differ by under a second, since HEAD gives only whole seconds.
+ */
 export function isStoredAs(version: ReplicaVersion, { key, bytes, modifiedAt }: StoredObject): boolean {
   const origin = origins.get(version);
   return origin?.key === key && origin.bytes === bytes && Math.abs(origin.modifiedAt - modifiedAt) < 1000;
 }
 
-/** The newest version. While that is still `known`, it costs one short listing and returns the same object. */
+/**
+ * Returns the newest version. If that is still `known`, the call costs one short listing and returns `known` itself.
+ */
 export async function latestVersion(store: ObjectStore, known?: ReplicaVersion): Promise<ReplicaVersion> {
   const newest = (await listVersions(store, known?.number)).at(-1);
   if (!newest) return known?.number ? latestVersion(store) : emptyVersion;
@@ -53,7 +63,7 @@ export async function listVersions(store: ObjectStore, first = 1): Promise<(Stor
     .filter(({ key, number }) => key === versionKey(number));
 }
 
-/** Undefined once the version has expired. */
+/** Reads a version and verifies its checksum. Returns undefined if the version has expired. */
 export async function readVersion(store: ObjectStore, number: number): Promise<ReplicaVersion | undefined> {
   const data = await store.get(versionKey(number));
   if (!data) return undefined;
@@ -75,7 +85,7 @@ export async function readVersion(store: ObjectStore, number: number): Promise<R
   return version;
 }
 
-/** The commit point of a sync. False if another sync took the number first. */
+/** Stores a version, which is the commit point of a sync. Returns false if another sync took the number first. */
 export function createVersion(store: ObjectStore, version: ReplicaVersion): Promise<boolean> {
   const body = JSON.stringify(version).slice(0, -1);
   return store.create(versionKey(version.number), Buffer.from(`${body}${checksumField}"${checksumOfBody(body)}"}`));
@@ -85,15 +95,19 @@ function checksumOfBody(body: string | Buffer): string {
   return checksumOf(createHash('sha256').update(body));
 }
 
-/** The version that was the newest at `time`; undefined if that is before the oldest one kept. */
+/** Finds the version that was the newest at `time`, by binary search. Returns undefined if none that old is kept. */
 export async function versionAt(store: ObjectStore, time: Date): Promise<ReplicaVersion | undefined> {
   let candidates = await listVersions(store);
   let found: ReplicaVersion | undefined;
   while (candidates.length > 0) {
     const middle = candidates.length >> 1;
     const version = await readVersion(store, candidates[middle]?.number ?? 0);
-    if (version && new Date(version.publishedAt) > time) candidates = candidates.slice(0, middle);
-    else [found, candidates] = [version, candidates.slice(middle + 1)];
+    if (version && new Date(version.publishedAt) > time) {
+      candidates = candidates.slice(0, middle);
+    } else {
+      found = version;
+      candidates = candidates.slice(middle + 1);
+    }
   }
   return found;
 }

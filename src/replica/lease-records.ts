@@ -1,32 +1,39 @@
 /**
- * Leases as other syncs see them. A lease is two objects. Its *record* says what the sync needs, and the sync keeps
+ * A running sync holds a lease, which keeps its unpublished files from being swept away. This file reads and removes
+ * the leases of other syncs. A lease is two objects. Its *record* says what the sync needs, and the sync keeps
  * rewriting it. Its *token* is written once, so when another sync has deleted the token, nothing brings it back.
  *
  * Clocks only decide when a lease is removed. Safety rests on the order of four steps. The holder marks its record as
  * committing and then looks for its token; a remover deletes the token and then reads the record. However these
- * interleave, either the holder finds its token gone and does not commit, or the remover sees the mark and keeps the files.
+ * interleave, either the holder finds its token gone and does not commit, or the remover sees the mark and keeps the
+ * files.
  */
 
 import { hasExited, thisProcess } from '../storage/owner.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import { ownMark } from './names.ts';
+import { ownFilePrefix } from './names.ts';
 import type { ReplicaFile } from './version.ts';
 
 /** What a sync keeps in storage while it runs, and leaves there if it does not finish. */
 export interface LeaseRecord {
   readonly id: string;
+  /** The process that runs the sync, as `thisProcess` names it. */
   readonly owner: string;
   /** The sync builds on this version or a later one. */
   readonly base: number;
-  /** By the holder's clock. Only earlier releases go by it. */
+  /** When the record was written, by the holder's clock. Only earlier releases read this field. */
   readonly renewedAt: number;
-  /** The sync may create its version at any moment. */
+  /** The sync has begun to commit, and may create its version at any time. */
   readonly committing?: boolean;
   readonly ended: boolean;
-  /** Stored and not yet published, by table folder and range. */
+  /** The ranges that are stored but not yet published, by table folder and range number. */
   readonly finished: Readonly<Record<string, FinishedRange>>;
 }
 
+/**
+ * A range of a table that has been copied. A later sync can reuse the file if it finds the same signature and
+ * fingerprint.
+ */
 export interface FinishedRange {
   readonly folder: string;
   readonly signature: string;
@@ -40,7 +47,10 @@ export interface StoredLease extends LeaseRecord {
 }
 
 const prefix = '_tarndb/runs/';
-/** Long enough for a pause. */
+/**
+ * A lease that is not renewed for this many milliseconds is abandoned. That is long enough for a sync to survive a
+ * pause.
+ */
 export const leaseLifetime = 15 * 60_000;
 /** A sync that stalls in the middle of its commit cannot be stopped from finishing it, so it gets a week. */
 const commitLifetime = 7 * 24 * 3600_000;
@@ -53,9 +63,9 @@ export function tokenKey(id: string): string {
   return `${prefix}${id}.token`;
 }
 
-/** Starts the names of the data files that a sync writes. */
+/** Returns the start of the names of all the data files that a sync writes. */
 export function filePrefix(id: string): string {
-  return `${ownMark}${id}-`;
+  return `${ownFilePrefix}${id}-`;
 }
 
 async function readRecord(store: ObjectStore, key: string): Promise<LeaseRecord | undefined> {
@@ -64,8 +74,9 @@ async function readRecord(store: ObjectStore, key: string): Promise<LeaseRecord 
 }
 
 /**
- * Reads every lease. One that went between the listing and the reading is undefined. The store's clock is taken from
- * the newest lease or from `lastWrite`, a recent time by that clock, so the clocks of the syncs need not agree.
+ * Reads every lease. One that was removed between the listing and the reading is returned as undefined. The present
+ * time is taken from the newest lease or from `lastWrite`, a recent time by the store's clock, so the clocks of the
+ * syncs need not agree.
  */
 export async function readLeases(store: ObjectStore, lastWrite = 0): Promise<(StoredLease | undefined)[]> {
   const objects = await store.list(prefix);
@@ -84,7 +95,10 @@ export async function readLeases(store: ObjectStore, lastWrite = 0): Promise<(St
   );
 }
 
-/** This process knows which of its own leases have ended, even those that it failed to mark so. */
+/**
+ * The ids of the leases that this process holds. With them it knows that one has ended even if it failed to record
+ * that.
+ */
 export const heldByThisProcess = new Set<string>();
 
 /** True only if it is certain that the sync will do nothing more. */

@@ -18,15 +18,21 @@ import type { ReplicaFile } from './version.ts';
 
 const renewalInterval = 30_000;
 
-/** Keeps the sweep away from what a running sync needs, and hands its finished ranges to the next if it dies. */
+/**
+ * The lease of the sync that runs in this process. It keeps the sweep from deleting what the sync needs, and lists the
+ * finished ranges so that the next sync can reuse them if this one dies. lease-records.ts explains the protocol.
+ */
 export class Lease {
   private readonly id = randomBytes(8).toString('hex');
   private readonly ranges = new Map<string, FinishedRange>();
-  /** The files that are this sync's to publish. Any left at the end call for a sweep. */
+  /**
+   * The keys of the files that this sync has begun and not yet published. If any are left at the end, the lease stays
+   * in storage so that a later sweep removes them.
+   */
   private readonly unpublished = new Set<string>();
   private inherited = false;
   private committing = false;
-  private files = 0;
+  private fileCount = 0;
   private dirty = false;
   private renewedAt = performance.now();
   private saving: Promise<void> = Promise.resolve();
@@ -69,7 +75,8 @@ export class Lease {
   }
 
   newFileKey(folder: string): string {
-    const key = `${folder}/data/${filePrefix(this.id)}${++this.files}.parquet`;
+    this.fileCount++;
+    const key = `${folder}/data/${filePrefix(this.id)}${this.fileCount}.parquet`;
     this.unpublished.add(key);
     return key;
   }
@@ -83,11 +90,15 @@ export class Lease {
     this.dirty = true;
   }
 
-  /** Says whether the sync may commit. It may not if the lease was removed, for its files may have gone with it. */
+  /**
+   * Marks the lease as committing, and returns whether the sync may go on. It may not if another sync has removed the
+   * lease, because its files may have been deleted too.
+   */
   async beginCommit(): Promise<boolean> {
     this.committing = true;
     await this.save();
-    if (await this.store.get(tokenKey(this.id))) return true;
+    const token = await this.store.get(tokenKey(this.id));
+    if (token) return true;
     this.ranges.clear();
     return false;
   }
@@ -98,6 +109,7 @@ export class Lease {
     for (const { key } of files) this.unpublished.delete(key);
   }
 
+  /** Ends the lease. It is deleted, unless there may be files left for another sync to reuse or to sweep. */
   async end(): Promise<void> {
     heldByThisProcess.delete(this.id);
     await this.saving;
@@ -114,7 +126,10 @@ export class Lease {
     return sizes;
   }
 
-  /** A write that fails is tried again. If too many fail, the lease is removed and `beginCommit` notices. */
+  /**
+   * Rewrites the record whenever it has changed or is due for renewal, until the lease ends. Failures are ignored: if
+   * they last, another sync removes the lease, and `beginCommit` finds that out.
+   */
   private async renew(): Promise<void> {
     while (heldByThisProcess.has(this.id)) {
       if (this.dirty || performance.now() - this.renewedAt > renewalInterval) await this.save().catch(() => {});
@@ -122,7 +137,7 @@ export class Lease {
     }
   }
 
-  /** Writes queue up, so that an older record never lands on a newer. */
+  /** Writes the record. Writes run one at a time, so that an older record never overwrites a newer one. */
   private save(): Promise<void> {
     const write = this.saving.then(async () => {
       const startedAt = performance.now();

@@ -6,7 +6,7 @@ import { folderOf } from './names.ts';
 /** With more schemas than this, one listing of the whole storage takes fewer requests than one for each. */
 const fewSchemas = 16;
 
-/** The objects in the folders of these tables' schemas, and perhaps others. */
+/** Lists the objects in the folders of these tables' schemas. The result may include other objects too. */
 export async function listSchemas(store: ObjectStore, tables: readonly TableName[]): Promise<StoredObject[]> {
   const prefixes = new Set(tables.map((table) => folderOf(table).replace(/[^/]*$/, '')));
   if (prefixes.size > fewSchemas) return store.list('');

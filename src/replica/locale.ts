@@ -6,7 +6,7 @@ export interface Locale {
   readonly ctype: string;
   /** The database's encoding, if its bytes do not sort as Unicode's code points do. The C collation sorts by them. */
   readonly encoding?: string;
-  /** Absent if `lc_monetary` is C. */
+  /** This is absent if `lc_monetary` is C. */
   readonly money?: MoneyFormat;
 }
 
@@ -16,7 +16,9 @@ export interface MoneyFormat {
   readonly name: string;
   readonly symbol: string;
   readonly fractionDigits: number;
-  /** The text of `sampleUnits` of the currency's smallest unit, and of its negation. */
+  /**
+   * How the source prints an amount of `sampleUnits` in the currency's smallest unit, and how it prints the negation.
+   */
   readonly positive: string;
   readonly negative: string;
 }

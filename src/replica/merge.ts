@@ -1,12 +1,13 @@
 import { createHash } from 'node:crypto';
 import { type Definition, type Definitions, requirements, type Step, withRequirements } from './definitions.ts';
 import { type KeptTable, withRealTypes } from './former-text.ts';
-import { withDistinctKeyNames } from './key-names.ts';
 import { tableKey } from './names.ts';
+import { withDistinctKeyNames } from './primary-key-names.ts';
 
 /**
- * `current`, except that the `kept` tables, whose rows are from an earlier sync, stay as `previous` defined them,
- * along with what belongs to them.
+ * Combines the definitions that a sync has just read with those stored before it. The result is `current`, except for
+ * the `kept` tables, whose rows come from an earlier sync. Those stay as `previous` defined them, along with the types,
+ * views and keys that belong to them.
  */
 export function mergeDefinitions(
   previous: Definitions | undefined,
@@ -22,15 +23,16 @@ export function mergeDefinitions(
 
   const fresh = current.objects.filter((definition) => !isKept(definition));
   const byIdentity = new Map(fresh.map((definition) => [definition.identity, definition]));
-  const changed = withDependents(old, (was) => !outlives(was, byIdentity.get(was.identity) ?? was));
-  const carried = withRequirements([...tables, ...unseen(old, current.objects, tables)], old).filter(
+  const changed = withDependents(old, (was) => !isCompatible(was, byIdentity.get(was.identity) ?? was));
+  const carried = withRequirements([...tables, ...unexamined(old, current.objects, tables)], old).filter(
     ({ identity }) => !byIdentity.has(identity) || (identity.startsWith('type ') && changed.has(identity)),
   );
 
   // Stored values may not fit a type that has changed, so the old one stays under another name.
   const outdated = carried.filter(({ identity }) => byIdentity.has(identity));
-  const settled = carried.map((definition) => {
-    // The new query of a materialized view could give its columns other types.
+  const adjusted = carried.map((definition) => {
+    // A materialized view's own query could give its columns other types if something that it uses has changed. Then
+    // only its last alternative is kept, which states the types.
     const usable = definition.create.filter(
       (step, i, all) =>
         !definition.table || i === all.length - 1 || !step.requires.some((identity) => changed.has(identity)),
@@ -38,13 +40,20 @@ export function mergeDefinitions(
     return outdated.reduce(withTypeRenamed, { ...definition, create: usable });
   });
   const objects = new Map(
-    [...withDistinctKeyNames(settled, fresh), ...fresh].map((definition) => [definition.identity, definition]),
+    [...withDistinctKeyNames(adjusted, fresh), ...fresh].map((definition) => [definition.identity, definition]),
   );
   return { ...current, objects: [...objects.values()].sort((a, b) => (a.identity < b.identity ? -1 : 1)) };
 }
 
-/** What the latest sync had no cause to read: the views, keys and schemas of kept tables that it did not select. */
-function unseen(old: readonly Definition[], current: readonly Definition[], kept: readonly Definition[]): Definition[] {
+/**
+ * Returns the old definitions that the latest sync did not look at: the views, foreign keys and schemas of kept tables
+ * that it did not select. Their absence from `current` does not mean that they were dropped.
+ */
+function unexamined(
+  old: readonly Definition[],
+  current: readonly Definition[],
+  kept: readonly Definition[],
+): Definition[] {
   const selected = new Set(current.filter(({ table }) => table).map(({ identity }) => identity));
   const schemasOf = (definitions: readonly Definition[]): string[] =>
     definitions.flatMap(({ create }) => create.at(-1)?.requires.filter((name) => name.startsWith('schema ')) ?? []);
@@ -56,17 +65,20 @@ function unseen(old: readonly Definition[], current: readonly Definition[], kept
   const attached = withDependents(old, ({ identity }) => anchors.has(identity));
   const seen = withDependents(old, ({ identity, table }) => table !== undefined && !anchors.has(identity));
   // A foreign key is read with the table that has it.
-  const isUnseenKey = ({ identity, create }: Definition): boolean =>
+  const isUnexaminedKey = ({ identity, create }: Definition): boolean =>
     create.length === 0 &&
-    kept.some(({ identity: table }) => anchors.has(table) && identity.endsWith(` on ${table.slice(6)}`));
+    kept.some(({ identity: table }) => anchors.has(table) && identity.endsWith(` on ${table.slice('table '.length)}`));
   return old.filter(
     (definition) =>
       !definition.table &&
-      (isUnseenKey(definition) || (attached.has(definition.identity) && !seen.has(definition.identity))),
+      (isUnexaminedKey(definition) || (attached.has(definition.identity) && !seen.has(definition.identity))),
   );
 }
 
-/** The identities of the matching definitions and of all that need them. A table passes nothing on. */
+/**
+ * Returns the identities of the matching definitions and of all that require them, directly or not. A table is included
+ * only if it matches itself.
+ */
 function withDependents(all: readonly Definition[], matches: (definition: Definition) => boolean): Set<string> {
   const found = new Set(all.filter(matches).map(({ identity }) => identity));
   for (let size = 0; size !== found.size; ) {
@@ -78,14 +90,18 @@ function withDependents(all: readonly Definition[], matches: (definition: Defini
   return found;
 }
 
-/** Whether what was made for the old definition fits the new one. An enum may gain labels. */
-function outlives(old: Definition, current: Definition): boolean {
+/**
+ * Whether values stored under the old definition fit the new one. They do if it is the same, or is an enum that has
+ * only gained labels.
+ */
+function isCompatible(old: Definition, current: Definition): boolean {
   const [was = '', is = ''] = [old.create[0]?.sql, current.create[0]?.sql];
   const labels = (sql: string): string[] => sql.match(/'(?:[^']|'')*'/g) ?? [];
-  const isEnum = (sql: string): boolean => sql.startsWith(`CREATE TYPE ${old.identity.slice(5)} AS ENUM`);
+  const isEnum = (sql: string): boolean => sql.startsWith(`CREATE TYPE ${old.identity.slice('type '.length)} AS ENUM`);
   return was === is || (isEnum(was) && isEnum(is) && labels(was).every((label) => labels(is).includes(label)));
 }
 
+/** Rewrites each mention of `type` in a definition to a new name: `public.mood` becomes `public.mood_old_1a2b3c`. */
 function withTypeRenamed(definition: Definition, type: Definition): Definition {
   const name = type.identity.slice('type '.length);
   const [, schema, bare = ''] = /^("(?:[^"]|"")*"|[^.]*)\."?(.*?)"?$/s.exec(name) ?? [];

@@ -2,11 +2,13 @@ import type { TableName } from './definitions.ts';
 import type { ReplicaName } from './version.ts';
 
 /** Starts the name of every data file and manifest, and so marks a table folder as ours. */
-export const ownMark = 'tarndb-';
+export const ownFilePrefix = 'tarndb-';
 
 /**
- * Lower-case letters, digits, `_` and `-` stand for themselves and any other byte is `~` and its hex, so names never
- * collide, even where case is ignored. Readers would decode a `%`, and take `=` for a Hive partition.
+ * Makes a name safe as a folder name. Lower-case letters, digits, `_` and `-` stand for themselves, and any other byte
+ * becomes `~` and its hex: `Orders` is `~4frders`. Names therefore never collide, even on a file system that ignores
+ * case. The escape character is not `%` or `=`, because readers would decode the first and take the second for a Hive
+ * partition. The name `_tarndb` is escaped too, as that folder is ours.
  */
 function escaped(name: string): string {
   return name.replace(/[^a-z0-9_-]|^_(?=tarndb$)/gu, (character) =>
@@ -23,16 +25,17 @@ export function byFolder<T extends ReplicaName>(tables: readonly T[]): Map<strin
   return new Map(tables.map((table) => [folderOf(table), table]));
 }
 
-/** For maps in memory. No name holds a zero byte. */
+/** Returns a key for maps in memory. It is unambiguous because no name can hold a zero byte. */
 export function tableKey({ schema, name }: TableName): string {
   return `${schema}\0${name}`;
 }
 
-/** For messages. */
+/** Returns a table's name as messages show it. */
 export function labelOf({ schema, name }: TableName): string {
   return `${schema}.${name}`;
 }
 
+/** Returns the name that a table has at the source, which is without the schema prefix. */
 export function sourceNameOf({ schemaPrefix, schema, name }: ReplicaName): TableName {
   return { schema: schema.slice(schemaPrefix.length), name };
 }

@@ -2,13 +2,13 @@ import type { ObjectStore } from '../storage/store.ts';
 import { emptyVersion, isStoredAs, latestVersion, versionKey } from './history.ts';
 import type { ReplicaVersion } from './version.ts';
 
-/** How often to confirm that the version found last is still there. It is not if it has expired or was wiped. */
+/** How often to confirm, in milliseconds, that the version found last has not expired or been wiped. */
 const confirmEvery = 3000;
 /** How often to list the versions in any case. An empty replica has no version to confirm, so it lists sooner. */
 const listEvery = { replica: 300_000, empty: 40_000 };
 
 /**
- * Finds the newest version again and again. On S3 a listing costs 12.5 times as much as a HEAD request, so between
+ * Polls the storage for the newest version. On S3 a listing costs 12.5 times as much as a HEAD request, so between
  * listings it asks only whether the next version exists. docs/storage-format.md adds up the price.
  */
 export class VersionPoller {

@@ -12,9 +12,11 @@ import {
   removeLease,
   type StoredLease,
 } from './lease-records.ts';
-import { ownMark } from './names.ts';
+import { ownFilePrefix } from './names.ts';
 
-/** Only what we would have written, and only at that depth: the storage may hold other things. */
+/**
+ * Matches the keys that we could have written for a table. The storage may hold other things, which must be left alone.
+ */
 const tableFile = /^([^/]+\/[^/]+)\/(?:data|metadata)\/(tarndb-[^/]+|v\d+\.metadata\.json|version-hint\.text)$/;
 
 /**
@@ -25,11 +27,11 @@ export async function applyRetention(store: ObjectStore, retention: number, expo
   const now = Date.now();
   const versions = await listVersions(store);
   const leases = (await readLeases(store, versions.at(-1)?.modifiedAt)).filter((lease) => lease !== undefined);
-  // What an abandoned sync finished is worth keeping for the next one.
-  const isSpent = ({ finished, idleFor }: StoredLease): boolean =>
+  // An abandoned lease that lists finished ranges is kept for a while, so that the next sync can reuse them.
+  const isDisposable = ({ finished, idleFor }: StoredLease): boolean =>
     Object.keys(finished).length === 0 || idleFor > Math.max(retention, 4 * leaseLifetime);
   const removed = new Set<StoredLease>();
-  for (const lease of leases.filter(isAbandoned).filter(isSpent)) {
+  for (const lease of leases.filter(isAbandoned).filter(isDisposable)) {
     const wasRemoved = await removeLease(store, lease);
     if (wasRemoved) removed.add(lease);
   }
@@ -40,14 +42,18 @@ export async function applyRetention(store: ObjectStore, retention: number, expo
     versions.flatMap(({ number }, index) =>
       number < oldestNeeded && (versions[index + 1]?.modifiedAt ?? time) < time ? number : [],
     );
-  // A sweep reads every version and lists every file, so it waits until a twentieth of the history is due.
+  // A sweep reads every version and lists every file. To keep sweeps rare, none runs until a lease has been removed or
+  // a version is overdue by a twentieth of the retention time.
   if (removed.size === 0 && replacedBefore(now - retention * 1.05).length === 0) return;
 
   for (const number of replacedBefore(now + 1 - retention)) await store.delete(versionKey(number));
   await sweep(store);
 }
 
-/** The order of reading matters: a listed file's sync either still has its lease, or has published what it will. */
+/**
+ * Deletes our files that no version and no lease needs. It must list the files first, then read the leases, and then
+ * the versions. That way the sync that wrote a listed file either still has its lease or has already published.
+ */
 async function sweep(store: ObjectStore): Promise<void> {
   const objects = await store.list('');
   const records = await readLeases(store);
@@ -63,26 +69,28 @@ async function sweep(store: ObjectStore): Promise<void> {
     }
     return version !== undefined;
   });
-  // A lease or version that went meanwhile may have handed its files to one that was not seen.
+  // If a lease or a version vanished while we read, its files may have passed to one that we did not see.
   if (leases.length < records.length || read.includes(false)) return;
 
   const files = objects.flatMap(({ key }) => {
     const [, folder, name] = tableFile.exec(key) ?? [];
-    return name ? { key, folder, marked: name.startsWith(ownMark) } : [];
+    return name ? { key, folder, marked: name.startsWith(ownFilePrefix) } : [];
   });
   const ours = new Set(files.filter(({ marked }) => marked).map(({ folder }) => folder));
   const garbage = files.filter(
     ({ key, folder }) => ours.has(folder) && !needed.has(key) && !running.some((id) => basename(key).startsWith(id)),
   );
-  // Marked files go last: without one, the rest of a folder would pass for another program's.
+  // Files with our name prefix are deleted last. If the sweep stops halfway, they show that the folder is still ours.
   for (const marked of [false, true]) {
     const batch = garbage.filter((file) => file.marked === marked);
     await limit.map(batch, ({ key }) => store.delete(key));
   }
 }
 
-/** Whether a table's folder holds files that tarndb did not write. */
+/**
+ * Whether a table's folder belongs to another program: it holds files that are not hidden, and none of them is ours.
+ */
 export async function isForeign(store: ObjectStore, folder: string): Promise<boolean> {
   const names = (await store.list(`${folder}/`)).map(({ key }) => basename(key));
-  return names.some((name) => !name.startsWith('.')) && !names.some((name) => name.startsWith(ownMark));
+  return names.some((name) => !name.startsWith('.')) && !names.some((name) => name.startsWith(ownFilePrefix));
 }

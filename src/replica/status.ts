@@ -5,7 +5,9 @@ import { listVersions, readVersion } from './history.ts';
 import { byFolder, folderOf } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
-/** Times are ISO 8601. A table that has never synced has an error and no times. */
+/**
+ * What `status` reports about a table. Times are in ISO 8601. A table that has never synced has an error and no times.
+ */
 export interface TableStatus {
   readonly schema: string;
   readonly name: string;
@@ -13,11 +15,11 @@ export interface TableStatus {
   readonly partitioned: boolean;
   readonly archive: boolean;
   readonly rows: number;
-  /** Those of `rows` that are gone from the source. */
+  /** How many of `rows` have been deleted at the source. */
   readonly archivedRows: number;
   readonly files: number;
   readonly bytes: number;
-  /** When the source was as the replica shows it. */
+  /** The time of the source snapshot that the rows come from. */
   readonly syncedAt: string | null;
   readonly changedAt: string | null;
   readonly lastError: string | null;
@@ -37,15 +39,14 @@ export interface VersionStatus {
 
 export function tableStatuses(version: ReplicaVersion): TableStatus[] {
   const [tables, failures] = [byFolder(version.tables), byFolder(version.failures)];
-  const partsOf = (table: ReplicaTable | undefined): ReplicaTable[] =>
-    table?.partitioned
-      ? version.tables.filter((part) => part === table || part.ancestors.includes(folderOf(table)))
-      : table
-        ? [table]
-        : [];
+  const withPartitions = (table: ReplicaTable | undefined): ReplicaTable[] => {
+    if (!table) return [];
+    if (!table.partitioned) return [table];
+    return version.tables.filter((part) => part === table || part.ancestors.includes(folderOf(table)));
+  };
   const statuses = [...byFolder([...version.failures, ...version.tables])].map(([folder, { schema, name }]) => {
     const [table, failure] = [tables.get(folder), failures.get(folder)];
-    const parts = partsOf(table);
+    const parts = withPartitions(table);
     const files = parts.flatMap((part) => part.files);
     return {
       schema,
@@ -73,7 +74,7 @@ export function tableStatuses(version: ReplicaVersion): TableStatus[] {
   return statuses.sort((a, b) => a.schema.localeCompare(b.schema) || a.name.localeCompare(b.name));
 }
 
-/** A version never changes, so each is read once for a store. */
+/** Caches the status of each version of a store. A version never changes, so it has to be read only once. */
 const summaries = new WeakMap<ObjectStore, Map<string, VersionStatus>>();
 
 /** The kept versions, oldest first. */

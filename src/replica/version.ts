@@ -7,7 +7,7 @@ export interface ReplicaVersion {
   readonly format: number;
   /** Counts from 1. Version 0 is the empty replica. */
   readonly number: number;
-  /** ISO 8601. */
+  /** The time of the commit, in ISO 8601. */
   readonly publishedAt: string;
   readonly sources: readonly ReplicaSource[];
   readonly tables: readonly ReplicaTable[];
@@ -15,7 +15,7 @@ export interface ReplicaVersion {
   readonly failures: readonly TableFailure[];
 }
 
-/** One database. Sources differ in the prefix that their schemas get. */
+/** One source database. Each source of a replica has a different prefix for its schemas. */
 export interface ReplicaSource {
   readonly schemaPrefix: string;
   readonly definitions: Definitions;
@@ -23,23 +23,29 @@ export interface ReplicaSource {
 
 export interface ReplicaName {
   readonly schemaPrefix: string;
-  /** With the prefix. */
+  /** The schema's name in the replica, which includes the prefix. */
   readonly schema: string;
   readonly name: string;
 }
 
 /** A relation's own rows. Those of its partitions and inheritance children are in their tables. */
 export interface ReplicaTable extends ReplicaName {
-  /** Those that the syncing role may read. */
+  /** The columns that the syncing role may read. */
   readonly columns: readonly ReplicaColumn[];
   readonly rows: number;
-  /** Each has every column. A table without columns has rows and no files. */
+  /** The data files, each of which has every column. A table without columns has a row count but no files. */
   readonly files: readonly ReplicaFile[];
-  /** It has rows of its own only as an archive, from partitions that are gone. */
+  /**
+   * Set on a partitioned table. It has rows of its own only if it is an archive, and those come from partitions that
+   * are gone.
+   */
   readonly partitioned?: boolean;
-  /** A materialized view that was never refreshed. */
+  /** Set on a materialized view that has never been refreshed. */
   readonly unpopulated?: boolean;
-  /** It keeps rows deleted at the source. Those may break the table's constraints, NOT NULL among them. */
+  /**
+   * Set on an archive, which keeps the rows that are deleted at the source. Those may break the table's constraints,
+   * including NOT NULL.
+   */
   readonly archive?: boolean;
   /** The folders of the tables that it inherits from or is a partition of, nearest first. */
   readonly ancestors: readonly string[];
@@ -53,7 +59,7 @@ export interface ReplicaTable extends ReplicaName {
 }
 
 export interface ReplicaColumn extends StoredField, ColumnLayout {
-  /** Its `attnum`, which outlives a rename. */
+  /** The column's `attnum` at the source, which stays the same when it is renamed. */
   readonly number: number;
   /** A hash of its type's definition at the source. */
   readonly typeHash: string;
@@ -64,16 +70,17 @@ export interface ReplicaColumn extends StoredField, ColumnLayout {
 }
 
 export interface ReplicaFile extends ParquetFile {
-  /** Relative to the storage root. */
+  /** The file's path, relative to the storage root. */
   readonly key: string;
-  /** The range of the source table that it mirrors. A file of archived rows has none. */
+  /** The number of the range of heap blocks that the file is a copy of. A file of archived rows has none. */
   readonly range?: number;
-  /** The version that first had it; 0 until it is published. */
+  /** The number of the first version that had the file, or 0 until it is published. */
   readonly addedIn: number;
 }
 
+/** Identifies the snapshot of the source that a sync read, so that two syncs can tell whose rows are newer. */
 export interface SourceMoment {
-  /** ISO 8601, by the source's clock. */
+  /** When the snapshot was taken, in ISO 8601 and by the source's clock. */
   readonly at: string;
   /** Names one run of one Postgres server, by the times of its start and of its last recovery from a crash. */
   readonly server: string;
@@ -87,10 +94,14 @@ export interface SourceMoment {
 export interface TableOrigin {
   /** The OIDs of the database and the relation. */
   readonly relation: string;
-  /** A hash of all that a fingerprint does not see. Fingerprints compare only under the same signature. */
+  /**
+   * A hash of everything that affects the stored rows but does not show in a fingerprint. Two fingerprints can be
+   * compared only if their signatures are equal.
+   */
   readonly signature: string;
-  /** Heap blocks in a range. */
+  /** The number of heap blocks in each range. */
   readonly rangeBlocks: number;
+  /** For each range, its row count and a hash of where its rows lie and which transactions wrote them. */
   readonly fingerprints: readonly string[];
 }
 

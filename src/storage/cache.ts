@@ -10,35 +10,39 @@ import { FileChecks } from './checks.ts';
 import { addParts, copiesIn, type FilePart, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
 import { CacheFullError, type CacheUsage, DamagedFileError, type Pin, StorageError, type WantedFile } from './store.ts';
 
-/** What is known of one sparse copy. */
+/** The state of one file's sparse copy in the cache. */
 interface Entry {
   readonly path: string;
   map?: FileMap;
-  /** The parts that are there or on their way. */
+  /** The parts that are on disk or being downloaded, by field id. */
   readonly parts: Map<number, { readonly bytes: number; readonly arrived: Promise<void> }>;
-  /** Queries and downloads that use it. */
+  /** How many queries and downloads are using the copy. It can be evicted only when none is. */
   holds: number;
 }
 
-interface Need {
+/** The parts of one file that a query needs. */
+interface NeededParts {
   readonly key: string;
   readonly path: string;
   readonly map: FileMap;
   readonly parts: readonly FilePart[];
 }
 
-/** How long a query waits for others to let go of the space that it needs. */
-const patience = 30_000;
+/** How long a query waits for other queries to release the space that it needs, in milliseconds. */
+const spaceTimeout = 30_000;
 
-/** A file that has only a checksum of its whole is fetched whole, and so can be checked, if it is no larger than this. */
+/**
+ * A file without checksums for its columns can be checked only as a whole. Up to this size it is always fetched whole.
+ */
 const smallFileBytes = 2 ** 20;
 
 /** Keeps on disk the parts of remote Parquet files that queries use, and evicts the files used longest ago. */
 export class DiskCache {
   private readonly folder: string;
   private readonly fetch: (key: string, range: ByteRange) => Promise<Buffer>;
-  /** By path, the most recently used last. */
+  /** The copies by their paths, with the most recently used last. */
   private readonly entries = new Map<string, Entry>();
+  /** The footers that are being read, by key, so that queries share one read. */
   private readonly mapping = new Map<string, Promise<FileMap>>();
   private readonly checks = new FileChecks((key) => this.pathOf(key));
   /** The keys of files that have failed a check. They are not read unchecked again, even if that takes all of one. */
@@ -65,12 +69,15 @@ export class DiskCache {
     return { bytes: this.used, ...this.counts };
   }
 
-  /** Data files have names of their own, whatever their folder. */
+  /** Returns the path of a file's copy. The names of data files are unique across folders, so the cache is flat. */
   pathOf(key: string): string {
     return join(this.folder, key.slice(key.lastIndexOf('/') + 1));
   }
 
-  /** The fault may be in the copy and not in the store, so a file that fails its check is fetched once more. */
+  /**
+   * Fetches and checks the wanted parts of these files. A file that fails its check is fetched once more, since the
+   * damage may be in the copy and not in the store.
+   */
   async pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
     const refetched = new Set<string>();
     for (;;) {
@@ -80,8 +87,9 @@ export class DiskCache {
         return pin;
       } catch (error) {
         pin.release();
-        if (!(error instanceof DamagedFileError))
+        if (!(error instanceof DamagedFileError)) {
           throw (error as NodeJS.ErrnoException).syscall ? this.diskError(error as Error) : error;
+        }
         this.distrust(error.key);
         if (refetched.has(error.key)) throw error;
         refetched.add(error.key);
@@ -89,7 +97,7 @@ export class DiskCache {
     }
   }
 
-  /** A file without checksums for its columns can be checked only once all of them are here. */
+  /** Leaves out the files that have no checksums for their columns and are not yet complete in the cache. */
   private async checkable(files: readonly WantedFile[]): Promise<WantedFile[]> {
     const checkable: WantedFile[] = [];
     for (const file of files) {
@@ -105,7 +113,7 @@ export class DiskCache {
     return arrivals.every(({ status }) => status === 'fulfilled');
   }
 
-  /** Has the next pin fetch a file afresh. A copy that others are reading stays, and is written over. */
+  /** Makes the next pin fetch a file again. A copy that other queries are reading stays on disk and is overwritten. */
   private distrust(key: string): void {
     this.distrusted.add(key);
     const entry = this.entries.get(this.pathOf(key));
@@ -120,8 +128,10 @@ export class DiskCache {
   private async fill(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
     const needs = await unlessAborted(this.needsOf(files), signal);
     let deadline: AbortSignal | undefined;
-    while (!this.makeRoom(needs)) {
-      deadline ??= AbortSignal.timeout(patience);
+    for (;;) {
+      const fits = this.makeRoom(needs);
+      if (fits) break;
+      deadline ??= AbortSignal.timeout(spaceTimeout);
       const released = once(this.releases, 'release', { signal: deadline });
       await unlessAborted(
         released.catch(() => Promise.reject(this.full('is taken up by other queries'))),
@@ -142,14 +152,14 @@ export class DiskCache {
     }
   }
 
-  private async needsOf(files: readonly WantedFile[]): Promise<Need[]> {
+  private async needsOf(files: readonly WantedFile[]): Promise<NeededParts[]> {
     this.loaded ??= this.load().catch((error) => {
       this.loaded = undefined;
       throw this.diskError(error);
     });
     await this.loaded;
     const maps = await Promise.all(files.map((file) => this.mapOf(file)));
-    const needs = new Map<string, Need>();
+    const needs = new Map<string, NeededParts>();
     for (const [index, { key, bytes, checksums, fieldIds }] of files.entries()) {
       const map = maps[index] as FileMap;
       const earlier = needs.get(key)?.parts.map(({ id }) => id) ?? [];
@@ -162,6 +172,7 @@ export class DiskCache {
     return [...needs.values()];
   }
 
+  /** Claims the cache folder, and takes stock of the copies that an earlier process left in it. */
   private async load(): Promise<void> {
     await claimCacheFolder(this.folder);
     for await (const [path, sizes] of copiesIn(this.folder)) {
@@ -173,7 +184,7 @@ export class DiskCache {
 
   private async mapOf({ key, bytes }: WantedFile): Promise<FileMap> {
     const entry = this.entries.get(this.pathOf(key));
-    // Someone may have cleaned the folder.
+    // Another program may have deleted the copy.
     if (entry?.holds === 0 && !existsSync(entry.path)) this.evict(entry);
     if (entry?.map) return entry.map;
     const remote = (range: ByteRange): Promise<Buffer> => this.requests(this.fetch, key, range);
@@ -189,27 +200,27 @@ export class DiskCache {
       .finally(() => this.mapping.delete(key));
   }
 
-  /** Evicts until the needs fit. False if that has to wait for other queries. */
-  private makeRoom(needs: readonly Need[]): boolean {
+  /** Evicts idle copies until the needed parts fit. Returns false if they cannot until other queries release theirs. */
+  private makeRoom(needs: readonly NeededParts[]): boolean {
     const missing = (): number => bytesOf(needs.flatMap((need) => this.absent(need)));
-    let short = this.used + missing() - this.capacity;
-    if (short <= 0) return true;
+    let shortfall = this.used + missing() - this.capacity;
+    if (shortfall <= 0) return true;
     const whole = bytesOf(needs.flatMap(({ parts }) => parts));
     if (whole > this.capacity) throw this.full(`is too small for this query, which reads ${whole} bytes`);
 
-    // Files that the query reads go last: they too may hold columns that it does not.
+    // The query's own files are evicted last. Evicting one can still help, as it may hold columns that are not needed.
     const needed = new Set(needs.map(({ path }) => path));
     const idle = [...this.entries.values()].filter(({ holds }) => holds === 0);
     for (const entry of idle.sort((a, b) => Number(needed.has(a.path)) - Number(needed.has(b.path)))) {
       const before = this.used;
       this.evict(entry);
-      short = needed.has(entry.path) ? this.used + missing() - this.capacity : short - (before - this.used);
-      if (short <= 0) return true;
+      shortfall = needed.has(entry.path) ? this.used + missing() - this.capacity : shortfall - (before - this.used);
+      if (shortfall <= 0) return true;
     }
     return false;
   }
 
-  private absent({ path, parts }: Need): FilePart[] {
+  private absent({ path, parts }: NeededParts): FilePart[] {
     return parts.filter(({ id }) => !this.entries.get(path)?.parts.has(id));
   }
 
@@ -220,7 +231,7 @@ export class DiskCache {
   }
 
   /** Holds a file, and starts to fetch the parts that nobody has asked for yet. */
-  private hold(need: Need): Entry {
+  private hold(need: NeededParts): Entry {
     const { key, path, map } = need;
     const entry: Entry = this.entries.get(path) ?? { path, parts: new Map(), holds: 0 };
     this.entries.delete(path);
@@ -231,6 +242,7 @@ export class DiskCache {
     this.counts[absent.length === 0 ? 'hits' : 'misses']++;
     if (absent.length === 0) return entry;
 
+    // The download has a hold of its own, because it goes on if the query is cancelled.
     entry.holds++;
     const arrived = this.download(key, entry, absent);
     for (const { id, ranges } of absent) {
@@ -238,7 +250,10 @@ export class DiskCache {
       this.used += sizeOf(ranges);
     }
     const forget = (): void => {
-      for (const { id, ranges } of absent) if (entry.parts.delete(id)) this.used -= sizeOf(ranges);
+      for (const { id, ranges } of absent) {
+        const wasCounted = entry.parts.delete(id);
+        if (wasCounted) this.used -= sizeOf(ranges);
+      }
     };
     arrived.catch(forget).then(() => this.release([entry]));
     return entry;

@@ -6,7 +6,7 @@ import { checksumOf, digestOf, hashRanges, readRange } from '../parquet/file.ts'
 import { type FileMap, frame, InvalidFooterError, mapFile } from '../parquet/footer.ts';
 import { DamagedFileError, type WantedFile } from './store.ts';
 
-/** Stands for all of a file, which is the only part that can be checked if it has no checksums for its columns. */
+/** The id that stands for a whole file. A file without checksums for its columns can be checked only as a whole. */
 const wholeFile = -1;
 
 /** A file's times advance in ticks of up to 10 ms, so a second change that soon after the first may not show in them. */
@@ -14,6 +14,7 @@ const clockTickMilliseconds = 20;
 
 /** The checks of one file, which hold for as long as the file system reports it unchanged. */
 interface Checked {
+  /** The file's expected digest, its inode and its times. If any of them changes, the file is checked again. */
   readonly stamp: string;
   /** Whether each part is intact, by field id. A check that is under way is shared by all who need it. */
   readonly verdicts: Map<number, Promise<boolean> | boolean>;
@@ -44,7 +45,7 @@ export class FileChecks {
     const known = this.checked.get(key);
     if (known?.stamp === stamp) return known;
     const fresh: Checked = { stamp, verdicts: new Map() };
-    if (isSettled(found)) this.checked.set(key, fresh);
+    if (isOlderThanClockTick(found)) this.checked.set(key, fresh);
     return fresh;
   }
 
@@ -71,7 +72,7 @@ export class FileChecks {
   }
 }
 
-/** Every query does this for each of its files, and callbacks take half the time that a promise for each would. */
+/** Calls `stat` on each path. Every query does this for all its files, and callbacks take half the time of promises. */
 function statAll(paths: readonly string[]): Promise<(Stats | Error)[]> {
   const results = new Array<Stats | Error>(paths.length);
   let pending = paths.length;
@@ -87,13 +88,14 @@ function statAll(paths: readonly string[]): Promise<(Stats | Error)[]> {
   });
 }
 
-/** The frame comes first, because its footer says where the columns are. */
+/** Returns the ids of the parts to check. The frame comes first, because its footer says where the columns are. */
 function partsOf({ checksums, fieldIds }: WantedFile): number[] {
   if (!checksums) return [wholeFile];
   return [frame, ...(fieldIds ?? Object.keys(checksums).map(Number)).filter((id) => id in checksums)];
 }
 
-function isSettled({ ctimeMs }: Stats): boolean {
+/** Whether a further change to the file would show in its times. Until then, its checks must not be remembered. */
+function isOlderThanClockTick({ ctimeMs }: Stats): boolean {
   return Math.abs(Date.now() - ctimeMs) > clockTickMilliseconds;
 }
 

@@ -22,13 +22,14 @@ const remedies: Readonly<Record<string, string>> = {
   EEXIST: 'a part of the path is a file. Move that file',
 };
 
-/** Words a file system error for the operator. */
+/** Turns a file system error into one that tells the operator the cause and the remedy. */
 export function diskError(error: unknown, folder: string): StorageError {
   const { code = '', message } = error as NodeJS.ErrnoException;
   const remedy = remedies[code] ?? `${message}. Check the disk`;
   return new StorageError(`Cannot use ${folder}: ${remedy}, or choose another --storage-path.`, { cause: error });
 }
 
+/** Keeps a replica in a folder. Every write goes to a scratch file, which is flushed and then moved into place. */
 export class LocalStore implements ObjectStore {
   readonly location: string;
   private readonly scratch: Scratch;
@@ -36,7 +37,7 @@ export class LocalStore implements ObjectStore {
 
   constructor(folder: string) {
     this.location = resolve(folder);
-    // Inside the root, so that a finished file is renamed into place and not copied.
+    // The scratch folder is inside the root, so that a finished file can be renamed into place and need not be copied.
     this.scratch = new Scratch(this.localPath('_tarndb/scratch'));
   }
 
@@ -59,7 +60,7 @@ export class LocalStore implements ObjectStore {
   }
 
   get(key: string): Promise<Buffer | undefined> {
-    return this.explained(() => unlessMissing(readFile(this.localPath(key))));
+    return this.withDiskErrors(() => unlessMissing(readFile(this.localPath(key))));
   }
 
   async put(key: string, data: Uint8Array): Promise<void> {
@@ -78,7 +79,7 @@ export class LocalStore implements ObjectStore {
   }
 
   scratchPath(): Promise<string> {
-    return this.explained(() => this.scratch.path());
+    return this.withDiskErrors(() => this.scratch.path());
   }
 
   upload(key: string, scratchPath: string): Promise<void> {
@@ -102,29 +103,32 @@ export class LocalStore implements ObjectStore {
       });
       await Promise.all(visits);
     };
-    await this.explained(() => visit(prefix.slice(0, prefix.lastIndexOf('/') + 1)));
+    await this.withDiskErrors(() => visit(prefix.slice(0, prefix.lastIndexOf('/') + 1)));
     return objects.sort((a, b) => (a.key < b.key ? -1 : 1));
   }
 
   async delete(key: string): Promise<void> {
-    await this.explained(() => rm(this.localPath(key), { force: true }));
+    await this.withDiskErrors(() => rm(this.localPath(key), { force: true }));
     if (key.startsWith('_tarndb/')) return;
-    // Leaves no empty table folder behind. The first folder that holds something refuses, which ends the climb.
+    // Remove the folders that this has left empty. `rmdir` fails on the first one that is not, which ends the loop.
     try {
       for (let folder = dirname(key); folder !== '.'; folder = dirname(folder)) await rmdir(this.localPath(folder));
     } catch {}
   }
 
+  /**
+   * Stores `content`, which is either the bytes or the path of a scratch file. `place` gives the file its final name.
+   */
   private async write(key: string, content: Uint8Array | string, place: typeof rename): Promise<void> {
     const scratch = typeof content === 'string' ? content : await this.scratchPath();
     const folder = dirname(this.localPath(key));
-    await this.explained(async () => {
+    await this.withDiskErrors(async () => {
       try {
         if (typeof content !== 'string') await writeFile(scratch, content);
         await flush(scratch);
         const firstNew = await mkdir(folder, { recursive: true });
         await place(scratch, this.localPath(key));
-        // A new name is durable once the folder that holds it is.
+        // A new name is durable only once the folder that holds it is flushed, and that goes for new folders too.
         const top = firstNew ? dirname(firstNew) : folder;
         for (let changed = folder; changed !== top; changed = dirname(changed)) await flush(changed);
         await flush(top);
@@ -134,7 +138,7 @@ export class LocalStore implements ObjectStore {
     });
   }
 
-  private async explained<T>(operation: () => Promise<T>): Promise<T> {
+  private async withDiskErrors<T>(operation: () => Promise<T>): Promise<T> {
     try {
       return await operation();
     } catch (error) {
@@ -143,6 +147,7 @@ export class LocalStore implements ObjectStore {
   }
 }
 
+/** Waits until a file or a folder is safely on disk. */
 export async function flush(path: string): Promise<void> {
   const file = await open(path);
   await file.sync().finally(() => file.close());

@@ -16,7 +16,10 @@ export interface StorageOptions {
   readonly cacheSize: number;
 }
 
-/** Each `purpose` has a cache of its own, so that a sync does not take over the one that a server left. */
+/**
+ * Opens the store that the options name. Each `purpose` has a cache folder of its own, so that a sync does not take
+ * over the one that a server left.
+ */
 export async function openStore(options: StorageOptions, purpose: 'serve' | 'sync' = 'serve'): Promise<ObjectStore> {
   if (options.storageType === 'local') return new LocalStore(options.storagePath);
   const {
@@ -50,7 +53,10 @@ export async function openStore(options: StorageOptions, purpose: 'serve' | 'syn
   });
 }
 
-/** Undefined for AWS itself, where the SDK finds the region's endpoint. */
+/**
+ * Turns the value of --aws-s3-endpoint into a URL. Without a scheme it gets HTTPS, or HTTP on loopback. The result is
+ * undefined for AWS itself, where the SDK finds the region's endpoint.
+ */
 export function endpointOf(text: string): string | undefined {
   const loopback = /^(localhost|127(\.\d+){3}|\[::1\])(:|\/|$)/i.test(text);
   const url = /^\w+:\/\//.test(text) ? text : `${loopback ? 'http' : 'https'}://${text}`;

@@ -1,6 +1,6 @@
 import { StorageError } from './store.ts';
 
-/** What the SDK throws. */
+/** An error from the AWS SDK. */
 export interface S3Failure extends NodeJS.ErrnoException {
   readonly $metadata?: { readonly httpStatusCode?: number };
   readonly $response?: { readonly headers: Readonly<Record<string, string>> };
@@ -23,7 +23,9 @@ const causes: Readonly<Record<string, string>> = {
     'no credentials were found. Give --aws-access-key-id and --aws-secret-access-key, or set up a profile or role',
 };
 
-/** Words a failure of `action`, which is named as in an IAM policy, for the operator. */
+/**
+ * Turns an SDK error into one that tells the operator the cause and the remedy. `action` is named as in IAM policies.
+ */
 export function s3Error(error: S3Failure, action: string, location: string): StorageError {
   const status = error.$metadata?.httpStatusCode;
   const region = error.Region ?? error.$response?.headers['x-amz-bucket-region'];

@@ -28,12 +28,12 @@ import {
 } from './store.ts';
 
 export interface S3Options {
-  /** Undefined for AWS itself. */
+  /** If this is undefined, the store is AWS itself. */
   readonly endpoint: string | undefined;
   readonly region: string;
   readonly bucket: string;
   readonly prefix: string;
-  /** Undefined for the SDK's credential chain. */
+  /** If this is undefined, the SDK's credential chain is used. */
   readonly credentials: { accessKeyId: string; secretAccessKey: string; sessionToken?: string } | undefined;
   readonly cachePath: string;
   readonly cacheSize: number;
@@ -47,6 +47,7 @@ const digestPieceBytes = 8 * 2 ** 20;
 // On Node 20 the SDK would print a notice about its later releases among our logs.
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
 
+/** Keeps a replica in an S3 bucket. DuckDB reads the data files from a cache on the local disk. */
 export class S3Store implements ObjectStore {
   readonly location: string;
   private readonly client: S3Client;
@@ -54,7 +55,7 @@ export class S3Store implements ObjectStore {
   private readonly prefix: string;
   private readonly cache: DiskCache;
   private readonly scratch: Scratch;
-  private conditionsHold = false;
+  private honoursConditionalWrites = false;
 
   constructor({ endpoint, region, bucket, prefix, credentials, cachePath, cacheSize }: S3Options) {
     const folders = prefix.split('/').filter((part) => part !== '' && part !== '.');
@@ -95,15 +96,15 @@ export class S3Store implements ObjectStore {
   }
 
   async put(key: string, data: Uint8Array): Promise<void> {
-    await this.checkConditions();
-    await this.explained('PutObject', this.client.send(new PutObjectCommand({ ...this.at(key), Body: data })));
+    await this.checkConditionalWrites();
+    await this.withS3Errors('PutObject', this.client.send(new PutObjectCommand({ ...this.at(key), Body: data })));
   }
 
   async create(key: string, data: Uint8Array): Promise<boolean> {
-    await this.checkConditions();
+    await this.checkConditionalWrites();
     const [outcome] = await Promise.allSettled([this.putIfAbsent(key, data)]);
     if (outcome.status === 'fulfilled' && outcome.value) return true;
-    // When a reply is lost, the retry finds the key taken: by us.
+    // If the reply to our write was lost, the retry finds the key taken by our own object.
     if ((await this.read(key))?.equals(data)) return true;
     if (outcome.status === 'rejected') throw outcome.reason;
     return false;
@@ -117,7 +118,8 @@ export class S3Store implements ObjectStore {
 
   async upload(key: string, scratchPath: string): Promise<void> {
     const params = { ...this.at(key), Body: createReadStream(scratchPath) };
-    // Aborting needs a permission that we may lack, and its refusal would hide the cause.
+    // A failed multipart upload is not aborted. That needs a permission that we may lack, and the refusal would hide
+    // the real cause.
     const upload = new Upload({
       client: this.client,
       params,
@@ -125,7 +127,7 @@ export class S3Store implements ObjectStore {
       queueSize: 2,
       leavePartsOnError: true,
     });
-    await this.explained('PutObject', upload.done()).finally(() => {
+    await this.withS3Errors('PutObject', upload.done()).finally(() => {
       params.Body.destroy();
       return rm(scratchPath, { force: true });
     });
@@ -137,19 +139,19 @@ export class S3Store implements ObjectStore {
       const objects: StoredObject[] = [];
       for await (const page of paginateListObjectsV2({ client: this.client }, request)) {
         for (const { Key = '', Size = 0, LastModified } of page.Contents ?? []) {
-          // Consoles make empty objects that stand for folders.
+          // Web consoles create empty objects that stand for folders.
           if (!Key.endsWith('/'))
             objects.push({ key: Key.slice(this.prefix.length), bytes: Size, modifiedAt: Number(LastModified) });
         }
       }
       return objects;
     };
-    return this.explained('ListBucket', collect());
+    return this.withS3Errors('ListBucket', collect());
   }
 
   async head(key: string): Promise<StoredObject | undefined> {
     const sent = this.client.send(new HeadObjectCommand(this.at(key)));
-    const response = await this.explained(
+    const response = await this.withS3Errors(
       'GetObject',
       sent.catch((error) => (error.$metadata?.httpStatusCode === 404 ? undefined : Promise.reject(error))),
     );
@@ -165,7 +167,7 @@ export class S3Store implements ObjectStore {
   }
 
   async delete(key: string): Promise<void> {
-    await this.explained('DeleteObject', this.client.send(new DeleteObjectCommand(this.at(key))));
+    await this.withS3Errors('DeleteObject', this.client.send(new DeleteObjectCommand(this.at(key))));
   }
 
   private at(key: string): { Bucket: string; Key: string } {
@@ -174,7 +176,7 @@ export class S3Store implements ObjectStore {
 
   private async readDataFile(key: string, range: ByteRange): Promise<Buffer> {
     const data = await this.read(key, range).catch((error) => {
-      // 416: the range starts past the end of the object.
+      // Status 416 means that the range starts past the end of the object.
       if ((error.cause as S3Failure | undefined)?.$metadata?.httpStatusCode === 416) return Buffer.alloc(0);
       throw error;
     });
@@ -186,7 +188,7 @@ export class S3Store implements ObjectStore {
     const request = { ...this.at(key), Range: range && `bytes=${range.start}-${range.end - 1}` };
     for (let attempt = 1; ; attempt++) {
       const sent = this.client.send(new GetObjectCommand(request));
-      const response = await this.explained(
+      const response = await this.withS3Errors(
         'GetObject',
         sent.catch((error) => (error.name === 'NoSuchKey' ? undefined : Promise.reject(error))),
       );
@@ -209,25 +211,34 @@ export class S3Store implements ObjectStore {
       } catch (error) {
         const status = (error as S3Failure).$metadata?.httpStatusCode;
         if (status === 412) return false;
-        // 409: another write to the key is under way.
+        // Status 409 means that another write to the key is under way.
         if (status !== 409 || attempt === attempts) throw s3Error(error as S3Failure, 'PutObject', this.location);
         await setTimeout(50 * 2 ** attempt * Math.random());
       }
     }
   }
 
-  /** A store that ignores If-None-Match would let one sync undo another, without a sign. */
-  private async checkConditions(): Promise<void> {
+  /**
+   * Makes sure that the store honours If-None-Match, by writing one key twice: at least one write must be refused. A
+   * store that ignores the header would let one sync silently overwrite another's commit.
+   */
+  private async checkConditionalWrites(): Promise<void> {
+    if (this.honoursConditionalWrites) return;
     const probe = (): Promise<boolean> => this.putIfAbsent('_tarndb/probe', Buffer.from('tarndb'));
-    this.conditionsHold ||= !(await probe()) || !(await probe());
-    if (this.conditionsHold) return;
+    for (let attempt = 1; attempt <= 2; attempt++) {
+      const wasWritten = await probe();
+      if (!wasWritten) {
+        this.honoursConditionalWrites = true;
+        return;
+      }
+    }
     throw new StorageError(
       `The store at ${this.location} ignores conditional writes (If-None-Match), which commits need. ` +
         'Upgrade it, or use another.',
     );
   }
 
-  private explained<T>(action: string, request: Promise<T>): Promise<T> {
+  private withS3Errors<T>(action: string, request: Promise<T>): Promise<T> {
     return request.catch((error) => Promise.reject(s3Error(error, action, this.location)));
   }
 }

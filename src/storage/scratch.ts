@@ -6,7 +6,9 @@ import { hasExited, thisProcess } from './owner.ts';
 /** A file that nobody has written to for this long is abandoned, whoever made it. */
 const staleAfter = 24 * 3600_000;
 
-/** Hands out unused paths in a folder, after clearing it of what ended processes left. */
+/**
+ * Hands out unused paths in a folder. At first, and then once a day, it removes the files that others have abandoned.
+ */
 export class Scratch {
   private clearedAt = 0;
 
@@ -16,7 +18,8 @@ export class Scratch {
     await mkdir(this.folder, { recursive: true });
     if (Date.now() - this.clearedAt > staleAfter) {
       this.clearedAt = Date.now();
-      // The folder's last change is by the same clock as its files' times, which this machine's may not be.
+      // The folder's own time stands in for the present. It comes from the same clock as its files' times, whereas on a
+      // network file system this machine's clock may differ.
       const now = (await stat(this.folder)).mtimeMs;
       for (const name of await readdir(this.folder)) {
         const path = join(this.folder, name);

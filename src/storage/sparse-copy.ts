@@ -12,9 +12,12 @@ export interface FilePart {
   readonly ranges: readonly ByteRange[];
 }
 
-/** Beside each copy, a list of its parts. A part is listed only once it is safely on disk. */
+/**
+ * Beside each copy is a file with this suffix, which lists its parts as `(id bytes)`. A part is listed only once it is
+ * safely on disk.
+ */
 const partsSuffix = '.parts';
-/** Closer ranges are fetched as one, up to a size that bounds memory. */
+/** Ranges at most `smallGap` bytes apart are fetched in one request, as long as that stays within `largestRequest`. */
 const [smallGap, largestRequest] = [4096, 8 * 2 ** 20];
 
 /** The copies in a folder, with the id and size of each part that they have. */
@@ -27,12 +30,16 @@ export async function* copiesIn(folder: string): AsyncGenerator<[path: string, s
   }
 }
 
+/** Starts a copy that has no parts yet. */
 export function startCopy(path: string): void {
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(path + partsSuffix, '');
 }
 
-/** `limit` admits a fetch together with its write, which bounds the bytes in memory. */
+/**
+ * Downloads parts into a copy, each at its own offset. A fetch keeps its place in `limit` until its bytes are written,
+ * which bounds the memory in use.
+ */
 export async function addParts(
   path: string,
   parts: readonly FilePart[],

@@ -1,6 +1,9 @@
 import type { FileDigests } from '../parquet/file.ts';
 
-/** Where a replica lives. Keys are relative to its root and use `/`. A write is whole and durable, or absent. */
+/**
+ * The storage that holds a replica: a local folder or an S3 bucket. Keys are relative to its root and use `/`. A write
+ * is atomic, and durable once it has returned.
+ */
 export interface ObjectStore {
   /** The root, as an absolute path or a URI. */
   readonly location: string;
@@ -8,30 +11,33 @@ export interface ObjectStore {
   put(key: string, data: Uint8Array): Promise<void>;
   /** Writes only if the key is free, and says whether it was. After an error the object may exist or not. */
   create(key: string, data: Uint8Array): Promise<boolean>;
-  /** An unused path for a large file that will be uploaded. */
+  /** Returns an unused local path, at which the caller writes a large file and then passes it to `upload`. */
   scratchPath(): Promise<string>;
-  /** Stores a scratch file and removes it. */
+  /** Stores a scratch file under the key, and removes the scratch file. */
   upload(key: string, scratchPath: string): Promise<void>;
   /** The objects whose keys start with `prefix` and sort after `after`, in key order. */
   list(prefix: string, after?: string): Promise<StoredObject[]>;
-  /** Looks up one object. Only a store that charges much more for a listing has it. */
+  /** Looks up one object. Only a store on which a listing costs much more than this has the method. */
   head?(key: string): Promise<StoredObject | undefined>;
   /** The SHA-256 of a data file as the storage has it now. It throws a `DamagedFileError` if that is missing or short. */
   digest(file: Pick<WantedFile, 'key' | 'bytes'>): Promise<string>;
-  /** An absent key is no error. */
+  /** Deletes an object. It is not an error if there is none. */
   delete(key: string): Promise<void>;
   /** The path at which DuckDB reads a data file, while it is pinned. */
   localPath(key: string): string;
   /**
-   * Makes the footers of these Parquet files readable at their local paths, with the wanted columns or else all.
-   * It throws a `DamagedFileError` unless those match their checksums.
+   * Makes these Parquet files readable at their local paths until the pin is released. Only the footer and the wanted
+   * columns of each are sure to be there. It throws a `DamagedFileError` unless those match their checksums.
    */
   pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin>;
-  /** Only a store that reads through a cache has it. */
+  /** Reports on the disk cache. Only a store that reads through one has the method. */
   cacheUsage?(): CacheUsage;
 }
 
-/** Hits and misses count pinned files. All but `bytes` count from the start of the process. */
+/**
+ * `bytes` is what the cache holds now, and the others count from the start of the process. Each pinned file is a hit if
+ * nothing of it had to be downloaded, and otherwise a miss.
+ */
 export interface CacheUsage {
   readonly bytes: number;
   readonly hits: number;
@@ -39,11 +45,14 @@ export interface CacheUsage {
   readonly downloadedBytes: number;
 }
 
+/** A data file that is about to be read. */
 export interface WantedFile extends FileDigests {
   readonly key: string;
+  /** The columns that will be read. If this is absent, all of them will. */
   readonly fieldIds?: readonly number[];
 }
 
+/** Keeps files from being evicted from the cache until it is released. */
 export interface Pin {
   release(): void;
 }
@@ -55,7 +64,7 @@ export interface StoredObject {
   readonly modifiedAt: number;
 }
 
-/** A fault of the storage, in words for the operator. */
+/** The storage cannot be used. The message tells the operator why, and what to do. */
 export class StorageError extends Error {}
 
 const faultPhrases = { missing: 'is missing', resized: 'has the wrong size', altered: 'does not match its checksum' };

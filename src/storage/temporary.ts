@@ -5,7 +5,10 @@ import { hasExited, thisProcess } from './owner.ts';
 
 const prefix = 'tarndb-';
 
-/** A new private folder in TMPDIR, for the caller to remove. If this process dies first, the next call in another does. */
+/**
+ * Creates a private folder in TMPDIR, which the caller must remove. If this process dies first, the next process that
+ * calls this function removes it.
+ */
 export function temporaryFolder(): string {
   try {
     for (const name of readdirSync(tmpdir())) {

@@ -9,8 +9,8 @@ export interface SourceType {
   readonly element?: SourceType;
 }
 
-/** The types with an Iceberg twin, but for numeric. They are copied in binary. */
-const twins: Readonly<Record<string, Exclude<StoredScalar['kind'], 'decimal'>>> = {
+/** The Postgres types that have an Iceberg equivalent, except numeric. The sync copies them in binary. */
+const icebergEquivalents: Readonly<Record<string, Exclude<StoredScalar['kind'], 'decimal'>>> = {
   bool: 'boolean',
   int2: 'int',
   int4: 'int',
@@ -31,28 +31,33 @@ const widestDecimal = 38;
 /** The most digits that fit 64 bits. */
 const narrowDecimal = 18;
 
-/** Holds any value of any type. */
+/** Stores values as Postgres's text for them, which works for any value of any type. */
 export const textLayout: ColumnLayout = { stored: { kind: 'string' } };
 
-/** The layout to try first. A value that it cannot hold makes the sync widen it. */
+/** Returns the layout that a sync tries first for a type. The sync widens it if it meets a value that does not fit. */
 export function firstLayout(type: SourceType): ColumnLayout {
   if (type.element) return { stored: { kind: 'list', element: scalarOf(type.element) } };
   return type.base === 'bpchar' && type.modifier >= 0 ? { ...textLayout, trimmed: true } : { stored: scalarOf(type) };
 }
 
 function scalarOf({ base, modifier }: SourceType): StoredScalar {
-  if (base !== 'numeric') return { kind: twins[base] ?? 'string' };
-  // A negative scale reads as a huge one here.
+  if (base !== 'numeric') return { kind: icebergEquivalents[base] ?? 'string' };
+  // The modifier is 4 more than the precision and scale packed together. A negative scale reads as a huge one here, and
+  // so the column is treated as an unconstrained numeric.
   const [precision, scale] = [(modifier - 4) >> 16, (modifier - 4) & 0x7ff];
   const declared = modifier >= 0 && precision <= widestDecimal && scale <= precision;
   return declared ? { kind: 'decimal', precision, scale } : { kind: 'decimal', precision: narrowDecimal, scale: 0 };
 }
 
+/** Returns the stored type of a column's values, or of their elements if they are lists. */
 export function scalarIn({ stored }: ColumnLayout): StoredScalar {
   return stored.kind === 'list' ? stored.element : stored;
 }
 
-/** Widens a decimal layout, or a list of them, to take `digits` before the point and `scale` after it. */
+/**
+ * Widens a decimal layout, or a list of decimals, to hold `digits` before the point and `scale` after it. The precision
+ * steps to 18 and then to 38, and past that the column becomes text.
+ */
 export function widenDecimal(layout: ColumnLayout, digits: number, scale: number, mixedScale: boolean): ColumnLayout {
   const old = scalarIn(layout);
   if (old.kind !== 'decimal') return layout;

@@ -1,4 +1,4 @@
-/** Names and strings in the syntax that Postgres and DuckDB share. */
+/** These functions quote names and strings in the syntax that Postgres and DuckDB share. */
 
 export function quoteName(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
@@ -8,7 +8,7 @@ export function quoteText(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }
 
-/** A path for DuckDB, which would take `*`, `?` and `[` in it for a pattern. */
+/** Quotes a file path for DuckDB, and escapes the `*`, `?` and `[` that it would take for a glob pattern. */
 export function quotePath(path: string): string {
   return quoteText(path.replace(/[*?[]/g, '[$&]'));
 }

@@ -21,15 +21,18 @@ export const canonicalSettings: Readonly<Record<string, string>> = {
   search_path: 'public',
 };
 
-/** Iceberg has no infinite dates or timestamps. As in DuckDB, the largest integer and its negation stand for them. */
+/**
+ * The day number that stands for `infinity`; its negation stands for `-infinity`. Iceberg has no infinite dates or
+ * timestamps, so we follow DuckDB and use the largest integer of the type.
+ */
 export const infiniteDate = 2 ** 31 - 1;
 
 /** How a column's values are stored. */
 export interface ColumnLayout {
   readonly stored: StoredType;
-  /** A `char(n)`, stored without its padding. */
+  /** The column is a `char(n)`, and its values are stored without their trailing spaces. */
   readonly trimmed?: boolean;
-  /** Decimals that Postgres does not all print with the stored scale. */
+  /** Some values have fewer decimal places in Postgres than the stored scale, as 1.5 has beside 2.25. */
   readonly mixedScale?: boolean;
 }
 
@@ -41,8 +44,10 @@ export interface StoredField {
 }
 
 /**
- * What one file holds in one column; a bound may be missing or loose. Bounds are text: a string's own, in UTF-8 byte
- * order; a float's; or else an integer's, which counts days, microseconds or units of a decimal's last digit.
+ * The statistics of one column in one file. A bound may be missing, and need not be a value of the column.
+ *
+ * Bounds are kept as text. A string's is a string, compared by its UTF-8 bytes, and a float's is the number. Any other
+ * is an integer that counts days, microseconds, or units of a decimal's last digit: 1.50 is `150`.
  */
 export interface ColumnSummary {
   readonly nulls: number;

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Definition } from './definitions.ts';
 
-/** A table's primary key in the statement that creates the table. The name is quoted if it has to be. */
+/** Matches the name of the primary key, quoted or not, in the statement that creates a table. */
 const primaryKey = /(?<=, CONSTRAINT )("(?:[^"]|"")*"|[^\s"]+)(?= PRIMARY KEY \()/;
 
 function keyNameOf({ table, create }: Definition): string | undefined {
@@ -10,9 +10,9 @@ function keyNameOf({ table, create }: Definition): string | undefined {
 }
 
 /**
- * The `kept` definitions, with a new name for each primary key whose name another table's key has. A table that is
- * renamed at the source takes its key's name along, so where the replica also keeps the table under its old name, only
- * one of the two could be created.
+ * Returns the `kept` definitions, with a new name for each primary key whose name is already taken in its schema. A
+ * table that is renamed at the source keeps its key's name. If the replica also keeps the table under its old name, the
+ * two keys would clash and only one of the tables could be created.
  */
 export function withDistinctKeyNames(kept: readonly Definition[], fresh: readonly Definition[]): Definition[] {
   const taken = new Set(fresh.map(keyNameOf));
