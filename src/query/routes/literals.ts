@@ -3,7 +3,7 @@ import { DatabaseError } from '../../wire/errors.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { Const } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
-import { isString } from '../compiler/values/value.ts';
+import { isString } from '../compiler/values/form.ts';
 import type { Bindings, SessionState } from '../engine/interface.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 

@@ -2,7 +2,7 @@ import { condition, directed, expression, link, sortKeys } from './expressions.t
 import { table } from './from.ts';
 import { clause, columnsOf, hasRoom, newName, type Reach, selectList, someTypes } from './scope.ts';
 import { type Body, filteredRows, select, singleRow } from './select.ts';
-import { absorbedBy, canonical, exactKeys, familyOf, hasLookAlikes } from './types.ts';
+import { absorbedBy, canonical, exactKeys, familyOf, hasEqualButDistinctValues } from './types.ts';
 
 /**
  * A query with columns of exactly these types, whose rows do not depend on how it is run. With the shape `sorted`
@@ -32,7 +32,9 @@ function body(reach: Reach, types): Body {
     [5, () => select(reach, types)],
     [reach.counters.itemsLeft > 1 && 1, () => setOperation(reach, types)],
   ]);
-  return written.merges && types.some(hasLookAlikes) ? overRows(reach, types, written.sql, canonical) : written;
+  return written.merges && types.some(hasEqualButDistinctValues)
+    ? overRows(reach, types, written.sql, canonical)
+    : written;
 }
 
 /** A SELECT of each column of a query, as `write` gives it. */

@@ -67,7 +67,7 @@ export function quote(value) {
   return `'${String(value).replaceAll("'", "''")}'`;
 }
 
-export function hasLookAlikes(type) {
+export function hasEqualButDistinctValues(type) {
   return 'canonical' in types[type];
 }
 
@@ -80,5 +80,5 @@ export function canonical({ sql, type }) {
 export function exactKeys({ sql, type }, reference = sql) {
   // Sorting jsonb containers needs the fallback, and the keys that a query chooses freely cover that.
   if (type === 'jsonb') return [`(${sql})::text`];
-  return hasLookAlikes(type) ? [reference, types[type].tieBreaker(sql)] : [reference];
+  return hasEqualButDistinctValues(type) ? [reference, types[type].tieBreaker(sql)] : [reference];
 }

@@ -7,9 +7,10 @@ import type { CommonTableExpr, Query } from '../tree/nodes.ts';
 import { holdsCorrelatedQuery, isCorrelated, readsCteInSubquery } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { maxPrecision } from '../values/decimal.ts';
+import { asText, type Shape } from '../values/form.ts';
 import { isOwnKey } from '../values/keys.ts';
 import { commonShape, convert, withinDuckDB } from '../values/unify.ts';
-import { asText, type Shape, type Value, withSql } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { operandColumns, operandSelect } from './set-operations.ts';
 import { headings, selectFrom, subquerySource } from './sources.ts';
 

@@ -11,7 +11,8 @@ import {
 import { all, clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { hasLookAlikes, type Value, withSql } from '../values/value.ts';
+import { hasEqualButDistinctValues } from '../values/form.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { semiJoinsOf, termsOf, withImplied } from './conditions.ts';
 import { following, joinOf } from './joins.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
@@ -45,7 +46,7 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
       // The column of a FULL JOIN's USING is an expression, and the fingerprints of its operands stand for its own.
       const merged = at(entry.joinaliasvars, attribute - 1);
       const value = compile(merged, scope);
-      if (!hasLookAlikes(value)) return value;
+      if (!hasEqualButDistinctValues(value)) return value;
       return { ...withSql(value, value.sql), fingerprint: () => compile(merged, keepingApart(scope)).sql };
     },
   };

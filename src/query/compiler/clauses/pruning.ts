@@ -6,7 +6,8 @@ import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, literal, raw, type Sql, sql } from '../sql.ts';
 import { ctidColumn, type Expr, type FromItem, JoinType, type Query } from '../tree/nodes.ts';
 import { at } from '../unsupported.ts';
-import { duckType, isDatetime, type Shape, type Value, withSql } from '../values/value.ts';
+import { duckType, isDatetime, type Shape } from '../values/form.ts';
+import { type Value, withSql } from '../values/value.ts';
 
 const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
 

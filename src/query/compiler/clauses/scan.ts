@@ -6,9 +6,11 @@ import type { Filter, RowSource } from '../expressions/scope.ts';
 import { type Sql, sql } from '../sql.ts';
 import { ctidColumn, type RelationEntry, tableOidColumn } from '../tree/nodes.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
+import { rowOf } from '../values/composites.ts';
 import { constant, decode, decodeList } from '../values/decode.ts';
+import { native } from '../values/form.ts';
 import { commonShape, unify } from '../values/unify.ts';
-import { native, rowOf, type Value, withSql } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { pruningQuery } from './pruning.ts';
 import { readTables, ScannedTable } from './scanned-table.ts';
 

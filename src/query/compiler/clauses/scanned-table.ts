@@ -8,18 +8,8 @@ import type { Filter } from '../expressions/scope.ts';
 import { clause, join, raw, type Sql, sql } from '../sql.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { decimal } from '../values/decimal.ts';
-import {
-  asText,
-  duckType,
-  type Form,
-  hasTwin,
-  isString,
-  native,
-  type Shape,
-  typed,
-  type Value,
-  withSql,
-} from '../values/value.ts';
+import { asText, duckType, type Form, hasNativeType, isString, native, type Shape } from '../values/form.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { Ctids } from './ctid.ts';
 
 const rowPosition = raw('row_position');
@@ -149,5 +139,5 @@ function storedForm(type: Type, stored: StoredType, column: StoredColumn): Form 
     return { kind: 'list', element: { type: element, form: storedForm(element, stored.element, column) } };
   }
   if (stored.kind === 'decimal') return decimal(stored.precision, stored.scale, column.mixedScale ?? false);
-  return isString(type) || (stored.kind !== 'string' && hasTwin(type)) ? native : asText;
+  return isString(type) || (stored.kind !== 'string' && hasNativeType(type)) ? native : asText;
 }

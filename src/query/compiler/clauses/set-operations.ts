@@ -5,9 +5,10 @@ import { all, join, raw, type Sql, sql } from '../sql.ts';
 import { type Query, RteKind, type SetOperand, type SetOperationStmt } from '../tree/nodes.ts';
 import { isCorrelated } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
+import { duckType } from '../values/form.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
-import { duckType, type Value, withSql } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { selectFrom } from './sources.ts';
 
 const operators = ['', 'UNION', 'INTERSECT', 'EXCEPT'];

@@ -10,8 +10,10 @@ import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tre
 import { collationOf } from '../tree/results.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { selectField } from '../values/bridge.ts';
+import { fieldsOf, rowOf } from '../values/composites.ts';
+import type { RowField } from '../values/form.ts';
 import { unify } from '../values/unify.ts';
-import { fieldsOf, type RowField, rowOf, typed, type Value, withSql } from '../values/value.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 
 /** A column's name, and its collation where it has one. */
 export type Heading = Pick<RowField, 'name' | 'collation'>;

@@ -6,20 +6,11 @@ import type { Expr, ExprOf } from '../tree/nodes.ts';
 import { hasSubquery } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { bridge, collated } from '../values/bridge.ts';
+import { elementOf, listOf, mapList } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
+import { named, share, using } from '../values/sharing.ts';
 import { unify } from '../values/unify.ts';
-import {
-  elementOf,
-  listOf,
-  mapList,
-  named,
-  type PostgresSql,
-  share,
-  typed,
-  using,
-  type Value,
-  withSql,
-} from '../values/value.ts';
+import { type PostgresSql, typed, type Value, withSql } from '../values/value.ts';
 import { apply, invoke } from './calls.ts';
 import { castByPostgres } from './casts.ts';
 import type { Compile, Scope } from './scope.ts';

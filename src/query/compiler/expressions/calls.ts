@@ -5,8 +5,10 @@ import { scalarFunctions } from '../functions/index.ts';
 import { Sql, sql } from '../sql.ts';
 import { bridge, collated } from '../values/bridge.ts';
 import { fits } from '../values/decode.ts';
+import { isComputable, plainForm } from '../values/form.ts';
+import { share } from '../values/sharing.ts';
 import { convert } from '../values/unify.ts';
-import { isWorkable, type PostgresSql, plainForm, share, type Value, withSql } from '../values/value.ts';
+import { type PostgresSql, type Value, withSql } from '../values/value.ts';
 import type { Arguments, Call, Translations } from './translation.ts';
 
 /** One use of a function or an operator. */
@@ -23,7 +25,7 @@ export interface Invocation {
 /** Translates a call if the table has an entry for it, and bridges it if not. */
 export function invoke(context: Context, invocation: Invocation): Value {
   const translation = lookUp(scalarFunctions, invocation);
-  const isUsable = translation?.takesText || (invocation.args.every(isWorkable) && fits(context, invocation.type));
+  const isUsable = translation?.takesText || (invocation.args.every(isComputable) && fits(context, invocation.type));
   const translated =
     translation &&
     isUsable &&

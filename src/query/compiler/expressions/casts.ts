@@ -6,20 +6,13 @@ import { shortNumber } from '../functions/json-fields.ts';
 import { sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
+import { listOf, mapList } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
+import { isString, native } from '../values/form.ts';
 import { print } from '../values/print.ts';
-import {
-  isString,
-  listOf,
-  mapList,
-  native,
-  type PostgresSql,
-  share,
-  typed,
-  type Value,
-  withSql,
-} from '../values/value.ts';
+import { share } from '../values/sharing.ts';
+import { type PostgresSql, typed, type Value, withSql } from '../values/value.ts';
 import { apply } from './calls.ts';
 
 /** A cast that does not change the bytes of a value in Postgres. Its text may still change, as an OID's does. */

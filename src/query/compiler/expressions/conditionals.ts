@@ -2,8 +2,9 @@ import { all, any, join, type Sql, sql } from '../sql.ts';
 import { type Expr, type ExprOf, type Query, RteKind } from '../tree/nodes.ts';
 import { contains, hasSubquery, isCorrelated } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
+import { share } from '../values/sharing.ts';
 import { choice } from '../values/unify.ts';
-import { share, typed, type Value, withSql } from '../values/value.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { Layer } from './layer.ts';
 import { type Compile, keepingApart, type Scope } from './scope.ts';
 

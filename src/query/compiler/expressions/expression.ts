@@ -7,20 +7,13 @@ import { type Expr, type ExprOf, type FuncExpr, ParamKind } from '../tree/nodes.
 import { collationOf } from '../tree/results.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { bridge, collated, selectField } from '../values/bridge.ts';
+import { fieldsOf, rowOf } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
+import { isDatetime, type RowField } from '../values/form.ts';
 import { isOwnKey } from '../values/keys.ts';
+import { share, using } from '../values/sharing.ts';
 import { choice, unify } from '../values/unify.ts';
-import {
-  fieldsOf,
-  isDatetime,
-  type RowField,
-  rowOf,
-  share,
-  typed,
-  using,
-  type Value,
-  withSql,
-} from '../values/value.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime } from '../values/zones.ts';
 import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
 import { type Invocation, invoke } from './calls.ts';

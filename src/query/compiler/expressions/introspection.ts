@@ -5,7 +5,8 @@ import { returnsSet } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
 import { constant } from '../values/decode.ts';
-import { isCollatable, type Value } from '../values/value.ts';
+import { isCollatable } from '../values/form.ts';
+import type { Value } from '../values/value.ts';
 import { castByPostgres } from './casts.ts';
 import type { Compile, Scope } from './scope.ts';
 

@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
-import { hasLookAlikes, type Value, withSql } from '../values/value.ts';
+import { hasEqualButDistinctValues } from '../values/form.ts';
+import { type Value, withSql } from '../values/value.ts';
 import type { Ordering, Scope } from './scope.ts';
 
 /** The select list of a subquery in FROM. It grows as the query around it asks for values. */
@@ -29,7 +30,7 @@ export class Layer {
   /** The value as the query around sees it. */
   export(value: Value): Value {
     const { type, form, text } = value;
-    if (hasLookAlikes(value)) {
+    if (hasEqualButDistinctValues(value)) {
       const fingerprint = (): Sql => this.add(sql`CAST(${value} AS VARCHAR)`);
       return { ...withSql(value, this.add(value.sql)), text: text && (() => this.add(text())), fingerprint };
     }

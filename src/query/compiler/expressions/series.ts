@@ -1,7 +1,8 @@
 import { type Context, refute } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { duckType, isDatetime, isWorkable, type Value, withSql } from '../values/value.ts';
+import { duckType, isComputable, isDatetime } from '../values/form.ts';
+import { type Value, withSql } from '../values/value.ts';
 import type { Invocation } from './calls.ts';
 import { type ListedSet, listSet, setByPostgres } from './sets.ts';
 import { knownNumber } from './translation.ts';
@@ -29,7 +30,7 @@ export function stoppableSet(context: Context, invocation: Invocation, wanted: n
     return listSet(context, { ...invocation, args: args.with(1, end) });
   }
 
-  if (!context.assumes('short') || !args.every(isWorkable)) throw new Unsupported('a series that may be endless');
+  if (!context.assumes('short') || !args.every(isComputable)) throw new Unsupported('a series that may be endless');
   const length = sql`(${position(stop)} - ${position(start)}) / nullif(${step ? position(step) : 1}, 0)`;
   const end = withSql(
     stop,

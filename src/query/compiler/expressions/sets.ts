@@ -6,8 +6,11 @@ import { type Sql, sql } from '../sql.ts';
 import type { RangeTblFunction } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { bridgeText, textOf } from '../values/bridge.ts';
+import { rowOf } from '../values/composites.ts';
 import { decode } from '../values/decode.ts';
-import { isWorkable, type PostgresSql, rowOf, share, type Value, withSql } from '../values/value.ts';
+import { isComputable } from '../values/form.ts';
+import { share } from '../values/sharing.ts';
+import { type PostgresSql, type Value, withSql } from '../values/value.ts';
 import { describe, type Invocation, lookUp, remoteCall } from './calls.ts';
 import type { Arguments } from './translation.ts';
 
@@ -19,7 +22,7 @@ export interface ListedSet {
 
 /** `definition` has the column definitions of a function that returns anonymous records. */
 export function listSet(context: Context, invocation: Invocation, definition?: RangeTblFunction): ListedSet {
-  const translation = invocation.args.every(isWorkable) ? lookUp(setFunctions, invocation) : undefined;
+  const translation = invocation.args.every(isComputable) ? lookUp(setFunctions, invocation) : undefined;
   const list =
     translation &&
     share(context, invocation.args, (args) =>

@@ -9,12 +9,13 @@ import {
 } from '../expressions/translation.ts';
 import { type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
+import { listOf, mapList } from '../values/composites.ts';
 import { joinList } from '../values/encode.ts';
 import { ifKeyed, key } from '../values/keys.ts';
 import { overList } from '../values/lambdas.ts';
 import { print } from '../values/print.ts';
 import { unify } from '../values/unify.ts';
-import { listOf, mapList, type Value, withSql } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 
 /** An empty array has no dimensions. */
 const dimension =

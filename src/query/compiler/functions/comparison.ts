@@ -3,9 +3,10 @@ import type { Context } from '../context.ts';
 import { anyForm, each, type Translations } from '../expressions/translation.ts';
 import { join, type Sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
+import { isComputable, isString } from '../values/form.ts';
 import { ifKeyed, key, unpadded } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
-import { isString, isWorkable, typed, type Value } from '../values/value.ts';
+import { typed, type Value } from '../values/value.ts';
 import { castDatetime, commonDatetimeType } from '../values/zones.ts';
 import { roughlyEqual } from './json-fields.ts';
 
@@ -51,7 +52,7 @@ function aligned(context: Context, operands: readonly Value[]): readonly Value[]
   const { type } = at(operands, 0);
   if (isString(type)) return operands.map((operand) => typed(context, 'text', unpadded(operand)));
   if (operands.every((operand) => operand.type.name === type.name)) return unify(context, operands);
-  if (!operands.every(isWorkable)) return undefined;
+  if (!operands.every(isComputable)) return undefined;
   const datetime = commonDatetimeType(operands);
   if (!datetime) return operands;
   // A date may lie past the last timestamp.

@@ -2,7 +2,8 @@ import { type Call, each, type Translation, type Translations } from '../express
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { asDecimal, decimal, unit } from '../values/decimal.ts';
 import { intervalTime } from '../values/encode.ts';
-import { typed, using, type Value, withSql } from '../values/value.ts';
+import { using } from '../values/sharing.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
 
 /** A field as an integer, and the places by which Postgres moves its point. */

@@ -1,7 +1,8 @@
 import { each, strict, type Translations } from '../expressions/translation.ts';
 import { join, literal, type Sql, sql } from '../sql.ts';
 import { required } from '../unsupported.ts';
-import { using, type Value } from '../values/value.ts';
+import { using } from '../values/sharing.ts';
+import type { Value } from '../values/value.ts';
 import { castDatetime } from '../values/zones.ts';
 import { isRemote } from './datetime-fields.ts';
 

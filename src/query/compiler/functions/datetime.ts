@@ -10,7 +10,8 @@ import {
 import { any, raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { intervalTime } from '../values/encode.ts';
-import { typed, using, type Value, withSql } from '../values/value.ts';
+import { using } from '../values/sharing.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime, findZone, fromLocal, sessionZone, toLocal, type Zone } from '../values/zones.ts';
 
 export function currentTimestamp(context: Context, what: 'transaction' | 'statement'): Value {

@@ -1,7 +1,8 @@
 import type { Context } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { decodeNumeric, fits } from '../values/decode.ts';
-import { duckType, typed, type Value, withSql } from '../values/value.ts';
+import { duckType } from '../values/form.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime } from '../values/zones.ts';
 
 /** Reads text that is in a type's most common spelling. `byPostgres` is the cast for all other rows. */

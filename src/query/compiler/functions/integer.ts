@@ -3,7 +3,8 @@ import { raise } from '../context.ts';
 import { each, infix, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
-import { duckType, native, type Value } from '../values/value.ts';
+import { duckType, native } from '../values/form.ts';
+import type { Value } from '../values/value.ts';
 
 export const integers = 'int2|int4|int8';
 

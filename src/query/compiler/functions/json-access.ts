@@ -3,9 +3,11 @@ import { type Call, each, knownNumber, type Translation, type Translations } fro
 import { all, any, literal, nothing, Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { decode } from '../values/decode.ts';
+import { plainForm } from '../values/form.ts';
 import { isPlainKey, locate, type Path, pathOf } from '../values/json-path.ts';
 import { hasControlEscape, hideFractions, restoreJsonb, withoutTrailingZeros } from '../values/json-text.ts';
-import { named, plainForm, typed, using, type Value } from '../values/value.ts';
+import { named, using } from '../values/sharing.ts';
+import { typed, type Value } from '../values/value.ts';
 import { castTo } from './integer.ts';
 import { shortNumber } from './json-fields.ts';
 

@@ -3,9 +3,12 @@ import { anyForm, each, type Translation, type Translations } from '../expressio
 import { join, literal, type Sql, type SqlPart, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridgeText, isDefault } from '../values/bridge.ts';
+import { fieldsOf, mapList } from '../values/composites.ts';
 import { encode, joinList } from '../values/encode.ts';
+import { isString } from '../values/form.ts';
 import { canonical, withOffset } from '../values/print.ts';
-import { fieldsOf, isString, mapList, type PostgresSql, unlessNull, using, type Value } from '../values/value.ts';
+import { unlessNull, using } from '../values/sharing.ts';
+import type { PostgresSql, Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
 import { isRemote } from './datetime-fields.ts';
 

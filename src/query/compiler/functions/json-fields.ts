@@ -1,6 +1,7 @@
 import { literal, type Sql, sql } from '../sql.ts';
+import { duckType } from '../values/form.ts';
 import { pathOf } from '../values/json-path.ts';
-import { duckType, type Value, withSql } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 
 /** DuckDB's text for a jsonb field. It rounds fractions and drops the spaces of containers, which some uses cannot tell. */
 function roughText({ document, path }: NonNullable<Value['origin']>): Sql {

@@ -2,7 +2,9 @@ import { type Context, refute } from '../context.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { type DecimalValue, decimal, maxPrecision, narrowly, unit } from '../values/decimal.ts';
-import { duckType, named, typed, using, type Value, withSql } from '../values/value.ts';
+import { duckType } from '../values/form.ts';
+import { named, using } from '../values/sharing.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { dividing } from './integer.ts';
 
 /** Integer division gives a quotient's first places, and a float the rest, from the remainder. */

@@ -13,8 +13,10 @@ import {
   unit,
   wholeDigits,
 } from '../values/decimal.ts';
+import { duckType, native } from '../values/form.ts';
+import { named, using } from '../values/sharing.ts';
 import { withinDuckDB } from '../values/unify.ts';
-import { duckType, named, native, typed, using, type Value, withSql } from '../values/value.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 
 type Direction = 'round' | 'trunc' | 'floor' | 'ceil';
 

@@ -11,8 +11,9 @@ import {
   narrowPrecision,
 } from '../values/decimal.ts';
 import { constant, decodeNumeric } from '../values/decode.ts';
+import type { Decimal } from '../values/form.ts';
 import { unify, withinDuckDB } from '../values/unify.ts';
-import { type Decimal, typed, type Value, withSql } from '../values/value.ts';
+import { typed, type Value, withSql } from '../values/value.ts';
 import { castTo, dividing, integers, largest } from './integer.ts';
 import { quotient } from './numeric-division.ts';
 import { roundingFunctions } from './numeric-rounding.ts';

@@ -1,8 +1,11 @@
 import { type Arguments, type Call, knownNumber, type Translations } from '../expressions/translation.ts';
 import { type Sql, sql } from '../sql.ts';
 import { bridgeText } from '../values/bridge.ts';
+import { listOf, mapList } from '../values/composites.ts';
+import { plainForm } from '../values/form.ts';
 import { hasControlEscape, hideFractions, restoreJsonb } from '../values/json-text.ts';
-import { listOf, mapList, type PostgresSql, plainForm, using, type Value, withSql } from '../values/value.ts';
+import { using } from '../values/sharing.ts';
+import { type PostgresSql, type Value, withSql } from '../values/value.ts';
 import { castTo } from './integer.ts';
 
 /** A set-returning function, as the list of its rows. */

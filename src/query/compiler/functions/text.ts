@@ -10,12 +10,13 @@ import {
   type Translations,
 } from '../expressions/translation.ts';
 import { raw, type Sql, sql } from '../sql.ts';
+import { listOf } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
 import { unpadded } from '../values/keys.ts';
 import { beyondAscii, changeCase } from '../values/letters.ts';
 import { print } from '../values/print.ts';
-import { listOf, type Value, withSql } from '../values/value.ts';
+import { type Value, withSql } from '../values/value.ts';
 
 const int4 = (count: Sql): Sql => sql`CAST(${count} AS INTEGER)`;
 

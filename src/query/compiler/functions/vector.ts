@@ -9,7 +9,10 @@ import { literal, raw, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
 import { components } from '../values/components.ts';
-import { asText, listOf, named, native, type PostgresSql, typed, type Value } from '../values/value.ts';
+import { listOf } from '../values/composites.ts';
+import { asText, native } from '../values/form.ts';
+import { named } from '../values/sharing.ts';
+import { type PostgresSql, typed, type Value } from '../values/value.ts';
 import type { Aggregates } from './aggregates/group.ts';
 
 /** Works out a DuckDB value once, however often `build` mentions it. */

@@ -5,9 +5,12 @@ import { type Attribute, defaultCollation, type Type, undecidedCollation } from 
 import { type Context, refute, resultSettings } from '../context.ts';
 import { type BridgeUse, literal, Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
+import { fieldsOf } from './composites.ts';
 import { decode, decodeList } from './decode.ts';
 import { encode, readable, readableConstant } from './encode.ts';
-import { fieldsOf, isCollatable, type PostgresSql, typed, using, type Value } from './value.ts';
+import { isCollatable } from './form.ts';
+import { using } from './sharing.ts';
+import { type PostgresSql, typed, type Value } from './value.ts';
 
 /**
  * The DuckDB functions that hand a vector to Postgres. They take the connection's number, a statement, and a JSON array

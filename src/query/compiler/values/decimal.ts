@@ -1,6 +1,7 @@
 import type { Type } from '../../catalog/catalog.ts';
 import { raw, type Sql, sql } from '../sql.ts';
-import { type Decimal, duckType, type Shape, type Value, withSql } from './value.ts';
+import { type Decimal, duckType, type Shape } from './form.ts';
+import { type Value, withSql } from './value.ts';
 
 /** DuckDB's widest decimal, and the widest that it keeps in 64 bits. */
 export const maxPrecision = 38;

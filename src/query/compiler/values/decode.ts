@@ -1,21 +1,12 @@
 import type { Type } from '../../catalog/catalog.ts';
 import { type Assumption, type Context, refute } from '../context.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
+import { listOf, mapList } from './composites.ts';
 import { asDecimal, commonDecimal, decimal, maxPrecision, narrowPrecision, unit } from './decimal.ts';
+import { asText, duckType, hasNativeType, isDatetime, isString, native } from './form.ts';
+import { using } from './sharing.ts';
 import { tidFromText } from './tid.ts';
-import {
-  asText,
-  duckType,
-  hasTwin,
-  isDatetime,
-  isString,
-  listOf,
-  mapList,
-  native,
-  using,
-  type Value,
-  withSql,
-} from './value.ts';
+import { type Value, withSql } from './value.ts';
 
 /** The types with values that DuckDB cannot hold. */
 const assumptions: Readonly<Record<string, Assumption>> = {
@@ -78,7 +69,7 @@ export function decodeNumeric(context: Context, text: Value, assumption: 'narrow
 
 function decodeNative(text: Value): Value {
   const { type } = text;
-  if (!hasTwin(type)) return text;
+  if (!hasNativeType(type)) return text;
   const shape = { type, form: native };
   const cast = (input: Sql): Value => withSql(shape, sql`CAST(${input} AS ${duckType(shape)})`);
   if (isString(type)) return withSql(shape, text.sql);

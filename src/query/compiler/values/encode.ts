@@ -1,9 +1,12 @@
 import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
+import { fieldsOf, mapList } from './composites.ts';
 import { type DecimalValue, narrowly } from './decimal.ts';
+import { isString } from './form.ts';
+import { unlessNull, using } from './sharing.ts';
 import { tidText } from './tid.ts';
-import { fieldsOf, isString, mapList, typed, unlessNull, using, type Value } from './value.ts';
+import { typed, type Value } from './value.ts';
 
 /** Text that Postgres reads back as the same value. It is the canonical text, except for floats. */
 export function encode(context: Context, value: Value): Sql {

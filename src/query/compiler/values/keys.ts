@@ -4,11 +4,14 @@ import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { encodedKey } from './byte-order.ts';
 import { components } from './components.ts';
+import { mapList, mapRow } from './composites.ts';
 import { intervalTime } from './encode.ts';
+import { isString } from './form.ts';
 import { withoutTrailingZeros } from './json-text.ts';
 import { changeCase } from './letters.ts';
+import { unlessNull, using } from './sharing.ts';
 import { tidFromText } from './tid.ts';
-import { isString, mapList, mapRow, typed, unlessNull, using, type Value, withSql } from './value.ts';
+import { typed, type Value, withSql } from './value.ts';
 
 /** What a key is for. Equality keys are cheaper, and more types have one. */
 export type Purpose = 'equality' | 'order';

@@ -2,7 +2,8 @@ import type { Collation } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { literal, raw, type Sql, type SqlPart, sql } from '../sql.ts';
 import { bridgeText } from './bridge.ts';
-import { typed, using, type Value } from './value.ts';
+import { using } from './sharing.ts';
+import { typed, type Value } from './value.ts';
 
 const lowerCase = 'abcdefghijklmnopqrstuvwxyz';
 

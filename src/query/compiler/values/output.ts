@@ -3,9 +3,10 @@ import { type Sql, sql } from '../sql.ts';
 import { isDefault } from './bridge.ts';
 import { maxPrecision, narrowPrecision } from './decimal.ts';
 import { readable } from './encode.ts';
+import { duckType, isDatetime } from './form.ts';
 import { canonical, print } from './print.ts';
 import { send } from './send.ts';
-import { duckType, isDatetime, type Value } from './value.ts';
+import type { Value } from './value.ts';
 import { sessionZone } from './zones.ts';
 
 /** How a result column is written: as the session prints it, in binary, or as canonical text for Postgres to read. */

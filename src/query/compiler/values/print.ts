@@ -4,7 +4,8 @@ import { literal, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridgeText, isDefault } from './bridge.ts';
 import { calendarText, containerText, encode } from './encode.ts';
-import { share, typed, using, type Value } from './value.ts';
+import { share, using } from './sharing.ts';
+import { typed, type Value } from './value.ts';
 import { sessionZone, toLocal, type Zone } from './zones.ts';
 
 /** The settings that each type's text depends on. */

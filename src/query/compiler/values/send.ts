@@ -2,9 +2,12 @@ import type { Context } from '../context.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { bridgeText } from './bridge.ts';
+import { fieldsOf, mapList } from './composites.ts';
 import { encode, joinList } from './encode.ts';
+import { isString } from './form.ts';
+import { unlessNull, using } from './sharing.ts';
 import { tidBytes } from './tid.ts';
-import { fieldsOf, isString, mapList, type PostgresSql, typed, unlessNull, using, type Value } from './value.ts';
+import { type PostgresSql, typed, type Value } from './value.ts';
 
 /** Postgres counts from 2000 and DuckDB from 1970. */
 const epochDays = 10_957;

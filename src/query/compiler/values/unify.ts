@@ -1,22 +1,11 @@
 import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { at, Unsupported } from '../unsupported.ts';
+import { elementOf, mapList, mapRow } from './composites.ts';
 import { commonDecimal, decimal, maxPrecision } from './decimal.ts';
+import { asText, type Decimal, duckType, type Form, isString, native, type Shape } from './form.ts';
 import { canonical } from './print.ts';
-import {
-  asText,
-  type Decimal,
-  duckType,
-  elementOf,
-  type Form,
-  isString,
-  mapList,
-  mapRow,
-  native,
-  type Shape,
-  type Value,
-  withSql,
-} from './value.ts';
+import { type Value, withSql } from './value.ts';
 
 /** Brings values of one type into one form, as the branches of a CASE or a UNION need. */
 export function unify(context: Context, values: readonly Value[]): Value[] {

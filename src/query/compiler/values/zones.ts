@@ -1,7 +1,9 @@
 import { type Context, refute } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
+import { datetimeTypes, duckType } from './form.ts';
 import { recentOffset } from './offsets.ts';
-import { datetimeTypes, duckType, isColumn, typed, using, type Value, withSql } from './value.ts';
+import { isColumn, using } from './sharing.ts';
+import { typed, type Value, withSql } from './value.ts';
 
 /** A zone that DuckDB and Postgres agree on: one named for a place, or seconds east of UTC. */
 export type Zone = { readonly place: string } | { readonly offset: number };

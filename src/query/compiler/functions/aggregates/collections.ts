@@ -1,8 +1,10 @@
 import { raise } from '../../context.ts';
 import { literal, sql } from '../../sql.ts';
 import { bridge } from '../../values/bridge.ts';
+import { listOf } from '../../values/composites.ts';
 import { encode } from '../../values/encode.ts';
-import { isString, listOf, typed } from '../../values/value.ts';
+import { isString } from '../../values/form.ts';
+import { typed } from '../../values/value.ts';
 import { type Flavour, jsonOrNull, toJson } from '../json-build.ts';
 import { type Aggregates, type AggregateTranslation, eachAggregate } from './group.ts';
 

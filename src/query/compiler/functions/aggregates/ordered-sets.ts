@@ -1,8 +1,10 @@
 import { knownNumber } from '../../expressions/translation.ts';
 import { sql } from '../../sql.ts';
 import { at } from '../../unsupported.ts';
+import { listOf } from '../../values/composites.ts';
 import { isOwnKey, key } from '../../values/keys.ts';
-import { listOf, struct, using, type Value, withSql } from '../../values/value.ts';
+import { using } from '../../values/sharing.ts';
+import { struct, type Value, withSql } from '../../values/value.ts';
 import type { Aggregates, AggregateTranslation, Group } from './group.ts';
 import { finite } from './sums.ts';
 

@@ -1,6 +1,7 @@
 import { refute } from '../../context.ts';
 import { any, type Sql, sql } from '../../sql.ts';
-import { struct, typed, using } from '../../values/value.ts';
+import { using } from '../../values/sharing.ts';
+import { struct, typed } from '../../values/value.ts';
 import { type Aggregates, type AggregateTranslation, eachAggregate, type Group } from './group.ts';
 import { finite } from './sums.ts';
 
