@@ -17,13 +17,13 @@ import { print } from '../values/print.ts';
 import { unify } from '../values/unify.ts';
 import { type Value, withSql } from '../values/value.ts';
 
-/** An empty array has no dimensions. */
+/** A bound or the length of the first dimension. It is null for an empty array, which has no dimensions. */
 const dimension =
   (size: (list: Value) => Sql): Translation =>
   ([list, number]) =>
     knownNumber(number) === 1 ? sql`CAST(CASE WHEN len(${list}) > 0 THEN ${size(list)} END AS INTEGER)` : undefined;
 
-/** The arguments as lists of one shape. An element becomes a list of one. */
+/** Converts the arguments to lists with a common element form. An argument that is no array becomes a list of one. */
 function asLists(context: Context, args: readonly Value[]): Value[] | undefined {
   const type = args.find((arg) => arg.form.kind === 'list')?.type;
   if (!type) return undefined;
@@ -43,7 +43,7 @@ const concatenation: Translation = (args, { context }) => {
   );
 };
 
-/** For functions that look for elements: `build` gets lists of their keys. */
+/** Translates a function that compares elements. `build` gets both arguments as lists of equality keys. */
 const searching =
   (build: (left: Sql, right: Sql, list: Value, call: Call) => Sql | Value | undefined): Translation =>
   (args, call) => {
@@ -52,7 +52,7 @@ const searching =
     return lists && keys && build(at(keys, 0), at(keys, 1), at(lists, 0), call);
   };
 
-/** A null element is in no array. */
+/** In Postgres no array contains a null element, whereas DuckDB's `list_has_all` ignores nulls. */
 const containsAll = (outer: Sql, inner: Sql): Sql =>
   sql`CASE WHEN ${outer} IS NOT NULL THEN list_has_all(${outer}, ${inner}) AND list_count(${inner}) = len(${inner}) END`;
 
@@ -75,6 +75,7 @@ export const arrayFunctions: Translations = {
     (list, wanted) => sql`list_position(${list}, ${wanted}[1])`,
   ),
   'array_remove(anycompatiblearray,anycompatible)': searching((keys, unwanted, list, { context }) => {
+    // The filter returns the elements that it compares, so they must be their own keys.
     if (keys.text !== list.sql.text) return undefined;
     const name = context.name('e');
     const isKept = sql`${name} IS DISTINCT FROM ${unwanted}[1]`;

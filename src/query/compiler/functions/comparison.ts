@@ -10,14 +10,14 @@ import { typed, type Value } from '../values/value.ts';
 import { castDatetime, commonDatetimeType } from '../values/zones.ts';
 import { roughlyEqual } from './json-fields.ts';
 
-/** Each type of a group compares with each. */
-const groups =
+/** The types within one family, such as `int2|int4|int8`, have comparison operators for every pair of them. */
+const typeFamilies =
   `int2|int4|int8 float4|float8 text|name date|timestamp|timestamptz numeric bool bpchar bytea uuid oid tid time
   interval anyenum anyarray record jsonb inet citext vector`.split(/\s+/);
 
 export const comparisons: Translations = Object.assign(
   {},
-  ...groups.flatMap((types) =>
+  ...typeFamilies.flatMap((types) =>
     ['=', '<>', '<', '<=', '>', '>='].map((operator) =>
       each(
         `${operator}(${types},${types})`,
@@ -30,7 +30,10 @@ export const comparisons: Translations = Object.assign(
   ),
 );
 
-/** Keys that stand for the operands under an operator, if it is a comparison that DuckDB can make. */
+/**
+ * Returns an expression for each operand that DuckDB compares as `operator` compares the operands. Returns nothing if the
+ * operator is not a built-in comparison, or if the type has no such key.
+ */
 export function comparisonKeys(
   context: Context,
   operator: Routine,
@@ -44,20 +47,20 @@ export function comparisonKeys(
 function keysFor(context: Context, operator: string, operands: readonly Value[], collation: number): Sql[] | undefined {
   const purpose = operator === '=' || operator === '<>' ? 'equality' : 'order';
   const compared = purpose === 'equality' ? roughlyEqual(operands) : operands;
-  return ifKeyed(() => aligned(context, compared)?.map((operand) => key(context, operand, purpose, collation)));
+  return ifKeyed(() => inCommonForm(context, compared)?.map((operand) => key(context, operand, purpose, collation)));
 }
 
-/** The operands in forms whose keys can be compared. */
-function aligned(context: Context, operands: readonly Value[]): readonly Value[] | undefined {
+/** Converts the operands to a common type and form, so that their keys can be compared. */
+function inCommonForm(context: Context, operands: readonly Value[]): readonly Value[] | undefined {
   const { type } = at(operands, 0);
   if (isString(type)) return operands.map((operand) => typed(context, 'text', unpadded(operand)));
   if (operands.every((operand) => operand.type.name === type.name)) return unify(context, operands);
   if (!operands.every(isComputable)) return undefined;
   const datetime = commonDatetimeType(operands);
   if (!datetime) return operands;
-  // A date may lie past the last timestamp.
-  const moments = context.assumes('time')
+  // Dates reach further than timestamps, so the cast is safe only while values are assumed to be in DuckDB's range.
+  const converted = context.assumes('time')
     ? operands.map((operand) => castDatetime(context, operand, datetime))
     : [undefined];
-  return moments.every((each) => each !== undefined) ? moments : undefined;
+  return converted.every((operand) => operand !== undefined) ? converted : undefined;
 }

@@ -14,7 +14,7 @@ import { patternFunctions } from './patterns.ts';
 import { textFunctions } from './text.ts';
 import { vectorFunctions } from './vector.ts';
 
-/** An allowlist: a function or an operator that is not here is run by Postgres. */
+/** The functions and operators that DuckDB runs, by signature. All others cross the bridge to Postgres. */
 export const scalarFunctions: Translations = {
   ...comparisons,
   ...integerFunctions,

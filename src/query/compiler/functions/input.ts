@@ -5,7 +5,10 @@ import { duckType } from '../values/form.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime } from '../values/zones.ts';
 
-/** Reads text that is in a type's most common spelling. `byPostgres` is the cast for all other rows. */
+/**
+ * Casts text to a type in DuckDB if it is in one of the type's common formats. `byPostgres` is the bridged cast, which
+ * gets all other rows and raises the errors.
+ */
 type Input = (text: Value, byPostgres: Value, context: Context) => Value | undefined;
 
 function whenMatches(text: Value, pattern: string, read: Sql, byPostgres: Value): Value | undefined {
@@ -14,7 +17,8 @@ function whenMatches(text: Value, pattern: string, read: Sql, byPostgres: Value)
   return withSql(byPostgres, sql`coalesce(${fast}, CASE WHEN ${text} IS NOT NULL THEN ${byPostgres} END)`);
 }
 
-const spelled =
+/** DuckDB's own cast, for the texts that match `pattern`. */
+const castMatching =
   (pattern: string): Input =>
   (text, byPostgres) =>
     whenMatches(text, pattern, sql`TRY_CAST(${text} AS ${duckType(byPostgres)})`, byPostgres);
@@ -24,22 +28,22 @@ const datetime = String.raw`${day}[ T]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})
 
 /** Casts from text, by the name of the type. */
 export const inputFunctions: Readonly<Record<string, Input>> = {
-  int2: spelled(String.raw`-?\d+`),
-  int4: spelled(String.raw`-?\d+`),
-  int8: spelled(String.raw`-?\d+`),
-  float4: spelled(String.raw`-?\d{1,20}(\.\d{1,20})?`),
-  float8: spelled(String.raw`-?\d{1,30}(\.\d{1,30})?(e[+-]?\d\d?)?`),
-  bool: spelled('true|false|t|f'),
-  uuid: spelled('[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}'),
-  date: spelled(day),
-  timestamp: spelled(`${day}|${datetime}`),
+  int2: castMatching(String.raw`-?\d+`),
+  int4: castMatching(String.raw`-?\d+`),
+  int8: castMatching(String.raw`-?\d+`),
+  float4: castMatching(String.raw`-?\d{1,20}(\.\d{1,20})?`),
+  float8: castMatching(String.raw`-?\d{1,30}(\.\d{1,30})?(e[+-]?\d\d?)?`),
+  bool: castMatching('true|false|t|f'),
+  uuid: castMatching('[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}'),
+  date: castMatching(day),
+  timestamp: castMatching(`${day}|${datetime}`),
   timestamptz(text, byPostgres, context) {
     const local = castDatetime(
       context,
       typed(context, 'timestamp', sql`TRY_CAST(${text} AS TIMESTAMP)`),
       'timestamptz',
     );
-    const zoned = spelled(String.raw`${datetime}(Z|[+-](0\d|1[0-5])(:[0-5]\d)?)`)(text, byPostgres, context);
+    const zoned = castMatching(String.raw`${datetime}(Z|[+-](0\d|1[0-5])(:[0-5]\d)?)`)(text, byPostgres, context);
     return zoned && local ? whenMatches(text, `${day}|${datetime}`, local.sql, zoned) : zoned;
   },
   numeric(text, byPostgres, context) {

@@ -14,7 +14,7 @@ import { isRemote } from './datetime-fields.ts';
 
 export type Flavour = 'json' | 'jsonb';
 
-/** What `to_json` or `to_jsonb` gives: null for null. */
+/** The text of `to_json(value)` or `to_jsonb(value)`. An SQL null stays an SQL null. */
 export function toJson(context: Context, value: Value, flavour: Flavour): Sql {
   const { type, form } = value;
   if (type.name === flavour || type.name === 'jsonb') return value.sql;
@@ -40,15 +40,17 @@ export function toJson(context: Context, value: Value, flavour: Flavour): Sql {
   });
 }
 
+/** The same for a member of an object or an array, where an SQL null becomes JSON's `null`. */
 export function jsonOrNull(context: Context, value: Value, flavour: Flavour): Sql {
   return sql`coalesce(${toJson(context, value, flavour)}, 'null')`;
 }
 
+/** DuckDB's JSON for a scalar, and the condition under which it may differ from Postgres's. */
 function scalar(context: Context, value: Value): { json: Sql; unless: Sql } | undefined {
   const { name } = value.type;
   if (isString(value.type) || (name === 'anyenum' && !value.type.hasOwnJson) || name === 'uuid') {
     const text = encode(context, value);
-    // DuckDB writes the escapes of these in upper case.
+    // DuckDB escapes these control characters with upper-case hexadecimal digits, and Postgres with lower-case ones.
     return { json: sql`CAST(to_json(${text}) AS VARCHAR)`, unless: sql`regexp_matches(${text}, '[\x0b\x0e-\x1f]')` };
   }
   if (value.form.kind !== 'native') return undefined;
@@ -67,7 +69,10 @@ function scalar(context: Context, value: Value): { json: Sql; unless: Sql } | un
 
 type Member = readonly [key: string, value: Value];
 
-/** A jsonb keeps the last of each key, and puts shorter keys first. */
+/**
+ * The text of an object. A jsonb keeps only the last value of a repeated key, and sorts its keys by length and then by
+ * bytes. A json keeps its members as they are given, with the spacing of the function that builds it.
+ */
 function object(
   context: Context,
   members: readonly Member[],

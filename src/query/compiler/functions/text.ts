@@ -14,30 +14,33 @@ import { listOf } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
 import { unpadded } from '../values/keys.ts';
-import { beyondAscii, changeCase } from '../values/letters.ts';
+import { changeCase, hasNonAscii } from '../values/letters.ts';
 import { print } from '../values/print.ts';
 import { type Value, withSql } from '../values/value.ts';
 
 const int4 = (count: Sql): Sql => sql`CAST(${count} AS INTEGER)`;
 
-/** Searching goes by the collation if that finds different strings equal. */
+/**
+ * Limits a translation that searches by bytes to deterministic collations. Under the others, different strings may be
+ * equal, so Postgres runs the call.
+ */
 export const bytewise =
   (translation: Translation): Translation =>
   (args, call) =>
     call.collation.deterministic ? translation(args, call) : undefined;
 
-const inCase =
+const caseConversion =
   (direction: 'lower' | 'upper'): Translation =>
   ([text], { context, collation }) =>
     collation.letters === 'other' ? undefined : changeCase(context, direction, text, collation);
 
-// Left to itself, DuckDB trims every kind of space.
+/** Without a list of characters, DuckDB trims every kind of Unicode space, and Postgres only the ASCII space. */
 const trim =
   (name: string): Translation =>
   ([text, characters]) =>
     sql`${raw(name)}(${text}, ${characters ?? sql`' '`})`;
 
-// DuckDB refuses an empty filling, and has no form without one.
+/** DuckDB needs the third argument, and raises an error if it is empty. */
 const pad =
   (name: 'lpad' | 'rpad'): Translation =>
   ([text, width, filling], { context, unless }) => {
@@ -45,17 +48,17 @@ const pad =
     return unless(sql`${fill} = '' OR ${width} NOT BETWEEN 0 AND 10000`, sql`${raw(name)}(${text}, ${width}, ${fill})`);
   };
 
-/** The operand is cast to text, which for these types is not how it prints. */
-const castsOddly = ['bool', 'bpchar', 'inet', 'cidr', 'xml', 'char'];
+/** `||` casts its operand to text, and for these types the cast differs from the output: `true` against `t`. */
+const typesWithOwnTextCast = ['bool', 'bpchar', 'inet', 'cidr', 'xml', 'char'];
 
 const concatenation = anyForm((args, { context }) =>
-  args.some(({ type }) => castsOddly.includes(type.name))
+  args.some(({ type }) => typesWithOwnTextCast.includes(type.name))
     ? undefined
     : sql`${print(context, args[0])} || ${print(context, args[1])}`,
 );
 
-/** A cast to a sized type cuts if it is explicit, as it always is in a query. */
-const sized =
+/** An explicit cast to `varchar(n)` or `char(n)` truncates the text. The type modifier is n + 4. */
+const truncatingCast =
   (finish: (cut: Sql, width: number, call: Call) => Sql | Value): Translation =>
   ([text, modifier, explicit], call) => {
     const width = (knownNumber(modifier) ?? 0) - 4;
@@ -76,10 +79,10 @@ export const textFunctions: Translations = {
   'ascii(text)': call('ascii'),
   ...each('md5(text|bytea)', call('md5')),
 
-  'lower(text)': inCase('lower'),
-  'upper(text)': inCase('upper'),
+  'lower(text)': caseConversion('lower'),
+  'upper(text)': caseConversion('upper'),
 
-  // DuckDB counts a start below 1 from the end.
+  // DuckDB counts a negative start from the end of the text, and Postgres from before its beginning.
   ...each('substr substring(text,int4)', ([text, start], { unless }) =>
     unless(sql`${start} < 1`, sql`substr(${text}, ${start})`),
   ),
@@ -88,8 +91,8 @@ export const textFunctions: Translations = {
   ),
   'left(text,int4)': call('left'),
   'right(text,int4)': ([text, count], { unless }) => unless(sql`${count} < -2147483647`, sql`right(${text}, ${count})`),
-  // DuckDB reverses whole graphemes.
-  'reverse(text)': ([text], { unless }) => unless(beyondAscii(text), sql`reverse(${text})`),
+  // DuckDB keeps a letter and its combining accents together, while Postgres reverses code points.
+  'reverse(text)': ([text], { unless }) => unless(hasNonAscii(text), sql`reverse(${text})`),
   'repeat(text,int4)': ([text, count], { unless }) =>
     unless(sql`${count} NOT BETWEEN 0 AND 1000`, sql`repeat(${text}, ${count})`),
   'btrim(text)': trim('trim'),
@@ -125,8 +128,8 @@ export const textFunctions: Translations = {
   'text(bpchar)': ([text]) => unpadded(text),
   'text(name)': ([name]) => name.sql,
   'text(bool)': ([value]) => sql`CAST(${value} AS VARCHAR)`,
-  'varchar(varchar,int4,bool)': sized((cut) => cut),
-  'bpchar(bpchar,int4,bool)': sized((cut, width, { type }) =>
+  'varchar(varchar,int4,bool)': truncatingCast((cut) => cut),
+  'bpchar(bpchar,int4,bool)': truncatingCast((cut, width, { type }) =>
     withSql({ type, form: { kind: 'trimmed', width } }, sql`rtrim(${cut}, ' ')`),
   ),
 };

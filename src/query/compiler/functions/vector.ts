@@ -147,7 +147,7 @@ export const vectorFunctions: Translations = {
 function mean(context: Context, vectors: Sql): Sql {
   const expected = sql`len(${vectors}[1])`;
   const vector = context.name('e');
-  const odd = sql`list_filter(${map(context, vectors, (item) => sql`len(${item})`)}, lambda ${vector}: ${vector} <> ${expected})[1]`;
+  const otherLength = sql`list_filter(${map(context, vectors, (item) => sql`len(${item})`)}, lambda ${vector}: ${vector} <> ${expected})[1]`;
   const means = map(context, sql`range(1, ${expected} + 1)`, (index) => {
     const column = map(context, vectors, (item) => sql`CAST(${item}[${index}] AS DOUBLE)`);
     const allNegative = sql`list_bool_and(${map(context, column, (item) => sql`signbit(${item})`)})`;
@@ -159,8 +159,8 @@ function mean(context: Context, vectors: Sql): Sql {
         sql`CAST(CASE WHEN ${sum} = 0 AND ${allNegative} THEN - ${sum} ELSE ${sum} / len(${vectors}) END AS FLOAT)`,
     );
   });
-  const mismatch = dataException(sql`'expected ' || ${expected} || ' dimensions, not ' || ${odd}`);
-  return sql`CASE WHEN ${odd} IS NOT NULL THEN ${mismatch} ELSE ${means} END`;
+  const mismatch = dataException(sql`'expected ' || ${expected} || ' dimensions, not ' || ${otherLength}`);
+  return sql`CASE WHEN ${otherLength} IS NOT NULL THEN ${mismatch} ELSE ${means} END`;
 }
 
 export const vectorAggregates: Aggregates = {

@@ -6,7 +6,10 @@ import { literal, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import type { Value } from './value.ts';
 
-/** The characters that a single-byte encoding has above ASCII, and for each the character whose code point is its byte. */
+/**
+ * The two arguments of a `translate` that replaces each non-ASCII character of a single-byte encoding by the character
+ * whose code point is its byte. For WIN1252, `€` becomes U+0080.
+ */
 const upperHalfOf = memoize((name: string): { characters: string; bytes: string } | undefined => {
   const encoding = /^(LATIN|ISO|WIN|KOI)/.test(name) ? findEncoding(name) : undefined;
   if (!encoding) return undefined;
@@ -30,8 +33,8 @@ export function encodedKey(text: Value, encoding: string, { isDefault }: Collati
   const half = upperHalfOf(encoding);
   // The embedded Postgres can imitate this order, but only as its default collation.
   if (!half && isDefault && findEncoding(encoding)) throw new Unsupported(`sorting text by its bytes in ${encoding}`);
-  const beyondAscii = half
+  const nonAsciiKey = half
     ? sql`translate(${text}, ${literal(half.characters)}, ${literal(half.bytes)})`
     : raise('0A000', `sorting text that is not ASCII by its bytes in ${encoding} is not supported`);
-  return sql`CASE WHEN strlen(${text}) > length(${text}) THEN ${beyondAscii} ELSE ${text} END`;
+  return sql`CASE WHEN strlen(${text}) > length(${text}) THEN ${nonAsciiKey} ELSE ${text} END`;
 }

@@ -13,16 +13,19 @@ import { unlessNull, using } from './sharing.ts';
 import { tidFromText } from './tid.ts';
 import { typed, type Value, withSql } from './value.ts';
 
-/** What a key is for. Equality keys are cheaper, and more types have one. */
+/** Whether a key must sort as its value does, or only be equal when it is. More types have the cheaper equality key. */
 export type Purpose = 'equality' | 'order';
 
-/** Types whose equal values have equal text. */
+/** Two values of one of these types are equal exactly if their texts are. */
 const equalAsText = new Set(
   `anyenum bit char cid cidr date daterange hstore inet int4range int8range macaddr macaddr8 money pg_lsn regclass
    regtype time timestamp timetz tsvector varbit xid xid8`.split(/\s+/),
 );
 
-/** An expression that DuckDB compares as Postgres compares the value. Often it is the value itself. */
+/**
+ * Returns an expression that DuckDB compares as Postgres compares the value. Often that is the value itself; for a citext
+ * it is `lower(value)`. Throws `Unsupported` if the type has no such key.
+ */
 export function key(context: Context, value: Value, purpose: Purpose, collation: number): Sql {
   const { type, form } = value;
   if (type.hasOwnOrder) throw new Unsupported(`the operator class of ${type.reference}`);
@@ -56,7 +59,7 @@ export function sortKey(context: Context, value: Value, purpose: Purpose, collat
   return isFloat ? sql`(${value} + 0)` : key(context, value, purpose, collation);
 }
 
-/** What `build` makes with keys, or nothing if a type has none. */
+/** Runs `build`, and returns nothing if it asks for the key of a type that has none. */
 export function ifKeyed<Result>(build: () => Result): Result | undefined {
   try {
     return build();
@@ -77,7 +80,10 @@ function intervalKey(span: Value): Sql {
   return sql`(CAST(${days} AS HUGEINT) * 86400000000 + ${intervalTime(span)})`;
 }
 
-/** Sorts numbers of any length by sign, then by the count of whole digits, then by the digits. */
+/**
+ * A text that sorts as a number of any length does. It holds the sign, the count of whole digits and the digits, so 12.50
+ * becomes `2` `000002` `125`. A negative number has its digits inverted, and ends in `~` so that -1.2 follows -1.25.
+ */
 function numericKey(text: Value): Sql {
   const whole = sql`ltrim(split_part(${text}, '.', 1), '-')`;
   const digits = sql`lpad(CAST(length(${whole}) AS VARCHAR), 6, '0') || ${whole} || rtrim(split_part(${text}, '.', 2), '0')`;
@@ -86,7 +92,7 @@ function numericKey(text: Value): Sql {
     ELSE '2' || ${digits} END`;
 }
 
-/** Null comes first, then strings, numbers and booleans. */
+/** Postgres sorts jsonb scalars by kind first: null, strings, numbers, booleans. A container refutes `scalar`. */
 function jsonKey(context: Context, json: Value): Sql {
   const string = typed(context, 'text', sql`json_extract_string(${json}, '$')`);
   return sql`CASE left(${json}, 1) WHEN 'n' THEN '0' WHEN '"' THEN '1' || ${stringKey(context, string, 'order', defaultCollation)}
@@ -113,14 +119,17 @@ export function unpadded(value: Value): Sql {
   return typeof value.constant === 'string' ? literal(value.constant.replace(/ +$/, '')) : sql`rtrim(${value}, ' ')`;
 }
 
-/** ICU's keys are hexadecimal, so a space ends one. Strings that it finds equal are ordered by their bytes. */
+/**
+ * A text whose bytes sort as `text` does under the collation. ICU's sort key comes first. It is hexadecimal, so the space
+ * after it sorts before any longer key. The text itself follows, because Postgres breaks ties by comparing bytes.
+ */
 function collationKey(text: Value, collation: Collation): Sql {
   const { order, language, encoding } = collation;
   if (order === 'bytes' && encoding) return encodedKey(text, encoding, collation);
   const collate = raw(`icu_collate_${language}`);
   if (order === 'icu') return sql`(${collate}(${text}) || ' ' || ${text})`;
-  // glibc compares the letters first, and then where the marks stand among them.
+  // glibc ignores punctuation and spaces at first, and breaks ties by their positions among the letters.
   const letters = sql`regexp_replace(${text}, '[^\pL\pM\pN\p{Sc}]+', '', 'g')`;
-  const marks = sql`regexp_replace(${text}, '[\pL\pM\pN\p{Sc}]\pM*', chr(65535), 'g')`;
-  return sql`(${collate}(${letters}) || ' ' || ${marks} || chr(0) || ${text})`;
+  const punctuation = sql`regexp_replace(${text}, '[\pL\pM\pN\p{Sc}]\pM*', chr(65535), 'g')`;
+  return sql`(${collate}(${letters}) || ' ' || ${punctuation} || chr(0) || ${text})`;
 }

@@ -1,14 +1,15 @@
 import type { Context } from '../context.ts';
 import { raw, Sql, sql } from '../sql.ts';
 
-/** A string, which is passed over, or the name of a column. */
+/** Matches a generated column name. It matches string literals too, so that names inside them can be skipped. */
 const stringOrColumn = /'[^']*'|\bc\d+\b/g;
 
 /**
  * Applies a lambda to each element of a list.
  *
  * In a correlated subquery, DuckDB cannot bind a lambda whose body mentions a column of another query than its list does.
- * Once it has said so, the list and those columns come in through one struct: `list_transform(c1, lambda e: e + c2)` becomes
+ * That error refutes the assumption `capture`, and the list and those columns are then passed in through one struct:
+ * `list_transform(c1, lambda e: e + c2)` becomes
  * `list_transform([{list: c1, c2: c2}], lambda v: list_transform(v.list, lambda e: e + v.c2))[1]`.
  */
 export function overList(
