@@ -1,5 +1,6 @@
 import { churn } from './churn.ts';
 import { dashboard } from './dashboard.ts';
+import { everyday } from './everyday.ts';
 import { faults } from './faults.ts';
 import { type Options, readOptions, usage } from './options.ts';
 import { queries } from './queries.ts';
@@ -15,6 +16,7 @@ const summarised = { tpch, dashboard, sync, serving, scale };
 
 const benchmarks: Record<string, (options: Options) => unknown> = {
   ...summarised,
+  everyday,
   tpcds,
   queries,
   s3,

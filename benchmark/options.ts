@@ -10,6 +10,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   scale      Sync and queries at scale 5 beside scale 0.5; it needs 20 GB of disk
   summary    Prints the saved figures as one table, and draws docs/benchmarks.svg
 
+  everyday   Analysts' queries beside Postgres, the bridge's rate and binary COPY
   tpcds      Checks the answers to the 99 queries
   queries    Checks the answers to generated queries
   s3         TPC-H through the S3 cache
@@ -21,6 +22,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --keep             Keep the loaded Postgres for the next run with --keep
   --scale <n>        Of TPC-H, 1, or of TPC-DS, 0.03
   --only <1,6,22>    tpch, tpcds, dashboard: only these queries
+  --name <pattern>   everyday: only the cases whose names match; bulk is the bridge and COPY
   --beside <a,b>     tpch: only these of duckdb, own, zstd, clickhouse and postgres
   --serve            tpch, tpcds, dashboard, queries: leave both servers running at the end, until Ctrl-C
   --rows <n>         dashboard: 10000000
@@ -44,7 +46,7 @@ export function readOptions(args: string[]) {
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
-    options: { ...numbers, ...seeded, only: text, beside: text, keep: flag, serve: flag, help: flag },
+    options: { ...numbers, ...seeded, only: text, name: text, beside: text, keep: flag, serve: flag, help: flag },
   });
   const benchmark = positionals[0] ?? 'tpch';
   return {

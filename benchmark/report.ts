@@ -36,7 +36,7 @@ export function printFigures(figures: readonly Figure[]): void {
     const { measure, unit, ours, beside, most, least } = figure;
     const { value, isMet } = outcome(figure);
     const peer = beside ? [beside[0], `${rounded(beside[1])} ${unit}`, value.toFixed(2)] : ['', '', ''];
-    const bound = most ? `≤ ${most}` : least && `≥ ${least}`;
+    const bound = most === undefined ? least && `≥ ${least}` : `≤ ${most}`;
     const target = bound ? `${bound}${beside ? '' : ` ${unit}`}${isMet ? '' : ', **missed**'}` : '';
     console.log(`| ${[measure, `${rounded(ours)} ${unit}`, ...peer, target].join(' | ')} |`);
   }

@@ -4,9 +4,13 @@ export function readCase(file) {
   return readFileSync(new URL(`../cases/${file}`, import.meta.url), 'utf8');
 }
 
-/** The cases of a file, each of which starts at `-- name: group/name`, with the options to compare its answers by. */
 export function readCases(file) {
-  return readCase(file)
+  return parseCases(readCase(file));
+}
+
+/** The cases in a text, each of which starts at `-- name: group/name`, with the options to compare its answers by. */
+export function parseCases(cases) {
+  return cases
     .split(/^-- name: /m)
     .slice(1)
     .map((text) => {
