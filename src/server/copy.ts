@@ -9,7 +9,7 @@ import { Prepared } from './prepared.ts';
 import { prepareOwn, prepareQuery, selectRow } from './queries.ts';
 import type { Session } from './session.ts';
 
-/** Runs COPY TO STDOUT and gives its tag. */
+/** Runs COPY TO STDOUT and returns its command tag. */
 export async function copyOut(session: Session, command: Copy): Promise<string> {
   const { from, options } = command;
   const { connection, interrupts, settings } = session;

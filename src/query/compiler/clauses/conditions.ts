@@ -12,11 +12,12 @@ export function termsOf(node: Expr | null, boolop: 'and' | 'or'): Expr[] {
 }
 
 /**
- * A query's WHERE clause, with what each OR that spans several FROM items says about one of them alone, which can be
- * tested before they are joined: `a.x = 1 AND b.y = 2 OR a.x = 3 AND b.y = 4` implies `a.x = 1 OR a.x = 3`.
+ * A query's WHERE clause, with extra conditions that can be tested before the join. An OR that spans several FROM items
+ * may imply a condition on one of them alone: `a.x = 1 AND b.y = 2 OR a.x = 3 AND b.y = 4` implies `a.x = 1 OR a.x =
+ * 3`.
  */
-export function withImplied({ rtable, jointree: { quals } }: Query, scope: Scope): Expr | null {
-  // Only plain comparisons are safe to work out early, and twice.
+export function withImpliedFilters({ rtable, jointree: { quals } }: Query, scope: Scope): Expr | null {
+  // This finds the FROM item that a term tests, or 0. Only plain comparisons are safe to evaluate early and twice.
   const entryOf = memoize((term: Expr): number => {
     const entry = rtable.findIndex((_, index) => filtersOn(index + 1, term, scope).length > 0) + 1;
     const test = entry > 0 ? compile(term, scope).sql : undefined;

@@ -14,7 +14,7 @@ import { type Value, withSql } from '../values/value.ts';
 import { operandColumns, operandSelect } from './set-operations.ts';
 import { headings, selectFrom, subquerySource } from './sources.ts';
 
-/** A CTE that is in use: a select of its columns under its name, and its definition. */
+/** A CTE that the query refers to. `select` reads its columns, and `render` writes its entry in the WITH clause. */
 interface Definition {
   readonly select: Select;
   render(): Sql;
@@ -32,7 +32,7 @@ export class WithClause {
     const cte = required(this.ctes.find(({ ctename }) => String(ctename) === name));
     if (!this.definitions.has(cte)) {
       const define = (definition: Definition): void => void this.definitions.set(cte, definition);
-      define(cte.cterecursive ? recursive(cte, scope, define) : plain(cte, scope));
+      define(cte.cterecursive ? recursiveCte(cte, scope, define) : plainCte(cte, scope));
     }
     return subquerySource(
       scope.context,
@@ -53,15 +53,15 @@ export function checkCorrelatedCtes(context: Context, query: Query, parent: Scop
   if (query.cteList.some((cte) => holdsCorrelatedQuery(cte.ctequery))) {
     throw new Unsupported('a correlated subquery in a CTE of a correlated subquery');
   }
-  // DuckDB makes such a CTE once for all outer rows together, and a further subquery then sees the rows of them all.
-  // A join that was rewritten is such a subquery too.
+  // DuckDB evaluates a recursive or correlated CTE once for all outer rows together, and a nested subquery then sees
+  // the rows of them all. A join that `joinOf` has rewritten is such a subquery too.
   const isShared = query.cteList.some((cte) => cte.cterecursive || isCorrelated(cte.ctequery));
   if (isShared && (readsCteInSubquery(query) || !context.assumes('joinable'))) {
     throw new Unsupported('a subquery that reads a CTE of a correlated subquery');
   }
 }
 
-function plain(cte: CommonTableExpr, scope: Scope): Definition {
+function plainCte(cte: CommonTableExpr, scope: Scope): Definition {
   const body = scope.subquery(cte.ctequery, scope);
   const layer = new Layer(scope.context);
   return {
@@ -79,10 +79,11 @@ function plain(cte: CommonTableExpr, scope: Scope): Definition {
 }
 
 /**
- * DuckDB casts the recursive term to the types of the first, silently. So the term is compiled against the first's
- * shapes, and again against wider ones until they hold its results. `define` makes a guess visible to the term.
+ * Compiles a recursive CTE. DuckDB silently casts the recursive term to the column types of the non-recursive one,
+ * which may round numbers. So the recursive term is compiled against those types, and again against wider ones until
+ * they hold its results. `define` registers each attempt's columns, so that the term can refer to the CTE.
  */
-function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definition) => void): Definition {
+function recursiveCte(cte: CommonTableExpr, scope: Scope, define: (guess: Definition) => void): Definition {
   const { context } = scope;
   const query = cte.ctequery;
   const union = required(query.setOperations);
@@ -99,7 +100,7 @@ function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definitio
     define({ select, render: () => name });
     const term = operandSelect(union.rarg, query, inner);
     const needed = columnsOf(term).map((column, index) => commonShape(context, [at(shapes, index), column]));
-    if (needed.every((shape, index) => isSame(shape, at(shapes, index)))) {
+    if (needed.every((shape, index) => isSameForm(shape, at(shapes, index)))) {
       if (
         !union.all &&
         !columns.every((column, index) => isOwnKey(context, column, 'equality', at(union.colCollations, index)))
@@ -110,18 +111,20 @@ function recursive(cte: CommonTableExpr, scope: Scope, define: (guess: Definitio
       const body = sql`(${side(first)}) ${raw(union.all ? 'UNION ALL' : 'UNION')} (${side(term)})`;
       return { select, render: () => sql`${name}(${names}) AS (${body})` };
     }
-    shapes = needed.map((shape, index) => (isSame(shape, at(shapes, index)) ? shape : widened(context, shape, round)));
+    shapes = needed.map((shape, index) =>
+      isSameForm(shape, at(shapes, index)) ? shape : widened(context, shape, round),
+    );
   }
   throw new Unsupported('a recursive query over these types');
 }
 
-function isSame(left: Shape, right: Shape): boolean {
+function isSameForm(left: Shape, right: Shape): boolean {
   const describe = (shape: Shape): string =>
     JSON.stringify(shape.form, (field, value) => (field === 'type' ? value.id : value));
   return describe(left) === describe(right);
 }
 
-/** A number that grows with each round first gets all of DuckDB's digits, and then has to be text. */
+/** Widens a decimal that grows with each attempt: first to all 38 of DuckDB's digits, and then to text. */
 function widened(context: Context, shape: Shape, round: number): Shape {
   const { type, form } = shape;
   if (form.kind !== 'decimal') return shape;

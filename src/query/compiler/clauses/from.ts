@@ -3,18 +3,18 @@ import { compile } from '../expressions/expression.ts';
 import {
   ancestor,
   type Filter,
-  keepingApart,
   type Ordering,
   type RowSource,
   type Scope,
+  withFingerprints,
 } from '../expressions/scope.ts';
 import { all, clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { hasEqualButDistinctValues } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
-import { semiJoinsOf, termsOf, withImplied } from './conditions.ts';
-import { following, joinOf } from './joins.ts';
+import { semiJoinsOf, termsOf, withImpliedFilters } from './conditions.ts';
+import { isolateLateralJoin, joinOf } from './joins.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
 import { scan } from './scan.ts';
 import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
@@ -23,11 +23,14 @@ import { functionSource, headings, subquerySource, valuesSelect } from './source
 export interface Stage {
   readonly scope: Scope;
   order(): readonly Ordering[];
-  /** All that follows the select list. */
+  /** Renders everything that follows the select list, starting with FROM if there is one. */
   render(): Sql;
 }
 
-/** FROM and WHERE. `base` lacks only the query's columns, and `outer` are the filters on its result. */
+/**
+ * Compiles FROM and WHERE. `base` is the query's scope without its columns, and `outer` holds the enclosing query's
+ * filters on its result.
+ */
 export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: readonly Filter[]): Stage {
   const filters = (index: number): Filter[] => {
     const conditions = query.jointree.fromlist.flatMap((node) => joinConditions(index, node) ?? []);
@@ -43,11 +46,11 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
       const entry = at(query.rtable, index - 1);
       if (entry.rtekind !== RteKind.join) return source(index).column(attribute);
       if (attribute === 0) throw new Unsupported('the whole row of a join');
-      // The column of a FULL JOIN's USING is an expression, and the fingerprints of its operands stand for its own.
+      // The merged column of FULL JOIN … USING is a COALESCE, whose fingerprint is made of those of its operands.
       const merged = at(entry.joinaliasvars, attribute - 1);
       const value = compile(merged, scope);
       if (!hasEqualButDistinctValues(value)) return value;
-      return { ...withSql(value, value.sql), fingerprint: () => compile(merged, keepingApart(scope)).sql };
+      return { ...withSql(value, value.sql), fingerprint: () => compile(merged, withFingerprints(scope)).sql };
     },
   };
 
@@ -59,16 +62,17 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     }
     const [left, right] = [item(node.larg), item(node.rarg)];
     const join = joinOf(query, node, scope, (within) => condition(node.quals, within) ?? sql`true`);
-    return () => join(left(), following(query, node.rarg, scope, right()));
+    return () => join(left(), isolateLateralJoin(query, node.rarg, scope, right()));
   };
   const items = query.jointree.fromlist.map((node, index) => {
     const render = item(node);
-    return index === 0 ? render : () => following(query, node, scope, render());
+    return index === 0 ? render : () => isolateLateralJoin(query, node, scope, render());
   });
   const reached = base.parent?.reached;
-  const quals = sources.length > 1 ? withImplied(query, scope) : query.jointree.quals;
+  const quals = sources.length > 1 ? withImpliedFilters(query, scope) : query.jointree.quals;
   const own = condition(quals, reached ? scope : { ...scope, semiJoins: semiJoinsOf(query) });
-  // The CASE keeps the condition from being worked out first. It would also keep DuckDB from planning a join.
+  // The CASE stops DuckDB from evaluating the condition in rows that are not reached. With several FROM items it would
+  // also hide the join conditions, so a plain AND is used there.
   const guarded =
     reached && own && (sources.length > 1 ? all([reached, own]) : sql`CASE WHEN ${reached} THEN ${own} END`);
   const where = guarded ?? reached ?? own;
@@ -83,6 +87,7 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
   };
 }
 
+/** Compiles a WHERE, ON or HAVING clause, in which a null result counts as false. */
 export function condition(node: Expr | null, scope: Scope): Sql | undefined {
   const terms = (term: Expr): Expr[] =>
     term.kind === 'BOOLEXPR' && term.boolop !== 'not' ? [term, ...term.args.flatMap(terms)] : [term];

@@ -13,7 +13,7 @@ import { condition, type Stage } from './from.ts';
 import { inputRows } from './input.ts';
 import { wrap } from './stages.ts';
 
-/** GROUP BY, aggregates and HAVING. */
+/** Compiles GROUP BY, aggregates and HAVING. */
 export function groupStage(query: Query, input: Stage): Stage {
   const { context } = input.scope;
   const rows = inputRows(input);
@@ -24,7 +24,7 @@ export function groupStage(query: Query, input: Stage): Stage {
   if (query.groupDistinct) throw new Unsupported('GROUP BY DISTINCT');
   // `GROUP BY ()` alone is the same as no GROUP BY.
   const hasSets = query.groupingSets.length > 0 && !isOneEmptySet(query.groupingSets);
-  if (hasSets) checkSets(query, keys);
+  if (hasSets) checkGroupingSets(query, keys);
   const groups = keys.map((expr) => {
     const value = rows.argument(expr, rows.argumentScope);
     const equality = key(context, value, 'equality', collationOf(expr));
@@ -39,7 +39,7 @@ export function groupStage(query: Query, input: Stage): Stage {
     const { expr } = at(query.targetList, targetIndex(query.targetList, reference));
     return at(groups, expr.kind === 'VAR' ? expr.varattno - 1 : -1).name;
   };
-  // Without it, a query whose aggregates go unused would not be one row.
+  // This keeps the result at one row, even if nothing reads the query's own aggregates.
   if (groups.length === 0) layer.add(sql`count(*)`);
 
   const scope: Scope = {
@@ -54,7 +54,7 @@ export function groupStage(query: Query, input: Stage): Stage {
       if (node.kind === 'GROUPINGFUNC') {
         return typed(context, 'int4', layer.add(sql`CAST(grouping(${node.refs.map(groupName)}) AS INTEGER)`));
       }
-      const nested = (outer: Scope): Scope => nest(outer, node.agglevelsup);
+      const nested = (outer: Scope): Scope => nestedScope(outer, node.agglevelsup);
       return aggregate(context, aggregation(node, nested(rows.argumentScope), nested(scope), rows), layer);
     },
   };
@@ -77,7 +77,7 @@ function isOneEmptySet(sets: readonly GroupingSet[]): boolean {
 }
 
 /** Refuses the grouping sets on which DuckDB and Postgres would disagree. */
-function checkSets(query: Query, keys: readonly Expr[]): void {
+function checkGroupingSets(query: Query, keys: readonly Expr[]): void {
   // For an outer row that has no input rows, DuckDB leaves out the row of the empty set.
   if (query.groupingSets.every(mayBeEmpty) && isCorrelated(query)) {
     throw new Unsupported('a grand total among the grouping sets of a correlated subquery');
@@ -101,9 +101,12 @@ function mayBeEmpty(set: GroupingSet | number): boolean {
   return set.variant !== GroupingSetKind.sets || set.content.some(mayBeEmpty);
 }
 
-/** An aggregate that stands in a subquery counts its columns' levels from there. */
-function nest(scope: Scope, levels: number): Scope {
-  return levels === 0 ? scope : nest({ ...scope, parent: scope }, levels - 1);
+/**
+ * An aggregate of this query may be written inside a subquery, from where the levels of its columns are counted. This
+ * returns a scope that many levels further in.
+ */
+function nestedScope(scope: Scope, levels: number): Scope {
+  return levels === 0 ? scope : nestedScope({ ...scope, parent: scope }, levels - 1);
 }
 
 function groupingSet(set: GroupingSet | number, name: (reference: number) => Sql, isOutermost = false): Sql {

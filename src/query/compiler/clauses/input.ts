@@ -8,8 +8,9 @@ import { hasSubquery } from '../tree/search.ts';
 import type { Stage } from './from.ts';
 
 /**
- * The rows that aggregates and windows read, with what those cannot hold worked out first, as columns:
- * - the columns of outer queries, by which DuckDB would take the call for one of the outer query;
+ * The input of aggregates and window functions. Three kinds of expression cannot stand inside such a call, so a
+ * subquery evaluates them first, as extra columns:
+ * - columns of outer queries, which would make DuckDB assign the call to the outer query;
  * - volatile values, since a translation may mention its argument twice;
  * - subqueries, which DuckDB binds by the rules of the clause that they stand in.
  */
@@ -40,7 +41,7 @@ export function inputRows(stage: Stage): Stage & Input {
   };
 }
 
-/** `rows` is all that follows a select list, and may lack a FROM clause. */
+/** Adds a layer's columns to some rows. `rows` is everything after a select list, and may lack a FROM clause. */
 function withColumns(rows: Sql, layer: Layer): Sql {
   const list = rows.text.startsWith(' FROM') ? sql`*, ${layer.list()}` : layer.list();
   return sql` FROM (SELECT ${list}${rows}) ${layer.alias}`;

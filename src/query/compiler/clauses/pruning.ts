@@ -21,21 +21,25 @@ export function isComparison(filter: Filter): filter is ComparisonFilter {
   return 'operand' in filter;
 }
 
-/** A term as a filter, if it compares a column of one FROM item with something that no row changes. */
+/**
+ * Turns a term of a condition into a filter, if it compares a column of the FROM item `entry` with an expression that
+ * is the same in every row. Otherwise the list is empty.
+ */
 export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
   if (where.kind !== 'OPEXPR' && !(where.kind === 'SCALARARRAYOPEXPR' && where.useOr)) return [];
   const { context } = scope;
   const routine = context.catalog.operator(where.opno);
   const side = where.args.findIndex((arg) => isBounded(attributeOf(arg, entry)));
   const [operator, other] = [side === 0 ? routine.name : mirrored[routine.name], where.args[1 - side]];
-  if (!operator || !mirrored[operator] || !other || !isFixed(other) || (side > 0 && where.kind !== 'OPEXPR')) return [];
+  if (!operator || !mirrored[operator] || !other || !isRowIndependent(other) || (side > 0 && where.kind !== 'OPEXPR'))
+    return [];
 
   const mayPass = (min: Value, max: Value): Sql | undefined => {
     const fixed = compile(other, scope);
     const candidates = where.kind === 'OPEXPR' ? [fixed] : fixed.items;
     const [low, high, ...keys] =
       comparisonKeys(context, routine, [min, max, ...(candidates ?? [])], where.inputcollid) ?? [];
-    // Collations and time zones do not keep the order that bounds are in.
+    // A file's bounds are in the stored order, which a collation or a time zone may not preserve.
     const keepsOrder = low?.text === min.sql.text || min.form.kind === 'decimal' || min.type.name === 'date';
     if (!candidates || !low || !high || !keepsOrder || fixed.sql.volatile) return undefined;
     const bound = operator.startsWith('<') ? low : high;
@@ -51,7 +55,10 @@ export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
   return [comparison];
 }
 
-/** A query's filters as they apply to one of its FROM items, if leaving out the rows that fail changes no others. */
+/**
+ * Pushes the filters on the result of a subquery down to one of its FROM items. That is safe only if leaving out a row
+ * changes no other row, so not below aggregates, windows or limits.
+ */
 export function filtersThrough(query: Query, entry: number, filters: readonly Filter[]): Filter[] {
   const { hasAggs, hasWindowFuncs, hasDistinctOn, limitCount, limitOffset, havingQual, groupClause } = query;
   if (hasAggs || hasWindowFuncs || hasDistinctOn || limitCount || limitOffset || havingQual) return [];
@@ -63,7 +70,10 @@ export function filtersThrough(query: Query, entry: number, filters: readonly Fi
   });
 }
 
-/** The ON clauses that a FROM item's rows must pass to count: those of inner joins, and of those that may leave it null. */
+/**
+ * The ON clauses that a FROM item's rows must pass to appear in the result: those of inner joins, and of outer joins
+ * that have the item on their nullable side. It is undefined if the item is not under `node`.
+ */
 export function joinConditions(entry: number, node: FromItem): (Expr | null)[] | undefined {
   if (node.kind === 'RANGETBLREF') return node.rtindex === entry ? [] : undefined;
   const left = joinConditions(entry, node.larg);
@@ -84,23 +94,26 @@ function attributeOf(node: Expr, entry: number): number {
 
 const textType = 25;
 
-/** A cast from text may read `today`. */
-const varying = ['VAR', 'SUBLINK', 'AGGREF', 'GROUPINGFUNC', 'COERCEVIAIO'];
+/** These nodes may differ between rows or between runs. A cast from text is among them because it may read `today`. */
+const varyingKinds = ['VAR', 'SUBLINK', 'AGGREF', 'GROUPINGFUNC', 'COERCEVIAIO'];
 
-function isFixed(node: unknown): boolean {
+function isRowIndependent(node: unknown): boolean {
   if (typeof node !== 'object' || node === null || !('kind' in node || Array.isArray(node))) return true;
-  return !('kind' in node && varying.includes(String(node.kind))) && Object.values(node).every(isFixed);
+  return !('kind' in node && varyingKinds.includes(String(node.kind))) && Object.values(node).every(isRowIndependent);
 }
 
 /** A filter, with the form of its column and the bounds in each file. */
-export interface Bounded {
+export interface FilterBounds {
   readonly filter: Filter;
   readonly shape: Shape;
   readonly summaries: readonly (Shape & { readonly summary: Pick<ColumnSummary, 'min' | 'max'> | undefined })[];
 }
 
-/** The query for the numbers of the files that no filter rules out, if any filter can. */
-export function pruningQuery(context: Context, bounded: readonly Bounded[]): Sql | undefined {
+/**
+ * A query that returns the indexes of the files that may hold matching rows. It is undefined if no filter can be tested
+ * against the files' bounds.
+ */
+export function pruningQuery(context: Context, bounded: readonly FilterBounds[]): Sql | undefined {
   const columns: Sql[] = [];
   const tests = bounded.flatMap(({ filter, shape, summaries }) => {
     if (!hasBounds(shape)) return [];
@@ -126,8 +139,8 @@ function hasBounds({ type, form }: Shape): boolean {
 
 function boundText({ type, form }: Shape, bound: string | undefined): Sql {
   // The infinities, and dates past the last timestamp, count as no bound.
-  const isFar = isDatetime(type) && Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
-  if (bound === undefined || isFar) return sql`NULL`;
+  const isOutOfRange = isDatetime(type) && Math.abs(Number(bound)) > (type.name === 'date' ? 1e8 : 9e18);
+  if (bound === undefined || isOutOfRange) return sql`NULL`;
   return literal(form.kind === 'decimal' ? `${bound}e-${form.scale}` : bound);
 }
 

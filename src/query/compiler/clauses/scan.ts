@@ -14,7 +14,7 @@ import { type Value, withSql } from '../values/value.ts';
 import { pruningQuery } from './pruning.ts';
 import { readTables, ScannedTable } from './scanned-table.ts';
 
-/** A table's rows, with those of its partitions and children. */
+/** Scans a table, together with its partitions and inheritance children unless the query says ONLY. */
 export function scan(
   context: Context,
   entry: Pick<RelationEntry, 'relid' | 'inh' | 'tablesample'>,
@@ -29,10 +29,10 @@ export function scan(
   const all = (entry.inh ? family(relation, context.catalog) : [relation]).map(
     (each) => new ScannedTable(context, each, filters),
   );
-  const filled = all.filter((member) => !member.isEmpty());
-  prune(context, filled, filters, attribute);
-  const kept = filled.filter((member) => !member.isEmpty());
-  const members = kept.length > 0 ? kept : [filled[0] ?? at(all, 0)];
+  const nonEmpty = all.filter((member) => !member.isEmpty());
+  prune(context, nonEmpty, filters, attribute);
+  const kept = nonEmpty.filter((member) => !member.isEmpty());
+  const members = kept.length > 0 ? kept : [nonEmpty[0] ?? at(all, 0)];
 
   const names: Sql[] = [];
   const read = (type: Type, fromMember: (member: ScannedTable) => Value): Value => {

@@ -17,7 +17,7 @@ const rowPosition = raw('row_position');
 /** One stored table of a scan, and what the query reads from it. */
 export class ScannedTable {
   files: readonly ReplicaFile[];
-  /** Its expression for each column of the scan. */
+  /** This table's expression for each column that the scan returns. */
   readonly selected: Sql[] = [];
   readonly fields = new Map<number, Value>();
   readonly table: StoredTable;
@@ -34,7 +34,7 @@ export class ScannedTable {
     this.files = this.table.files;
   }
 
-  /** A table without columns has rows and no files. */
+  /** The number of rows in the files that remain after pruning. A table without columns has rows but no files. */
   rows(): number {
     return this.table.files.length === 0 ? this.table.rows : total(this.files, 'rows');
   }
@@ -45,7 +45,7 @@ export class ScannedTable {
 
   describe({ name, type, modifier }: Attribute): { fieldId: number; shape: Shape } {
     const column = this.table.column(name);
-    // A type modifier counts a four-byte header.
+    // The type modifier of `char(n)` is n plus the four bytes of a length header.
     const form: Form = column.trimmed
       ? { kind: 'trimmed', width: modifier - 4 }
       : storedForm(type.base, column.stored, column);
@@ -84,13 +84,15 @@ export class ScannedTable {
   }
 }
 
-/** The union of some members' rows. Those that are stored alike, as partitions often are, share one reader. */
+/** The union of the rows of several tables. Those that are stored alike, as partitions often are, share one reader. */
 export function readTables(members: readonly ScannedTable[]): Sql {
   const groups = new Map<string, ScannedTable[]>();
   for (const member of members) {
     // Positions count within one table, so a member whose ctid is read has a reader to itself.
     const key = member.readsCtid ? String(member.relation.id) : sql`${member.selected} ${member.schema()}`.text;
-    if (!groups.get(key)?.push(member)) groups.set(key, [member]);
+    const group = groups.get(key) ?? [];
+    group.push(member);
+    groups.set(key, group);
   }
   const selects = [...groups.values()].map((group) => {
     const first = at(group, 0);
@@ -128,7 +130,7 @@ function reader(group: readonly ScannedTable[]): Sql {
 }
 
 function readParquet(paths: readonly Sql[], schema: Sql, rows: number): Sql {
-  // Given a schema, DuckDB no longer looks at the files to order its joins.
+  // Given a schema, DuckDB does not read row counts from the files, so it needs `explicit_cardinality` to order joins.
   return sql`read_parquet([${paths}], schema = ${schema},
     explicit_cardinality = ${rows}, hive_partitioning = false)`;
 }

@@ -3,7 +3,7 @@ import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
-import { type Filter, keepingApart, type Ordering, type Scope, type Select } from '../expressions/scope.ts';
+import { type Filter, type Ordering, type Scope, type Select, withFingerprints } from '../expressions/scope.ts';
 import { knownNumber } from '../expressions/translation.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
@@ -18,22 +18,26 @@ import { groupStage } from './grouping.ts';
 import { operandSelect } from './set-operations.ts';
 import { setStage, windowStage, wrap } from './stages.ts';
 
-/** The most rows that a LIMIT may have DuckDB gather. */
-const gatheredRows = 10_000;
+/** DuckDB may buffer all the rows of a constant LIMIT before it returns one. Larger limits are hidden from it. */
+const maxBufferedLimit = 10_000;
 
-/** A stage with the query's select list. */
+/** A stage together with the query's select list. `target` compiles the entry at an index, counted from 0. */
 interface Projection {
   readonly stage: Stage;
   target(index: number): Value;
 }
 
-/** Each step of a query becomes a subquery of the next, so that no expression depends on DuckDB's rules of scope. */
+/**
+ * Compiles a SELECT. Each of its steps (FROM, GROUP BY, windows, the select list, DISTINCT, ORDER BY) becomes a
+ * subquery of the next, so that no expression depends on DuckDB's rules of scope. `parent` is the scope of the
+ * enclosing query, and `filters` are that query's conditions on this one's result, which scans use to skip files.
+ */
 export function compileSelect(context: Context, query: Query, parent?: Scope, filters: readonly Filter[] = []): Select {
   checkCorrelatedCtes(context, query, parent);
   const ctes = new WithClause(query.cteList);
   const base: Omit<Scope, 'column'> = {
     context,
-    parent: parent && keepingApart(parent),
+    parent: parent && withFingerprints(parent),
     mayStop: parent?.mayStop || query.limitCount !== null,
     cte: (name, columnNames) => ctes.reference(name, columnNames, columnless),
     subquery: (inner, scope, outer) => compileSelect(context, inner, scope, outer),
@@ -41,19 +45,19 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   const columnless: Scope = { ...base, column: () => at<Value>([], 0) };
 
   let stage = query.setOperations
-    ? combinedStage(operandSelect(query.setOperations, query, columnless), base)
+    ? setOperationStage(operandSelect(query.setOperations, query, columnless), base)
     : fromStage(query, base, filters);
   if (query.hasAggs || query.havingQual || query.groupClause.length + query.groupingSets.length > 0) {
     stage = groupStage(query, query.hasTargetSRFs ? setStage(stage) : stage);
   }
   if (query.hasWindowFuncs) stage = windowStage(query, stage);
 
-  let projection = query.hasTargetSRFs ? withSets(query, stage) : project(query, stage);
+  let projection = query.hasTargetSRFs ? projectSets(query, stage) : project(query, stage);
   if (query.distinctClause.length > 0 && !query.hasDistinctOn) projection = distinct(query, projection);
-  // DISTINCT ON may have run already, before the sets.
-  const rest = setsComeLast(query) ? { ...query, hasDistinctOn: false } : query;
+  // If set-returning calls are expanded last, `projectSets` has applied DISTINCT ON already.
+  const rest = expandsSetsLast(query) ? { ...query, hasDistinctOn: false } : query;
   if (query.sortClause.length > 0 || query.hasDistinctOn || query.limitCount || query.limitOffset) {
-    projection = sorted(rest, projection);
+    projection = sortAndLimit(rest, projection);
   }
   return {
     column: projection.target,
@@ -65,8 +69,10 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   };
 }
 
-/** The select list of a set operation refers to its columns as those of its first operand. */
-function combinedStage(combined: Select, base: Omit<Scope, 'column'>): Stage {
+/**
+ * The rows of a UNION, INTERSECT or EXCEPT. In the tree, its select list refers to the columns of its first operand.
+ */
+function setOperationStage(combined: Select, base: Omit<Scope, 'column'>): Stage {
   const layer = new Layer(base.context);
   return {
     scope: { ...base, column: (_entry, attribute) => layer.export(combined.column(attribute - 1)) },
@@ -75,7 +81,10 @@ function combinedStage(combined: Select, base: Omit<Scope, 'column'>): Stage {
   };
 }
 
-/** The select list is worked out in a subquery of its own, so that a volatile column has one value in each row. */
+/**
+ * Evaluates the select list in a subquery of its own, so that a volatile column has one value in each row. `known`
+ * supplies the entries that an earlier stage has evaluated.
+ */
 function project(query: Query, input: Stage, known?: (index: number) => Value | undefined): Projection {
   const layer = new Layer(input.scope.context);
   const target = memoize((index: number) =>
@@ -84,16 +93,19 @@ function project(query: Query, input: Stage, known?: (index: number) => Value | 
   return { stage: wrap(input, layer), target };
 }
 
-/** Postgres expands the sets of the select list after ORDER BY and DISTINCT ON, unless it sorts by one of them. */
-function setsComeLast({ hasTargetSRFs, sortClause, targetList }: Query): boolean {
+/** Postgres expands set-returning calls after ORDER BY and DISTINCT ON, unless it sorts by one of those calls. */
+function expandsSetsLast({ hasTargetSRFs, sortClause, targetList }: Query): boolean {
   const sortsBySet = targetList.some(({ expr, ressortgroupref }) => ressortgroupref !== 0 && returnsSet(expr));
   return hasTargetSRFs && sortClause.length > 0 && !sortsBySet;
 }
 
-/** How many rows a constant LIMIT reads of those that the select list makes, if nothing in between needs them all. */
+/**
+ * The number of rows that a constant LIMIT and OFFSET read from the select list. It is undefined if a sort or a
+ * DISTINCT in between needs all the rows.
+ */
 function rowsWanted(query: Query, scope: Scope): number | undefined {
   const { limitCount, limitOffset, limitOption, sortClause, distinctClause, hasDistinctOn } = query;
-  const needsAll = setsComeLast(query)
+  const needsAll = expandsSetsLast(query)
     ? distinctClause.length > 0 && !hasDistinctOn
     : sortClause.length + distinctClause.length > 0;
   if (!limitCount || needsAll || limitOption === LimitOption.withTies) return undefined;
@@ -102,30 +114,33 @@ function rowsWanted(query: Query, scope: Scope): number | undefined {
   return Number.isSafeInteger(wanted) && wanted > 0 ? wanted : undefined;
 }
 
-/** A select list with set-returning calls. */
-function withSets(query: Query, input: Stage): Projection {
+/** Evaluates a select list that has set-returning calls. */
+function projectSets(query: Query, input: Stage): Projection {
   const unlimited = { ...query, limitCount: null, limitOffset: null, limitOption: LimitOption.count };
-  const picked = query.hasDistinctOn && setsComeLast(query) ? sorted(unlimited, project(query, input)) : undefined;
+  const picked =
+    query.hasDistinctOn && expandsSetsLast(query) ? sortAndLimit(unlimited, project(query, input)) : undefined;
   const sets = setStage(picked?.stage ?? input, rowsWanted(query, input.scope));
   const projection = project(query, sets, (index) => {
     const isKey = at(query.targetList, index).ressortgroupref !== 0;
     return picked && isKey ? sets.repeat(picked.target(index)) : undefined;
   });
-  // Every set counts towards the number of rows, used or not.
+  // Every set-returning call affects the number of rows, even if nothing reads its column.
   for (const [index, { expr }] of query.targetList.entries()) if (returnsSet(expr)) projection.target(index);
   return projection;
 }
 
-function clauseKey(query: Query, { stage, target }: Projection, item: SortGroupClause): Sql {
+/** The key by which DISTINCT or DISTINCT ON compares one entry of the select list. */
+function distinctKey(query: Query, { stage, target }: Projection, item: SortGroupClause): Sql {
   const index = targetIndex(query.targetList, item.tleSortGroupRef);
-  // DISTINCT ON takes a column that is its own key from any row of the group, which may have 0 for -0.
+  // If a column is its own DISTINCT ON key, DuckDB takes it from any row of the group, and may return 0 for -0.
   const keyOf = query.hasDistinctOn ? sortKey : key;
   return keyOf(stage.scope.context, target(index), 'equality', collationOf(at(query.targetList, index).expr));
 }
 
+/** DISTINCT becomes a GROUP BY, since a value may differ from the key that it is compared by. */
 function distinct(query: Query, projection: Projection): Projection {
   const layer = new Layer(projection.stage.scope.context);
-  const keys = query.distinctClause.map((item) => clauseKey(query, projection, item));
+  const keys = query.distinctClause.map((item) => distinctKey(query, projection, item));
   const stage = wrap(projection.stage, layer, nothing, clause('GROUP BY', keys));
   const target = (index: number): Value => {
     const value = projection.target(index);
@@ -135,8 +150,8 @@ function distinct(query: Query, projection: Projection): Projection {
   return { stage: { ...stage, order: () => [] }, target };
 }
 
-/** ORDER BY, DISTINCT ON, LIMIT and OFFSET. */
-function sorted(query: Query, projection: Projection): Projection {
+/** Applies ORDER BY, DISTINCT ON, LIMIT and OFFSET. */
+function sortAndLimit(query: Query, projection: Projection): Projection {
   const { scope } = projection.stage;
   const { context } = scope;
   const indexes = query.sortClause.map((item) => targetIndex(query.targetList, item.tleSortGroupRef));
@@ -146,28 +161,34 @@ function sorted(query: Query, projection: Projection): Projection {
   });
   // Rows that tie stay in the order that they came in.
   const fullOrder = (): Ordering[] => [...order, ...projection.stage.order()];
-  const keys = query.hasDistinctOn ? query.distinctClause.map((item) => clauseKey(query, projection, item)) : [];
+  const keys = query.hasDistinctOn ? query.distinctClause.map((item) => distinctKey(query, projection, item)) : [];
   const head = keys.length > 0 ? sql`DISTINCT ON (${keys}) ` : nothing;
   const orderBy = clause('ORDER BY', orderItems(order.length > 0 ? fullOrder() : []));
 
   const layer = new Layer(context);
-  const stage = wrap({ ...projection.stage, order: fullOrder }, layer, head, limited(query, scope, order, orderBy));
-  // Under a limit, what is not sorted by is worked out only for the rows that are kept.
-  const canWait = query.limitCount && query.distinctClause.length === 0 && !query.hasTargetSRFs;
+  const stage = wrap(
+    { ...projection.stage, order: fullOrder },
+    layer,
+    head,
+    orderAndLimit(query, scope, order, orderBy),
+  );
+  // Under a LIMIT, the entries that are not sort keys are evaluated only for the rows that are kept.
+  const defersTargets = query.limitCount && query.distinctClause.length === 0 && !query.hasTargetSRFs;
   const early = (index: number): Value => layer.export(projection.target(index));
-  if (!canWait) return { stage, target: early };
+  if (!defersTargets) return { stage, target: early };
   return project(query, stage, (index) => (indexes.includes(index) ? early(index) : undefined));
 }
 
-function limited(query: Query, scope: Scope, order: readonly Ordering[], orderBy: Sql): Sql {
+/** The end of a query: `orderBy`, then LIMIT and OFFSET. FETCH … WITH TIES becomes a filter on `rank()`. */
+function orderAndLimit(query: Query, scope: Scope, order: readonly Ordering[], orderBy: Sql): Sql {
   const count = (node: Expr | null): Value | undefined => (node ? compile(node, scope) : undefined);
   const [limit, offset] = [count(query.limitCount), count(query.limitOffset)];
   if (query.limitOption !== LimitOption.withTies) {
-    // Such a limit is the same as none. In a correlated subquery, DuckDB would overflow in adding the offset to it.
-    const isEndless = limit?.constant === null || Number(limit?.constant) > Number.MAX_SAFE_INTEGER;
-    if (isEndless) return sql`${orderBy}${clause('OFFSET', offset?.sql)}`;
-    // Given a large constant, DuckDB gathers all of a bare scan's rows before it returns one.
-    const isHidden = limit && !scope.parent && order.length === 0 && Number(limit.constant) > gatheredRows;
+    // A null or huge limit is left out. In a correlated subquery, DuckDB would overflow in adding the offset to it.
+    const isUnlimited = limit?.constant === null || Number(limit?.constant) > Number.MAX_SAFE_INTEGER;
+    if (isUnlimited) return sql`${orderBy}${clause('OFFSET', offset?.sql)}`;
+    // Written as a subquery, a large limit does not make DuckDB buffer the rows of a plain scan.
+    const isHidden = limit && !scope.parent && order.length === 0 && Number(limit.constant) > maxBufferedLimit;
     return sql`${orderBy}${clause('LIMIT', isHidden ? sql`(SELECT ${limit})` : limit?.sql)}${clause('OFFSET', offset?.sql)}`;
   }
   if (query.hasDistinctOn || !limit) throw new Unsupported('DISTINCT ON with FETCH … WITH TIES');

@@ -13,13 +13,13 @@ import { selectFrom } from './sources.ts';
 
 const operators = ['', 'UNION', 'INTERSECT', 'EXCEPT'];
 
-/** One side of a UNION, INTERSECT or EXCEPT, or the whole of it. `scope` is that of `query`. */
+/** Compiles a UNION, INTERSECT or EXCEPT, or one of its operands. `scope` is the scope of `query`. */
 export function operandSelect(node: SetOperand, query: Query, scope: Scope): Select {
   const { context } = scope;
   if (node.kind === 'RANGETBLREF') {
     const entry = at(query.rtable, node.rtindex - 1);
     const operand = required(entry.rtekind === RteKind.subquery ? entry.subquery : undefined);
-    // Here it depends on Postgres's plan which of the two comes first.
+    // In an operand, Postgres's plan decides whether DISTINCT ON runs before or after the sets are expanded.
     if (operand.hasDistinctOn && operand.hasTargetSRFs) {
       throw new Unsupported('DISTINCT ON with a set-returning function in an operand of a set operation');
     }
@@ -30,7 +30,7 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
   const pairs = required(left).map((column, index) => unify(context, [column, at(required(right), index)]));
   const names = pairs.map(() => context.name('c'));
   const columns = pairs.map((pair, index) => withSql(at(pair, 0), at(names, index)));
-  // The last column keeps a select list from being empty, and tells the sides apart where that is asked for.
+  // An extra column keeps the select list from being empty. With `marksSides`, it is true only for the left operand.
   const isLeft = context.name('c');
   const rows = (operator: string, marksSides = false): Sql => {
     const selects = sides.map((side, index) => {
@@ -48,7 +48,7 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
     const isRescaled = operator !== 'UNION' && own.form.kind === 'decimal' && column.form.kind === 'decimal';
     return isRescaled ? withSql(own, sql`CAST(${column} AS ${duckType(own)})`) : column;
   });
-  // DuckDB sorts the rows of INTERSECT ALL and EXCEPT ALL.
+  // DuckDB implements INTERSECT ALL and EXCEPT ALL by sorting, so they need sort keys.
   const keyOf = node.all ? sortKey : key;
   const keys = columns.map((column, index) => keyOf(context, column, 'equality', at(node.colCollations, index)));
   // DuckDB's optimizer can fail on an INTERSECT or an EXCEPT that is correlated.
@@ -62,7 +62,7 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
       () => sql`(SELECT DISTINCT ON (${keys}) * FROM ${rows('UNION ALL')}) ${context.name('t')}`,
     );
   }
-  // The nth of some equal rows on the left is matched if there are at least n such rows on the right.
+  // Among equal rows, the nth on the left has a match if there are at least n on the right.
   const number = sql`row_number() OVER (PARTITION BY ${keys}, ${isLeft})`;
   const matches = sql`count(*) FILTER (WHERE NOT ${isLeft}) OVER (PARTITION BY ${keys})`;
   const tests = [isLeft, sql`${number} ${raw(operator === 'INTERSECT' ? '<=' : '>')} ${matches}`];
@@ -73,7 +73,7 @@ export function operandSelect(node: SetOperand, query: Query, scope: Scope): Sel
   );
 }
 
-/** The columns of one side, in the types of the result. */
+/** The columns of one operand, cast to the types of the result. */
 export function operandColumns(context: Context, { colTypes }: SetOperationStmt, side: Select): Value[] {
   return colTypes.map((id, index) => castImplicitly(context, side.column(index), context.catalog.type(id).base));
 }

@@ -3,7 +3,7 @@ import { defaultCollation } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
-import { keepingApart, type Ordering, type RowSource, type Scope, type Select } from '../expressions/scope.ts';
+import { type Ordering, type RowSource, type Scope, type Select, withFingerprints } from '../expressions/scope.ts';
 import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
@@ -25,7 +25,9 @@ export function headings(names: readonly string[], query?: Query): Heading[] {
   });
 }
 
-/** A query as a FROM item. Its whole row is made inside it, so that an outer join makes the row null. */
+/**
+ * A subquery as a FROM item. Its whole-row value is built inside it, so that an outer join can make that value null.
+ */
 export function subquerySource(context: Context, select: Select, columns: readonly Heading[]): RowSource {
   const layer = new Layer(context);
   const wholeRow = (): Value =>
@@ -63,11 +65,11 @@ export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
   );
 }
 
-/** Lists that DuckDB unnests side by side, padding the shorter with nulls, as Postgres does sets. */
+/** Expands several sets side by side. DuckDB pads the shorter lists with nulls, as Postgres pads the shorter sets. */
 export class Unnesting {
   private readonly lists: Sql[] = [];
 
-  /** `lists` is the layer under `elements`. */
+  /** `listLayer` evaluates the lists, and `elementLayer`, which selects from it, unnests them. */
   constructor(
     private readonly listLayer: Layer,
     private readonly elementLayer: Layer,
@@ -83,7 +85,7 @@ export class Unnesting {
     return this.lists.length > 0 ? [{ key: this.position(), descending: false, nullsFirst: false }] : [];
   }
 
-  /** Counts the elements from 1. Ask after all sets are added. */
+  /** The position of each element, counted from 1. Call this only after all the sets have been added. */
   position(): Sql {
     return this.elementLayer.add(
       sql`unnest(generate_series(1, greatest(${this.lists.map((list) => sql`len(${list})`)})))`,
@@ -91,14 +93,17 @@ export class Unnesting {
   }
 }
 
+/** A function call, or ROWS FROM with several calls, as a FROM item. */
 export function functionSource(entry: FunctionEntry, scope: Scope): RowSource {
   const { context } = scope;
   const [lists, elements] = [new Layer(context), new Layer(context)];
   const unnesting = new Unnesting(lists, elements);
   const results = entry.functions.map((each) =>
-    asDefined(context, unnesting.add(functionSet(each, keepingApart(scope))), each),
+    checkColumnDefinitions(context, unnesting.add(functionSet(each, withFingerprints(scope))), each),
   );
-  const columns = results.flatMap((result) => (result.type.name === 'record' ? spread(context, result) : [result]));
+  const columns = results.flatMap((result) =>
+    result.type.name === 'record' ? expandRecord(context, result) : [result],
+  );
   if (entry.funcordinality) columns.push(typed(context, 'int8', unnesting.position()));
   if (columns.length !== entry.eref.colnames.length) throw new Unsupported('a function that returns dropped columns');
 
@@ -127,7 +132,7 @@ function functionSet(definition: RangeTblFunction, scope: Scope): ListedSet {
 }
 
 /** Postgres checks a record against its column definitions as it runs, so one that may not match is left to it. */
-function asDefined(context: Context, result: Value, { funccoltypes }: RangeTblFunction): Value {
+function checkColumnDefinitions(context: Context, result: Value, { funccoltypes }: RangeTblFunction): Value {
   if (funccoltypes.length === 0) return result;
   const actual = result.form.kind === 'row' ? result.form.fields.map(({ type }) => type.id) : [];
   const defined = funccoltypes.map((id) => context.catalog.type(id).base.id);
@@ -135,7 +140,7 @@ function asDefined(context: Context, result: Value, { funccoltypes }: RangeTblFu
   return result;
 }
 
-function spread(context: Context, row: Value): Value[] {
+function expandRecord(context: Context, row: Value): Value[] {
   if (row.form.kind === 'row') return fieldsOf(row);
   return (row.type.attributes ?? []).map((attribute) => selectField(context, row, attribute));
 }

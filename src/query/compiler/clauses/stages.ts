@@ -11,7 +11,7 @@ import type { Stage } from './from.ts';
 import { inputRows } from './input.ts';
 import { Unnesting } from './sources.ts';
 
-/** The same rows, seen from outside a subquery whose select list is `layer` and which ends with `tail`. */
+/** Wraps a stage in a subquery, `(SELECT head layer FROM … tail)`, and returns its rows as seen from outside. */
 export function wrap(stage: Stage, layer: Layer, head = nothing, tail = nothing): Stage {
   return {
     scope: layer.exportScope(stage.scope),
@@ -20,6 +20,7 @@ export function wrap(stage: Stage, layer: Layer, head = nothing, tail = nothing)
   };
 }
 
+/** Evaluates the window functions of a query. */
 export function windowStage(query: Query, input: Stage): Stage {
   const rows = inputRows(input);
   const layer = new Layer(input.scope.context);
@@ -29,8 +30,8 @@ export function windowStage(query: Query, input: Stage): Stage {
 }
 
 /**
- * Set-returning functions in the select list, of which no more than `wanted` elements are read. `repeat` gives a value
- * of the input in each row that its sets make.
+ * Expands the set-returning calls of the select list. `wanted` is the most elements that will be read from each.
+ * `repeat` makes a value of an input row available in all the rows that it expands to.
  */
 export function setStage(input: Stage, wanted?: number): Stage & { repeat(value: Value): Value } {
   const { context } = input.scope;

@@ -68,17 +68,18 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
   }
   if (left.sql.volatile) throw new Unsupported(`a volatile value tested against ${quantifier} of an array`);
   const decisive = raw(String(node.useOr));
-  const verdict = (results: Value): Sql => sql`CASE WHEN list_contains(${results}, ${decisive}) THEN ${decisive}
+  const combine = (results: Value): Sql => sql`CASE WHEN list_contains(${results}, ${decisive}) THEN ${decisive}
     WHEN list_count(${results}) = len(${results}) THEN NOT ${decisive} END`;
   const tested = ([operand = left, list = array]: readonly Value[]): Sql => {
     const results = mapList(context, list, (item) => test(operand, item).sql);
-    return using(context, withSql(list, results), verdict);
+    return using(context, withSql(list, results), combine);
   };
-  // The body of a lambda cannot hold a subquery, so that comes in through a variable.
+  // The body of a lambda cannot hold a subquery, so such an operand is bound to a variable first.
   const isNamed = hasSubquery(at(node.args, 0));
   return typed(context, 'bool', isNamed ? named(context, [left, array], tested) : tested([left, array]));
 }
 
+/** `array[i]`, `array[i:j]` and subscripts of jsonb. Postgres evaluates those of multidimensional arrays. */
 export function subscript(node: ExprOf<'SUBSCRIPTINGREF'>, scope: Scope, compile: Compile): Value {
   const { context } = scope;
   const container = compile(node.refexpr, scope);

@@ -6,7 +6,7 @@ import { share } from '../values/sharing.ts';
 import { choice } from '../values/unify.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { Layer } from './layer.ts';
-import { type Compile, keepingApart, type Scope } from './scope.ts';
+import { type Compile, type Scope, withFingerprints } from './scope.ts';
 
 /**
  * CASE, COALESCE, AND and OR. Postgres works out their operands in order and stops once it knows the result. DuckDB
@@ -33,7 +33,7 @@ export function compileWhere(isReached: Sql, node: Expr, scope: Scope, compile: 
   }
   const layer = new Layer(context);
   const through = (outer: Scope): Scope => ({
-    ...layer.exportScope(keepingApart(outer)),
+    ...layer.exportScope(withFingerprints(outer)),
     parent: outer.parent && through(outer.parent),
   });
   const value = compile(node, { ...through(scope), reached: layer.add(sql`true`) });

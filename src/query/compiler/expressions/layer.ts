@@ -4,7 +4,10 @@ import { hasEqualButDistinctValues } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
 import type { Ordering, Scope } from './scope.ts';
 
-/** The select list of a subquery in FROM. It grows as the query around it asks for values. */
+/**
+ * The select list of a subquery in FROM. It starts empty and grows as the enclosing query asks for values, so it must
+ * be rendered last. For example, `export` of `a + b` adds `a + b AS c7` to the list and returns the value `c7`.
+ */
 export class Layer {
   readonly alias: Sql;
   private readonly items: Sql[] = [];
@@ -27,7 +30,7 @@ export class Layer {
     return name;
   }
 
-  /** The value as the query around sees it. */
+  /** Adds a value to the list, and returns it as the enclosing query sees it. */
   export(value: Value): Value {
     const { type, form, text } = value;
     if (hasEqualButDistinctValues(value)) {
@@ -35,7 +38,7 @@ export class Layer {
       return { ...withSql(value, this.add(value.sql)), text: text && (() => this.add(text())), fingerprint };
     }
     if (!text) return withSql(value, this.add(value.sql));
-    // Often only one of the two is needed, and they may be long.
+    // Often only the value or only its text is needed, and either may be long, so each is added on first use.
     const add = (expression: Sql): Sql => this.add(expression);
     return {
       type,
@@ -47,7 +50,7 @@ export class Layer {
     };
   }
 
-  /** The names of a scope as the query around sees them. */
+  /** A scope for the enclosing query, in which each name that is used adds a column to this list. */
   exportScope(scope: Scope): Scope {
     const through = <Node>(inner: ((node: Node) => Value) | undefined): typeof inner =>
       inner && ((node) => this.export(inner(node)));

@@ -9,17 +9,17 @@ export interface Scope {
   readonly context: Context;
   /** The query around this one. */
   readonly parent?: Scope;
-  /** Attribute 0 is the whole row. */
+  /** A column of the range table's `entry`. Both numbers count from 1, and attribute 0 is the whole row. */
   column(entry: number, attribute: number): Value;
   /** The FROM item of a reference to one of this query's CTEs. */
   cte(name: string, columnNames: readonly string[]): RowSource;
-  /** Expressions hold queries and queries hold expressions. This keeps the modules from importing each other. */
+  /** Compiles a subquery. It is a callback so that the modules for expressions need not import those for clauses. */
   subquery(query: Query, parent: Scope, filters?: readonly Filter[]): Select;
   aggregate?(node: Aggref | GroupingFunc): Value;
   window?(node: WindowFunc): Value;
   /** The current element of a set-returning call in the select list. */
   element?(node: FuncExpr): Value;
-  /** What a CASE tests, or the element that an array cast is at. */
+  /** The value that `CASE value WHEN …` compares, or the current element in a cast of an array. */
   readonly subject?: Value;
   /** The columns of the subquery that an ANY or an ALL tests. */
   readonly tested?: Select;
@@ -27,15 +27,18 @@ export interface Scope {
   readonly conditions?: ReadonlySet<Expr>;
   /** The subquery tests that alone decide whether a row passes the WHERE clause being compiled. */
   readonly semiJoins?: ReadonlySet<Expr>;
-  /** A column that is true, and whose row exists only where the expression being compiled is reached. */
+  /**
+   * Set inside a branch of CASE or the like: a column that is true, in a row that exists only where the branch is
+   * taken.
+   */
   readonly reached?: Sql;
-  /** A LIMIT or a subquery test here or further out may stop Postgres before the last row. */
+  /** Whether a LIMIT or a subquery test, here or further out, may stop Postgres before the last row. */
   readonly mayStop?: boolean;
 }
 
 /** A query whose columns are compiled when they are asked for, so that those unused cost nothing. */
 export interface Select {
-  /** From 0. Valid only in the list that is given to `render`. */
+  /** The column at an index, counted from 0. Its SQL is valid only in the list that is given to `render`. */
   column(index: number): Value;
   /** The order that its rows come in, where a user can count on one. */
   order(): readonly Ordering[];
@@ -62,10 +65,11 @@ export function ancestor(scope: Scope, levels: number): Scope {
 }
 
 /**
- * A scope as a correlated subquery must see it. DuckDB runs such a subquery once for all the rows whose outer columns are
- * equal, so it would answer for -0 with the result for 0. Mentioning the fingerprint makes that an outer column too.
+ * The scope that a correlated subquery must see. DuckDB runs such a subquery once for all the rows whose outer columns
+ * are equal, so it would answer for -0 with the result for 0. Here each such column also mentions its fingerprint,
+ * which makes that an outer column too and keeps the two rows apart.
  */
-export function keepingApart(scope: Scope): Scope {
+export function withFingerprints(scope: Scope): Scope {
   const marked = (value: Value): Value => {
     const fingerprint = value.fingerprint?.();
     return fingerprint ? withSql(value, sql`CASE WHEN ${fingerprint} IS NOT NULL THEN ${value} END`) : value;
@@ -78,7 +82,7 @@ export function keepingApart(scope: Scope): Scope {
   };
 }
 
-/** A condition on one column that is never true of null, which its bounds in a file may rule out. */
+/** A condition on one column that null never passes. A scan skips the files whose bounds on the column rule it out. */
 export interface Filter {
   readonly attribute: number;
   /** Whether a value between these two may pass. */

@@ -9,9 +9,12 @@ import { Layer } from './layer.ts';
 import { orderItems } from './ordering.ts';
 import type { Compile, Scope, Select } from './scope.ts';
 
+/**
+ * Compiles a subquery that stands in an expression: EXISTS, a scalar subquery, ARRAY(…), ANY, ALL or a row comparison.
+ */
 export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile): Value {
   const { context } = scope;
-  // A correlated subquery already depends on the row that `reached` is in.
+  // A correlated subquery reads its outer columns from the guarded row, so it needs no further guard.
   const reached = scope.reached && !isCorrelated(node.subselect) ? scope.reached : undefined;
   const select = scope.subquery(node.subselect, { ...scope, reached, mayStop: true });
   switch (node.subLinkType) {
@@ -30,7 +33,7 @@ export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile)
       return arrayOfRows(select, scope);
     case SubLinkType.any:
     case SubLinkType.all:
-      return typed(context, 'bool', quantified(node, select, scope, compile));
+      return typed(context, 'bool', quantifiedSubquery(node, select, scope, compile));
     default: {
       const { test, from } = testedRows(node, select, scope, compile);
       return typed(context, 'bool', sql`(SELECT ${test} FROM ${from})`);
@@ -56,14 +59,18 @@ function arrayOfRows(select: Select, { context }: Scope): Value {
   return listOf(required(item.type.array), item, list);
 }
 
-function quantified(node: ExprOf<'SUBLINK'>, select: Select, scope: Scope, compile: Compile): Sql {
+/**
+ * `value op ANY (subquery)` and `value op ALL (subquery)`. A plain comparison keeps that form. Any other test becomes
+ * two EXISTS: one looks for a row that decides the result, and the other for a row that makes it null.
+ */
+function quantifiedSubquery(node: ExprOf<'SUBLINK'>, select: Select, scope: Scope, compile: Compile): Sql {
   const isAny = node.subLinkType === SubLinkType.any;
   const comparison = required(node.testexpr);
   if (comparison.kind === 'OPEXPR') {
     const operator = scope.context.catalog.operator(comparison.opno);
     const args = comparison.args.map((arg) => compile(arg, { ...scope, tested: select }));
     const keys = comparisonKeys(scope.context, operator, args, comparison.inputcollid);
-    // DuckDB takes a row with a null field for unknown, where Postgres's record operators do not.
+    // DuckDB's comparison of rows with a null field is null, whereas Postgres's record operators treat nulls as equal.
     if (keys && !args.some(({ form }) => form.kind === 'row')) {
       return sql`(${at(keys, 0)} ${raw(operator.name)} ${raw(isAny ? 'ANY' : 'ALL')} (${select.render(at(keys, 1))}))`;
     }

@@ -24,14 +24,17 @@ const exclusions = { 32768: 'EXCLUDE CURRENT ROW', 65536: 'EXCLUDE GROUP', 13107
 /** ROWS BETWEEN UNBOUNDED PRECEDING AND UNBOUNDED FOLLOWING. */
 const wholePartition = { frameOptions: 4 | 32 | 256, startOffset: null, endOffset: null };
 
+/** Compiles a call of a window function, or of an aggregate with OVER, into a column of `layer`. */
 export function windowCall(node: WindowFunc, query: Query, input: Input, layer: Layer): Value {
   const scope = input.argumentScope;
   const { context } = scope;
   const window = required(query.windowClause.find(({ winref }) => winref === node.winref));
 
   const routine = context.catalog.routine(node.winfnoid);
-  // These functions see no peers, so giving them the input's order only fixes what was left open.
-  const followsInput = words(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
+  // These calls do not treat equal rows as peers. Without an ORDER BY, giving them the input's order only decides what
+  // SQL leaves open, and decides it as Postgres does.
+  const followsInput =
+    frameWords(window, modes) === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
   const suffix = sql` OVER (${specification(window, query, input, followsInput ? input.order : () => [])})`;
   const filter = node.aggfilter ? input.argument(node.aggfilter, scope) : undefined;
   const invocation = {
@@ -41,9 +44,9 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
     collation: node.inputcollid,
   };
   if (node.winagg) {
-    const isWhole = words(window, starts) === 'UNBOUNDED PRECEDING' && words(window, exclusions) === '';
-    const sliding = window.orderClause.length > 0 || words(window, modes) !== 'RANGE' || !isWhole;
-    const reachesAnEnd = [starts, ends].some((table) => words(window, table).startsWith('UNBOUNDED'));
+    const isWhole = frameWords(window, starts) === 'UNBOUNDED PRECEDING' && frameWords(window, exclusions) === '';
+    const sliding = window.orderClause.length > 0 || frameWords(window, modes) !== 'RANGE' || !isWhole;
+    const reachesAnEnd = [starts, ends].some((table) => frameWords(window, table).startsWith('UNBOUNDED'));
     const firstInPartition = (item: Sql): Sql => {
       const whole = specification({ ...window, ...wholePartition }, query, input, () => []);
       return input.addColumn(
@@ -77,10 +80,12 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
   return asValue(invocation.type, result);
 }
 
-function words({ frameOptions }: WindowClause, table: Readonly<Record<number, string>>): string {
+/** The keywords of the one option in `table` that a window's frame has, or an empty string. */
+function frameWords({ frameOptions }: WindowClause, table: Readonly<Record<number, string>>): string {
   return Object.entries(table).find(([bit]) => frameOptions & Number(bit))?.[1] ?? '';
 }
 
+/** The text between the parentheses of OVER. */
 function specification(window: WindowClause, query: Query, input: Input, inputOrder: Input['order']): Sql {
   const scope = input.argumentScope;
   const { context } = scope;
@@ -94,17 +99,17 @@ function specification(window: WindowClause, query: Query, input: Input, inputOr
   let order = window.orderClause.map((item) => ordering(context, item, ...target(item)));
   let offsets = [window.startOffset, window.endOffset].map((node) => node && offset(node, scope));
 
-  const mode = words(window, modes);
+  const mode = frameWords(window, modes);
   if (mode === 'RANGE' && offsets.some(Boolean)) {
     const [sorted, ...distances] = rangeOperands(context, target(at(window.orderClause, 0))[0], offsets);
     order = [{ ...at(order, 0), key: sortKey(context, required(sorted), 'order', 0) }];
     offsets = distances;
   }
   const bound = (distance: Value | null | undefined, table: typeof starts | typeof ends): Sql =>
-    sql`${distance ?? nothing} ${raw(words(window, table))}`;
+    sql`${distance ?? nothing} ${raw(frameWords(window, table))}`;
   const frame = sql`${raw(mode)} BETWEEN ${bound(offsets[0], starts)} AND ${bound(offsets[1], ends)}`;
   const items = orderItems(order.length > 0 ? order : inputOrder());
-  return sql`${clause('PARTITION BY', partition)}${clause('ORDER BY', items)} ${frame} ${raw(words(window, exclusions))}`;
+  return sql`${clause('PARTITION BY', partition)}${clause('ORDER BY', items)} ${frame} ${raw(frameWords(window, exclusions))}`;
 }
 
 function offset(node: Expr, scope: Scope): Value {
@@ -127,12 +132,12 @@ function rangeOperands(context: Context, sorted: Value, offsets: readonly (Value
     );
     if (at(unified, 0).form.kind === 'decimal') return operands.map((value, index) => value && at(unified, index));
   }
-  // DuckDB adds days in UTC.
+  // DuckDB adds days and months in UTC, which matches Postgres only if the session's zone has a fixed offset.
   const zone = sessionZone(context);
   const addsAlike =
     (zone && 'offset' in zone) || offsets.every((value) => !value || /^[\d:.]+$/.test(value.constant ?? ''));
-  const isMoment =
+  const isPointInTime =
     ['date', 'timestamp'].includes(sorted.type.name) || (sorted.type.name === 'timestamptz' && addsAlike);
-  if ((isMoment || sorted.type.name === 'float8') && isOwnKey(context, sorted, 'order', 0)) return operands;
+  if ((isPointInTime || sorted.type.name === 'float8') && isOwnKey(context, sorted, 'order', 0)) return operands;
   throw new Unsupported(`a RANGE frame with an offset over ${sorted.type.reference} values`);
 }

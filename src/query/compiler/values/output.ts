@@ -30,14 +30,17 @@ export interface OutputColumn {
 
 export function outputColumn(context: Context, value: Value, output: Output): OutputColumn {
   if (output === 'binary') return { sql: sql`CAST(${send(context, value)} AS BLOB)`, encoding: bytesEncoding };
-  const typed = value.text ? undefined : unprinted(context, value);
+  const typed = value.text ? undefined : printedByEncoder(context, value);
   if (typed) return typed;
   const text = output === 'text' ? print(context, value) : readable(value.type, canonical(context, value));
   return { sql: sql`CAST(${text} AS VARCHAR)`, encoding: bytesEncoding };
 }
 
-/** The encoder reads raw memory, so each cast states the layout that its cell promises. */
-function unprinted(context: Context, value: Value): OutputColumn | undefined {
+/**
+ * Leaves a value for the row encoder to print, if it can. The encoder reads DuckDB's raw memory, so a cast fixes the
+ * layout that the encoding promises.
+ */
+function printedByEncoder(context: Context, value: Value): OutputColumn | undefined {
   const { type, form } = value;
   const cast = (layout: Sql, encoding: ColumnEncoding): OutputColumn => ({
     sql: sql`CAST(${value} AS ${layout})`,

@@ -4,13 +4,15 @@ import { copy, type Encoder, int64, isExact, type Vector, viewOf, writeAscii } f
 const [colon, space] = [0x3a, 0x20];
 const dayMicroseconds = 86_400_000_000;
 
-/** Days since 1970. */
+/** The first of January of the year 1, in days since 1970. */
 const firstDayAD = -719_162;
 
 /** The calendar repeats every 400 years. */
 const cycleDays = 146_097;
 
-/** The text of the days seen, each in the slot that its number picks: the number, a length, and the text itself. */
+/**
+ * A direct-mapped cache of dates as text. Each slot holds the day's number (4 bytes), a length (1 byte) and the text.
+ */
 const [daySlots, slotBytes] = [2 ** 15, 20];
 const knownDays = new DataView(new ArrayBuffer(daySlots * slotBytes));
 
@@ -22,7 +24,7 @@ export function dates({ count, data }: Vector): Encoder {
     if (Math.abs(days) === 2 ** 31 - 1) return writeInfinity(out, at, days);
     return writeEra(out, writeDay(out, at, days), days);
   }
-  return { room: count * '1234567-12-12 BC'.length, write };
+  return { maxBytes: count * '1234567-12-12 BC'.length, write };
 }
 
 /** Prints timestamps, which DuckDB counts in microseconds since 1970. */
@@ -39,7 +41,7 @@ export function timestamps({ count, data }: Vector, zone: string): Encoder {
     const time = ((exact % day) + day) % day;
     return writeTimestamp(out, at, Number((exact - time) / day), Number(time), zone);
   }
-  return { room: count * '123456-12-12 12:12:12.123456+00 BC'.length, write };
+  return { maxBytes: count * '123456-12-12 12:12:12.123456+00 BC'.length, write };
 }
 
 function writeTimestamp(out: DataView, start: number, days: number, microseconds: number, zone: string): number {
@@ -69,7 +71,7 @@ function dayText(days: number): string {
   return String(year > 0 ? year : 1 - year).padStart(4, '0') + date.toISOString().slice(4, 10);
 }
 
-/** A separator and two digits. */
+/** Writes a separator and two digits. */
 function writeField(out: DataView, at: number, separator: number, value: number): number {
   out.setUint8(at, separator);
   return writeDigits(out, at + 1, value, 2);

@@ -3,8 +3,10 @@ import { type Encoder, int64, isExact, type Vector, viewOf, writeAscii } from '.
 
 const [minus, point, zero] = [0x2d, 0x2e, 0x30];
 
-/** A sign, 39 digits, a point, and the rest of the last word. */
-const longest = 44;
+/**
+ * The most bytes that a number touches: a sign, 39 digits, a point, and up to three that a four-byte write overshoots.
+ */
+const maxNumberBytes = 44;
 
 /** The four digits of each number below 10,000, as a little-endian word. */
 const words = Uint32Array.from({ length: 10_000 }, (_, number) =>
@@ -32,7 +34,7 @@ export function numbers(
     const whole = Math.floor(size / one);
     return writeFraction(out, writeDigits(out, at, whole, 1), size - whole * one, scale, mixedScale);
   }
-  return { room: count * longest, write };
+  return { maxBytes: count * maxNumberBytes, write };
 }
 
 function longNumber(slots: DataView, offset: number, wide: boolean, scale: number, mixedScale: boolean): string {
@@ -58,7 +60,10 @@ export function writeDigits(out: DataView, start: number, value: number, least: 
   return at + 4;
 }
 
-/** A point and `scale` digits. If `ragged`, trailing zeros go, and with the last of them the point. */
+/**
+ * Writes a point and `scale` digits. With `mixedScale`, trailing zeros are dropped, and the point too if no digit is
+ * left.
+ */
 export function writeFraction(out: DataView, at: number, digits: number, scale: number, mixedScale: boolean): number {
   if (mixedScale && digits === 0) return at;
   out.setUint8(at, point);

@@ -7,10 +7,10 @@ import { numbers } from './numbers.ts';
 import { strings } from './strings.ts';
 import { type Encoder, isNull, type Vector } from './vector.ts';
 
-/** Their memory is theirs alone, so it can be handed to another thread. */
+/** Rows whose buffer is shared with nothing else, so that it can be transferred to another thread. */
 export type OwnRows = Rows & { readonly bytes: Uint8Array<ArrayBuffer> };
 
-/** Serves every chunk that fits. */
+/** Chunks are encoded here and then copied out. One that may not fit gets a buffer of its own. */
 const scratch = new DataView(new ArrayBuffer(4 * 1024 * 1024));
 
 /** DataRow messages for a chunk, made from DuckDB's memory with no object for a row or a value. */
@@ -20,11 +20,11 @@ export function dataRows(chunk: DuckDBDataChunk, encodings: readonly ColumnEncod
     const handle = bindings.data_chunk_get_vector(chunk.chunk, index);
     const validity = bindings.vector_get_validity(handle, Math.ceil(count / 64) * 8);
     const vector: Vector = { count, validity, data: (width) => bindings.vector_get_data(handle, count * width) };
-    const { room, write } = encoderOf(encoding, vector);
-    return { validity, room, write };
+    const { maxBytes, write } = encoderOf(encoding, vector);
+    return { validity, maxBytes, write };
   });
-  const room = columns.reduce((sum, column) => sum + 4 * count + column.room, 7 * count);
-  const out = room <= scratch.byteLength ? scratch : new DataView(new ArrayBuffer(room));
+  const maxBytes = columns.reduce((sum, column) => sum + 4 * count + column.maxBytes, 7 * count);
+  const out = maxBytes <= scratch.byteLength ? scratch : new DataView(new ArrayBuffer(maxBytes));
 
   let end = 0;
   for (let row = 0; row < count; row++) {

@@ -16,10 +16,10 @@ export function strings({ count, validity, data }: Vector, width: number): Encod
   const lengthOf = (row: number): number => slots.getUint32(row * slotBytes, true);
   const addressOf = (row: number): number =>
     slots.getUint32(row * slotBytes + 12, true) * 2 ** 32 + slots.getUint32(row * slotBytes + 8, true);
-  let room = inlineBytes;
-  for (let row = 0; row < count; row++) if (!isNull(validity, row)) room += lengthOf(row) + width;
+  let maxBytes = inlineBytes;
+  for (let row = 0; row < count; row++) if (!isNull(validity, row)) maxBytes += lengthOf(row) + width;
 
-  /** A stretch of DuckDB's memory, from one row's string to the end of the last that follows it closely. */
+  /** A copy of part of DuckDB's memory, from one row's string to the end of the last string that follows it closely. */
   let run = slots;
   let [runStart, runEnd] = [0, 0];
   function fetchRun(first: number): void {
@@ -53,10 +53,10 @@ export function strings({ count, validity, data }: Vector, width: number): Encod
     for (let word = at + length; word < end; word += 4) out.setInt32(word, fourSpaces, true);
     return end;
   }
-  return { room, write };
+  return { maxBytes, write };
 }
 
-/** The bytes of UTF-8 that start no character. */
+/** Counts the continuation bytes of UTF-8 text: its length in bytes less its length in characters. */
 function continuingBytes(text: DataView, start: number, length: number): number {
   let count = 0;
   for (let at = start; at < start + length; at++) if ((text.getUint8(at) & 0xc0) === 0x80) count++;

@@ -1,16 +1,16 @@
 /** One column of a chunk, as DuckDB lays it out. */
 export interface Vector {
   readonly count: number;
-  /** A bit for each row that is not null. Absent if none is. */
+  /** A bitmap with a set bit for each row that is not null. It may be absent if no row is null. */
   readonly validity: Uint8Array | null;
-  /** All rows' slots, given the bytes in one. A null's slot holds anything. */
+  /** The slots of all rows, given the width of one in bytes. The slot of a null holds arbitrary bytes. */
   data(width: number): Uint8Array;
 }
 
 /** Writes a vector's values as Postgres sends them. */
 export interface Encoder {
   /** The most bytes that it touches for all rows together. */
-  readonly room: number;
+  readonly maxBytes: number;
   /** Writes a value that is not null, and returns where it ends. What lies past that may be overwritten. */
   write(row: number, out: DataView, at: number): number;
 }
@@ -28,7 +28,7 @@ export function int64(data: DataView, offset: number): number {
   return data.getInt32(offset + 4, true) * 2 ** 32 + data.getUint32(offset, true);
 }
 
-/** Whether a float holds this integer with a bit to spare, so that its quotients round down rightly too. */
+/** Whether a float holds this integer with a bit to spare, so that `Math.floor` of a quotient is exact too. */
 export function isExact(integer: number): boolean {
   return Math.abs(integer) < 2 ** 52;
 }
