@@ -6,7 +6,7 @@ import type { ObjectStore } from '../storage/store.ts';
 import type { SyncRun } from './copy-table.ts';
 import { lostTables, takeInventory } from './damage.ts';
 import { departedFrom, isObsolete, tablesToDrop } from './drops.ts';
-import { blaming, Failures } from './failures.ts';
+import { attributeErrorsTo, Failures } from './failures.ts';
 import { type SyncedTable, syncFamily } from './family.ts';
 import type { Changes } from './next-version.ts';
 import type { SyncOptions } from './options.ts';
@@ -33,7 +33,10 @@ export interface CopiedSnapshot extends Changes {
   readonly lost: readonly TableFailure[];
 }
 
-/** Copies the selected tables from one snapshot, and says what to publish. Undefined if none is selected. */
+/**
+ * Copies the selected tables from one snapshot and returns the changes to publish, or undefined if no table is
+ * selected.
+ */
 export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | undefined> {
   const { survey, store, lease, base, options, observer } = attempt;
   const { snapshot, pool, selected } = survey;
@@ -65,22 +68,22 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
   };
   observer.started?.(run.progress);
   const existing = byFolder(survey.existing);
-  const described = readSnapshotDefinitions(survey, plans, attempt.isLast, observer.warn);
+  const definitionsRead = readSnapshotDefinitions(survey, plans, attempt.isLast, observer.warn);
   const copyFamily = async (family: readonly TablePlan[]) => {
     const departed = departedFrom(family, base.tables, existing);
     const synced = await syncFamily(run, family, departed);
-    const { altered } = await described;
-    const spoiled = family.find(({ reading }) => reading.dependencies.addresses.some((at) => altered.has(at)));
-    if (spoiled) await blaming(spoiled, Promise.reject(alteredWhileRead()));
+    const { altered } = await definitionsRead;
+    const alteredTable = family.find(({ reading }) => reading.dependencies.addresses.some((at) => altered.has(at)));
+    if (alteredTable) await attributeErrorsTo(alteredTable, Promise.reject(alteredWhileRead()));
     return { family, synced, departed };
   };
   const copies = families.map((family) => failures.guard(family, copyFamily(family)));
-  await described.catch((error) => failures.stop(error));
+  await definitionsRead.catch((error) => failures.stop(error));
   const done = failures.failFormerChildren((await Promise.all(copies)).filter((copy) => copy !== undefined));
   failures.signal.throwIfAborted();
   await snapshot.holder.assertAlive();
-  const guarded = plans.flatMap(({ reading: { through } }) => (through.rowSecurity ? through.oid : []));
-  await assertNoNewPolicy(snapshot.holder, guarded);
+  const withPolicies = plans.flatMap(({ reading: { through } }) => (through.rowSecurity ? through.oid : []));
+  await assertNoNewPolicy(snapshot.holder, withPolicies);
 
   const synced = done.flatMap((family) => family.synced).sort((a, b) => (labelOf(a.draft) < labelOf(b.draft) ? -1 : 1));
   const selection = selectionHash(options);
@@ -96,7 +99,7 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
     schemaPrefix: options.schemaPrefix,
     selection,
     moment: snapshot.moment,
-    definitions: (await described).definitions,
+    definitions: (await definitionsRead).definitions,
     drafts,
     failures: failures.tables,
     dropped,
@@ -107,7 +110,7 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
   };
 }
 
-/** One table at a time, for they share a connection. */
+/** Plans the tables one at a time, because they share a connection. A family in which one table fails is left out. */
 async function planFamilies(
   targets: readonly Target[],
   failures: Failures,
@@ -115,7 +118,7 @@ async function planFamilies(
 ): Promise<TablePlan[][]> {
   const planFamily = async (family: readonly Target[]): Promise<TablePlan[]> => {
     const plans: TablePlan[] = [];
-    for (const target of family) plans.push(await blaming(target, plan(target)));
+    for (const target of family) plans.push(await attributeErrorsTo(target, plan(target)));
     return plans;
   };
   const families: TablePlan[][] = [];

@@ -21,20 +21,23 @@ export function layoutOf({ stored, trimmed, mixedScale }: ColumnLayout): ColumnL
 }
 
 /**
- * In the same relation a column is known by its number, which follows renames; otherwise by its name.
- * A layout that had to be widened stays so unless `afresh`, for the ranges that are not read again may need it.
+ * Pairs each source column with the stored column that it continues. Within the same relation they are matched by
+ * number, which survives a rename, and otherwise by name.
+ *
+ * A column that had to be widened keeps its wider layout, because the ranges that are not copied again may need it.
+ * `resetLayouts` starts again from the narrowest layouts.
  */
 export function planColumns(
   columns: readonly SourceColumn[],
   previous: ReplicaTable | undefined,
   sameRelation: boolean,
-  afresh: boolean,
+  resetLayouts: boolean,
 ): ColumnPlan[] {
   const old = previous?.columns ?? [];
   const byNumber = columns.map(({ number }) => old.find((column) => sameRelation && column.number === number));
   return columns.map((source, index) => {
     const match = byNumber[index] ?? old.find((column) => column.name === source.name && !byNumber.includes(column));
-    const keeps = match?.typeHash === hashOf(source.printing) && !afresh;
+    const keeps = match?.typeHash === hashOf(source.printing) && !resetLayouts;
     return { source, previous: match, layout: keeps ? layoutOf(match) : firstLayout(source.type) };
   });
 }

@@ -20,11 +20,11 @@ export interface SyncRun {
   readonly store: ObjectStore;
   readonly pool: CopyPool;
   readonly snapshot: SourceSnapshot;
-  /** A dry run has none, and writes nothing. */
+  /** A dry run has no lease and writes nothing. */
   readonly lease: Lease | undefined;
   readonly inventory: Inventory;
   readonly options: Pick<SyncOptions, 'full' | 'rangeBytes'>;
-  /** Aborted once the run as a whole has failed. */
+  /** This is aborted once the run as a whole has failed. */
   readonly signal: AbortSignal;
   readonly progress: Progress;
 }
@@ -45,7 +45,10 @@ export class NeedsWiderType extends Error {
   }
 }
 
-/** Runs `work` until the table's layouts hold every value. They only widen, so it ends; nearly always at once. */
+/**
+ * Repeats `work`, widening the table's column layouts each time, until they hold every value. Layouts only ever widen,
+ * so the loop ends, and nearly always after the first pass.
+ */
 export async function retryWithWiderTypes<T>({ columns }: TablePlan, work: () => Promise<T>): Promise<T> {
   for (;;) {
     try {
@@ -74,7 +77,8 @@ export function signatureOf(
   columns: readonly ReplicaColumn[],
   rangeBlocks: number,
 ): string {
-  // The server is in it because a restored copy can reuse a ctid and xmin for another row, but not a start time.
+  // The signature includes the server's start time, because a server restored from a backup can give another row the
+  // same ctid and xmin.
   return hashOf([
     [snapshot.moment.server, plan.identity, plan.relation.filenode, rangeBlocks],
     columns.map((column) => [column.number, column.typeHash, column.fieldId, layoutOf(column)]),
@@ -156,7 +160,7 @@ async function copyRange(
     if (same) return { fingerprint, file: same.file, rowsCopied: 0 };
     const rowsCopied = rowsIn([fingerprint]);
     if (!file || !path || !lease) return { fingerprint, rowsCopied };
-    // Read again for want of a fingerprint to trust, and found to be the same.
+    // The range had no fingerprint that could be trusted, so it was copied again, and the file came out the same.
     if (file.sha256 === old?.sha256) {
       // Putting the same bytes back under the same key repairs the older versions too.
       if (inventory.faultOf(old)) await store.upload(old.key, path);

@@ -19,7 +19,8 @@ export async function takeInventory(
     const damage = inventory.describe(table.files);
     if (damage.length > 0) warn(`${labelOf(table)} is damaged: ${summaryOf(damage)}.`);
   }
-  // A report may belong to another user. One that stays costs only another look at its file.
+  // A damage report may belong to another user and so be impossible to delete. That costs only another check of its
+  // file.
   if (!dryRun) await Promise.allSettled(inventory.outdatedReports.map((key) => store.delete(key)));
   return inventory;
 }
@@ -41,7 +42,10 @@ export function refuseLostRows(inventory: Inventory, { archive, previous }: Tabl
   if (lost.length > 0) throw new Error(lossOf(lost));
 }
 
-/** Pins the files that an archive is worked out from. The next sync knows of one that fails its check here. */
+/**
+ * Pins the files from which an archive's rows are computed. A file that fails its checksum is reported as damaged, so
+ * that the next sync copies it again.
+ */
 export async function pinIntact(store: ObjectStore, files: readonly ReplicaFile[]): Promise<Pin> {
   try {
     return await store.pin(files);
@@ -52,7 +56,7 @@ export async function pinIntact(store: ObjectStore, files: readonly ReplicaFile[
   }
 }
 
-/** The failures of the damaged tables that the replica keeps though the source no longer has them. */
+/** Returns a failure for each damaged table that cannot be repaired, because the source no longer has it. */
 export function lostTables(
   inventory: Inventory,
   tables: readonly ReplicaTable[],

@@ -3,12 +3,12 @@ import type { ReplicaTable } from '../replica/version.ts';
 import type { SyncOptions } from './options.ts';
 import type { TablePlan, Target } from './plan.ts';
 
-/** The source's relations, by folder, and how they fared in this run. */
+/** What this run did with the source's relations. Each is named by its folder. */
 export interface Coverage {
   readonly existing: ReadonlyMap<string, Target>;
   readonly selected: ReadonlySet<string>;
   readonly synced: ReadonlySet<string>;
-  /** Tables whose rows an archived ancestor has taken in. */
+  /** The tables whose rows have moved into an archived ancestor. */
   readonly absorbed: ReadonlySet<string>;
 }
 
@@ -24,7 +24,7 @@ export function tablesToDrop(
     const folder = folderOf(table);
     if (table.schemaPrefix !== schemaPrefix || synced.has(folder)) return false;
     if (absorbed.has(folder)) return true;
-    // Kept, a partition that has left would go on answering for its parent.
+    // A partition that has been detached must go, or queries on its former parent would still return its rows.
     if (!hasLeftParent(table, coverage)) {
       // A table that failed keeps all its previous rows, and so does a parent.
       const hasFailed = (member: string): boolean => selected.has(member) && !synced.has(member);
@@ -42,7 +42,10 @@ function hasLeftParent(table: ReplicaTable, { existing, synced }: Coverage): boo
   return table.ancestors.some((ancestor) => synced.has(ancestor) && !parents.includes(ancestor));
 }
 
-/** Whether this run would have had to drop a stored table, or to take it from its parent, had it known of it. */
+/**
+ * Whether this run's snapshot shows that a table, which a concurrent sync has stored, was since dropped or detached
+ * from its parent.
+ */
 export function isObsolete(table: ReplicaTable, coverage: Coverage, { preserveUnsynced }: SyncOptions): boolean {
   return hasLeftParent(table, coverage) || (!preserveUnsynced && !coverage.existing.has(folderOf(table)));
 }

@@ -5,14 +5,14 @@ import type { StoredField, StoredType } from '../types/stored.ts';
 
 /** A DuckDB of the sync's own, for the work that reads stored files: archives and verification. */
 export interface ScratchDuckDB {
-  /** A folder that goes when the work ends. */
+  /** A temporary folder, which is deleted when the work ends. */
   readonly folder: string;
   /** Every value of the result is text. */
   query(sql: string): Promise<string[][]>;
 }
 
 export async function withScratchDuckDB<T>(work: (duckdb: ScratchDuckDB) => Promise<T>): Promise<T> {
-  // Most syncs never need it, and it is slow to load.
+  // DuckDB is imported late, because it is slow to load and most syncs never need it.
   const { DuckDBInstance } = await import('@duckdb/node-api');
   const folder = temporaryFolder();
   const instance = await DuckDBInstance.create(':memory:', {
@@ -26,7 +26,8 @@ export async function withScratchDuckDB<T>(work: (duckdb: ScratchDuckDB) => Prom
   const query = async (sql: string): Promise<string[][]> => {
     const connection = await instance.connect();
     try {
-      // Left alone, DuckDB may gather the wide side of a join, or a full vector of rows however wide they are.
+      // These settings bound memory. By default DuckDB may build a join's hash table from the side with the wide rows,
+      // and buffers full vectors of rows however wide they are.
       await connection.run(`SET disabled_optimizers = 'build_side_probe_side'; SET enable_caching_operators = false;
         SET TimeZone = 'UTC'`);
       return (await connection.runAndReadAll(sql)).getRows().map((row) => row.map(String));

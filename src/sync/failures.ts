@@ -13,24 +13,28 @@ class TableError extends Error {
   }
 }
 
-export function blaming<T>(target: Target, work: Promise<T>): Promise<T> {
+/** Marks an error of `work` as being about this table, so that `Failures` can fail the table alone. */
+export function attributeErrorsTo<T>(target: Target, work: Promise<T>): Promise<T> {
   return work.catch((error) => Promise.reject(new TableError(target, error)));
 }
 
-/** Sorts a run's errors into those that cost one family of tables and those that stop the run. */
+/** Collects a run's errors. Some fail only one family of tables, and the others stop the whole run. */
 export class Failures {
   readonly tables: TableFailure[] = [];
   private readonly controller = new AbortController();
   readonly signal = this.controller.signal;
 
-  /** While the run can start again, an interrupted table stops it. After that, the table fails alone. */
+  /**
+   * While `canRetry` holds, a table that concurrent DDL has interrupted stops the run, which then starts again. On the
+   * last attempt only that table's family fails.
+   */
   constructor(private readonly canRetry: boolean) {}
 
   stop(error: unknown): void {
     this.controller.abort(error);
   }
 
-  /** Returns undefined if the work failed. */
+  /** Awaits the work on a family of tables. If it fails, this records the error and returns undefined. */
   async guard<T>(family: readonly Target[], work: Promise<T>): Promise<T | undefined> {
     try {
       return await work;
@@ -42,8 +46,9 @@ export class Failures {
   }
 
   /**
-   * A parent that failed keeps its previous rows, among them those of a child that has left it since. Published alone,
-   * the child would take them away, so its family fails too. Returns the copies that can still be published.
+   * Fails the families of tables that were detached from a parent which has failed, and returns the other copies. The
+   * failed parent keeps its previous rows, which include those of the former child. Publishing the child alone would
+   * remove these rows from the parent.
    */
   failFormerChildren<T extends { readonly family: readonly Target[] }>(copies: readonly T[]): readonly T[] {
     const failed = byFolder(this.tables);
@@ -61,15 +66,22 @@ export class Failures {
 
   private record(family: readonly Target[], { target, cause }: TableError): void {
     const fault = faultOf(cause);
-    const say = (table: Target, reason: string): string => `Cannot sync ${labelOf(table)}: ${reason}.`;
+    const messageFor = (table: Target, reason: string): string => `Cannot sync ${labelOf(table)}: ${reason}.`;
     if (fault.kind !== 'table' && fault.kind !== 'other') this.stop(errorOf(fault));
-    else if (fault.kind === 'table' && this.canRetry) this.stop(new Interrupted(say(target, fault.message), 'run'));
+    else if (fault.kind === 'table' && this.canRetry)
+      this.stop(new Interrupted(messageFor(target, fault.message), 'run'));
     else {
       for (const member of family) {
         const { schemaPrefix, schema, name } = member;
         const reason =
           member.folder === target.folder ? fault.message : `it goes together with ${labelOf(target)}, which failed`;
-        this.tables.push({ schemaPrefix, schema, name, at: new Date().toISOString(), message: say(member, reason) });
+        this.tables.push({
+          schemaPrefix,
+          schema,
+          name,
+          at: new Date().toISOString(),
+          message: messageFor(member, reason),
+        });
       }
     }
   }

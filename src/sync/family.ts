@@ -7,22 +7,23 @@ import { candidatesOf, type FamilyMember, hasChanged, presentFor } from './archi
 import { copyTable, retryWithWiderTypes, type SyncRun } from './copy-table.ts';
 import { pinIntact } from './damage.ts';
 import { type ScratchDuckDB, withScratchDuckDB } from './duckdb.ts';
-import { blaming } from './failures.ts';
-import type { Draft } from './next-version.ts';
+import { attributeErrorsTo } from './failures.ts';
+import type { TableDraft } from './next-version.ts';
 import type { TablePlan } from './plan.ts';
 import { rowsIn } from './ranges.ts';
 
 export interface SyncedTable {
-  readonly draft: Draft;
+  readonly draft: TableDraft;
   readonly rowsCopied: number;
 }
 
-/** Bounds the memory that archives take. */
+/** Archives are computed one at a time, which bounds the memory that they take. */
 const oneAtATime = pLimit(1);
 
 /**
- * Copies a table with its partitions and children; `departed` are the stored ones that have left an archive among
- * them. It fails only once all work on them has ended.
+ * Copies a table with its partitions and inheritance children, and updates the archives among them. `departed` lists
+ * the stored tables that used to belong to one of these archives. If one table fails, the error is thrown only after
+ * the work on all the others has ended.
  */
 export async function syncFamily(
   run: SyncRun,
@@ -31,7 +32,7 @@ export async function syncFamily(
 ): Promise<SyncedTable[]> {
   const copies = plans.map(async (plan): Promise<FamilyMember> => {
     const archived = plan.archive ? (plan.previous?.files.filter(({ range }) => range === undefined) ?? []) : [];
-    return { plan, copy: await blaming(plan, copyTable(run, plan)), archived };
+    return { plan, copy: await attributeErrorsTo(plan, copyTable(run, plan)), archived };
   });
   const members = await allEnded(copies);
 
@@ -39,12 +40,12 @@ export async function syncFamily(
   const isDue = (member: FamilyMember): boolean =>
     member.plan.archive && candidatesOf(member, members, departed).length > 0;
   const due = departed.length > 0 || members.some(hasChanged) ? members.filter(isDue) : [];
-  // Partitions come first, so that a parent does not keep what they do.
+  // Partitions come first, so that a parent does not archive the rows that one of its partitions has archived.
   due.sort((a, b) => b.plan.ancestors.length - a.plan.ancestors.length);
   if (lease && due.length > 0) {
     await oneAtATime(withScratchDuckDB, async (duckdb) => {
       for (const member of due)
-        await blaming(member.plan, archive({ ...run, lease }, duckdb, member, members, departed));
+        await attributeErrorsTo(member.plan, archive({ ...run, lease }, duckdb, member, members, departed));
     });
   }
   return members.map((member) => ({ draft: draftOf(run, member), rowsCopied: member.copy.rowsCopied }));
@@ -57,9 +58,11 @@ async function archive(
   family: readonly FamilyMember[],
   departed: readonly ReplicaTable[],
 ): Promise<void> {
-  let passes = 0;
+  let isFirstPass = true;
   member.archived = await retryWithWiderTypes(member.plan, async () => {
-    if (passes++ > 0) member.copy = await copyTable(run, member.plan);
+    // An archived value has widened a column, so the source's rows must be stored in the wider layout too.
+    if (!isFirstPass) member.copy = await copyTable(run, member.plan);
+    isFirstPass = false;
     const candidates = candidatesOf(member, family, departed);
     const present = presentFor(member, family);
     const pin = await pinIntact(
@@ -70,7 +73,7 @@ async function archive(
   });
 }
 
-function draftOf({ snapshot }: SyncRun, { plan, copy, archived }: FamilyMember): Draft {
+function draftOf({ snapshot }: SyncRun, { plan, copy, archived }: FamilyMember): TableDraft {
   const { columns, lastFieldId, files, origin } = copy;
   const { schemaPrefix, schema, name, relation, ancestors, archive, warnings } = plan;
   return {

@@ -13,8 +13,8 @@ import type { ReplicaSource, ReplicaTable, ReplicaVersion, SourceMoment, TableFa
 import { hashOf } from './columns.ts';
 import { Interrupted } from './source/faults.ts';
 
-/** A table that lacks only what publishing gives it. */
-export type Draft = Omit<ReplicaTable, 'iceberg'> & { readonly lastFieldId: number };
+/** A copied table, complete except for the Iceberg state that it gets when it is published. */
+export type TableDraft = Omit<ReplicaTable, 'iceberg'> & { readonly lastFieldId: number };
 
 /** What a run wants to change in the version that it started from. */
 export interface Changes {
@@ -24,10 +24,10 @@ export interface Changes {
   readonly selection: string;
   readonly moment: SourceMoment;
   readonly definitions: Definitions;
-  readonly drafts: readonly Draft[];
+  readonly drafts: readonly TableDraft[];
   readonly failures: readonly TableFailure[];
   readonly dropped: readonly ReplicaTable[];
-  /** Whether the failure of a table that this run did not cover is still news. */
+  /** Whether to keep the recorded failures of tables that this run did not cover. */
   readonly keepFailures: boolean;
   /** Whether the run's snapshot shows that a stored table has gone, or has left its parent. */
   isObsolete(table: ReplicaTable): boolean;
@@ -41,7 +41,10 @@ interface Concurrent {
   readonly older: readonly ReplicaTable[];
   /** The folders of those that they took from a snapshot at least as new. */
   readonly newer: ReadonlySet<string>;
-  /** A run with the same table patterns has published a newer snapshot, so it has spoken for all of this run's tables. */
+  /**
+   * Whether a run with the same table patterns has published a newer snapshot, which supersedes all of this run's
+   * tables.
+   */
   readonly overtaken: boolean;
 }
 
@@ -56,7 +59,8 @@ export function nextVersion(latest: ReplicaVersion, changes: Changes, root: stri
   const tables = byFolder(latest.tables);
   const dropped = concurrent.overtaken ? [] : changes.dropped;
   for (const folder of dropped.map(folderOf)) if (!concurrent.touched.has(folder)) tables.delete(folder);
-  for (const draft of accepted) tables.set(folderOf(draft), finish(draft, tables.get(folderOf(draft)), stamp, root));
+  for (const draft of accepted)
+    tables.set(folderOf(draft), withIcebergState(draft, tables.get(folderOf(draft)), stamp, root));
   return {
     format,
     ...stamp,
@@ -88,23 +92,27 @@ function concurrentChanges(latest: ReplicaVersion, { base, schemaPrefix, selecti
 }
 
 /**
- * The newer snapshot wins. A newer parent speaks for its children too, and a run that has overtaken this one speaks for
- * all tables. Otherwise a table that was renamed between the snapshots would be there twice.
+ * Returns the drafts that no newer snapshot has superseded. A newer version of a parent supersedes its children too,
+ * and a run that has overtaken this one supersedes every table. Otherwise a table that was renamed between the two
+ * snapshots would be published under both names.
  */
-function unsupersededDrafts({ drafts }: Changes, { newer, overtaken }: Concurrent): Draft[] {
+function unsupersededDrafts({ drafts }: Changes, { newer, overtaken }: Concurrent): TableDraft[] {
   if (overtaken) return [];
   return drafts.filter((draft) => ![folderOf(draft), ...draft.ancestors].some((folder) => newer.has(folder)));
 }
 
-/** Where the run's work rests on something that another sync has changed, it must start again on top of that. */
+/**
+ * Throws if the run's work depends on something that another sync has changed. The run then starts again from the new
+ * version.
+ */
 function assertNoConflict(
   latest: ReplicaVersion,
   { base, isObsolete }: Changes,
   { touched, older }: Concurrent,
-  accepted: readonly Draft[],
+  accepted: readonly TableDraft[],
 ): void {
   const [before, now] = [byFolder(base.tables), byFolder(latest.tables)];
-  const isBlocked = (draft: Draft): boolean => {
+  const isBlocked = (draft: TableDraft): boolean => {
     const folder = folderOf(draft);
     return touched.has(folder) && !canReplace(draft, before.get(folder), now.get(folder));
   };
@@ -118,10 +126,11 @@ function assertNoConflict(
 }
 
 /** Whether a draft made from `before` may take the place of what another sync has put there since. */
-function canReplace(draft: Draft, before: ReplicaTable | undefined, current: ReplicaTable | undefined): boolean {
+function canReplace(draft: TableDraft, before: ReplicaTable | undefined, current: ReplicaTable | undefined): boolean {
   if (!current || current.schemaPrefix !== draft.schemaPrefix) return false;
   if (current.iceberg.changedIn === before?.iceberg.changedIn && current.archive === before.archive) return true;
-  // An archive must be worked out from the rows that are there now, and a file that was let go may be swept.
+  // An archive must be computed from the rows that are stored now. Other drafts may reuse only the files that are still
+  // current, because retention may delete the ones that the other sync replaced.
   const keys = new Set(current.files.map(({ key }) => key));
   return !draft.archive && !current.archive && draft.files.every(({ key, addedIn }) => addedIn === 0 || keys.has(key));
 }
@@ -131,7 +140,7 @@ function sourcesAfter(
   latest: ReplicaVersion,
   { schemaPrefix, definitions: ours, drafts }: Changes,
   { overtaken }: Concurrent,
-  accepted: readonly Draft[],
+  accepted: readonly TableDraft[],
   tables: readonly ReplicaTable[],
 ): ReplicaSource[] {
   const fresh = byFolder(accepted);
@@ -150,27 +159,31 @@ function sourcesAfter(
   return [...others, { schemaPrefix, definitions }].sort((a, b) => (a.schemaPrefix < b.schemaPrefix ? -1 : 1));
 }
 
-/** A failure stands until a run that covers its table succeeds, and is no news if a newer snapshot has the table. */
+/**
+ * A recorded failure stays until a run that covers its table succeeds. This run's own failure is not recorded if a
+ * newer snapshot of the table has been published.
+ */
 function failuresAfter(
   latest: ReplicaVersion,
   { schemaPrefix, failures, keepFailures }: Changes,
   { newer, overtaken }: Concurrent,
-  accepted: readonly Draft[],
+  accepted: readonly TableDraft[],
 ): TableFailure[] {
   const fresh = byFolder(accepted);
-  const stands = (failure: TableFailure): boolean =>
+  const remains = (failure: TableFailure): boolean =>
     failure.schemaPrefix !== schemaPrefix || ((keepFailures || overtaken) && !fresh.has(folderOf(failure)));
   const added = overtaken ? [] : failures.filter((failure) => !newer.has(folderOf(failure)));
-  return [...byFolder([...latest.failures.filter(stands), ...added]).values()];
+  return [...byFolder([...latest.failures.filter(remains), ...added]).values()];
 }
 
-function finish(
-  { lastFieldId, ...draft }: Draft,
+/** Gives a draft its Iceberg state. A table whose columns and files are unchanged keeps the state that it has. */
+function withIcebergState(
+  { lastFieldId, ...draft }: TableDraft,
   current: ReplicaTable | undefined,
   { number, publishedAt }: Stamp,
   root: string,
 ): ReplicaTable {
-  const contents = ({ columns, files }: Pick<Draft, 'columns' | 'files'>): string =>
+  const contents = ({ columns, files }: Pick<TableDraft, 'columns' | 'files'>): string =>
     hashOf([columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]), files.map(({ key }) => key)]);
   if (current?.iceberg.root === root && contents(current) === contents(draft)) {
     // A file that had no checksums gets them when its range is read again.

@@ -9,10 +9,10 @@ export interface SyncOptions {
   readonly dropArchivedRows?: boolean;
   readonly full?: boolean;
   readonly dryRun?: boolean;
-  /** How many connections copy. If there are several, one more holds their snapshot. */
+  /** The number of connections that copy rows. If there are several, one more connection holds their snapshot open. */
   readonly connections?: number;
   /** How much of a table goes into one file, as Postgres stores it. */
   readonly rangeBytes?: number;
-  /** In milliseconds. */
+  /** How long superseded versions are kept, in milliseconds. */
   readonly retention: number;
 }

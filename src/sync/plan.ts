@@ -26,7 +26,7 @@ export interface TablePlan extends Target {
   readonly warnings: readonly string[];
 }
 
-/** Postgres's limit, which the embedded one shares. */
+/** The longest name that Postgres allows, in bytes. The embedded Postgres has the same limit. */
 const longestName = 63;
 
 export function replicaNameOf({ schema, name }: SourceRelation, schemaPrefix: string): ReplicaName {

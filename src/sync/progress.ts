@@ -4,7 +4,7 @@ import { hasRows } from './source/relation.ts';
 
 export interface SyncObserver {
   warn(message: string): void;
-  /** Hears of each attempt's progress, which it may read at any time. */
+  /** This is called at the start of each attempt. The observer may read the progress at any time afterwards. */
   started?(progress: Progress): void;
 }
 
@@ -19,7 +19,9 @@ export class Progress {
     this.counts.bytes = total(readings, 'heapBytes') + total(readings, 'toastBytes');
   }
 
-  /** A table's `share` falls back when the table has to be copied again. */
+  /**
+   * Records that a `share` of a table, from 0 to 1, is done. The share decreases if the table has to be copied again.
+   */
   advance(plan: TablePlan, share: number, rowsCopied: number): void {
     const before = this.shares.get(plan) ?? 0;
     this.shares.set(plan, share);

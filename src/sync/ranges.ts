@@ -1,12 +1,18 @@
 import type { Reading } from './source/reading.ts';
 import { hasRows, type SourceRelation } from './source/relation.ts';
 
-/** Of the heap and its TOAST together. An append copies the last range again, so they are no larger than pays. */
+/**
+ * The usual size of a range, counting the heap and its TOAST table. An append copies the last range again, so small
+ * ranges keep appends cheap.
+ */
 const usualRangeBytes = 64 * 2 ** 20;
-/** Past this many, ranges grow instead. */
+/** A table that would have more ranges than this gets larger ranges instead. */
 const manyRanges = 256;
 
-/** The blocks in a range. Changing it copies the table again, so `previous` stands until it is far off. */
+/**
+ * Chooses the number of heap blocks in a range. A change makes the sync copy the whole table again, so the `previous`
+ * number is kept unless it is off by a factor of eight.
+ */
 export function rangeBlocksOf(
   { blocks, heapBytes, toastBytes }: Reading,
   previous?: number,
@@ -14,13 +20,16 @@ export function rangeBlocksOf(
 ): number {
   const bytes = heapBytes + toastBytes;
   const target = Math.min(Math.max(rangeBytes, bytes / manyRanges), 8 * rangeBytes);
-  // In a small table, the little TOAST it has says nothing of what is to come.
+  // The TOAST table of a small table is ignored, because its size does not predict how the table will grow.
   const blockBytes = blocks > 0 ? (bytes > rangeBytes ? bytes : heapBytes) / blocks : 8192;
   const ideal = 2 ** Math.max(0, Math.round(Math.log2(target / blockBytes)));
   return previous && previous < ideal * 8 && ideal < previous * 8 ? previous : ideal;
 }
 
-/** What follows FROM for each range. The last has no end, so no row is missed if the table's size was misjudged. */
+/**
+ * Returns the FROM and WHERE clauses that select each range. The last range has no upper bound, so no row is missed if
+ * the table's size was underestimated.
+ */
 export function rangesOf(
   relation: SourceRelation,
   { from, ranged, blocks }: Reading,

@@ -11,12 +11,12 @@ function matcherOf(pattern: string): Matcher {
   return (relation) => expression.test(labelOf(relation));
 }
 
-/** Equal for runs that cover the same tables of any snapshot. */
+/** Hashes the table patterns. Runs with equal hashes would select the same tables from any snapshot. */
 export function selectionHash({ include = [], exclude = [] }: SyncOptions): string {
   return hashOf([include.toSorted(), exclude.toSorted()]);
 }
 
-/** Applies the table patterns. What they say of a parent holds for its partitions and children. */
+/** Applies the table patterns. A pattern that matches a parent also matches its partitions and inheritance children. */
 export function selectRelations(
   all: readonly SourceRelation[],
   { include, exclude, archive }: Pick<SyncOptions, 'include' | 'exclude' | 'archive'>,

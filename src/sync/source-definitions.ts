@@ -23,7 +23,8 @@ export async function readSnapshotDefinitions(
   warn: (message: string) => void,
 ): Promise<SnapshotDefinitions> {
   const tables = plans.map(({ relation }) => relation);
-  // Both happen in one turn on the connection, so that DDL during a long copy on it is not held against the definitions.
+  // The check for DDL follows the reading without releasing the connection. Otherwise a long copy could come between
+  // them, and DDL during that copy would needlessly invalidate the definitions.
   const read = holder.run(async (client) => ({
     ...(await readDefinitions(client, tables, warn)),
     altered: await alteredObjects(client),
@@ -55,10 +56,14 @@ function unreadable(error: unknown): never {
   throw new Interrupted(kind === 'run' ? message : `Cannot read the source's definitions: ${message}.`, 'run');
 }
 
-/** The definitions, less those with these identities and every step that mentions one. */
+/** Removes the definitions with these identities, and every step that requires one of them. */
 function without(objects: readonly Definition[], identities: ReadonlySet<string>): Definition[] {
-  const isSound = ({ requires }: Step): boolean => !requires.some((identity) => identities.has(identity));
+  const isUnaffected = ({ requires }: Step): boolean => !requires.some((identity) => identities.has(identity));
   return objects
-    .filter(({ identity, create }) => !identities.has(identity) && (create.length === 0 || create.some(isSound)))
-    .map((object) => ({ ...object, create: object.create.filter(isSound), details: object.details.filter(isSound) }));
+    .filter(({ identity, create }) => !identities.has(identity) && (create.length === 0 || create.some(isUnaffected)))
+    .map((object) => ({
+      ...object,
+      create: object.create.filter(isUnaffected),
+      details: object.details.filter(isUnaffected),
+    }));
 }

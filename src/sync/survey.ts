@@ -13,12 +13,12 @@ import { type SourceSnapshot, takeSnapshot } from './source/snapshot.ts';
 /** A snapshot of the source, its tables, and the means to read them. Syncs and `verify` both start from one. */
 export interface Survey {
   readonly snapshot: SourceSnapshot;
-  /** The caller closes it. */
+  /** The caller must close the pool. */
   readonly pool: CopyPool;
   /** Every table of the source, selected or not. */
   readonly existing: readonly Target[];
   readonly selected: readonly Target[];
-  /** Throws why a table cannot be read. */
+  /** Plans how to copy a table. If it cannot be read, the error says why. */
   plan(target: Target): Promise<TablePlan>;
 }
 

@@ -24,17 +24,17 @@ export interface SyncReport {
 
 const attempts = 5;
 
-/** One run. A table that fails is in the report; what stops the whole run is thrown. */
+/** Runs one sync. A table that fails is listed in the report, and an error that stops the whole run is thrown. */
 export async function sync(store: ObjectStore, options: SyncOptions, observer: SyncObserver): Promise<SyncReport> {
   for (let attempt = 1; ; attempt++) {
     try {
       const report = await syncOnce(store, options, observer, attempt === attempts);
-      if (report.version) await tidy(store, options);
+      if (report.version) await exportAndExpire(store, options);
       return report;
     } catch (error) {
       const { kind, message } = faultOf(error);
       // On a full disk, expiring old versions may be what lets the next run through.
-      if (kind === 'storage' && !options.dryRun) await tidy(store, options).catch(() => {});
+      if (kind === 'storage' && !options.dryRun) await exportAndExpire(store, options).catch(() => {});
       if (kind !== 'run' || attempt === attempts) throw Object.assign(error as Error, { message });
       observer.warn(`Starting again from a new snapshot. ${message}`);
       await setTimeout(100 * 2 ** attempt * Math.random());
@@ -64,12 +64,12 @@ async function syncOnce(
     const failures = [...changes.failures, ...changes.lost];
     return { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures };
   } finally {
-    // A lease that cannot be ended runs out by itself.
+    // A lease that cannot be ended expires by itself.
     await Promise.allSettled([disconnect(client), lease?.end()]);
   }
 }
 
-async function tidy(store: ObjectStore, { retention, full }: SyncOptions): Promise<void> {
+async function exportAndExpire(store: ObjectStore, { retention, full }: SyncOptions): Promise<void> {
   const version = await latestVersion(store);
   await exportVersion(store, version, full);
   await applyRetention(store, retention, version.number);

@@ -24,10 +24,10 @@ import { type Survey, surveySource } from './survey.ts';
 export interface Verdict {
   readonly schema: string;
   readonly name: string;
-  /** `changed`: the source has moved on since the sync. `unknown`: it could not be read. */
+  /** `changed` means that the source has changed since the sync, and `unknown` that it could not be read. */
   readonly state: 'equal' | 'changed' | 'damaged' | 'unknown';
   readonly detail: string;
-  /** Without archived rows. */
+  /** This count leaves out archived rows. */
   readonly replicaRows: number | null;
   readonly sourceRows: number | null;
 }
@@ -82,8 +82,8 @@ async function checkTables(verifier: Verifier): Promise<Verdict[]> {
   const rowsRead = (target: Target): number | undefined => findings.get(target)?.sourceRows ?? undefined;
   const verdicts: Verdict[] = [];
   for (const [target, finding] of findings) {
-    const blindSpot = await compareWithPlainCount(survey, target, rowsRead).catch(unreadable);
-    verdicts.push(verdictOf(target, target.previous, { ...finding, ...blindSpot }));
+    const countMismatch = await compareWithPlainCount(survey, target, rowsRead).catch(unreadable);
+    verdicts.push(verdictOf(target, target.previous, { ...finding, ...countMismatch }));
   }
   return verdicts;
 }
@@ -118,7 +118,7 @@ async function findDamage(store: ObjectStore, table: ReplicaTable): Promise<Find
   return finding;
 }
 
-/** A sum over the rows, so that neither their order nor the files that they lie in matter. */
+/** Sums a hash of each row, so that neither the order of the rows nor their division into files matters. */
 async function checksumOf(duckdb: ScratchDuckDB, path: string, fields: readonly StoredField[]): Promise<bigint> {
   return BigInt(String(await duckdb.query(`SELECT sum(hash(${fields.map(columnName)})) FROM ${scan([path], fields)}`)));
 }

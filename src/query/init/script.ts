@@ -9,7 +9,7 @@ export interface Script {
 
 const defaultPath = 'init.sql';
 
-/** Only the default file may be absent. */
+/** Reads the script at `path`, or else init.sql. A missing file is an error only if its path was given. */
 export async function readScript(path: string | undefined): Promise<Script> {
   const bytes = await readFile(path ?? defaultPath).catch((error: NodeJS.ErrnoException) => {
     if (path === undefined && error.code === 'ENOENT') return Buffer.alloc(0);
@@ -18,7 +18,10 @@ export async function readScript(path: string | undefined): Promise<Script> {
   return { path: path ?? defaultPath, statements: split(decode(bytes, path ?? defaultPath)) };
 }
 
-/** UTF-16 shows in its mark, or else in the zero bytes of ASCII. A code page cannot be told, so it is refused. */
+/**
+ * Decodes UTF-8 or UTF-16, which is recognised by its byte order mark or by the zero bytes of ASCII characters. Legacy
+ * code pages cannot be told apart, so they are refused.
+ */
 function decode(bytes: Buffer, path: string): string {
   const start = bytes.subarray(0, 2).toString('hex');
   const encoding = /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
@@ -28,7 +31,10 @@ function decode(bytes: Buffer, path: string): string {
   throw new Error(`Cannot read line ${line} of ${path}: it is neither UTF-8 nor UTF-16.\nSave the file as UTF-8.`);
 }
 
-/** Comments, and all that may hold a semicolon. What is left open runs to the end, for DuckDB to report. */
+/**
+ * Matches one token, so that a semicolon inside a comment, string or quoted name does not end a statement. An
+ * unterminated token runs to the end of the text, and DuckDB reports the error.
+ */
 const token =
   /(?<blank>\s+|--.*)|(?<comment>\/\*)|[eE]'(?:[^'\\]|\\[\s\S]|'')*'?|'[^']*'?|"[^"]*"?|(\$(?:[\p{L}_][\p{L}\d_]*)?\$)[\s\S]*?(?:\3|$)|[\p{L}\d_$]+|[\s\S]/uy;
 

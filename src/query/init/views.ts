@@ -12,7 +12,7 @@ export interface InitView {
   /** The name of its table in `viewSchema`. */
   readonly table: string;
   readonly columns: readonly StoredColumn[];
-  /** Its rows, with the columns f1, f2 and so on in their stored types. */
+  /** A DuckDB query for its rows, with the columns f1, f2 and so on in their stored types. */
   readonly rows: Sql;
   readonly definitions: readonly Definition[];
 }
@@ -32,17 +32,17 @@ export async function readViews(ask: (sql: string) => Promise<string[]>): Promis
   return (await ask(describe)).map((json, index) => {
     const { schema, name, columns }: Described = JSON.parse(json);
     const table = `init_view_${index + 1}`;
-    const twins = columns.map((column) => ({ ...column, ...twinOf(column.type) }));
-    const list = twins.map((twin, number) => raw(`${twin.read(quoteName(twin.name))} AS f${number + 1}`));
+    const mapped = columns.map((column) => ({ ...column, ...mappingOf(column.type) }));
+    const list = mapped.map((column, number) => raw(`${column.read(quoteName(column.name))} AS f${number + 1}`));
     const view = { schema: schema === 'main' ? 'public' : schema, name };
     const reference = `${quoteName(view.schema)}.${quoteName(name)}`;
-    const declared = twins.map((twin) => `${quoteName(twin.name)} ${twin.postgres}`);
+    const declared = mapped.map((column) => `${quoteName(column.name)} ${column.postgres}`);
     const backing = `table ${viewSchema}.${table}`;
     const createView = `CREATE SCHEMA IF NOT EXISTS ${quoteName(view.schema)};
       CREATE VIEW ${reference} AS TABLE ${viewSchema}.${table}`;
     return {
       table,
-      columns: twins.map((twin, number) => ({ name: twin.name, fieldId: number + 1, stored: twin.stored })),
+      columns: mapped.map((column, number) => ({ name: column.name, fieldId: number + 1, stored: column.stored })),
       rows: sql`SELECT ${list} FROM memory.${raw(quoteName(schema))}.${raw(quoteName(name))}`,
       definitions: [
         { identity: backing, create: [{ sql: `CREATE ${backing} (${declared})`, requires: [] }], details: [] },
@@ -57,14 +57,14 @@ export async function readViews(ask: (sql: string) => Promise<string[]>): Promis
   });
 }
 
-interface Twin {
+interface TypeMapping {
   readonly postgres: string;
   readonly stored: StoredType;
   read(value: string): string;
 }
 
 /** DuckDB's types, the Postgres type that holds each, and the type that it is read as. */
-const twins: readonly (readonly [RegExp, postgres: string, duckdb: string, StoredScalar['kind']])[] = [
+const typeMappings: readonly (readonly [RegExp, postgres: string, duckdb: string, StoredScalar['kind']])[] = [
   [/^BOOLEAN$/, 'bool', 'BOOLEAN', 'boolean'],
   [/^(U?TINYINT|SMALLINT)$/, 'int2', 'SMALLINT', 'int'],
   [/^(USMALLINT|INTEGER)$/, 'int4', 'INTEGER', 'int'],
@@ -80,9 +80,9 @@ const twins: readonly (readonly [RegExp, postgres: string, duckdb: string, Store
 ];
 
 /** Nested values other than plain lists become json, and any other type becomes text. */
-function twinOf(type: string): Twin {
+function mappingOf(type: string): TypeMapping {
   const cast = (target: string) => (value: string) => `CAST(${value} AS ${target})`;
-  const element = type.endsWith('[]') ? twinOf(type.slice(0, -2)) : undefined;
+  const element = type.endsWith('[]') ? mappingOf(type.slice(0, -2)) : undefined;
   if (element && element.stored.kind !== 'list') {
     const read = (value: string): string => `list_transform(${value}, lambda e: ${element.read('e')})`;
     return { postgres: `${element.postgres}[]`, stored: { kind: 'list', element: element.stored }, read };
@@ -98,6 +98,6 @@ function twinOf(type: string): Twin {
     return { postgres: `numeric(${precision}, ${scale})`, stored: { kind: 'decimal', precision, scale }, read };
   }
   const [, postgres = 'text', duckdb = 'VARCHAR', kind = 'string'] =
-    twins.find(([pattern]) => pattern.test(type)) ?? [];
+    typeMappings.find(([pattern]) => pattern.test(type)) ?? [];
   return { postgres, stored: { kind } as StoredScalar, read: cast(duckdb) };
 }

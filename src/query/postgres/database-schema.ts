@@ -4,7 +4,10 @@ import type { Locale } from '../../replica/locale.ts';
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 
-/** All that the instances hold for a version: the definitions of all its sources, each with its OIDs. */
+/**
+ * What the embedded Postgres instances hold for a replica version: the definitions of all its sources, each with its
+ * OIDs.
+ */
 export interface DatabaseSchema {
   readonly locale: Locale;
   readonly settings: Readonly<Record<string, string>>;
@@ -29,27 +32,32 @@ export const emptyDatabaseSchema: DatabaseSchema = {
   sources: [],
 };
 
-/** Names an object across sources. They share their extensions. */
+/**
+ * Returns a key that identifies an object among all sources. Sources share their extensions, so those have no prefix.
+ */
 export function keyOf(prefix: string, identity: string): string {
   return identity.startsWith('extension ') ? identity : `${prefix}\0${identity}`;
 }
 
-/** Lays versions out. An object's OIDs follow from its name, so drivers may cache them across syncs and restarts. */
+/**
+ * Builds the database schema of each replica version. An object's OIDs are derived from its name, so drivers may cache
+ * them across syncs and restarts.
+ */
 export class DatabaseSchemas {
   private readonly blocks = new Map<number, string>();
   private readonly known = new Map<string, WeakRef<DatabaseSchema>>();
 
-  /** `extra` objects are in every layout, unless their `table` is the name of a stored one. */
+  /** The `extra` objects are in every schema, except for one whose `table` has the name of a stored table. */
   constructor(private readonly extra: readonly Definition[]) {}
 
-  /** The same object for versions that differ only in their rows. */
+  /** Returns the same object for versions that differ only in their rows. */
   of(version: ReplicaVersion): DatabaseSchema {
     const prefixes = new Map(version.tables.map((table) => [tableKey(table), table.schemaPrefix]));
     const isStored = (prefix: string, { table }: Definition): boolean =>
       table !== undefined && prefixes.get(tableKey({ ...table, schema: prefix + table.schema })) === prefix;
-    const laidOut = (prefix: string, definitions: readonly Definition[]): DatabaseSchema['sources'][number] => ({
+    const withOids = (prefix: string, definitions: readonly Definition[]): DatabaseSchema['sources'][number] => ({
       prefix,
-      entries: definitions.map((definition) => ({ ...definition, prefix, oid: this.place(prefix, definition) })),
+      entries: definitions.map((definition) => ({ ...definition, prefix, oid: this.allocateOids(prefix, definition) })),
     });
     const sources = version.sources.toSorted((a, b) => (a.schemaPrefix < b.schemaPrefix ? 1 : -1));
     const main = sources.at(-1)?.definitions ?? emptyDatabaseSchema;
@@ -59,12 +67,12 @@ export class DatabaseSchemas {
       sources: [
         ...sources.map(({ schemaPrefix: prefix, definitions }) =>
           // A table without stored rows must not exist, or it would seem empty.
-          laidOut(
+          withOids(
             prefix,
             definitions.objects.filter((definition) => !definition.table || isStored(prefix, definition)),
           ),
         ),
-        laidOut(
+        withOids(
           '',
           this.extra.filter((definition) => !isStored('', definition)),
         ),
@@ -77,7 +85,7 @@ export class DatabaseSchemas {
     return same;
   }
 
-  private place(prefix: string, { identity, create }: Definition): number {
+  private allocateOids(prefix: string, { identity, create }: Definition): number {
     // Postgres never rereads a collation, so a changed one needs another OID.
     const key = keyOf(prefix, identity) + (identity.startsWith('collation ') ? create[0]?.sql : '');
     const count = (lastOid - firstOid) / oidBlock;
@@ -88,7 +96,10 @@ export class DatabaseSchemas {
   }
 }
 
-/** One database has one default collation and one currency. */
+/**
+ * Warns about sources whose default collation or currency differs from the replica's, since a database has only one of
+ * each.
+ */
 export function localeWarnings({ sources }: ReplicaVersion, { locale }: DatabaseSchema): string[] {
   const order = ({ provider, collate }: Locale): string => `${provider} ${collate.replace(/\.utf-?8$/i, '')}`;
   const collations = sources

@@ -4,7 +4,10 @@ import type { ObjectStore } from '../../storage/store.ts';
 import type { SessionState } from '../engine/interface.ts';
 import type { Question } from './requests.ts';
 
-/** Answers what the system views ask. A list is rows of the view that asks, by column name. */
+/**
+ * Supplies the data that the embedded Postgres's system views ask the server for. A list is the rows of the view, keyed
+ * by column name.
+ */
 export async function answer(
   question: Question,
   session: SessionState,

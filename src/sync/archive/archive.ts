@@ -8,15 +8,18 @@ import type { SyncRun } from '../copy-table.ts';
 import { columnName, type ScratchDuckDB, scan, typeName } from '../duckdb.ts';
 import type { TablePlan } from '../plan.ts';
 import { asText, convertValues, renamedLabels, toDiscard } from './convert.ts';
-import { absentFrom, type Side } from './identity.ts';
-import { type Candidates, type FamilyMember, isUnchanged, type Present } from './members.ts';
+import { absentFrom, type PresentTable } from './identity.ts';
+import { type Candidates, type FamilyMember, isUnchanged, type PresentFiles } from './members.ts';
 
 export type WritingRun = SyncRun & { readonly lease: Lease };
 
 /** A smaller file of archived rows is merged into the next, so that they do not pile up. */
-const settledBytes = 16 * 2 ** 20;
+const mergeBelowBytes = 16 * 2 ** 20;
 
-/** Where only names tie the columns to the stored ones, a column that went and one that came may be one that was renamed. */
+/**
+ * Throws if a column may have been renamed unnoticed. When columns can be matched only by name, a rename looks the same
+ * as one column being dropped and another added.
+ */
 function assertColumnsMatch({ lineage, previous, columns }: TablePlan): void {
   const gone = previous?.columns.find((old) => !columns.some((column) => column.previous === old));
   const added = columns.find((column) => !column.previous);
@@ -28,15 +31,18 @@ function assertColumnsMatch({ lineage, previous, columns }: TablePlan): void {
   );
 }
 
-/** Works out a table's archived rows: the candidates whose identity is in no row that is present. */
+/**
+ * Computes a table's archived rows. These are the candidate rows whose identity (the primary key, or else the whole
+ * row) matches no row that is present.
+ */
 export class Archiver {
-  private readonly present: readonly Side[];
+  private readonly present: readonly PresentTable[];
 
   constructor(
     private readonly run: WritingRun,
     private readonly duckdb: ScratchDuckDB,
     private readonly member: FamilyMember,
-    present: readonly Present[],
+    present: readonly PresentFiles[],
   ) {
     this.present = present
       .filter(({ files }) => files.length > 0)
@@ -54,11 +60,11 @@ export class Archiver {
       else if (gone > 0) selects.push(select);
     }
     if (selects.length > 0) assertColumnsMatch(this.member.plan);
-    const isSettled = ({ files }: Candidates): boolean =>
-      selects.length === 0 || (files[0]?.bytes ?? 0) >= settledBytes;
-    const kept = intact.filter(isSettled).flatMap(({ files }) => files);
+    const staysSeparate = ({ files }: Candidates): boolean =>
+      selects.length === 0 || (files[0]?.bytes ?? 0) >= mergeBelowBytes;
+    const kept = intact.filter(staysSeparate).flatMap(({ files }) => files);
     if (selects.length === 0) return kept;
-    for (const small of intact.filter((candidates) => !isSettled(candidates))) selects.push(await this.gone(small));
+    for (const small of intact.filter((candidates) => !staysSeparate(candidates))) selects.push(await this.gone(small));
     return [...kept, await this.write(selects)];
   }
 
@@ -87,7 +93,7 @@ export class Archiver {
         value: printed ? asText(value, old.stored, renamedLabels(old, source, plan.lineage)) : value,
       };
     });
-    // Rows from before the key's columns existed are known by what they do have.
+    // Rows that were stored before the key's columns existed are identified by all the columns that they have.
     const key = columns.filter(({ column }) => column.inKey);
     const identity = key.length > 0 && key.every(({ old }) => old) ? key : columns.filter(({ old }) => old);
     if (identity.length === 0)
@@ -121,8 +127,8 @@ export class Archiver {
     const { plan, copy } = this.member;
     // DuckDB's names ignore case. Readers go by field id in any event.
     const names = copy.columns.map(({ name, fieldId }) => {
-      const twins = copy.columns.filter((other) => other.name.toLowerCase() === name.toLowerCase());
-      return quoteName(twins.length > 1 ? `${name} (${fieldId})` : name);
+      const namesakes = copy.columns.filter((other) => other.name.toLowerCase() === name.toLowerCase());
+      return quoteName(namesakes.length > 1 ? `${name} (${fieldId})` : name);
     });
     const ids = copy.columns.map(({ fieldId, stored }, index) => {
       const id = stored.kind === 'list' ? `{__duckdb_field_id: ${fieldId}, element: ${fieldId + 1}}` : fieldId;
@@ -136,7 +142,8 @@ export class Archiver {
       const key = lease.newFileKey(plan.folder);
       await store.upload(key, path);
       const added = { ...file, key, addedIn: 0 };
-      // No later sync can use it, but a commit whose outcome is unknown may.
+      // No later sync can reuse this file. It is recorded so that it is not deleted after a commit whose outcome is
+      // unknown.
       lease.finish({ folder: plan.folder, signature: '', fingerprint: '', file: added });
       return added;
     } finally {

@@ -3,7 +3,7 @@ import { columnName, typeName } from '../duckdb.ts';
 import { asText } from './convert.ts';
 
 /** A column that identifies rows, and DuckDB SQL for a candidate's value of it. */
-export interface Key {
+export interface IdentityColumn {
   readonly column: ReplicaColumn;
   readonly value: string;
   /** The value is text, because it is still of the column's old type. */
@@ -11,20 +11,20 @@ export interface Key {
   readonly isNumeric: boolean;
 }
 
-/** A table of present rows: its columns, and what reads some of them. */
-export interface Side {
+/** A table of present rows: its columns, and a function that returns DuckDB SQL to scan some of them. */
+export interface PresentTable {
   readonly columns: readonly ReplicaColumn[];
   scan(columns: readonly ReplicaColumn[]): string;
 }
 
-/** A join that leaves the rows whose keys are in none of the sides. */
-export function absentFrom(sides: readonly Side[], keys: readonly Key[]): string {
-  if (sides.length === 0) return '';
-  const twinOf = ({ column }: Key, { columns }: Side): ReplicaColumn =>
+/** Returns an anti-join that keeps the rows whose keys are in none of these tables. */
+export function absentFrom(tables: readonly PresentTable[], keys: readonly IdentityColumn[]): string {
+  if (tables.length === 0) return '';
+  const counterpartOf = ({ column }: IdentityColumn, { columns }: PresentTable): ReplicaColumn =>
     columns.find(({ name }) => name === column.name) ?? column;
   const comparisons = keys.map((key, index) => {
     // Partitions may store one column in different ways. Then it is compared as text, and a number without its padding.
-    const varies = sides.some((side) => typeName(twinOf(key, side).stored) !== typeName(key.column.stored));
+    const varies = tables.some((table) => typeName(counterpartOf(key, table).stored) !== typeName(key.column.stored));
     const unpadded = (text: string): string =>
       varies && key.isNumeric ? `regexp_replace(${text}, '^(-?)0+|\\.0*$|(\\.\\d*?)0+$', '\\1\\2', 'g')` : text;
     const comparable = (value: string, { stored }: ReplicaColumn): string =>
@@ -32,12 +32,13 @@ export function absentFrom(sides: readonly Side[], keys: readonly Key[]): string
     const own = key.printed ? unpadded(key.value) : comparable(key.value, key.column);
     return {
       match: `${own} IS NOT DISTINCT FROM present.k${index}`,
-      select: (side: Side) => `${comparable(columnName(twinOf(key, side)), twinOf(key, side))} AS k${index}`,
+      select: (table: PresentTable) =>
+        `${comparable(columnName(counterpartOf(key, table)), counterpartOf(key, table))} AS k${index}`,
     };
   });
-  const selects = sides.map(
-    (side) =>
-      `SELECT ${comparisons.map(({ select }) => select(side))} FROM ${side.scan(keys.map((key) => twinOf(key, side)))}`,
+  const selects = tables.map(
+    (table) =>
+      `SELECT ${comparisons.map(({ select }) => select(table))} FROM ${table.scan(keys.map((key) => counterpartOf(key, table)))}`,
   );
   return `ANTI JOIN (${selects.join(' UNION ALL ')}) present ON ${comparisons.map(({ match }) => match).join(' AND ')}`;
 }

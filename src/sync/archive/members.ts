@@ -3,15 +3,17 @@ import { hashOf } from '../columns.ts';
 import type { TableCopy } from '../copy-table.ts';
 import type { TablePlan } from '../plan.ts';
 
-/** A table of a family: the source's rows, and the files of those that only the replica still has. */
+/**
+ * One table of a family, with the copy of the source's rows and the files of the rows that only the replica still has.
+ */
 export interface FamilyMember {
   readonly plan: TablePlan;
   copy: TableCopy;
   archived: readonly ReplicaFile[];
 }
 
-/** Files whose rows a table's archive need not keep. */
-export interface Present {
+/** Files of rows that are present elsewhere, and that a table's archive therefore need not keep. */
+export interface PresentFiles {
   readonly files: readonly ReplicaFile[];
   readonly columns: readonly ReplicaColumn[];
 }
@@ -19,11 +21,11 @@ export interface Present {
 /** Stored files that may hold rows which are gone from the source. */
 export interface Candidates {
   readonly files: readonly ReplicaFile[];
-  /** For each of the table's columns, what it is in these files. */
+  /** For each of the table's columns, the corresponding column of these files, if they have one. */
   readonly columns: readonly (ReplicaColumn | undefined)[];
   /** How many columns the files have. */
   readonly width: number;
-  /** One file of the table's own archived rows, which can stay if none of them has come back. */
+  /** Set if this is one file of the table's own archived rows. It can stay as it is if none of them has come back. */
   readonly isArchived?: boolean;
 }
 
@@ -32,14 +34,15 @@ export function isUnchanged(old: ReplicaColumn, column: ReplicaColumn): boolean 
 }
 
 /** Whether the table has the columns, key and parents that it had. */
-function isSteady({ plan: { previous, ancestors }, copy }: FamilyMember): boolean {
+function hasSameStructure({ plan: { previous, ancestors }, copy }: FamilyMember): boolean {
   return hashOf([previous?.columns, previous?.ancestors]) === hashOf([copy.columns, ancestors]);
 }
 
 export function hasChanged(member: FamilyMember): boolean {
   const mirrored = member.plan.previous?.files.filter(({ range }) => range !== undefined) ?? [];
   return (
-    !isSteady(member) || String(mirrored.map(({ key }) => key)) !== String(member.copy.files.map(({ key }) => key))
+    !hasSameStructure(member) ||
+    String(mirrored.map(({ key }) => key)) !== String(member.copy.files.map(({ key }) => key))
   );
 }
 
@@ -65,10 +68,10 @@ export function candidatesOf(
     for (const file of previous.files)
       if (file.range === undefined) candidates.push({ ...own, files: [file], isArchived: true });
   }
-  // A table that has left goes to its nearest ancestor that is still there.
-  const heirs = new Set(family.filter(({ plan }) => plan.archive).map(({ plan }) => plan.folder));
+  // The rows of a table that has left go to its nearest ancestor that is still an archive in this family.
+  const archives = new Set(family.filter(({ plan }) => plan.archive).map(({ plan }) => plan.folder));
   for (const { ancestors, columns, files } of departed) {
-    if (ancestors.find((ancestor) => heirs.has(ancestor)) !== plan.folder) continue;
+    if (ancestors.find((ancestor) => archives.has(ancestor)) !== plan.folder) continue;
     const names = plan.columns.map((column) => column.previous?.name ?? column.source.name);
     candidates.push({
       files,
@@ -79,16 +82,19 @@ export function candidatesOf(
   return candidates.filter(({ files }) => files.length > 0);
 }
 
-/** A row may move between partitions, so they count together where one identity holds for them all. */
-export function presentFor(member: FamilyMember, family: readonly FamilyMember[]): Present[] {
+/**
+ * Returns the rows that a table's candidates are compared with. A row may move between partitions, so the rows of the
+ * whole family count if all of its tables identify rows in the same way.
+ */
+export function presentFor(member: FamilyMember, family: readonly FamilyMember[]): PresentFiles[] {
   const hasKey = ({ plan }: FamilyMember): boolean => plan.columns.some(({ source }) => source.inKey);
   const root = family.find(({ plan }) => !family.some((other) => plan.ancestors.includes(other.plan.folder))) ?? member;
   const together = root.plan.relation.kind === 'p' && (hasKey(root) || !hasKey(member));
   return (together ? family : [member]).map((other) => {
     const { plan, copy, archived } = other;
     const files = plan.ancestors.includes(member.plan.folder) ? [...copy.files, ...archived] : copy.files;
-    // A key was in one place at the last sync, so a candidate's can now be only in a file that is new.
-    const onlyNew = hasKey(member) && isSteady(member) && isSteady(other);
+    // Each key was in only one file at the last sync, so a candidate's key can now be only in a new file.
+    const onlyNew = hasKey(member) && hasSameStructure(member) && hasSameStructure(other);
     return { columns: copy.columns, files: onlyNew ? files.filter(({ addedIn }) => addedIn === 0) : files };
   });
 }

@@ -4,15 +4,15 @@ import type { ColumnLayout, StoredField } from '../../types/stored.ts';
 import type { SourceColumn } from '../source/columns.ts';
 
 export interface CopyColumn extends StoredField, ColumnLayout {
-  /** What COPY selects. */
+  /** The expression that COPY selects. */
   readonly expression: string;
   /** The built-in type that the values, or a list's elements, arrive as. */
   readonly sentAs: string;
-  /** It is a part of the primary key, by which an error names a row. */
+  /** Whether the column is in the primary key, which error messages use to name a row. */
   readonly inKey?: boolean;
 }
 
-/** Their binary form is their text. */
+/** The types whose binary form is their text. */
 const textual = new Set(['text', 'varchar', 'bpchar', 'name', 'json', 'jsonb', 'enum']);
 
 export function copyColumn(

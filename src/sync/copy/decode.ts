@@ -8,12 +8,14 @@ import type { CopyColumn } from './columns.ts';
 /** Appends one value in Postgres's binary form as Parquet's PLAIN. This is the sync's hot loop: nothing allocates. */
 type Decode = (input: DataView, at: number, length: number, out: Bytes) => void;
 
-/** Told of a wider layout that a value needs. What is decoded from then on is of no use. */
+/**
+ * Reports that a value needs a wider layout. The output is invalid from then on, and the range must be copied again.
+ */
 type OnNeedsWider = (wider: ColumnLayout) => void;
 
 const word = 2 ** 32;
 const maxInt32 = 2 ** 31 - 1;
-/** From Iceberg's epoch, 1970, to Postgres's, 2000. */
+/** The distance from Iceberg's epoch, 1970, to Postgres's, 2000. */
 const epochDays = 10_957;
 const epochMicroseconds = epochDays * 86_400e6;
 const [epochHigh, epochLow] = [Math.floor(epochMicroseconds / word), epochMicroseconds % word];
@@ -36,7 +38,7 @@ const trimmed: Decode = (input, at, length, out) => {
   bytes(input, at, kept, out);
 };
 
-/** Its text follows a version number. */
+/** A binary jsonb is a version byte followed by the text. */
 const jsonb: Decode = (input, at, length, out) => bytes(input, at + 1, length - 1, out);
 
 const date: Decode = (input, at, _, out) => {
@@ -69,7 +71,11 @@ function timestamp(needsWider: OnNeedsWider): Decode {
 
 const powersOfTen = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`));
 
-/** A numeric is a count of base-10000 digits, the weight of the first, a sign, a display scale, and the digits. */
+/**
+ * A binary numeric consists of four 16-bit fields (the number of digits, the weight of the first digit, the sign and
+ * the display scale), followed by the digits in base 10,000. For example, 12345.60 has the digits 1, 2345 and 6000, the
+ * weight 1 and the display scale 2. At a stored scale of 2, it is written as the integer 1234560.
+ */
 function numeric(layout: ColumnLayout, stored: StoredScalar & { kind: 'decimal' }, needsWider: OnNeedsWider): Decode {
   const { width } = physicalOf(stored);
   let wanted = layout;
@@ -80,7 +86,7 @@ function numeric(layout: ColumnLayout, stored: StoredScalar & { kind: 'decimal' 
     const weight = input.getInt16(at + 2);
     const sign = input.getUint16(at + 4);
     const display = input.getInt16(at + 6);
-    // NaN and the infinities.
+    // These signs mark NaN and the infinities, which a decimal cannot hold.
     if (sign > 0x4000) return needsWider(textLayout);
 
     const head = count > 0 && weight >= 0 ? input.getInt16(at + 8) : 0;
@@ -94,7 +100,8 @@ function numeric(layout: ColumnLayout, stored: StoredScalar & { kind: 'decimal' 
       return needsWider(wanted);
     }
 
-    // How far the last digit lies from the stored scale's last place; at worst three zeros past it.
+    // The digits, read as one integer, are multiplied by ten to this power to reach the stored scale. It is at least
+    // -3, since the last base-10,000 digit may end in up to three zeros of padding.
     const exponent = count && 4 * (weight - count + 1) + scale;
     if (width > 8 || digits + scale - Math.min(exponent, 0) > 15) return wideNumeric(input, at, exponent, width, out);
     let value = 0;
@@ -107,7 +114,7 @@ function numeric(layout: ColumnLayout, stored: StoredScalar & { kind: 'decimal' 
   };
 }
 
-/** For more digits than a double holds. */
+/** Decodes a numeric that has more digits than a double holds exactly. */
 function wideNumeric(input: DataView, at: number, exponent: number, width: number, out: Bytes): void {
   let value = 0n;
   for (let index = 0; index < input.getInt16(at); index++) {

@@ -23,7 +23,10 @@ interface Rows {
   readonly hasCtid: boolean;
 }
 
-/** Words an error that names the column and the row. It fetches the row as bytes, and has Postgres try each value. */
+/**
+ * Returns an error that names the column and the row with the invalid text. It fetches the row as bytes and has
+ * Postgres try to convert each value.
+ */
 export async function locateInvalidText(
   connection: SnapshotConnection,
   { from, columns, hasCtid }: Rows,

@@ -14,7 +14,10 @@ export const defaultConnections = Math.min(availableParallelism(), 4);
  * size of one, or where the source allows no more, the connection that holds the snapshot does the reading.
  */
 export class CopyPool {
-  /** Admits a range's whole work, upload included: enough to keep the threads busy, too few to pile up files. */
+  /**
+   * Limits how many ranges are in progress, including their upload. The limit keeps the threads busy without letting
+   * scratch files pile up.
+   */
   readonly admit: LimitFunction;
   private readonly threads: LimitFunction;
   private readonly idle: Worker[] = [];
@@ -42,7 +45,7 @@ export class CopyPool {
     });
   }
 
-  /** Every read must have ended. */
+  /** Stops the threads. Every read must have ended before this is called. */
   async close(): Promise<void> {
     await Promise.all(this.idle.splice(0).map(stop));
   }

@@ -15,7 +15,7 @@ import { copyRows } from './stream.ts';
 
 export interface RangeJob {
   readonly dependencies: ReadDependencies;
-  /** What follows FROM. */
+  /** The FROM and WHERE clauses, without the word FROM. */
   readonly from: string;
   /** Fingerprints whose rows are stored already. Undefined if the rows cannot be fingerprinted. */
   readonly known?: readonly string[];
@@ -32,16 +32,19 @@ export interface RangeResult {
   readonly wider?: ReadonlyMap<number, ColumnLayout>;
 }
 
-/** DuckDB's own size, and its unit of parallelism. */
+/** The size of DuckDB's own row groups, which are its unit of parallelism. */
 const rowGroupRows = 122_880;
-/** Bounds memory when rows are wide. With rows so wide that one vector of DuckDB's is large, less does as well. */
+/**
+ * Returns the size in bytes at which a row group is closed, which bounds memory when rows are wide. The limit is lower
+ * while the group has fewer rows than one DuckDB vector (2,048), because DuckDB reads such a group all at once.
+ */
 function rowGroupBytes(rows: number): number {
   return (rows < 2048 ? 8 : 32) * 2 ** 20;
 }
 
 /**
- * Any change to a row gives it a new ctid and xmin, and nothing else does. An xid has no cast to a number, but the
- * difference of two ages is one that stays the same from run to run.
+ * Hashes the ctid and xmin of every row. Any change to a row gives it a new ctid and xmin. An xid has no cast to a
+ * number, so the difference between its age and that of a fixed xid is used, which stays the same from run to run.
  */
 const rowHash = `pg_catalog.bit_xor(pg_catalog.hashtidextended(ctid,
   (pg_catalog.age(xmin)::int8 - (SELECT pg_catalog.age('3'::xid))) & 4294967295))`;
@@ -52,7 +55,7 @@ export async function readRange(connection: SnapshotConnection, job: RangeJob): 
     connection.run((client) => read(client, job), canonicalSettings.search_path),
   ]);
   if (outcome.status === 'rejected' && faultOf(outcome.reason).kind === 'run') throw outcome.reason;
-  // DDL ignores snapshots. If any slipped in, neither the rows nor the error are those of the snapshot.
+  // DDL ignores snapshots. If any has touched the table, neither the rows nor the error can be trusted.
   await assertUnaltered(connection, job.dependencies);
   if (outcome.status === 'fulfilled') return outcome.value;
   if (!(outcome.reason instanceof InvalidText)) throw outcome.reason;
@@ -87,6 +90,7 @@ async function write(client: pg.Client, { from, columns }: RangeJob, path: strin
     if (wider.get(column)?.stored.kind !== 'string') wider.set(column, layout);
   });
   let [rows, bytes, received] = [0, 0, 0];
+  /** Writes the buffered rows as a row group. Returns false instead if a column needs a wider layout. */
   const flush = (): boolean => {
     if (wider.size > 0) return false;
     if (rows > 0) onDisk(() => writer.writeRowGroup(rows));
@@ -101,13 +105,16 @@ async function write(client: pg.Client, { from, columns }: RangeJob, path: strin
       received++;
       bytes += size;
       rows++;
-      return (rows < rowGroupRows && bytes < rowGroupBytes(rows)) || flush();
+      const hasRoom = rows < rowGroupRows && bytes < rowGroupBytes(rows);
+      return hasRoom ? true : flush();
     }).catch((error) => {
       if (!isEncodingError(error)) throw error;
-      // With layouts to widen the range is read again, and only then are all the rows before the bad one counted.
+      // If layouts must widen, rows have been skipped and `received` is too low. The range is then copied again, and
+      // the error is reported from that pass.
       if (wider.size === 0) throw new InvalidText(error.message, received);
     });
-    if (flush() && writer.position > 0) file = onDisk(() => writer.finish());
+    const isValid = flush();
+    if (isValid && writer.position > 0) file = onDisk(() => writer.finish());
     return { fingerprint: `${file?.rows ?? 0}:`, file, wider: wider.size > 0 ? wider : undefined };
   } finally {
     if (!file) writer.discard();

@@ -43,7 +43,7 @@ async function answer(job: RangeJob): Promise<CopyReply> {
 
 join(workerData).then((reply) => parentPort?.postMessage(reply));
 
-// One job comes at a time, and then null to say goodbye to the source.
+// Jobs come one at a time. A null tells the worker to disconnect from the source and exit.
 parentPort?.on('message', async (job: RangeJob | null) => {
   if (job) return parentPort?.postMessage(await answer(job));
   if (client) await disconnect(client);

@@ -15,7 +15,10 @@ const commentQuery = `
   WHERE (objoid >= 16384 OR o.type = 'schema') AND o.identity IS NOT NULL
     AND contype IS DISTINCT FROM 'n' ORDER BY sql`;
 
-/** Each COMMENT statement with the object that it belongs to. An extension brings its own. */
+/**
+ * Returns each COMMENT statement with the object that it belongs to. Comments on an extension's objects are left out,
+ * because the extension creates them.
+ */
 export async function readComments(query: CatalogQuery, graph: Graph): Promise<[SourceObject, sql: string][]> {
   const rows = await query<{ target: string; parent: string | null; sql: string }>(commentQuery);
   return rows.flatMap(({ target, parent, sql }) => {

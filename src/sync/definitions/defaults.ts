@@ -11,8 +11,8 @@ const localeQuery = `
       datcollate::text) AS collate, datctype AS ctype
   FROM pg_database d, to_jsonb(d) j WHERE datname = current_database()`;
 
-// Only settings that change what a query means. Dates still print as ISO, which drivers need, and `public` stays
-// in reach, for that is where a replica's shared extensions live.
+// Only the settings that change what a query means are copied. Dates still print as ISO, which drivers need. `public`
+// stays on the search path, because the extensions that a replica's sources share live there.
 const settingQuery = `
   SELECT lower(name) AS name, CASE name
     WHEN 'DateStyle' THEN 'ISO,' || split_part(reset_val, ',', 2)

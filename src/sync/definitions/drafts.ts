@@ -24,7 +24,7 @@ export interface DefinitionDraft {
 
 export interface StandIn {
   readonly requires: readonly string[];
-  /** `missing` is the identity that its errors blame. */
+  /** Returns the statement that creates the stand-in. Its errors name the object `missing` as their cause. */
   sql(missing: string): string;
 }
 
@@ -52,7 +52,7 @@ export async function readDrafts(source: DefinitionSource, scope: DefinitionScop
     const object = ownerOf(row);
     if (!object) continue;
     const { sql, requires } = standInOf(scope, row);
-    draftOf(object).create.push({ sql: sql(graph.blame(object).identity), requires });
+    draftOf(object).create.push({ sql: sql(graph.unloadableOrigin(object).identity), requires });
   }
 
   const checks = new Map<string, StandIn>();
@@ -89,7 +89,7 @@ export async function readDrafts(source: DefinitionSource, scope: DefinitionScop
   return [...drafts.values()].sort((a, b) => (a.object.identity < b.object.identity ? -1 : 1));
 }
 
-/** A query with the `scope` that sql.ts describes. */
+/** Wraps a query so that it can read the one-row table `scope`, which sql.ts describes. */
 export function inScope(scope: DefinitionScope, sql: string, relations: readonly SourceObject[]): string {
   const oids = (addresses: Iterable<string>): string => `'{${Array.from(addresses, oidOf)}}'::oid[]`;
   return `WITH scope AS (SELECT ${oids(relations.map((object) => object.address))} AS relations,
@@ -108,7 +108,10 @@ function readStatements(
   return query(`${inScope(scope, sql, of)} ORDER BY sql COLLATE "C"`);
 }
 
-/** A view may have been dropped since the snapshot, or read a table that is locked. That costs only the view. */
+/**
+ * Reads the views' queries. A view may have been dropped since the snapshot, or may read a table that is locked. The
+ * views are then read one by one, and only those that fail are left out.
+ */
 async function readViews(
   source: DefinitionSource,
   scope: DefinitionScope,
@@ -148,7 +151,8 @@ const isRoutineOrOperatorClass = (address: string): boolean => /^(1255|2616)\//.
 function required(scope: DefinitionScope, { owner, uses }: Pick<DefinitionStatement, 'owner' | 'uses'>): string[] {
   const { graph, opaque, rowTypes, textCasts, unpartitioned } = scope;
   const references = (address: string): (SourceObject | undefined)[] => {
-    // An opaque type does without all that defines the real one, and a table without its partition key.
+    // An opaque type needs nothing that the real type's definition does. Likewise, a table that loses its partitioning
+    // needs no function or operator class of its partition key.
     if (opaque.has(address)) return [];
     const isNeeded = (reference: string): boolean =>
       !textCasts.has(reference) && !(unpartitioned.has(address) && isRoutineOrOperatorClass(reference));

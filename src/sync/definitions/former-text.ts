@@ -14,7 +14,7 @@ interface Declaration {
   readonly isVector: boolean;
 }
 
-// Each such type comes without a modifier, and with each that a column gives it.
+// Each affected type is listed once without a modifier, and once with each modifier that a column gives it.
 const declarationQuery = `
   WITH RECURSIVE holders (holder, part) AS (
     SELECT oid, unnest(ARRAY[typelem, typbasetype]) FROM pg_type WHERE oid >= 16384
@@ -32,7 +32,10 @@ const declarationQuery = `
     SELECT oid, -1 FROM affected UNION SELECT atttypid, atttypmod FROM pg_attribute WHERE atttypid IN (TABLE affected)
   ) declared (type, modifier) ON type = t.oid`;
 
-/** The source's types that format 1 at first declared as text, or with text inside. `all` has their definitions. */
+/**
+ * Reads the source's types that the first release declared as `text`, or with `text` inside. `all` holds their
+ * definitions.
+ */
 export async function readFormerText(
   client: pg.ClientBase,
   query: CatalogQuery,

@@ -1,12 +1,12 @@
 import { loadableExtensions, type TableName } from '../../replica/definitions.ts';
 
-/** Runs a query and returns its rows as JSON has them. */
+/** Runs a query and returns its rows, with each value as Postgres converts it to JSON. */
 export type CatalogQuery = <Row>(sql: string) => Promise<Row[]>;
 
 /** Something in the source that is created and dropped as a whole. */
 export interface SourceObject {
   readonly address: string;
-  /** Kind and name. */
+  /** The object's kind and name, such as `view public.totals`. */
   readonly identity: string;
   readonly schema: string | null;
   readonly relation: (TableName & { readonly oid: number; readonly kind: string }) | null;
@@ -15,7 +15,7 @@ export interface SourceObject {
 interface Dependency {
   readonly from: string;
   readonly to: string;
-  /** `i` and `e` make `from` a part of `to`. */
+  /** `pg_depend.deptype`. The types `i` (internal) and `e` (extension) make `from` a part of `to`. */
   readonly type: string;
 }
 
@@ -25,7 +25,7 @@ export const address = (row: string): string => `${row}.tableoid || '/' || ${row
 /** The object's own OID in an address. */
 export const oidOf = (address: string): string => address.slice(address.indexOf('/') + 1);
 
-/** The addresses in pg_type, pg_proc, pg_cast, pg_operator and pg_ts_config. */
+/** Matches the addresses in pg_type, pg_proc, pg_cast, pg_operator and pg_ts_config. */
 const definableMember = /^(1247|1255|2605|2617|3602)\//;
 
 const catalogs = ['proc', 'type', 'operator', 'opclass', 'cast', 'extension', 'ts_config', 'ts_dict', 'ts_parser'];
@@ -48,7 +48,8 @@ const objectQuery = `
   ) x (tableoid, oid, relation), pg_identify_object(x.tableoid, x.oid, 0) o
   WHERE o.identity IS NOT NULL AND coalesce(o.schema, '') !~ '^pg_temp'`;
 
-// Left out are the ties that only details have: a relation's to its parent or table, a domain's to what it calls.
+// This leaves out the dependencies that only an object's details have: that of a relation on its parent or its table,
+// and that of a domain on what its constraints call.
 const dependencyQuery = `
   SELECT DISTINCT classid || '/' || objid AS "from", refclassid || '/' || refobjid AS "to", deptype AS type
   FROM pg_depend
@@ -63,7 +64,7 @@ export class Graph {
   private readonly wholes = new Map<string, string>();
   private readonly parts = new Map<string, string[]>();
   private readonly dependencies = new Map<string, string[]>();
-  /** The extension of each member that stands alone. */
+  /** The extension of each member that is defined as an object of its own. */
   private readonly extensions = new Map<string, SourceObject>();
 
   static async read(query: CatalogQuery, isSelected: (object: SourceObject) => boolean): Promise<Graph> {
@@ -71,8 +72,9 @@ export class Graph {
   }
 
   /**
-   * Selected tables, and schemas, stand alone even if an extension made them. So do the types, routines, operators,
-   * casts and text search configurations of an extension that the replica cannot load.
+   * An extension's members are usually parts of it. Selected tables and schemas are objects of their own even if an
+   * extension made them. So are the types, routines, operators, casts and text search configurations of an extension
+   * that the replica cannot load.
    */
   private constructor(
     objects: readonly SourceObject[],
@@ -102,13 +104,13 @@ export class Graph {
     return whole === undefined ? this.byAddress.get(address) : this.owner(whole);
   }
 
-  /** The extension that made an object which stands alone, or else the object itself. */
+  /** Returns the extension that made an object which is defined on its own, or else the object itself. */
   origin(object: SourceObject): SourceObject {
     return this.extensions.get(object.address) ?? object;
   }
 
   /** The extension that the replica cannot load and that a type comes from or is built on, or else the type itself. */
-  blame(type: SourceObject): SourceObject {
+  unloadableOrigin(type: SourceObject): SourceObject {
     const origins = this.reach(type).map((object) => this.origin(object));
     return origins.find((origin) => origin.identity.startsWith('extension ') && !isLoadable(origin)) ?? type;
   }

@@ -12,7 +12,10 @@ export class Losses {
   private readonly drafts: ReadonlyMap<string, DefinitionDraft>;
   /** All the source's tables. A step that only lacks one stays, since another sync may bring that table. */
   private readonly tables: readonly string[];
-  /** What can be recreated for real if all tables are there, and with the selected ones alone. */
+  /**
+   * The objects that could be recreated without a stand-in if all tables were replicated (`possible`), and those that
+   * can with only the selected tables (`present`).
+   */
   private readonly possible: ReadonlySet<string>;
   private readonly present: ReadonlySet<string>;
 
@@ -36,7 +39,7 @@ export class Losses {
     return all.filter(({ identity }) => existing.has(identity));
   }
 
-  /** One for each thing of the user's own that the replica will lack. */
+  /** Returns a warning for each part of a user's object that the replica will lack. */
   warnings({ object, create, details }: DefinitionDraft): string[] {
     const { identity } = object;
     if (this.scope.graph.origin(object) !== object) return [];
@@ -45,7 +48,7 @@ export class Losses {
       const lost = this.present.has(identity) ? `the query of ${identity}` : identity;
       return [`The replica lacks ${lost}: it needs ${lack}, which is not replicated.`];
     }
-    // An index or check that needs an extension goes with that extension's types, which have their warning.
+    // An index or check that needs an extension gets no warning, because that extension's types have one already.
     return details
       .filter((step) => !this.canRun(step))
       .map((step) => this.lacking(step))
@@ -54,13 +57,15 @@ export class Losses {
   }
 
   /**
-   * A step that needs a stand-in is left out, for it could never work and its text may hold a password. Operators and
-   * their classes hold no code, so they are built on stand-ins and fail as those do.
+   * Returns an object's definition, with stand-ins in place of the steps that cannot run. A step that requires a
+   * stand-in is left out, because it could never work and its text may hold a password. Operators and operator classes
+   * hold no code, so they are built on stand-ins and fail when those do.
    */
   private definition({ object, create, details, standIn, deferrable }: DefinitionDraft): Definition | undefined {
     const { identity, relation } = object;
     const real = create.filter((step) => identity.startsWith('operator ') || this.canRun(step));
-    // The server may yet refuse a routine. A view that it refuses is simply missing, since none has overloads.
+    // A routine keeps its stand-in as a last alternative, because the server may still fail to create it, and a call
+    // must not then resolve to another overload. A view has no overloads, so it needs no such alternative.
     const hasStandIn = standIn && !(relation && real.length > 0);
     const steps = hasStandIn ? [...real, this.standInStep(standIn, identity, create[0])] : real;
     if (steps.length === 0 && create.length > 0) return undefined;
@@ -95,7 +100,9 @@ export class Losses {
     return object ? this.scope.graph.origin(object).identity : identity;
   }
 
-  /** Follows what is lacking to its end, as from a view to another view and on to an extension. */
+  /**
+   * Follows a chain of missing requirements to its end, for example from a view to another view and on to an extension.
+   */
   private rootCause(identity: string): string {
     const chain = new Set([this.originOf(identity)]);
     for (const link of chain) chain.add(this.lacking(this.drafts.get(link)?.create[0]) ?? link);
@@ -134,7 +141,7 @@ function opaqueTypes({ graph, tables, opaque }: DefinitionScope): string[] {
     const holders = graph.reach(table).filter((object) => object === table || object.identity.startsWith('type '));
     for (const type of holders.flatMap((holder) => graph.references(holder.address))) {
       const owner = opaque.has(type) ? graph.owner(type) : undefined;
-      const origin = owner && graph.blame(owner).identity;
+      const origin = owner && graph.unloadableOrigin(owner).identity;
       if (origin) users.set(origin, (users.get(origin) ?? new Set()).add(table.identity));
     }
   }

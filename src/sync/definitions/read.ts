@@ -17,8 +17,8 @@ export interface SourceDefinitions {
 type SelectedTable = TableName & { readonly hypertable?: { readonly chunks: readonly number[] } };
 
 /**
- * The definitions of these tables, partitioned parents among them, and of what goes with them. It needs an open
- * transaction and leaves its settings as they were. `warn` hears of each thing that the replica will lack.
+ * Reads the definitions of these tables, including partitioned parents, and of the objects that go with them. It needs
+ * an open transaction and leaves its settings as they were. `warn` is called for each thing that the replica will lack.
  */
 export async function readDefinitions(
   client: ClientBase,
@@ -55,7 +55,10 @@ export async function readDefinitions(
   };
 }
 
-/** The selected tables, their views and keys, what else lives in their schemas, and all that these need. */
+/**
+ * Chooses what to define: the selected tables, their views and keys, the other objects in their schemas, and all that
+ * these require.
+ */
 function choose(scope: DefinitionScope, drafts: readonly DefinitionDraft[]): DefinitionDraft[] {
   const { graph, tables, views, schemas, rowTypes } = scope;
   const unselected = new Set(graph.objects.filter((o) => isTable(o) && !tables.has(o)).map((o) => o.identity));
@@ -74,11 +77,11 @@ function choose(scope: DefinitionScope, drafts: readonly DefinitionDraft[]): Def
   // routines come with its types.
   const names = new Set(needed.map(({ identity }) => overloadedName(identity)));
   const origins = new Set(needed.map(({ object }) => graph.origin(object)));
-  const rivals = all.filter(({ identity, object }) => {
+  const overloads = all.filter(({ identity, object }) => {
     const name = overloadedName(identity);
     return name !== undefined && (names.has(name) || origins.has(graph.origin(object)));
   });
-  return withRequirements([...needed, ...rivals], all).map(({ draft }) => draft);
+  return withRequirements([...needed, ...overloads], all).map(({ draft }) => draft);
 }
 
 /** The qualified name of a routine or an operator, without its arguments. */

@@ -8,7 +8,7 @@ export interface DefinitionScope {
   readonly graph: Graph;
   readonly tables: ReadonlySet<SourceObject>;
   readonly views: ReadonlySet<SourceObject>;
-  /** Those with a selected table, or with no table at all. Their types and functions come along. */
+  /** The schemas that have a selected table, or no table at all. Their types and functions are defined too. */
   readonly schemas: ReadonlySet<string | null>;
   /** The addresses of the types that SQL cannot recreate, and of their arrays. */
   readonly opaque: ReadonlySet<string>;
@@ -83,7 +83,7 @@ export async function readScope(query: CatalogQuery, selection: readonly TableNa
 
   const types = await query<TypeRow>(typeQuery);
   const opaque = opaqueTypes(graph, types);
-  // An opaque multirange is a type like any other, and no longer comes with its range.
+  // An opaque multirange must be defined on its own, because creating an opaque range does not create it.
   for (const type of types) if (opaque.has(type.address) && !type.element) graph.separate(type.address);
 
   const casts = await query<{ cast: string; type: string; function: string | null }>(textCastQuery);

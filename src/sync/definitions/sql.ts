@@ -8,11 +8,11 @@
  * - `unpartitioned`, the tables whose partitioning becomes plain inheritance.
  */
 
-/** Made by a user and not by initdb or an extension. */
+/** A condition that holds if a user made the object, and not initdb or an extension. */
 export const userDefined = (row: string): string => `${row}.oid >= 16384 AND NOT EXISTS (
   SELECT FROM pg_depend WHERE classid = ${row}.tableoid AND objid = ${row}.oid AND deptype IN ('e', 'i'))`;
 
-/** Made by a user, or by an extension that the replica cannot load. */
+/** A condition that holds if a user made the object, or an extension that the replica cannot load. */
 export const needsDefinition = (row: string): string => `${row}.oid >= 16384 AND NOT EXISTS (
   SELECT FROM pg_depend WHERE classid = ${row}.tableoid AND objid = ${row}.oid AND (deptype = 'i' OR deptype = 'e'
     AND refobjid IN (SELECT e.oid FROM pg_extension e, scope WHERE extname = ANY (scope.extensions))))`;

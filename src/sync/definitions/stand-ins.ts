@@ -12,9 +12,9 @@ export interface StandInRow {
   readonly owner: string;
   /** The function of the embedded Postgres that creates it. Its last argument, the cause, is not among `arguments`. */
   readonly creator: string;
-  /** As SQL. */
+  /** The creator's arguments, as SQL. */
   readonly arguments: string;
-  /** Addresses. The stand-in requires these and what they depend on. */
+  /** The addresses of the objects that the stand-in uses. It requires these and what they depend on. */
   readonly uses: readonly string[];
   /** For a domain's check, the address of that constraint. */
   readonly part: string | null;
@@ -114,7 +114,7 @@ const checkQuery = standIns({
   from: `pg_type t JOIN pg_constraint k ON contypid = t.oid AND contype = 'c' WHERE ${needsDefinition('t')}`,
 });
 
-// Without it, a source's default configuration would quietly give way to Postgres's own.
+// Without a stand-in, Postgres would silently use its own default configuration in place of the source's.
 const textSearchQuery = standIns({
   owner: 'g',
   creator: 'create_stand_in_text_search',
@@ -127,9 +127,10 @@ const textSearchQuery = standIns({
 const acceptAnything = `'{\\"any\\",anyelement,anynonarray,anycompatible,anycompatiblenonarray}'::regtype[]::oid[]`;
 
 /**
- * The addresses of the members of extensions in whose absence a statement fails, and cannot mean something else. These
- * are the functions whose name is the extension's alone, the functions and operators of opaque types that no polymorphic
- * one and no working implicit cast could replace, and the casts of opaque types that could not go through text.
+ * Finds the members of extensions whose stand-ins may be created late, because a statement that needs one fails without
+ * it and cannot mean something else. These are the functions whose name is the extension's alone, the functions and
+ * operators of opaque types that no polymorphic one and no working implicit cast could replace, and the casts of opaque
+ * types that could not go through text.
  */
 export const deferrableQuery = `
   WITH members AS (SELECT classid, objid, refobjid AS extension FROM pg_depend WHERE deptype = 'e'),

@@ -20,7 +20,7 @@ export interface DefinitionStatement {
   readonly detail: boolean;
   /** Null if the object was dropped while we read. */
   readonly sql: string | null;
-  /** Addresses. The statement requires these and what they depend on. */
+  /** The addresses of the objects that the statement uses. It requires these and what they depend on. */
   readonly uses: readonly string[];
 }
 
@@ -201,8 +201,9 @@ const sequences = [
   ),
 ];
 
-// A table holds only what cannot fail, and its primary key, which views may rely on. Dropped columns keep their
-// places. A generated column gets its expression as a detail, and is stored, for the replica holds its values.
+// CREATE TABLE includes only what cannot fail, and the primary key, which views may rely on. A dropped column is
+// created and dropped again, so that the others keep their numbers. A generated column gets its expression in a detail,
+// and is always STORED, because the replica holds its values.
 const tables = [
   statements(
     'create',
@@ -276,7 +277,7 @@ const tables = [
   JOIN pg_class f ON f.oid = confrelid`,
 ];
 
-/** The only one that opens relations which the sync has not locked. */
+/** This is the only query here that opens, and so locks, the relations that an object refers to. */
 export const viewQuery = statements(
   'create',
   'c',
@@ -286,7 +287,7 @@ export const viewQuery = statements(
   ['c', 'r'],
 );
 
-// A materialized view has rows of its own, so it outlasts a query that cannot be recreated.
+// A materialized view has rows of its own, so it is created with only its columns if its query cannot be recreated.
 const bareViewQuery = statements(
   'create',
   'c',

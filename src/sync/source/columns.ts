@@ -4,12 +4,12 @@ import { type ColumnType, readTypes } from './types.ts';
 export interface SourceColumn extends ColumnType {
   readonly name: string;
   readonly number: number;
-  /** As SQL, with its modifier. */
+  /** The type as SQL writes it, with its modifier, such as `numeric(10,2)`. */
   readonly typeName: string;
   readonly inKey: boolean;
   /** The expression of a virtual generated column. */
   readonly computed: string | null;
-  /** The role may read it in a query that names its table. */
+  /** Whether the role may read the column in a query that names its table. */
   readonly readable: boolean;
 }
 

@@ -18,7 +18,7 @@ const tlsAttempts: Readonly<Record<string, readonly boolean[]>> = {
 };
 
 const poolerRemedy = 'A pooler such as PgBouncer may have no free connection to Postgres. Raise its pool size.';
-/** In milliseconds, unless the URL has a `connect_timeout`. */
+/** How long to wait for the source, in milliseconds, unless the URL has a `connect_timeout`. */
 const defaultTimeout = 15_000;
 
 const remedies: readonly (readonly [RegExp, string])[] = [
@@ -32,7 +32,7 @@ const remedies: readonly (readonly [RegExp, string])[] = [
   [/./, 'Check the host and port in --pg-database-url, and that Postgres is running there.'],
 ];
 
-/** Connects as libpq would: to the first listed host that will do, with TLS as `sslmode` says. */
+/** Connects as libpq would: to the first listed host that meets `target_session_attrs`, with TLS as `sslmode` says. */
 export async function connect(url: string): Promise<pg.Client> {
   const keywords = parseConnectionString(url);
   const mode = keywords.sslmode ?? (keywords.sslrootcert === 'system' ? 'verify-full' : 'prefer');
@@ -68,7 +68,11 @@ export async function connect(url: string): Promise<pg.Client> {
  * Runs a query that opens a session or a transaction. A pooler lets a client in at once, and makes such a query wait until
  * Postgres has room. If no answer comes within `timeout` milliseconds, this closes the connection and throws.
  */
-export async function promptly(client: pg.Client, text: string, timeout = defaultTimeout): Promise<pg.QueryResult> {
+export async function queryWithTimeout(
+  client: pg.Client,
+  text: string,
+  timeout = defaultTimeout,
+): Promise<pg.QueryResult> {
   const giveUp = (): void =>
     void client.connection.stream.destroy(new Error(`no answer came within ${timeout / 1000} s`));
   const timer = timeout > 0 ? setTimeout(giveUp, timeout) : undefined;
@@ -77,7 +81,7 @@ export async function promptly(client: pg.Client, text: string, timeout = defaul
 
 /** Ends the transaction first, so that a pooler can use its connection to Postgres again. */
 export async function disconnect(client: pg.Client): Promise<void> {
-  await promptly(client, 'ROLLBACK').catch(() => {});
+  await queryWithTimeout(client, 'ROLLBACK').catch(() => {});
   await client.end();
 }
 
@@ -108,7 +112,7 @@ async function connectTo(
   client.on('error', () => {});
   try {
     await client.connect();
-    const { rows } = await promptly(
+    const { rows } = await queryWithTimeout(
       client,
       `SELECT pg_catalog.pg_is_in_recovery() AS standby,
       pg_catalog.current_setting('transaction_read_only') = 'on' AS "read-only",

@@ -47,16 +47,17 @@ export function addressOf(catalog: Catalog, oid: number): string {
   return `${catalogOids[catalog]}/${oid}`;
 }
 
-/** What a table's rows are read through. */
+/** The catalog objects that must stay unchanged while a table's rows are read. */
 export interface ReadDependencies {
   readonly addresses: readonly string[];
-  /** Further rows that must not change, as what follows FROM. An extension may keep a catalog of its own. */
+  /** FROM and WHERE clauses for further rows that must not change, in a catalog that an extension keeps. */
   readonly extensionRows?: string;
 }
 
 /**
- * A query for the `owner` of each of these `rows` that a transaction has replaced since the snapshot. An `xmax` has 32
- * bits, so it is widened by its distance from the oldest transaction that was running then.
+ * Returns a query for the `owner` of each of these `rows` that a committed transaction has updated or deleted since the
+ * snapshot. `pg_xact_status` needs a 64-bit transaction id, but `xmax` has only 32 bits. It is therefore widened by
+ * adding its distance from the oldest transaction that was running when the snapshot was taken.
  */
 function replacedAmong(rows: readonly string[]): string {
   return `SELECT DISTINCT owner FROM (${rows.join(' UNION ALL ')}) r,
@@ -84,7 +85,8 @@ export async function assertUnaltered(connection: SnapshotConnection, dependenci
     return oids.length > 0 ? catalogRows(catalog as Catalog, (column) => `${column} = ANY ('{${oids}}')`) : [];
   });
   if (dependencies.extensionRows) rows.push(`SELECT 0, xmax FROM ${dependencies.extensionRows}`);
-  if ((await connection.query(replacedAmong(rows))).length > 0) throw alteredWhileRead();
+  const replaced = await connection.query(replacedAmong(rows));
+  if (replaced.length > 0) throw alteredWhileRead();
 }
 
 /** The addresses of all the users' objects that have changed since the snapshot, temporary ones aside. */

@@ -1,7 +1,7 @@
 import pg from 'pg';
 import { StorageError } from '../../storage/store.ts';
 
-/** What a fresh snapshot may cure. It spoils one table, or the whole run. */
+/** An error that a new snapshot may cure. `reach` says whether it affects one table or the whole run. */
 export class Interrupted extends Error {
   constructor(
     message: string,
@@ -14,7 +14,7 @@ export class Interrupted extends Error {
 /** The source cannot be reached or will not let us in. */
 export class ConnectError extends Error {}
 
-/** An error as it crosses from a worker. */
+/** A classified error, as plain data that a worker thread can post. */
 export interface Fault {
   readonly kind: 'connect' | 'storage' | 'table' | 'run' | 'other';
   readonly message: string;
@@ -28,7 +28,7 @@ const remedies: Readonly<Record<string, string>> = {
   '22P05': 'Correct the text that has no Unicode equivalent',
 };
 
-/** Sorts the driver's errors by what to do about them, and adds the way out. */
+/** Classifies an error by what the sync should do about it, and adds advice for the user to its message. */
 export function faultOf(error: unknown): Fault {
   const { message, syscall } = error as NodeJS.ErrnoException;
   if (error instanceof Interrupted) return { kind: error.reach, message };

@@ -8,7 +8,7 @@ import type { SnapshotConnection } from './snapshot.ts';
 export interface Reading {
   /** The relation whose privileges and policies apply: this one, or an ancestor. */
   readonly through: SourceRelation;
-  /** What follows FROM; it ends in a condition. */
+  /** The FROM and WHERE clauses, without the word FROM. More conditions can be appended with AND. */
   readonly from: string;
   readonly columns: readonly SourceColumn[];
   /** Columns that the role may not read. */
@@ -22,8 +22,8 @@ export interface Reading {
 }
 
 /**
- * Reads the relations' columns, and returns a function that works out how to read one, or throws why it cannot.
- * `isReplicated` says which ancestors clients will be able to query in the replica.
+ * Reads the relations' columns, and returns a function that works out how to read one relation. That function throws if
+ * the relation cannot be read. `isReplicated` says which ancestors clients will be able to query in the replica.
  */
 export async function prepareReadings(
   connection: SnapshotConnection,
@@ -100,8 +100,10 @@ async function fromClause(
 }
 
 /**
- * A condition that spares Postgres the other partitions. A default partition's bounds exclude its siblings as they are now,
- * so they may exclude rows of the snapshot if it has gained one since.
+ * Returns the partition's constraint, with which Postgres prunes the other partitions from a query on the parent.
+ *
+ * A default partition's constraint excludes its siblings as they are now. If it has gained a sibling since the
+ * snapshot, the constraint could exclude rows that the snapshot sees in it, so `true` is returned instead.
  */
 async function partitionBounds(connection: SnapshotConnection, relation: SourceRelation): Promise<string> {
   const [row] = await connection.query<{ bounds: string | null }>(

@@ -12,13 +12,13 @@ export interface SourceRelation {
   /** What it inherits from or is a partition of, nearest first. */
   readonly ancestors: readonly SourceRelation[];
   readonly populated: boolean;
-  /** Its rows have a ctid and an xmin that mean what they do in a heap. */
+  /** Whether its rows have a ctid and an xmin that mean what they do in a heap table. */
   readonly isHeap: boolean;
   readonly filenode: number;
   readonly access: 'table' | 'columns' | 'none';
-  /** Policies decide which rows the role sees in a query that names this relation. */
+  /** Whether policies decide which rows the role sees in a query that names this relation. */
   readonly rowSecurity: boolean;
-  /** Citus keeps its rows in shards. */
+  /** Whether Citus keeps its rows in shards. */
   readonly distributed?: boolean;
   /** Set on a TimescaleDB hypertable. */
   readonly hypertable?: Hypertable;
@@ -27,7 +27,7 @@ export interface SourceRelation {
 export interface Hypertable {
   /** The OIDs of the children that hold its rows. They are read as a part of it. */
   readonly chunks: readonly number[];
-  /** The rows of TimescaleDB's catalog that describe those chunks, as what follows FROM. */
+  /** FROM and WHERE clauses for the rows of TimescaleDB's catalog that describe those chunks. */
   readonly catalogRows: string | undefined;
 }
 

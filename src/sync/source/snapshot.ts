@@ -2,13 +2,16 @@ import pLimit from 'p-limit';
 import pg from 'pg';
 import type { SourceMoment } from '../../replica/version.ts';
 import { canonicalSettings } from '../../types/stored.ts';
-import { promptly } from './connect.ts';
+import { queryWithTimeout } from './connect.ts';
 import { faultOf, Interrupted } from './faults.ts';
 
 export interface SourceSnapshot {
   /** The connection that took the snapshot. The snapshot lasts as long as its transaction. */
   readonly holder: SnapshotConnection;
-  /** Other connections join by it. There is none if nobody will join, or if the role may not export snapshots. */
+  /**
+   * The exported snapshot's id, with which other connections join it. It is undefined if none will join, or if the role
+   * may not export snapshots.
+   */
   readonly id: string | undefined;
   readonly moment: SourceMoment;
   readonly databaseOid: number;
@@ -24,7 +27,7 @@ const settings: Readonly<Record<string, string>> = {
   quote_all_identifiers: 'off',
   standard_conforming_strings: 'on',
   row_security: 'on',
-  // One process for each connection, and rows in the order that they lie in.
+  // Each connection uses only one server process, and returns rows in their physical order.
   max_parallel_workers_per_gather: '0',
   synchronize_seqscans: 'off',
   jit: 'off',
@@ -41,22 +44,25 @@ function begin(first: string): string {
       clock_timestamp()::text AS now, has_function_privilege('pg_export_snapshot()', 'EXECUTE') AS "mayExport"`;
 }
 
-/** A connection in a snapshot's transaction. Its users take turns. */
+/** A connection inside a snapshot's transaction. It runs its callers' work one at a time. */
 export class SnapshotConnection {
   private readonly oneAtATime = pLimit(1);
   /** Why the server closed the connection while it was idle. */
-  private farewell: Error | undefined;
+  private closeReason: Error | undefined;
 
   constructor(private readonly client: pg.Client) {
     client.on('error', (error) => {
-      this.farewell ??= error;
+      this.closeReason ??= error;
     });
   }
 
-  /** Runs `work` under a savepoint, and then gives up its locks and forgets an error that it met. */
+  /**
+   * Runs `work` under a savepoint and then rolls back to it. That releases the locks that the work took, and lets the
+   * transaction go on after an error.
+   */
   run<T>(work: (client: pg.Client) => Promise<T>, searchPath = settings.search_path): Promise<T> {
     return this.oneAtATime(async () => {
-      if (this.farewell) throw this.farewell;
+      if (this.closeReason) throw this.closeReason;
       await this.client.query(`SAVEPOINT work; SET LOCAL search_path = ${searchPath}`);
       const [outcome] = await Promise.allSettled([work(this.client)]);
       const undone = this.client.query('ROLLBACK TO work; RELEASE work');
@@ -99,8 +105,9 @@ export async function takeSnapshot(client: pg.Client, shared: boolean): Promise<
     FROM pg_database, pg_current_snapshot() snapshot WHERE datname = current_database()`);
   const { id, oid, started, ended } = rows[0];
   const at = new Date(now).toISOString();
-  // Crash recovery keeps the server's start time, but resets all statistics. People seldom reset the archiver's.
-  // Where that cannot be asked, every snapshot counts as one of another server.
+  // Crash recovery keeps the server's start time but resets all statistics, so a reset of the archiver's statistics,
+  // which people seldom ask for, counts as a restart. If the role may not read them, every snapshot counts as coming
+  // from a different server.
   const recovered = await valueIfAllowed(
     holder,
     `SELECT CASE WHEN stats_reset > pg_postmaster_start_time() THEN ' ' || extract(epoch FROM stats_reset) ELSE '' END
@@ -125,6 +132,6 @@ async function valueIfAllowed(connection: SnapshotConnection, sql: string): Prom
 }
 
 export async function joinSnapshot(client: pg.Client, id: string): Promise<SnapshotConnection> {
-  await promptly(client, begin(`SET TRANSACTION SNAPSHOT ${pg.escapeLiteral(id)};`));
+  await queryWithTimeout(client, begin(`SET TRANSACTION SNAPSHOT ${pg.escapeLiteral(id)};`));
   return new SnapshotConnection(client);
 }

@@ -39,13 +39,19 @@ const query = `
 /** What a sync must know of a column's type. */
 export interface ColumnType {
   readonly type: SourceType;
-  /** Between an array's elements in its text. */
+  /** The character between an array's elements in its text form. */
   readonly delimiter: string;
-  /** Changes whenever the same stored bytes could print differently, as after an enum's label is renamed. */
+  /**
+   * A description of the type that changes whenever the same stored bytes could print differently, for example after an
+   * enum's label is renamed.
+   */
   readonly printing: string;
-  /** Its text holds the names of other objects, which change without a trace in the row. */
+  /**
+   * Whether a value prints as the name of another object, as `regclass` does. Such a name can change although the row
+   * does not.
+   */
   readonly namesObjects: boolean;
-  /** Those of an enum, or of an array of one, by OID. */
+  /** The labels of an enum, or of an array's enum, by OID. */
   readonly labels?: Readonly<Record<string, string>>;
   /** The addresses of the users' objects that define it. */
   readonly addresses: readonly string[];

@@ -21,7 +21,7 @@ const variables = {
 
 export type Keywords = Partial<Record<keyof typeof variables, string>> & { user: string; dbname: string };
 
-/** Escapes are undone where they are valid; a stray `%` stands for itself. */
+/** Decodes percent escapes. Text with an invalid escape is taken literally. */
 function unescaped(text: string): string {
   try {
     return decodeURIComponent(text);
@@ -30,7 +30,10 @@ function unescaped(text: string): string {
   }
 }
 
-/** Unlike a URL parser's, this password may hold any character: it runs to the last `@` that leaves a sound rest. */
+/**
+ * Unlike in a URL parser, the password may hold any character. It runs to the last `@` after which the rest is still
+ * valid.
+ */
 const urlPattern =
   /^postgres(?:ql)?:\/\/(?:(?<user>[^:/?]*)(?::(?<password>.*))?@)?(?<hosts>[^@/?]*)(?:\/(?<dbname>[^?]*))?(?:\?(?<query>.*))?$/is;
 

@@ -16,7 +16,7 @@ export function readFiles(fs: FileSystem, folder: string, files: Files = new Map
   return files;
 }
 
-/** Takes the buffers over without copying them. */
+/** Writes files into the instance's in-memory file system, which takes the buffers over without copying them. */
 export function writeFiles(fs: FileSystem, files: Files): void {
   for (const [path, bytes] of files) {
     if (!bytes) fs.mkdirTree(path, 0o700);

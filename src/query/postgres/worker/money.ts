@@ -69,7 +69,11 @@ export class MoneyLocale {
       : [`Amounts of money print otherwise than at the source, which has ${format.negative}.`];
   }
 
-  /** Reads all but the arrangement off the samples. `-1.234.567,89 €` has the separators `.`, `.` and `,`. */
+  /**
+   * Derives a `struct lconv` from the source's sample amounts, except for the arrangement of symbol and sign. For
+   * example, `-1.234.567,89 €` has the separators `.`, `.` and `,`, so the first is the thousands separator and the
+   * last the decimal point.
+   */
   private conventionsOf({ symbol, fractionDigits, positive, negative }: MoneyFormat): Uint8Array {
     const amount = /\d.*\d/;
     const bare = (sample: string): string => sample.replace(symbol || '$', '');

@@ -7,7 +7,10 @@ type Settings = ReadonlyMap<string, string>;
 
 export const ownSettings: Settings = new Map(Object.entries(canonicalSettings));
 
-/** These would change how we talk to the instance, or what the next session gets from it. */
+/**
+ * These settings are never applied, because they would change how we talk to the instance, or what the next session
+ * gets from it.
+ */
 const withheld = /^(client_encoding|exit_on_error|seed|role|session_authorization|transaction_.*)$/;
 
 const superuser = 10;
@@ -25,7 +28,7 @@ export class Sessions {
 
   constructor(private readonly backend: Backend) {
     this.role = Number(backend.query('SELECT datdba FROM pg_database')[0]?.[0]);
-    // Postgres has no clock but this one.
+    // The WebAssembly Postgres reads the time only through Date.now, so replacing it controls Postgres's clock.
     const realTime = Date.now;
     Date.now = (): number => {
       const time = this.pinnedTime ?? realTime() + this.timeSkipped;
@@ -75,7 +78,7 @@ export class Sessions {
     this.settings = undefined;
   }
 
-  /** Returns why any of them could not be set. */
+  /** Makes these the instance's settings, and returns an error message for each one that could not be set. */
   configure(settings: Settings): string[] {
     const key = JSON.stringify([...settings]);
     if (key === this.settings) return [];

@@ -228,7 +228,7 @@ BEGIN
   PERFORM tarndb.attach_helper(helper, 'pg_ts_parser', parser);
 END $$;
 
--- Clients have no business with these.
+-- Clients may not call the functions that create objects.
 DO $$
 DECLARE
   signature regprocedure;

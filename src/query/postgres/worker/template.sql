@@ -9,7 +9,7 @@ CREATE SCHEMA tarndb;
 GRANT USAGE ON SCHEMA tarndb TO PUBLIC;
 ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC;
 
--- For us alone.
+-- Functions that only the server itself may call.
 
 -- Calls the worker's JavaScript, which answers in a file before RAISE returns.
 CREATE FUNCTION tarndb.host(VARIADIC call text[]) RETURNS text LANGUAGE plpgsql SET search_path = pg_catalog AS $$
@@ -41,8 +41,9 @@ BEGIN
   END IF;
 END $$;
 
--- Postgres's own versions of the functions that we replace. Moved, they keep their OIDs and so their C code.
--- A view is bound to them too, so it is made again from its text at the end.
+-- Move Postgres's own versions of the functions that we replace into our schema, where they keep their OIDs and so
+-- their C code. The view pg_stat_all_tables is bound to them by OID, so its text is saved here and it is recreated at
+-- the end.
 SELECT set_config('template.statistics', pg_get_viewdef('pg_stat_all_tables'), false);
 DO $$
 DECLARE

@@ -1,4 +1,4 @@
-// Run by `npm run build`: makes the files that every instance starts from, since initdb takes seconds.
+// `npm run build` runs this script. It makes the files that every instance starts from, because initdb takes seconds.
 import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { serialize } from 'node:v8';
