@@ -1,10 +1,10 @@
 import type { PostgresInstance } from './instance.ts';
 
-const mostExecutors = 8;
+const maxExecutors = 8;
 /** How long all executors may be busy, each with one statement, before another is started. */
-const patience = 200;
-/** How long a further executor may sit idle. */
-const spareLifetime = 15_000;
+const busyMilliseconds = 200;
+/** How long an executor other than the last one may stay idle before it is stopped. */
+const idleMilliseconds = 15_000;
 
 /** One statement's use of an executor. */
 export interface BorrowedExecutor {
@@ -14,7 +14,7 @@ export interface BorrowedExecutor {
   release(): void;
 }
 
-/** The instances that run statements: one, and more while slow statements hold them all. */
+/** The pool of instances that run statements. It has one, and grows while slow statements occupy all that it has. */
 export class Executors {
   private readonly idle = new Map<PostgresInstance, NodeJS.Timeout>();
   private readonly leases = new Map<BorrowedExecutor, number>();
@@ -23,10 +23,10 @@ export class Executors {
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
-  /** `start` gives a new instance and a promise that it is ready or dead. */
+  /** `start` returns a new instance, and a promise that resolves when it is ready or has failed. */
   constructor(private readonly start: () => [PostgresInstance, Promise<unknown>]) {}
 
-  /** Waits for an executor. One that does not suit is replaced. */
+  /** Waits for a free executor. If `suits` rejects it, it is stopped and another is started. */
   async acquire(signal: AbortSignal, suits: (instance: PostgresInstance) => boolean): Promise<BorrowedExecutor> {
     for (;;) {
       const lease = await this.next(signal);
@@ -53,26 +53,26 @@ export class Executors {
     });
   }
 
-  /** Hands idle executors to waiting statements, and starts one if there is none or all are held up. */
+  /** Hands idle executors to waiting statements, and starts one if there is none or all have been busy for a while. */
   balance(): void {
     clearTimeout(this.timer);
     for (const grant of this.waiting) {
-      // The one used last, so that spares fall idle.
+      // The most recently used one is taken, so that the others stay idle and can be stopped.
       const instance = [...this.idle.keys()].at(-1);
       if (!instance) break;
       clearTimeout(this.idle.get(instance));
       this.idle.delete(instance);
       this.waiting.delete(grant);
-      const lease: BorrowedExecutor = { instance, release: () => this.leases.delete(lease) && this.admit(instance) };
+      const lease: BorrowedExecutor = { instance, release: () => this.release(lease) };
       this.leases.set(lease, performance.now());
       grant(lease);
     }
     if (this.closed || this.idle.size > 0 || this.starting.size > 0) return;
-    const heldUp = performance.now() - Math.max(...this.leases.values()) >= patience;
-    if (heldUp && this.leases.size < mostExecutors) this.add();
+    const areAllBusy = performance.now() - Math.max(...this.leases.values()) >= busyMilliseconds;
+    if (areAllBusy && this.leases.size < maxExecutors) this.add();
     else {
-      if (heldUp && this.waiting.size > 0) [...this.leases.keys()].find((lease) => lease.evict)?.evict?.();
-      this.timer = setTimeout(() => this.balance(), patience);
+      if (areAllBusy && this.waiting.size > 0) [...this.leases.keys()].find((lease) => lease.evict)?.evict?.();
+      this.timer = setTimeout(() => this.balance(), busyMilliseconds);
     }
   }
 
@@ -94,7 +94,10 @@ export class Executors {
     });
   }
 
-  private admit(instance: PostgresInstance): void {
+  private release(lease: BorrowedExecutor): void {
+    if (!this.leases.has(lease)) return;
+    this.leases.delete(lease);
+    const { instance } = lease;
     if (instance.spent) void instance.stop();
     else this.idle.set(instance, this.retireLater(instance));
     this.balance();
@@ -102,7 +105,9 @@ export class Executors {
 
   private retireLater(instance: PostgresInstance): NodeJS.Timeout {
     return setTimeout(() => {
-      if (this.idle.size + this.leases.size > 1 && this.idle.delete(instance)) void instance.stop();
-    }, spareLifetime).unref();
+      if (this.idle.size + this.leases.size <= 1 || !this.idle.has(instance)) return;
+      this.idle.delete(instance);
+      void instance.stop();
+    }, idleMilliseconds).unref();
   }
 }

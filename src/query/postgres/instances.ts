@@ -10,6 +10,7 @@ import { type DatabaseSchema, DatabaseSchemas, emptyDatabaseSchema, localeWarnin
 import { EmbeddedPostgres, type InstanceProvider } from './embedded-postgres.ts';
 import { Executors } from './executors.ts';
 import { type InstanceOptions, PostgresInstance, stopped } from './instance.ts';
+import { checkBuild } from './worker/structs.ts';
 
 export interface PostgresInstancesOptions {
   readonly logger: Logger;
@@ -32,6 +33,7 @@ export async function startPostgresInstances({
   // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
   setFlagsFromString('--wasm-tiering-budget=1000000000');
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
+  checkBuild(wasm);
   return new PostgresInstances(
     { module: await WebAssembly.compile(wasm), database, logger },
     store,

@@ -5,14 +5,14 @@ import type { BorrowedExecutor } from './executors.ts';
 import type { StatementListener } from './instance.ts';
 import type { Effect, Question } from './requests.ts';
 
-/** How far a statement may run ahead of its client. A smaller result frees the executor at once. */
-const mostBuffered = 8 * 2 ** 20;
-/** How long an abandoned statement may take to end, before its executor is ended for it. */
-const grace = 250;
+/** How many bytes a statement may produce ahead of its client. A smaller result frees the executor at once. */
+const maxBufferedBytes = 8 * 2 ** 20;
+/** How long an abandoned statement may take to end by itself, before its executor is terminated. */
+const graceMilliseconds = 250;
 
-const weight = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
+const sizeOf = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
 
-/** A statement on an executor, seen from its session. */
+/** Buffers the effects of a statement that runs on an executor, and replays them on its session. */
 export class Playback implements StatementListener {
   private readonly effects: Effect[] = [];
   private buffered = 0;
@@ -28,14 +28,14 @@ export class Playback implements StatementListener {
 
   take(effects: readonly Effect[]): void {
     if (this.abandoned) return;
-    for (const effect of effects) this.buffered += weight(effect);
+    for (const effect of effects) this.buffered += sizeOf(effect);
     this.effects.push(...effects);
     this.wakeReader();
   }
 
   answer(question: Question): unknown {
     if (question !== 'room') return this.facts(question);
-    if (this.abandoned || this.buffered < mostBuffered) return !this.abandoned;
+    if (this.abandoned || this.buffered < maxBufferedBytes) return !this.abandoned;
     this.lease.evict = (): void => {
       this.outcome = {
         error: sqlError('53000', 'the result was dropped: too many large results are waiting to be read'),
@@ -50,7 +50,7 @@ export class Playback implements StatementListener {
     });
   }
 
-  /** Plays the effects of `call` on the session, and yields its rows. */
+  /** Applies the effects of `call` to the session, and yields its rows. */
   async *play(call: Promise<void>, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
     const finish = (outcome: { error?: unknown }): void => {
       this.outcome ??= outcome;
@@ -64,7 +64,7 @@ export class Playback implements StatementListener {
     const stop = (): void => {
       if (this.abandoned || this.outcome) return;
       this.abandon();
-      const timer = setTimeout(() => this.lease.instance.stop(), grace);
+      const timer = setTimeout(() => this.lease.instance.stop(), graceMilliseconds);
       void finished.then(() => clearTimeout(timer));
     };
     signal.addEventListener('abort', stop);
@@ -73,8 +73,8 @@ export class Playback implements StatementListener {
         signal.throwIfAborted();
         const effect = this.effects.shift();
         if (effect) {
-          this.buffered -= weight(effect);
-          if (this.buffered < mostBuffered) this.wakeWorker(true);
+          this.buffered -= sizeOf(effect);
+          if (this.buffered < maxBufferedBytes) this.wakeWorker(true);
           if (effect.kind === 'rows') yield effect.rows;
           else await perform(effect, session, signal);
         } else if (this.outcome) break;

@@ -4,7 +4,7 @@ import type { Bindings, Description, Rows, SessionState } from '../engine/interf
 import type { DatabaseSchema } from './database-schema.ts';
 
 export interface Analysis extends Description {
-  /** The list of rewritten Query nodes, on one line, without locations. */
+  /** The statement's rewritten Query nodes, as `nodeToString` prints a list of them. */
   readonly tree: string;
 }
 
@@ -13,8 +13,8 @@ export interface BoundStatement {
   readonly parameterTypes: readonly number[];
   readonly bindings: Bindings;
   /**
-   * The fallback: rows that these tables hold for this statement alone. To read any other table or column fails with
-   * 0A000, and the error's `schema` and `table` say which.
+   * The rows that tables hold for this statement alone, in the fallback. Reading any other table or column fails with
+   * `feature_not_supported` (0A000), and the error's `schema` and `table` name it.
    */
   readonly load?: readonly TableLoad[];
 }
@@ -22,15 +22,15 @@ export interface BoundStatement {
 export interface TableLoad {
   /** Any table or materialized view. Its partitions and children have loads of their own. */
   readonly relationId: number;
-  /** Constraints, domains and defaults ask for no others. May be empty. */
+  /** The columns to fill, which may be none. Constraints, domains and defaults never require further ones. */
   readonly columns: readonly string[];
-  /** Canonical text, one field for each column. */
+  /** Each row has one field of canonical text for each of the columns. */
   readonly rows: readonly Rows[];
 }
 
-/** What an instance needs to pose as a session. Its settings include the source's defaults. */
+/** The state of a client's session that a statement runs under. Its settings include the source's defaults. */
 export interface SessionContext extends Pick<SessionState, 'pid' | 'settings' | 'transactionStart' | 'statementStart'> {
-  /** Undefined if any will do. */
+  /** This is undefined for our own statements, which may run as any user. */
   readonly user: string | undefined;
 }
 
@@ -45,7 +45,7 @@ export interface TableSize {
   readonly archive: boolean;
 }
 
-/** What an instance holds. */
+/** The definitions that an instance currently has. */
 export interface InstalledSchema {
   readonly databaseSchema: DatabaseSchema;
   /** The keys of the entries that could be created. */
@@ -55,7 +55,7 @@ export interface InstalledSchema {
 /** Part of an instance's in-memory file system, by absolute path. A folder is `null` and precedes its files. */
 export type Files = Map<string, Uint8Array | null>;
 
-/** A data directory and what it holds. A copy of the analyser's spares an executor the creating of every table. */
+/** A copy of the analyser's data directory. An executor starts from it, and so need not create every table itself. */
 export interface Image {
   readonly files: Files;
   readonly database: string;
@@ -74,11 +74,11 @@ export interface MigrationProgress {
   readonly warnings: readonly string[];
 }
 
-/** What a worker does, one call at a time. */
+/** The calls that a worker serves, one at a time. */
 export interface Calls {
-  /** Creates what analysis needs, and returns the warnings. `resize`, `image` and the next `adopt` create the rest. */
+  /** Creates the definitions that analysis needs and returns the warnings. The others are deferred until a call needs them. */
   adopt(databaseSchema: DatabaseSchema): string[];
-  /** Works on that rest for about this long. */
+  /** Creates deferred definitions for about this long. */
   advance(milliseconds: number): MigrationProgress;
   resize(sizes: readonly TableSize[]): void;
   image(): Image;
@@ -88,7 +88,7 @@ export interface Calls {
 
 export type PostgresRequest = { [Name in keyof Calls]: { name: Name; values: Parameters<Calls[Name]> } }[keyof Calls];
 
-/** What a statement brings about, in order. */
+/** An output or a side effect of a statement. Its session replays them in order. */
 export type Effect =
   | { readonly kind: 'rows'; readonly rows: Rows }
   | { readonly kind: 'notice'; readonly fields: ErrorFields }
@@ -96,7 +96,10 @@ export type Effect =
   | { readonly kind: 'set'; readonly name: string; readonly value: string; readonly local: boolean }
   | { readonly kind: 'signal'; readonly pid: number; readonly action: 'cancel' | 'terminate' };
 
-/** What a worker stops for. `room` is answered when more effects are welcome, with false if none ever will be. */
+/**
+ * What a worker asks the main thread in the middle of a statement. `room` is answered with true once the session can
+ * take more effects, and with false if it has abandoned the statement.
+ */
 export type Question = 'room' | 'activity' | 'published' | 'tables' | 'versions';
 
 export type PostgresReply = { readonly effects: readonly Effect[] } & (

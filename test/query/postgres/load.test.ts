@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { catalogs, loadOf, readSource, select, session, versionOf } from '../../support/catalog.ts';
 import { createSource } from '../../support/source.ts';
@@ -112,4 +113,12 @@ test("estimates and sizes are the replica's", async () => {
     (SELECT n_live_tup FROM pg_stat_user_tables WHERE relid = oid), pg_database_size(current_database())
     FROM pg_class WHERE relname IN ('logs', 'pets') ORDER BY relname`;
   expect((await select(catalog, sql)).map(String)).toEqual(['11,0,0,0,0,10000', '3,10000,10000,0,3,10000']);
+});
+
+test('definitions get no TOAST table, and a load, which needs one, still does', async () => {
+  const sql = "SELECT reltoastrelid FROM pg_class WHERE relname IN ('pets', 'logs_1a', 'logs_2')";
+  expect(await select(catalog, sql)).toEqual([['0'], ['0'], ['0']]);
+  // Random text does not compress, so it fits no page and has to be stored out of line.
+  const note = randomBytes(50_000).toString('base64');
+  expect(await loaded('SELECT note FROM pets', ['pets', ['note'], [[note]]])).toEqual([[note]]);
 });

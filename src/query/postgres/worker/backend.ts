@@ -3,32 +3,31 @@ import type { BackendMessage, NoticeMessage } from 'pg-protocol/dist/messages.js
 import { Parser } from 'pg-protocol/dist/parser.js';
 import { type TextRow, textsOf } from '../../../wire/data-rows.ts';
 import { DatabaseError } from '../../../wire/errors.ts';
+import { longJumpStatus, transamVariables } from './structs.ts';
 import type { Wasm } from './wasm.ts';
 
-/** Hears what Postgres sends, while it sends it. It must not throw. */
+/** Receives Postgres's messages as they are sent. It is called from inside Postgres, so it must not throw. */
 export interface Listener {
-  /** A whole DataRow message, valid only during the call. */
+  /** Receives a whole DataRow message. The bytes are overwritten after the call. */
   row?(bytes: Buffer): void;
   message?(message: BackendMessage): void;
-  /** Answers `tarndb.host`. */
+  /** Answers a call of the SQL function `tarndb.host`. */
   host?(call: readonly string[]): unknown;
 }
 
-/** How PGlite reports that Postgres has raised an error and wants to recover. */
-const longJump = 100;
 const dataRow = 'D'.charCodeAt(0);
+/** A notice with this SQLSTATE is a call of `tarndb.host`, which template.sql defines. */
 const hostCall = 'TARN0';
-/** In TransamVariablesData. */
-const counterOffsets = { oid: 0, transaction: 8 };
+const counterOffsets = { oid: transamVariables.nextOid, transaction: transamVariables.nextXid };
 
-/** The one connection to a Postgres in this thread. Everything about it is synchronous. */
+/** The single connection to the Postgres that runs in this thread. All its methods are synchronous. */
 export class Backend {
   private input: Uint8Array = new Uint8Array();
   private output = Buffer.allocUnsafe(1 << 16);
   private outputLength = 0;
   private listener: Listener = {};
   private error: DatabaseError | undefined;
-  private death: unknown;
+  private crash: unknown;
   private readonly parser = new Parser();
 
   constructor(readonly wasm: Wasm) {
@@ -46,12 +45,12 @@ export class Backend {
   }
 
   /**
-   * Has Postgres work through the messages, and throws its first error. Any other exception, which PGlite's own loop
-   * would swallow, means that the instance is dead.
+   * Sends protocol messages, waits until all are handled, and throws Postgres's first error. Any other exception
+   * means that the instance has crashed. PGlite's own loop would swallow it, so we run the loop ourselves.
    */
   send(messages: readonly Uint8Array[], listener: Listener = {}): void {
     const { wasm } = this;
-    if (this.death) throw this.death;
+    if (this.crash) throw this.crash;
     this.input = Buffer.concat(messages);
     this.listener = listener;
     while (this.input.length > 0 || wasm._pq_buffer_remaining_data() > 0) {
@@ -59,8 +58,8 @@ export class Backend {
       try {
         wasm._PostgresMainLoopOnce();
       } catch (exception) {
-        if ((exception as { status?: number }).status !== longJump) {
-          this.death = exception;
+        if ((exception as { status?: number }).status !== longJumpStatus) {
+          this.crash = exception;
           throw exception;
         }
         wasm.stackRestore(stack);
@@ -74,7 +73,7 @@ export class Backend {
     if (error) throw error;
   }
 
-  /** Our own SQL. Without parameters it may be several statements. */
+  /** Runs SQL of our own and returns its rows. Without parameters, the text may hold several statements. */
   query(text: string, ...values: (string | number)[]): TextRow[] {
     const rows: TextRow[] = [];
     const messages =
@@ -90,13 +89,13 @@ export class Backend {
     return rows;
   }
 
-  /** Has the running statement fail with 57014 at its next check. */
+  /** Makes the running statement fail with `query_canceled` (57014) when it next checks for interrupts. */
   cancel(): void {
     this.wasm.setValue(this.wasm._QueryCancelPending, 1, 'i32');
     this.wasm.setValue(this.wasm._InterruptPending, 1, 'i32');
   }
 
-  /** The next OID or transaction id. */
+  /** Returns the OID or the transaction id that Postgres will assign next. */
   counter(name: keyof typeof counterOffsets): number {
     return this.wasm.getValue(this.counters + counterOffsets[name], 'i32');
   }
@@ -105,7 +104,7 @@ export class Backend {
     this.wasm.setValue(this.counters + counterOffsets.oid, oid, 'i32');
   }
 
-  /** A node of Postgres as text, on one line. */
+  /** Serialises one of Postgres's nodes with `nodeToString`. */
   print(node: number): string {
     const address = this.wasm._nodeToString(node);
     const text = this.wasm.UTF8ToString(address);

@@ -10,26 +10,17 @@ import {
   languageTag,
   titleCase,
 } from './comparators.ts';
+import {
+  collateMethods,
+  ctypeMethods,
+  functionOids,
+  localeStruct,
+  sortSupport,
+  varStringSortSupport,
+} from './structs.ts';
 import type { Pointer } from './wasm.ts';
 
-/** Offsets in the structures of Postgres's pg_locale.h. */
-const localeStruct = {
-  collateIsC: 1,
-  ctypeIsC: 2,
-  isDefault: 3,
-  collate: 4,
-  ctype: 8,
-  name: 12,
-  fullCase: 16,
-  size: 28,
-};
-const collateMethods = { strncoll: 0, strcoll: 4, strnxfrm: 8, strxfrmIsSafe: 24 };
-const ctypeMethods = { strtitle: 4 };
-/** Offsets in SortSupportData, and of the locale in the state that text adds to it. */
-const sortSupport = { collation: 4, extra: 12, size: 64, locale: 96 };
-const textSortSupportFunction = 3255;
-
-/** An instance must start with this default. Like glibc, it changes case one character at a time. */
+/** Every instance starts with this default locale. Like glibc, it changes case one character at a time. */
 export const startLocale: Locale = { provider: 'builtin', collate: 'C.UTF-8', ctype: 'C.UTF-8' };
 
 /**
@@ -37,9 +28,9 @@ export const startLocale: Locale = { provider: 'builtin', collate: 'C.UTF-8', ct
  * ICU knows only its root order, so Postgres's locale objects get methods that call Node's ICU, which is complete.
  */
 export class Collations {
-  /** Undefined where the embedded ICU will do. */
+  /** The comparator of each locale object. It is undefined where the embedded ICU sorts correctly by itself. */
   private readonly orders = new Map<Pointer, Comparator | undefined>();
-  private readonly mended = new Set<unknown>();
+  private readonly patched = new Set<unknown>();
   private readonly builtin: Uint8Array;
   private readonly methods: Pointer;
 
@@ -55,7 +46,7 @@ export class Collations {
       if (!this.orders.has(locale)) this.orders.set(locale, icuOrder(tagOf(locale)));
       return this.orders.get(locale);
     };
-    const give = (result: string, to: Pointer, room: number): number => {
+    const writeResult = (result: string, to: Pointer, room: number): number => {
       const bytes = Buffer.from(`${result}\0`);
       if (bytes.length <= room) wasm.HEAPU8.set(bytes, to);
       return bytes.length - 1;
@@ -66,22 +57,22 @@ export class Collations {
     const strcoll = this.replace(this.methods + collateMethods.strcoll, 'iiii', (a, b, locale) => {
       return order(locale)?.(text(a), text(b)) ?? strcoll(a, b, locale);
     });
-    // Keys are then only hashed, so it is enough that equal strings get equal ones: the base letters.
+    // With `strxfrm_is_safe` off, sort keys are only hashed, so it is enough that equal strings get equal keys.
     const strnxfrm = this.replace(this.methods + collateMethods.strnxfrm, 'iiiiii', (to, room, from, n, locale) => {
       if (!order(locale)) return strnxfrm(to, room, from, n, locale);
-      return give(baseLetters(text(from, n)), to, room);
+      return writeResult(baseLetters(text(from, n)), to, room);
     });
     wasm.setValue(this.methods + collateMethods.strxfrmIsSafe, 0, 'i8');
     this.replace(
       this.field(icu + localeStruct.ctype) + ctypeMethods.strtitle,
       'iiiiii',
       (to, room, from, n, locale) => {
-        return give(titleCase(text(from, n), tagOf(locale)), to, room);
+        return writeResult(titleCase(text(from, n), tagOf(locale)), to, room);
       },
     );
   }
 
-  /** Sets the default, and mends the collations of the C library that the catalog has. */
+  /** Makes `locale` the database's default, and patches every libc collation in the catalog. */
   adopt(locale: Locale): void {
     const { wasm } = this.backend;
     this.declare(locale);
@@ -90,13 +81,13 @@ export class Collations {
     const named = `SELECT oid, oid::regcollation, collcollate, collctype FROM pg_collation
       WHERE collprovider = 'c' AND collcollate NOT IN ('C', 'POSIX')`;
     for (const [oid, name, collate, ctype] of this.backend.query(named)) {
-      if (this.mended.has(oid)) continue;
-      this.mended.add(oid);
+      if (this.patched.has(oid)) continue;
+      this.patched.add(oid);
       this.imitate(this.localeOf(name ?? ''), { provider: 'libc', collate: collate ?? '', ctype: ctype ?? '' });
     }
   }
 
-  /** Changes only what the catalog says the default is. */
+  /** Records the default locale in `pg_database`, without changing how text sorts. */
   declare({ provider, collate, ctype }: Locale): void {
     this.backend.query(
       `UPDATE pg_database SET datlocprovider = $1::text::"char", datctype = $3,
@@ -107,16 +98,17 @@ export class Collations {
     );
   }
 
+  /** Overwrites the locale object at `target` so that it behaves as the given locale does at the source. */
   private imitate(target: Pointer, { provider, collate, ctype, encoding }: Locale): void {
     const { wasm } = this.backend;
     const flag = (offset: number, value: boolean): void => wasm.setValue(target + offset, Number(value), 'i8');
     const letters = provider === 'libc' ? ctype : collate;
-    // Of the two, only ICU knows the dotless i.
+    // Turkish and Azerbaijani need ICU, because the built-in provider does not know the dotless i.
     if (provider === 'icu' || /^(tr|az)_/.test(letters)) {
       wasm.HEAPU8.set(this.icuLocale(provider === 'icu' ? collate : languageOf(ctype)), target);
     } else {
       wasm.HEAPU8.set(this.builtin, target);
-      flag(localeStruct.fullCase, letters === 'PG_UNICODE_FAST');
+      flag(localeStruct.casemapFull, letters === 'PG_UNICODE_FAST');
       flag(localeStruct.ctypeIsC, letters === 'C' || letters === 'POSIX');
       if (letters === 'C' || letters === 'POSIX') wasm.setValue(target + localeStruct.ctype, 0, 'i32');
     }
@@ -131,7 +123,7 @@ export class Collations {
     }
   }
 
-  /** Postgres keeps a locale object for good, also when its collation is gone. */
+  /** Copies the locale object of a temporary ICU collation. Postgres never frees what that object points to. */
   private icuLocale(tag: string): Uint8Array {
     const { backend } = this;
     const [[create] = []] = backend.query(`SELECT format('(PROVIDER = icu, LOCALE = %L)', $1::text)`, tag);
@@ -141,7 +133,7 @@ export class Collations {
     return this.copyOf(locale);
   }
 
-  /** The only exported way to a collation's locale object is through the preparations for a sort. */
+  /** Finds a collation's locale object. PGlite exports no function for that, so a sort of text is set up to reveal it. */
   private localeOf(collation: string): Pointer {
     const { backend } = this;
     const { wasm } = backend;
@@ -149,9 +141,9 @@ export class Collations {
     const [[oid] = []] = backend.query(`SELECT $1::regcollation::oid, 'a' < 'b' COLLATE ${collation}`, collation);
     const support = wasm._calloc(1, sortSupport.size);
     wasm.setValue(support + sortSupport.collation, Number(oid), 'i32');
-    wasm.setValue(support, this.field(wasm._CurrentMemoryContext), 'i32');
-    wasm._OidFunctionCall1Coll(textSortSupportFunction, 0, BigInt(support));
-    const locale = this.field(this.field(support + sortSupport.extra) + sortSupport.locale);
+    wasm.setValue(support + sortSupport.context, this.field(wasm._CurrentMemoryContext), 'i32');
+    wasm._OidFunctionCall1Coll(functionOids.textSortSupport, 0, BigInt(support));
+    const locale = this.field(this.field(support + sortSupport.extra) + varStringSortSupport.locale);
     backend.query('ROLLBACK');
     return locale;
   }
@@ -164,7 +156,7 @@ export class Collations {
     return this.backend.wasm.getValue(address, 'i32');
   }
 
-  /** Returns the method that was there. */
+  /** Points the function pointer at `method` to JavaScript code, and returns the original function. */
   private replace(method: Pointer, signature: string, code: Method): (...values: number[]) => number {
     const { wasm } = this.backend;
     const original = wasm.functions.get(this.field(method));

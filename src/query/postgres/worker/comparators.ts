@@ -4,7 +4,7 @@ export type Comparator = (a: string, b: string) => number;
 
 const sensitivities: Record<string, Intl.CollatorOptions['sensitivity']> = { level1: 'base', level2: 'accent' };
 
-const shortWords: Record<string, string> = {
+const bcp47Keywords: Record<string, string> = {
   collation: 'co',
   colalternate: 'ka',
   colcasefirst: 'kf',
@@ -19,11 +19,14 @@ const shortWords: Record<string, string> = {
   no: 'false',
 };
 
-/** Before version 16, Postgres kept an ICU locale as it was typed, such as `de_AT@colStrength=primary`. */
+/**
+ * Converts an ICU locale to a language tag. Before version 16, Postgres kept a locale as it was typed, so
+ * `de_AT@colStrength=primary` has to become `de-AT-u-ks-level1`.
+ */
 export function languageTag(locale: string): string {
   const [name, options] = locale.split('@');
   const words = options?.toLowerCase().split(/[=;]/) ?? [];
-  const extension = words.map((word) => `-${shortWords[word] ?? word.slice(0, 8)}`).join('');
+  const extension = words.map((word) => `-${bcp47Keywords[word] ?? word.slice(0, 8)}`).join('');
   try {
     return Intl.getCanonicalLocales(`${name?.replaceAll('_', '-') || 'und'}${extension && `-u${extension}`}`).join();
   } catch {
@@ -31,7 +34,7 @@ export function languageTag(locale: string): string {
   }
 }
 
-/** The order of an ICU locale, given as a language tag. Undefined for the root order with no options. */
+/** Returns the comparator for an ICU language tag, or undefined for the root order, which the embedded ICU has. */
 export function icuOrder(tag: string): Comparator | undefined {
   if (/^(und|en)(-[A-Z]+)?$/.test(tag)) return undefined;
   const strength = /-ks-(\w+)/.exec(tag)?.[1] ?? '';
@@ -46,27 +49,30 @@ export function languageOf(locale: string): string {
   return /^[a-z]{2,3}(_[A-Z]{2})?\b/.exec(locale)?.[0].replace('_', '-') ?? 'en';
 }
 
-/** The order of the bytes that text has in a database of this encoding. Undefined if those of UTF-8 must do. */
+/** Compares text by its bytes in the given encoding. Returns undefined if the encoding is absent or unknown. */
 export function byteOrder(name: string | undefined): Comparator | undefined {
   const encoding = name === undefined ? undefined : findEncoding(name);
   return encoding && ((a, b) => Buffer.compare(encoding.encode(a, true), encoding.encode(b, true)));
 }
 
-const passedOver = /[^\p{L}\p{M}\p{N}\p{Sc}]/gu;
-const weighed = /[\p{L}\p{M}\p{N}\p{Sc}]\p{M}*/gu;
+const ignoredAtFirst = /[^\p{L}\p{M}\p{N}\p{Sc}]/gu;
+const significant = /[\p{L}\p{M}\p{N}\p{Sc}]\p{M}*/gu;
 
-/** glibc passes over punctuation and spaces at first. Then it compares them, by position, as less than any letter. */
+/** glibc ignores punctuation and spaces at first. To break a tie it compares them by position, as less than letters. */
 export function glibcOrder(locale: string): Comparator {
   const { compare } = new Intl.Collator(languageOf(locale));
   return (a, b) => {
-    const byLetters = compare(a.replace(passedOver, ''), b.replace(passedOver, ''));
+    const byLetters = compare(a.replace(ignoredAtFirst, ''), b.replace(ignoredAtFirst, ''));
     if (byLetters !== 0) return byLetters;
-    const [left, right] = [a.replace(weighed, '\uffff'), b.replace(weighed, '\uffff')];
+    const [left, right] = [a.replace(significant, '\uffff'), b.replace(significant, '\uffff')];
     return left < right ? -1 : Number(left > right);
   };
 }
 
-/** The same for strings that a collation may find equal: it keeps only what no language spells in another way. */
+/**
+ * Returns a key that is the same for any two strings that a collation may find equal. It keeps only the characters
+ * that no language can also spell in another way, as German does with `ä` and `ae`.
+ */
 export function baseLetters(text: string): string {
   return text
     .normalize('NFKD')
@@ -74,7 +80,7 @@ export function baseLetters(text: string): string {
     .replace(/[^1-9bcfjkmpqrvxа-я\p{Script=Han}]/gu, '');
 }
 
-/** ICU's `initcap`. */
+/** Capitalises each word as `initcap` does under an ICU collation. */
 export function titleCase(text: string, tag: string): string {
   const words = Array.from(new Intl.Segmenter(tag, { granularity: 'word' }).segment(text), ({ segment }) =>
     segment.toLocaleLowerCase(tag).replace(/[\p{L}\p{N}\p{S}]/u, (first) => {

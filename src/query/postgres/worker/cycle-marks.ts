@@ -10,7 +10,7 @@ const clause = new RegExp(`${string}|${name}|( SET (?:${name}|\\w+)) TO ${mark} 
  * Postgres prints the marks of a CYCLE clause with casts, which its grammar does not allow there. This turns
  * `SET seen TO 'yes'::text DEFAULT 'no'::text USING` into `SET seen TO text 'yes' DEFAULT text 'no' USING`.
  */
-export function withCycleMarksMended(definition: string): string {
+export function withParsableCycleMarks(definition: string): string {
   if (!definition.includes(' CYCLE ')) return definition;
   return definition.replace(clause, (text, head, on, onType, off, offType) =>
     head ? `${head} TO ${typedLiteral(on, onType)} DEFAULT ${typedLiteral(off, offType)} USING ` : text,

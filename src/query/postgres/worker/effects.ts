@@ -2,14 +2,14 @@ import type { Effect } from '../requests.ts';
 
 const batchBytes = 1 << 18;
 
-/** Gathers a statement's effects, with its rows in batches. */
+/** Buffers what a running statement has produced, until it is sent to the main thread. Rows are joined into batches. */
 export class Effects {
   private effects: Effect[] = [];
   private batch = Buffer.allocUnsafeSlow(2 * batchBytes);
   private length = 0;
   private count = 0;
 
-  /** Whether it is time to hand them over. */
+  /** Whether enough has been buffered to be worth sending. */
   get full(): boolean {
     return this.length >= batchBytes || this.effects.length >= 1000;
   }

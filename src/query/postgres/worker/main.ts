@@ -10,7 +10,7 @@ import { Backend } from './backend.ts';
 import { Effects } from './effects.ts';
 import { dataFolder } from './files.ts';
 import { Postgres } from './postgres.ts';
-import { startWasm } from './wasm.ts';
+import { startWasm } from './start.ts';
 
 const { module, database, mailbox }: PostgresWorkerData = workerData;
 const effects = new Effects();
@@ -47,4 +47,4 @@ parentPort?.on('message', ({ name, values }: PostgresRequest) => {
   reply({ effects: effects.take(), ...outcome, memory: backend.wasm.HEAPU8.length });
 });
 
-setInterval(() => postgres.tidy(), 2000);
+setInterval(() => postgres.vacuumIfDue(), 2000);

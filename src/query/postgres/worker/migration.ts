@@ -3,10 +3,10 @@ import { DatabaseError } from '../../../wire/errors.ts';
 import { type DatabaseSchema, keyOf, lastOid, oidBlock, type SchemaEntry } from '../database-schema.ts';
 import type { InstalledSchema } from '../requests.ts';
 import type { Backend } from './backend.ts';
-import { withCycleMarksMended } from './cycle-marks.ts';
+import { withParsableCycleMarks } from './cycle-marks.ts';
 import { prefixBody, underOwnNames } from './prefixes.ts';
 import { storedTextSetting } from './stand-ins.ts';
-import { withoutToast } from './wasm.ts';
+import { withoutToast } from './toast.ts';
 
 const key = (entry: SchemaEntry): string => keyOf(entry.prefix, entry.identity);
 const entriesOf = (databaseSchema: DatabaseSchema): SchemaEntry[] =>
@@ -158,7 +158,7 @@ export class Migration {
   private attempt(entry: SchemaEntry, step: Step): boolean {
     this.backend.setNextOid(this.nextOids.get(entry) ?? entry.oid);
     try {
-      this.backend.query(withCycleMarksMended(step.sql));
+      this.backend.query(withParsableCycleMarks(step.sql));
       return true;
     } catch (error) {
       if (!(error instanceof DatabaseError)) throw error;

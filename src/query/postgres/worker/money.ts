@@ -1,23 +1,7 @@
 import { type MoneyFormat, printsMoneyAsC, sampleUnits } from '../../../replica/locale.ts';
 import type { Backend } from './backend.ts';
+import { errorLevel, lconv, stringSetting } from './structs.ts';
 import type { Pointer } from './wasm.ts';
-
-/** Offsets in the C library's `struct lconv`. */
-const lconv = {
-  symbol: 16,
-  decimalPoint: 20,
-  thousandsSeparator: 24,
-  grouping: 28,
-  positiveSign: 32,
-  negativeSign: 36,
-  fractionDigits: 41,
-  positive: { symbolFirst: 42, spacing: 43, signPosition: 46 },
-  negative: { symbolFirst: 44, spacing: 45, signPosition: 47 },
-  size: 56,
-};
-/** Offsets of a string setting's hooks in the record that Postgres keeps for it. */
-const hooks = { check: 104, assign: 108 };
-const errorLevel = 21;
 
 /** Every way in which C lets a locale arrange the symbol, the sign and the amount. The most usual comes first. */
 const arrangements = [1, 0].flatMap((symbolFirst) =>
@@ -40,7 +24,7 @@ export class MoneyLocale {
     this.address = wasm._localeconv();
     this.standard = wasm.HEAPU8.slice(this.address, this.address + lconv.size);
     const setting = wasm._find_option(wasm.stringToNewUTF8('lc_monetary'), 0, 0, errorLevel);
-    const forgetConventions = wasm.functions.get(wasm.getValue(setting + hooks.assign, 'i32'));
+    const forgetConventions = wasm.functions.get(wasm.getValue(setting + stringSetting.assignHook, 'i32'));
     const assign = (name: Pointer, extra: Pointer): void => {
       const isSource = wasm.UTF8ToString(name) === this.source?.name;
       wasm.HEAPU8.set((isSource && this.source?.conventions) || this.standard, this.address);
@@ -51,8 +35,8 @@ export class MoneyLocale {
       const name = wasm.UTF8ToString(wasm.getValue(value, 'i32'));
       return name === this.source?.name || printsMoneyAsC(name);
     };
-    wasm.setValue(setting + hooks.assign, wasm.addFunction(assign, 'vpp'), 'i32');
-    wasm.setValue(setting + hooks.check, wasm.addFunction(check, 'ippi'), 'i32');
+    wasm.setValue(setting + stringSetting.assignHook, wasm.addFunction(assign, 'vpp'), 'i32');
+    wasm.setValue(setting + stringSetting.checkHook, wasm.addFunction(check, 'ippi'), 'i32');
   }
 
   /** Returns a warning if amounts will not print quite as they do at the source. `lc_monetary` must be C meanwhile. */

@@ -33,7 +33,7 @@ import { Relations } from './relations.ts';
 import { ownSettings, Sessions } from './sessions.ts';
 import { hintAtOpaqueType, refuseStandIns } from './stand-ins.ts';
 
-/** One embedded Postgres, seen from inside its worker. */
+/** Serves the main thread's calls to one embedded Postgres. It lives in that instance's worker. */
 export class Postgres implements Calls {
   private readonly sessions: Sessions;
   private readonly relations: Relations;
@@ -42,7 +42,7 @@ export class Postgres implements Calls {
   private readonly treeHook: number;
   private migration: Migration | undefined;
   private tree = '';
-  private tidiedAt: number;
+  private vacuumedAt: number;
 
   constructor(
     private readonly backend: Backend,
@@ -54,11 +54,11 @@ export class Postgres implements Calls {
     const { wasm } = backend;
     this.sessions = new Sessions(backend);
     this.relations = new Relations(backend);
-    this.tidiedAt = backend.counter('transaction');
+    this.vacuumedAt = backend.counter('transaction');
     this.collations = new Collations(backend);
     this.money = new MoneyLocale(backend);
     backend.query('UPDATE pg_database SET datname = $1', database);
-    // A statement is analysed after any that its analysis sets off, so its tree is the one that stays.
+    // Analysing a statement may analyse others, such as a function's body. Those end first, so the last tree is ours.
     const keepTree = (_state: number, query: number): void => {
       this.tree = backend.print(wasm._QueryRewrite(wasm._copyObjectImpl(query)));
     };
@@ -103,21 +103,21 @@ export class Postgres implements Calls {
     return { files, database: this.database, schema: this.schema };
   }
 
-  /** Frees what changed definitions and rolled-back loads have left behind, once there is enough of it. */
-  tidy(): void {
+  /** Vacuums the dead rows that changed definitions and rolled-back loads leave, once per 100 transactions. */
+  vacuumIfDue(): void {
     const { backend } = this;
     const transactions = (): number => backend.counter('transaction');
-    if (transactions() - this.tidiedAt < 100 || this.migration?.isDone === false) return;
+    if (transactions() - this.vacuumedAt < 100 || this.migration?.isDone === false) return;
     this.sessions.configure(ownSettings);
     vacuum(backend, 'VACUUM ANALYZE');
-    this.tidiedAt = transactions();
+    this.vacuumedAt = transactions();
   }
 
   analyse(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis {
     try {
       return this.describe(sql, parameterTypes, session);
     } catch (error) {
-      // It may name an index, a sequence or a stand-in that is yet to be made.
+      // The statement may name an index, a sequence or a stand-in whose creation was deferred.
       const isMissing = ['42P01', '42883', '42846'].includes((error as DatabaseError).code ?? '');
       if (!isMissing || this.migration?.isDone !== false) throw error;
       this.runDeferredSteps();
@@ -165,12 +165,14 @@ export class Postgres implements Calls {
     const { backend, effects, sessions } = this;
     const settings = new Map(session.settings);
     let seeded = false;
-    const handOver = (): void => {
-      if (effects.full && (this.relations.refused || !this.ask('room'))) backend.cancel();
+    const flushIfFull = (): void => {
+      if (!effects.full) return;
+      const isWanted = !this.relations.refused && this.ask('room');
+      if (!isWanted) backend.cancel();
     };
     const emit = (effect: Effect): void => {
       effects.add(effect);
-      handOver();
+      flushIfFull();
     };
     const hostCalls: Record<string, (...values: string[]) => unknown> = {
       pid: () => session.pid,
@@ -187,7 +189,7 @@ export class Postgres implements Calls {
         settings.set(name, value);
         emit({ kind: 'set', name, value, local: local === 'true' });
       },
-      // The statement runs on at once, and its session waits in its place.
+      // The statement continues at once, so that the executor stays free. Its session does the waiting instead.
       sleep: (seconds) => {
         const milliseconds = Math.min(Math.max(Number(seconds) * 1000 || 0, 0), longestTimer);
         sessions.skipTime(Math.ceil(milliseconds));
@@ -197,7 +199,7 @@ export class Postgres implements Calls {
     const listener = {
       row: (bytes: Buffer): void => {
         effects.addRow(bytes);
-        handOver();
+        flushIfFull();
       },
       message: (message: BackendMessage): void => {
         if (message.name === 'notice') emit({ kind: 'notice', fields: { ...(message as NoticeMessage) } });
@@ -213,7 +215,7 @@ export class Postgres implements Calls {
         backend.send([serialize.execute()], listener);
       } finally {
         backend.send([serialize.sync()]);
-        // With nothing handed over, the caller can load what is missing and start again.
+        // The buffered rows are dropped, so that the caller can load the missing table and start again.
         if (this.relations.refused) effects.take();
       }
     };
@@ -255,7 +257,7 @@ function columnsOf({ fields }: RowDescriptionMessage): Column[] {
   }));
 }
 
-/** pg-protocol's own cannot give each value and column a format. */
+/** Writes a Bind message. The one in pg-protocol cannot give each parameter and column its own format. */
 function bind({ parameters, resultFormats }: Bindings): Buffer {
   const writer = new Writer().addCString('').addCString('').addInt16(parameters.length);
   for (const { format } of parameters) writer.addInt16(Number(format === 'binary'));

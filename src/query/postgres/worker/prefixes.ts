@@ -1,13 +1,16 @@
 import { quoteName } from '../../../types/quoting.ts';
 import type { Backend } from './backend.ts';
 
-/** Definitions use their source's names, so for `work` its schemas drop their prefix, and namesakes step aside. */
+/**
+ * Runs `work` while a source's schemas have their original names, which its definitions use. With the prefix `db_`,
+ * the schema `db_sales` is renamed to `sales`, and another source's `sales` is moved out of the way meanwhile.
+ */
 export function underOwnNames(backend: Backend, prefix: string, schemas: readonly string[], work: () => void): void {
   const rename = (from: string, to: string): void => {
     if (backend.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1::name', from).length === 0) return;
     backend.query(`ALTER SCHEMA ${quoteName(from)} RENAME TO ${quoteName(to)}`);
   };
-  // In this order `a` takes `db_a` only after the source's own `db_a` has left it.
+  // Shorter names go first, so that a source with both `a` and `db_a` frees the name `db_a` before it is needed.
   const names = schemas.map(unquote).sort((a, b) => a.length - b.length);
   for (const [i, name] of names.entries()) {
     rename(name, `aside ${i}`);
@@ -22,7 +25,7 @@ export function underOwnNames(backend: Backend, prefix: string, schemas: readonl
 
 const stringOrQualifier = /'(?:[^']|'')*'|(?<![\w$.])("(?:[^"]|"")*"|[\w$]+)(?=\.)/g;
 
-/** A function's body is text that is resolved when it runs. This makes its names mean its own source's objects. */
+/** Adds the prefix to the schemas in a function's body and search path, since those are resolved only when it runs. */
 export function prefixBody(backend: Backend, prefix: string, schemas: readonly string[], oid: number): void {
   const [[body, path] = []] = backend.query(
     `SELECT prosrc,

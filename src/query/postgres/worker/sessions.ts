@@ -2,6 +2,7 @@ import { canonicalSettings } from '../../../types/stored.ts';
 import { sqlError } from '../../../wire/errors.ts';
 import type { SessionContext } from '../requests.ts';
 import type { Backend } from './backend.ts';
+import { securityContext } from './structs.ts';
 
 type Settings = ReadonlyMap<string, string>;
 
@@ -15,7 +16,7 @@ const withheld = /^(client_encoding|exit_on_error|seed|role|session_authorizatio
 
 const superuser = 10;
 /** Under this security context, Postgres itself refuses changes of role, temporary objects, PREPARE and LISTEN. */
-const restricted = 0x1 | 0x2;
+const restricted = securityContext.localUserIdChange | securityContext.restrictedOperation;
 
 /** Lets one backend serve many sessions in turn. Between their statements it is the superuser. */
 export class Sessions {
