@@ -6,7 +6,9 @@ import { using } from '../values/sharing.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
 
-/** A field as an integer, and the places by which Postgres moves its point. */
+/**
+ * How to extract a field as an integer. With a scale, it counts fractions: seconds are microseconds with the scale 6.
+ */
 interface Field {
   readonly count: (value: Value) => Sql;
   readonly scale?: number;
@@ -39,22 +41,25 @@ const fields: Readonly<Record<string, Readonly<Record<string, Field>>>> = {
   interval: {
     ...timeFields,
     ...Object.fromEntries(['year', 'month', 'day'].map((name) => [name, part(name)])),
-    // Here a year is 365.25 days.
+    // In an interval's epoch, Postgres counts 365.25 days for a year and 30 for a month. The sum is in quarter days.
     epoch: {
-      count: (span) =>
-        sql`(year(${span}) * 1461 + month(${span}) * 120 + day(${span}) * 4) * 21600000000 + ${intervalTime(span)}`,
+      count: (interval) =>
+        sql`(year(${interval}) * 1461 + month(${interval}) * 120 + day(${interval}) * 4) * 21600000000 + ${intervalTime(interval)}`,
       scale: 6,
     },
   },
 };
 
-/** A unit in the singular, as `Months` is written. */
+/** Normalises the name of a unit: `Months` becomes `month`. */
 function unitOf({ constant }: Value): string {
   return constant?.toLowerCase().replace(/(?<=year|month|week|day|hour|minute|second)s$/, '') ?? '';
 }
 
-/** The two number years before 1 differently, and DuckDB has no fields for the infinities. */
-export function isRemote(datetime: Value): Sql {
+/**
+ * Tests for the values that are left to Postgres. DuckDB numbers the years before 1 differently, and has no fields for
+ * the infinities.
+ */
+export function isOutsideCommonEra(datetime: Value): Sql {
   return sql`${datetime} NOT BETWEEN '0002-01-01' AND '9998-12-31'`;
 }
 
@@ -69,16 +74,19 @@ const extraction =
     if (!found || !local || !call.context.assumes('time')) return undefined;
     const result = finish(found.count(local), found.scale ?? 0, call);
     if (value.type.name === 'time') return result;
-    return call.unless(value.type.name === 'interval' ? sql`abs(epoch(${value})) > 9e11` : isRemote(value), result);
+    return call.unless(
+      value.type.name === 'interval' ? sql`abs(epoch(${value})) > 9e11` : isOutsideCommonEra(value),
+      result,
+    );
   };
 
-const exactly = extraction((count, scale, call) => {
+const extractNumeric = extraction((count, scale, call) => {
   const whole = asDecimal(call.type, decimal(18, 0, false), count);
   const form = decimal(18, scale, false);
   return scale === 0 ? whole : withSql({ ...whole, form }, sql`(${whole} * ${unit(scale)})`);
 });
 
-const approximately = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) / 1e${scale}`);
+const extractFloat = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) / 1e${scale}`);
 
 const calendarUnits = ['year', 'quarter', 'month', 'week', 'day'];
 const clockUnits = ['hour', 'minute', 'second'];
@@ -87,14 +95,15 @@ const truncation: Translation = ([field, datetime, zoneName], { context, unless 
   const name = unitOf(field);
   if (![...calendarUnits, ...clockUnits].includes(name)) return undefined;
   const truncated = (local: Value): Value => typed(context, 'timestamp', sql`date_trunc(${literal(name)}, ${local})`);
-  if (datetime.type.name === 'timestamp') return unless(isRemote(datetime), truncated(datetime));
+  if (datetime.type.name === 'timestamp') return unless(isOutsideCommonEra(datetime), truncated(datetime));
   const zone = zoneName ? findZone(context, zoneName.constant) : sessionZone(context);
   if (!zone) return undefined;
   const local = toLocal(context, zone, datetime);
-  if (calendarUnits.includes(name)) return unless(isRemote(datetime), fromLocal(context, zone, truncated(local)));
+  if (calendarUnits.includes(name))
+    return unless(isOutsideCommonEra(datetime), fromLocal(context, zone, truncated(local)));
   // An hour that the clock shows twice keeps its own offset.
   const excess = using(context, local, (shared) => sql`epoch_us(${shared}) - epoch_us(${truncated(shared)})`);
-  return unless(isRemote(datetime), sql`make_timestamptz(epoch_us(${datetime}) - (${excess}))`);
+  return unless(isOutsideCommonEra(datetime), sql`make_timestamptz(epoch_us(${datetime}) - (${excess}))`);
 };
 
 const bin: Translation = ([stride, datetime, origin], { unless }) => {
@@ -103,14 +112,14 @@ const bin: Translation = ([stride, datetime, origin], { unless }) => {
   const step = sql`epoch_us(${stride})`;
   const excess = sql`((epoch_us(${datetime}) - epoch_us(${origin})) % ${step} + ${step}) % ${step}`;
   return unless(
-    sql`${isRemote(datetime)} OR ${isRemote(origin)}`,
+    sql`${isOutsideCommonEra(datetime)} OR ${isOutsideCommonEra(origin)}`,
     sql`make_${raw(datetime.type.name)}(epoch_us(${datetime}) - ${excess})`,
   );
 };
 
 export const fieldFunctions: Translations = {
-  ...each('extract(text,date|time|timestamp|timestamptz|interval)', exactly),
-  ...each('date_part(text,date|time|timestamp|timestamptz|interval)', approximately),
+  ...each('extract(text,date|time|timestamp|timestamptz|interval)', extractNumeric),
+  ...each('date_part(text,date|time|timestamp|timestamptz|interval)', extractFloat),
   ...each('date_trunc(text,timestamp|timestamptz)', truncation),
   'date_trunc(text,timestamptz,text)': truncation,
   'date_bin(interval,timestamp,timestamp)': bin,

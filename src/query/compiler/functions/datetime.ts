@@ -38,8 +38,8 @@ const addInterval =
   (sign: string): Translation =>
   (args, call) => {
     const { context } = call;
-    const [datetime, span] = args[0].type.name === 'interval' ? [args[1], args[0]] : args;
-    if (datetime.type.name !== 'timestamptz') return inRange(sql`(${datetime} ${raw(sign)} ${span})`, call);
+    const [datetime, interval] = args[0].type.name === 'interval' ? [args[1], args[0]] : args;
+    if (datetime.type.name !== 'timestamptz') return inRange(sql`(${datetime} ${raw(sign)} ${interval})`, call);
     const zone = sessionZone(context);
     if (!zone) return undefined;
     const shift = (each: Zone, start: Value, step: Sql): Value =>
@@ -48,20 +48,20 @@ const addInterval =
         each,
         typed(context, 'timestamp', sql`(${toLocal(context, each, start)} ${raw(sign)} ${step})`),
       );
-    if ('offset' in zone) return inRange(shift(zone, datetime, span.sql), call);
+    if ('offset' in zone) return inRange(shift(zone, datetime, interval.sql), call);
 
     // Months and then days move the wall clock, and the rest is elapsed time.
     const steps: [RegExp, Sql][] = [
-      [/year|mon/, sql`to_months(CAST(year(${span}) * 12 + month(${span}) AS INTEGER))`],
-      [/day/, sql`to_days(CAST(day(${span}) AS INTEGER))`],
+      [/year|mon/, sql`to_months(CAST(year(${interval}) * 12 + month(${interval}) AS INTEGER))`],
+      [/day/, sql`to_days(CAST(day(${interval}) AS INTEGER))`],
     ];
     const moved = steps.reduce((start, [unit, step]) => {
-      if (span.constant) return unit.test(span.constant) ? shift(zone, start, step) : start;
+      if (interval.constant) return unit.test(interval.constant) ? shift(zone, start, step) : start;
       const ifAny = (shared: Value): Sql =>
         sql`CASE WHEN ${step} = INTERVAL 0 DAY THEN ${shared} ELSE ${shift(zone, shared, step)} END`;
       return withSql(start, using(context, start, ifAny));
     }, datetime);
-    return inRange(shift({ offset: 0 }, moved, sql`to_microseconds(${intervalTime(span)})`), call);
+    return inRange(shift({ offset: 0 }, moved, sql`to_microseconds(${intervalTime(interval)})`), call);
   };
 
 const whenFinite = (left: Value, right: Value, result: Sql, { unless }: Call): Value =>
@@ -75,23 +75,26 @@ const age: Translation = ([left, right], call) => {
   return later && earlier && whenFinite(left, right, sql`age(${later}, ${earlier})`, call);
 };
 
-/** Fields below half of their range can be added without an overflow, which DuckDB would report as an integer's. */
-function isHuge(span: Value): Sql {
-  return sql`greatest(abs(year(${span})) * 12, abs(day(${span})), abs(hour(${span}))) > 1000000000`;
+/**
+ * Tests for a field past half of its range. Adding two such fields may overflow, for which DuckDB raises a different
+ * error.
+ */
+function isHuge(interval: Value): Sql {
+  return sql`greatest(abs(year(${interval})) * 12, abs(day(${interval})), abs(hour(${interval}))) > 1000000000`;
 }
 
-const onSpans =
+const onIntervals =
   (translate: (args: Arguments) => Sql): Translation =>
   (args, { unless }) =>
     unless(any(args.map(isHuge)), translate(args));
 
 /** Whole multiples need no rounding, which Postgres does field by field. */
 const scaled: Translation = (args, { unless }) => {
-  const [span, factor] = args[0].type.name === 'interval' ? args : [args[1], args[0]];
-  const calendar = sql`greatest(abs(year(${span})) * 12 + 12, abs(day(${span})))`;
-  const isUnusual = sql`${factor} <> trunc(${factor}) OR abs(${factor}) * abs(${intervalTime(span)}) > 9e15
+  const [interval, factor] = args[0].type.name === 'interval' ? args : [args[1], args[0]];
+  const calendar = sql`greatest(abs(year(${interval})) * 12 + 12, abs(day(${interval})))`;
+  const isUnusual = sql`${factor} <> trunc(${factor}) OR abs(${factor}) * abs(${intervalTime(interval)}) > 9e15
     OR abs(${factor}) * ${calendar} > 2e9`;
-  return unless(isUnusual, sql`${span} * CAST(${factor} AS BIGINT)`);
+  return unless(isUnusual, sql`${interval} * CAST(${factor} AS BIGINT)`);
 };
 
 export const datetimeFunctions: Translations = {
@@ -131,9 +134,9 @@ export const datetimeFunctions: Translations = {
   ...each('-(date|timestamp|timestamptz,interval)', addInterval('-')),
   '-(timestamp,timestamp)': difference,
   '-(timestamptz,timestamptz)': difference,
-  '+(interval,interval)': onSpans(([left, right]) => sql`${left} + ${right}`),
-  '-(interval,interval)': onSpans(([left, right]) => sql`${left} - ${right}`),
-  '-(interval)': onSpans(([span]) => sql`- ${span}`),
+  '+(interval,interval)': onIntervals(([left, right]) => sql`${left} + ${right}`),
+  '-(interval,interval)': onIntervals(([left, right]) => sql`${left} - ${right}`),
+  '-(interval)': onIntervals(([interval]) => sql`- ${interval}`),
   '*(interval,float8)': scaled,
   '*(float8,interval)': scaled,
   'age(timestamp,timestamp)': age,

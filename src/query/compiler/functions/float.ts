@@ -15,7 +15,7 @@ const arithmetic =
     return unless(sql`NOT isfinite(${result}) OR ${vanished}`, result);
   };
 
-/** For a function that is well behaved where `isUsual` holds. */
+/** Calls DuckDB's function where `isUsual` holds, and leaves the other rows to Postgres. */
 const within =
   (name: string, isUsual: (value: Value) => Sql): Translation =>
   ([value], { unless }) =>
@@ -24,7 +24,7 @@ const within =
 const widen: Translation = ([value], { context, type }) =>
   value.constant && /^-?\d{1,6}$/.test(value.constant) ? constant(context, type, value.constant) : castTo(type, value);
 
-/** Both round halves to even. */
+/** DuckDB and Postgres both round halves to even in this cast. */
 const toInteger: Translation = ([value], { type, unless }) =>
   unless(sql`abs(${value}) >= ${Number(largest(type)) * 0.99}`, castTo(type, value));
 
@@ -44,7 +44,7 @@ export const floatFunctions: Translations = {
   ...each('ceil ceiling(float8)', call('ceil')),
   'floor(float8)': call('floor'),
   'trunc(float8)': call('trunc'),
-  // DuckDB's own rounds halves away from zero.
+  // Postgres rounds halves to even, and DuckDB's `round` away from zero.
   'round(float8)': ([value]) =>
     sql`CASE WHEN abs(${value} - trunc(${value})) = 0.5 THEN 2 * round(${value} / 2) ELSE round(${value}) END`,
   'sign(float8)': ([value], { type }) => castTo(type, sql`sign(${value})`),

@@ -30,7 +30,10 @@ const ofFloat: Translation = (args, { unless }) => {
   return unless(isUnusual, bucket(sql`${value} < ${low}`, sql`${value} >= ${high}`, position, count));
 };
 
-/** Counted in units of the last place, these numbers are integers that a float holds and divides exactly enough. */
+/**
+ * Counts in units of the last decimal place. Up to 1e14, a float holds those integers exactly and their quotient has
+ * the right floor.
+ */
 const ofDecimal: Translation = (args) => {
   const [[value], buckets, form] = [args, bucketsOf(args), commonDecimal(args.slice(0, 3))];
   if (!buckets || !form || !isDecimal(value)) return undefined;

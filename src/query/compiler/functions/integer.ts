@@ -17,13 +17,13 @@ export function castTo(type: Type, value: Value | Sql): Sql {
   return sql`CAST(${value} AS ${duckType({ type, form: native })})`;
 }
 
-/** `quotient`, unless the divisor is zero. */
+/** Returns `quotient`, but raises Postgres's error if the divisor is zero, for which DuckDB would return null. */
 export function dividing(dividend: Value, divisor: Value, quotient: Sql): Sql {
   if (knownNumber(divisor)) return quotient;
   return sql`CASE WHEN ${divisor} = 0 AND ${dividend} IS NOT NULL THEN ${raise('22012', 'division by zero')} ELSE ${quotient} END`;
 }
 
-/** DuckDB would turn `x + 1 > 0` into `x > -1`, and so miss an overflow. It does not look through this. */
+/** Hides arithmetic from DuckDB's optimiser, which would turn `x + 1 > 0` into `x > -1` and so miss an overflow. */
 function checked(result: Sql): Sql {
   return sql`(${result}) | 0`;
 }

@@ -10,7 +10,7 @@ import { canonical, withOffset } from '../values/print.ts';
 import { unlessNull, using } from '../values/sharing.ts';
 import type { PostgresSql, Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
-import { isRemote } from './datetime-fields.ts';
+import { isOutsideCommonEra } from './datetime-fields.ts';
 
 export type Flavour = 'json' | 'jsonb';
 
@@ -60,9 +60,9 @@ function scalar(context: Context, value: Value): { json: Sql; unless: Sql } | un
   if (zone)
     return {
       json: withOffset(context, zone, value, (local, offset) => iso(local, offset), { minutes: true }),
-      unless: isRemote(value),
+      unless: isOutsideCommonEra(value),
     };
-  if (name === 'date' || name === 'timestamp') return { json: iso(value), unless: isRemote(value) };
+  if (name === 'date' || name === 'timestamp') return { json: iso(value), unless: isOutsideCommonEra(value) };
   if (!name.startsWith('float') || !isDefault(context, 'extra_float_digits')) return undefined;
   return { json: canonical(context, value), unless: sql`abs(${value}) NOT BETWEEN 1e-3 AND 1e5` };
 }

@@ -20,10 +20,10 @@ import { typed, type Value, withSql } from '../values/value.ts';
 
 type Direction = 'round' | 'trunc' | 'floor' | 'ceil';
 
-/** A quotient has at most 14 whole digits, so with this many places it is still narrow. */
+/** A quotient has at most 14 whole digits, so with this many places it still fits in 64 bits. */
 const estimatedPlaces = 4;
 
-/** Only `round` and `trunc` take places. */
+/** Rounds a decimal to `places` digits after the point. For `floor` and `ceil`, `places` is always 0. */
 function rounded(context: Context, direction: Direction, value: DecimalValue, places: number): Value | undefined {
   const { type } = value;
   const scale = Math.max(places, 0);
@@ -49,7 +49,10 @@ function rounded(context: Context, direction: Direction, value: DecimalValue, pl
   );
 }
 
-/** Null where the float is too near a boundary to be sure of the side. */
+/**
+ * Rounds a quotient's float estimate. The result is null where the estimate is so near a boundary that it could round
+ * the wrong way.
+ */
 function fromEstimate(context: Context, direction: Direction, estimate: Sql, places: number): Sql {
   return named(context, [typed(context, 'float8', sql`${estimate} * 1e${places}`)], (variables) => {
     const scaled = at(variables, 0);
@@ -70,7 +73,7 @@ const rounding =
   };
 
 /** A cast to `numeric(precision, scale)`, whose modifier packs the two after a four-byte header. */
-const fitted: Translation = ([value, modifier], { context, type }) => {
+const castToSized: Translation = ([value, modifier], { context, type }) => {
   const packed = (knownNumber(modifier) ?? -1) - 4;
   const [precision, scale] = [packed >> 16, packed & 0xffff];
   if (!isDecimal(value) || packed < 0 || precision >= maxPrecision || scale > precision) return undefined;
@@ -90,7 +93,7 @@ export const roundingFunctions: Translations = {
   'trunc(numeric,int4)': rounding('trunc'),
   'floor(numeric)': rounding('floor'),
   ...each('ceil ceiling(numeric)', rounding('ceil')),
-  'numeric(numeric,int4)': fitted,
+  'numeric(numeric,int4)': castToSized,
   ...each('int2 int4 int8(numeric)', ([value], { context, type }) => {
     const whole = isDecimal(value) ? rounded(context, 'round', value, 0) : undefined;
     if (!whole || !isDecimal(whole)) return undefined;

@@ -18,7 +18,7 @@ import { castTo, dividing, integers, largest } from './integer.ts';
 import { quotient } from './numeric-division.ts';
 import { roundingFunctions } from './numeric-rounding.ts';
 
-/** For functions of decimals. They take no text, since a number that is carried as text has no decimal form. */
+/** Translates only if both operands are DuckDB decimals. A numeric that is carried as text is left to Postgres. */
 const onDecimals =
   (translate: (left: DecimalValue, right: DecimalValue, call: Call) => Sql | Value | undefined): Translation =>
   ([left, right], call) =>
@@ -94,12 +94,14 @@ const toFloat = onDecimal((value, { context, type }) => {
   return isExact ? castTo(type, value) : narrowly(value, (input) => castTo(type, sql`CAST(${input} AS VARCHAR)`));
 });
 
-/** Short fractions are written alike as numerics and as floats. */
+/**
+ * Returns a numeric's text if Postgres would print the float in the same way, which is certain only for short numbers.
+ */
 function floatConstant(text: string): string | undefined {
   return /^\d{1,3}(\.\d{0,2}[1-9])?$/.test(text) ? text : undefined;
 }
 
-/** Postgres keeps the digits that the float is sure of. */
+/** Postgres rounds a float to the digits that its type always preserves: 6 for `real` and 15 for `double precision`. */
 const fromFloat: Translation = ([value], { context, type, unless }) => {
   const digits = value.type.name === 'float4' ? 6 : 15;
   const text = { ...typed(context, 'text', sql`printf('%.${digits}g', ${value} + 0)`), type };

@@ -3,11 +3,14 @@ import { raw, type Sql, sql } from '../sql.ts';
 import { type Decimal, duckType, type Shape } from './form.ts';
 import { type Value, withSql } from './value.ts';
 
-/** DuckDB's widest decimal, and the widest that it keeps in 64 bits. */
+/**
+ * A DuckDB decimal has at most 38 digits. Up to 18 it is narrow, and held in 64 bits; with more it is wide, and held in
+ * 128.
+ */
 export const maxPrecision = 38;
 export const narrowPrecision = 18;
 
-/** It always has a digit before the point, or DuckDB would print `.5`. */
+/** Makes a decimal form with at least one digit before the point, without which DuckDB would print 0.5 as `.5`. */
 export function decimal(precision: number, scale: number, mixedScale: boolean): Decimal {
   return { kind: 'decimal', precision: Math.max(precision, scale + 1), scale, mixedScale };
 }
@@ -16,7 +19,9 @@ export function wholeDigits({ precision, scale }: Decimal): number {
   return precision - scale;
 }
 
-/** The decimal that holds all of these, however wide, if they all are decimals. */
+/**
+ * Returns the smallest decimal form that holds all the shapes, if all are decimals. It may be wider than DuckDB allows.
+ */
 export function commonDecimal(shapes: readonly Shape[]): Decimal | undefined {
   const forms = shapes.map(({ form }) => form);
   if (!forms.every((form) => form.kind === 'decimal')) return undefined;
@@ -36,14 +41,17 @@ export function asDecimal(type: Type, form: Decimal, expression: Sql | Value): V
   return withSql({ type, form }, sql`CAST(${expression} AS ${duckType({ type, form })})`);
 }
 
-/** One in the last place of a scale. Multiplying by it moves an integer's point. */
+/**
+ * The smallest step at a scale, such as 0.01 for 2. Multiplying an integer by it moves the point and keeps the digits.
+ */
 export function unit(scale: number): Sql {
   return raw(scale === 0 ? '1' : `0.${'0'.repeat(scale - 1)}1`);
 }
 
 /**
- * Whatever divides a wide decimal, as rounding, printing and most casts do, is some twenty times slower than for a
- * narrow one. This tries `build` on the narrow form first. It must give null only for null, or where it may try again.
+ * Applies `build` to the value as a narrow decimal where it fits, and as a wide one in the other rows:
+ * `round(x)` becomes `coalesce(round(TRY_CAST(x AS DECIMAL(18, 2))), round(x))`. Rounding, printing and most casts
+ * divide, which is some twenty times slower on a wide decimal.
  */
 export function narrowly(value: DecimalValue, build: (input: Value) => Sql): Sql {
   const { type, form } = value;

@@ -109,7 +109,10 @@ export function hasEqualButDistinctValues({ type, form }: Shape): boolean {
   return form.kind === 'native' && ['float4', 'float8', 'interval'].includes(type.name);
 }
 
-/** Whether translated functions can compute with this form. A number or date that is only carried as text must be parsed first. */
+/**
+ * Whether translated functions can compute with this form. A number or date that is only carried as text must be parsed
+ * first.
+ */
 export function isComputable({ type, form }: Shape): boolean {
   return form.kind !== 'text' || !(hasNativeType(type) || ['numeric', 'anyarray', 'record'].includes(type.name));
 }

@@ -2,16 +2,20 @@ import type { Context } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 
-/** In seconds since 1970. Each further year makes a query slower to plan. */
+/**
+ * The period whose offsets are written into the SQL, in seconds since 1970. Each further year makes a query slower to
+ * plan.
+ */
 const [first, last] = [Date.UTC(2011, 0) / 1000, Date.UTC(2036, 0) / 1000];
 const [hour, day] = [3600, 86_400];
 
-/** From this second on, a place's clock is so many seconds ahead of UTC. */
+/** From `second` on, local time is `offset` seconds ahead of UTC. */
 type Change = readonly [second: number, offset: number];
 
 /**
- * How many microseconds a place's clock is ahead at a moment, or null outside these years. A search among the place's
- * changes of offset takes a tenth of the time of DuckDB's own conversion, which is where they come from.
+ * Gives a zone's offset from UTC in microseconds at a point in time, or null outside the period above. The SQL is a binary
+ * search among the zone's changes of offset, written as nested CASEs. It takes a tenth of the time of DuckDB's own
+ * conversion, from which the changes are read once.
  */
 export function recentOffset(context: Context, place: string, microseconds: Sql): Sql | undefined {
   const changes = context.environment.answer(changesQuery(place))?.map((text): Change => JSON.parse(text));

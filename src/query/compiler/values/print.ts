@@ -40,7 +40,7 @@ export function canonical(context: Context, value: Value): Sql {
     return containerText(context, value, (item) => canonical(context, item));
   }
   if (!value.type.name.startsWith('float')) return encode(context, value);
-  // The two write large numbers, infinities and NaN differently.
+  // DuckDB and Postgres write large numbers, infinities and NaN differently.
   const limit = value.type.name === 'float4' ? sql`1e6` : sql`1e15`;
   return using(
     context,
@@ -67,7 +67,10 @@ function zonedText(context: Context, zone: Zone, datetime: Value): Sql {
   );
 }
 
-/** Builds text from a moment's wall clock and its offset, such as `+05:45`, which is null for the infinities. */
+/**
+ * Builds text from a timestamptz's local time and its offset from UTC, such as `+05:45`. The offset is null for the
+ * infinities.
+ */
 export function withOffset(
   context: Context,
   zone: Zone,

@@ -45,7 +45,10 @@ function fieldTypes(fields: readonly Shape[]): string {
   return fields.map(({ type }) => (isString(type) ? 'text' : type.id)).join();
 }
 
-/** A decimal that DuckDB has. One that is too wide on paper is assumed to have room for its values. */
+/**
+ * Caps a decimal form at DuckDB's 38 digits, under the assumption that the actual values fit. Returns nothing if that
+ * has failed.
+ */
 export function withinDuckDB(context: Context, form: Decimal): Decimal | undefined {
   if (form.precision <= maxPrecision) return form;
   const hasRoom = form.scale < maxPrecision && context.assumes('decimal');
@@ -73,7 +76,10 @@ function convertedSql(context: Context, value: Value, shape: Shape): Sql {
   return form.kind === value.form.kind ? value.sql : canonical(context, value);
 }
 
-/** An expression that picks one of `values`. Each keeps its own scale when it is printed. */
+/**
+ * Builds an expression that picks one of `values`, as CASE does. A numeric that is picked is printed with its own
+ * scale.
+ */
 export function choice(context: Context, values: readonly Value[], pick: (options: readonly Sql[]) => Sql): Value {
   const options = unify(context, values);
   const picked = withSql(at(options, 0), pick(options.map((option) => option.sql)));

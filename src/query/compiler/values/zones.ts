@@ -5,7 +5,10 @@ import { recentOffset } from './offsets.ts';
 import { isColumn, using } from './sharing.ts';
 import { typed, type Value, withSql } from './value.ts';
 
-/** A zone that DuckDB and Postgres agree on: one named for a place, or seconds east of UTC. */
+/**
+ * A time zone that DuckDB and Postgres agree on: an IANA place such as `Europe/Oslo`, or a fixed offset in seconds east
+ * of UTC.
+ */
 export type Zone = { readonly place: string } | { readonly offset: number };
 
 /** Abbreviations are left to Postgres, which reads `CET` as a fixed offset and DuckDB as a place. */
@@ -24,7 +27,7 @@ export function sessionZone(context: Context): Zone | undefined {
   return findZone(context, context.environment.settings.timezone);
 }
 
-/** The wall clock of a timestamptz. */
+/** Converts a timestamptz to the local time in a zone, as `AT TIME ZONE` does. */
 export function toLocal(context: Context, zone: Zone, datetime: Value): Value {
   if ('place' in zone) {
     const general = inPlace(context, zone.place, datetime, 'timestamp');
@@ -40,7 +43,7 @@ export function toLocal(context: Context, zone: Zone, datetime: Value): Value {
   return typed(context, 'timestamp', using(context, datetime, shifted));
 }
 
-/** The timestamptz at which the wall clock shows a timestamp. */
+/** Converts a local time in a zone to a timestamptz, as `AT TIME ZONE` does. */
 export function fromLocal(context: Context, zone: Zone, local: Value): Value {
   if ('place' in zone) return inPlace(context, zone.place, local, 'timestamptz');
   const shifted = (shared: Value): Sql =>
@@ -48,7 +51,10 @@ export function fromLocal(context: Context, zone: Zone, local: Value): Value {
   return typed(context, 'timestamptz', using(context, local, shifted));
 }
 
-/** ICU counts milliseconds in a float, which has too few digits for the last years of the calendar. */
+/**
+ * Converts with DuckDB's ICU. That counts milliseconds in a float, which has too few digits for the last years of the
+ * calendar.
+ */
 function inPlace(context: Context, place: string, datetime: Value, type: string): Value {
   const result = typed(context, type, datetime.sql);
   const converted = (shared: Value): Sql =>
@@ -71,7 +77,9 @@ export function castDatetime(context: Context, value: Value, target: string): Va
   return local && fromLocal(context, zone, local);
 }
 
-/** The type that these are compared as, if they are moments. */
+/**
+ * Returns the type that dates and timestamps are cast to for a comparison, or nothing if the values are of other types.
+ */
 export function commonDatetimeType(values: readonly Value[]): string | undefined {
   return datetimeTypes.findLast((name) => values.some(({ type }) => type.name === name));
 }

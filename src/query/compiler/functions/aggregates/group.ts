@@ -7,7 +7,7 @@ export interface Group extends Call {
   readonly distinct: boolean;
   /** Whether WITHIN GROUP sorts downwards. */
   readonly descending: boolean;
-  /** One of DuckDB's aggregates over the rows. */
+  /** Applies one of DuckDB's aggregates to the rows, with the call's DISTINCT, FILTER and OVER. */
   fold(name: string, ...args: readonly SqlPart[]): Sql;
   /** A list with `item` for each row, in the call's order. It is null if there are no rows. */
   collect(item: SqlPart): Sql;

@@ -16,7 +16,7 @@ const continuous: Percentile = (fraction, value, group) => {
   return withSql(value, finite(fold('quantile_cont', value, descending ? sql`1 - ${fraction}` : fraction)));
 };
 
-/** DuckDB's own rounds the row's number differently. */
+/** Picks the value from the sorted list, because DuckDB's `quantile_disc` rounds the row's number differently. */
 const discrete: Percentile = (fraction, value, { context, collect }) => {
   const name = context.name('e');
   const sorted = withSql(value, sql`list_filter(${collect(value)}, lambda ${name}: ${name} IS NOT NULL)`);
@@ -45,7 +45,7 @@ const several =
     return listOf(group.type, at(results, 0), sql`CASE WHEN ${group.fold('count', value)} > 0 THEN [${results}] END`);
   };
 
-/** Of values that are equally common, the first in order. */
+/** Among values that are equally common, Postgres returns the first in sort order, and DuckDB's own `mode` may not. */
 const mode: AggregateTranslation = ([value], { context, collationId, descending, fold }) => {
   if (descending || !isOwnKey(context, value, 'equality', collationId) || value.type.name.startsWith('float'))
     return undefined;

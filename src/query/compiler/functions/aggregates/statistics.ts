@@ -54,7 +54,7 @@ function inTwoPasses({ context }: Group, pairs: Sql, count: Sql, [leftMean, righ
   return sql`(${total(sql`${left} * ${right}`)} - ${total(left)} * ${total(right)} / ${count})`;
 }
 
-/** `result`, once the values are known to be finite and the assumption `spread` to hold. */
+/** Returns `result` after checking that the totals are finite and that the assumption `spread` holds. */
 function checked({ context }: Group, totals: Sql, isImprecise: Sql, result: Sql): Sql {
   const precise = context.assumes('spread')
     ? sql`CASE WHEN ${isImprecise} THEN ${refute('spread', sql`DOUBLE`)} ELSE ${result} END`
@@ -63,7 +63,8 @@ function checked({ context }: Group, totals: Sql, isImprecise: Sql, result: Sql)
   return using(context, value, (shared) => finite(shared.sql));
 }
 
-function isCrowded(mean: Sql, variance: Sql): Sql {
+/** Tests whether the mean is so large beside the standard deviation that DuckDB's running mean loses digits. */
+function isIllConditioned(mean: Sql, variance: Sql): Sql {
   return sql`(${variance} > 0 AND abs(${mean}) > ${largestRatio} * sqrt(${variance}))`;
 }
 
@@ -77,7 +78,7 @@ const deviation =
       ? fold(isSample ? 'var_samp' : 'var_pop', value)
       : sql`(${comoment(group, value, value)} / nullif(${fold('count', value)} - ${Number(isSample)}, 0))`;
     const mean = fold('avg', value);
-    return checked(group, mean, isCrowded(mean, variance), isRoot ? sql`sqrt(${variance})` : variance);
+    return checked(group, mean, isIllConditioned(mean, variance), isRoot ? sql`sqrt(${variance})` : variance);
   };
 
 /** What the aggregates of two variables are made from, under the names that the SQL standard gives them. */
@@ -106,8 +107,8 @@ const regression =
       : [comoment(group, x, x), comoment(group, y, y), comoment(group, x, y)];
     const [count, avgx, avgy] = [builtIn('count'), builtIn('avgx'), builtIn('avgy')];
     const isImprecise = any([
-      isCrowded(avgx, sql`${sxx} / ${count}`),
-      isCrowded(avgy, sql`${syy} / ${count}`),
+      isIllConditioned(avgx, sql`${sxx} / ${count}`),
+      isIllConditioned(avgy, sql`${syy} / ${count}`),
       // So small a covariance may be nothing but the rounding error of one that is zero.
       sql`${sxy} <> 0 AND abs(${sxy}) < 1e-9 * sqrt(${sxx}) * sqrt(${syy})`,
     ]);

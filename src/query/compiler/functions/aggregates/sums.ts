@@ -10,7 +10,9 @@ import { type Aggregates, type AggregateTranslation, eachAggregate, type Group }
 /** A sum has at most this many more digits than its terms: a table has fewer than a trillion rows. */
 const sumDigits = 12;
 
-/** The two differ where a float is not finite, so Postgres is then asked instead. */
+/**
+ * Checks that a float result is finite. If it is not, DuckDB and Postgres may differ, and the query is compiled again.
+ */
 export function finite(result: Sql): Sql {
   return sql`CASE WHEN NOT isfinite(${result}) THEN ${refute('float', sql`FLOAT`)} ELSE ${result} END`;
 }
@@ -38,8 +40,10 @@ const exactAverage: AggregateTranslation = ([value], group) => {
   return sum && group.apply('/(numeric,numeric)', sum, countOf(value, group));
 };
 
-/** From the count and the sums of the values and their squares, as Postgres does it. */
-const exactSpread =
+/**
+ * Computes a variance as Postgres does: (n * sum(x * x) - sum(x) * sum(x)) / (n * n), or / (n * (n - 1)) for a sample.
+ */
+const exactVariance =
   ({ isSample, isRoot }: { isSample: boolean; isRoot: boolean }): AggregateTranslation =>
   ([value], group) => {
     const { context, apply } = group;
@@ -56,22 +60,27 @@ const exactSpread =
     return isRoot ? apply('sqrt(numeric)', variance) : variance;
   };
 
-/** A field that is too large, or that could make an infinity, is left to Postgres. */
-function intervalSum(span: Value, { context, fold }: Group): Value {
+/**
+ * Adds months, days and microseconds separately. A total near its field's limit makes the query start again without
+ * this translation.
+ */
+function intervalSum(interval: Value, { context, fold }: Group): Value {
   const field = (term: Sql, type: Sql, limit: Sql): Sql => {
     const sum = fold('sum', term);
     return sql`CASE WHEN abs(${sum}) > ${limit} THEN ${refute('time', type)} ELSE CAST(${sum} AS ${type}) END`;
   };
-  const months = field(sql`year(${span}) * 12 + month(${span})`, sql`INTEGER`, sql`2e9`);
-  const days = field(sql`day(${span})`, sql`INTEGER`, sql`2e9`);
-  const micros = field(intervalTime(span), sql`BIGINT`, sql`9e18`);
+  const months = field(sql`year(${interval}) * 12 + month(${interval})`, sql`INTEGER`, sql`2e9`);
+  const days = field(sql`day(${interval})`, sql`INTEGER`, sql`2e9`);
+  const micros = field(intervalTime(interval), sql`BIGINT`, sql`9e18`);
   return typed(context, 'interval', sql`(to_months(${months}) + to_days(${days}) + to_microseconds(${micros}))`);
 }
 
 const onIntervals =
-  (finish: (sum: Value, span: Value, group: Group) => Value): AggregateTranslation =>
-  ([span], group) =>
-    span.form.kind === 'native' && !group.distinct ? finish(intervalSum(span, group), span, group) : undefined;
+  (finish: (sum: Value, interval: Value, group: Group) => Value): AggregateTranslation =>
+  ([interval], group) =>
+    interval.form.kind === 'native' && !group.distinct
+      ? finish(intervalSum(interval, group), interval, group)
+      : undefined;
 
 const exact = `${integers}|numeric`;
 
@@ -83,12 +92,12 @@ export const sums: Aggregates = {
 
   ...eachAggregate(`avg(${exact})`, exactAverage),
   ...eachAggregate('avg(float4|float8)', floatFold('avg')),
-  'avg(interval)': onIntervals((sum, span, { context, apply, fold }) =>
-    apply('/(interval,float8)', sum, typed(context, 'float8', sql`CAST(${fold('count', span)} AS DOUBLE)`)),
+  'avg(interval)': onIntervals((sum, interval, { context, apply, fold }) =>
+    apply('/(interval,float8)', sum, typed(context, 'float8', sql`CAST(${fold('count', interval)} AS DOUBLE)`)),
   ),
 
-  ...eachAggregate(`stddev stddev_samp(${exact})`, exactSpread({ isSample: true, isRoot: true })),
-  ...eachAggregate(`stddev_pop(${exact})`, exactSpread({ isSample: false, isRoot: true })),
-  ...eachAggregate(`variance var_samp(${exact})`, exactSpread({ isSample: true, isRoot: false })),
-  ...eachAggregate(`var_pop(${exact})`, exactSpread({ isSample: false, isRoot: false })),
+  ...eachAggregate(`stddev stddev_samp(${exact})`, exactVariance({ isSample: true, isRoot: true })),
+  ...eachAggregate(`stddev_pop(${exact})`, exactVariance({ isSample: false, isRoot: true })),
+  ...eachAggregate(`variance var_samp(${exact})`, exactVariance({ isSample: true, isRoot: false })),
+  ...eachAggregate(`var_pop(${exact})`, exactVariance({ isSample: false, isRoot: false })),
 };
