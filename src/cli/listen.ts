@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server } from 'node:net';
 
-/** `flag` is the option that gave the port. */
+/** Starts listening. `flag` is the option that gave the port, which an error names. */
 export async function listen(listener: Server, host: string, port: number, flag: string): Promise<AddressInfo> {
   try {
     // `localhost` may resolve to ::1 alone. Every client tries 127.0.0.1, and some try nothing else.

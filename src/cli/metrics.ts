@@ -70,7 +70,7 @@ export function defectRecorder(monitor: Monitor): (cause: DefectCause) => void {
   return (cause) => count.inc({ cause });
 }
 
-/** A sync is ready unless its last run failed. */
+/** Returns a function that records each sync. `/readyz` reports ready unless the last sync failed. */
 export function syncRecorder(monitor: Monitor): (sync: FinishedSync) => void {
   const count = monitor.counter('syncs_total', 'Syncs finished', ['outcome']);
   const rows = monitor.counter('sync_rows_total', 'Rows copied');

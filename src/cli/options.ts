@@ -4,7 +4,7 @@ export interface Option<T = unknown> {
   readonly kind: ValueKind<T>;
   /** A `BEMIDB_` name also has a `TARNDB_` spelling, which wins. */
   readonly variable: string;
-  /** As a user would type it. */
+  /** The default, written as a user would type it. */
   readonly default?: string;
   readonly help: string;
 }
@@ -163,7 +163,7 @@ export function flagOf(name: string): string {
   return `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
 }
 
-/** The first one that is set wins. */
+/** Lists the variables that set an option. The first one that is set wins. */
 export function variablesOf({ variable }: Option): string[] {
   return [...new Set([variable.replace(/^BEMIDB_/, 'TARNDB_'), variable])];
 }

@@ -7,7 +7,7 @@ import type { Progress } from '../sync/progress.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
 import { countText, durationText, numberText, sizeText } from './report.ts';
 
-/** One run, with its progress shown while it lasts and a summary at its end. */
+/** Runs one sync, shows its progress while it lasts, and logs a summary at its end. */
 export async function syncAndReport(
   store: ObjectStore,
   options: SyncOptions,

@@ -38,7 +38,8 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   let options = syncOptions(config);
   const store = await openStore(config, 'sync');
   const interval = config.pgSyncInterval;
-  // Stopping at any moment is safe. A container's first process ignores a signal that it has no handler for.
+  // A sync may be stopped at any time. The handlers are needed because a container's first process ignores a signal
+  // that it has no handler for.
   process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(interval === undefined ? 143 : 0));
   const monitor = await startMonitor(config, store, logger);
   const record = monitor && syncRecorder(monitor);

@@ -4,7 +4,7 @@ export interface ValueKind<T> {
   readonly placeholder?: string;
   /** Completes "Use …" in the error for a bad value. */
   readonly expected: string;
-  /** Gives `undefined` for a bad value. */
+  /** Returns `undefined` for a bad value. */
   parse(text: string): T | undefined;
 }
 
@@ -51,7 +51,7 @@ export function integer(least: number, most: number): ValueKind<number> {
 
 const millisecondsIn: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, min: 6e4, h: 36e5, d: 864e5 };
 
-/** In milliseconds. */
+/** Reads a duration into milliseconds. */
 export const duration: ValueKind<number> = {
   placeholder: 'duration',
   expected: 'a duration with its unit, such as 30s, 15m or 1h30m',
@@ -66,7 +66,7 @@ export const duration: ValueKind<number> = {
   },
 };
 
-/** In bytes. As in Postgres, a kilobyte has 1,024. */
+/** Reads a size into bytes. As in Postgres, a kilobyte has 1,024 of them. */
 export const size: ValueKind<number> = {
   placeholder: 'size',
   expected: 'a size such as 512MB or 4GB',

@@ -10,7 +10,7 @@ import { syncOptions } from './sync.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
   const options = syncOptions(config);
-  // An empty cache, so that the stored bytes are checked and not an earlier copy of them.
+  // The cache starts empty, so that the stored bytes are checked and not an earlier copy of them.
   const cachePath = temporaryFolder();
   process.once('exit', () => rmSync(cachePath, { recursive: true, force: true }));
   const tables = await verify(await openStore({ ...config, cachePath }), options, (message) => logger.warn(message));

@@ -6,8 +6,8 @@ type SessionCommand =
   | TransactionCommand
   | Extract<Command, { kind: 'empty' | 'nothing' | 'set' | 'resetAll' | 'discardAll' | 'deallocate' | 'close' }>;
 
-/** Carries out a command that only changes the session, and gives its tag. */
-export async function act(session: Session, command: SessionCommand): Promise<string | undefined> {
+/** Carries out a command that only changes the session, and returns its command tag. */
+export async function runSessionCommand(session: Session, command: SessionCommand): Promise<string | undefined> {
   const { transaction, settings, statements, portals } = session;
   switch (command.kind) {
     case 'empty':
@@ -46,15 +46,23 @@ export async function act(session: Session, command: SessionCommand): Promise<st
       statements.closeNamed();
       portals.closeAll();
       return 'DISCARD ALL';
-    // Here and for CLOSE, `get` refuses an unknown name, which the protocol's Close does not.
+    // DEALLOCATE and CLOSE refuse an unknown name, unlike the protocol's Close message. `get` raises that error.
     case 'deallocate':
-      if (command.name === undefined) statements.closeNamed();
-      else if (statements.get(command.name)) statements.close(command.name);
-      return command.name === undefined ? 'DEALLOCATE ALL' : 'DEALLOCATE';
+      if (command.name === undefined) {
+        statements.closeNamed();
+        return 'DEALLOCATE ALL';
+      }
+      statements.get(command.name);
+      statements.close(command.name);
+      return 'DEALLOCATE';
     case 'close':
-      if (command.name === undefined) portals.closeAll();
-      else if (portals.get(command.name, 'cursor')) portals.close(command.name);
-      return command.name === undefined ? 'CLOSE CURSOR ALL' : 'CLOSE CURSOR';
+      if (command.name === undefined) {
+        portals.closeAll();
+        return 'CLOSE CURSOR ALL';
+      }
+      portals.get(command.name, 'cursor');
+      portals.close(command.name);
+      return 'CLOSE CURSOR';
   }
 }
 

@@ -8,7 +8,7 @@ import { type Frame, Framer } from '../wire/frames.ts';
 /** Input is read this far ahead, so that a client that leaves is noticed while its statement runs. */
 const readAhead = 1024 * 1024;
 const writeBatch = 16 * 1024;
-/** How long a client has to read our last words. */
+/** After we close a connection, the client has this long to read the last messages. */
 const lingerMilliseconds = 2000;
 const probeMilliseconds = 200;
 const tlsHandshake = 0x16;
@@ -18,7 +18,7 @@ function plainAddress(address: string | undefined): string | null {
   return address?.replace(/^::ffff:|%.*/, '') ?? null;
 }
 
-/** A socket as frames in and messages out, with back-pressure both ways. */
+/** Reads frames from a socket and writes messages to it, with back-pressure in both directions. */
 export class Connection {
   readonly address: string | null;
   readonly port: number | null;
@@ -26,7 +26,7 @@ export class Connection {
   readonly localPort: number | null;
   closed = false;
   onClose?: () => void;
-  /** A message that means nothing to the client, with which to find out whether it is still there. */
+  /** A message that has no effect on the client. It is sent to find out whether the client is still there. */
   probe?: Uint8Array;
   private inputEnded = false;
   private probeTimer?: NodeJS.Timeout;
@@ -75,7 +75,9 @@ export class Connection {
     if (this.tls) this.encrypt();
   }
 
-  /** The next frame, or nothing once no more can come. What was sent goes out before it waits. */
+  /**
+   * Returns the next frame, or undefined once no more can come. Pending output is flushed before it waits for input.
+   */
   async read(typed: boolean, limit: number): Promise<Frame | undefined> {
     if (this.socket.writableNeedDrain) await this.drain();
     while (!this.closed) {
@@ -105,7 +107,7 @@ export class Connection {
     this.outputBytes = 0;
   }
 
-  /** Sends one of many, and waits while the client is behind. */
+  /** Sends part of a long result, and waits while the client is behind in reading. */
   async stream(message: Uint8Array, signal: AbortSignal): Promise<void> {
     this.send(message);
     if (this.socket.writableNeedDrain) await unlessAborted(this.drain(), signal);

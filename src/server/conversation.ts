@@ -6,7 +6,7 @@ import { decodeMessage } from '../wire/frontend.ts';
 import { answer } from './messages.ts';
 import type { Session } from './session.ts';
 
-/** Query, Sync and FunctionCall, which end with ReadyForQuery whatever happens. */
+/** The message types Query, Sync and FunctionCall, which are answered with ReadyForQuery whatever happens. */
 const closingTypes = 'QSF';
 
 /** Answers a client's messages in turn, until the connection ends. A broken frame throws. */
@@ -41,7 +41,7 @@ function ready(session: Session, reportStatus: () => void): void {
   reportStatus();
   session.connection.send(backend.readyForQuery(session.status));
   session.connection.flush();
-  if (session.host.draining) void session.retire();
+  if (session.host.draining) void session.endIfIdle();
 }
 
 const idleLimits = {

@@ -1,6 +1,9 @@
 import { sqlError } from '../wire/errors.ts';
 
-/** Stops the work that a session is doing for its client. Between messages there is none, and a cancel is lost. */
+/**
+ * Stops the work that a session is doing for its client. As in Postgres, a cancel that arrives between messages is
+ * lost.
+ */
 export class Interrupts {
   private controller = new AbortController();
 
@@ -17,7 +20,7 @@ export class Interrupts {
     if (this.signal.aborted) this.controller = new AbortController();
   }
 
-  /** A `timeout` of zero is none. */
+  /** Runs `work`, and raises a statement timeout after `timeout` milliseconds. Zero means no limit. */
   async within<T>(timeout: number, work: () => Promise<T>): Promise<T> {
     const expire = (): void => this.raise(sqlError('57014', 'canceling statement due to statement timeout'));
     const timer = timeout > 0 ? setTimeout(expire, timeout) : undefined;

@@ -6,9 +6,9 @@ import { type Scram, scramMechanism } from './scram.ts';
 
 export interface Access {
   readonly database: string;
-  /** Without one, any user may log in. */
+  /** The only user who may log in. If it is undefined, any user may. */
   readonly user: string | undefined;
-  /** Without it, no password is asked for. */
+  /** Checks the password. If it is undefined, no password is asked for. */
   readonly scram: Scram | undefined;
   readonly tlsRequired: boolean;
 }
@@ -16,13 +16,13 @@ export interface Access {
 export interface Login {
   readonly kind: 'login';
   readonly user: string;
-  /** By lower-case name, as the client wrote them. */
+  /** The start-up settings by lower-case name, with their values as the client wrote them. */
   readonly settings: ReadonlyMap<string, string>;
 }
 
 type Opening = Extract<StartupMessage, { kind: 'startup' | 'cancelRequest' }>;
 
-/** All that a stranger can make us hold. */
+/** The largest message, in bytes, that a client may send before it has logged in. */
 const messageLimit = 10_000;
 
 /** Takes a connection from its first byte to AuthenticationOk, unless it came only to cancel. */
@@ -43,7 +43,8 @@ export async function logIn(
   const user = parameters.get('user');
   if (!user) throw sqlError('28000', 'no PostgreSQL user name specified in startup packet');
   const knownUser = user === (access.user ?? user);
-  // A wrong user goes through the whole exchange too, so that the two cannot be told apart.
+  // An unknown user goes through the whole exchange too, so that a client cannot tell a wrong user from a wrong
+  // password.
   const proven = access.scram ? await authenticate(connection, access.scram, knownUser) : knownUser;
   if (!proven && access.scram) throw sqlError('28P01', `password authentication failed for user "${user}"`);
   if (!proven) throw sqlError('28000', `role "${user}" does not exist`);
@@ -92,7 +93,7 @@ async function receive(connection: Connection, type: string): Promise<Buffer> {
   return frame.body;
 }
 
-/** Reads `-c name=value` and `--name=value`. A backslash keeps the next character. */
+/** Reads `-c name=value` and `--name=value` from the `options` parameter. A backslash escapes the next character. */
 function settingsInOptions(options: string): [string, string][] {
   const words = (options.match(/(?:\\.|[^\s\\])+/gs) ?? []).map((word) => word.replace(/\\(.)/gs, '$1'));
   const settings: [string, string][] = [];

@@ -19,14 +19,16 @@ export function answer(session: Session, message: FrontendMessage): Promise<void
     case 'query':
       return query(session, message.sql);
     case 'parse':
-      return timed(session, () => parse(session, message.name, message.sql, message.parameterTypes));
+      return withTimeout(session, () => parse(session, message.name, message.sql, message.parameterTypes));
     case 'bind':
-      return timed(session, () => bind(session, message));
+      return withTimeout(session, () => bind(session, message));
     case 'describe':
-      if (message.target === 'statement') return timed(session, () => describeStatement(session, message.name));
+      if (message.target === 'statement') return withTimeout(session, () => describeStatement(session, message.name));
       return describePortal(session, portals.get(message.name, 'portal'));
     case 'execute':
-      return timed(session, () => execute(session, message.portal, message.maxRows > 0 ? message.maxRows : Infinity));
+      return withTimeout(session, () =>
+        execute(session, message.portal, message.maxRows > 0 ? message.maxRows : Infinity),
+      );
     case 'close':
       (message.target === 'statement' ? statements : portals).close(message.name);
       return connection.send(backend.closeComplete);
@@ -39,11 +41,11 @@ export function answer(session: Session, message: FrontendMessage): Promise<void
   }
 }
 
-function timed<T>(session: Session, work: () => Promise<T>): Promise<T> {
+function withTimeout<T>(session: Session, work: () => Promise<T>): Promise<T> {
   return session.interrupts.within(session.settings.timeout('statement_timeout'), work);
 }
 
-/** A syntax error anywhere in the text stops all of it. */
+/** Splits a text into commands. As in Postgres, a syntax error anywhere in the text stops all of it. */
 async function commandsIn(session: Session, sql: string): Promise<readonly Command[]> {
   session.query = sql;
   const commands = await parseCommands(sql, session.interrupts.signal);
@@ -58,12 +60,12 @@ async function commandsIn(session: Session, sql: string): Promise<readonly Comma
 
 async function query(session: Session, sql: string): Promise<void> {
   session.statements.close('');
-  const commands = await timed(session, () => commandsIn(session, sql));
+  const commands = await withTimeout(session, () => commandsIn(session, sql));
   for (const [index, command] of commands.entries()) {
     // A long script of quick statements must not keep other sessions waiting.
     if (index % 256 === 255) await new Promise(setImmediate);
     if (commands.length > 1 && session.status === 'I') session.transaction.extent = 'several';
-    await timed(session, async () => {
+    await withTimeout(session, async () => {
       const planned = await plan(session, new Prepared(command, sql));
       if (planned.parameterTypes.length > 0) throw sqlError('42P02', 'there is no parameter $1');
       const bound = toBound(await planned.bind([]), planned.formats ?? []);
@@ -80,7 +82,7 @@ async function parse(session: Session, name: string, sql: string, types: readonl
   const [command, another] = await commandsIn(session, sql);
   if (!command || another) throw sqlError('42601', 'cannot insert multiple commands into a prepared statement');
   const prepared = new Prepared(command, sql, types);
-  // The cursor or statement that these name need not exist yet.
+  // FETCH and EXECUTE are planned later, because the cursor or statement that they name need not exist yet.
   if (command.kind !== 'fetch' && command.kind !== 'execute') await plan(session, prepared);
   session.statements.add(name, prepared);
   session.connection.send(backend.parseComplete);
@@ -99,7 +101,7 @@ async function bind(session: Session, message: Bind): Promise<void> {
       `bind message supplies ${values.length} parameters, but ${statement} requires ${types.length}`,
     );
   }
-  const parameters = spread(message.parameterFormats, values.length, 'parameter').map((format, index) => {
+  const parameters = expandFormats(message.parameterFormats, values.length, 'parameter').map((format, index) => {
     const value = values[index] ?? null;
     return { format, value: value && parameterToUtf8(value, format, types[index] ?? 0, session.settings.encoding) };
   });
@@ -109,10 +111,11 @@ async function bind(session: Session, message: Bind): Promise<void> {
 }
 
 function toBound(work: Result | Action, formats: readonly Format[]): Bound {
-  return typeof work === 'function' ? work : new Portal(work, spread(formats, work.columns.length, 'result'));
+  return typeof work === 'function' ? work : new Portal(work, expandFormats(formats, work.columns.length, 'result'));
 }
 
-function spread(formats: readonly Format[], count: number, what: string): readonly Format[] {
+/** Gives each value a format. In a Bind message, no format means text, and a single one applies to all. */
+function expandFormats(formats: readonly Format[], count: number, what: string): readonly Format[] {
   if (formats.length <= 1) return new Array<Format>(count).fill(formats[0] ?? 'text');
   if (formats.length === count) return formats;
   throw sqlError('08P01', `bind message has ${formats.length} ${what} formats, but ${count} are needed`);

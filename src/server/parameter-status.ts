@@ -2,7 +2,7 @@ import { parameterStatus } from '../wire/backend.ts';
 import { scramIterations } from './scram.ts';
 import type { Session } from './session.ts';
 
-/** Their defaults follow the engine and the source. */
+/** The reported settings whose defaults come from the engine and the source. */
 const engineDefaults = ['server_version', 'DateStyle', 'IntervalStyle', 'TimeZone', 'search_path'];
 
 const fixedDefaults = {
@@ -17,7 +17,7 @@ const fixedDefaults = {
   standard_conforming_strings: 'on',
 };
 
-/** Gives a function that sends a ParameterStatus for each reported setting that the client has not heard yet. */
+/** Returns a function that sends a ParameterStatus for each reported setting that has changed since its last call. */
 export async function statusReporter(session: Session): Promise<() => void> {
   const { settings, connection, user } = session;
   const fromEngine = await session.latest((snapshot) =>
@@ -28,15 +28,15 @@ export async function statusReporter(session: Session): Promise<() => void> {
     ),
   );
   const defaults = [...Object.entries({ ...fixedDefaults, session_authorization: user }), ...fromEngine];
-  const heard = new Map<string, string>();
+  const sent = new Map<string, string>();
   let reported: object | undefined;
   return () => {
     if (reported === settings.current) return;
     reported = settings.current;
     for (const [name, otherwise] of defaults) {
       const value = settings.current.get(name.toLowerCase()) ?? otherwise;
-      if (heard.get(name) !== value) connection.send(parameterStatus(name, value, settings.encoding));
-      heard.set(name, value);
+      if (sent.get(name) !== value) connection.send(parameterStatus(name, value, settings.encoding));
+      sent.set(name, value);
     }
   };
 }

@@ -17,7 +17,7 @@ export class PastRows {
 
   constructor(private readonly scrolling: Scrolling) {}
 
-  /** The row at a position, which counts from 1. */
+  /** Returns the row at a position, counted from 1, if it is still kept. */
   at(position: number): Uint8Array | undefined {
     return this.rows[position - 1 - this.forgotten];
   }

@@ -1,7 +1,7 @@
 import type { Column, Format } from '../query/engine/interface.ts';
 import { dataRow } from '../wire/backend.ts';
 import { sqlError } from '../wire/errors.ts';
-import { act } from './actions.ts';
+import { runSessionCommand } from './actions.ts';
 import type { Command, Declare, Fetch } from './commands/command.ts';
 import { copyOut } from './copy.ts';
 import { lockTables, setConstraints } from './name-checks.ts';
@@ -10,12 +10,12 @@ import { Prepared } from './prepared.ts';
 import { type Parameters, prepareOwn, prepareQuery, selectRow } from './queries.ts';
 import type { Session } from './session.ts';
 
-/** What a statement takes and gives, now. */
+/** A command's parameters and columns under the session's present state, and the way to bind it. */
 export interface CommandPlan {
   readonly parameterTypes: readonly number[];
-  /** Absent if it returns no rows. */
+  /** This is absent if the command returns no rows. */
   readonly columns?: readonly Column[];
-  /** The formats for a Query message, which cannot ask for any. */
+  /** The result formats to use in the simple protocol, where the client cannot choose them. */
   readonly formats?: readonly Format[];
   /** Fails if a value is not one of its parameter's type. */
   check?(parameters: Parameters): Promise<void>;
@@ -23,11 +23,11 @@ export interface CommandPlan {
 }
 
 const textColumn = { tableId: 0, columnId: 0, typeId: 25, typeSize: -1, typeModifier: -1 };
-const waysOutOfFailure = new Set<Command['kind']>(['commit', 'rollback', 'rollbackTo', 'empty']);
+const allowedAfterFailure = new Set<Command['kind']>(['commit', 'rollback', 'rollbackTo', 'empty']);
 
 export async function plan(session: Session, prepared: Prepared): Promise<CommandPlan> {
   const { command, declaredTypes: parameterTypes } = prepared;
-  if (!waysOutOfFailure.has(command.kind)) session.transaction.requireUnfailed();
+  if (!allowedAfterFailure.has(command.kind)) session.transaction.requireUnfailed();
   const action = (run: Action): CommandPlan => ({ parameterTypes, bind: () => run });
   switch (command.kind) {
     case 'refused':
@@ -55,10 +55,15 @@ export async function plan(session: Session, prepared: Prepared): Promise<Comman
     case 'setFromCurrent':
       return action(async () => {
         const [value] = await selectRow(session, 'SELECT pg_catalog.current_setting($1)', 'text', command.name);
-        return act(session, { ...command, kind: 'set', tag: 'SET', assignments: [[command.name, `${value}`]] });
+        return runSessionCommand(session, {
+          ...command,
+          kind: 'set',
+          tag: 'SET',
+          assignments: [[command.name, `${value}`]],
+        });
       });
     default:
-      return action(() => act(session, command));
+      return action(() => runSessionCommand(session, command));
   }
 }
 
@@ -86,7 +91,9 @@ async function prepare(
   return 'PREPARE';
 }
 
-/** The engine works out the arguments, and they come back to it as bound values. */
+/**
+ * Plans EXECUTE. The engine evaluates the arguments in a query of their own, and the results are bound as parameters.
+ */
 async function execute(session: Session, name: string, values: readonly string[]): Promise<CommandPlan> {
   const prepared = session.statements.get(name);
   if (prepared.command.kind === 'execute') throw sqlError('0A000', 'EXECUTE of an EXECUTE is not supported');
@@ -107,7 +114,7 @@ async function execute(session: Session, name: string, values: readonly string[]
   return { ...target, check: undefined, bind };
 }
 
-/** The line breaks end any comment that a piece of the client's text closes with. */
+/** Builds a cast from pieces of the client's text. The line breaks end any `--` comment that a piece ends with. */
 function cast(value: string, type: string): string {
   return `CAST((${value}\n) AS ${type}\n)`;
 }

@@ -11,7 +11,7 @@ export interface Result {
   start(formats: readonly Format[], signal: AbortSignal): Batches;
 }
 
-/** A statement that returns no rows. It gives its tag; an empty statement has none. */
+/** Runs a statement that returns no rows, and resolves to its command tag. An empty statement has none. */
 export type Action = () => Promise<string | undefined>;
 
 export interface CursorOptions {
@@ -24,7 +24,7 @@ function staysInPlace({ direction, count }: Pick<Fetch, 'direction' | 'count'>):
   return count === 0 && direction !== 'FETCH_ABSOLUTE';
 }
 
-/** A result and a position in it: what Bind and DECLARE both make. */
+/** A result and a position in it. Both Bind and DECLARE make one. */
 export class Portal {
   private started: { readonly stream: RowStream; readonly formats: readonly Format[] } | undefined;
   private closed = false;
@@ -41,7 +41,7 @@ export class Portal {
     this.past = new PastRows(options.scrolling);
   }
 
-  /** Moves as FETCH does and gives the rows. Their formats are fixed by the first call. */
+  /** Moves as FETCH does and yields the rows. The first call fixes their formats. */
   async *fetch({ direction, count }: Fetch, formats: readonly Format[], signal: AbortSignal): Batches {
     const isStep = direction === 'FETCH_FORWARD' || direction === 'FETCH_BACKWARD';
     const steps = direction === 'FETCH_BACKWARD' ? -count : count;
@@ -57,7 +57,7 @@ export class Portal {
     if (target > 0) yield* this.forward(1, signal, formats);
   }
 
-  /** As `fetch`, but only counts the rows. */
+  /** Moves as `fetch` does, but only counts the rows. */
   async move(command: Fetch, signal: AbortSignal): Promise<number> {
     if (staysInPlace(command)) return this.isOnRow ? 1 : 0;
     let moved = 0;

@@ -3,7 +3,7 @@ import { type Action, Portal } from './portal.ts';
 
 export type Bound = Portal | Action;
 
-/** A session's portals and cursors, which share their names. */
+/** A session's portals and cursors, which share one set of names. */
 export class Portals {
   private readonly byName = new Map<string, Bound>();
 
@@ -13,7 +13,7 @@ export class Portals {
     return bound;
   }
 
-  /** Takes charge of closing it. Only the unnamed portal is replaced. */
+  /** Adds a portal, and becomes responsible for closing it. Only the unnamed portal may be replaced. */
   add(name: string, bound: Bound): void {
     if (name && this.byName.has(name)) {
       if (bound instanceof Portal) bound.close();

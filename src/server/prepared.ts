@@ -8,13 +8,13 @@ interface Analysed {
   readonly settings: SessionState['settings'];
 }
 
-/** A command, and the engine's statement for the query in it, which is kept while nothing that it rests on changes. */
+/** A prepared command. The engine's statement for its query is kept until the replica version or a setting changes. */
 export class Prepared {
   private analysed: Analysed | undefined;
 
   constructor(
     readonly command: Command,
-    /** All that the client sent, for pg_stat_activity. */
+    /** The whole text that the client sent, for pg_stat_activity. */
     readonly text: string,
     readonly declaredTypes: readonly number[] = [],
   ) {}
@@ -22,7 +22,7 @@ export class Prepared {
   async statement({ sql, offset }: SqlText, snapshot: ReplicaSnapshot, state: SessionState): Promise<Statement> {
     const old = this.analysed;
     if (old?.version === snapshot.version && old.settings === state.settings) return old.statement;
-    // The client encodes parameters by the types that it was told.
+    // The parameter types must not change, because the client encodes values by the types that it was first told.
     const types = old?.statement.parameterTypes ?? this.declaredTypes;
     const statement = await snapshot.prepare(sql, types, state).catch((error) => {
       if (!(error instanceof DatabaseError && error.position && offset)) throw error;
@@ -47,7 +47,7 @@ function sameColumns(left: readonly Column[], right: readonly Column[]): boolean
   );
 }
 
-/** A session's statements. Parse and PREPARE share their names. */
+/** A session's prepared statements. Parse and PREPARE share one set of names. */
 export class PreparedStatements {
   private readonly byName = new Map<string, Prepared>();
 

@@ -15,7 +15,7 @@ export interface SessionQuery extends Description {
   bind(parameters: Parameters): Result;
 }
 
-/** Prepares the query in a statement, or finds it still prepared. */
+/** Prepares the query inside a command, or reuses its earlier preparation. */
 export async function prepareQuery(
   session: Session,
   prepared: Prepared,
@@ -48,7 +48,10 @@ export async function prepareQuery(
   };
 }
 
-/** Counts only the time spent waiting for batches. A result that the client leaves unread is no failure. */
+/**
+ * Passes batches on and reports the outcome. The time that the client takes to read is not counted, and a result that
+ * it leaves unread is not a failure.
+ */
 async function* measured(
   batches: Batches,
   signal: AbortSignal,
@@ -71,14 +74,14 @@ async function* measured(
   }
 }
 
-/** Prepares SQL that we put together. A position in it would mean nothing to the client. */
+/** Prepares SQL that the server wrote itself. An error loses its position, which would mean nothing to the client. */
 export function prepareOwn(session: Session, sql: string): Promise<SessionQuery> {
   return prepareQuery(session, new Prepared({ kind: 'empty' }, sql), { sql, offset: 0 }).catch((error) => {
     throw Object.assign(error, { position: undefined });
   });
 }
 
-/** Runs SQL that we put together and gives its first row, or no values. */
+/** Runs SQL that the server wrote itself, and returns the values of its first row, or none if it has no rows. */
 export async function selectRow(
   session: Session,
   sql: string,

@@ -16,7 +16,10 @@ export class RowStream {
     this.batches = start(this.controller.signal);
   }
 
-  /** From one to `most` rows, or nothing at the end. An interrupt is answered at once, and ends the statement. */
+  /**
+   * Returns between one and `most` rows, or undefined at the end. An interrupt rejects at once, without waiting for the
+   * engine.
+   */
   async take(most: number, interrupt: AbortSignal): Promise<Rows | undefined> {
     interrupt.throwIfAborted();
     while (!this.rest?.count) {
@@ -31,7 +34,7 @@ export class RowStream {
     return { count: Math.min(count, most), bytes: bytes.subarray(0, length) };
   }
 
-  /** Resolves when the statement has let go of all it holds. */
+  /** Stops the statement, and resolves when it has released everything that it holds. */
   async close(): Promise<void> {
     if (this.finished) return;
     this.controller.abort(sqlError('57014', 'canceling statement because its portal was closed'));

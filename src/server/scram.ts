@@ -6,7 +6,7 @@ export const scramIterations = 4096;
 
 export interface Challenge {
   readonly serverFirst: string;
-  /** The server's final message, if the client's proves that it knows the password. */
+  /** Returns the server's final message if the client's final message proves that it knows the password. */
   verify(clientFinal: string): string | undefined;
 }
 

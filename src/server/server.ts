@@ -13,7 +13,7 @@ import { type Access, type Login, logIn } from './login.ts';
 import { statusReporter } from './parameter-status.ts';
 import { type FinishedQuery, type Host, Session, shownQueryLength } from './session.ts';
 
-/** Times are in milliseconds, where zero is no limit. */
+/** Times are in milliseconds, and zero means no limit. */
 export interface ServerOptions {
   readonly engine: Engine;
   readonly logger: Logger;
@@ -27,8 +27,8 @@ export interface ServerOptions {
   readonly onQuery: ((query: FinishedQuery) => void) | undefined;
 }
 
-/** Connections that have not logged in, beyond `maxConnections` of them. */
-const spareStrangers = 100;
+/** The connections that have yet to log in may outnumber `maxConnections` by this many. */
+const spareLogins = 100;
 
 export class Server implements Host {
   readonly engine: Engine;
@@ -37,10 +37,10 @@ export class Server implements Host {
   readonly maxMessageSize: number;
   readonly sessions = new Map<number, Session>();
   draining = false;
-  /** Oldest first. */
-  private readonly strangers = new Set<Connection>();
+  /** The connections that have yet to log in, the oldest first. */
+  private readonly loggingIn = new Set<Connection>();
   private readonly served = new Set<Promise<void>>();
-  /** Not yet listening. */
+  /** The caller makes this listen. */
   readonly listener = createServer({
     allowHalfOpen: true,
     noDelay: true,
@@ -69,23 +69,23 @@ export class Server implements Host {
     this.logger[level]({ ...query, sql: sql.slice(0, shownQueryLength) }, level === 'warn' ? 'Slow query' : 'Query');
   }
 
-  /** Takes no new sessions, and ends each one when it is idle, or else after `patience` milliseconds. */
-  async close(patience: number): Promise<void> {
+  /** Stops accepting connections, and ends each session when it is idle or else after `gracePeriod` milliseconds. */
+  async close(gracePeriod: number): Promise<void> {
     this.draining = true;
     this.listener.close();
-    for (const stranger of this.strangers) stranger.close();
-    for (const session of this.sessions.values()) void session.retire();
+    for (const connection of this.loggingIn) connection.close();
+    for (const session of this.sessions.values()) void session.endIfIdle();
     const endAll = (): void => {
       for (const session of this.sessions.values()) session.terminate();
     };
-    const timer = setTimeout(endAll, Math.min(patience, longestTimer));
+    const timer = setTimeout(endAll, Math.min(gracePeriod, longestTimer));
     await Promise.all(this.served);
     clearTimeout(timer);
   }
 
   private async serve(connection: Connection): Promise<void> {
     try {
-      const request = await this.receiveStranger(connection);
+      const request = await this.receiveLogin(connection);
       if (request.kind === 'login') return await this.runSession(connection, request);
       const session = this.sessions.get(request.pid);
       if (request.key.length === session?.cancelKey.length && timingSafeEqual(request.key, session.cancelKey)) {
@@ -101,15 +101,15 @@ export class Server implements Host {
     }
   }
 
-  private async receiveStranger(connection: Connection): ReturnType<typeof logIn> {
+  private async receiveLogin(connection: Connection): ReturnType<typeof logIn> {
     const { access, loginTimeout, maxConnections } = this.options;
-    // The oldest makes room, so that silent connections cannot keep out logins and cancels.
-    const [oldest] = this.strangers;
-    if (oldest && this.strangers.size >= maxConnections + spareStrangers) {
+    // The oldest connection is closed to make room, so that silent connections cannot keep out logins and cancels.
+    const [oldest] = this.loggingIn;
+    if (oldest && this.loggingIn.size >= maxConnections + spareLogins) {
       oldest.close();
-      this.strangers.delete(oldest);
+      this.loggingIn.delete(oldest);
     }
-    this.strangers.add(connection);
+    this.loggingIn.add(connection);
     const expire = (): void => {
       connection.send(
         backend.errorResponse(sqlError('57014', 'canceling authentication due to timeout'), 'FATAL', utf8),
@@ -121,7 +121,7 @@ export class Server implements Host {
       return await logIn(connection, access);
     } finally {
       clearTimeout(timer);
-      this.strangers.delete(connection);
+      this.loggingIn.delete(connection);
     }
   }
 
@@ -135,7 +135,7 @@ export class Server implements Host {
       const timeout = String(Math.min(this.options.statementTimeout, longestTimer));
       const reportStatus = await statusReporter(session);
       await session.assign([...new Map([['statement_timeout', timeout], ...settings])], false);
-      session.settings.settle();
+      session.settings.keepAsInitial();
       reportStatus();
       connection.send(backend.backendKeyData(session.pid, session.cancelKey));
       await converse(session, reportStatus);
@@ -146,7 +146,7 @@ export class Server implements Host {
     }
   }
 
-  /** Random, so that servers behind one balancer seldom share one. */
+  /** Picks an unused process id at random, so that servers behind one load balancer seldom use the same one. */
   private freePid(): number {
     const pid = randomInt(1000, 2 ** 22);
     return this.sessions.has(pid) ? this.freePid() : pid;

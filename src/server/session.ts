@@ -15,10 +15,10 @@ import { Transaction } from './transaction.ts';
 export type Outcome = 'ok' | 'error' | 'cancelled';
 
 export interface FinishedQuery {
-  /** `none` if it failed before it had one. */
+  /** The route that the query took, or `none` if it failed before it had one. */
   readonly route: string;
   readonly outcome: Outcome;
-  /** Without the time that the client took to read. */
+  /** The query's duration, without the time that the client took to read. */
   readonly seconds: number;
 }
 
@@ -29,22 +29,22 @@ export interface Host {
   readonly database: string;
   readonly maxMessageSize: number;
   readonly sessions: ReadonlyMap<number, Session>;
-  /** Sessions end as soon as they are idle. */
+  /** True while the server shuts down. Sessions then end as soon as they are idle. */
   readonly draining: boolean;
   record(query: FinishedQuery, sql: string): void;
 }
 
-/** As much of a query as pg_stat_activity and the log show. */
+/** pg_stat_activity and the log show this many characters of a query. */
 export const shownQueryLength = 1023;
 
-/** All that one client has built up since it logged in. */
+/** The state of one logged-in client: its settings, transaction, prepared statements and portals. */
 export class Session {
   readonly cancelKey = randomBytes(4);
   readonly interrupts = new Interrupts();
   readonly settings = new SessionSettings();
   readonly portals = new Portals();
   readonly statements = new PreparedStatements();
-  /** From a client's first message until it is told that we are ready for more. */
+  /** True from a client's first message until the next ReadyForQuery. */
   active = false;
   query = '';
   statementStart = Date.now();
@@ -61,7 +61,7 @@ export class Session {
     connection.onClose = () => this.interrupts.raise(sqlError('08006', 'connection to client lost'));
   }
 
-  /** Every statement runs in one, which begins when it is first asked for. */
+  /** The current transaction. Every statement runs in one, which begins when it is first asked for. */
   get transaction(): Transaction {
     this.current ??= new Transaction(this.statementStart, this.settings, this.portals);
     return this.current;
@@ -77,7 +77,7 @@ export class Session {
     this.current = undefined;
   }
 
-  /** The session as the engine may see it, at this moment. */
+  /** Returns the engine's view of the session, with the settings and times as they are now. */
   state(): SessionState {
     return {
       pid: this.pid,
@@ -126,8 +126,8 @@ export class Session {
     this.connection.close();
   }
 
-  /** Ends the session if that costs the client nothing: no statement, transaction or unread row. */
-  async retire(): Promise<void> {
+  /** Ends the session if it has no running statement, no open transaction and no unread rows. */
+  async endIfIdle(): Promise<void> {
     await this.connection.drain();
     if (!this.active && this.status === 'I') this.terminate();
   }

@@ -5,16 +5,19 @@ type Values = ReadonlyMap<string, string>;
 
 export interface SavedSettings {
   readonly current: Values;
-  readonly lasting: Values;
+  readonly afterCommit: Values;
 }
 
 const millisecondsIn: Record<string, number> = { ms: 1, s: 1e3, min: 6e4, h: 36e5, d: 864e5 };
 
-/** What a session has set. Maps never change, so an unchanged one is a valid key for what was prepared under it. */
+/**
+ * The settings that a session has changed. A map is never modified, so a prepared statement is still valid as long as
+ * `current` is the same object.
+ */
 export class SessionSettings {
   current: Values = new Map();
   /** What will be left when the transaction commits: `current` without SET LOCAL. */
-  private lasting = this.current;
+  private afterCommit = this.current;
   private initial = this.current;
   private knownEncoding = utf8;
 
@@ -29,7 +32,7 @@ export class SessionSettings {
     return current.get('transaction_isolation') ?? current.get('default_transaction_isolation') ?? 'read committed';
   }
 
-  /** What SHOW prints, for the settings that only the session knows. */
+  /** Returns what SHOW prints for a setting that only the session knows, and undefined for any other. */
   own(name: string): string | undefined {
     if (name === 'client_encoding') return this.encoding.name;
     if (name === 'transaction_isolation') return this.isolation;
@@ -39,19 +42,19 @@ export class SessionSettings {
     throw sqlError('42704', `unrecognized configuration parameter "${name}"`);
   }
 
-  /** A timeout in milliseconds; zero is none. */
+  /** Returns a timeout setting in milliseconds. Zero means no limit. */
   timeout(name: string): number {
     const [, count = 0, unit = 'ms'] = /^(\d+)(\D+)$/.exec(this.current.get(name) ?? '') ?? [];
     return Number(count) * (millisecondsIn[unit] ?? 0);
   }
 
-  /** `null` goes back to the value that the session started with. */
+  /** Sets a value. `null` restores the value that the session started with. */
   set(name: string, value: string | null, local: boolean): void {
     const wanted = value ?? this.initial.get(name) ?? (isPlaceholder(name) ? '' : undefined);
-    const inStep = this.current === this.lasting;
+    const hasNoLocalValues = this.current === this.afterCommit;
     this.current = withValue(this.current, name, wanted);
     if (local || name === 'transaction_isolation') return;
-    this.lasting = inStep ? this.current : withValue(this.lasting, name, wanted);
+    this.afterCommit = hasNoLocalValues ? this.current : withValue(this.afterCommit, name, wanted);
   }
 
   resetAll(): void {
@@ -59,26 +62,26 @@ export class SessionSettings {
   }
 
   /** Makes the present values the ones that RESET returns to. */
-  settle(): void {
+  keepAsInitial(): void {
     this.commit();
     this.initial = this.current;
   }
 
   commit(): void {
-    this.current = this.lasting;
+    this.current = this.afterCommit;
   }
 
   save(): SavedSettings {
-    return { current: this.current, lasting: this.lasting };
+    return { current: this.current, afterCommit: this.afterCommit };
   }
 
-  restore({ current, lasting }: SavedSettings): void {
+  restore({ current, afterCommit }: SavedSettings): void {
     this.current = current;
-    this.lasting = lasting;
+    this.afterCommit = afterCommit;
   }
 }
 
-/** A name that a client made up. Once set, it stays known and is at least empty. */
+/** Whether this is a custom setting such as `app.tenant`. Once set, it stays known, and RESET makes it empty. */
 export function isPlaceholder(name: string): boolean {
   return name.includes('.') && !name.startsWith('tarndb.');
 }
@@ -93,7 +96,7 @@ function withValue(values: Values, name: string, value: string | undefined): Val
 
 const isolationLevels = ['serializable', 'repeatable read', 'read committed', 'read uncommitted'];
 
-/** Gives the value to keep, or `undefined` if it is accepted and has no effect. */
+/** Checks a value and returns what to keep, or `undefined` if the value is accepted but has no effect. */
 type Check = (value: string, user: string) => string | undefined;
 
 /** The settings that belong to the connection and the transaction. The engine checks all others. */

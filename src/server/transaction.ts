@@ -7,21 +7,21 @@ import type { SavedSettings, SessionSettings } from './settings.ts';
 /** The setting that chooses which version a session reads. */
 const asOf = 'tarndb.as_of';
 
-/** Nothing is written, so this is all there is to roll back to. */
-interface Mark {
+/** The state that a rollback restores. Nothing is ever written, so it is only the settings and the open portals. */
+interface RollbackPoint {
   readonly name?: string;
   readonly settings: SavedSettings;
   readonly portals: readonly Bound[];
 }
 
 export class Transaction {
-  /** `several`: the statements of one Query message. `block`: after BEGIN. */
+  /** `single` is one statement, `several` is the statements of one Query message, and `block` follows BEGIN. */
   extent: 'single' | 'several' | 'block' = 'single';
   failed = false;
   /** Whether it has run a query, after which its isolation level is fixed. */
   hasRead = false;
-  private readonly beginning: Mark;
-  private readonly savepoints: Mark[] = [];
+  private readonly beginning: RollbackPoint;
+  private readonly savepoints: RollbackPoint[] = [];
   private readonly snapshots = new Map<string | undefined, Promise<ReplicaSnapshot>>();
 
   constructor(
@@ -29,10 +29,13 @@ export class Transaction {
     private readonly settings: SessionSettings,
     private readonly portals: Portals,
   ) {
-    this.beginning = this.mark();
+    this.beginning = this.rollbackPoint();
   }
 
-  /** The version that it first read, for as long as it asks for the same point in time. */
+  /**
+   * Returns the replica version to read. A transaction keeps the first one that it got for each value of
+   * `tarndb.as_of`.
+   */
   snapshot(engine: Engine, state: SessionState): Promise<ReplicaSnapshot> {
     const time = state.settings.get(asOf);
     const snapshot = this.snapshots.get(time) ?? engine.snapshot(state);
@@ -52,7 +55,7 @@ export class Transaction {
 
   savepoint(name: string): void {
     this.requireBlock('SAVEPOINT');
-    this.savepoints.push(this.mark(name));
+    this.savepoints.push(this.rollbackPoint(name));
   }
 
   release(name: string): void {
@@ -79,7 +82,7 @@ export class Transaction {
     this.portals.closeAll((bound) => bound instanceof Portal && bound.options.hold);
   }
 
-  private mark(name?: string): Mark {
+  private rollbackPoint(name?: string): RollbackPoint {
     return { name, settings: this.settings.save(), portals: this.portals.all() };
   }
 
@@ -90,7 +93,7 @@ export class Transaction {
   }
 
   private indexOf(name: string): number {
-    const index = this.savepoints.findLastIndex((mark) => mark.name === name);
+    const index = this.savepoints.findLastIndex((point) => point.name === name);
     if (index < 0) throw sqlError('3B001', `savepoint "${name}" does not exist`);
     return index;
   }

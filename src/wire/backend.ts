@@ -50,7 +50,7 @@ export function authenticationSaslFinal(data: string): Buffer {
   return message('R', (body) => body.addInt32(12).addString(data));
 }
 
-/** Offers 3.0, and lists the protocol options that go unheeded. */
+/** Offers protocol 3.0, and lists the protocol options that the server does not know. */
 export function negotiateProtocolVersion(options: readonly string[]): Buffer {
   return message('v', (body) => {
     body.addInt32(3 << 16).addInt32(options.length);

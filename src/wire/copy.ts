@@ -16,7 +16,7 @@ export interface TextLayout {
   readonly null: string;
   readonly quote: string;
   readonly escape: string;
-  /** One for each column. */
+  /** Whether each column is always quoted. */
   readonly forceQuote: readonly boolean[];
   readonly encoding: Encoding;
 }
@@ -62,7 +62,7 @@ function csvField(layout: TextLayout, columns: number): FieldEncoder {
   const needsQuotes = anyOf([layout.delimiter, layout.quote, '\n', '\r']);
   const needsEscape = anyOf([layout.quote, layout.escape]);
   return (text, forceQuote) => {
-    // Bare, these would read as a null or as the end of the data.
+    // Without quotes, these would be read as a null or as the end of the data.
     const ambiguous = text === layout.null || (columns === 1 && text === '\\.');
     if (!forceQuote && !ambiguous && text.search(needsQuotes) < 0) return text;
     return layout.quote + text.replace(needsEscape, (character) => layout.escape + character) + layout.quote;

@@ -1,4 +1,4 @@
-/** The DataRow messages that lie back to back in `bytes`, one at a time. */
+/** Yields each of the DataRow messages that lie back to back in `bytes`. */
 export function* eachRow(bytes: Uint8Array): Generator<Buffer, void> {
   const all = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   for (let start = 0, end = 0; start < all.length; start = end) {

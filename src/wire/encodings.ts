@@ -4,7 +4,7 @@ import { sqlError } from './errors.ts';
 
 /** A `client_encoding`. The server's own text is always UTF-8. */
 export interface Encoding {
-  /** As Postgres prints it. */
+  /** The name as Postgres prints it. */
   readonly name: string;
   /** False if bytes pass through as they are. */
   readonly converts: boolean;
@@ -23,7 +23,7 @@ export const utf8: Encoding = {
   encode: (text) => Buffer.from(text),
 };
 
-/** Postgres's name, then the codec's, then other spellings. */
+/** Each entry has Postgres's name for an encoding, then iconv-lite's, then other spellings that Postgres accepts. */
 const codecs: readonly (readonly [string, string, ...string[]])[] = [
   ...[1, 2, 3, 4, 9, 10, 13, 14, 15, 16].map((part, index) => [`LATIN${index + 1}`, `iso8859${part}`] as const),
   ...[5, 6, 7, 8].map((part) => [`ISO_8859_${part}`, `iso8859${part}`] as const),
@@ -53,7 +53,7 @@ export function findEncoding(spelling: string): Encoding | undefined {
 }
 
 function converter(name: string, codec: string): Encoding {
-  // Few sessions need it, so it stays out of start-up.
+  // Few sessions need iconv-lite, so it is not loaded at start-up.
   const iconv: typeof import('iconv-lite') = createRequire(import.meta.url)('iconv-lite');
   const read = (bytes: Buffer): string => iconv.decode(bytes, codec, { stripBOM: false });
   const survives = (text: string): boolean => text !== '\ufffd' && read(iconv.encode(text, codec)) === text;

@@ -6,7 +6,7 @@ export interface Frame {
   readonly body: Buffer;
 }
 
-/** Cuts a stream of bytes into frames. A length is judged before any of its bytes are waited for. */
+/** Cuts a stream of bytes into frames. A frame's length is checked before its body is waited for. */
 export class Framer {
   private chunks: Buffer[] = [];
   /** Bytes received and not yet handed out. */
@@ -36,7 +36,9 @@ export class Framer {
     return { type, body: bytes.subarray(start + 4, start + length) };
   }
 
-  /** The first chunk, joined with the others only once they hold `length` bytes between them. */
+  /**
+   * Returns a buffer that starts with the next `length` bytes. Chunks are joined only once all of those have arrived.
+   */
   private peek(length: number): Buffer | undefined {
     if (this.buffered < length) return undefined;
     if ((this.chunks[0]?.length ?? 0) < length) this.chunks = [Buffer.concat(this.chunks)];

@@ -14,7 +14,7 @@ export interface Bind {
   readonly kind: 'bind';
   readonly portal: string;
   readonly statement: string;
-  /** None means all text, and one is for all. */
+  /** An empty list means that all values are text, and a single format applies to all of them. */
   readonly parameterFormats: readonly Format[];
   readonly values: readonly (Buffer | null)[];
   readonly resultFormats: readonly Format[];
@@ -68,7 +68,7 @@ class Fields {
     return items;
   }
 
-  /** Gives back `message` if the whole body has been read. */
+  /** Returns `message` after checking that the whole body has been read. */
   finish<T>(message: T): T {
     if (this.offset < this.body.length) throw sqlError('08P01', 'invalid message format');
     return message;

@@ -29,7 +29,7 @@ export function parameterToUtf8(value: Buffer, format: Format, type: number, enc
   return encoding.converts ? Buffer.from(text) : value;
 }
 
-/** DataRow messages in the client's encoding. */
+/** Converts DataRow messages from UTF-8 to the client's encoding. */
 export function rowsFromUtf8(
   bytes: Uint8Array,
   formats: readonly Format[],

@@ -8,16 +8,19 @@ import { collectGarbageAfter } from './garbage.ts';
 import type { BridgeAnswer, DuckDBOptions, DuckDBReply, DuckDBRequest, DuckDBWorkerData, Task } from './messages.ts';
 
 export interface DuckDBQuery extends Task {
-  /** Has Postgres run a statement for each input. What it throws, the query throws. */
+  /** Runs a bridged call's statement in Postgres for each input. If it throws, the query fails with that error. */
   bridge?(statement: string, inputs: readonly string[]): Promise<NonNullable<BridgeAnswer>>;
 }
 
-const restMilliseconds = 3000;
+const stopMilliseconds = 3000;
 
 type Batch = Extract<DuckDBReply, { kind: 'rows' }>;
 
-/** A query's batches as they come. A bridged call may fail while none is awaited, so the first failure is kept. */
-class Running {
+/**
+ * Passes a query's batches from the worker to their reader. A bridged call may fail while no batch is awaited, so the
+ * first failure is kept for the next read.
+ */
+class RunningQuery {
   private awaited?: { resolve(batch: Batch): void; reject(error: unknown): void };
   private failure?: { readonly error: unknown };
 
@@ -32,7 +35,7 @@ class Running {
     return batch;
   }
 
-  give(batch: Batch): void {
+  deliverBatch(batch: Batch): void {
     this.awaited?.resolve(batch);
   }
 
@@ -42,22 +45,22 @@ class Running {
   };
 }
 
-/** DuckDB in a worker, which starts when it is first needed and again if it dies. */
+/** A DuckDB in a worker thread. The worker starts when it is first needed, and is replaced if it dies. */
 export class DuckDB {
   private worker?: Worker;
-  private readonly running = new Map<number, Running>();
+  private readonly running = new Map<number, RunningQuery>();
   private ids = 0;
 
   constructor(private readonly options: DuckDBOptions) {}
 
-  /** Works one batch ahead of its reader. An abort throws the signal's reason. */
+  /** Runs a query and stays one batch ahead of the reader. If the signal aborts, this throws the signal's reason. */
   async *run(query: DuckDBQuery, signal?: AbortSignal): AsyncGenerator<Rows, void> {
     signal?.throwIfAborted();
     const id = ++this.ids;
     const { bridge, ...task } = query;
     this.worker ??= this.start();
     const { worker } = this;
-    const running = new Running(bridge);
+    const running = new RunningQuery(bridge);
     this.running.set(id, running);
     const ask = (request: DuckDBRequest): Promise<Batch> => {
       worker.postMessage(request);
@@ -84,15 +87,18 @@ export class DuckDB {
     }
   }
 
-  /** Ending the worker, or the process, while DuckDB works is a crash. So it is brought to rest and then let go. */
+  /**
+   * Stops every query and lets the worker go. It is not terminated, because ending a thread while DuckDB works in it
+   * crashes the process.
+   */
   async close(): Promise<void> {
     const { worker } = this;
     this.worker = undefined;
     if (!worker) return;
-    worker.postMessage({ kind: 'rest' } satisfies DuckDBRequest);
+    worker.postMessage({ kind: 'stopAll' } satisfies DuckDBRequest);
     await new Promise((resolve) => {
-      worker.on('message', ({ kind }: DuckDBReply) => kind === 'resting' && resolve(undefined)).once('exit', resolve);
-      setTimeout(resolve, restMilliseconds).unref();
+      worker.on('message', ({ kind }: DuckDBReply) => kind === 'stopped' && resolve(undefined)).once('exit', resolve);
+      setTimeout(resolve, stopMilliseconds).unref();
     });
     worker.unref();
   }
@@ -102,9 +108,9 @@ export class DuckDB {
     const workerData: DuckDBWorkerData = { ...this.options, mailbox };
     const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [mailbox.port] });
     worker.on('message', async (reply: DuckDBReply) => {
-      if (reply.kind === 'resting') return;
+      if (reply.kind === 'stopped') return;
       const running = this.running.get(reply.id);
-      if (reply.kind === 'rows') return running?.give(reply);
+      if (reply.kind === 'rows') return running?.deliverBatch(reply);
       if (reply.kind === 'error') {
         // After a fatal error DuckDB refuses every query, so the next one gets a new worker.
         if (reply.message.startsWith('FATAL') && this.worker === worker) void this.close();
@@ -126,7 +132,7 @@ export class DuckDB {
   }
 }
 
-/** All the values of a small result of our own. */
+/** Reads all the values of a result as strings. It is meant for our own small queries. */
 export async function strings(batches: AsyncIterable<Rows>): Promise<string[]> {
   const values: string[] = [];
   for await (const { bytes } of batches) for (const row of eachRow(bytes)) values.push(...valuesOf(row).map(String));

@@ -1,9 +1,9 @@
 import { type DatabaseError, sqlError } from '../../wire/errors.ts';
 import { type Assumption, assumptions, errorMarker } from '../compiler/context.ts';
 
-/** An error in DuckDB's own words. */
+/** An error that DuckDB raised, with DuckDB's own message. */
 export class DuckDBError extends Error {
-  /** Without the SQL that DuckDB quotes after it. */
+  /** The first line of the message. The lines after it quote the SQL, which may hold users' values. */
   get summary(): string {
     return this.message.split('\n', 1)[0] ?? '';
   }
@@ -13,7 +13,7 @@ export class DuckDBError extends Error {
     return /^FATAL Error: .*has been invalidated/.test(this.summary);
   }
 
-  /** The error that Postgres would raise, where that is certain. */
+  /** Returns the error that Postgres would raise in the same situation, if that is certain. */
   inPostgres(): DatabaseError | undefined {
     const [, code, message] =
       new RegExp(`^Invalid Input Error: ${errorMarker}(\\d\\w{4}) (.*)`).exec(this.summary) ?? [];
@@ -24,12 +24,12 @@ export class DuckDBError extends Error {
     return known && sqlError(known[1], known[2], { hint: known[3] });
   }
 
-  /** The construct that DuckDB is known not to run, if that is what it says. */
+  /** If the error is one of DuckDB's known limits, returns a phrase that names the SQL construct. */
   limit(): string | undefined {
     return knownLimits.find(([pattern]) => pattern.test(this.summary))?.[1];
   }
 
-  /** The assumptions that it may show to be false, likeliest first. */
+  /** Returns the compiler's assumptions that this error may have shown to be false, the likeliest first. */
   suspects(): Assumption[] {
     const [, named] =
       new RegExp(`^Conversion Error: .*${errorMarker}(${assumptions.join('|')})`).exec(this.summary) ?? [];
@@ -41,7 +41,7 @@ export class DuckDBError extends Error {
     if (/DECIMAL\(18/.test(this.summary)) return ['narrow', 'decimal'];
     if (/DECIMAL|HUGEINT|INT128/i.test(this.summary)) return ['decimal'];
     if (/STDDEV|VAR|CORR/.test(this.summary)) return ['float'];
-    // Days and hours become microseconds by multiplication.
+    // An overflow in an interval shows as a multiplication, because days and hours are converted to microseconds.
     return /date|time|interval|value \d+-\d\d-|INT64 .*000000\)/i.test(this.summary) ? ['time'] : [];
   }
 }

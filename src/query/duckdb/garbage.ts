@@ -8,8 +8,9 @@ const mostBytes = 3 * 1024 * 1024;
 let bytes = 0;
 
 /**
- * Rows take next to none of the heap, so V8 lets their memory pile up and then collects everything, at great cost.
- * This counts what a thread has passed on, and has it free the young objects, which takes under a millisecond.
+ * Counts the bytes of rows that this thread has passed on, and runs a minor garbage collection every few megabytes. Row
+ * buffers live outside V8's heap, so V8 would otherwise let them pile up and then run a slow full collection. A minor
+ * one takes under a millisecond.
  */
 export function collectGarbageAfter(length: number): void {
   bytes += length;

@@ -6,7 +6,7 @@ import { api } from './api.ts';
 import { type Ask, bridgeFunction } from './bridge-function.ts';
 import type { DuckDBOptions } from './messages.ts';
 
-/** What compiled SQL counts on. These are set after init.sql, which may have changed them. */
+/** The settings that compiled SQL depends on. They are applied after init.sql, which may have changed them. */
 const settings = {
   // Compiled SQL names every zone that it uses.
   TimeZone: 'UTC',
@@ -36,14 +36,15 @@ export async function configure(connection: DuckDBConnection, dataFolder: string
   for (const [name, value] of Object.entries(settings))
     await connection.run(`SET GLOBAL ${name} = ${quoteText(value)}`);
 
-  // A client's text never reaches DuckDB. This is a second lock, for when no view of init.sql needs other files.
+  // A client's text never reaches DuckDB. As a second defence, DuckDB may open only the replica's files, unless a view
+  // in init.sql may need others.
   const views = await connection.runAndReadAll('FROM duckdb_views() WHERE NOT internal');
   if (views.currentRowCount === 0) {
     await connection.run(`SET allowed_directories = [${quoteText(dataFolder)}]; SET enable_external_access = false`);
   }
 }
 
-/** The instance of a lane's worker. */
+/** Opens the DuckDB of a worker, with the bridge's functions and the operator's init.sql. */
 export async function openInstance(
   { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
   ask: Ask,

@@ -8,47 +8,48 @@ import type { Script } from '../init/script.ts';
 import { DuckDB, strings } from './duckdb.ts';
 import type { SmallQueryDuckDB } from './small-queries.ts';
 
-/** What DuckDB knows by name. */
+/** The time zones and collations that DuckDB knows. */
 export interface Vocabulary {
-  /** By lower-case name. */
+  /** DuckDB's spelling of each time zone, by its name in lower case. */
   readonly zones: ReadonlyMap<string, string>;
   readonly languages: ReadonlySet<string>;
 }
 
 /**
- * A bridged call blocks the worker that runs its query. Queries that bridge every row have a DuckDB of their own,
- * with a quarter of the memory, so that they hold up only each other. Small queries try the shortcut first.
+ * The server's three DuckDBs. Small queries try the small-query DuckDB first, and most others run in the main one. A
+ * bridged call blocks the worker that runs its query, so queries that bridge every row run in the bridging DuckDB,
+ * where they hold up only each other.
  */
 export class DuckDBInstances {
   readonly main: DuckDB;
   readonly bridging: DuckDB;
   readonly vocabulary = memoizeAsyncOnce(() => this.readVocabulary());
-  private readonly openShortcut: (generation: object) => Promise<SmallQueryDuckDB>;
-  private shortcutGeneration = {};
+  private readonly openSmall: (generation: object) => Promise<SmallQueryDuckDB>;
+  private smallGeneration = {};
   private readonly spillFolder = temporaryFolder();
 
   constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
     const part = (share: number): number => Math.floor(memoryLimit * share);
     const instance = (name: string, share: number): DuckDB =>
       new DuckDB({ dataFolder, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
-    this.main = instance('fast', 0.72);
+    this.main = instance('main', 0.72);
     this.bridging = instance('bridging', 0.25);
-    // Imported late, since loading DuckDB on this thread would hold up the start.
-    this.openShortcut = memoizeAsync(
+    // The module is imported on first use, because loading DuckDB on this thread would delay the start.
+    this.openSmall = memoizeAsync(
       (generation) => generation,
       async () => (await import('./small-queries.ts')).SmallQueryDuckDB.open(dataFolder, part(0.03)),
     );
   }
 
-  /** One that an internal error has made useless is replaced. */
+  /** Returns the DuckDB for small queries. If an internal error has invalidated it, a new one is opened. */
   async small(): Promise<SmallQueryDuckDB> {
-    const small = await this.openShortcut(this.shortcutGeneration);
+    const small = await this.openSmall(this.smallGeneration);
     if (!small.isInvalidated) return small;
-    this.shortcutGeneration = {};
-    return this.openShortcut(this.shortcutGeneration);
+    this.smallGeneration = {};
+    return this.openSmall(this.smallGeneration);
   }
 
-  /** The values of a small query of our own, of one column of strings. */
+  /** Runs a small query of our own that returns one column of strings. */
   ask(sql: string): Promise<string[]> {
     return strings(this.main.run({ sql, encodings: [bytesEncoding] }));
   }

@@ -7,7 +7,7 @@ export interface DuckDBOptions {
   /** The folder that the replica's files are in. */
   readonly dataFolder: string;
   readonly spillFolder: string;
-  /** In bytes. */
+  /** DuckDB's `memory_limit`, in bytes. */
   readonly memoryLimit: number;
   readonly script: Script;
 }
@@ -18,30 +18,32 @@ export interface DuckDBWorkerData extends DuckDBOptions {
 }
 
 export interface Task {
-  /** It returns at least one column. */
+  /** The query, which must return at least one column. */
   readonly sql: string;
-  /** For the columns that go into the rows. */
+  /** How to write each column into a DataRow message. Any further columns are left out. */
   readonly encodings: readonly ColumnEncoding[];
-  /** Return the plan as JSON, in a second column, instead of running it. */
+  /** If true, the result is the plan as JSON, in a second column, and the query does not run. */
   readonly explain?: boolean;
-  /** Each row is passed on at once. Otherwise a filter or a join holds rows back until it has a full vector. */
+  /**
+   * If true, each row is passed on at once. Otherwise a filter or a join holds rows back until it has a full vector.
+   */
   readonly unbuffered?: boolean;
 }
 
 /**
- * `start` and `more` are each answered by one `rows` or `error`. A query that is not done needs a `stop`.
- * `rest` stops them all, and is answered by `resting` once DuckDB has no work left.
+ * The worker answers each `start` and `more` with one `rows` or `error`. A query that is not done must be ended with
+ * `stop`. `stopAll` stops every query, and is answered with `stopped` once DuckDB has no work left.
  */
 export type DuckDBRequest =
   | { readonly kind: 'start'; readonly id: number; readonly task: Task }
   | { readonly kind: 'more' | 'stop'; readonly id: number }
-  | { readonly kind: 'rest' };
+  | { readonly kind: 'stopAll' };
 
 export type DuckDBReply =
   | { readonly kind: 'rows'; readonly id: number; readonly rows: readonly Rows[]; readonly done: boolean }
   | { readonly kind: 'error'; readonly id: number; readonly message: string }
   | { readonly kind: 'bridge'; readonly id: number; readonly statement: string; readonly inputs: readonly string[] }
-  | { readonly kind: 'resting' };
+  | { readonly kind: 'stopped' };
 
 /** A text for each input, or null if the call failed. */
 export type BridgeAnswer = readonly (string | null)[] | null;

@@ -11,14 +11,15 @@ const mostMilliseconds = 50;
 const mostConnections = 8;
 
 /**
- * Most of the time of a small query goes in passing it from thread to thread: to the worker, to DuckDB for each step
- * of a stream, and among DuckDB's own. This DuckDB has one thread and no worker, and takes a query in one step.
- * It gives up on whatever is slow, large, needs Postgres or fails, and a lane then runs that query from the start.
+ * A DuckDB for small queries. Such a query spends most of its time passing between threads: to the worker, to DuckDB
+ * for each step of a stream, and among DuckDB's own threads. This DuckDB has one thread and no worker, and runs a query
+ * in one step. It gives up on a query that is slow, returns many rows, needs Postgres or fails, and the main DuckDB
+ * then runs that query from the start.
  */
 export class SmallQueryDuckDB {
   private readonly idle: DuckDBConnection[] = [];
   private running = 0;
-  /** After some internal errors DuckDB refuses every query, and the shortcut has to be opened anew. */
+  /** After some internal errors DuckDB refuses every query, and this instance has to be replaced. */
   isInvalidated = false;
 
   private constructor(private readonly instance: DuckDBInstance) {}
@@ -36,7 +37,7 @@ export class SmallQueryDuckDB {
     return this.running < mostConnections;
   }
 
-  /** All the rows, unless it gives up. */
+  /** Returns all the rows of the query, or undefined if it gives up. */
   async run({ sql, encodings }: Task): Promise<Rows[] | undefined> {
     this.running++;
     const connection = this.idle.pop() ?? (await this.instance.connect());

@@ -49,7 +49,7 @@ async function setBuffering(connection: Connection, { unbuffered = false }: Task
   connection.unbuffered = unbuffered;
 }
 
-/** One result. Its steps run one after another, for DuckDB hangs if a connection is closed in use. */
+/** One running query. Its steps run one after another, because DuckDB hangs if a connection is closed while in use. */
 class Query {
   connection?: Connection;
   stopped = false;
@@ -75,7 +75,7 @@ class Query {
 
   private async interrupt(): Promise<void> {
     this.stopped = true;
-    // An interrupt that comes between two of DuckDB's steps is forgotten.
+    // DuckDB forgets an interrupt that arrives between two of its steps, so the interrupt is repeated.
     const interrupt = (): void => this.connection?.duckdb.interrupt();
     const timer = setInterval(interrupt, 20);
     interrupt();
@@ -115,9 +115,9 @@ class Query {
 }
 
 port.on('message', async (request: DuckDBRequest) => {
-  if (request.kind === 'rest') {
+  if (request.kind === 'stopAll') {
     await Promise.all(Array.from(queries.values(), (query) => query.stop()));
-    return reply({ kind: 'resting' });
+    return reply({ kind: 'stopped' });
   }
   if (request.kind === 'start') queries.set(request.id, new Query(request.id, request.task));
   const query = queries.get(request.id);

@@ -3,24 +3,28 @@ import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import type { Analysis } from '../postgres/requests.ts';
 import type { SessionState } from './interface.ts';
 
-/** Clocks change to and from summer time only at whole ones, which alters how a `timetz` is read. */
+/**
+ * An analysis is kept for at most one quarter of an hour. Clocks change to and from summer time only on quarter hours,
+ * and the change alters how a `timetz` literal is read.
+ */
 const quarterHour = 15 * 60_000;
 
-/** Far enough for another date and another time of day. */
-const aWhile = 2 * 86_400_000 + 1;
+/** Moving the clock this far changes both the date and the time of day. */
+const clockShift = 2 * 86_400_000 + 1;
 
-interface Known {
+interface CachedAnalysis {
   readonly analysis: Analysis;
-  isTimeless?: boolean;
+  ignoresClock?: boolean;
 }
 
 /**
- * Analyses statements on one replica version, and spares those that come again. Postgres reads `'now'` and `'today'`
- * while it analyses, so an analysis is reused only once a second one, with the clock put forward, has agreed with it.
+ * Analyses statements on one replica version and caches the results. Postgres evaluates literals such as `'now'` and
+ * `'today'` during analysis. An analysis is therefore reused only after a second one, made with the clock put forward,
+ * has given the same tree.
  */
 export class AnalysisCache {
   /** Sizes are in characters. */
-  private readonly known = new LRUCache<string, Known>({
+  private readonly known = new LRUCache<string, CachedAnalysis>({
     maxSize: 8e6,
     sizeCalculation: ({ analysis }, key) => key.length + analysis.tree.length,
   });
@@ -31,12 +35,12 @@ export class AnalysisCache {
     const { user, settings, transactionStart } = session;
     const key = JSON.stringify([user, [...settings], types, Math.floor(transactionStart / quarterHour)]) + sql;
     const known = this.known.get(key);
-    if (known && known.isTimeless === undefined) {
-      const later = { ...session, transactionStart: transactionStart + aWhile };
+    if (known && known.ignoresClock === undefined) {
+      const later = { ...session, transactionStart: transactionStart + clockShift };
       const second = await this.postgres.analyse(sql, types, later).catch(() => undefined);
-      known.isTimeless = second?.tree === known.analysis.tree;
+      known.ignoresClock = second?.tree === known.analysis.tree;
     }
-    if (known?.isTimeless) return known.analysis;
+    if (known?.ignoresClock) return known.analysis;
     const analysis = await this.postgres.analyse(sql, types, session);
     if (!known) this.known.set(key, { analysis });
     return analysis;

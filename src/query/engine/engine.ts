@@ -19,9 +19,9 @@ import { VersionFollower } from './version-follower.ts';
 export interface EngineOptions extends DefectListeners {
   readonly store: ObjectStore;
   readonly database: string;
-  /** In bytes, for all queries together. */
+  /** The memory for all queries together, in bytes. */
   readonly memoryLimit?: number | undefined;
-  /** The path of the operator's DuckDB SQL, if not the default. */
+  /** The path of the operator's DuckDB SQL, if it is not the default one. */
   readonly initSql?: string | undefined;
 }
 
@@ -63,7 +63,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
         views,
         catalog: () => catalogOf(postgres),
       });
-      // Read ahead of the first query. If that fails, so will the query.
+      // The catalog is read ahead of the first query. A failure is ignored here, because that query will report it.
       catalogOf(postgres).catch(() => undefined);
       return {
         version: version.number,
@@ -73,7 +73,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     },
   );
   await snapshotOf(first);
-  // This thread has nothing else to do while Postgres starts.
+  // The small-query DuckDB opens now, while this thread has nothing to do but wait for Postgres.
   const small = duckdb.small().catch(() => undefined);
   const follower = new VersionFollower(store, first, logger, (version) => snapshotOf(version).catch(() => undefined));
 
@@ -96,12 +96,18 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   };
 }
 
-/** JavaScript cannot read the infinities, years of five digits or BC, or the offsets of the time before time zones. */
+/**
+ * Converts a timestamptz to milliseconds since 1970. JavaScript cannot parse the infinities, five-digit years, BC, or
+ * offsets with seconds. Those lie after or before every version, so they become infinity or zero.
+ */
 function timeOf(timestamptz: string): number {
   return /^(infinity|\d{5}(?!.*BC))/.test(timestamptz) ? Number.POSITIVE_INFINITY : Date.parse(timestamptz) || 0;
 }
 
-/** An error in the script stops the worker that runs it. */
+/**
+ * Reads the views that init.sql defines. An error in the script stops the DuckDB worker, so its cause is in the error's
+ * detail.
+ */
 async function initViews(duckdb: DuckDBInstances): Promise<InitView[]> {
   try {
     return await readViews((sql) => duckdb.ask(sql));

@@ -6,7 +6,7 @@ export type { Column, Format };
 
 /** Runs read statements on the replica. Failures are `DatabaseError`s. */
 export interface Engine {
-  /** The version that the session reads now. It answers for as long as its files are kept. */
+  /** Returns the version that the session reads now. It stays usable for as long as its files are kept. */
   snapshot(session: SessionState): Promise<ReplicaSnapshot>;
   /** False while the storage holds no replica any more, or an older one than is being served. */
   isReady(): boolean;
@@ -31,7 +31,7 @@ export interface Statement extends Description {
   readonly route: RouteName;
   /** Fails if a value is not one of its parameter's type, as Postgres does at Bind. */
   checkParameters(parameters: Bindings['parameters'], session: SessionState): Promise<void>;
-  /** Makes rows as fast as they are taken. An abort throws the signal's reason. */
+  /** Yields rows no faster than the caller takes them. If the signal aborts, this throws the signal's reason. */
   execute(bindings: Bindings, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void>;
 }
 
@@ -39,7 +39,7 @@ export type RouteName = 'catalog' | 'duckdb' | 'bridge' | 'fallback';
 
 export interface Bindings {
   readonly parameters: readonly { readonly format: Format; readonly value: Uint8Array | null }[];
-  /** One for each column. */
+  /** The format of each result column. */
   readonly resultFormats: readonly Format[];
 }
 
@@ -54,15 +54,17 @@ export interface SessionState {
   readonly pid: number;
   readonly user: string;
   readonly database: string;
-  /** Only what the session has set, by lower-case name, as SHOW prints it. A change makes a new map. */
+  /**
+   * The settings that the session has changed, by lower-case name, as SHOW prints them. Each change makes a new map.
+   */
   readonly settings: ReadonlyMap<string, string>;
-  /** Milliseconds since 1970. */
+  /** This time and the next are in milliseconds since 1970. */
   readonly transactionStart: number;
   readonly statementStart: number;
   notice(fields: ErrorFields): void;
-  /** Keeps what `set_config` set. */
+  /** Keeps a value that the statement set with `set_config`. */
   set(name: string, value: string, local: boolean): void;
-  /** All sessions, for `pg_stat_activity`. */
+  /** Lists all sessions, for `pg_stat_activity`. */
   activity(): readonly Activity[];
   /** Cancels a session's statement, or ends the session. */
   signal(pid: number, action: 'cancel' | 'terminate'): void;

@@ -7,7 +7,7 @@ import type { ObjectStore } from '../../storage/store.ts';
 const pollMilliseconds = 500;
 
 /** Queries spend at most 2% of their time checking for a new version. */
-const lookingShare = 50;
+const pauseFactor = 50;
 
 /**
  * Follows the newest version of a replica. The version that it has goes on serving if the storage fails, holds no
@@ -17,10 +17,10 @@ export class VersionFollower {
   /** True while the storage holds no replica, or an older one than is being served. */
   isAheadOfStorage = false;
   private readonly poller: VersionPoller;
-  private looking?: Promise<void>;
-  private nextLook = 0;
+  private checking?: Promise<void>;
+  private nextCheck = 0;
   private failure = '';
-  private readonly timer = setInterval(() => this.look(), pollMilliseconds).unref();
+  private readonly timer = setInterval(() => this.check(), pollMilliseconds).unref();
 
   constructor(
     private readonly store: ObjectStore,
@@ -32,8 +32,8 @@ export class VersionFollower {
   }
 
   async newest(): Promise<ReplicaVersion> {
-    if (performance.now() >= this.nextLook)
-      await Promise.race([this.look(), setTimeout(pollMilliseconds, null, { ref: false })]);
+    if (performance.now() >= this.nextCheck)
+      await Promise.race([this.check(), setTimeout(pollMilliseconds, null, { ref: false })]);
     return this.version;
   }
 
@@ -41,11 +41,11 @@ export class VersionFollower {
     clearInterval(this.timer);
   }
 
-  private look(): Promise<void> {
-    this.looking ??= this.refresh().finally(() => {
-      this.looking = undefined;
+  private check(): Promise<void> {
+    this.checking ??= this.refresh().finally(() => {
+      this.checking = undefined;
     });
-    return this.looking;
+    return this.checking;
   }
 
   private async refresh(): Promise<void> {
@@ -53,9 +53,9 @@ export class VersionFollower {
     try {
       this.consider(await this.poller.newest());
     } catch (error) {
-      this.complain((error as Error).message);
+      this.reportFailure((error as Error).message);
     }
-    this.nextLook = start + (performance.now() - start) * lookingShare;
+    this.nextCheck = start + (performance.now() - start) * pauseFactor;
   }
 
   /**
@@ -69,7 +69,7 @@ export class VersionFollower {
     const isNewer = found.number > served.number || found.publishedAt > served.publishedAt;
     this.isAheadOfStorage = !isSame && !isNewer;
     if (this.isAheadOfStorage) {
-      this.complain(
+      this.reportFailure(
         found.number === 0
           ? `${location} holds no replica any more. Bring it back, or run tarndb sync.`
           : `${location} has gone back to version ${found.number}. Run tarndb sync, or restart this server to serve that.`,
@@ -89,7 +89,7 @@ export class VersionFollower {
     this.onChange(found);
   }
 
-  private complain(message: string): void {
+  private reportFailure(message: string): void {
     if (message !== this.failure) this.logger.error(`Still serving replica version ${this.version.number}: ${message}`);
     this.failure = message;
   }

@@ -13,14 +13,14 @@ import type { Analysis, BoundStatement, SessionContext, TableSize } from './requ
 
 export type { BoundStatement, TableLoad } from './requests.ts';
 
-/** What the catalogs of all versions share. */
+/** What the `EmbeddedPostgres` objects of all versions share. */
 export interface InstanceProvider {
   readonly executors: Executors;
   readonly store: ObjectStore;
   withAnalyser<T>(databaseSchema: DatabaseSchema, call: (analyser: PostgresInstance) => Promise<T>): Promise<T>;
 }
 
-/** Text, or a value as a client bound it. */
+/** A parameter is either text or a value as a client bound it. */
 export type Parameter = string | null | (Bindings['parameters'][number] & { readonly typeId: number });
 
 /** A longer statement may take seconds to analyse, so it goes to an executor, where it holds up no login. */
@@ -33,7 +33,7 @@ export class EmbeddedPostgres {
   constructor(
     private readonly instances: InstanceProvider,
     private readonly version: ReplicaVersion,
-    /** The same object for as long as the definitions and their OIDs stay the same: a key for caches. */
+    /** This stays the same object while the definitions and their OIDs stay the same, so it can be a key for caches. */
     readonly databaseSchema: DatabaseSchema,
   ) {
     this.sizes = version.tables.map((table) => {
@@ -57,7 +57,10 @@ export class EmbeddedPostgres {
     return (await this.onAnalyser(runOf(sql, parameters), this.sessionContext(session), true)).flatMap(textRows);
   }
 
-  /** Runs a statement that is sure to end at once and to have no effects. It need not wait for an executor. */
+  /**
+   * Runs a statement on the analyser, without waiting for an executor. It must be sure to end at once and to have no
+   * effects.
+   */
   async *runAtOnce(run: BoundStatement, session: SessionState): AsyncGenerator<Rows, void> {
     yield* await this.onAnalyser(run, this.sessionContext(session), false);
   }
@@ -73,7 +76,7 @@ export class EmbeddedPostgres {
     );
   }
 
-  /** As `run`, for our own SQL with a small result. */
+  /** Works as `run` does, for our own SQL with a small result. */
   async evaluate(
     sql: string,
     parameters: readonly string[],
@@ -85,7 +88,7 @@ export class EmbeddedPostgres {
     return batches.flatMap(textRows);
   }
 
-  /** See `Snapshot.setting`. */
+  /** See `ReplicaSnapshot.setting`. */
   async setting(name: string, value: string | null, session: SessionState): Promise<string> {
     const context = this.sessionContext(session);
     const rows = await (value === null
@@ -111,9 +114,9 @@ export class EmbeddedPostgres {
 
   private async executor(signal: AbortSignal): Promise<BorrowedExecutor> {
     const lease = await this.instances.executors.acquire(signal, (instance) =>
-      instance.dedicate(this.databaseSchema.locale),
+      instance.bindLocale(this.databaseSchema.locale),
     );
-    void lease.instance.hold(this.databaseSchema, this.sizes);
+    void lease.instance.useSchema(this.databaseSchema, this.sizes);
     return lease;
   }
 

@@ -98,7 +98,7 @@ export class Executors {
     if (!this.leases.has(lease)) return;
     this.leases.delete(lease);
     const { instance } = lease;
-    if (instance.spent) void instance.stop();
+    if (instance.needsReplacing) void instance.stop();
     else this.idle.set(instance, this.retireLater(instance));
     this.balance();
   }

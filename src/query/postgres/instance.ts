@@ -55,7 +55,7 @@ export class PostgresInstance {
       resourceLimits: { stackSizeMb: 256 },
     });
     this.worker.on('message', (reply: PostgresReply) => this.receive(reply));
-    // Replies that were sent before an error arrive before the exit.
+    // The failure is reported at the exit, because replies that were sent before the error arrive until then.
     let cause = new Error('its thread ended');
     this.worker.on('error', (error) => {
       cause = error;
@@ -68,23 +68,26 @@ export class PostgresInstance {
     void Promise.resolve(image ?? null).then(send, () => send(null));
   }
 
-  /** Whether to replace it: it is dead, or idle and grown large. WebAssembly memory never shrinks. */
-  get spent(): boolean {
+  /** True if the instance is dead, or is idle and has grown large. WebAssembly memory never shrinks. */
+  get needsReplacing(): boolean {
     return !this.alive || (this.calls.length === 0 && this.memory > mostMemory);
   }
 
-  /** Postgres caches what it has learnt of letters, so statements under another locale need another instance. */
-  dedicate(locale: Locale): boolean {
+  /**
+   * Binds the instance to the first locale that it is asked for, and returns whether that is this one. Postgres caches
+   * character classes and case mappings, so statements under another locale need another instance.
+   */
+  bindLocale(locale: Locale): boolean {
     this.locale ??= JSON.stringify(locale);
     return this.locale === JSON.stringify(locale);
   }
 
-  /** Makes the calls that follow see this layout. Resolves to the warnings of the change, if it was one. */
-  hold(databaseSchema: DatabaseSchema, sizes?: readonly TableSize[]): Promise<string[]> {
+  /** Makes the calls that follow see this schema and these table sizes. Resolves to the warnings of any migration. */
+  useSchema(databaseSchema: DatabaseSchema, sizes?: readonly TableSize[]): Promise<string[]> {
     const warnings =
       databaseSchema === this.databaseSchema ? Promise.resolve([]) : this.call('adopt', [databaseSchema]);
-    const resized =
-      sizes && (databaseSchema !== this.databaseSchema || sizes !== this.sizes) && this.call('resize', [sizes]);
+    const needsSizes = databaseSchema !== this.databaseSchema || sizes !== this.sizes;
+    const resized = sizes && needsSizes ? this.call('resize', [sizes]) : undefined;
     [this.databaseSchema, this.sizes] = [databaseSchema, sizes];
     return Promise.all([warnings, resized]).then(
       ([list]) => list,
@@ -104,7 +107,7 @@ export class PostgresInstance {
       if (!this.alive) throw stopped;
       this.worker.postMessage({ name, values });
       this.calls.push({ name, listener, resolve: resolve as Call['resolve'], reject });
-      if (this.calls.length === 1) this.watch();
+      if (this.calls.length === 1) this.restartWatchdog();
     });
   }
 
@@ -122,8 +125,8 @@ export class PostgresInstance {
     void this.stop(sqlError('XX000', `the embedded Postgres failed: ${message}`));
   }
 
-  /** An analysis cannot be cancelled, and every session waits for it. */
-  private watch(): void {
+  /** Limits the time of an analysis, because it cannot be cancelled and every session waits for the analyser. */
+  private restartWatchdog(): void {
     clearTimeout(this.watchdog);
     if (this.calls[0]?.name !== 'analyse') return;
     const giveUp = (): void => void this.stop(sqlError('54001', 'the statement is too complex to analyse'));
@@ -143,7 +146,7 @@ export class PostgresInstance {
       return;
     }
     this.calls.shift();
-    this.watch();
+    this.restartWatchdog();
     this.memory = reply.memory;
     if (reply.error) call?.reject(sqlError(reply.error.code ?? 'XX000', reply.error.message ?? '', reply.error));
     else call?.resolve(reply.result);

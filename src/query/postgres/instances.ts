@@ -20,7 +20,7 @@ export interface PostgresInstancesOptions {
   readonly extra?: readonly Definition[];
 }
 
-const settlingMilliseconds = 1500;
+const warmUpDelayMilliseconds = 1500;
 const turnMilliseconds = 100;
 
 /** Returns at once. The first call waits for the analyser to start. */
@@ -58,7 +58,7 @@ export class PostgresInstances implements InstanceProvider {
     this.instance = new PostgresInstance(options);
   }
 
-  /** The catalog of a version. */
+  /** Returns the embedded Postgres for a version, and starts to install that version's schema. */
   async open(version: ReplicaVersion): Promise<EmbeddedPostgres> {
     let postgres = this.byVersion.get(version);
     if (!postgres) {
@@ -66,12 +66,15 @@ export class PostgresInstances implements InstanceProvider {
       this.byVersion.set(version, postgres);
       this.newest = postgres.databaseSchema;
       this.warn(localeWarnings(version, this.newest));
-      void this.settle().catch(() => undefined);
+      void this.warmUp().catch(() => undefined);
     }
     return postgres;
   }
 
-  /** Makes one call on the analyser. If an earlier call brings that down, this one goes to its successor. */
+  /**
+   * Makes one call on the analyser. If an earlier call brings the analyser down, this one is repeated on its
+   * replacement.
+   */
   async withAnalyser<T>(databaseSchema: DatabaseSchema, call: (analyser: PostgresInstance) => Promise<T>): Promise<T> {
     try {
       return await call(this.analyser(databaseSchema));
@@ -81,13 +84,16 @@ export class PostgresInstances implements InstanceProvider {
     }
   }
 
-  /** The analyser, set to this layout for the call that follows at once. */
+  /**
+   * Returns the analyser, set to this schema. The caller must make its call at once, before another sets a different
+   * one.
+   */
   private analyser(databaseSchema: DatabaseSchema): PostgresInstance {
-    if (this.instance.spent && !this.closed) {
+    if (this.instance.needsReplacing && !this.closed) {
       void this.instance.stop();
       this.instance = new PostgresInstance(this.options);
     }
-    void this.instance.hold(databaseSchema).then((warnings) => this.warn(warnings));
+    void this.instance.useSchema(databaseSchema).then((warnings) => this.warn(warnings));
     return this.instance;
   }
 
@@ -103,16 +109,19 @@ export class PostgresInstances implements InstanceProvider {
     }
   }
 
-  /** What the first answer does not need is done when it is asked for, or else once it no longer slows that down. */
-  private async settle(): Promise<void> {
+  /**
+   * Finishes the schema and starts an executor in the background. The first answer needs neither, so this waits a while
+   * in order not to slow it down. A statement that needs them sooner sets them off itself.
+   */
+  private async warmUp(): Promise<void> {
     this.warn((await this.analyser(this.newest).call('advance', [0])).warnings);
-    await setTimeout(settlingMilliseconds, undefined, { ref: false });
-    await this.complete();
+    await setTimeout(warmUpDelayMilliseconds, undefined, { ref: false });
+    await this.finishSchema();
     this.executors.balance();
   }
 
   /** Has the analyser finish its schema, in short turns between its other calls. */
-  private async complete(): Promise<void> {
+  private async finishSchema(): Promise<void> {
     for (let isDone = false; !isDone; ) {
       const progress = await this.analyser(this.newest).call('advance', [turnMilliseconds]);
       this.warn(progress.warnings);
@@ -121,8 +130,8 @@ export class PostgresInstances implements InstanceProvider {
   }
 
   private startExecutor(): [PostgresInstance, Promise<unknown>] {
-    const image = this.complete().then(() => this.analyser(this.newest).call('image', []));
+    const image = this.finishSchema().then(() => this.analyser(this.newest).call('image', []));
     const instance = new PostgresInstance(this.options, image);
-    return [instance, instance.hold(this.newest)];
+    return [instance, instance.useSchema(this.newest)];
   }
 }

@@ -16,7 +16,7 @@ type Classifiers = { [Kind in keyof Nodes]?: (node: Nodes[Kind], source: SqlText
 
 const cursorOptions = { binary: 0x01, scroll: 0x02, noScroll: 0x04, hold: 0x20 };
 const rowExclusiveLock = 3;
-/** How the parser writes `FETCH ALL`. */
+/** The parser writes this count for `FETCH ALL`. */
 const allRows = 2 ** 31 - 1;
 
 /** Every statement that is not here is a write. */
@@ -94,7 +94,7 @@ function definitionTag(source: SqlText): string {
   return words.slice(0, ['CREATE', 'ALTER', 'DROP'].includes(words[0] ?? '') ? 2 : 1).join(' ');
 }
 
-/** Refuses what stands where a query should. Writes deeper in a query are for the engine to find. */
+/** Returns a refusal if the node is not a plain query. The engine finds writes that lie deeper, such as in a CTE. */
 function writeIn(node: Node | undefined): Command | undefined {
   if (node && 'SelectStmt' in node) return node.SelectStmt.intoClause && write('SELECT INTO');
   const tag = writeTags[Object.keys(node ?? {})[0] ?? ''];
@@ -193,7 +193,7 @@ function definitions(nodes: Node[] = []): [string, string | string[]][] {
   });
 }
 
-/** The tree leaves out zero, false and empty values. */
+/** Returns a constant as text. The parse tree leaves out fields that are zero, false or empty. */
 function constant(node: Node): string {
   if ('A_Const' in node) {
     const { sval, fval, ival } = node.A_Const;
@@ -207,7 +207,10 @@ function constant(node: Node): string {
   return 'A_Star' in node ? '*' : '';
 }
 
-/** The one cast that SET takes. In `INTERVAL '2' HOUR` the unit stands outside the quotes. */
+/**
+ * Prints the interval of SET TIME ZONE, the only cast that SET takes. In `INTERVAL '2' HOUR` the unit is outside the
+ * quotes.
+ */
 function zoneInterval({ arg, typeName }: TypeCast): string {
   const text = arg ? constant(arg) : '';
   return `INTERVAL '${text}${typeName?.typmods && Number(text) ? ' hours' : ''}'`;

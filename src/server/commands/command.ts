@@ -3,11 +3,11 @@ import type { FetchDirection } from 'libpg-query';
 /** A piece of a client's text. */
 export interface SqlText {
   readonly sql: string;
-  /** The characters before it, which turn an error's position into one in the whole text. */
+  /** How many characters precede it in the client's text. This is added to the position of an error. */
   readonly offset: number;
 }
 
-/** Settings by lower-case name. `null` is the default. */
+/** Pairs of a setting's lower-case name and its value. `null` stands for the default. */
 export type Assignments = readonly (readonly [name: string, value: string | null])[];
 
 export interface Fetch {
@@ -31,7 +31,7 @@ export interface Declare {
 }
 
 export interface CopyTable {
-  /** Quoted. */
+  /** The table's name, already quoted. */
   readonly table: string;
   readonly columns: readonly string[];
 }
@@ -39,7 +39,7 @@ export interface CopyTable {
 export interface Copy {
   readonly kind: 'copy';
   readonly from: SqlText | CopyTable;
-  /** An option with no value has `true`. */
+  /** An option that was given without a value has the value `true`. */
   readonly options: readonly (readonly [name: string, value: string | readonly string[]])[];
 }
 
@@ -48,14 +48,14 @@ export type TransactionCommand =
   | { readonly kind: 'commit' | 'rollback'; readonly chain: boolean }
   | { readonly kind: 'savepoint' | 'release' | 'rollbackTo'; readonly name: string };
 
-/** One statement, as much of it as the session needs to know. Plain data, so a worker can make it. */
+/** What the session needs to know about one statement. It is plain data, so that a worker can send it. */
 export type Command =
   | TransactionCommand
   | Fetch
   | Declare
   | Copy
   | { readonly kind: 'empty' }
-  /** `unparsed`: our grammar rejects it, and the engine's newer one has the last word. */
+  /** `unparsed` means that our parser rejected the text. The engine's parser is newer, so it decides. */
   | { readonly kind: 'query'; readonly tag: 'SELECT' | 'EXPLAIN'; readonly query: SqlText; readonly unparsed?: boolean }
   | { readonly kind: 'show'; readonly name: string; readonly query: SqlText }
   | { readonly kind: 'set'; readonly tag: string; readonly local: boolean; readonly assignments: Assignments }
@@ -63,7 +63,7 @@ export type Command =
   | { readonly kind: 'resetAll' | 'discardAll' }
   | { readonly kind: 'prepare'; readonly name: string; readonly types: readonly string[]; readonly query: SqlText }
   | { readonly kind: 'execute'; readonly name: string; readonly values: readonly string[] }
-  /** Without a name, all of them. */
+  /** Without a name, the command applies to all statements or cursors. */
   | { readonly kind: 'deallocate' | 'close'; readonly name?: string }
   /** The names are quoted. */
   | { readonly kind: 'lock'; readonly tables: readonly string[] }
@@ -73,6 +73,6 @@ export type Command =
       readonly constraints: readonly { readonly schema: string; readonly name: string }[];
       readonly deferred: boolean;
     }
-  /** Has no effect on a replica. */
+  /** A command that has no effect on a replica. */
   | { readonly kind: 'nothing'; readonly tag: string }
   | { readonly kind: 'refused'; readonly code: string; readonly message: string; readonly hint?: string };

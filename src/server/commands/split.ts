@@ -3,9 +3,11 @@ import { classify } from './classify.ts';
 import type { Command, SqlText } from './command.ts';
 import { countCharacters, Tokens } from './tokens.ts';
 
-/** The statements of a text, in order. What cannot be parsed becomes a command too, and fails when it is prepared. */
+/**
+ * Splits a text into its statements. One that cannot be parsed becomes a command too, which fails when it is prepared.
+ */
 export async function splitCommands(sql: string): Promise<Command[]> {
-  // After an overflow, this waits for a fresh parser.
+  // After a stack overflow the parser loads itself again, and this waits for that.
   await loadModule();
   try {
     return parsed({ sql, offset: 0 }) ?? pieces(sql).flatMap((piece) => parsed(piece) ?? [unparsed(piece)]);
@@ -43,7 +45,7 @@ function pieces(sql: string): SqlText[] {
   }
 }
 
-/** In bytes. Without an end, it runs to the end of the text. */
+/** A range of bytes. Without an end, it runs to the end of the text. */
 type Span = readonly [start: number, end?: number];
 
 function cut({ sql, offset }: SqlText, spans: readonly Span[]): SqlText[] {

@@ -17,20 +17,25 @@ export class Tokens {
     return this.list.slice(0, end < 0 ? undefined : end).map((token) => token.text.toUpperCase());
   }
 
-  /** What follows the first use of a reserved word. */
+  /** Returns the text that follows the first use of a reserved word. */
   after(word: string): SqlText {
     const token = this.list.find(({ text }) => text.toLowerCase() === word);
     return slice(this.source, this.bytes, token?.end ?? 0);
   }
 
-  /** What the first parentheses hold, if they open at token `index`: whole, or else cut at its commas. */
+  /**
+   * Returns the text inside the parentheses that open at token `index`, either whole or cut at its top-level commas.
+   * Returns nothing if that token is not an opening parenthesis.
+   */
   parenthesised(index: number, cut: boolean): SqlText[] {
     const items: SqlText[] = [];
     let start = 0;
     let depth = 0;
     if (this.list[index]?.text !== '(') return items;
     for (const token of this.list.slice(index)) {
-      if ((token.text === '(' || token.text === '[') && ++depth === 1) start = token.end;
+      const opens = token.text === '(' || token.text === '[';
+      if (opens) depth++;
+      if (opens && depth === 1) start = token.end;
       if (token.text === ')' || token.text === ']') depth--;
       if (depth === 0 || (cut && depth === 1 && token.text === ',')) {
         items.push(slice(this.source, this.bytes, start, token.start));
