@@ -17,8 +17,9 @@ const isSchema = (entry: SchemaEntry): boolean => entry.identity.startsWith('sch
 const isSequence = (entry: SchemaEntry): boolean => entry.identity.startsWith('sequence ');
 
 /**
- * Takes an instance from one layout to another, older or newer, by dropping and creating what differs. Most of that
- * work is indexes, defaults, sequences and the like, which a query means the same without. It is left as chores.
+ * Takes an instance from one database schema to another, older or newer, by dropping and creating what differs. Most of
+ * that work goes into indexes, defaults, sequences and the like, which do not change what a query means. Those steps
+ * are deferred, so that the first query need not wait for them.
  */
 export class Migration {
   private readonly warnings: string[] = [];
@@ -36,7 +37,7 @@ export class Migration {
     this.stale = staleKeys(entriesOf(from.databaseSchema), entriesOf(to));
   }
 
-  /** Does all but the chores. The schema is whole once they are done too. */
+  /** Runs all steps but the deferred ones. The schema is complete once `advance` has run those too. */
   run(): InstalledSchema {
     const { backend } = this;
     const outdated = entriesOf(this.from.databaseSchema).filter((entry) => this.stale.has(key(entry)));
@@ -62,7 +63,7 @@ export class Migration {
     return this.deferredSteps.length === 0;
   }
 
-  /** Does chores for about this long. */
+  /** Runs deferred steps for about this long. */
   advance(milliseconds: number): void {
     const end = performance.now() + milliseconds;
     this.creating(() => {
@@ -70,7 +71,7 @@ export class Migration {
     });
   }
 
-  /** Those since the last call. */
+  /** Returns the warnings that have arisen since the last call. */
   takeWarnings(): string[] {
     return this.warnings.splice(0);
   }
@@ -81,7 +82,7 @@ export class Migration {
     this.backend.setNextOid(lastOid);
   }
 
-  /** Returns the chores. */
+  /** Creates what the analysis of queries needs, and returns the steps that can be deferred. */
   private create(entries: readonly SchemaEntry[]): (() => void)[] {
     // Constructs such as IS DISTINCT FROM cannot qualify their operator.
     const path = entries.filter(isExtension).flatMap(requirements);
@@ -178,7 +179,10 @@ export function vacuum(backend: Backend, command = 'VACUUM'): void {
   backend.query('CHECKPOINT');
 }
 
-/** What is in only one of the lists or differs between them, and all that requires any of that. */
+/**
+ * Returns the keys of the entries that are in only one of the lists or differ between them, and of all that require
+ * those.
+ */
 function staleKeys(before: readonly SchemaEntry[], after: readonly SchemaEntry[]): Set<string> {
   const texts = (entries: readonly SchemaEntry[]): Map<string, string> =>
     new Map(entries.map((entry) => [key(entry), isExtension(entry) || isSchema(entry) ? '' : JSON.stringify(entry)]));
@@ -205,8 +209,8 @@ function inheriting(entries: readonly SchemaEntry[]): Set<string> {
 }
 
 /**
- * The `roots`, each after the entries that its steps require. Extensions come early, since their casts and operators go
- * unsaid.
+ * Returns the `roots` and what their steps require, each entry after its requirements. Extensions come first, because a
+ * statement may use their casts and operators without listing them as requirements.
  */
 function inOrder(
   entries: readonly SchemaEntry[],
