@@ -9,7 +9,7 @@ type Name = string | boolean;
 export const CommandType = { select: 1 } as const;
 export const RteKind = { relation: 0, subquery: 1, join: 2, function: 3, values: 5, cte: 6, group: 9 } as const;
 export const SubLinkType = { exists: 0, all: 1, any: 2, expression: 4, array: 6 } as const;
-export const ParamKind = { sublink: 2 } as const;
+export const ParamKind = { external: 0, sublink: 2 } as const;
 export const GroupingSetKind = { empty: 0, simple: 1, rollup: 2, cube: 3, sets: 4 } as const;
 export const JoinType = { inner: 0, left: 1, full: 2, right: 3 } as const;
 export const XmlOp = { serialize: 6, isDocument: 7 } as const;
@@ -25,6 +25,7 @@ export type Query = Node<
     hasWindowFuncs: boolean;
     hasTargetSRFs: boolean;
     hasDistinctOn: boolean;
+    hasModifyingCTE: boolean;
     rowMarks: object | null;
     cteList: List<CommonTableExpr>;
     rtable: List<RangeTblEntry>;
@@ -225,7 +226,7 @@ export type Expr =
       }
     >;
 
-/** Expressions that have no translation, but whose type may be asked for. */
+/** The compiler cannot translate these expressions, but it may need to know their types. */
 export type UntranslatedExpr =
   | Node<'CONVERTROWTYPEEXPR', { resulttype: number }>
   | Node<'JSONCONSTRUCTOREXPR', { returning: { typid: number }; coercion: Expr | null }>

@@ -5,23 +5,26 @@ type AnyNode = Query | CommonTableExpr | Expr | RangeTblEntry | RtePermissionInf
 
 export interface Tree {
   readonly query: Query;
-  /** Those of all its nodes. */
+  /** The kinds of node that occur in the tree. */
   readonly kinds: readonly string[];
-  /** Every node of one kind, at any depth. */
+  /** Returns every node of one kind, at any depth. */
   all<Kind extends AnyNode['kind']>(kind: Kind): readonly Extract<AnyNode, { kind: Kind }>[];
-  /** A constant's node as Postgres wrote it. */
+  /** Returns a constant's node as Postgres wrote it. */
   source(constant: Const): string;
 }
 
-/** Postgres writes an empty list as it writes a missing node. These fields are lists. */
+/** Postgres writes `<>` both for an empty list and for a missing node. In these fields it means an empty list. */
 const listFields = new Set(
   `aggdirectargs aggdistinct aggorder args colCollations colnames colTypes content cteList distinctClause elements
    fromlist funccolnames funccoltypes funccoltypmods groupClause groupingSets joinaliasvars orderClause
    partitionClause reflowerindexpr refupperindexpr rtable sortClause targetList windowClause`.split(/\s+/),
 );
 
-/** Marks a list of integers, OIDs or bits. */
-const listTags = new Set(['i', 'o', 'b', 'x']);
+/** A list of integers, OIDs, bits or transaction ids starts with one of these letters. */
+const tagLetters = new Set(['i', 'o', 'b', 'x']);
+
+/** The letter that each such list started with, which the writer has to put back. */
+export const listTags = new WeakMap<readonly unknown[], string>();
 
 /** Deeper trees would overflow the stack here or in the compiler. */
 const depthLimit = 1000;
@@ -38,6 +41,11 @@ export function readTree(text: string): Tree {
     all: (kind) => (reader.nodes.get(kind) ?? []) as never[],
     source: (constant) => reader.sources.get(constant) ?? '',
   };
+}
+
+/** Reads the text of `nodeToString` for any node or list. The caller knows which it is. */
+export function readNode<Node>(text: string): Node {
+  return new Reader(text).value(0) as Node;
 }
 
 class Reader {
@@ -68,19 +76,22 @@ class Reader {
       node[field] = value ?? (listFields.has(field) ? [] : null);
     }
     if (kind === 'CONST') this.sources.set(node, this.text.slice(start, this.pattern.lastIndex));
-    if (!this.nodes.get(kind)?.push(node)) this.nodes.set(kind, [node]);
+    const sameKind = this.nodes.get(kind);
+    if (sameKind) sameKind.push(node);
+    else this.nodes.set(kind, [node]);
     return node;
   }
 
   private list(depth: number): unknown[] {
     const items: unknown[] = [];
     for (let token = this.token(); token !== ')'; token = this.token()) {
-      if (!listTags.has(token)) items.push(this.value(depth, token));
+      if (tagLetters.has(token)) listTags.set(items, token);
+      else items.push(this.value(depth, token));
     }
     return items;
   }
 
-  /** A length and then bytes in brackets. */
+  /** Reads a constant's value, which is written as its length and its bytes: `4 [ 7 0 0 0 0 0 0 0 ]`. */
   private datum(): Datum | null {
     const length = this.token();
     if (length === '<>') return null;

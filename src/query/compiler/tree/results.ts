@@ -11,7 +11,7 @@ const [boolType, nameType, int4Type, textType, xmlType] = [16, 19, 23, 25, 142];
 const cCollation = 950;
 const boolean = (): Declared => [boolType, 0];
 
-/** Where each kind of node keeps them. */
+/** Each kind of node keeps its type and collation in fields of its own. */
 const declarations: { readonly [Kind in AnyExpr['kind']]: (node: Extract<AnyExpr, { kind: Kind }>) => Declared } = {
   VAR: (node) => [node.vartype, node.varcollid],
   CONST: (node) => [node.consttype, node.constcollid],

@@ -38,7 +38,7 @@ export function hasOuterColumn(node: Expr): boolean {
   return hasColumn(node, (levelsUp) => levelsUp > 0);
 }
 
-/** Searches subqueries too. `test` hears how far a column's query is above the one that `root` stands in. */
+/** Searches subqueries too. `test` is given the number of levels from the query that `root` stands in up to the column's. */
 function hasColumn(root: Expr | Query, test: (levelsUp: number) => boolean): boolean {
   const visit = (part: unknown, depth: number): boolean => {
     if (typeof part !== 'object' || part === null) return false;
