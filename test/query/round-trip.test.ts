@@ -34,3 +34,36 @@ test.each(Object.keys(values).map((type, index) => [type, `t${index}`]))(
     expect(await binaryRows(replica.server.url, binary)).toEqual(await binaryRows(replica.source, binary));
   },
 );
+
+test('every numeric, and arrays and records of any content, have the binary format of Postgres', async () => {
+  const numerics = `0 0.00 -0.5 0.00001 1 9999 10000 -12345.60 100000000.00000001 1e40 -1e-40 123456789e30 NaN Infinity
+    -Infinity`.split(/\s+/);
+  const queries = [
+    `SELECT n, ARRAY[n, NULL] FROM (VALUES ${numerics.map((text) => `('${text}'::numeric)`)}) v(n)`,
+    `SELECT d, d::timestamp, d::timestamptz FROM unnest('{infinity,-infinity,1999-12-31,0044-03-15 BC}'::date[]) d`,
+    `SELECT '{}'::text[], NULL::int[], array_fill(repeat('x', 40), ARRAY[30]), ARRAY[ROW(g, NULL::text), NULL],
+      CASE WHEN g % 2 = 0 THEN ROW(ARRAY[g::text, repeat('y', g % 50)], g * interval '1 mon -1 day 1 us', g::oid) END
+    FROM generate_series(1, 3000) g`,
+  ];
+  for (const query of queries) {
+    const sql = `SELECT q.* FROM (${query}) q WHERE EXISTS (SELECT FROM t0)`;
+    const actual = await binaryRows(`${replica.server.url}?options=-ctarndb.fallback%3Doff`, sql);
+    expect(actual).toEqual(await binaryRows(replica.source, sql));
+  }
+});
+
+test.each(['', '(FORMAT csv, HEADER)', `(FORMAT csv, NULL 'no value here', ESCAPE '\\', FORCE_QUOTE (b))`, 'BINARY'])(
+  'COPY %s writes random text as Postgres does',
+  async (options) => {
+    const copy = `COPY (SELECT a, b, c FROM t${Object.keys(values).indexOf('text')} ORDER BY 1, 2, 3) TO STDOUT ${options}`;
+    const copied = async (url) => {
+      const wire = await Wire.login(url);
+      const lines = await wire.send(copy).until();
+      wire.socket.destroy();
+      return lines;
+    };
+    const expected = await copied(replica.source);
+    expect(expected.length).toBeGreaterThan(10);
+    expect(await copied(replica.server.url)).toEqual(expected);
+  },
+);

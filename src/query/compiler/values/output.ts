@@ -5,7 +5,7 @@ import { maxPrecision, narrowPrecision } from './decimal.ts';
 import { readable } from './encode.ts';
 import { duckType, isDatetime } from './form.ts';
 import { canonical, print } from './print.ts';
-import { send } from './send.ts';
+import { type BinaryEncoding, binaryColumn } from './send.ts';
 import type { Value } from './value.ts';
 import { sessionZone } from './zones.ts';
 
@@ -19,7 +19,8 @@ export type ColumnEncoding =
   /** An integer of 64 bits, or 128 if wide, with its point moved by `scale`. */
   | { readonly kind: 'number'; readonly wide: boolean; readonly scale: number; readonly mixedScale: boolean }
   /** To be printed in the ISO style, and in UTC. */
-  | { readonly kind: 'date' | 'timestamp' | 'timestamptz' };
+  | { readonly kind: 'date' | 'timestamp' | 'timestamptz' }
+  | BinaryEncoding;
 
 export const bytesEncoding: ColumnEncoding = { kind: 'bytes' };
 
@@ -29,7 +30,7 @@ export interface OutputColumn {
 }
 
 export function outputColumn(context: Context, value: Value, output: Output): OutputColumn {
-  if (output === 'binary') return { sql: sql`CAST(${send(context, value)} AS BLOB)`, encoding: bytesEncoding };
+  if (output === 'binary') return binaryColumn(context, value, (item) => outputColumn(context, item, 'canonical'));
   const typed = value.text ? undefined : printedByEncoder(context, value);
   if (typed) return typed;
   const text = output === 'text' ? print(context, value) : readable(value.type, canonical(context, value));

@@ -46,9 +46,9 @@ export function timestamps({ count, data }: Vector, zone: string): Encoder {
 
 function writeTimestamp(out: DataView, start: number, days: number, microseconds: number, zone: string): number {
   const seconds = Math.floor(microseconds / 1e6);
-  let at = writeField(out, writeDay(out, start, days), space, Math.floor(seconds / 3600));
-  at = writeField(out, at, colon, Math.floor(seconds / 60) % 60);
-  at = writeField(out, at, colon, seconds % 60);
+  let at = writeTimeField(out, writeDay(out, start, days), space, Math.floor(seconds / 3600));
+  at = writeTimeField(out, at, colon, Math.floor(seconds / 60) % 60);
+  at = writeTimeField(out, at, colon, seconds % 60);
   at = writeFraction(out, at, microseconds - seconds * 1e6, 6, true);
   return writeEra(out, writeAscii(out, at, zone), days);
 }
@@ -72,7 +72,7 @@ function dayText(days: number): string {
 }
 
 /** Writes a separator and two digits. */
-function writeField(out: DataView, at: number, separator: number, value: number): number {
+function writeTimeField(out: DataView, at: number, separator: number, value: number): number {
   out.setUint8(at, separator);
   return writeDigits(out, at + 1, value, 2);
 }

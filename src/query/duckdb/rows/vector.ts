@@ -15,6 +15,18 @@ export interface Encoder {
   write(row: number, out: DataView, at: number): number;
 }
 
+/** An encoder together with the validity of its vector, so that it can write nulls too. */
+export type Field = Encoder & Pick<Vector, 'validity'>;
+
+/** Writes a value after its length in four bytes, or the length -1 for a null. Returns where it ends. */
+export function writeField({ validity, write }: Field, row: number, out: DataView, start: number): number {
+  const at = start + 4;
+  const isMissing = isNull(validity, row);
+  const end = isMissing ? at : write(row, out, at);
+  out.setInt32(start, isMissing ? -1 : end - at);
+  return end;
+}
+
 export function isNull(validity: Vector['validity'], row: number): boolean {
   return validity !== null && ((validity[row >> 3] as number) & (1 << (row & 7))) === 0;
 }
