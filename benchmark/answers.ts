@@ -5,15 +5,23 @@ import { ask, difference } from '../test/support/compare.ts';
 
 type Rows = readonly (readonly unknown[])[];
 
-export interface Verdict {
+export interface AnswerCheck {
   readonly status: 'equal' | 'wrong' | 'unsupported' | 'failed' | 'rejected by Postgres';
   readonly detail?: string;
-  /** Postgres's. */
+  /** These are the rows that Postgres returned. They are present only if the answers are equal. */
   readonly rows?: Rows;
 }
 
-/** Judges tarndb's answer by Postgres's, as a driver gets it and then as psql prints it. Row order counts. */
-export async function judge(sql: string, postgres: pg.Client, tarndb: pg.Client, psqlUrl: string): Promise<Verdict> {
+/**
+ * Compares tarndb's answer with Postgres's, first as a driver receives it and then as psql prints it. The order of the
+ * rows counts.
+ */
+export async function checkAnswer(
+  sql: string,
+  postgres: pg.Client,
+  tarndb: pg.Client,
+  psqlUrl: string,
+): Promise<AnswerCheck> {
   const expected = await ask(postgres, sql);
   if (expected.error) return { status: 'rejected by Postgres', detail: expected.message };
   const actual = await ask(tarndb, sql);

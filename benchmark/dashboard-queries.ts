@@ -11,7 +11,7 @@ export const eventsTable = (rows: number): string => `
 
 export interface DashboardQuery {
   readonly sql: string;
-  /** As someone who knows DuckDB would write it, if that is not the same. */
+  /** The query as a DuckDB user would write it, if that differs from `sql`. */
   readonly duckdb?: string;
   readonly values?: readonly string[];
 }

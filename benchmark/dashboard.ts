@@ -29,13 +29,16 @@ export async function dashboard(options: Options): Promise<void> {
   const results = [];
   printRow('ms', ['tarndb', 'duckdb', 'ratio']);
   const chosen = Object.entries(dashboardQueries).filter((_, index) => options.only?.includes(index + 1) ?? true);
-  for (const [label, { sql, duckdb: byHand = sql, values = [] }] of chosen) {
+  for (const [label, { sql, duckdb: duckdbSql = sql, values = [] }] of chosen) {
     const expected = await ask(postgres, sql, values);
     const fault = difference(expected, await ask(served.client, sql, values));
     if (fault) throw new Error(`The answer to "${label}" is wrong: ${fault}`);
-    requireAgreement(`"${label}" on DuckDB`, expected.rows ?? [], (await peer.ask(byHand, values))());
-    const lanes = { tarndb: () => served.client.query(sql, [...values]), duckdb: () => peer.ask(byHand, values) };
-    const times = await race(lanes, options.runs);
+    requireAgreement(`"${label}" on DuckDB`, expected.rows ?? [], (await peer.ask(duckdbSql, values))());
+    const contenders = {
+      tarndb: () => served.client.query(sql, [...values]),
+      duckdb: () => peer.ask(duckdbSql, values),
+    };
+    const times = await race(contenders, options.runs);
     printRow(label, [times.tarndb, times.duckdb, times.tarndb / times.duckdb]);
     results.push({ label, ...times });
   }

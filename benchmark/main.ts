@@ -29,7 +29,7 @@ const benchmarks: Record<string, (options: Options) => unknown> = {
   },
 };
 
-// Exiting is what stops the servers that were started.
+// The servers that a benchmark starts are stopped by exit handlers, which a signal alone would skip.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 const options = readOptions(process.argv.slice(2));

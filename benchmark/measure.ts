@@ -15,31 +15,37 @@ async function milliseconds(work: () => Promise<unknown>): Promise<number> {
   return performance.now() - start;
 }
 
-/** Each contender's median milliseconds. They take turns in a random order, so that noise, and what one leaves behind, fall on all. */
+/**
+ * Runs each contender `runs` times and returns its median time in milliseconds. The contenders take turns in a random
+ * order, so that noise and the after-effects of a run fall on all of them alike.
+ */
 export async function race<Name extends string>(
   contenders: Record<Name, () => Promise<unknown>>,
   runs: number,
 ): Promise<Record<Name, number>> {
-  const lanes = Object.entries<() => Promise<unknown>>(contenders).map(([name, work]) => ({
+  const entries = Object.entries<() => Promise<unknown>>(contenders).map(([name, work]) => ({
     name,
     work,
     times: [] as number[],
   }));
   for (let run = 0; run < runs; run++) {
-    const shuffled = lanes.map((lane) => ({ ...lane, place: Math.random() })).sort((a, b) => a.place - b.place);
+    const shuffled = entries.map((entry) => ({ ...entry, place: Math.random() })).sort((a, b) => a.place - b.place);
     for (const { work, times } of shuffled) times.push(await milliseconds(work));
   }
-  return Object.fromEntries(lanes.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
+  return Object.fromEntries(entries.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
 }
 
-/** A process's resident megabytes, now or at their peak. Only Linux keeps the peak; elsewhere both are now. */
+/**
+ * Returns a process's resident memory in megabytes, now or at its peak. Only Linux records the peak, so other systems
+ * give the current size for both.
+ */
 export function residentMegabytes(pid: number | undefined, when: 'now' | 'peak' = 'now'): number {
   try {
     if (process.platform !== 'linux') return Number(execFileSync('ps', ['-o', 'rss=', '-p', `${pid}`])) / 1024;
     const pattern = when === 'peak' ? /VmHWM:\s*(\d+)/ : /VmRSS:\s*(\d+)/;
     return Number(pattern.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1] ?? 0) / 1024;
   } catch {
-    // It has just ended.
+    // The process has just ended.
     return 0;
   }
 }
@@ -60,7 +66,7 @@ export async function measureSync(
   return { seconds: (performance.now() - start) / 1000, peakMegabytes };
 }
 
-/** Syncs into an emptied folder, and remembers the most memory that it took. */
+/** Runs syncs into an emptied folder, and remembers the highest peak of memory among them. */
 export class FullSyncs {
   private peak = 0;
 

@@ -10,9 +10,12 @@ import { LocalStore } from '../src/storage/local.ts';
 import { quoteText } from '../src/types/quoting.ts';
 import type { Suite } from './suites.ts';
 
-/** Another engine. */
+/** A peer is another query engine that tarndb is compared with. */
 export interface Peer {
-  /** Fetches all of the result. Making text of it is left for later, and so is not timed. */
+  /**
+   * Runs a query and fetches its whole result. The returned function converts the result to JavaScript values, so that
+   * the conversion is not timed.
+   */
   ask(sql: string, values?: readonly string[]): Promise<() => unknown[][]>;
   close(): unknown;
 }
@@ -28,7 +31,7 @@ export async function replicaFiles(storage: string): Promise<Files> {
   return tables.map(({ name, files }) => [name, files.map(({ key }) => store.localPath(key))]);
 }
 
-/** A suite's tables as DuckDB writes them with its default settings, but for the compression. */
+/** Has DuckDB write a suite's tables as Parquet, with this compression and otherwise its default settings. */
 export async function duckdbFiles({ folder, tables }: Suite, compression: 'snappy' | 'zstd'): Promise<Files> {
   const { connection, close } = await duckdb([]);
   const pathOf = (table: string): string => join(folder, `${table}.${compression}.parquet`);
@@ -43,7 +46,7 @@ export async function duckdbFiles({ folder, tables }: Suite, compression: 'snapp
   return Object.keys(tables).map((table) => [table, [pathOf(table)]]);
 }
 
-/** DuckDB in this process, with its default settings and a view over each table's files. */
+/** Starts DuckDB in this process, with its default settings and a view over each table's files. */
 export async function duckdb(files: Files): Promise<DuckDBPeer> {
   const instance = await DuckDBInstance.create();
   const connection = await instance.connect();
@@ -64,7 +67,7 @@ export async function duckdb(files: Files): Promise<DuckDBPeer> {
   };
 }
 
-/** ClickHouse in a Python process, with the same views. */
+/** Starts ClickHouse (chdb) in a Python process, with a view over each table's files. */
 export async function clickhouse(files: Files): Promise<Peer> {
   const script = fileURLToPath(new URL('clickhouse.py', import.meta.url));
   const child = spawn(pythonWith(['chdb==4.5.1']), [script], { stdio: ['pipe', 'pipe', 'inherit'] });

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { version } from '@duckdb/node-api';
 import { cacheFolder } from '../scripts/python.ts';
 
-/** Holds generated data, replicas and results. */
+/** This folder holds the generated data, the replicas and the results. */
 export const workFolder = join(cacheFolder, 'benchmark');
 const resultsFolder = join(workFolder, 'results');
 
@@ -14,7 +14,10 @@ export interface Figure {
   readonly unit: string;
   readonly ours: number;
   readonly beside?: readonly [what: string, theirs: number];
-  /** For ours divided by theirs, or for ours if it stands alone. */
+  /**
+   * The target is an upper or a lower bound on our figure divided by the one beside it. If there is none beside it, the
+   * bound is on our figure itself.
+   */
   readonly most?: number;
   readonly least?: number;
 }
@@ -24,12 +27,12 @@ export function outcome({ ours, beside, most = Infinity, least = 0 }: Figure): {
   return { value, isMet: value <= most && value >= least };
 }
 
-/** Three digits, and all of a whole number's. */
+/** Prints a number below 100 with three significant digits, and rounds any other to a whole number. */
 export function rounded(number: number): string {
   return number.toLocaleString('en-US', number < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 });
 }
 
-/** In Markdown. */
+/** Prints figures as a Markdown table. */
 export function printFigures(figures: readonly Figure[]): void {
   console.log('\n| Measure | tarndb | Beside | | Ratio | Target |\n|---|--:|---|--:|--:|--:|');
   for (const figure of figures) {
@@ -42,7 +45,7 @@ export function printFigures(figures: readonly Figure[]): void {
   }
 }
 
-/** One line of a table: a label, then numbers to the right, then a note. */
+/** Prints one line of a table: a label, right-aligned cells and a note. */
 export function printRow(label: string, cells: readonly (string | number)[], note = ''): void {
   const texts = cells.map((cell) => (typeof cell === 'number' ? rounded(cell) : cell));
   console.log(`${label.padEnd(14)}${texts.map((text) => text.padStart(12)).join('')}  ${note}`.trimEnd());

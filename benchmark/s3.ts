@@ -13,7 +13,10 @@ import { report } from './report.ts';
 import { startSource } from './source.ts';
 import { tpcSuite } from './suites.ts';
 
-/** Measures what a cold TPC-H Q6 downloads from S3, and the warm suite beside the same on local storage. */
+/**
+ * Measures how much TPC-H Q6 downloads from S3 into an empty cache. Then it times all the queries with a warm cache,
+ * beside the same queries on local storage.
+ */
 export async function s3({ scale, runs, keep }: Options): Promise<void> {
   const suite = tpcSuite('tpch', scale);
   const [source, moto] = [await startSource(suite, keep), await startS3()];
@@ -28,15 +31,15 @@ export async function s3({ scale, runs, keep }: Options): Promise<void> {
   await source.stop();
 
   let downloaded = 0;
-  const meter = createServer((client) => {
+  const countingProxy = createServer((client) => {
     const upstream = dial(Number(bucket.awsS3Endpoint?.split(':')[1]), '127.0.0.1').on('data', ({ length }) => {
       downloaded += length;
     });
     for (const socket of [client, upstream]) socket.on('error', () => client.destroy());
     client.pipe(upstream).pipe(client);
   }).unref();
-  await once(meter.listen(0, '127.0.0.1'), 'listening');
-  const awsS3Endpoint = `127.0.0.1:${(meter.address() as AddressInfo).port}`;
+  await once(countingProxy.listen(0, '127.0.0.1'), 'listening');
+  const awsS3Endpoint = `127.0.0.1:${(countingProxy.address() as AddressInfo).port}`;
   const servers = [
     await startServer(storage),
     await startServer('replica', flagsOf({ ...bucket, awsS3Endpoint, cachePath })),

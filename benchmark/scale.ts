@@ -13,8 +13,8 @@ import { startSource } from './source.ts';
 import { tpcSuite } from './suites.ts';
 
 /**
- * Times sync and queries at TPC-H scale 5 beside scale 0.5. Postgres would take too long over the answers, so they
- * are checked against DuckDB on files that it wrote from the generator's output.
+ * Times sync and queries at TPC-H scale 5 beside scale 0.5. Postgres would be too slow at that size, so the
+ * answers are checked against DuckDB on files that it wrote from the generator's output.
  */
 export async function scale({ runs, keep }: Options): Promise<void> {
   const [small, large] = [await load(0.5, keep), await load(5, keep)];
@@ -56,13 +56,13 @@ async function load(factor: number, keep: boolean) {
 
 async function open({ suite, syncs: { storage } }: Awaited<ReturnType<typeof load>>) {
   const server = await startServer(storage);
-  const [client, judge] = [await connect(server.url), await duckdb(await duckdbFiles(suite, 'zstd'))];
+  const [client, reference] = [await connect(server.url), await duckdb(await duckdbFiles(suite, 'zstd'))];
   const ask = async (text: string): Promise<unknown[][]> => (await client.query({ text, rowMode: 'array' })).rows;
   return {
     rows: total((await latestVersion(new LocalStore(storage))).tables, 'rows'),
     ask,
     check: async (name: string, sql: string) =>
-      requireAgreement(`${name} of ${suite.name}`, (await judge.ask(sql))(), await ask(sql)),
-    close: () => Promise.all([judge.close(), client.end().then(server.stop)]),
+      requireAgreement(`${name} of ${suite.name}`, (await reference.ask(sql))(), await ask(sql)),
+    close: () => Promise.all([reference.close(), client.end().then(server.stop)]),
   };
 }

@@ -1,15 +1,15 @@
 import { rmSync } from 'node:fs';
 import type pg from 'pg';
-import { type Server, startServer, sync } from '../scripts/tarndb.ts';
+import { type ServerProcess, startServer, sync } from '../scripts/tarndb.ts';
 import { connect } from '../test/support/source.ts';
 
 /** A server with a client. The fallback is off, so every query that is answered has run on DuckDB. */
 export interface Served {
   readonly storage: string;
-  readonly server: Server;
+  readonly server: ServerProcess;
   readonly url: string;
   readonly client: pg.Client;
-  /** With `linger`, only at Ctrl-C. */
+  /** Stops the server. With `linger`, it prints the URLs and leaves the server running until Ctrl-C instead. */
   stop(linger?: boolean): Promise<void>;
 }
 

@@ -15,7 +15,9 @@ import { tpcSuite } from './suites.ts';
 
 const execute = promisify(execFile);
 
-/** What a server costs besides the work of its queries, on TPC-H. */
+/**
+ * Measures the server's own overhead on TPC-H data: idle memory, large results, small queries, throughput and start-up.
+ */
 export async function serving({ scale, runs, keep }: Options): Promise<void> {
   const suite = tpcSuite('tpch', scale);
   const source = await startSource(suite, keep);
@@ -34,7 +36,7 @@ export async function serving({ scale, runs, keep }: Options): Promise<void> {
 }
 
 async function largeResult({ server, url }: Served, source: string, runs: number): Promise<Figure[]> {
-  // A million rows and a few hundred. With a LIMIT, the two could choose different ones.
+  // This selects just over a million rows. With a LIMIT, the two servers could return different rows.
   const sql = 'SELECT * FROM lineitem WHERE l_orderkey <= 1000000';
   const before = residentMegabytes(server.child.pid);
   const toPsql = (target: string) => () => execute('psql', ['-XAt', '-o', '/dev/null', '-c', sql, target]);
@@ -55,7 +57,7 @@ async function largeResult({ server, url }: Served, source: string, runs: number
   ];
 }
 
-/** A hash of the rows in any order, and their size as messages. */
+/** Returns a hash of a result that ignores the order of its rows, and the result's size as protocol messages. */
 async function digest(url: string, sql: string): Promise<{ hash: string; megabytes: number }> {
   const { stdout } = await execute('psql', ['-XAt', '-c', sql, url], { maxBuffer: 2 ** 29 });
   const lines = stdout.trimEnd().split('\n').sort();
@@ -91,7 +93,7 @@ async function smallQueries({ client, storage }: Served, source: string, runs: n
 async function throughput(url: string, runs: number): Promise<Figure> {
   const sql = 'SELECT o_orderpriority, count(*), sum(o_totalprice) FROM orders WHERE o_custkey > $1 GROUP BY 1';
   const queries = 160;
-  const crowd = (clients: number) => (): Promise<unknown> => {
+  const withClients = (clients: number) => (): Promise<unknown> => {
     const work = async (_: unknown, first: number): Promise<void> => {
       const client = await connect(url);
       for (let number = first; number < queries; number += clients) await client.query(sql, [number]);
@@ -99,7 +101,7 @@ async function throughput(url: string, runs: number): Promise<Figure> {
     };
     return Promise.all(Array.from({ length: clients }, work));
   };
-  const { many, few } = await race({ many: crowd(16), few: crowd(2) }, runs);
+  const { many, few } = await race({ many: withClients(16), few: withClients(2) }, runs);
   const [ours, theirs] = [(queries * 1000) / many, (queries * 1000) / few];
   return { measure: 'Throughput with 16 clients', unit: 'a second', ours, beside: ['2 clients', theirs], least: 0.9 };
 }

@@ -8,7 +8,7 @@ import type pg from 'pg';
 import { serialize } from 'pg-protocol';
 import { startPostgres } from '../scripts/postgres.ts';
 
-import { type Server, startServer, sync } from '../scripts/tarndb.ts';
+import { type ServerProcess, startServer, sync } from '../scripts/tarndb.ts';
 import { connect } from '../test/support/source.ts';
 import { median, residentMegabytes } from './measure.ts';
 import type { Options } from './options.ts';
@@ -33,7 +33,7 @@ async function value(client: pg.Client, text: string, name?: string, ...values: 
 }
 
 /** Weight and work. A task says whether its answer was right. */
-const tasks: Record<string, [number, (client: Client, server: Server) => Promise<boolean>]> = {
+const tasks: Record<string, [number, (client: Client, server: ServerProcess) => Promise<boolean>]> = {
   total: [20, async (client) => (await value(client, 'SELECT sum(balance) FROM accounts')) === `${accounts * 100}`],
   prepared: [
     30,

@@ -18,12 +18,18 @@ export const postgresSettings = {
   max_wal_senders: '0',
 };
 
-/** Where a kept Postgres has its data. Its own user may be unable to enter the checkout. */
+/**
+ * Returns the data folder of a Postgres that `--keep` preserves between runs. It is outside the checkout, which the
+ * user that runs Postgres may be unable to enter.
+ */
 export function keptFolder(name: string): string {
   return join(tmpdir(), `tarndb-${userInfo().username}-${name}`);
 }
 
-/** A tuned Postgres that holds the suite; its `url` names the database. If kept, it is loaded only once. */
+/**
+ * Starts a tuned Postgres and loads the suite into it, unless a kept one has it already. The returned `url` includes
+ * the database.
+ */
 export async function startSource(suite: Suite, keep: boolean): Promise<Cluster> {
   const cluster = await startPostgres(postgresSettings, keep ? keptFolder(suite.name) : undefined);
   const url = `${cluster.url}/postgres`;

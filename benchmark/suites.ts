@@ -5,21 +5,21 @@ import { fileURLToPath } from 'node:url';
 import { pythonWith } from '../scripts/python.ts';
 import { workFolder } from './report.ts';
 
-export interface Query {
+export interface NamedQuery {
   readonly name: string;
   readonly sql: string;
 }
 
 export interface Suite {
-  /** With the scale, such as `tpch-1`. */
+  /** The name includes the scale, as in `tpch-1`. */
   readonly name: string;
-  /** Holds `<table>.csv`. */
+  /** This folder holds a `<table>.csv` for each table. */
   readonly folder: string;
-  /** Column definitions by table. */
+  /** The definitions of each table's columns. */
   readonly tables: Record<string, string[]>;
-  /** Keys and indexes, made after loading. */
+  /** The statements that create keys and indexes once the data is loaded. */
   readonly indexes: readonly string[];
-  readonly queries: readonly Query[];
+  readonly queries: readonly NamedQuery[];
 }
 
 /** The columns that the TPC-H specification makes fixed-width; the generator has only VARCHAR. */
@@ -64,7 +64,10 @@ const tpchIndexes = [
   ].map((foreignKey) => `CREATE INDEX ON ${foreignKey}`),
 ];
 
-/** Generates the data on first use. It and the queries come from DuckDB's extensions on PyPI. */
+/**
+ * Returns a TPC suite, and generates its data on first use. The data and the queries come from DuckDB's extensions on
+ * PyPI.
+ */
 export function tpcSuite(kind: 'tpch' | 'tpcds', scale: number): Suite {
   const name = `${kind}-${scale}`;
   const folder = join(workFolder, name);
@@ -77,7 +80,7 @@ export function tpcSuite(kind: 'tpch' | 'tpcds', scale: number): Suite {
   }
   const read = <T>(file: string): T => JSON.parse(readFileSync(join(folder, file), 'utf8'));
   const tables = read<Suite['tables']>('tables.json');
-  const queries = read<Query[]>('queries.json');
+  const queries = read<NamedQuery[]>('queries.json');
   if (kind === 'tpcds') return { name, folder, tables, queries, indexes: [] };
   for (const [table, columns] of Object.entries(tables)) tables[table] = columns.map(withSpecifiedType);
   return { name, folder, tables, queries, indexes: tpchIndexes };

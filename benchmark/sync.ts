@@ -23,7 +23,7 @@ const wideTable = `CREATE TABLE wide (body text); ALTER TABLE wide ALTER body SE
 export async function sync({ scale, runs }: Options): Promise<void> {
   const suite = tpcSuite('tpch', scale);
   const python = pythonWith(['duckdb==1.5.5', 'duckdb-extension-postgres-scanner==1.5.5']);
-  // This one changes its source, so it is never kept.
+  // This benchmark changes its source, so it ignores --keep.
   const { url, stop } = await startSource(suite, false);
   const tables = Object.keys(suite.tables);
   const [storage, exported] = [join(suite.folder, 'synced'), join(suite.folder, 'exported')];
@@ -73,7 +73,10 @@ export async function sync({ scale, runs }: Options): Promise<void> {
   await stop();
 }
 
-/** Every table's key starts with its first column. */
+/**
+ * Appends copies of 1% of each table's rows. It keeps keys unique by shifting the first column, with which every
+ * table's key starts.
+ */
 async function appendOnePercent(url: string, { tables }: Suite, round: number): Promise<void> {
   for (const [table, columns] of Object.entries(tables)) {
     const [key, ...others] = columns.map((column) => column.split(' ')[0]);

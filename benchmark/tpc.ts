@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { total } from '../src/collections/total.ts';
 import { connect } from '../test/support/source.ts';
-import { judge, requireAgreement, type Verdict } from './answers.ts';
+import { type AnswerCheck, checkAnswer, requireAgreement } from './answers.ts';
 import { race } from './measure.ts';
 import type { Options } from './options.ts';
 import { clickhouse, duckdb, duckdbFiles, type Peer, replicaFiles } from './peers.ts';
@@ -10,13 +10,14 @@ import { serve } from './served.ts';
 import { startSource } from './source.ts';
 import { type Suite, tpcSuite } from './suites.ts';
 
-interface Rival {
+interface PeerDefinition {
   readonly label: string;
+  /** The target: tarndb's time divided by this engine's should be at most this. */
   readonly most: number;
   start(suite: Suite, storage: string, source: string): Promise<Peer>;
 }
 
-const rivals: Readonly<Record<string, Rival>> = {
+const peerDefinitions: Readonly<Record<string, PeerDefinition>> = {
   duckdb: { label: 'DuckDB on our files', most: 1.1, start: async (_, storage) => duckdb(await replicaFiles(storage)) },
   own: {
     label: 'DuckDB on its own Parquet',
@@ -36,19 +37,19 @@ const rivals: Readonly<Record<string, Rival>> = {
   postgres: { label: 'Postgres', most: 0.2, start: (_, __, source) => postgresPeer(source) },
 };
 
-type Result = Omit<Verdict, 'rows'> & { readonly name: string; readonly times?: Record<string, number> };
+type Result = Omit<AnswerCheck, 'rows'> & { readonly name: string; readonly times?: Record<string, number> };
 
 export const tpch = (options: Options): Promise<void> => run('tpch', options);
 export const tpcds = (options: Options): Promise<void> => run('tpcds', options);
 
-/** Syncs a TPC suite, checks each answer against Postgres, and times it on tarndb and its rivals. */
+/** Syncs a TPC suite, checks each answer against Postgres, and times each query on tarndb and on the other engines. */
 async function run(kind: 'tpch' | 'tpcds', options: Options): Promise<void> {
   const suite = tpcSuite(kind, options.scale);
   const source = await startSource(suite, options.keep);
   const served = await serve(source.url, join(suite.folder, 'replica'));
   const postgres = await connect(source.url);
   const peers = new Map<string, Peer>();
-  for (const [name, { start }] of Object.entries(rivals)) {
+  for (const [name, { start }] of Object.entries(peerDefinitions)) {
     if (options.runs > 0 && (options.beside?.includes(name) ?? true))
       peers.set(name, await start(suite, served.storage, source.url));
   }
@@ -56,20 +57,20 @@ async function run(kind: 'tpch' | 'tpcds', options: Options): Promise<void> {
   const results: Result[] = [];
   printRow('ms', ['tarndb', ...peers.keys()]);
   for (const { name, sql } of suite.queries.filter((_, index) => options.only?.includes(index + 1) ?? true)) {
-    const { rows, ...verdict } = await judge(sql, postgres, served.client, served.url);
-    const lanes: Record<string, () => Promise<unknown>> = {
+    const { rows, ...check } = await checkAnswer(sql, postgres, served.client, served.url);
+    const contenders: Record<string, () => Promise<unknown>> = {
       tarndb: () => served.client.query({ text: sql, rowMode: 'array' }),
     };
-    for (const [rival, peer] of rows ? peers : []) {
-      requireAgreement(`${name} on ${rival}`, rows ?? [], (await peer.ask(sql))());
-      lanes[rival] = () => peer.ask(sql);
+    for (const [peerName, peer] of rows ? peers : []) {
+      requireAgreement(`${name} on ${peerName}`, rows ?? [], (await peer.ask(sql))());
+      contenders[peerName] = () => peer.ask(sql);
     }
-    const times = rows && options.runs > 0 ? await race(lanes, options.runs) : undefined;
-    printRow(name, Object.values(times ?? {}), [verdict.status, verdict.detail].filter(Boolean).join(': '));
-    results.push({ name, ...verdict, times });
+    const times = rows && options.runs > 0 ? await race(contenders, options.runs) : undefined;
+    printRow(name, Object.values(times ?? {}), [check.status, check.detail].filter(Boolean).join(': '));
+    results.push({ name, ...check, times });
   }
 
-  const counts: Partial<Record<Verdict['status'], number>> = {};
+  const counts: Partial<Record<AnswerCheck['status'], number>> = {};
   for (const { status } of results) counts[status] = (counts[status] ?? 0) + 1;
   console.log(counts);
   report(kind, figuresOf(results, [...peers.keys()]), { suite: suite.name, runs: options.runs, counts, results });
@@ -95,7 +96,7 @@ async function postgresPeer(url: string): Promise<Peer> {
 
 function figuresOf(results: readonly Result[], names: readonly string[]): Figure[] {
   const timed = results.flatMap(({ name, times }) => (times ? [{ name, ...times } as Record<string, never>] : []));
-  return Object.entries(rivals).flatMap(([name, { label, most }]): Figure[] => {
+  return Object.entries(peerDefinitions).flatMap(([name, { label, most }]): Figure[] => {
     if (!names.includes(name)) return [];
     const [ours, theirs] = [total(timed, 'tarndb') / 1000, total(timed, name) / 1000];
     const whole: Figure = { measure: `${timed.length} TPC-H queries`, unit: 's', ours, beside: [label, theirs], most };

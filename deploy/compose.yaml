@@ -1,3 +1,4 @@
+# Runs a repeating sync and a server that share one volume. Start them with:
 # PG_DATABASE_URL=postgres://... TARNDB_PASSWORD=... docker compose -f deploy/compose.yaml up --build
 name: tarndb
 

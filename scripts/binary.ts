@@ -16,13 +16,14 @@ import { serialize } from 'node:v8';
 import { gzipSync } from 'node:zlib';
 import { inject } from 'postject';
 
-// Builds build/tarndb: this Node, with the built package and its dependencies inside. unpack.cjs is what it starts with.
+// Builds build/tarndb, a copy of the running Node with the built package and its dependencies embedded in it. The
+// binary's entry point is unpack.cjs.
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
-/** Source maps, TypeScript, and the two of parquet-wasm's three builds that we do not import. */
+/** The binary leaves out source maps, TypeScript, and the two of parquet-wasm's three builds that we do not import. */
 const neverLoaded = /\.(map|[cm]?ts)$|\/parquet-wasm\/(esm|bundler)\//;
 
-/** Without the packages nested in it, which npm lists by themselves. */
+/** Lists a package's files. It skips nested packages, because `npm ls` lists those separately. */
 function filesIn(folder: string): string[] {
   return readdirSync(folder, { withFileTypes: true }).flatMap((entry) => {
     if (entry.isDirectory()) return entry.name === 'node_modules' ? [] : filesIn(join(folder, entry.name));

@@ -51,7 +51,7 @@ for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => p
 const source = `${(await step('Starting Postgres', () => startPostgres())).url}/postgres`;
 await step('Generating 2 million orders', () => withClient(source, (client) => client.query(sample)));
 await step('Syncing them', () => sync(source, storage));
-// The usual port if it is free, and any other if not.
+// The server takes the default port if that is free, and any free port otherwise.
 const server = await step('Starting tarndb', () =>
   startServer(storage, ['--port', '54321']).catch(() => startServer(storage)),
 );

@@ -1,9 +1,10 @@
 #!/bin/sh
-# Builds the single binary from this checkout and puts it in a folder: the argument, /usr/local/bin or ~/.local/bin.
+# Builds the single binary from this checkout and installs it in the folder that the argument names. The default is
+# /usr/local/bin if that is writable, and ~/.local/bin otherwise.
 set -eu
-if [ -w /usr/local/bin ]; then usual=/usr/local/bin; else usual=$HOME/.local/bin; fi
-mkdir -p "${1:-$usual}"
-folder=$(cd "${1:-$usual}" && pwd)
+if [ -w /usr/local/bin ]; then default=/usr/local/bin; else default=$HOME/.local/bin; fi
+mkdir -p "${1:-$default}"
+folder=$(cd "${1:-$default}" && pwd)
 cd "$(dirname "$0")/.."
 scripts/prepare
 node --import tsx scripts/binary.ts

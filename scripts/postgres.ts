@@ -21,48 +21,50 @@ export async function freePort(): Promise<number> {
 }
 
 /**
- * A Postgres on loopback, for the tests, the demo and the benchmark. Its data goes with it, unless kept in a folder.
- * `build` is the folder of another installation, such as one with more extensions. Every user must be able to read it.
+ * Starts a Postgres on loopback, for the tests, the demo and the benchmarks. Its data is deleted when it stops, unless
+ * `keptFolder` says where to keep it. `installation` is the folder of another build of Postgres, such as one with more
+ * extensions. Every user must be able to read that folder.
  */
 export async function startPostgres(
   settings: Record<string, string> = {},
-  kept?: string,
-  build?: string,
+  keptFolder?: string,
+  installation?: string,
 ): Promise<Cluster> {
-  const folder = kept ?? mkdtempSync(join(tmpdir(), 'tarndb-postgres-'));
+  const folder = keptFolder ?? mkdtempSync(join(tmpdir(), 'tarndb-postgres-'));
   mkdirSync(folder, { recursive: true });
   writeFileSync(join(folder, 'password'), 'password');
-  let programs = build ?? (await installedPrograms());
-  const how = { cwd: folder, env: { LC_ALL: 'C', LOCPATH: process.env.LOCPATH } };
-  // Postgres refuses to run as root, and another user may be unable to enter the checkout: it gets its own copy.
+  let programs = installation ?? (await installedPrograms());
+  const spawnOptions = { cwd: folder, env: { LC_ALL: 'C', LOCPATH: process.env.LOCPATH } };
+  // Postgres refuses to run as root, so it runs as `nobody`. That user may be unable to read the checkout, and so gets
+  // a copy of the programs.
   if (process.getuid?.() === 0) {
     const copy = join(folder, 'programs');
-    if (!build && !existsSync(copy)) cpSync(programs, copy, { recursive: true, verbatimSymlinks: true });
-    programs = build ?? copy;
+    if (!installation && !existsSync(copy)) cpSync(programs, copy, { recursive: true, verbatimSymlinks: true });
+    programs = installation ?? copy;
     const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'nobody'])));
     execFileSync('chown', ['-R', `${uid}:${gid}`, folder]);
-    Object.assign(how, { uid, gid });
+    Object.assign(spawnOptions, { uid, gid });
   }
-  const layout = '-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --locale=C --no-sync';
+  const initdbFlags = '-D data -U postgres -A scram-sha-256 --pwfile=password -E UTF8 --locale=C --no-sync';
   if (!existsSync(join(folder, 'data')))
-    execFileSync(join(programs, 'bin/initdb'), layout.split(' '), { ...how, stdio: 'pipe' });
+    execFileSync(join(programs, 'bin/initdb'), initdbFlags.split(' '), { ...spawnOptions, stdio: 'pipe' });
 
   const port = await freePort();
   const all = { port, listen_addresses: '127.0.0.1', unix_socket_directories: folder, timezone: 'UTC', fsync: 'off' };
   const flags = Object.entries({ ...all, ...settings }).flatMap(([name, value]) => ['-c', `${name}=${value}`]);
-  const postgres = spawn(join(programs, 'bin/postgres'), ['-D', 'data', ...flags], how);
+  const postgres = spawn(join(programs, 'bin/postgres'), ['-D', 'data', ...flags], spawnOptions);
   const exited = once(postgres, 'close');
   const discard = (): void => {
     postgres.kill('SIGQUIT');
-    if (!kept) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+    if (!keptFolder) rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
   };
   process.once('exit', discard);
   await new Promise<void>((resolve, reject) => {
     let log = '';
-    postgres.stderr.on('data', function look(text) {
+    postgres.stderr.on('data', function watchLog(text) {
       log += text;
       if (!log.includes('ready to accept')) return;
-      postgres.stderr.off('data', look).resume();
+      postgres.stderr.off('data', watchLog).resume();
       resolve();
     });
     exited.then(() => reject(new Error(`Postgres did not start:\n${log}`)), reject);
@@ -70,7 +72,7 @@ export async function startPostgres(
   return {
     url: `postgres://postgres:password@127.0.0.1:${port}`,
     async stop() {
-      postgres.kill(kept ? 'SIGINT' : 'SIGQUIT');
+      postgres.kill(keptFolder ? 'SIGINT' : 'SIGQUIT');
       await exited;
       process.off('exit', discard);
       discard();

@@ -8,13 +8,17 @@ import { requireTool } from './tools.ts';
 /** Where the tests and the benchmark keep what they download and generate. */
 export const cacheFolder = fileURLToPath(new URL('../.cache', import.meta.url));
 
-/** The interpreter of a cached virtual environment that has these PyPI packages. Run their tools with `-m`. */
+/**
+ * Returns the interpreter of a cached virtual environment that has these PyPI packages. The environment is renamed
+ * after it is built, which breaks the packages' own scripts, so run those with `python -m`.
+ */
 export function pythonWith(packages: readonly string[]): string {
   requireTool('python');
   const folder = join(cacheFolder, 'python', createHash('sha256').update(packages.join()).digest('hex').slice(0, 12));
   const python = join(folder, 'bin/python');
   if (existsSync(python)) return python;
-  // Built aside, so that a broken-off or concurrent install never passes for a finished one.
+  // The environment is built under another name, so that an interrupted or concurrent install is never taken for a
+  // finished one.
   const draft = `${folder}.${process.pid}`;
   mkdirSync(draft, { recursive: true });
   try {

@@ -5,12 +5,12 @@ import { freePort } from './postgres.ts';
 import { pythonWith } from './python.ts';
 
 export interface S3Server {
-  /** Returns the options that reach the new bucket, by their names in `Config`. */
+  /** Creates a bucket, and returns the storage options for it under their names in `Config`. */
   createBucket(name: string): Promise<Record<string, string>>;
   stop(): Promise<void>;
 }
 
-/** moto's S3 on loopback, for the tests and the benchmark. It honours conditional writes. */
+/** Starts moto's imitation of S3 on loopback, for the tests and the benchmarks. It honours conditional writes. */
 export async function startS3(): Promise<S3Server> {
   const python = pythonWith(['moto[s3]==5.2.5', 'flask', 'flask-cors']);
   const port = await freePort();

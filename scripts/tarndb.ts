@@ -2,39 +2,39 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 
-export interface Launch {
-  /** Added to the environment, which otherwise holds none of tarndb's variables. */
+export interface LaunchOptions {
+  /** These variables are added to the environment. tarndb's own variables are not inherited from this process. */
   readonly env?: NodeJS.ProcessEnv;
   readonly cwd?: string;
   /** The program to run instead of the checkout's bin/tarndb. */
   readonly program?: string;
 }
 
-export interface Outcome {
-  /** Null after a fatal signal. */
+export interface ProcessResult {
+  /** The exit code is null if a signal ended the process. */
   readonly code: number | null;
   readonly stdout: string;
   readonly stderr: string;
 }
 
-export interface Running {
+export interface RunningProcess {
   readonly child: ChildProcess;
-  readonly exited: Promise<Outcome>;
-  /** Standard error so far. */
+  readonly exited: Promise<ProcessResult>;
+  /** Returns what the process has written to standard error so far. */
   log(): string;
 }
 
-export interface Server extends Running {
+export interface ServerProcess extends RunningProcess {
   readonly port: number;
-  /** For the default database, without a password. */
+  /** The URL names the default database and has no password. */
   readonly url: string;
-  stop(): Promise<Outcome>;
+  stop(): Promise<ProcessResult>;
 }
 
 const script = fileURLToPath(new URL('../bin/tarndb', import.meta.url));
 
 /** Runs tarndb as a subprocess, for the tests, the demo and the benchmark. */
-export function launch(args: readonly string[], { env, cwd, program }: Launch = {}): Running {
+export function launch(args: readonly string[], { env, cwd, program }: LaunchOptions = {}): RunningProcess {
   const inherited = Object.entries(process.env).filter(([name]) => !/^(BEMIDB|TARNDB|PG|AWS)_/.test(name));
   const child = spawn(program ?? process.execPath, program ? args : [script, ...args], {
     cwd,
@@ -56,21 +56,31 @@ export function launch(args: readonly string[], { env, cwd, program }: Launch = 
   return { child, exited, log: () => output.stderr };
 }
 
-/** Syncs a source into a folder, and throws the log if that fails. */
-export async function sync(source: string, storage: string, args: string[] = [], how?: Launch): Promise<Outcome> {
-  const outcome = await launch(['sync', '--pg-database-url', source, '--storage-path', storage, ...args], how).exited;
-  if (outcome.code !== 0) throw new Error(`tarndb sync failed:\n${outcome.stderr}`);
-  return outcome;
+/** Syncs a source into a folder. If the sync fails, it throws an error that holds the log. */
+export async function sync(
+  source: string,
+  storage: string,
+  args: string[] = [],
+  options?: LaunchOptions,
+): Promise<ProcessResult> {
+  const result = await launch(['sync', '--pg-database-url', source, '--storage-path', storage, ...args], options)
+    .exited;
+  if (result.code !== 0) throw new Error(`tarndb sync failed:\n${result.stderr}`);
+  return result;
 }
 
 /** Serves a folder on a free port. It learns the port from the log, so the level must be info or finer. */
-export async function startServer(storage: string, args: string[] = [], how?: Launch): Promise<Server> {
-  const running = launch(['start', '--port', '0', '--storage-path', storage, ...args], how);
+export async function startServer(
+  storage: string,
+  args: string[] = [],
+  options?: LaunchOptions,
+): Promise<ServerProcess> {
+  const running = launch(['start', '--port', '0', '--storage-path', storage, ...args], options);
   const port = await new Promise<number>((resolve, reject) => {
-    running.child.stderr?.on('data', function look() {
+    running.child.stderr?.on('data', function watchLog() {
       const found = /"port":(\d+).*"msg":"Listening/.exec(running.log());
       if (!found) return;
-      running.child.stderr?.off('data', look);
+      running.child.stderr?.off('data', watchLog);
       resolve(Number(found[1]));
     });
     running.exited.then(({ stderr }) => reject(new Error(`tarndb start failed:\n${stderr}`)), reject);

@@ -1,4 +1,5 @@
-// The single binary starts here. Native libraries and workers must be files, so it unpacks itself once and runs those.
+// This is the single binary's entry point. Native libraries and workers can only be loaded from files, so the binary
+// unpacks itself into a cache folder on first use and runs from there.
 const fs = require('node:fs');
 const { createRequire } = require('node:module');
 const { homedir, tmpdir } = require('node:os');
@@ -9,7 +10,7 @@ const { gunzipSync } = require('node:zlib');
 
 function unpackIn(cache) {
   fs.mkdirSync(cache, { recursive: true, mode: 0o700 });
-  // Whoever can write there can run code as us.
+  // Anyone who can write to the cache could make this user run their code.
   const { uid, mode } = fs.lstatSync(cache);
   if (uid !== process.getuid() || mode & 0o022) throw new Error(`others can write to ${cache}`);
   const folder = join(cache, sea.getAsset('name', 'utf8'));
@@ -22,7 +23,7 @@ function unpackIn(cache) {
     }
     fs.renameSync(draft, folder);
   } catch (error) {
-    // Another start may have finished first.
+    // Another process may have finished unpacking first.
     if (!fs.existsSync(folder)) throw error;
   } finally {
     fs.rmSync(draft, { recursive: true, force: true });

@@ -1,4 +1,4 @@
-# Fill these in, set the image in server.yaml and sync.yaml, then: kubectl apply -f deploy/kubernetes
+# Fill in these values, set the image in server.yaml and sync.yaml, and run `kubectl apply -f deploy/kubernetes`.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -8,7 +8,7 @@ data:
   AWS_REGION: us-east-1
   AWS_S3_BUCKET: my-bucket
 ---
-# The server needs only to read the bucket. Leave the keys empty where the pod has a role.
+# The server needs only to read the bucket. Leave the keys empty if the pod has an IAM role.
 apiVersion: v1
 kind: Secret
 metadata:

@@ -8,7 +8,10 @@ export function readCases(file) {
   return parseCases(readCase(file));
 }
 
-/** The cases in a text, each of which starts at `-- name: group/name`, with the options to compare its answers by. */
+/**
+ * Splits a text into cases, each of which starts at `-- name: group/name`. Each case comes with the options for
+ * comparing its answers.
+ */
 export function parseCases(cases) {
   return cases
     .split(/^-- name: /m)

@@ -29,7 +29,7 @@ export async function readSource(url, selects = (_name) => true) {
   }
 }
 
-/** A version with these sources, each `{ definitions, tables, prefix? }`. */
+/** Builds a replica version from sources of the form `{ definitions, tables, prefix? }`. */
 export function versionOf(...sources) {
   return {
     number: 1,
@@ -69,20 +69,20 @@ export function start(catalog, sql, { as = session(), signal = new AbortControll
   return catalog.run({ sql, parameterTypes: [], bindings: { parameters: [], resultFormats: [] }, load }, as, signal);
 }
 
-/** A statement's rows, as text. */
-export async function select(catalog, sql, how?) {
+/** Runs a statement on the embedded Postgres, and returns its rows as text. */
+export async function select(catalog, sql, options?) {
   const rows = [];
-  for await (const { bytes } of start(catalog, sql, how)) {
+  for await (const { bytes } of start(catalog, sql, options)) {
     for (const row of eachRow(bytes)) rows.push(valuesOf(row).map((value) => value?.toString() ?? null));
   }
   return rows;
 }
 
-export async function expectSame(catalog, url, sql, how?) {
-  expect(await select(catalog, sql, how), sql).toEqual((await run(url, sql)).rows);
+export async function expectSame(catalog, url, sql, options?) {
+  expect(await select(catalog, sql, options), sql).toEqual((await run(url, sql)).rows);
 }
 
-/** The load of these columns of a table, with these rows. */
+/** Builds the `TableLoad` by which the fallback would put these rows into some columns of a table. */
 export async function loadOf(catalog, table, columns, rows) {
   const [[oid]] = await catalog.inspect('SELECT $1::regclass::oid', [table]);
   const bytes = Buffer.concat(

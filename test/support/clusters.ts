@@ -4,14 +4,14 @@ import { startPostgres } from '../../scripts/postgres.ts';
 import { run } from './source.ts';
 import { temporaryFolder } from './tarndb.ts';
 
-/** A Postgres for one test, whose `url` names its `postgres` database. */
+/** Starts a Postgres that stops when the test ends. Its `url` includes the database `postgres`. */
 export async function ownCluster(folder = temporaryFolder(), settings = {}) {
   const cluster = await startPostgres(settings, folder);
   onTestFinished(() => cluster.stop());
   return { ...cluster, url: `${cluster.url}/postgres` };
 }
 
-/** A primary in which `sql` has run, and a hot standby of it with these settings. */
+/** Starts a primary in which `sql` has run, and a hot standby of it that has these settings. */
 export async function primaryAndStandby(sql, settings) {
   const [original, copy] = [temporaryFolder(), temporaryFolder()];
   const first = await ownCluster(original);

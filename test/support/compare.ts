@@ -3,7 +3,7 @@ import { connect } from './source.ts';
 const [text, json, float4, float8, numericArray, numeric, jsonb] = [25, 114, 700, 701, 1231, 1700, 3802];
 const firstUserOid = 16384;
 
-/** The last result of some statements in a fresh session, or the SQLSTATE of their error. */
+/** Runs statements in a fresh session. Returns the last result, or the SQLSTATE and the message of the error. */
 export async function answer(url, sql) {
   const client = await connect(url);
   try {
@@ -13,7 +13,10 @@ export async function answer(url, sql) {
   }
 }
 
-/** User-defined types are given by name, since their OIDs differ between servers. */
+/**
+ * Does the same as `answer` on an open client. User-defined types are given by name, since their OIDs differ between
+ * servers.
+ */
 export async function ask(client, sql, values?) {
   try {
     const { fields, rows } = [await client.query({ text: sql, values, rowMode: 'array' })].flat().at(-1);
@@ -30,9 +33,9 @@ export async function ask(client, sql, values?) {
 }
 
 /**
- * How an answer differs from Postgres's, if it does. Unless `exact`, floats and numerics of no declared scale need
- * agree only to 12 digits. Such numerics may always differ in their trailing zeros. With `zerosInText` they may do
- * so inside text and JSON too.
+ * Describes how an answer differs from Postgres's, or returns undefined if they agree. Without `exact`, floats and
+ * numerics of no declared scale need to agree only to 12 digits. Such numerics may always differ in their trailing
+ * zeros, and with `zerosInText` they may do so inside text and JSON too.
  */
 export function difference(expected, actual, { ordered = true, exact = false, zerosInText = false } = {}) {
   if (expected.error || actual.error) {
@@ -43,17 +46,20 @@ export function difference(expected, actual, { ordered = true, exact = false, ze
   if (heading(expected) !== heading(actual)) return `columns ${heading(actual)}, not ${heading(expected)}`;
   if (expected.rows.length !== actual.rows.length) return `${actual.rows.length} rows, not ${expected.rows.length}`;
 
-  const isFree = ({ type, modifier }) => type === numeric && modifier < 0;
+  const hasNoDeclaredScale = ({ type, modifier }) => type === numeric && modifier < 0;
   const isText = ({ type }) => [text, json, jsonb, numericArray].includes(type);
-  const isLoose = (column) => !exact && (isFree(column) || [float4, float8].includes(column.type));
+  const isApproximate = (column) => !exact && (hasNoDeclaredScale(column) || [float4, float8].includes(column.type));
   const same = (a, b, column) =>
     a === b ||
-    (a !== null && b !== null && (isFree(column) || (zerosInText && isText(column))) && trimmed(a) === trimmed(b)) ||
-    (a !== null && b !== null && isLoose(column) && Math.abs(a - b) <= Math.abs(a) * 1e-12);
+    (a !== null &&
+      b !== null &&
+      (hasNoDeclaredScale(column) || (zerosInText && isText(column))) &&
+      withoutTrailingZeros(a) === withoutTrailingZeros(b)) ||
+    (a !== null && b !== null && isApproximate(column) && Math.abs(a - b) <= Math.abs(a) * 1e-12);
   const sortKey = (row) =>
     JSON.stringify(
       row.map((value, i) =>
-        value && isLoose(expected.columns[i]) ? (+value).toPrecision(9) : value && trimmed(value),
+        value && isApproximate(expected.columns[i]) ? (+value).toPrecision(9) : value && withoutTrailingZeros(value),
       ),
     );
   const arranged = ({ rows }) =>
@@ -73,6 +79,6 @@ export function difference(expected, actual, { ordered = true, exact = false, ze
   return undefined;
 }
 
-function trimmed(numbers) {
+function withoutTrailingZeros(numbers) {
   return numbers.replace(/(?<=\d)(?:(\.\d*[1-9])0+|\.0+)(?!\d)/g, '$1');
 }

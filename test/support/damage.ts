@@ -12,7 +12,7 @@ export async function flipBit(store, key, fieldId) {
   await store.put(key, data);
 }
 
-/** The file keeps its inode and its size. */
+/** Flips one bit of a file without changing its inode or its size. */
 export function flipInPlace(path, offset) {
   const data = readFileSync(path);
   data[offset] ^= 0x10;

@@ -19,7 +19,10 @@ export default function setup({ vitest }) {
   };
 }
 
-/** It may have been a hook of an enclosing suite that needed the tool. */
+/**
+ * Finds the tool that a test lacked. It also looks at the enclosing suites, since one of their hooks may have needed
+ * it.
+ */
 function missingToolOf(task) {
   return task && (task.meta().missingTool ?? missingToolOf(task.parent));
 }

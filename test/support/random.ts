@@ -1,6 +1,9 @@
 import fc from 'fast-check';
 
-/** Seeded choices. TEST_SEED tries another seed. */
+/**
+ * Returns repeatable random choices. The variable TEST_SEED selects another seed, and `offset` gives each caller its
+ * own sequence.
+ */
 export function seeded(offset = 0) {
   const seed = Number(process.env.TEST_SEED ?? 1) * 1000 + offset;
   const [numbers] = fc.sample(fc.infiniteStream(fc.noBias(fc.nat())), { seed, numRuns: 1 });

@@ -17,9 +17,12 @@ export async function duck(sql) {
   return (await duckdb.runAndReadAll(sql)).getRowsJson();
 }
 
-/** A source and a store, with the sync running in this process. Ranges are eight blocks, so that tables have several. */
+/**
+ * Pairs a source with a store, and syncs them in this process. A range is only eight blocks, so that small tables have
+ * several.
+ */
 export class Replica {
-  /** Those of the last sync. */
+  /** The warnings of the last sync. */
   warnings = [];
 
   constructor(url, store = new LocalStore(temporaryFolder())) {
@@ -35,21 +38,21 @@ export class Replica {
     return (await run(this.url, text)).rows;
   }
 
-  /** Returns the report, failed tables or not. */
+  /** Runs a sync and returns its report, even if some tables failed. */
   attempt(options = {}, store = this.store) {
     this.warnings = [];
     const defaults = { url: this.url, schemaPrefix: '', retention: 3600_000, rangeBytes: 65_536, connections: 1 };
     return sync(store, { ...defaults, ...options }, { warn: (message) => this.warnings.push(message) });
   }
 
-  /** Returns how many rows were copied. */
+  /** Runs a sync in which no table may fail, and returns how many rows it copied. */
   async sync(options?, store?) {
     const { failures, tables } = await this.attempt(options, store);
     expect(failures).toEqual([]);
     return tables.reduce((sum, { rowsCopied }) => sum + rowsCopied, 0);
   }
 
-  /** Starts a sync and holds it just before it publishes. */
+  /** Starts a sync and pauses it just before it publishes. Calling the returned `commit` lets it finish. */
   syncUpToCommit(options?, store = this.store) {
     return new Promise((reached, failed) => {
       const commit = (go) => () => {
@@ -80,7 +83,7 @@ export class Replica {
     return (await this.store.list('')).map(({ key }) => key).filter((key) => pattern.test(key));
   }
 
-  /** A table's own rows as DuckDB reads and prints them, sorted. */
+  /** Returns a table's own rows, without those of its children, as DuckDB reads and prints them. They are sorted. */
   async rows(nameOrTable) {
     const { files, columns, rows } = typeof nameOrTable === 'string' ? await this.table(nameOrTable) : nameOrTable;
     if (files.length === 0) return Array.from({ length: rows }, () => []);
@@ -92,11 +95,14 @@ export class Replica {
     );
     pin.release();
     expect(read.length).toBe(rows);
-    // As JSON, because DuckDB's driver drops a byte order mark from the start of a string.
+    // The rows pass through JSON because DuckDB's driver drops a byte order mark from the start of a string.
     return read.map(([row]) => JSON.parse(row));
   }
 
-  /** Postgres judges: text must be what it prints, and any other value must parse to one that prints the same. */
+  /**
+   * Checks that the stored tables equal the source's. A value that is stored as text must be what Postgres prints. Any
+   * other value is parsed by Postgres, and must then print like the original.
+   */
   async expectMirror() {
     const client = await connect(this.url);
     await client.query(`SET datestyle = ISO; SET timezone = UTC; SET intervalstyle = postgres; SET bytea_output = hex;
@@ -138,7 +144,7 @@ export class Replica {
   }
 }
 
-/** A source with a role of its own, `$role` in the SQL. `url` connects as that role. */
+/** Creates a source and a new role, which the SQL can name as `$role`. The returned `url` connects as that role. */
 export async function withRole(sql, options?) {
   const role = `reader_${randomBytes(4).toString('hex')}`;
   const statements = `CREATE ROLE ${role} LOGIN PASSWORD 'p@ss/w?rd#%'; ${sql.replaceAll('$role', role)}`;
@@ -146,7 +152,7 @@ export async function withRole(sql, options?) {
   return { replica, role, url: replica.url.replace('postgres:password', `${role}:p@ss/w?rd#%`) };
 }
 
-/** The store, with `around(operation, key, proceed)` standing in for each of its remote operations. */
+/** Wraps a store so that each of its storage operations goes through `around(operation, key, proceed)`. */
 export function intercept(store, around) {
   return new Proxy(store, {
     get(target, name) {
@@ -158,7 +164,7 @@ export function intercept(store, around) {
   });
 }
 
-/** A store that runs `action` once, just before the first such operation. */
+/** Wraps a store so that `action` runs once, just before the first operation of this kind. */
 export function pausing(store, operation, action) {
   let done = null;
   return intercept(store, async (name, _, proceed) => {
@@ -170,7 +176,10 @@ export function pausing(store, operation, action) {
   });
 }
 
-/** A store that runs `action` when a sync has taken its snapshot and read no definition yet: once, or in `times` attempts. */
+/**
+ * Wraps a store so that `action` runs when a sync has taken its snapshot but not yet read any definition. It does so in
+ * the first `times` attempts.
+ */
 export function afterSnapshot(store, action, times = 1) {
   let runs = 0;
   return intercept(store, async (name, key, proceed) => {

@@ -15,7 +15,7 @@ afterAll(async () => {
   await (await server)?.stop();
 });
 
-/** The storage options for a new, empty bucket. */
+/** Creates an empty bucket and returns the storage options for it. */
 export async function bucketOptions() {
   server ??= startS3();
   const options = await (await server).createBucket(`bucket-${randomBytes(4).toString('hex')}`);
@@ -28,8 +28,9 @@ export const backEnds = {
 };
 
 /**
- * Options that lead through a proxy. `handle(request, response, forward)` may answer itself; `forward()` gives the
- * server's `{ status, headers, body }`, and a reply that `handle` returns is sent.
+ * Returns storage options that reach the bucket through a proxy, which calls `handle(request, response, forward)` for
+ * each request. `forward()` passes the request on and returns S3's `{ status, headers, body }`. `handle` either returns
+ * such a reply, which is then sent, or writes to `response` itself.
  */
 export async function throughProxy(options, handle) {
   const proxy = createServer(async (incoming, response) => {

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { inject } from 'vitest';
 
-/** A client that leaves every value as the text the server sent. */
+/** Connects a client that leaves every value as the text that the server sent. */
 export async function connect(url) {
   const client = new pg.Client({ connectionString: url, types: { getTypeParser: () => (text) => text } });
   await client.connect();

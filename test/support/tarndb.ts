@@ -16,26 +16,26 @@ afterAll(async () => {
   for (const folder of folders) rmSync(folder, { recursive: true, force: true });
 });
 
-/** An empty folder that goes when the test file ends. */
+/** Creates an empty folder, which is removed when the test file ends. */
 export function temporaryFolder() {
   folders.push(mkdtempSync(join(tmpdir(), 'tarndb-test-')));
   return folders.at(-1);
 }
 
-/** A command that is stopped when the test file ends, if it still runs. */
-export function launch(args, how?) {
-  processes.push(product.launch(args, how));
+/** Starts a command. If it is still running when the test file ends, it is stopped. */
+export function launch(args, options?) {
+  processes.push(product.launch(args, options));
   return processes.at(-1);
 }
 
 /** Runs a command to its end and gives `{ code, stdout, stderr }`. */
-export function tarndb(args, how?) {
-  return launch(args, how).exited;
+export function tarndb(args, options?) {
+  return launch(args, options).exited;
 }
 
-/** A server that stops when the test file ends, if not before. */
-export async function startServer(storage, args?, how?) {
-  const server = await product.startServer(storage, args, how);
+/** Starts a server. If it is still running when the test file ends, it is stopped. */
+export async function startServer(storage, args?, options?) {
+  const server = await product.startServer(storage, args, options);
   processes.push(server);
   return server;
 }

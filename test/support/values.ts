@@ -10,7 +10,7 @@ const instant = fc
   .date({ min: new Date('0001-01-02'), max: new Date('9999-12-30'), noInvalidDate: true })
   .chain((date) => fc.nat(999).map((micro) => date.toISOString().replace('Z', `${String(micro).padStart(3, '0')}Z`)));
 const text = fc.string({ unit: 'binary', size: 'medium' }).map((value) => value.replaceAll('\0', ''));
-/** Random values of each type that has an Iceberg twin. */
+/** Generators of random values for the types that the sync copies in binary. */
 export const twinValues = {
   bool: fc.boolean(),
   int2: fc.integer({ min: -32768, max: 32767 }),
@@ -48,7 +48,7 @@ export const twinValues = {
 
 const integers = fc.tuple(fc.integer(), fc.integer()).map((pair) => pair.sort((a, b) => a - b));
 
-/** And of some that are stored as text. */
+/** Generators of random values for some of the types that are copied and stored as Postgres's text. */
 export const textValues = {
   interval: fc
     .tuple(fc.integer({ min: -999, max: 999 }), fc.integer({ min: -99, max: 99 }), fc.bigInt(-(10n ** 14n), 10n ** 14n))
@@ -63,7 +63,10 @@ export const textValues = {
   'numeric(60,30)': decimal(60, 30),
 };
 
-/** The statements that make a table t0, t1 and so on for each type: two columns of it, and two of its arrays. */
+/**
+ * Returns the statements that create and fill a table for each type, named t0, t1 and so on. Each table has two columns
+ * of its type and two of arrays of it.
+ */
 export function randomTables(values) {
   const literal = (value) => (value === null ? 'NULL' : pg.escapeLiteral(String(value)));
   return Object.entries(values).map(([type, value], index) => {

@@ -3,7 +3,10 @@ import { connect as connectSocket } from 'node:net';
 import { serialize } from 'pg-protocol';
 import { connect } from './source.ts';
 
-/** Any message, well-formed or not. Numbers are 16-bit, and strings get their terminator. */
+/**
+ * Builds a protocol message, which need not be well formed. A number becomes 16 bits, and a string gets its terminating
+ * zero.
+ */
 export function frame(type, ...parts) {
   const bytes = (part) =>
     typeof part === 'number' ? Buffer.of(part >> 8, part) : typeof part === 'string' ? Buffer.from(`${part}\0`) : part;
@@ -61,7 +64,7 @@ export class Wire {
     return bytes;
   }
 
-  /** Replies up to and including one of this type, or up to the end of the connection. */
+  /** Reads replies up to and including one of this type, or up to the end of the connection. */
   async until(last = 'Z') {
     const lines = [];
     while (lines.at(-1)?.[0] !== last) {
