@@ -81,6 +81,30 @@ test.each(locales)('money under %s has the amounts and the text of the source', 
   expect((await answer(shared.server.url, "SET lc_monetary = 'sv_SE.UTF-8'")).error).toBe('22023');
 });
 
+test('money of a second source is refused if its currency has other decimals', async () => {
+  const replica = new Replica(await moneySource('dollars', 'en_US', prices));
+  await replica.sync();
+  await replica.sync({ url: await moneySource('yen', 'ja_JP', prices), schemaPrefix: 'yen_' });
+  await replica.sync({ url: await moneySource('euros', 'de_DE', prices), schemaPrefix: 'euro_' });
+  const server = await startServer(replica.store.location);
+  const refused = { error: '0A000', message: expect.stringMatching(/cannot read the money .* yen_public\.prices/) };
+  for (const sql of [
+    ...['price', 'list', 'line', 'fee', 'p', 'xmlelement(NAME a, price)'].map(
+      (item) => `SELECT ${item} FROM yen_public.prices p`,
+    ),
+    'SELECT id FROM yen_public.dear',
+    "SELECT query_to_xml('SELECT price FROM yen_public.prices', true, true, '')",
+  ]) {
+    expect(await answer(server.url, sql), sql).toEqual(refused);
+  }
+  const rows = async (sql) => (await answer(server.url, sql)).rows;
+  expect(await rows('SELECT sum(id) FROM yen_public.prices')).toEqual([['15']]);
+  for (const schema of ['public', 'euro_public']) {
+    expect(await rows(`SELECT price::numeric::int FROM ${schema}.prices WHERE id = 1`)).toEqual([['1000']]);
+  }
+  expect(server.log()).toContain('Columns of money in the schemas yen_* cannot be read');
+});
+
 test('archived numbers keep their amounts when their column becomes money', async () => {
   const url = await moneySource(
     'archived',

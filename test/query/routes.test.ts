@@ -1,7 +1,7 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { readTree } from '../../src/query/compiler/tree/reader.ts';
+import { Planner } from '../../src/query/planner/planner.ts';
 import { firstOid } from '../../src/query/postgres/database-schema.ts';
 import { Router } from '../../src/query/routes/router.ts';
 import { latestVersion } from '../../src/replica/history.ts';
@@ -302,8 +302,9 @@ test('an internal error that makes DuckDB refuse all work does not fail the next
 
 test('a broken invariant is reported before the query falls back', async () => {
   // No statement is known to break one, so this tree is damaged: it refers to a FROM item that it lacks.
-  const tree = readTree(`({QUERY :cteList <> :jointree {FROMEXPR :fromlist ({RANGETBLREF :rtindex 2}) :quals <>}
-    :rtable ({RANGETBLENTRY :rtekind 0 :relid ${firstOid}})})`);
+  const tree = `({QUERY :cteList <> :jointree {FROMEXPR :fromlist ({RANGETBLREF :rtindex 2}) :quals <>}
+    :rtable ({RANGETBLENTRY :rtekind 0 :relid ${firstOid}})})`;
+  const planner = new Planner(tree, { catalog: () => ({}) });
   const [logger, onDefect] = [{ warn: vi.fn() }, vi.fn()];
   const duckdb = { vocabulary: () => ({}) };
   const execution = {
@@ -311,7 +312,7 @@ test('a broken invariant is reported before the query falls back', async () => {
     session: { settings: new Map(Object.entries(canonicalSettings)) },
   };
   const run = { parameterTypes: [], bindings: { parameters: [], resultFormats: [] } };
-  const routes = new Router(tree, new Map()).follow(execution, run, (route) => [route]);
+  const routes = new Router(planner, { readsTable: true }, new Map()).tryRoutes(execution, run, (route) => [route]);
   expect((await routes.next()).value).toMatchObject({ kind: 'fallback' });
   expect(onDefect.mock.calls).toEqual([['invariant']]);
   expect(logger.warn.mock.calls[0][0].detail).toContain('fromStage');

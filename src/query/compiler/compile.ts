@@ -1,28 +1,33 @@
 import { scan } from './clauses/scan.ts';
 import { compileSelect } from './clauses/select.ts';
 import { selectFrom } from './clauses/sources.ts';
-import { type Assumption, Context, type Environment } from './context.ts';
+import { type Assumption, type CompilerInput, Context, type PlannedFile } from './context.ts';
 import type { Select } from './expressions/scope.ts';
 import { type Sql, sql } from './sql.ts';
 import type { Query } from './tree/nodes.ts';
 import { type ColumnEncoding, type Output, outputColumn } from './values/output.ts';
 
-/** A DuckDB query, and what each of its columns holds. A query of no columns returns one of no meaning. */
+/** A DuckDB query, and what each of its columns holds. If Postgres's has no columns, it returns a dummy one. */
 export interface Compiled {
   readonly sql: Sql;
   readonly encodings: readonly ColumnEncoding[];
-  readonly assumed?: ReadonlySet<Assumption>;
+  readonly assumed: ReadonlySet<Assumption>;
+  readonly files: readonly PlannedFile[];
+  /** The small queries whose results the compiler looked for among the input's answers. */
+  readonly questions: readonly Sql[];
+  /** The SQL holds the start time of its transaction or statement. */
+  readonly readsClock: boolean;
 }
 
-/** Throws `Unsupported` rather than guess. */
-export function compileQuery(query: Query, outputs: readonly Output[], environment: Environment): Compiled {
-  const context = new Context(environment);
+/** A pure function of its arguments. Where no translation is known to mean the same, it throws `Unsupported`. */
+export function compileQuery(query: Query, outputs: readonly Output[], input: CompilerInput): Compiled {
+  const context = new Context(input);
   return render(context, compileSelect(context, query), outputs);
 }
 
-/** The query for some attributes of a relation's own rows, as canonical text. */
-export function compileScan(relid: number, attributes: readonly number[], environment: Environment): Compiled {
-  const context = new Context(environment);
+/** Compiles the query for some attributes of a relation's own rows, as canonical text. */
+export function compileScan(relid: number, attributes: readonly number[], input: CompilerInput): Compiled {
+  const context = new Context(input);
   const source = scan(context, { relid, inh: false, tablesample: null });
   const outputs = attributes.map((): Output => 'canonical');
   return render(context, selectFrom(attributes.map(source.column), source.render), outputs);
@@ -34,5 +39,8 @@ function render(context: Context, select: Select, outputs: readonly Output[]): C
     sql: select.render(columns.length > 0 ? sql`${columns}` : sql`''`),
     encodings: columns.map(({ encoding }) => encoding),
     assumed: context.assumed,
+    files: [...context.files.values()],
+    questions: [...context.questions.values()],
+    readsClock: context.readsClock,
   };
 }

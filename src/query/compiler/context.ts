@@ -52,26 +52,42 @@ export type StoredColumn = StoredField & ColumnLayout;
 export interface StoredTable {
   readonly rows: number;
   readonly files: readonly ReplicaFile[];
-  /** Where its rows come from if not from files. The columns are named for their field ids: f1, f2 and so on. */
+  /** The query that gives its rows, if they are not in files. Columns are named for their field ids: f1, f2 and so on. */
   readonly query?: Sql;
   column(name: string): StoredColumn;
 }
 
-/** All that a compilation depends on besides the tree. Constants and parameters are canonical text. */
-export interface Environment {
+/** A file that a query reads, with the columns that it reads from it. */
+export type PlannedFile = ReplicaFile & { readonly fieldIds: readonly number[] };
+
+/** The results of small DuckDB queries that the compiler has asked for, by the text of each query. */
+export type Answers = Pick<ReadonlyMap<string, readonly string[]>, 'get'>;
+
+/** All that a compilation depends on besides the tree. Its functions only look things up. */
+export interface CompilerInput {
   readonly catalog: Catalog;
   readonly settings: ResultSettings;
   /** The time zones that DuckDB knows, by lower-case name. */
   readonly zones: ReadonlyMap<string, string>;
   readonly refuted: ReadonlySet<Assumption>;
+  /** Each parameter's canonical text. */
   readonly parameters: readonly (string | null)[];
+  /** When the transaction and the statement started, in milliseconds since 1970. */
+  readonly clock: Readonly<Record<'transaction' | 'statement', number>>;
+  readonly answers: Answers;
+  /** Returns a constant's canonical text. */
   constant(node: Const): string | null;
-  /** In milliseconds since 1970. */
-  startOf(what: 'transaction' | 'statement'): number;
   table(relation: Relation): StoredTable;
-  /** Notes that the query reads these fields of a file, and says where. */
+  localPath(key: string): string;
+}
+
+/** The input as the parts of the compiler see it. They use files, answers and the clock through calls that take note. */
+export interface Environment extends Omit<CompilerInput, 'clock' | 'answers' | 'localPath'> {
+  /** Returns milliseconds since 1970, and notes that the SQL depends on the clock. */
+  startOf(what: 'transaction' | 'statement'): number;
+  /** Returns a file's path, and notes that the query reads these of its fields. */
   path(file: ReplicaFile, fieldIds: readonly number[]): string;
-  /** The result of a small query that would make the SQL better. If it is not known yet, the compiler does without. */
+  /** Returns the result of a small query that would make the SQL better. Until it is known, the compiler does without. */
   answer(query: Sql): readonly string[] | undefined;
 }
 
@@ -80,14 +96,36 @@ export class Context {
   readonly catalog: Catalog;
   /** The assumptions that the SQL so far depends on. */
   readonly assumed = new Set<Assumption>();
+  readonly environment: Environment;
+  /** The files that the SQL so far reads, by key. */
+  readonly files = new Map<string, PlannedFile>();
+  /** The small queries whose results were asked for, by their text. */
+  readonly questions = new Map<string, Sql>();
+  readsClock = false;
   private names = 0;
   private aggregateDepth = 0;
 
-  constructor(readonly environment: Environment) {
-    this.catalog = environment.catalog;
+  constructor(input: CompilerInput) {
+    this.catalog = input.catalog;
+    this.environment = {
+      ...input,
+      startOf: (what) => {
+        this.readsClock = true;
+        return input.clock[what];
+      },
+      path: (file, fields) => {
+        const fieldIds = [...new Set([...fields, ...(this.files.get(file.key)?.fieldIds ?? [])])];
+        this.files.set(file.key, { ...file, fieldIds });
+        return input.localPath(file.key);
+      },
+      answer: (query) => {
+        this.questions.set(query.text, query);
+        return input.answers.get(query.text);
+      },
+    };
   }
 
-  /** All names are generated, since DuckDB's ignore case and Postgres's do not. */
+  /** Returns a new name. Users' names are never used, since DuckDB ignores the case of a name and Postgres does not. */
   name(prefix: string): Sql {
     return raw(`${prefix}${++this.names}`);
   }
@@ -114,14 +152,14 @@ export class Context {
   }
 }
 
-/** Starts the message of each error that our SQL raises. A SQLSTATE and a message follow, or an assumption. */
+/** Starts the message of each error that our SQL raises. Either a SQLSTATE and a message follow, or an assumption. */
 export const errorMarker = 'tarndb!';
 
 export function raise(code: string, message: string): Sql {
   return sql`error(${literal(`${errorMarker}${code} ${message}`)})`;
 }
 
-/** A cast that fails. Unlike `error()`, it does not keep DuckDB from folding the constants around it. */
+/** Reports a false assumption through a cast that fails. Unlike `error()`, that lets DuckDB fold nearby constants. */
 export function refute(assumption: Assumption, type: Sql): Sql {
   return sql`CAST(${literal(errorMarker + assumption)} AS ${type})`;
 }

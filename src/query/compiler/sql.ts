@@ -1,6 +1,6 @@
 import { quoteText } from '../../types/quoting.ts';
 
-/** A call into Postgres that some SQL makes. A rare one only handles values that the fast path leaves. */
+/** A call into Postgres that some SQL makes. A rare one is made only for values that DuckDB gets wrong. */
 export interface BridgeUse {
   readonly name: string;
   readonly rare: boolean;
@@ -20,12 +20,12 @@ export class Sql {
 export type SqlPart = Sql | { readonly sql: Sql } | number | readonly SqlPart[];
 
 export function sql(strings: TemplateStringsArray, ...parts: readonly SqlPart[]): Sql {
-  return weave(parts, (index) => strings.raw[index] ?? '');
+  return interleave(parts, (index) => strings.raw[index] ?? '');
 }
 
 export const nothing = new Sql('');
 
-/** For keywords and names that we chose. */
+/** Makes SQL of a keyword or a name that we chose. It must never be given a user's text. */
 export function raw(text: string): Sql {
   return new Sql(text);
 }
@@ -35,11 +35,11 @@ export function literal(text: string): Sql {
 }
 
 export function join(parts: readonly SqlPart[], separator: string): Sql {
-  return weave(parts, (index) => (index > 0 && index < parts.length ? separator : ''));
+  return interleave(parts, (index) => (index > 0 && index < parts.length ? separator : ''));
 }
 
-/** The parts, with `between(0)` before the first and `between(parts.length)` after the last. */
-function weave(parts: readonly SqlPart[], between: (index: number) => string): Sql {
+/** Joins the parts, with `between(0)` before the first and `between(parts.length)` after the last. */
+function interleave(parts: readonly SqlPart[], between: (index: number) => string): Sql {
   let text = between(0);
   let isVolatile = false;
   let bridged: readonly BridgeUse[] = [];
@@ -52,7 +52,7 @@ function weave(parts: readonly SqlPart[], between: (index: number) => string): S
   return new Sql(text, isVolatile, bridged);
 }
 
-/** `keyword` and its items, or nothing if there are none. */
+/** Writes `keyword` and its items, or nothing if there are none. */
 export function clause(keyword: string, items: readonly SqlPart[] | Sql | undefined): Sql {
   return !items || (Array.isArray(items) && items.length === 0) ? nothing : sql` ${raw(keyword)} ${items}`;
 }

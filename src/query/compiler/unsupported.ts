@@ -1,10 +1,10 @@
 /** The compiler has no translation that is known to mean the same. The message names the construct. */
 export class Unsupported extends Error {}
 
-/** Something that the compiler counts on is not so. Unlike `Unsupported`, this is a defect, and is reported as one. */
+/** Something that the compiler relies on is not true. Unlike `Unsupported`, this is a defect, and is reported as one. */
 export class BrokenInvariant extends Error {}
 
-/** The item at an index that Postgres's tree promises to exist. */
+/** Returns the item at an index that Postgres's tree promises to exist. */
 export function at<Item>(items: readonly Item[], index: number): Item {
   return required(items[index]);
 }

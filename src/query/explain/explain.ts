@@ -1,10 +1,13 @@
 import { dataRow } from '../../wire/backend.ts';
 import { sqlError } from '../../wire/errors.ts';
+import type { Catalog } from '../catalog/catalog.ts';
+import { required } from '../compiler/unsupported.ts';
 import type { Bindings, Column, Rows } from '../engine/interface.ts';
 import { firstOid } from '../postgres/database-schema.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import type { Execution } from '../routes/execution.ts';
-import { type Route, type Router, take } from '../routes/router.ts';
+import { type Route, runRoute } from '../routes/route.ts';
+import type { Router } from '../routes/router.ts';
 import { bridgedNames } from '../routes/run.ts';
 import { estimate, type PlanEstimate, type PlanOperator } from './operators.ts';
 import { type ExplainOptions, isOn } from './options.ts';
@@ -18,16 +21,16 @@ export interface Explained {
 }
 
 /** Named values, each of which is a line of the text format and a key of the JSON format. */
-type Facts = Record<string, string | string[] | number>;
+type ExplainFields = Record<string, string | string[] | number>;
 
 type Costs = Record<'Startup Cost' | 'Total Cost' | 'Plan Rows' | 'Plan Width', number>;
 
-interface Report {
-  readonly route: Facts;
+interface ExplainReport {
+  readonly route: ExplainFields;
   readonly costs: Costs | undefined;
   readonly root: PlanOperator;
   /** What follows the plan. */
-  readonly footer: Facts;
+  readonly footer: ExplainFields;
 }
 
 /** Postgres's default `cpu_tuple_cost`, and the width that it assumes for a value of variable length. */
@@ -48,7 +51,7 @@ export async function* explain(
   const resultFormats = columns.map(() => 'text' as const);
   const run = { sql: explained.query, parameterTypes, bindings: { ...bindings, resultFormats } };
 
-  yield* router.follow(execution, run, async function* (route): AsyncGenerator<Rows, void> {
+  yield* router.tryRoutes(execution, run, async function* (route): AsyncGenerator<Rows, void> {
     const report = await reportOn(execution, explained, run, route);
     const lines = format === 'json' ? [asJson(report)] : asText(report);
     yield { count: lines.length, bytes: Buffer.concat(lines.map((text) => dataRow([Buffer.from(text)]))) };
@@ -60,29 +63,33 @@ async function reportOn(
   explained: Explained,
   run: BoundStatement,
   route: Route,
-): Promise<Report> {
+): Promise<ExplainReport> {
   const { router, options, columns } = explained;
   const planned = await estimate(execution, run, route);
   const isRun = isOn(options, 'analyze');
   const readers = isRun || route.kind === 'fallback' ? [] : await possibleReaders(execution, router);
   const showsSql = route.kind === 'duckdb' && isOn(options, 'verbose');
   return {
-    route: { ...routeFacts(route), ...(readers.length > 0 && { 'Falls back if a table is read by': readers }) },
+    route: {
+      ...routeFields(route, await execution.replica.catalog()),
+      ...(readers.length > 0 && { 'Falls back if a table is read by': readers }),
+    },
     costs: isOn(options, 'costs', true) ? costsOf(planned, columns) : undefined,
     root: planned.root,
     footer: {
       ...(showsSql && { 'DuckDB SQL': route.plan.sql.text.trim() }),
-      ...(isRun && (await measure(take(execution, run, route)))),
+      ...(isRun && (await measure(runRoute(execution, run, route)))),
     },
   };
 }
 
-function routeFacts(route: Route): Facts {
+function routeFields(route: Route, catalog: Catalog): ExplainFields {
   if (route.kind === 'catalog') return { Route: 'Catalog', Reason: 'it names no synced table' };
   if (route.kind === 'fallback') {
-    const tables = [...route.needs].map(
-      ([{ schema, name }, columns]) => `${schema}.${name} (${[...columns].join(', ')})`,
-    );
+    const tables = [...route.copies].map(([id, columns]) => {
+      const { schema, name } = required(catalog.relation(id));
+      return `${schema}.${name} (${[...columns].join(', ')})`;
+    });
     return { Route: 'Fallback', Reason: `DuckDB cannot run ${route.reason}`, Loads: tables };
   }
   const [always, rarely] = [bridgedNames(route.plan, false), bridgedNames(route.plan, true)];
@@ -94,17 +101,17 @@ function routeFacts(route: Route): Facts {
 }
 
 /**
- * The query's functions that can run queries: the source's own, and the built-in ones that take a query or a table.
+ * Names the query's functions that can run queries: the source's own, and the built-in ones that take a query or a table.
  * Whether one reads a synced table shows only when it runs.
  */
-async function possibleReaders({ replica }: Execution, { calls }: Router): Promise<string[]> {
+async function possibleReaders({ replica }: Execution, { facts }: Router): Promise<string[]> {
   const rows = await replica.postgres.inspect(
     `SELECT format('%s.%I()', pronamespace::regnamespace, proname) FROM pg_proc p JOIN pg_language l ON l.oid = prolang
     WHERE p.oid = ANY ($1::oid[] || ARRAY(SELECT oprcode::oid FROM pg_operator WHERE oid = ANY ($2::oid[])))
     AND (p.oid >= ${firstOid} AND lanname NOT IN ('c', 'internal')
       OR proname ~ '^((query|table|schema|database)_to_xml|ts_stat$|ts_rewrite$|crosstab|connectby$)')
     GROUP BY 1 ORDER BY 1`,
-    [`{${calls.functions}}`, `{${calls.operators}}`],
+    [`{${facts.functions}}`, `{${facts.operators}}`],
   );
   return rows.map(([name]) => String(name));
 }
@@ -119,19 +126,19 @@ function costsOf({ rowsRead, rowsReturned }: PlanEstimate, columns: readonly Col
   };
 }
 
-async function measure(batches: AsyncIterable<Rows>): Promise<Facts> {
+async function measure(batches: AsyncIterable<Rows>): Promise<ExplainFields> {
   const start = performance.now();
   let rows = 0;
   for await (const { count } of batches) rows += count;
   return { Rows: rows, 'Execution Time': Number((performance.now() - start).toFixed(3)) };
 }
 
-function asJson({ route, costs, root, footer }: Report): string {
+function asJson({ route, costs, root, footer }: ExplainReport): string {
   return JSON.stringify([{ ...route, Plan: { ...root, ...costs }, ...footer }], null, 2);
 }
 
 /** The first line ends with the costs in Postgres's form, which is where postgres_fdw reads them. */
-function asText({ route, costs, root, footer }: Report): string[] {
+function asText({ route, costs, root, footer }: ExplainReport): string[] {
   const [first, ...others] = Object.entries(route).map(line);
   const ending = costs
     ? `  (cost=0.00..${costs['Total Cost'].toFixed(2)} rows=${costs['Plan Rows']} width=${costs['Plan Width']})`
@@ -144,7 +151,7 @@ function asText({ route, costs, root, footer }: Report): string[] {
   ];
 }
 
-function line([name, value]: [string, Facts[string]]): string {
+function line([name, value]: [string, ExplainFields[string]]): string {
   return `${name}: ${[value].flat().join(', ')}${name.endsWith('Time') ? ' ms' : ''}`;
 }
 

@@ -1,10 +1,14 @@
 import { total } from '../../collections/total.ts';
+import { required } from '../compiler/unsupported.ts';
 import { bytesEncoding } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
+import type { CompiledPlan } from '../planner/questions.ts';
+import { storedTable } from '../planner/stored-tables.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
-import { type Execution, storedTable } from '../routes/execution.ts';
-import type { Route } from '../routes/router.ts';
-import { type CompiledPlan, runPlan } from '../routes/run.ts';
+import type { Execution } from '../routes/execution.ts';
+import { plannerSchema } from '../routes/planning.ts';
+import type { Route } from '../routes/route.ts';
+import { runPlan } from '../routes/run.ts';
 
 /** A step of a plan, under the names that Postgres's EXPLAIN uses. */
 export interface PlanOperator {
@@ -37,7 +41,8 @@ export async function estimate(execution: Execution, run: BoundStatement, route:
     return { root, rowsRead: rows, rowsReturned: rows };
   }
   // The embedded Postgres plans a query only once its tables are loaded, so the largest table has to stand for it.
-  const tables = [...route.needs.keys()].map((relation) => storedTable(execution.replica, relation));
+  const [schema, catalog] = [plannerSchema(execution.replica), await execution.replica.catalog()];
+  const tables = [...route.copies.keys()].map((id) => storedTable(schema, required(catalog.relation(id))));
   return { root, rowsRead: total(tables, 'rows'), rowsReturned: Math.max(1, ...tables.map(({ rows }) => rows)) };
 }
 

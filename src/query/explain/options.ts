@@ -1,6 +1,6 @@
 import { scan } from 'libpg-query';
 
-/** In lower case. One that is given without a value is `true`. */
+/** The options by name, all in lower case. An option that is given without a value has the value `true`. */
 export type ExplainOptions = ReadonlyMap<string, string>;
 
 /** Takes apart an EXPLAIN that Postgres has found well formed. */

@@ -11,6 +11,8 @@ import type { ReplicaVersion } from '../../replica/version.ts';
 export interface DatabaseSchema {
   readonly locale: Locale;
   readonly settings: Readonly<Record<string, string>>;
+  /** The prefixes of the sources whose currency has other decimal places than that of `locale`. */
+  readonly otherCurrencies: readonly string[];
   /** The source without a prefix comes last. */
   readonly sources: readonly { readonly prefix: string; readonly entries: readonly SchemaEntry[] }[];
 }
@@ -29,6 +31,7 @@ export const lastOid = 2 ** 31 - 2 ** 20;
 export const emptyDatabaseSchema: DatabaseSchema = {
   locale: { provider: 'libc', collate: 'C', ctype: 'C' },
   settings: {},
+  otherCurrencies: [],
   sources: [],
 };
 
@@ -64,6 +67,9 @@ export class DatabaseSchemas {
     const databaseSchema: DatabaseSchema = {
       locale: main.locale,
       settings: main.settings,
+      otherCurrencies: sources
+        .filter(({ definitions }) => moneyDigits(definitions.locale) !== moneyDigits(main.locale))
+        .map(({ schemaPrefix }) => schemaPrefix),
       sources: [
         ...sources.map(({ schemaPrefix: prefix, definitions }) =>
           // A table without stored rows must not exist, or it would seem empty.
@@ -100,20 +106,21 @@ export class DatabaseSchemas {
  * Warns about sources whose default collation or currency differs from the replica's, since a database has only one of
  * each.
  */
-export function localeWarnings({ sources }: ReplicaVersion, { locale }: DatabaseSchema): string[] {
+export function localeWarnings({ sources }: ReplicaVersion, { locale, otherCurrencies }: DatabaseSchema): string[] {
   const order = ({ provider, collate }: Locale): string => `${provider} ${collate.replace(/\.utf-?8$/i, '')}`;
   const collations = sources
     .filter(({ definitions }) => order(definitions.locale) !== order(locale))
     .map(
       ({ schemaPrefix }) => `Text in the schemas ${schemaPrefix}* sorts by ${locale.collate}, unlike at its source.`,
     );
-  const digits = ({ money }: Locale): number => money?.fractionDigits ?? 2;
-  const currencies = sources
-    .filter(({ definitions }) => digits(definitions.locale) !== digits(locale))
-    .map(
-      ({ schemaPrefix }) =>
-        `Any money in the schemas ${schemaPrefix}* is read with ${digits(locale)} decimal places, unlike at its source, ` +
-        'so its amounts are wrong. Give that source a replica of its own.',
-    );
+  const currencies = otherCurrencies.map(
+    (prefix) =>
+      `Columns of money in the schemas ${prefix}* cannot be read, since their currency does not have ` +
+      `${moneyDigits(locale)} decimal places. Give that source a replica of its own.`,
+  );
   return [...collations, ...currencies];
+}
+
+function moneyDigits({ money }: Locale): number {
+  return money?.fractionDigits ?? 2;
 }

@@ -1,5 +1,6 @@
 import { sqlError } from '../../wire/errors.ts';
-import { type Execution, fallbackLimit } from './execution.ts';
+import type { Execution } from './execution.ts';
+import { fallbackLimit } from './settings.ts';
 
 /** A vector of large values goes to Postgres in pieces of about this many characters. */
 const pieceLength = 4 * 1024 * 1024;

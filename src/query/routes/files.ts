@@ -5,12 +5,10 @@ import { listVersions, readVersion } from '../../replica/history.ts';
 import type { ReplicaFile } from '../../replica/version.ts';
 import { CacheFullError, DamagedFileError, type ObjectStore, type Pin, StorageError } from '../../storage/store.ts';
 import { type DatabaseError, sqlError } from '../../wire/errors.ts';
+import type { PlannedFile } from '../compiler/context.ts';
 import type { Execution } from './execution.ts';
 
-/** A file that a query reads, with the columns that it reads from it. */
-export type PlannedFile = ReplicaFile & { readonly fieldIds: readonly number[] };
-
-/** The damage that has been logged in the last minute. A dashboard that keeps asking does not flood the log. */
+/** The damage that was logged in the last minute, so that a dashboard that keeps asking does not flood the log. */
 const logged = new LRUCache<string, true>({ max: 1000, ttl: 60_000 });
 
 /** Makes the files readable and checks them. What is wrong with the storage becomes the error for the client. */
@@ -18,7 +16,7 @@ export async function pinFiles({ replica, signal }: Execution, files: readonly P
   const { store, logger } = replica;
   try {
     return await store.pin(files, signal).catch(async (error) => {
-      throw error instanceof DamagedFileError ? await explain(error, files, store, logger) : error;
+      throw error instanceof DamagedFileError ? await damageError(error, files, store, logger) : error;
     });
   } catch (error) {
     if (!(error instanceof StorageError)) throw error;
@@ -26,19 +24,19 @@ export async function pinFiles({ replica, signal }: Execution, files: readonly P
   }
 }
 
-async function explain(
+async function damageError(
   { key, fault, message }: DamagedFileError,
   files: readonly PlannedFile[],
   store: ObjectStore,
   logger: Logger,
 ): Promise<DatabaseError> {
   const file = files.find((each) => each.key === key) as PlannedFile;
-  const standing = fault === 'missing' ? await standingOf(store, file) : 'kept';
-  if (standing === 'expired') {
+  const retention = fault === 'missing' ? await retentionOf(store, file) : 'kept';
+  if (retention === 'expired') {
     const hint = 'Run the query again in a new transaction, or sync with a longer --retention.';
     return sqlError('72000', 'snapshot too old: the files of this replica version are gone', { hint });
   }
-  const hint = remedyFor(file, standing);
+  const hint = remedyFor(file, retention);
   if (!logged.has(message)) {
     logged.set(message, true);
     logger.error({ file: key }, `The replica is damaged: ${store.location}/${message}. ${hint}`);
@@ -47,11 +45,11 @@ async function explain(
   return sqlError('XX001', `the replica is damaged: ${message}`, { hint });
 }
 
-/** Whether a kept version names a file, those that did have expired, or the storage has lost them. */
-type Standing = 'kept' | 'expired' | 'lost';
+/** Either a kept version names the file, or all versions that named it have expired, or the storage has lost them. */
+type FileRetention = 'kept' | 'expired' | 'lost';
 
-/** The versions that name a file follow one another, so if any kept one does, the oldest since it was added does. */
-async function standingOf(store: ObjectStore, file: ReplicaFile): Promise<Standing> {
+/** The versions that name a file are consecutive, so only the oldest kept version since it was added need be read. */
+async function retentionOf(store: ObjectStore, file: ReplicaFile): Promise<FileRetention> {
   const since = await listVersions(store, file.addedIn);
   for (const { number } of since) {
     const version = await readVersion(store, number);
@@ -61,8 +59,8 @@ async function standingOf(store: ObjectStore, file: ReplicaFile): Promise<Standi
   return since.length > 0 ? 'expired' : 'lost';
 }
 
-function remedyFor({ range }: ReplicaFile, standing: Standing): string {
-  if (standing === 'lost')
+function remedyFor({ range }: ReplicaFile, retention: FileRetention): string {
+  if (retention === 'lost')
     return 'The storage has lost this version of the replica. Bring it back, or run tarndb sync.';
   if (range === undefined) return 'It holds archived rows, which no sync can copy again. Restore it from a backup.';
   return 'Run tarndb sync to copy its rows again. If that finds no damage, run tarndb verify first.';

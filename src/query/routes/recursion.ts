@@ -1,8 +1,8 @@
 import { total } from '../../collections/total.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Rows } from '../engine/interface.ts';
+import type { CompiledPlan } from '../planner/questions.ts';
 import type { Execution } from './execution.ts';
-import type { CompiledPlan } from './run.ts';
 
 /**
  * Postgres runs a recursive query only as far as its rows are read, so under LIMIT or EXISTS it may be endless. DuckDB
@@ -18,8 +18,8 @@ export const endlessRecursion = 'a recursive query that may be endless';
 /** DuckDB has used up its time, or its memory, on a recursive query that Postgres may stop early. */
 export class RecursionOverrun extends Error {}
 
-/** The rows that `run` gives, unless the first of them take too long. */
-export async function* unlessOverrun(
+/** Yields the rows of `run`, but throws `RecursionOverrun` if the first of them take too long. */
+export async function* withRecursionDeadline(
   execution: Execution,
   plan: CompiledPlan,
   run: (execution: Execution) => AsyncIterable<Rows>,

@@ -1,113 +1,56 @@
-import type { LRUCache } from 'lru-cache';
 import { DatabaseError, sqlError } from '../../wire/errors.ts';
-import { compileQuery } from '../compiler/compile.ts';
-import { type Assumption, type ResultSettings, resultSettings } from '../compiler/context.ts';
-import { type Const, RteKind } from '../compiler/tree/nodes.ts';
-import type { Tree } from '../compiler/tree/reader.ts';
-import { mayStopRecursion } from '../compiler/tree/search.ts';
-import { BrokenInvariant, Unsupported } from '../compiler/unsupported.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
-import type { RouteName, Rows } from '../engine/interface.ts';
-import { firstOid } from '../postgres/database-schema.ts';
+import type { Rows } from '../engine/interface.ts';
+import type { StatementFacts } from '../planner/describe.ts';
+import type { Planner } from '../planner/planner.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import { reportDefect } from './defects.ts';
-import { type Execution, settingOf } from './execution.ts';
-import { fallBack, missingTable, type Needs, needsOf } from './fallback.ts';
-import { readConstants, readParameters } from './literals.ts';
-import { plan } from './plan.ts';
-import { endlessRecursion, RecursionOverrun, unlessOverrun } from './recursion.ts';
-import { bridgedNames, type CompiledPlan, runPlan } from './run.ts';
+import type { Execution } from './execution.ts';
+import { missingTable } from './fallback.ts';
+import { readParameters } from './parameters.ts';
+import { type PlanCache, QueryPlans } from './plans.ts';
+import { endlessRecursion, RecursionOverrun } from './recursion.ts';
+import { type FallbackRoute, type Route, runRoute } from './route.ts';
+import { isFallbackOn } from './settings.ts';
 
-export type Route =
-  | { readonly kind: 'catalog'; readonly isPing: boolean }
-  | {
-      readonly kind: 'duckdb';
-      readonly plan: CompiledPlan;
-      readonly refuted: ReadonlySet<Assumption>;
-      /** It gives way to the fallback if it takes too long. */
-      readonly isTimed?: boolean;
-    }
-  | { readonly kind: 'fallback'; readonly reason: string; readonly needs: Needs };
-
-/** Compiled routes, by their router and all else that they depend on. */
-export type Routes = LRUCache<string, Route & { kind: 'duckdb' }>;
-
-export function routeName(route: Route): RouteName {
-  return route.kind === 'duckdb' && bridgedNames(route.plan, false).length > 0 ? 'bridge' : route.kind;
+/** An attempt that has ended in an error. */
+interface Failure {
+  readonly execution: Execution;
+  readonly statement: BoundStatement;
+  readonly route: Route;
+  readonly error: unknown;
 }
-
-/** A result is held back until it is this large, since only a query that has sent nothing can take another route. */
-const heldBytes = 4 * 1024 * 1024;
-
-let routers = 0;
 
 /** Finds the route for one analysed query on one replica version, and remembers what its runs have shown. */
 export class Router {
-  private readonly id = ++routers;
-  private readonly refuted = new Set<Assumption>();
+  private readonly plans: QueryPlans;
   /** The tables have proved too large for the fallback, so a long recursion has to stay in DuckDB. */
   private exceedsFallback = false;
-  private constants?: Map<Const, string | null>;
 
-  /** There is no tree if it is too deep to read. */
   constructor(
-    private readonly tree: Tree | undefined,
-    private readonly routes: Routes,
-  ) {}
-
-  get isExplain(): boolean {
-    return this.tree?.query.utilityStmt?.kind === 'EXPLAINSTMT';
+    private readonly planner: Planner,
+    readonly facts: StatementFacts,
+    cache: PlanCache,
+  ) {
+    this.plans = new QueryPlans(planner, cache);
   }
 
-  /** The OIDs of the functions and operators that the query calls. */
-  get calls(): { functions: number[]; operators: number[] } {
-    const { tree } = this;
-    const operations = tree ? [...tree.all('OPEXPR'), ...tree.all('SCALARARRAYOPEXPR')] : [];
-    return {
-      functions: tree?.all('FUNCEXPR').map(({ funcid }) => funcid) ?? [],
-      operators: operations.map(({ opno }) => opno),
-    };
-  }
-
-  /** The first route to try. */
-  private async route(execution: Execution, run: BoundStatement): Promise<Route> {
-    const { tree } = this;
-    const readsTable = tree
-      ?.all('RANGETBLENTRY')
-      .some((entry) => entry.rtekind === RteKind.relation && entry.relid >= firstOid);
-    if (!tree || !readsTable) return { kind: 'catalog', isPing: tree !== undefined && isPing(tree) };
-    try {
-      const route = await this.compile(execution, run, tree);
-      if (!route.plan.mayBeEndless || this.exceedsFallback) return route;
-      return { ...route, isTimed: (await settingOf(execution, 'tarndb.fallback')) !== 'off' };
-    } catch (error) {
-      if (error instanceof Unsupported) return this.fallback(execution, error.message);
-      if (error instanceof BrokenInvariant) {
-        reportDefect(execution.replica, 'invariant', error);
-        return this.fallback(execution, 'a statement of this shape');
-      }
-      // The stack or the longest string was not enough.
-      if (error instanceof RangeError) return this.fallback(execution, 'a statement this large');
-      throw error;
-    }
-  }
-
-  /** Runs the query. `taking` hears of each route that is tried. */
-  run(execution: Execution, run: BoundStatement, taking: (route: Route) => void): AsyncGenerator<Rows, void> {
-    return this.follow(execution, run, (route) => {
-      taking(route);
-      return take(execution, run, route);
+  /** Runs the query. `onRoute` is called with each route that is tried. */
+  run(execution: Execution, statement: BoundStatement, onRoute: (route: Route) => void): AsyncGenerator<Rows, void> {
+    return this.tryRoutes(execution, statement, (route) => {
+      onRoute(route);
+      return runRoute(execution, statement, route);
     });
   }
 
   /** Makes an attempt on one route after another, until one succeeds or an error is the answer. */
-  async *follow<Item>(
+  async *tryRoutes<Item>(
     execution: Execution,
-    run: BoundStatement,
+    statement: BoundStatement,
     attempt: (route: Route) => AsyncIterable<Item>,
   ): AsyncGenerator<Item, void> {
     let mayRepeat = true;
-    for (let route = await this.route(execution, run); ; ) {
+    for (let route = await this.firstRoute(execution, statement); ; ) {
       let hasSent = false;
       try {
         for await (const item of attempt(route)) {
@@ -117,140 +60,83 @@ export class Router {
         return;
       } catch (error) {
         execution.signal.throwIfAborted();
-        // The lane has a new DuckDB by now.
+        // An earlier query broke this DuckDB, which has been replaced by now.
         if (error instanceof DuckDBError && error.isInvalidated && mayRepeat && !hasSent) {
           mayRepeat = false;
           continue;
         }
-        route = await this.after(error, execution, run, route);
-        if (hasSent) throw error instanceof DuckDBError ? tooLate(error, route) : error;
+        route = await this.nextRoute({ execution, statement, route, error });
+        if (hasSent) throw error instanceof DuckDBError ? errorAfterRows(error, route) : error;
       }
     }
   }
 
-  /** The route to take after an error. If the error is the answer, it is thrown. */
-  private async after(error: unknown, execution: Execution, run: BoundStatement, route: Route): Promise<Route> {
-    const retry = (suspects: readonly Assumption[]): Promise<Route> | undefined => {
-      const suspect = suspects.find((each) => route.kind === 'duckdb' && !route.refuted.has(each));
-      if (!suspect) return undefined;
-      execution.replica.logger.debug(`Compiling again without the assumption "${suspect}"`);
-      this.refuted.add(suspect);
-      return this.route(execution, run);
-    };
-    if (error instanceof RecursionOverrun) return this.fallback(execution, endlessRecursion);
-    if (error instanceof DuckDBError) {
-      execution.replica.logger.debug(`DuckDB stopped: ${error.summary}`);
-      const again = retry(error.suspects());
-      if (again) return again;
-      const known = error.inPostgres();
-      const inOrder = known && retry(orderSuspects(known, route, false));
-      if (inOrder) return inOrder;
-      if (known) throw known;
-      const limit = error.limit();
-      if (limit) return this.fallback(execution, limit);
-      reportDefect(execution.replica, 'duckdb', error);
-      if (route.kind !== 'duckdb') throw sqlError('XX000', error.summary);
-      return this.fallback(execution, `this query (${error.summary})`);
-    }
-    if (!(error instanceof DatabaseError)) throw error;
-
-    const table = error.code === '0A000' ? missingTable(error, await execution.replica.catalog()) : undefined;
-    if (table) {
-      const next =
-        route.kind === 'fallback' ? route : await this.fallback(execution, `a function that reads ${table.name}`);
-      const names = new Set(table.rowType.attributes?.map(({ name }) => name));
-      if (next !== route || next.needs.get(table)?.size !== names.size)
-        return { ...next, needs: new Map(next.needs).set(table, names) };
-    }
-    if (error.code === '54000' && route.kind === 'fallback' && route.reason === endlessRecursion) {
-      this.exceedsFallback = true;
-      return this.route(execution, run);
-    }
-    const inOrder = retry(orderSuspects(error, route, true));
-    if (inOrder) return inOrder;
-    throw error;
+  private async firstRoute(execution: Execution, { parameterTypes, bindings }: BoundStatement): Promise<Route> {
+    if (!this.facts.readsTable) return { kind: 'catalog', isPing: this.facts.isPing };
+    const { replica, session } = execution;
+    const catalog = await replica.catalog();
+    const parameters = await readParameters(parameterTypes, bindings, catalog, replica.postgres, session);
+    const route = await this.plans.compile(execution, { parameters, outputs: bindings.resultFormats });
+    if ('reason' in route) return this.fallback(route.reason);
+    if (!route.plan.mayBeEndless || this.exceedsFallback) return route;
+    return { ...route, hasDeadline: await isFallbackOn(execution) };
   }
 
-  private async fallback({ replica }: Execution, reason: string): Promise<Route & { kind: 'fallback' }> {
-    return { kind: 'fallback', reason, needs: this.tree ? needsOf(this.tree, await replica.catalog()) : new Map() };
+  /** Applies the first policy that has a remedy for the failure. If none has, the error is the answer. */
+  private async nextRoute(failure: Failure): Promise<Route> {
+    const { execution, error } = failure;
+    if (error instanceof DuckDBError) execution.replica.logger.debug(`DuckDB stopped: ${error.summary}`);
+    const next =
+      (await this.dropAssumption(failure)) ??
+      (await this.moveRecursion(failure)) ??
+      (await this.supplyMissingTable(failure)) ??
+      (await this.leaveDuckDB(failure));
+    if (next) return next;
+    throw error instanceof DuckDBError ? (error.inPostgres() ?? sqlError('XX000', error.summary)) : error;
   }
 
-  private async compile(
-    execution: Execution,
-    { parameterTypes, bindings }: BoundStatement,
-    tree: Tree,
-  ): Promise<Route & { kind: 'duckdb' }> {
-    const { postgres, duckdb } = execution.replica;
-    const catalog = await execution.replica.catalog();
-    const parameters = await readParameters(parameterTypes, bindings, catalog, postgres, execution.session);
-    const values = await Promise.all(resultSettings.map(async (name) => [name, await settingOf(execution, name)]));
-    const refuted = new Set(this.refuted);
-    const key = JSON.stringify([this.id, parameters, values, bindings.resultFormats, refuted.size]);
-    const known = this.routes.get(key);
-    if (known) return known;
+  /** If the error may come from a false assumption, the query is compiled again without it. */
+  private async dropAssumption({ execution, statement, route, error }: Failure): Promise<Route | undefined> {
+    const suspect = route.kind === 'duckdb' ? this.plans.suspect(error, route) : undefined;
+    if (!suspect) return undefined;
+    this.plans.refute(suspect, execution.replica.logger);
+    return this.firstRoute(execution, statement);
+  }
 
-    const constants = this.constants ?? (await readConstants(tree, catalog, postgres));
-    this.constants = constants;
-    const { zones } = await duckdb.vocabulary();
-    const settings: ResultSettings = Object.fromEntries(values);
-    const given = {
-      catalog,
-      settings,
-      zones,
-      refuted,
-      parameters,
-      constant: (node: Const) => constants.get(node) ?? null,
-    };
-    const formats = bindings.resultFormats;
-    const compiled = await plan(execution, given, (environment) => compileQuery(tree.query, formats, environment));
-    const route = { kind: 'duckdb', plan: { ...compiled, mayBeEndless: mayStopRecursion(tree) }, refuted } as const;
-    if (compiled.isReusable) this.routes.set(key, route);
-    return route;
+  /** A recursion that outlasts its deadline moves to the fallback, and back for good if its tables do not fit there. */
+  private async moveRecursion({ execution, statement, route, error }: Failure): Promise<Route | undefined> {
+    if (error instanceof RecursionOverrun) return this.fallback(endlessRecursion);
+    const isTooLarge = error instanceof DatabaseError && error.code === '54000';
+    if (!isTooLarge || route.kind !== 'fallback' || route.reason !== endlessRecursion) return undefined;
+    this.exceedsFallback = true;
+    return this.firstRoute(execution, statement);
+  }
+
+  /** If a function has tried to read a table whose rows Postgres lacks, the statement starts again with them. */
+  private async supplyMissingTable({ execution, route, error }: Failure): Promise<Route | undefined> {
+    const table = await missingTable(execution, error);
+    if (!table) return undefined;
+    const next = route.kind === 'fallback' ? route : await this.fallback(`a function that reads ${table.name}`);
+    const names = new Set(table.rowType.attributes?.map(({ name }) => name));
+    if (next === route && next.copies.get(table.id)?.size === names.size) return undefined;
+    return { ...next, copies: new Map(next.copies).set(table.id, names) };
+  }
+
+  /** If DuckDB fails where Postgres would not, the fallback takes over. Unless the limit is known, that is a defect. */
+  private async leaveDuckDB({ execution, route, error }: Failure): Promise<Route | undefined> {
+    if (!(error instanceof DuckDBError) || error.inPostgres()) return undefined;
+    const limit = error.limit();
+    if (!limit) reportDefect(execution.replica, 'duckdb', error.summary);
+    return route.kind === 'duckdb' ? this.fallback(limit ?? `this query (${error.summary})`) : undefined;
+  }
+
+  private async fallback(reason: string): Promise<FallbackRoute> {
+    return { kind: 'fallback', reason, planner: this.planner, copies: await this.planner.columnsRead() };
   }
 }
 
-/** The classes of the errors that a value can cause: cardinality, data, a domain's constraint and PL/pgSQL's own. */
-const valueErrors = /^(21|22|23|P0)/;
-
-/** The assumptions under which a plan works out what Postgres would skip, and so may raise an error that is not due. */
-function orderSuspects({ code = '' }: DatabaseError, route: Route, isFromBridge: boolean): Assumption[] {
-  if (route.kind !== 'duckdb' || !valueErrors.test(code)) return [];
-  const { assumed, sql } = route.plan;
-  const suspects: Assumption[] = assumed?.has('eager') ? ['eager'] : [];
-  return isFromBridge && sql.bridged.length > 0 ? [...suspects, 'reorderable'] : suspects;
-}
-
-/** Nothing but constants, as pools and probes ask for to see that a server is alive. */
-function isPing({ kinds }: Tree): boolean {
-  return kinds.every((kind) => ['QUERY', 'FROMEXPR', 'TARGETENTRY', 'CONST'].includes(kind));
-}
-
-/** Runs a query on one route. */
-export function take(execution: Execution, run: BoundStatement, route: Route): AsyncGenerator<Rows, void> {
-  const { replica, session, signal } = execution;
-  switch (route.kind) {
-    case 'catalog':
-      return route.isPing ? replica.postgres.runAtOnce(run, session) : replica.postgres.run(run, session, signal);
-    case 'duckdb':
-      if (!route.isTimed) return heldBack(runPlan(execution, route.plan));
-      return unlessOverrun(execution, route.plan, (timed) => heldBack(runPlan(timed, route.plan)));
-    case 'fallback':
-      return heldBack(fallBack(execution, run, route.needs, route.reason));
-  }
-}
-
-async function* heldBack(batches: AsyncGenerator<Rows, void>): AsyncGenerator<Rows, void> {
-  const held: Rows[] = [];
-  let bytes = 0;
-  for await (const rows of batches) {
-    held.push(rows);
-    bytes += rows.bytes.length;
-    if (bytes >= heldBytes) yield* held.splice(0);
-  }
-  yield* held;
-}
-
-function tooLate(error: DuckDBError, next: Route): DatabaseError {
+/** The error for a query that could have taken another route, had it not sent rows already. */
+function errorAfterRows(error: DuckDBError, next: Route): DatabaseError {
   // An error that Postgres has too is most likely due, so it is not hidden behind a request to run the query again.
   const known = error.suspects().length === 0 && error.inPostgres();
   if (known) return known;

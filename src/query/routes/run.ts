@@ -1,27 +1,18 @@
 import { total } from '../../collections/total.ts';
-import type { Compiled } from '../compiler/compile.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Rows } from '../engine/interface.ts';
+import type { CompiledPlan } from '../planner/questions.ts';
 import { runBridged } from './bridge.ts';
 import type { Execution } from './execution.ts';
-import { type PlannedFile, pinFiles } from './files.ts';
+import { pinFiles } from './files.ts';
 
-/** A compiled query, with the files that it reads. */
-export interface CompiledPlan extends Compiled {
-  readonly files: readonly PlannedFile[];
-  /** It has a recursion that may end only because its rows are no longer read. */
-  readonly mayBeEndless?: boolean;
-  /** False if it holds the time of its transaction or statement, or was made without an answer that it asked for. */
-  readonly isReusable: boolean;
-}
-
-/** About a row group, which DuckDB reads on one thread anyway. */
+/** A plan that reads at most this many rows is small. That is about one row group, which DuckDB reads on one thread. */
 const smallRows = 125_000;
 
-/** The plans that the shortcut has given up on. */
+/** The plans that the DuckDB for small queries has given up on. */
 const notSmall = new WeakSet<CompiledPlan>();
 
-/** The functions that Postgres runs for every row, or those that it runs only for unusual values. */
+/** Names the functions that Postgres runs for every row or, with `rare`, those that it runs only for unusual values. */
 export function bridgedNames({ sql }: CompiledPlan, rare: boolean): string[] {
   return [...new Set(sql.bridged.filter((use) => use.rare === rare).map((use) => use.name))].sort();
 }
@@ -45,7 +36,7 @@ export async function* runPlan(execution: Execution, plan: CompiledPlan, explain
       runBridged(execution, statement, inputs, names);
     yield* (names.length > 0 ? duckdb.bridging : duckdb.main).run({ ...task, bridge }, signal);
   } catch (error) {
-    // A file that went or changed under the query is the true cause of whatever DuckDB made of that.
+    // If a file vanished or changed during the query, pinning it again raises the error that names the true cause.
     if (error instanceof DuckDBError) (await pinFiles(execution, plan.files)).release();
     throw error;
   } finally {

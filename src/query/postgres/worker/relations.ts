@@ -26,19 +26,19 @@ const estimateQuery = `
 
 const permissionInfo = /:relid (\d+) :inh (\w+) .*?:selectedCols \(b([\d ]*)\)/g;
 
-/** The replica's relations, which are empty here. Sees to it that no statement takes that for the truth. */
+/** The replica's relations have no rows in this Postgres. This class stops any statement that would read them as empty. */
 export class Relations {
   private relations = new Map<number, Relation>();
   private sizes = new Map<string, TableSize>();
-  /** The columns of each loaded table and its ancestors, by number. Defined while a statement is watched. */
+  /** The columns of each loaded table and its ancestors, by number. It is set while a statement is watched. */
   private watching: { loads: readonly TableLoad[]; columns: Map<number, (string | null)[]> } | undefined;
   private refusal: DatabaseError | undefined;
 
   constructor(private readonly backend: Backend) {
     const { wasm } = backend;
-    // Every execution passes here, also those inside functions.
+    // Postgres checks permissions before it executes any statement, including those inside functions.
     const check = (_rangeTable: number, permissions: number): boolean => {
-      if (permissions !== 0 && this.watching) this.refusal ??= this.judge(backend.print(permissions));
+      if (permissions !== 0 && this.watching) this.refusal ??= this.findUnloadedRead(backend.print(permissions));
       if (this.refusal) {
         backend.cancel();
         wasm._ProcessInterrupts();
@@ -67,14 +67,14 @@ export class Relations {
     this.backend.query(estimateQuery, JSON.stringify(estimates));
   }
 
-  /** Of one relation, or of all. */
+  /** Returns the size of one relation or, without an OID, of all. */
   size(unit: 'rows' | 'bytes', oid?: number): number {
     if (oid === undefined) return [...this.sizes.values()].reduce((sum, size) => sum + size[unit], 0);
     return this.sizeOf(oid)?.[unit] ?? 0;
   }
 
   /**
-   * The loads to carry out. A partitioned table has rows of its own only in an archive. Loading them makes it a plain
+   * Returns the loads to carry out. A partitioned table has rows of its own only in an archive. Loading them makes it a plain
    * parent, and then every partitioned table of its tree must become one.
    */
   arrange(loads: readonly TableLoad[]): TableLoad[] {
@@ -120,7 +120,7 @@ export class Relations {
     return relation && this.sizes.get(tableKey(relation));
   }
 
-  /** These relations and all that they inherit from. */
+  /** Returns these relations and all that they inherit from. */
   private ancestors(oids: readonly number[]): number[] {
     if (oids.length === 0) return [];
     return [...this.relations.keys()].filter((oid) =>
@@ -134,7 +134,7 @@ export class Relations {
     return this.backend.query(sql, oid).map(([name]) => name ?? null);
   }
 
-  private judge(permissions: string): DatabaseError | undefined {
+  private findUnloadedRead(permissions: string): DatabaseError | undefined {
     for (const [, id, inherited, selected = ''] of permissions.matchAll(permissionInfo)) {
       const numbers = (selected.match(/\d+/g) ?? []).map((number) => Number(number) - selectedColumnOffset);
       const names = this.watching?.columns.get(Number(id)) ?? [];

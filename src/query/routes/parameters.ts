@@ -1,46 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { DatabaseError } from '../../wire/errors.ts';
 import type { Catalog } from '../catalog/catalog.ts';
-import type { Const } from '../compiler/tree/nodes.ts';
-import type { Tree } from '../compiler/tree/reader.ts';
-import { isString } from '../compiler/values/form.ts';
 import type { Bindings, SessionState } from '../engine/interface.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
-
-/** The canonical text of each constant in a tree. The common types are read here, and Postgres prints the rest. */
-export async function readConstants(
-  tree: Tree,
-  catalog: Catalog,
-  postgres: EmbeddedPostgres,
-): Promise<Map<Const, string | null>> {
-  const texts = new Map(tree.all('CONST').map((node) => [node, readDatum(node, catalog)]));
-  const others = [...texts.keys()].filter((node) => texts.get(node) === undefined);
-  if (others.length > 0) {
-    const sources = JSON.stringify(others.map(tree.source));
-    const rows = await postgres.inspect('SELECT tarndb.show_expr(c, 0) FROM json_array_elements_text($1::json) c', [
-      sources,
-    ]);
-    for (const [index, node] of others.entries()) texts.set(node, unquote(rows[index]?.[0] ?? ''));
-  }
-  return texts as Map<Const, string | null>;
-}
-
-function readDatum({ consttype, constlen, constvalue }: Const, catalog: Catalog): string | null | undefined {
-  if (!constvalue) return null;
-  const type = catalog.type(consttype).base;
-  const bytes = Buffer.from(constvalue.bytes);
-  if (type.name === 'bool') return bytes[0] ? 't' : 'f';
-  if (type.name === 'int2' || type.name === 'int4') return String(bytes.readIntLE(0, constlen));
-  // A variable length starts with a header of one byte or four.
-  if (isString(type) && constlen === -1) return bytes.toString('utf8', (bytes[0] ?? 0) & 1 ? 1 : 4);
-  return undefined;
-}
-
-/** From `'text'::type` or a bare number, which may have a cast too. */
-function unquote(constant: string): string {
-  const [, quoted, bare = ''] = /^'((?:[^']+|'')*)'|^([^:]*)/s.exec(constant) ?? [];
-  return quoted?.replaceAll("''", "'") ?? bare;
-}
 
 /** What `checkParameters` has read, so that running the statement need not read it again. */
 const checked = new WeakMap<Bindings['parameters'], (string | null)[]>();
@@ -63,7 +25,7 @@ export async function checkParameters(
   }
 }
 
-/** The canonical text of each bound parameter. Postgres reads all but plain integers and strings, and raises the errors. */
+/** Returns each parameter as canonical text. Postgres reads all but plain integers and strings, and raises errors. */
 export async function readParameters(
   types: readonly number[],
   { parameters }: Pick<Bindings, 'parameters'>,

@@ -1,0 +1,41 @@
+import type { TextRow } from '../../wire/data-rows.ts';
+import type { Catalog } from '../catalog/catalog.ts';
+import type { Const } from '../compiler/tree/nodes.ts';
+import type { Tree } from '../compiler/tree/reader.ts';
+import { isString } from '../compiler/values/form.ts';
+
+/** Runs our own SQL in the embedded Postgres, under the canonical settings. */
+export type Inspect = (sql: string, parameters: readonly string[]) => Promise<TextRow[]>;
+
+/** Returns the canonical text of each constant in a tree. Common types are read here, and Postgres prints the rest. */
+export async function readConstants(
+  tree: Tree,
+  catalog: Catalog,
+  inspect: Inspect,
+): Promise<Map<Const, string | null>> {
+  const texts = new Map(tree.all('CONST').map((node) => [node, readDatum(node, catalog)]));
+  const others = [...texts.keys()].filter((node) => texts.get(node) === undefined);
+  if (others.length > 0) {
+    const sources = JSON.stringify(others.map(tree.source));
+    const rows = await inspect('SELECT tarndb.show_expr(c, 0) FROM json_array_elements_text($1::json) c', [sources]);
+    for (const [index, node] of others.entries()) texts.set(node, unquote(rows[index]?.[0] ?? ''));
+  }
+  return texts as Map<Const, string | null>;
+}
+
+function readDatum({ consttype, constlen, constvalue }: Const, catalog: Catalog): string | null | undefined {
+  if (!constvalue) return null;
+  const type = catalog.type(consttype).base;
+  const bytes = Buffer.from(constvalue.bytes);
+  if (type.name === 'bool') return bytes[0] ? 't' : 'f';
+  if (type.name === 'int2' || type.name === 'int4') return String(bytes.readIntLE(0, constlen));
+  // A value of variable length starts with a header of one byte or of four.
+  if (isString(type) && constlen === -1) return bytes.toString('utf8', (bytes[0] ?? 0) & 1 ? 1 : 4);
+  return undefined;
+}
+
+/** Takes the text out of `'text'::type`, or out of a bare number, which may have a cast too. */
+function unquote(constant: string): string {
+  const [, quoted, bare = ''] = /^'((?:[^']+|'')*)'|^([^:]*)/s.exec(constant) ?? [];
+  return quoted?.replaceAll("''", "'") ?? bare;
+}

@@ -1,0 +1,46 @@
+import { sqlError } from '../../wire/errors.ts';
+import { CommandType, RteKind } from '../compiler/tree/nodes.ts';
+import type { Tree } from '../compiler/tree/reader.ts';
+import { firstOid } from '../postgres/database-schema.ts';
+
+/** What every run needs to know about a statement before it is compiled. */
+export interface StatementFacts {
+  readonly isExplain: boolean;
+  /** It names a synced table, directly or through a view. */
+  readonly readsTable: boolean;
+  /** It selects only constants, as pools and probes do to see that a server is alive. */
+  readonly isPing: boolean;
+  /** The OIDs of the functions and operators that it calls. */
+  readonly functions: readonly number[];
+  readonly operators: readonly number[];
+}
+
+const pingKinds = ['QUERY', 'FROMEXPR', 'TARGETENTRY', 'CONST'];
+const commands = ['', 'SELECT', 'UPDATE', 'INSERT', 'DELETE', 'MERGE'];
+
+/** There is no tree if it is too deep to read. Such a statement starts in Postgres, which refuses its writes itself. */
+export function describeTree(tree: Tree | undefined): StatementFacts {
+  if (!tree) return { isExplain: false, readsTable: false, isPing: false, functions: [], operators: [] };
+  refuseWrites(tree);
+  const operations = [...tree.all('OPEXPR'), ...tree.all('SCALARARRAYOPEXPR')];
+  return {
+    isExplain: tree.query.utilityStmt?.kind === 'EXPLAINSTMT',
+    readsTable: tree
+      .all('RANGETBLENTRY')
+      .some((entry) => entry.rtekind === RteKind.relation && entry.relid >= firstOid),
+    isPing: tree.kinds.every((kind) => pingKinds.includes(kind)),
+    functions: [...new Set(tree.all('FUNCEXPR').map(({ funcid }) => funcid))],
+    operators: [...new Set(operations.map(({ opno }) => opno))],
+  };
+}
+
+/** Postgres's analysis checks no privileges, so writes are refused here. */
+function refuseWrites(tree: Tree): void {
+  for (const { commandType, utilityStmt, rowMarks } of tree.all('QUERY')) {
+    const isRead =
+      commandType === CommandType.select || ['EXPLAINSTMT', 'VARIABLESHOWSTMT'].includes(utilityStmt?.kind ?? '');
+    if (isRead && !rowMarks) continue;
+    const command = isRead ? 'SELECT with a row lock' : (commands[commandType] ?? 'this command');
+    throw sqlError('25006', `cannot execute ${command} in a read-only transaction`);
+  }
+}

@@ -1,0 +1,74 @@
+import type { LRUCache } from 'lru-cache';
+import type { Logger } from 'pino';
+import { DatabaseError } from '../../wire/errors.ts';
+import type { Assumption } from '../compiler/context.ts';
+import { DuckDBError } from '../duckdb/errors.ts';
+import type { Planner, PlanRequest } from '../planner/planner.ts';
+import type { Execution } from './execution.ts';
+import { plannerServices } from './planning.ts';
+import type { DuckDBRoute } from './route.ts';
+import { resultSettingsOf } from './settings.ts';
+
+/** Compiled plans, by their query and all else that they depend on. */
+export type PlanCache = LRUCache<string, DuckDBRoute>;
+
+/** The classes of the errors that a value can cause: cardinality, data, a domain's constraint and PL/pgSQL's own. */
+const valueErrors = /^(21|22|23|P0)/;
+
+let lastId = 0;
+
+/** The DuckDB plans of one query. Once a run has shown an assumption to be false, later plans do without it. */
+export class QueryPlans {
+  private readonly id = ++lastId;
+  private readonly refuted = new Set<Assumption>();
+
+  constructor(
+    private readonly planner: Planner,
+    private readonly cache: PlanCache,
+  ) {}
+
+  /** Returns the route, or else the construct that DuckDB cannot run. */
+  async compile(
+    execution: Execution,
+    { parameters, outputs }: Pick<PlanRequest, 'parameters' | 'outputs'>,
+  ): Promise<DuckDBRoute | { reason: string }> {
+    const { replica, session } = execution;
+    const settings = await resultSettingsOf(execution);
+    const refuted = new Set(this.refuted);
+    const key = JSON.stringify([this.id, parameters, settings, outputs, refuted.size]);
+    const cached = this.cache.get(key);
+    if (cached) return cached;
+
+    const { zones } = await replica.duckdb.vocabulary();
+    const clock = { transaction: session.transactionStart, statement: session.statementStart };
+    const request = { settings, zones, refuted, parameters, outputs, clock };
+    const outcome = await this.planner.compile(request, plannerServices(execution));
+    if ('reason' in outcome) return outcome;
+    const route: DuckDBRoute = { kind: 'duckdb', plan: outcome.plan, refuted };
+    if (outcome.plan.isReusable) this.cache.set(key, route);
+    return route;
+  }
+
+  /** Returns the likeliest assumption of a route that an error may show to be false. */
+  suspect(error: unknown, route: DuckDBRoute): Assumption | undefined {
+    const named = error instanceof DuckDBError ? error.suspects() : [];
+    return [...named, ...evaluationOrderSuspects(error, route)].find((each) => !route.refuted.has(each));
+  }
+
+  refute(assumption: Assumption, logger: Logger): void {
+    logger.debug(`Compiling again without the assumption "${assumption}"`);
+    this.refuted.add(assumption);
+  }
+}
+
+export function isValueError(error: unknown): error is DatabaseError {
+  return error instanceof DatabaseError && valueErrors.test(error.code ?? '');
+}
+
+/** Under these assumptions a plan evaluates what Postgres would skip, and so may raise an error that is not due. */
+function evaluationOrderSuspects(error: unknown, { plan }: DuckDBRoute): Assumption[] {
+  const isFromDuckDB = error instanceof DuckDBError;
+  if (!isValueError(isFromDuckDB ? error.inPostgres() : error)) return [];
+  const suspects: Assumption[] = plan.assumed?.has('eager') ? ['eager'] : [];
+  return !isFromDuckDB && plan.sql.bridged.length > 0 ? [...suspects, 'reorderable'] : suspects;
+}
