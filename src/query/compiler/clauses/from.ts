@@ -9,7 +9,7 @@ import {
   withFingerprints,
 } from '../expressions/scope.ts';
 import { all, clause, type Sql, sql } from '../sql.ts';
-import { type Expr, type FromItem, type Query, RteKind } from '../tree/nodes.ts';
+import { type Expr, type FromItem, JoinType, type Query, RteKind } from '../tree/nodes.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { hasEqualButDistinctValues } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
@@ -62,12 +62,22 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     }
     const [left, right] = [item(node.larg), item(node.rarg)];
     const join = joinOf(query, node, scope, (within) => condition(node.quals, within) ?? sql`true`);
-    return () => join(left(), isolateLateralJoin(query, node.rarg, scope, right()));
+    const isOuter = node.jointype === JoinType.left;
+    const isUnconditional = (isOuter || node.jointype === JoinType.inner) && isAlwaysTrue(node.quals, scope);
+    return () => {
+      const before = left();
+      const combined = isUnconditional ? renderAfter(before, node.rarg, isOuter) : undefined;
+      return combined ?? join(before, isolateLateralJoin(query, node.rarg, scope, right()));
+    };
   };
-  const items = query.jointree.fromlist.map((node, index) => {
-    const render = item(node);
-    return index === 0 ? render : () => isolateLateralJoin(query, node, scope, render());
-  });
+  const renderAfter = (before: Sql, node: FromItem, isOuter: boolean): Sql | undefined =>
+    node.kind === 'RANGETBLREF' ? source(node.rtindex).renderAfter?.(before, isOuter) : undefined;
+  const items = query.jointree.fromlist.map((node) => ({ node, render: item(node) }));
+  const renderItems = (): Sql | undefined =>
+    items.reduce<Sql | undefined>((before, { node, render }) => {
+      if (!before) return render();
+      return renderAfter(before, node, false) ?? sql`${before}, ${isolateLateralJoin(query, node, scope, render())}`;
+    }, undefined);
   const reached = base.parent?.reached;
   const quals = sources.length > 1 ? withImpliedFilters(query, scope) : query.jointree.quals;
   const own = condition(quals, reached ? scope : { ...scope, semiJoins: semiJoinsOf(query) });
@@ -79,12 +89,12 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
   return {
     scope,
     order: () => sources.flatMap((each) => each.order()),
-    render: () =>
-      sql`${clause(
-        'FROM',
-        items.map((render) => render()),
-      )}${clause('WHERE', where)}`,
+    render: () => sql`${clause('FROM', renderItems())}${clause('WHERE', where)}`,
   };
+}
+
+function isAlwaysTrue(node: Expr | null, scope: Scope): boolean {
+  return node === null || (node.kind === 'CONST' && compile(node, scope).constant === 't');
 }
 
 /** Compiles a WHERE, ON or HAVING clause, in which a null result counts as false. */

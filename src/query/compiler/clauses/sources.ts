@@ -8,6 +8,7 @@ import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
+import { hasOwnColumn } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { selectField } from '../values/bridge.ts';
 import { fieldsOf, rowOf } from '../values/composites.ts';
@@ -28,8 +29,12 @@ export function headings(names: readonly string[], query?: Query): Heading[] {
 /**
  * A subquery as a FROM item. Its whole-row value is built inside it, so that an outer join can make that value null.
  */
-export function subquerySource(context: Context, select: Select, columns: readonly Heading[]): RowSource {
-  const layer = new Layer(context);
+export function subquerySource(
+  context: Context,
+  select: Select,
+  columns: readonly Heading[],
+  layer = new Layer(context),
+): RowSource {
   const wholeRow = (): Value =>
     rowOf(
       context.type('record'),
@@ -96,7 +101,7 @@ export class Unnesting {
 /** A function call, or ROWS FROM with several calls, as a FROM item. */
 export function functionSource(entry: FunctionEntry, scope: Scope): RowSource {
   const { context } = scope;
-  const [lists, elements] = [new Layer(context), new Layer(context)];
+  const [lists, elements, outputs] = [new Layer(context), new Layer(context), new Layer(context)];
   const unnesting = new Unnesting(lists, elements);
   const results = entry.functions.map((each) =>
     checkColumnDefinitions(context, unnesting.add(functionSet(each, withFingerprints(scope))), each),
@@ -112,10 +117,27 @@ export function functionSource(entry: FunctionEntry, scope: Scope): RowSource {
     () => sql`(SELECT ${elements.list()} FROM (SELECT ${lists.list()}) ${lists.alias}) ${elements.alias}`,
     () => unnesting.order(),
   );
-  const source = subquerySource(context, select, headings(entry.eref.colnames));
+  const source = subquerySource(context, select, headings(entry.eref.colnames), outputs);
   // The whole row of one scalar function is its value.
   const isScalar = columns.length === 1 && columns[0] === results[0];
-  return isScalar ? { ...source, column: () => source.column(1) } : source;
+  let hasWholeRow = false;
+  return {
+    ...source,
+    column(attribute) {
+      hasWholeRow ||= attribute === 0 && !isScalar;
+      return source.column(isScalar ? 1 : attribute);
+    },
+    // DuckDB runs LATERAL as a join on the distinct outer values, which takes ten times as long as unnesting in place:
+    // `FROM t, unnest(t.tags) e` becomes `FROM (SELECT *, unnest(list) AS e FROM (SELECT *, tags AS list FROM t))`.
+    renderAfter(left, isOuter) {
+      if (!entry.functions.every(({ funcexpr }) => hasOwnColumn(funcexpr)) || (isOuter && hasWholeRow))
+        return undefined;
+      // Beside a list of one element, an empty set is padded to one row of nulls.
+      if (isOuter) elements.add(sql`unnest([true])`);
+      const over = (from: Sql, layer: Layer): Sql => sql`(SELECT *, ${layer.list()} FROM ${from}) ${layer.alias}`;
+      return [lists, elements, outputs].reduce(over, left);
+    },
+  };
 }
 
 function functionSet(definition: RangeTblFunction, scope: Scope): ListedSet {

@@ -50,6 +50,11 @@ export interface RowSource {
   column(attribute: number): Value;
   order(): readonly Ordering[];
   render(): Sql;
+  /**
+   * Renders the join of `left` with this LATERAL item as a single FROM item, if there is a faster way than DuckDB's
+   * LATERAL. With `isOuter`, a row of `left` for which the item has no rows is kept.
+   */
+  renderAfter?(left: Sql, isOuter: boolean): Sql | undefined;
 }
 
 export interface Ordering {
