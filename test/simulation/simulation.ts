@@ -1,6 +1,7 @@
 import { ContentsReader } from './contents.ts';
 import { Episode } from './episode.ts';
 import { faults as allKinds } from './faults.ts';
+import { randomFor } from './random.ts';
 
 /** Each episode starts from a new source and an empty storage, so that a failure is never far from its seed. */
 const faultsPerEpisode = 200;
@@ -27,19 +28,27 @@ class Tally {
 }
 
 /**
+ * An episode with an even seed has only about a fifth of the kinds of fault. Among all kinds, two that go wrong only
+ * together seldom meet, and a third often wipes out the evidence. This is known as swarm testing.
+ */
+function kindsOfEpisode(seed) {
+  return seed % 2 === 1 ? allKinds : allKinds.filter(({ name }) => randomFor(seed, 'kind', name).oneIn(5));
+}
+
+/**
  * Injects `faults` faults, in episodes whose seeds count up from `seed`, and returns the tally. At the first broken
  * promise it throws an error that has the episode's seed and steps.
  * With `kind`, only the faults whose names contain that text are injected.
  */
 export async function simulate({ seed, faults, kind = '', onEpisode = (_seed, _tally) => {} }) {
-  const kinds = allKinds.filter(({ name }) => name.includes(kind));
-  if (kinds.length === 0) throw new Error(`No fault has "${kind}" in its name.`);
+  const named = allKinds.filter(({ name }) => name.includes(kind));
+  if (named.length === 0) throw new Error(`No fault has "${kind}" in its name.`);
   const tally = new Tally();
   const reader = new ContentsReader();
   try {
     await reader.start();
     for (let episodeSeed = seed; tally.faults < faults; episodeSeed++) {
-      const episode = new Episode(episodeSeed, kinds, reader, tally);
+      const episode = new Episode(episodeSeed, kind ? named : kindsOfEpisode(episodeSeed), reader, tally);
       const before = tally.faults;
       tally.limit = Math.min(faults, before + faultsPerEpisode);
       await episode.run().catch((error) => {
