@@ -25,7 +25,7 @@ export async function queries({ seed, first, count, serve: lingers }: Options): 
     seed,
     first,
     count,
-    onWrong: ({ number, sql, detail }) => console.log(`Query ${number} is wrong: ${detail}\n  ${sql}`),
+    onFailure: ({ kind, number, sql, detail }) => console.log(`Query ${number} (${kind}): ${detail}\n  ${sql}`),
     onCompared(compared, { equal, wrong }) {
       if (compared % progressEvery > 0) return;
       console.error(`${compared} compared in ${seconds()} s: ${equal} equal, ${wrong.length} wrong`);
@@ -38,7 +38,8 @@ export async function queries({ seed, first, count, serve: lingers }: Options): 
     Compared: count,
     Equal: tally.equal,
     'Equal, with at least one row': tally.equalWithRows,
-    Refused: count - tally.equal - tally.wrong.length,
+    'Refused for a known reason': count - tally.equal - tally.defect.length - tally.wrong.length,
+    'Refused after an unknown error': tally.defect.length,
     Wrong: tally.wrong.length,
   }).map(([measure, ours]) => ({ measure, unit: 'queries', ours }));
   report('queries', figures, { seed, first, seconds: seconds(), ...tally });

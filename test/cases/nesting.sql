@@ -141,3 +141,9 @@ SELECT n::numeric(7,2) FROM children EXCEPT ALL SELECT (id * 10)::numeric(30,4) 
 
 -- name: fallback/between-arrays
 SELECT id FROM parents WHERE '{3}'::int[] BETWEEN ints AND ints;
+
+-- name: distinct-on/negative-zero-in-reals-and-arrays
+SELECT DISTINCT ON (flag) flag, f::real, ARRAY[f] FROM parents ORDER BY flag, id LIMIT 2;
+
+-- name: windows/default-of-a-value-that-is-always-null
+SELECT lag(ints[-1], 1, id) OVER (ORDER BY id) FROM parents;

@@ -31,8 +31,9 @@ test('generated queries get the answers of Postgres, and a changed value is noti
 }, async () => {
   const trial = await Trial.open(source, server.url);
   onTestFinished(() => trial.close());
-  const { wrong, equal, equalWithRows, rejected } = await trial.run({ seed, count });
+  const { wrong, defect, equal, equalWithRows, rejected } = await trial.run({ seed, count });
   expect(wrong).toEqual([]);
+  expect(defect).toEqual([]);
   // A run proves little if most of its queries are refused, empty or invalid.
   expect(equal).toBeGreaterThan(count * 0.8);
   expect(equalWithRows).toBeGreaterThan(count * 0.5);

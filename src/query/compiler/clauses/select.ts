@@ -1,4 +1,5 @@
 import { memoize } from '../../../collections/memoize.ts';
+import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
@@ -7,7 +8,7 @@ import { type Filter, type Ordering, type Scope, type Select, withFingerprints }
 import { knownNumber } from '../expressions/translation.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
-import { collationOf } from '../tree/results.ts';
+import { collationOf, typeOf } from '../tree/results.ts';
 import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
@@ -162,21 +163,39 @@ function sortAndLimit(query: Query, projection: Projection): Projection {
   // Rows that tie stay in the order that they came in.
   const fullOrder = (): Ordering[] => [...order, ...projection.stage.order()];
   const keys = query.hasDistinctOn ? query.distinctClause.map((item) => distinctKey(query, projection, item)) : [];
-  const head = keys.length > 0 ? sql`DISTINCT ON (${keys}) ` : nothing;
   const orderBy = clause('ORDER BY', orderItems(order.length > 0 ? fullOrder() : []));
+  const numbersRows =
+    keys.length > 0 && query.targetList.some(({ expr }) => losesSignOfZero(typeOf(context.catalog, expr)));
+  const head = keys.length > 0 && !numbersRows ? sql`DISTINCT ON (${keys}) ` : nothing;
+  const qualify = numbersRows
+    ? sql` QUALIFY row_number() OVER (PARTITION BY ${keys}${orderBy}) < 1.5::DOUBLE`
+    : nothing;
 
   const layer = new Layer(context);
   const stage = wrap(
     { ...projection.stage, order: fullOrder },
     layer,
     head,
-    orderAndLimit(query, scope, order, orderBy),
+    sql`${qualify}${orderAndLimit(query, scope, order, orderBy)}`,
   );
   // Under a LIMIT, the entries that are not sort keys are evaluated only for the rows that are kept.
   const defersTargets = query.limitCount && query.distinctClause.length === 0 && !query.hasTargetSRFs;
   const early = (index: number): Value => layer.export(projection.target(index));
   if (!defersTargets) return { stage, target: early };
   return project(query, stage, (index) => (indexes.includes(index) ? early(index) : undefined));
+}
+
+/**
+ * Whether DuckDB's DISTINCT ON may turn -0 into 0 in a value of this type. It keeps a `real`, an array or a row as a
+ * sort key, which has one zero. Such rows are numbered instead, and the number is compared with a float so that DuckDB
+ * does not rewrite the filter into the same aggregate.
+ */
+function losesSignOfZero({ base }: Type): boolean {
+  const holdsFloat = ({ base: { name, element, attributes } }: Type): boolean =>
+    ['float4', 'float8', 'record'].includes(name) ||
+    (element !== undefined && holdsFloat(element)) ||
+    (attributes ?? []).some(({ type }) => holdsFloat(type));
+  return base.name !== 'float8' && holdsFloat(base);
 }
 
 /** The end of a query: `orderBy`, then LIMIT and OFFSET. FETCH … WITH TIES becomes a filter on `rank()`. */

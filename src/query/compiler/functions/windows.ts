@@ -1,6 +1,7 @@
 import { type Arguments, type Call, knownNumber, type Translations } from '../expressions/translation.ts';
 import { type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
+import { duckType } from '../values/form.ts';
 import { unify } from '../values/unify.ts';
 import { type Value, withSql } from '../values/value.ts';
 
@@ -29,7 +30,9 @@ const shifting =
   ([value, offset, otherwise], { context, over }) => {
     if (offset && knownNumber(offset) === undefined) return undefined;
     const options = unify(context, otherwise ? [value, otherwise] : [value]);
-    return withSql(at(options, 0), over(name, at(options, 0), offset ?? sql`1`, ...options.slice(1)));
+    // DuckDB folds some expressions into a null of no type, and would then cast the default to that.
+    const shifted = sql`CAST(${at(options, 0)} AS ${duckType(at(options, 0))})`;
+    return withSql(at(options, 0), over(name, shifted, offset ?? sql`1`, ...options.slice(1)));
   };
 
 export const windowFunctions: Translations<WindowTranslation> = {
