@@ -2,10 +2,10 @@ import { serialize } from 'pg-protocol';
 import { beforeAll, expect, test } from 'vitest';
 import { answer, difference } from '../support/compare.ts';
 import { replicate } from '../support/tarndb.ts';
-import { randomTables, textValues, twinValues } from '../support/values.ts';
+import { binaryValues, randomTables, textValues } from '../support/values.ts';
 import { Wire } from '../support/wire.ts';
 
-const values = { ...twinValues, ...textValues };
+const values = { ...binaryValues, ...textValues };
 
 let replica;
 beforeAll(async () => {

@@ -11,7 +11,7 @@ const instant = fc
   .chain((date) => fc.nat(999).map((micro) => date.toISOString().replace('Z', `${String(micro).padStart(3, '0')}Z`)));
 const text = fc.string({ unit: 'binary', size: 'medium' }).map((value) => value.replaceAll('\0', ''));
 /** Generators of random values for the types that the sync copies in binary. */
-export const twinValues = {
+export const binaryValues = {
   bool: fc.boolean(),
   int2: fc.integer({ min: -32768, max: 32767 }),
   int4: fc.integer(),

@@ -2,7 +2,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { readCase } from '../support/cases.ts';
 import { Replica } from '../support/replica.ts';
 import { createSource } from '../support/source.ts';
-import { randomTables, twinValues } from '../support/values.ts';
+import { binaryValues, randomTables } from '../support/values.ts';
 
 const typesOf = async (replica, table) => {
   const text = ({ kind, precision, scale, element }) =>
@@ -107,7 +107,7 @@ test('a late value widens its column in every file', async () => {
 
 test('random values of every type with a binary form', async () => {
   const replica = await Replica.of('');
-  const tables = randomTables(twinValues);
+  const tables = randomTables(binaryValues);
   await replica.sql(tables.join(';'));
   await replica.sync({ rangeBytes: undefined });
   await replica.expectMirror();
