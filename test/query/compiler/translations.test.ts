@@ -89,10 +89,12 @@ describe.each([
     const found = [];
     for (const signature of signatures) {
       let isTranslated = false;
-      for (let attempt = 0; attempt < 20 && !isTranslated; attempt++) {
+      // Some entries take few of the random arguments: most units of `extract` are errors for a time.
+      for (let attempt = 0; attempt < 100 && !isTranslated; attempt++) {
         const query = write(signature, attempt === 0 ? 0 : 1);
         // Only a run shows that the translation works: a failed one is replaced by a bridged call.
-        const { rows = [] } = await ask(tarndb, `EXPLAIN (ANALYZE, COSTS off) ${query.replaceAll(':rows', attempt)}`);
+        const onOneRow = query.replaceAll(':rows', attempt % rowCount);
+        const { rows = [] } = await ask(tarndb, `EXPLAIN (ANALYZE, COSTS off) ${onOneRow}`);
         const bridged = rows.find(([line]) => line.startsWith('Bridged:'))?.[0] ?? '';
         isTranslated = /^Route: DuckDB/.test(rows[0]?.[0]) && !bridged.includes(` ${signature}`);
         if (isTranslated) found.push(...(await faults(query)));
