@@ -19,9 +19,9 @@ beforeAll(async () => {
       (1e12 + g)::numeric(18,2) AS price, CASE WHEN g < 200000 THEN '1.5' ELSE '1e-30' END AS amount
     FROM generate_series(1, 200000) g;
     CREATE TABLE rates AS SELECT 2 AS rate;
-    CREATE FUNCTION doubled(n int) RETURNS int LANGUAGE sql STABLE AS 'SELECT n * rate FROM rates';
+    CREATE FUNCTION doubled(n int) RETURNS int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN n * rate FROM rates; END';
     CREATE OPERATOR ## (RIGHTARG = int, FUNCTION = doubled);
-    CREATE FUNCTION all_rates() RETURNS SETOF int LANGUAGE sql STABLE AS 'SELECT rate FROM rates';
+    CREATE FUNCTION all_rates() RETURNS SETOF int LANGUAGE plpgsql STABLE AS 'BEGIN RETURN QUERY TABLE rates; END';
     CREATE MATERIALIZED VIEW unfilled AS SELECT 1 AS one WITH NO DATA;`);
 });
 

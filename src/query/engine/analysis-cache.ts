@@ -26,7 +26,7 @@ export class AnalysisCache {
   /** Sizes are in characters. */
   private readonly known = new LRUCache<string, CachedAnalysis>({
     maxSize: 8e6,
-    sizeCalculation: ({ analysis }, key) => key.length + analysis.tree.length,
+    sizeCalculation: ({ analysis }, key) => key.length + analysis.tree.length + (analysis.unsimplified?.length ?? 0),
   });
 
   constructor(private readonly postgres: EmbeddedPostgres) {}

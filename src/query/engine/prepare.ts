@@ -27,8 +27,8 @@ export class Preparer {
 
   async prepare(sql: string, types: readonly number[], session: SessionState): Promise<Statement> {
     const { replica } = this;
-    const { tree, parameterTypes, columns } = await this.analyses.of(sql, types, session);
-    const router = await this.router(tree);
+    const { tree, unsimplified, parameterTypes, columns } = await this.analyses.of(sql, types, session);
+    const router = await this.router(tree, unsimplified);
     const explained = router.facts.isExplain ? await this.explained(sql, parameterTypes, session) : undefined;
     const statement: Statement & { route: RouteName } = {
       parameterTypes,
@@ -50,16 +50,18 @@ export class Preparer {
 
   private async explained(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Explained> {
     const { options, query } = await splitExplain(sql);
-    const { tree, columns } = await this.analyses.of(query, parameterTypes, session);
-    return { router: await this.router(tree), query, options, parameterTypes, columns };
+    const { tree, unsimplified, columns } = await this.analyses.of(query, parameterTypes, session);
+    return { router: await this.router(tree, unsimplified), query, options, parameterTypes, columns };
   }
 
-  private async router(tree: string): Promise<Router> {
-    const known = this.routers.get(tree);
+  private async router(tree: string, unsimplified = ''): Promise<Router> {
+    const key = tree + unsimplified;
+    const known = this.routers.get(key);
     if (known) return known;
     const planner = createPlanner(this.replica, tree);
-    const router = new Router(planner, await planner.describe(), this.plans);
-    this.routers.set(tree, router);
+    const original = unsimplified ? await this.router(unsimplified) : undefined;
+    const router = new Router(planner, await planner.describe(), this.plans, original);
+    this.routers.set(key, router);
     return router;
   }
 }

@@ -4,8 +4,10 @@ import type { Bindings, Description, Rows, SessionState } from '../engine/interf
 import type { DatabaseSchema } from './database-schema.ts';
 
 export interface Analysis extends Description {
-  /** The statement's rewritten Query nodes, as `nodeToString` prints a list of them. */
+  /** The statement's rewritten Query nodes, as `nodeToString` prints a list of them, after simplification. */
   readonly tree: string;
+  /** The tree before simplification, if a user's function may have been inlined. Here the bridge can still call it. */
+  readonly unsimplified?: string;
 }
 
 export interface BoundStatement {

@@ -31,6 +31,8 @@ export class Router {
     private readonly planner: Planner,
     readonly facts: StatementFacts,
     cache: PlanCache,
+    /** The router of the same query before its SQL functions were inlined. */
+    private readonly unsimplified?: Router,
   ) {
     this.plans = new QueryPlans(planner, cache);
   }
@@ -51,6 +53,10 @@ export class Router {
   ): AsyncGenerator<Item, void> {
     let mayRepeat = true;
     for (let route = await this.firstRoute(execution, statement); ; ) {
+      // What DuckDB cannot run may be the body of a function, and the bridge can call that without the fallback.
+      if (route.kind === 'fallback' && this.unsimplified) {
+        return yield* this.unsimplified.tryRoutes(execution, statement, attempt);
+      }
       let hasSent = false;
       try {
         for await (const item of attempt(route)) {

@@ -25,7 +25,6 @@ export type Query = Node<
     hasWindowFuncs: boolean;
     hasTargetSRFs: boolean;
     hasDistinctOn: boolean;
-    hasModifyingCTE: boolean;
     rowMarks: object | null;
     cteList: List<CommonTableExpr>;
     rtable: List<RangeTblEntry>;
@@ -52,7 +51,7 @@ export type CommonTableExpr = Node<
 
 type Entry<Kind, Fields> = Node<
   'RANGETBLENTRY',
-  { rtekind: Kind; lateral: boolean; eref: { colnames: List<string> } } & Fields
+  { rtekind: Kind; lateral: boolean; alias: object | null; eref: { colnames: List<string> } } & Fields
 >;
 export type RelationEntry = Entry<typeof RteKind.relation, { relid: number; inh: boolean; tablesample: object | null }>;
 export type FunctionEntry = Entry<

@@ -31,7 +31,9 @@ import { Migration, vacuum } from './migration.ts';
 import { MoneyLocale } from './money.ts';
 import { Relations } from './relations.ts';
 import { ownSettings, Sessions } from './sessions.ts';
+import { Simplifier } from './simplify/simplifier.ts';
 import { hintAtOpaqueType, refuseStandIns } from './stand-ins.ts';
+import { Trees } from './trees.ts';
 
 /** Serves the main thread's calls to one embedded Postgres. It lives in that instance's worker. */
 export class Postgres implements Calls {
@@ -39,9 +41,9 @@ export class Postgres implements Calls {
   private readonly relations: Relations;
   private readonly collations: Collations;
   private readonly money: MoneyLocale;
-  private readonly treeHook: number;
+  private readonly trees: Trees;
+  private readonly simplifier: Simplifier;
   private migration: Migration | undefined;
-  private tree = '';
   private vacuumedAt: number;
 
   constructor(
@@ -51,18 +53,14 @@ export class Postgres implements Calls {
     private readonly effects: Effects,
     private readonly ask: (question: Question) => unknown,
   ) {
-    const { wasm } = backend;
     this.sessions = new Sessions(backend);
     this.relations = new Relations(backend);
     this.vacuumedAt = backend.counter('transaction');
     this.collations = new Collations(backend);
     this.money = new MoneyLocale(backend);
     backend.query('UPDATE pg_database SET datname = $1', database);
-    // Analysing a statement may analyse others, such as a function's body. Those end first, so the last tree is ours.
-    const keepTree = (_state: number, query: number): void => {
-      this.tree = backend.print(wasm._QueryRewrite(wasm._copyObjectImpl(query)));
-    };
-    this.treeHook = wasm.addFunction(keepTree, 'vppp');
+    this.trees = new Trees(backend);
+    this.simplifier = new Simplifier(backend, this.trees);
   }
 
   adopt(databaseSchema: DatabaseSchema): string[] {
@@ -77,6 +75,7 @@ export class Postgres implements Calls {
     const refusals = this.sessions.configure(new Map(Object.entries(databaseSchema.settings)));
     this.sessions.configure(ownSettings);
     this.collations.adopt(databaseSchema.locale);
+    this.simplifier.forgetFunctions();
     this.relations.refresh();
     const lacking = refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`);
     return [...warnings, ...aboutMoney, ...migration.takeWarnings(), ...lacking];
@@ -126,26 +125,23 @@ export class Postgres implements Calls {
   }
 
   private describe(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis {
-    const { backend } = this;
-    const { wasm } = backend;
     const description = { parameterTypes, columns: [] as Column[] };
     const message = (message: BackendMessage): void => {
       if (message.name === 'rowDescription') description.columns = columnsOf(message as RowDescriptionMessage);
       if (message.name !== 'parameterDescription') return;
       description.parameterTypes = (message as ParameterDescriptionMessage).dataTypeIDs;
     };
-    const messages = [serialize.parse({ text: sql, types: [...parameterTypes] }), serialize.describe({ type: 'S' })];
-    this.tree = '<>';
-    this.transact(session, false, () => {
-      wasm.setValue(wasm._post_parse_analyze_hook, this.treeHook, 'i32');
-      try {
-        this.relations.watch([], () => backend.send([...messages, serialize.sync()], { message }));
-      } finally {
-        wasm.setValue(wasm._post_parse_analyze_hook, 0, 'i32');
-      }
-    });
-    refuseStandIns(backend, this.tree);
-    return { ...description, tree: this.tree };
+    let tree = '<>';
+    this.transact(session, false, () =>
+      this.relations.watch([], () => {
+        tree = this.trees.analyse(sql, parameterTypes, { message });
+      }),
+    );
+    refuseStandIns(this.backend, tree);
+    return {
+      ...description,
+      ...this.simplifier.simplify(tree, (work) => this.sessions.transact(session, false, work)),
+    };
   }
 
   private transact(session: SessionContext, privileged: boolean, work: () => void, prepare?: () => void): void {
@@ -240,6 +236,7 @@ export class Postgres implements Calls {
     const { migration } = this;
     if (!migration || migration.isDone) return;
     this.sessions.define(() => migration.advance(milliseconds));
+    this.simplifier.forgetFunctions();
     if (!migration.isDone) return;
     this.sessions.configure(ownSettings);
     this.relations.refresh();

@@ -21,7 +21,10 @@ export function checkBuild(program: Buffer): void {
 }
 
 /** OIDs from catalog/pg_proc.dat. */
-export const functionOids = { heapTableAmHandler: 3, textSortSupport: 3255 } as const;
+export const functionOids = { heapTableAmHandler: 3, sqlValidator: 2248, textSortSupport: 3255 } as const;
+
+/** `OAT_FUNCTION_EXECUTE` of `enum ObjectAccessType`, in catalog/objectaccess.h. */
+export const objectAccess = { functionExecute: 4 } as const;
 
 /** `PGC_USERSET` of `enum GucContext`, in utils/guc.h. */
 export const gucContext = { userSettable: 6 } as const;

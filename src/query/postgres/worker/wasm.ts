@@ -23,9 +23,11 @@ type Variable =
   | 'InterruptPending'
   | 'QueryCancelPending'
   | 'TransamVariables'
+  | 'object_access_hook'
   | 'post_parse_analyze_hook';
 
 type Routine =
+  | 'AcquireRewriteLocks'
   | 'DefineCustomBoolVariable'
   | 'DefineCustomIntVariable'
   | 'DefineCustomStringVariable'
@@ -34,9 +36,17 @@ type Routine =
   | 'QueryRewrite'
   | 'SetUserIdAndSecContext'
   | 'calloc'
+  | 'contain_volatile_functions'
   | 'copyObjectImpl'
+  | 'eval_const_expressions'
+  | 'exprType'
+  | 'exprTypmod'
   | 'find_option'
+  | 'get_base_element_type'
   | 'localeconv'
   | 'nodeToString'
+  | 'palloc'
   | 'pfree'
-  | 'pg_database_locale';
+  | 'pg_database_locale'
+  | 'stringToNode'
+  | 'type_is_rowtype';
