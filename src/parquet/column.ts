@@ -31,6 +31,18 @@ const zstdLevels = { usual: 1, none: -100_000 };
 const minimumRatios = { key: 3, other: 1.3 };
 const keyKinds = ['int', 'long', 'date', 'timestamp', 'timestamptz'];
 
+/**
+ * A reader keeps a whole page in memory for as long as its scan is open, which for a cursor may be hours. Long strings
+ * are therefore split into pages of about this many bytes.
+ */
+const pageBytes = 2 * 2 ** 20;
+
+/** The entries and the PLAIN values that go into one data page. */
+interface PagePart {
+  readonly entries: Buffer;
+  readonly values: Buffer;
+}
+
 /** The body of the data page that is being written. A thread reuses this buffer for all its pages. */
 const page = new Bytes();
 
@@ -46,7 +58,7 @@ export interface Sink {
   write(data: Uint8Array): void;
 }
 
-/** Gathers one column of a row group and writes it as a chunk: one data page, after a dictionary page if values repeat. */
+/** Gathers one column of a row group and writes it as a chunk: data pages, after a dictionary page if values repeat. */
 export class ColumnWriter {
   /** The values that are not null, in the PLAIN encoding, except that a boolean takes a whole byte. */
   readonly values = new Bytes();
@@ -70,30 +82,37 @@ export class ColumnWriter {
     const { values, entries } = this;
     const { type, width } = this.physical;
     const start = sink.position;
-    page.length = 0;
-    const count = this.writeLevels();
+    const count = this.countValues();
     const dictionary = type === 'boolean' || count === 0 ? undefined : buildDictionary(values, width, count);
     let size = 0;
     if (dictionary) {
       const header = DictionaryPageHeader({ num_values: dictionary.size, encoding: Encoding.PLAIN });
       size += writePage(sink, { type: PageType.DICTIONARY_PAGE, dictionary_page_header: header }, dictionary.entries);
-      const bits = 32 - Math.clz32(dictionary.size - 1 || 1);
-      page.byte(bits);
-      packedRun(page, dictionary.indices, bits);
-    } else if (type === 'boolean') bitPack(page, new Int32Array(values.contents()), 1);
-    else page.append(values.contents());
+    }
 
     const dataStart = sink.position;
     const encoding = dictionary ? Encoding.RLE_DICTIONARY : Encoding.PLAIN;
-    const header = DataPageHeader({
-      num_values: entries.length,
-      encoding,
-      definition_level_encoding: Encoding.RLE,
-      repetition_level_encoding: Encoding.RLE,
-    });
     const isKey = !dictionary && keyKinds.includes(this.scalar.kind);
     const minimumRatio = isKey ? minimumRatios.key : minimumRatios.other;
-    size += writePage(sink, { type: PageType.DATA_PAGE, data_page_header: header }, page, minimumRatio);
+    const whole = { entries: entries.contents(), values: values.contents() };
+    const isSplit = !dictionary && !this.list && type !== 'boolean' && width === 0;
+    for (const part of isSplit ? splitStrings(whole) : [whole]) {
+      page.length = 0;
+      this.writeLevels(part.entries);
+      if (dictionary) {
+        const bits = 32 - Math.clz32(dictionary.size - 1 || 1);
+        page.byte(bits);
+        packedRun(page, dictionary.indices, bits);
+      } else if (type === 'boolean') bitPack(page, new Int32Array(part.values), 1);
+      else page.append(part.values);
+      const header = DataPageHeader({
+        num_values: part.entries.length,
+        encoding,
+        definition_level_encoding: Encoding.RLE,
+        repetition_level_encoding: Encoding.RLE,
+      });
+      size += writePage(sink, { type: PageType.DATA_PAGE, data_page_header: header }, page, minimumRatio);
+    }
 
     const metadata = ColumnMetaData({
       type: physicalTypes[type],
@@ -121,9 +140,20 @@ export class ColumnWriter {
     return { nulls: this.nulls, ...(bounds && boundsAsText(bounds, this.scalar)) };
   }
 
-  /** Starts the page with the repetition and definition levels, and returns how many entries have a value. */
-  private writeLevels(): number {
+  /** Returns how many entries have a value. */
+  private countValues(): number {
     const entries = this.entries.contents();
+    if (!this.list && !entries.includes(levels.null)) return entries.length;
+    const present = this.list ? levels.element : levels.value;
+    let count = 0;
+    for (let index = 0; index < entries.length; index++) {
+      if (((entries[index] as number) & ~levels.continued) === present) count++;
+    }
+    return count;
+  }
+
+  /** Starts the page with the repetition and definition levels of these entries. */
+  private writeLevels(entries: Buffer): void {
     const withLengthPrefix = (write: () => void): void => {
       const at = page.reserve(4);
       write();
@@ -131,21 +161,17 @@ export class ColumnWriter {
     };
     if (!this.list && !entries.includes(levels.null)) {
       withLengthPrefix(() => repeatedRun(page, entries.length, levels.value));
-      return entries.length;
+      return;
     }
     const definitions = new Int32Array(entries.length);
     const repetitions = new Int32Array(this.list ? entries.length : 0);
-    const present = this.list ? levels.element : levels.value;
-    let count = 0;
     for (let index = 0; index < entries.length; index++) {
       const entry = entries[index] as number;
       if (entry & levels.continued) repetitions[index] = 1;
       definitions[index] = entry & ~levels.continued;
-      if (definitions[index] === present) count++;
     }
     if (this.list) withLengthPrefix(() => packedRun(page, repetitions, 1));
     withLengthPrefix(() => packedRun(page, definitions, this.list ? 2 : 1));
-    return count;
   }
 
   /** Returns the Statistics of a chunk, and adds the chunk to the column's summary. */
@@ -172,6 +198,20 @@ export class ColumnWriter {
       this.extremes?.append(value);
     }
   }
+}
+
+/** Cuts a column of strings into pages. Each value is its length in four bytes, and then its bytes. */
+function splitStrings({ entries, values }: PagePart): PagePart[] {
+  const parts: PagePart[] = [];
+  let [firstEntry, start, end] = [0, 0, 0];
+  for (let index = 0; values.length - start > pageBytes; index++) {
+    if (entries[index] === levels.value) end += 4 + values.readInt32LE(end);
+    if (end === values.length) break;
+    if (end - start < pageBytes) continue;
+    parts.push({ entries: entries.subarray(firstEntry, index + 1), values: values.subarray(start, end) });
+    [firstEntry, start] = [index + 1, end];
+  }
+  return [...parts, { entries: entries.subarray(firstEntry), values: values.subarray(start) }];
 }
 
 /** Writes a page, compressed if it shrinks by `minimumRatio`, and returns its size before compression. */
