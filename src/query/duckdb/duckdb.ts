@@ -114,7 +114,7 @@ export class DuckDB {
       if (reply.kind === 'error') {
         // After a fatal error DuckDB refuses every query, so the next one gets a new worker.
         if (reply.message.startsWith('FATAL') && this.worker === worker) void this.close();
-        return running?.fail(new DuckDBError(reply.message));
+        return running?.fail(new DuckDBError(reply.message, reply.spillFolder));
       }
       const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.fail);
       deliver(ours, answer ?? null);

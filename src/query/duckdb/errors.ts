@@ -3,6 +3,13 @@ import { type Assumption, assumptions, errorMarker } from '../compiler/context.t
 
 /** An error that DuckDB raised, with DuckDB's own message. */
 export class DuckDBError extends Error {
+  constructor(
+    message: string,
+    private readonly spillFolder?: string,
+  ) {
+    super(message);
+  }
+
   /** The first line of the message. The lines after it quote the SQL, which may hold users' values. */
   get summary(): string {
     return this.message.split('\n', 1)[0] ?? '';
@@ -20,6 +27,10 @@ export class DuckDBError extends Error {
     if (code && message) return sqlError(code, message);
     const [, bits] = integerOverflow.exec(this.summary) ?? [];
     if (bits && !/INT128/.test(this.summary)) return sqlError('22003', `${integerNames[bits]} out of range`);
+    if (fullSpillDisk.test(this.summary)) {
+      const hint = 'Free some space there, or set TMPDIR to a folder on a larger disk.';
+      return sqlError('53100', `no space is left in "${this.spillFolder}" for the query to spill to`, { hint });
+    }
     const known = knownErrors.find(([pattern]) => pattern.test(this.summary));
     return known && sqlError(known[1], known[2], { hint: known[3] });
   }
@@ -57,6 +68,9 @@ const knownLimits: readonly (readonly [RegExp, construct: string])[] = [
   [/^Binder Error: Correlated columns not supported in LIMIT/, 'a LIMIT or an OFFSET that depends on an outer query'],
 ];
 
+/** DuckDB stops spilling at 90% of the disk's free space, and reports that as a lack of memory. */
+const fullSpillDisk = /^Out of Memory Error: failed to offload data block|^IO Error: .*(No space left|quota exceeded)/;
+
 const integerOverflow =
   /^(?:Out of Range Error: Overflow in (?:addition|subtraction|multiplication) of|Conversion Error: Type INT\d+ with value -?\d+ .* destination type) INT(16|32|64)\b/;
 const integerNames: Readonly<Record<string, string>> = { 16: 'smallint', 32: 'integer', 64: 'bigint' };
@@ -69,6 +83,5 @@ const knownErrors: readonly (readonly [RegExp, code: string, message: string, hi
     'more than one row returned by a subquery used as an expression',
   ],
   [/^Out of Memory Error/, '53200', 'out of memory', 'Make the query smaller, or raise --memory-limit.'],
-  [/^IO Error: .*No space left/, '53100', 'no space is left for the query to spill to', 'Free some space in TMPDIR.'],
   [/^IO Error/, '58030', 'could not read the replica’s files', 'Run tarndb verify.'],
 ];

@@ -2,7 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
 setFlagsFromString('--expose-gc');
-const collect: (options: { type: 'minor' }) => void = runInNewContext('gc');
+const collect: (options?: { type: 'minor' }) => void = runInNewContext('gc');
 
 const mostBytes = 3 * 1024 * 1024;
 let bytes = 0;
@@ -17,4 +17,17 @@ export function collectGarbageAfter(length: number): void {
   if (bytes < mostBytes) return;
   bytes = 0;
   collect({ type: 'minor' });
+}
+
+let fullCollection: NodeJS.Timeout | undefined;
+
+/**
+ * Schedules a full garbage collection, which is the only way to free a DuckDB result that still holds rows. V8 does not
+ * know how large such a result is, and may otherwise keep it for ever. A collection takes about 10 ms in a DuckDB worker.
+ */
+export function collectAllGarbageSoon(): void {
+  fullCollection ??= setTimeout(() => {
+    fullCollection = undefined;
+    collect();
+  }, 50).unref();
 }

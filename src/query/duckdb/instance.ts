@@ -44,12 +44,18 @@ export async function configure(connection: DuckDBConnection, dataFolder: string
   }
 }
 
-/** Opens the DuckDB of a worker, with the bridge's functions and the operator's init.sql. */
+/** Opens the DuckDB of a worker, with the bridge's functions and the operator's init.sql, which may move the spill folder. */
 export async function openInstance(
   { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
   ask: Ask,
-): Promise<DuckDBInstance> {
-  const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: spillFolder });
+): Promise<{ instance: DuckDBInstance; spillFolder: string }> {
+  const instance = await createInstance({
+    memory_limit: `${memoryLimit}B`,
+    temp_directory: spillFolder,
+    // Without these, DuckDB's allocator keeps what it has freed, and the process outgrows its memory budget.
+    allocator_background_threads: 'true',
+    allocator_bulk_deallocation_flush_threshold: `${Math.floor(memoryLimit / 8)}B`,
+  });
   const connection = await instance.connect();
   connection.registerScalarFunction(bridgeFunction(bridgeFunctions.stable, false, ask));
   connection.registerScalarFunction(bridgeFunction(bridgeFunctions.volatile, true, ask));
@@ -59,5 +65,6 @@ export async function openInstance(
     });
   }
   await configure(connection, dataFolder);
-  return instance;
+  const setting = await connection.runAndReadAll("SELECT current_setting('temp_directory')");
+  return { instance, spillFolder: String(setting.value(0, 0)) };
 }

@@ -41,7 +41,7 @@ export type DuckDBRequest =
 
 export type DuckDBReply =
   | { readonly kind: 'rows'; readonly id: number; readonly rows: readonly Rows[]; readonly done: boolean }
-  | { readonly kind: 'error'; readonly id: number; readonly message: string }
+  | { readonly kind: 'error'; readonly id: number; readonly message: string; readonly spillFolder: string }
   | { readonly kind: 'bridge'; readonly id: number; readonly statement: string; readonly inputs: readonly string[] }
   | { readonly kind: 'stopped' };
 

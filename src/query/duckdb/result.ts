@@ -1,5 +1,6 @@
 import type { DuckDBConnection, DuckDBDataChunk } from '@duckdb/node-api';
 import { api } from './api.ts';
+import { collectAllGarbageSoon } from './garbage.ts';
 import type { Task } from './messages.ts';
 
 /** Yields the chunks of a task's result. The next chunk is fetched while the caller uses the current one. */
@@ -15,14 +16,23 @@ export async function* chunksOf(
   try {
     for (let chunk = await next; chunk?.rowCount; chunk = await next) {
       next = stream.fetchChunk();
-      yield chunk;
+      try {
+        yield chunk;
+      } finally {
+        // This frees the chunk's strings now, rather than when the garbage collector finds the chunk.
+        chunk.reset();
+      }
     }
     isComplete = stream.returnType !== api.ResultReturnType.INVALID;
   } finally {
     await next;
     // Running another statement ends an unfinished stream. The stream is kept alive until then, because this thread
     // would hang if the garbage collector freed it first.
-    if (!isComplete) await connection.run('SELECT 1').catch(() => stream);
+    if (!isComplete)
+      await connection
+        .run('SELECT 1')
+        .catch(() => stream)
+        .then(collectAllGarbageSoon);
   }
   if (isComplete) return;
   // A stream that fails just ends, and the bindings hide its message. Running the query again without streaming raises

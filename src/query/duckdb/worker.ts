@@ -16,7 +16,8 @@ const idleConnections = 8;
 interface Connection {
   readonly number: number;
   readonly duckdb: DuckDBConnection;
-  unbuffered?: boolean;
+  /** The SET statements that it last ran. */
+  buffering?: string;
 }
 
 const { mailbox, ...options } = workerData as DuckDBWorkerData;
@@ -35,7 +36,7 @@ const ask: Ask = (connection, statement, inputs) => {
   return answer;
 };
 
-const instance = await openInstance(options, ask);
+const { instance, spillFolder } = await openInstance(options, ask);
 
 async function connect(): Promise<Connection> {
   const connection = { number: ++connections, duckdb: await instance.connect() };
@@ -43,10 +44,18 @@ async function connect(): Promise<Connection> {
   return connection;
 }
 
-async function setBuffering(connection: Connection, { unbuffered = false }: Task): Promise<void> {
-  if (unbuffered === (connection.unbuffered ?? false)) return;
-  await connection.duckdb.run(`SET enable_caching_operators = ${!unbuffered}`);
-  connection.unbuffered = unbuffered;
+/**
+ * DuckDB works ahead of a stream's reader until its buffer is full, but counts a string as 16 bytes however long it is.
+ * Its default of 1 MB thus holds over 100 MB of rows that have one string of 2 kB. This allows a few vectors instead.
+ */
+async function setBuffering(connection: Connection, { unbuffered = false, encodings }: Task): Promise<void> {
+  const strings = encodings.filter(({ kind }) => kind === 'bytes').length;
+  const kilobytes = strings === 0 ? 1000 : Math.min(1000, 128 * strings + 32 * (encodings.length - strings));
+  const buffering = `SET enable_caching_operators = ${!unbuffered}; SET streaming_buffer_size = '${kilobytes}KB'`;
+  if (buffering === connection.buffering) return;
+  connection.buffering = undefined;
+  await connection.duckdb.run(buffering);
+  connection.buffering = buffering;
 }
 
 /** One running query. Its steps run one after another, because DuckDB hangs if a connection is closed while in use. */
@@ -64,7 +73,7 @@ class Query {
 
   more(): void {
     this.work = this.work.then(() =>
-      this.send().catch((error) => reply({ id: this.id, kind: 'error', message: error.message })),
+      this.send().catch((error) => reply({ id: this.id, kind: 'error', message: error.message, spillFolder })),
     );
   }
 
