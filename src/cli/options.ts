@@ -89,7 +89,7 @@ const limits = {
   memoryLimit: {
     kind: size,
     variable: 'TARNDB_MEMORY_LIMIT',
-    help: 'Memory for all queries together, past which they spill to disk; by default it follows the machine',
+    help: 'Memory for the whole server, at least 640MB; by default 80% of the machine or container',
   },
 } satisfies Record<string, Option>;
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Logger } from 'pino';
 import { unlessAborted } from '../concurrency/waiting.ts';
-import type { Activity, Engine, ReplicaSnapshot, SessionState } from '../query/engine/interface.ts';
+import type { Activity, Engine, ReplicaSnapshot, SessionState, WaitEvent } from '../query/engine/interface.ts';
 import * as backend from '../wire/backend.ts';
 import { type ErrorFields, sqlError } from '../wire/errors.ts';
 import type { Assignments } from './commands/command.ts';
@@ -50,6 +50,7 @@ export class Session {
   statementStart = Date.now();
   private readonly start = Date.now();
   private current: Transaction | undefined;
+  private readonly waits = new Set<{ readonly event: WaitEvent }>();
 
   constructor(
     readonly host: Host,
@@ -83,11 +84,14 @@ export class Session {
       pid: this.pid,
       user: this.user,
       database: this.host.database,
+      client: `${this.user}\0${this.connection.address}\0${this.settings.current.get('application_name') ?? ''}`,
       settings: this.settings.current,
       transactionStart: this.current?.start ?? this.statementStart,
       statementStart: this.statementStart,
       notice: (fields) => this.notice(fields),
       set: (name, value, local) => this.keep(name.toLowerCase(), value, local),
+      waitFor: (event, work) => this.waitFor(event, work),
+      isWaiting: () => this.waits.size > 0,
       activity: () => Array.from(this.host.sessions.values(), (session) => session.activity()),
       signal: (pid, action) => this.host.sessions.get(pid)?.[action](),
     };
@@ -132,6 +136,12 @@ export class Session {
     if (!this.active && this.status === 'I') this.terminate();
   }
 
+  private waitFor<T>(event: WaitEvent, work: Promise<T>): Promise<T> {
+    const wait = { event };
+    this.waits.add(wait);
+    return work.finally(() => this.waits.delete(wait));
+  }
+
   private keep(name: string, value: string | null, local: boolean): void {
     const check = ownSettings.get(name);
     const kept = check && value !== null ? check(value, this.user) : value;
@@ -153,6 +163,7 @@ export class Session {
       serverPort: this.connection.localPort,
       tls: this.connection.tlsDetails,
       state: this.active ? 'active' : idle[this.status],
+      waitEvent: [...this.waits].at(-1)?.event,
       query: this.query.slice(0, shownQueryLength),
       backendStart: this.start,
       transactionStart: this.current?.start ?? null,

@@ -54,6 +54,7 @@ export function session(overrides = {}) {
     user: 'postgres',
     database: 'replica',
     settings: new Map(),
+    waitFor: (_event, work) => work,
     transactionStart: now,
     statementStart: now,
     effects,

@@ -19,15 +19,17 @@ export function collectGarbageAfter(length: number): void {
   collect({ type: 'minor' });
 }
 
-let fullCollection: NodeJS.Timeout | undefined;
+let isScheduled = false;
 
 /**
  * Schedules a full garbage collection, which is the only way to free a DuckDB result that still holds rows. V8 does not
  * know how large such a result is, and may otherwise keep it for ever. A collection takes about 10 ms in a DuckDB worker.
  */
 export function collectAllGarbageSoon(): void {
-  fullCollection ??= setTimeout(() => {
-    fullCollection = undefined;
+  if (isScheduled) return;
+  isScheduled = true;
+  setTimeout(() => {
+    isScheduled = false;
     collect();
   }, 50).unref();
 }

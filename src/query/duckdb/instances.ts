@@ -1,10 +1,11 @@
 import { rmSync } from 'node:fs';
-import { totalmem } from 'node:os';
 import { join } from 'node:path';
 import { memoizeAsync, memoizeAsyncOnce } from '../../concurrency/memoize-async.ts';
 import { temporaryFolder } from '../../storage/temporary.ts';
 import { bytesEncoding } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
+import { Admission, tiersFor } from '../resources/admission.ts';
+import type { MemoryBudget } from '../resources/memory-budget.ts';
 import { DuckDB, strings } from './duckdb.ts';
 import type { SmallQueryDuckDB } from './small-queries.ts';
 
@@ -23,21 +24,24 @@ export interface Vocabulary {
 export class DuckDBInstances {
   readonly main: DuckDB;
   readonly bridging: DuckDB;
+  /** Clients' queries wait here for their turn in the main and the bridging DuckDB. */
+  readonly admission: Admission;
   readonly vocabulary = memoizeAsyncOnce(() => this.readVocabulary());
   private readonly openSmall: (generation: object) => Promise<SmallQueryDuckDB>;
   private smallGeneration = {};
   private readonly spillFolder = temporaryFolder();
 
-  constructor(dataFolder: string, script: Script, memoryLimit = defaultMemoryLimit()) {
-    const part = (share: number): number => Math.floor(memoryLimit * share);
+  constructor(dataFolder: string, script: Script, budget: MemoryBudget) {
+    this.admission = new Admission(tiersFor(budget));
+    const part = (share: number): number => Math.floor(budget.duckdb * share);
     const instance = (name: string, share: number): DuckDB =>
       new DuckDB({ dataFolder, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
-    this.main = instance('main', 0.72);
-    this.bridging = instance('bridging', 0.25);
+    this.main = instance('main', 1);
+    this.bridging = instance('bridging', 0.4);
     // The module is imported on first use, because loading DuckDB on this thread would delay the start.
     this.openSmall = memoizeAsync(
       (generation) => generation,
-      async () => (await import('./small-queries.ts')).SmallQueryDuckDB.open(dataFolder, part(0.03)),
+      async () => (await import('./small-queries.ts')).SmallQueryDuckDB.open(dataFolder, part(0.05)),
     );
   }
 
@@ -66,9 +70,4 @@ export class DuckDBInstances {
     ]);
     return { zones: new Map(zones.map((name) => [name.toLowerCase(), name])), languages: new Set(languages) };
   }
-}
-
-/** The rest is left for the embedded Postgres, for Node and for the file system's cache. */
-function defaultMemoryLimit(): number {
-  return Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY) * 0.6;
 }

@@ -12,14 +12,16 @@ import { readScript } from '../init/script.ts';
 import { type InitView, readViews } from '../init/views.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import { startPostgresInstances } from '../postgres/instances.ts';
+import { MemoryBudget } from '../resources/memory-budget.ts';
+import { MemoryGuard } from '../resources/memory-guard.ts';
 import type { DefectListeners } from '../routes/defects.ts';
-import type { Engine, ReplicaSnapshot } from './interface.ts';
+import type { Engine, ReplicaSnapshot, Statement } from './interface.ts';
 import { VersionFollower } from './version-follower.ts';
 
 export interface EngineOptions extends DefectListeners {
   readonly store: ObjectStore;
   readonly database: string;
-  /** The memory for all queries together, in bytes. */
+  /** The memory for the whole process, in bytes. By default it follows the machine or the container. */
   readonly memoryLimit?: number | undefined;
   /** The path of the operator's DuckDB SQL, if it is not the default one. */
   readonly initSql?: string | undefined;
@@ -29,12 +31,20 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   const { store, logger, onDefect, database, memoryLimit, initSql } = options;
   const first = await latestVersion(store);
   const script = await readScript(initSql);
-  const duckdb = new DuckDBInstances(store.localPath(''), script, memoryLimit);
+  const budget = new MemoryBudget(memoryLimit);
+  if (memoryLimit !== undefined && memoryLimit < budget.total) {
+    logger.warn(
+      `--memory-limit covers the whole server, which needs ${budget.total / 2 ** 20}MB. That is used instead.`,
+    );
+  }
+  const guard = new MemoryGuard(budget, logger);
+  const duckdb = new DuckDBInstances(store.localPath(''), script, budget);
   const views = script.statements.length > 0 ? await initViews(duckdb) : [];
   const instances = await startPostgresInstances({
     logger,
     database,
     store,
+    budget,
     extra: views.flatMap((view) => view.definitions),
   });
 
@@ -67,7 +77,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       catalogOf(postgres).catch(() => undefined);
       return {
         version: version.number,
-        prepare: (sql, types, session) => preparer.prepare(sql, types, session),
+        prepare: async (sql, types, session) => guarded(await preparer.prepare(sql, types, session), guard),
         setting: (name, value, session) => postgres.setting(name, value, session),
       };
     },
@@ -94,6 +104,13 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       await Promise.all([duckdb.close(), instances.close(), small]);
     },
   };
+}
+
+function guarded(statement: Statement, guard: MemoryGuard): Statement {
+  const { execute } = statement;
+  statement.execute = (bindings, session, signal) =>
+    guard.watch(session, signal, (guardedSignal) => execute(bindings, session, guardedSignal));
+  return statement;
 }
 
 /**

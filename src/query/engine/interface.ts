@@ -54,6 +54,8 @@ export interface SessionState {
   readonly pid: number;
   readonly user: string;
   readonly database: string;
+  /** Sessions with the same user, address and application name have the same value, and share one turn in a queue. */
+  readonly client: string;
   /**
    * The settings that the session has changed, by lower-case name, as SHOW prints them. Each change makes a new map.
    */
@@ -64,11 +66,17 @@ export interface SessionState {
   notice(fields: ErrorFields): void;
   /** Keeps a value that the statement set with `set_config`. */
   set(name: string, value: string, local: boolean): void;
+  /** Resolves as `work` does, and shows the session as waiting for this event until then. */
+  waitFor<T>(event: WaitEvent, work: Promise<T>): Promise<T>;
+  isWaiting(): boolean;
   /** Lists all sessions, for `pg_stat_activity`. */
   activity(): readonly Activity[];
   /** Cancels a session's statement, or ends the session. */
   signal(pid: number, action: 'cancel' | 'terminate'): void;
 }
+
+/** What a statement can queue for: its turn in DuckDB, or an embedded Postgres. */
+export type WaitEvent = 'QuerySlot' | 'Executor';
 
 export interface TlsDetails {
   readonly version: string | null;
@@ -88,6 +96,7 @@ export interface Activity {
   /** Undefined if the connection is not encrypted. */
   readonly tls: TlsDetails | undefined;
   readonly state: 'active' | 'idle' | 'idle in transaction' | 'idle in transaction (aborted)';
+  readonly waitEvent: WaitEvent | undefined;
   readonly query: string;
   readonly backendStart: number;
   readonly transactionStart: number | null;

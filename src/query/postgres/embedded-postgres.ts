@@ -5,7 +5,7 @@ import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
 import type { Bindings, Rows, SessionState } from '../engine/interface.ts';
 import type { DatabaseSchema } from './database-schema.ts';
-import type { BorrowedExecutor, Executors } from './executors.ts';
+import type { BorrowedExecutor, ExecutorPurpose, Executors } from './executors.ts';
 import { answer } from './facts.ts';
 import type { PostgresInstance, StatementListener } from './instance.ts';
 import { Playback } from './playback.ts';
@@ -48,7 +48,7 @@ export class EmbeddedPostgres {
     const call = (instance: PostgresInstance): Promise<Analysis> =>
       instance.call('analyse', [sql, parameterTypes, this.sessionContext(session)]);
     if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.databaseSchema, call);
-    const lease = await this.executor(new AbortController().signal);
+    const lease = await this.executor('statement', session, new AbortController().signal);
     return call(lease.instance).finally(() => lease.release());
   }
 
@@ -66,8 +66,13 @@ export class EmbeddedPostgres {
   }
 
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
-  async *run(run: BoundStatement, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void> {
-    const lease = await this.executor(signal);
+  async *run(
+    run: BoundStatement,
+    session: SessionState,
+    signal: AbortSignal,
+    purpose: ExecutorPurpose = 'statement',
+  ): AsyncGenerator<Rows, void> {
+    const lease = await this.executor(purpose, session, signal);
     const playback = new Playback(lease, (question) => answer(question, session, this.version, this.instances.store));
     yield* playback.play(
       lease.instance.call('execute', [run, this.sessionContext(session), false], playback),
@@ -84,7 +89,7 @@ export class EmbeddedPostgres {
     signal: AbortSignal,
   ): Promise<TextRow[]> {
     const batches: Rows[] = [];
-    for await (const rows of this.run(runOf(sql, parameters), session, signal)) batches.push(rows);
+    for await (const rows of this.run(runOf(sql, parameters), session, signal, 'bridge')) batches.push(rows);
     return batches.flatMap(textRows);
   }
 
@@ -112,10 +117,15 @@ export class EmbeddedPostgres {
     return { pid, user, settings, transactionStart, statementStart };
   }
 
-  private async executor(signal: AbortSignal): Promise<BorrowedExecutor> {
-    const lease = await this.instances.executors.acquire(signal, (instance) =>
-      instance.bindLocale(this.databaseSchema.locale),
-    );
+  private async executor(
+    purpose: ExecutorPurpose,
+    session: SessionState,
+    signal: AbortSignal,
+  ): Promise<BorrowedExecutor> {
+    const suits = (instance: PostgresInstance): boolean => instance.bindLocale(this.databaseSchema.locale);
+    const acquiring = this.instances.executors.acquire(signal, suits, purpose);
+    // A bridged call is one of many in a query that is already running.
+    const lease = await (purpose === 'bridge' ? acquiring : session.waitFor('Executor', acquiring));
     void lease.instance.useSchema(this.databaseSchema, this.sizes);
     return lease;
   }

@@ -1,113 +1,187 @@
+import type { MemoryBudget } from '../resources/memory-budget.ts';
 import type { PostgresInstance } from './instance.ts';
 
-const maxExecutors = 8;
-/** How long all executors may be busy, each with one statement, before another is started. */
+const mostSharedExecutors = 8;
+/** About what an executor adds to the process when it starts. */
+const executorBytes = 128 * 2 ** 20;
+/** Another executor is started once all have been busy, each with one statement, for this long. */
 const busyMilliseconds = 200;
-/** How long an executor other than the last one may stay idle before it is stopped. */
+/** An executor that is not needed is stopped after it has been idle for this long. */
 const idleMilliseconds = 15_000;
+
+/**
+ * What an executor is borrowed for. A `statement` may run for ever. A `bridge` call is part of a DuckDB query, and
+ * `monitoring` is a statement such as SHOW or a query of pg_stat_activity. Those two must not wait for statements to end.
+ */
+export type ExecutorPurpose = 'statement' | 'bridge' | 'monitoring';
 
 /** One statement's use of an executor. */
 export interface BorrowedExecutor {
   readonly instance: PostgresInstance;
-  /** Set while the statement only waits for its client to read. Calling it makes the statement give up. */
+  /** It is set while the statement only waits for its client to read. Calling it makes the statement give up. */
   evict?: (() => void) | undefined;
   release(): void;
 }
 
-/** The pool of instances that run statements. It has one, and grows while slow statements occupy all that it has. */
+interface Executor {
+  readonly instance: PostgresInstance;
+  /** If this is set, the executor is lent for nothing else. */
+  readonly reservedFor: ExecutorPurpose | undefined;
+  isStarting: boolean;
+  loan?: { readonly borrowed: BorrowedExecutor; readonly purpose: ExecutorPurpose; readonly since: number } | undefined;
+  idleTimer?: NodeJS.Timeout;
+}
+
+interface Borrower {
+  readonly purpose: ExecutorPurpose;
+  grant(borrowed: BorrowedExecutor): void;
+}
+
+/**
+ * The instances that run statements. There is one at first, and more are started while slow statements hold them all and
+ * the memory budget has room. Once no more can be, bridged calls and monitoring each get one executor of their own.
+ */
 export class Executors {
-  private readonly idle = new Map<PostgresInstance, NodeJS.Timeout>();
-  private readonly leases = new Map<BorrowedExecutor, number>();
-  private readonly starting = new Set<PostgresInstance>();
-  private readonly waiting = new Set<(lease: BorrowedExecutor) => void>();
+  /** The oldest comes first and is lent first, so that the others fall idle and are stopped. */
+  private readonly executors = new Set<Executor>();
+  private readonly waiting = new Set<Borrower>();
   private timer: NodeJS.Timeout | undefined;
   private closed = false;
 
-  /** `start` returns a new instance, and a promise that resolves when it is ready or has failed. */
-  constructor(private readonly start: () => [PostgresInstance, Promise<unknown>]) {}
+  /** `start` returns a new instance, and a promise that resolves when the instance is ready or dead. */
+  constructor(
+    private readonly start: () => [PostgresInstance, Promise<unknown>],
+    private readonly budget: MemoryBudget,
+  ) {}
 
-  /** Waits for a free executor. If `suits` rejects it, it is stopped and another is started. */
-  async acquire(signal: AbortSignal, suits: (instance: PostgresInstance) => boolean): Promise<BorrowedExecutor> {
+  /** Waits for an executor. One that does not suit is replaced. */
+  async acquire(
+    signal: AbortSignal,
+    suits: (instance: PostgresInstance) => boolean,
+    purpose: ExecutorPurpose,
+  ): Promise<BorrowedExecutor> {
     for (;;) {
-      const lease = await this.next(signal);
-      if (suits(lease.instance)) return lease;
-      void lease.instance.stop();
-      lease.release();
+      const borrowed = await this.next(signal, purpose);
+      if (suits(borrowed.instance)) return borrowed;
+      void borrowed.instance.stop();
+      borrowed.release();
     }
   }
 
-  private next(signal: AbortSignal): Promise<BorrowedExecutor> {
-    return new Promise((resolve, reject) => {
-      signal.throwIfAborted();
-      const abort = (): void => {
-        this.waiting.delete(grant);
-        reject(signal.reason);
-      };
-      const grant = (lease: BorrowedExecutor): void => {
-        signal.removeEventListener('abort', abort);
-        resolve(lease);
-      };
-      signal.addEventListener('abort', abort, { once: true });
-      this.waiting.add(grant);
-      this.balance();
-    });
-  }
-
-  /** Hands idle executors to waiting statements, and starts one if there is none or all have been busy for a while. */
+  /** Lends idle executors to those who wait, and starts one if there is none or all are held up. */
   balance(): void {
     clearTimeout(this.timer);
-    for (const grant of this.waiting) {
-      // The most recently used one is taken, so that the others stay idle and can be stopped.
-      const instance = [...this.idle.keys()].at(-1);
-      if (!instance) break;
-      clearTimeout(this.idle.get(instance));
-      this.idle.delete(instance);
-      this.waiting.delete(grant);
-      const lease: BorrowedExecutor = { instance, release: () => this.release(lease) };
-      this.leases.set(lease, performance.now());
-      grant(lease);
+    for (const borrower of this.inTurn()) {
+      const executor = this.idleFor(borrower.purpose);
+      if (!executor) continue;
+      this.waiting.delete(borrower);
+      borrower.grant(this.lend(executor, borrower.purpose));
     }
-    if (this.closed || this.idle.size > 0 || this.starting.size > 0) return;
-    const areAllBusy = performance.now() - Math.max(...this.leases.values()) >= busyMilliseconds;
-    if (areAllBusy && this.leases.size < maxExecutors) this.add();
-    else {
-      if (areAllBusy && this.waiting.size > 0) [...this.leases.keys()].find((lease) => lease.evict)?.evict?.();
-      this.timer = setTimeout(() => this.balance(), busyMilliseconds);
-    }
+    const shared = this.shared();
+    if (this.closed || shared.some(({ loan }) => !loan)) return;
+    const isHeldUp = shared.every(({ loan }) => performance.now() - (loan?.since ?? 0) >= busyMilliseconds);
+    if (isHeldUp && this.mayGrow()) this.add(undefined);
+    else if (isHeldUp) this.relieve();
+    this.timer = setTimeout(() => this.balance(), busyMilliseconds);
   }
 
   async close(): Promise<void> {
     this.closed = true;
     clearTimeout(this.timer);
-    const leased = [...this.leases.keys()].map((lease) => lease.instance);
-    await Promise.all([...this.idle.keys(), ...this.starting, ...leased].map((instance) => instance.stop()));
+    await Promise.all(Array.from(this.executors, ({ instance }) => instance.stop()));
   }
 
-  private add(): void {
-    const [instance, ready] = this.start();
-    this.starting.add(instance);
-    void ready.then(() => {
-      this.starting.delete(instance);
-      // One that failed to start is still handed out, so that a statement reports it and none waits for ever.
-      this.idle.set(instance, this.retireLater(instance));
+  private next(signal: AbortSignal, purpose: ExecutorPurpose): Promise<BorrowedExecutor> {
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      const abort = (): void => {
+        this.waiting.delete(borrower);
+        reject(signal.reason);
+      };
+      const grant = (borrowed: BorrowedExecutor): void => {
+        signal.removeEventListener('abort', abort);
+        resolve(borrowed);
+      };
+      const borrower: Borrower = { purpose, grant };
+      signal.addEventListener('abort', abort, { once: true });
+      this.waiting.add(borrower);
       this.balance();
     });
   }
 
-  private release(lease: BorrowedExecutor): void {
-    if (!this.leases.has(lease)) return;
-    this.leases.delete(lease);
-    const { instance } = lease;
-    if (instance.needsReplacing) void instance.stop();
-    else this.idle.set(instance, this.retireLater(instance));
-    this.balance();
+  /** A purpose that has no executor goes first. Otherwise borrowers are served in the order of their arrival. */
+  private inTurn(): Borrower[] {
+    const served = new Set(Array.from(this.executors, ({ loan }) => loan?.purpose));
+    return [...this.waiting].sort((a, b) => Number(served.has(a.purpose)) - Number(served.has(b.purpose)));
   }
 
-  private retireLater(instance: PostgresInstance): NodeJS.Timeout {
-    return setTimeout(() => {
-      if (this.idle.size + this.leases.size <= 1 || !this.idle.has(instance)) return;
-      this.idle.delete(instance);
-      void instance.stop();
+  private shared(): Executor[] {
+    return [...this.executors].filter(({ reservedFor }) => !reservedFor);
+  }
+
+  private idleFor(purpose: ExecutorPurpose): Executor | undefined {
+    return [...this.executors].find(
+      ({ isStarting, loan, reservedFor }) => !isStarting && !loan && (reservedFor ?? purpose) === purpose,
+    );
+  }
+
+  private mayGrow(): boolean {
+    const { length } = this.shared();
+    return length === 0 || (length < mostSharedExecutors && this.budget.hasRoomFor(executorBytes));
+  }
+
+  /** Makes way for those who wait while all shared executors are held up and no more can be started. */
+  private relieve(): void {
+    const purposes = new Set(Array.from(this.waiting, ({ purpose }) => purpose));
+    if (purposes.has('statement')) {
+      const stalled = this.shared().find(({ loan }) => loan?.borrowed.evict);
+      stalled?.loan?.borrowed.evict?.();
+      // An operator is likely to ask what is going on, and should not have to wait for an executor to start.
+      if (!stalled) purposes.add('monitoring');
+      purposes.delete('statement');
+    }
+    for (const { reservedFor } of this.executors) if (reservedFor) purposes.delete(reservedFor);
+    for (const purpose of purposes) this.add(purpose);
+  }
+
+  private add(reservedFor: ExecutorPurpose | undefined): void {
+    const [instance, ready] = this.start();
+    const executor: Executor = { instance, reservedFor, isStarting: true };
+    this.executors.add(executor);
+    void ready.then(() => {
+      // One that failed to start is still lent, so that a statement reports the failure and none waits for ever.
+      executor.isStarting = false;
+      this.stopWhenIdle(executor);
+      this.balance();
+    });
+  }
+
+  private lend(executor: Executor, purpose: ExecutorPurpose): BorrowedExecutor {
+    const { instance } = executor;
+    const release = (): void => {
+      if (executor.loan?.borrowed !== borrowed) return;
+      executor.loan = undefined;
+      if (instance.needsReplacing) this.remove(executor);
+      else this.stopWhenIdle(executor);
+      this.balance();
+    };
+    const borrowed: BorrowedExecutor = { instance, release };
+    clearTimeout(executor.idleTimer);
+    executor.loan = { borrowed, purpose, since: performance.now() };
+    return borrowed;
+  }
+
+  /** An idle executor is kept for as long as no other shared one is idle. */
+  private stopWhenIdle(executor: Executor): void {
+    executor.idleTimer = setTimeout(() => {
+      const isSpare = this.shared().some((other) => other !== executor && !other.loan && !other.isStarting);
+      if (isSpare) this.remove(executor);
+      else this.stopWhenIdle(executor);
     }, idleMilliseconds).unref();
+  }
+
+  private remove(executor: Executor): void {
+    this.executors.delete(executor);
+    void executor.instance.stop();
   }
 }

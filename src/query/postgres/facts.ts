@@ -48,6 +48,8 @@ function activity(session: SessionState): object[] {
           xact_start: time(other.transactionStart),
           query_start: time(other.statementStart),
           state: other.state,
+          wait_event_type: other.waitEvent && 'Extension',
+          wait_event: other.waitEvent,
           // It may have been cut inside a surrogate pair, which Postgres refuses in JSON.
           query: Buffer.from(other.query).toString(),
         }

@@ -5,8 +5,9 @@ import type { Locale } from '../../replica/locale.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { DatabaseSchema } from './database-schema.ts';
 import type { Calls, Effect, Image, PostgresReply, PostgresWorkerData, Question, TableSize } from './requests.ts';
+import type { MemoryLimited } from './worker/memory-limit.ts';
 
-export interface InstanceOptions {
+export interface InstanceOptions extends MemoryLimited {
   readonly module: WebAssembly.Module;
   readonly database: string;
   readonly logger: Logger;
@@ -43,11 +44,11 @@ export class PostgresInstance {
   private databaseSchema: DatabaseSchema | undefined;
   private sizes: readonly TableSize[] | undefined;
 
-  constructor({ module, database, logger }: InstanceOptions, image?: Promise<Image>) {
+  constructor({ module, database, logger, memoryLimit }: InstanceOptions, image?: Promise<Image>) {
     this.logger = logger;
     const [ours, mailbox] = createMailbox();
     this.mailbox = ours;
-    const workerData: PostgresWorkerData = { module, database, mailbox };
+    const workerData: PostgresWorkerData & MemoryLimited = { module, database, mailbox, memoryLimit };
     this.worker = new Worker(new URL('./worker/main.js', import.meta.url), {
       workerData,
       transferList: [mailbox.port],

@@ -6,6 +6,7 @@ import type { Logger } from 'pino';
 import type { Definition } from '../../replica/definitions.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
+import { MemoryBudget } from '../resources/memory-budget.ts';
 import { type DatabaseSchema, DatabaseSchemas, emptyDatabaseSchema, localeWarnings } from './database-schema.ts';
 import { EmbeddedPostgres, type InstanceProvider } from './embedded-postgres.ts';
 import { Executors } from './executors.ts';
@@ -16,6 +17,7 @@ export interface PostgresInstancesOptions {
   readonly logger: Logger;
   readonly database: string;
   readonly store: ObjectStore;
+  readonly budget?: MemoryBudget;
   /** Objects that exist in every version, unless it has a table of the same name. */
   readonly extra?: readonly Definition[];
 }
@@ -28,6 +30,7 @@ export async function startPostgresInstances({
   logger,
   database,
   store,
+  budget = new MemoryBudget(),
   extra = [],
 }: PostgresInstancesOptions): Promise<PostgresInstances> {
   // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
@@ -38,12 +41,13 @@ export async function startPostgresInstances({
     { module: await WebAssembly.compile(wasm), database, logger },
     store,
     new DatabaseSchemas(extra),
+    budget,
   );
 }
 
 /** The embedded Postgres instances: one that only analyses, so that it is always quick, and the executors. */
 export class PostgresInstances implements InstanceProvider {
-  readonly executors = new Executors(() => this.startExecutor());
+  readonly executors: Executors;
   private instance: PostgresInstance;
   private readonly byVersion = new WeakMap<ReplicaVersion, EmbeddedPostgres>();
   private readonly warned = new Set<string>();
@@ -54,7 +58,9 @@ export class PostgresInstances implements InstanceProvider {
     private readonly options: InstanceOptions,
     readonly store: ObjectStore,
     private readonly databaseSchemas: DatabaseSchemas,
+    private readonly budget: MemoryBudget,
   ) {
+    this.executors = new Executors(() => this.startExecutor(), budget);
     this.instance = new PostgresInstance(options);
   }
 
@@ -131,7 +137,7 @@ export class PostgresInstances implements InstanceProvider {
 
   private startExecutor(): [PostgresInstance, Promise<unknown>] {
     const image = this.finishSchema().then(() => this.analyser(this.newest).call('image', []));
-    const instance = new PostgresInstance(this.options, image);
+    const instance = new PostgresInstance({ ...this.options, memoryLimit: this.budget.total }, image);
     return [instance, instance.useSchema(this.newest)];
   }
 }

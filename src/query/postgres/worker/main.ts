@@ -9,10 +9,11 @@ import type { Files, Image, PostgresReply, PostgresRequest, PostgresWorkerData, 
 import { Backend } from './backend.ts';
 import { Effects } from './effects.ts';
 import { dataFolder } from './files.ts';
+import { type MemoryLimited, withinMemoryLimit } from './memory-limit.ts';
 import { Postgres } from './postgres.ts';
 import { startWasm } from './start.ts';
 
-const { module, database, mailbox }: PostgresWorkerData = workerData;
+const { module, database, mailbox, memoryLimit }: PostgresWorkerData & MemoryLimited = workerData;
 const effects = new Effects();
 
 function reply(message: PostgresReply): void {
@@ -39,7 +40,10 @@ const { backend, postgres } = await start();
 parentPort?.on('message', ({ name, values }: PostgresRequest) => {
   let outcome: object;
   try {
-    outcome = { result: (postgres[name] as (...values: unknown[]) => unknown)(...values) };
+    const call = (): unknown => (postgres[name] as (...values: unknown[]) => unknown)(...values);
+    // A schema has to be installed whatever it takes.
+    const isLimited = memoryLimit !== undefined && name !== 'adopt' && name !== 'resize';
+    outcome = { result: isLimited ? withinMemoryLimit(memoryLimit, call) : call() };
   } catch (error) {
     if (!(error instanceof DatabaseError)) throw error;
     outcome = { error: { ...error, message: error.message } };

@@ -1,0 +1,47 @@
+import { totalmem } from 'node:os';
+import { type DatabaseError, sqlError } from '../../wire/errors.ts';
+
+const megabyte = 2 ** 20;
+
+/** Node, DuckDB's code, the analyser, the first executor and the caches of analyses and plans take about this much. */
+const baseBytes = 400 * megabyte;
+
+/** A smaller budget would leave too little for queries, and is raised to this. */
+export const smallestBudget = 640 * megabyte;
+
+/**
+ * The memory that the whole server may use, as the operating system counts it. Each user of memory keeps to it in its
+ * own way: DuckDB spills past its share, a pool starts another worker only if there is room, and an executor fails to
+ * allocate at the limit. `MemoryGuard` ends a statement if the process still outgrows the budget.
+ */
+export class MemoryBudget {
+  readonly total: number;
+
+  constructor(limit = defaultLimit()) {
+    this.total = Math.max(Math.floor(limit), smallestBudget);
+  }
+
+  /** What all DuckDBs may use for joins, groups and sorts before they spill to disk. */
+  get duckdb(): number {
+    return Math.floor((this.total - baseBytes) * 0.7);
+  }
+
+  /** What results that wait for their clients may keep when memory is short. */
+  get heldResults(): number {
+    return Math.floor((this.total - baseBytes) * 0.15);
+  }
+
+  /** Whether something optional of this size may be started. A quarter of the budget stays free for running queries. */
+  hasRoomFor(bytes: number): boolean {
+    return process.memoryUsage.rss() + bytes <= this.total * 0.75;
+  }
+}
+
+/** The rest is a margin for the time that the guard takes to act, and for the operating system's file cache. */
+function defaultLimit(): number {
+  return Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY) * 0.8;
+}
+
+export function outOfMemory(detail: string): DatabaseError {
+  return sqlError('53200', 'out of memory', { detail, hint: 'Make the query smaller, or raise --memory-limit.' });
+}
