@@ -17,6 +17,7 @@ const settings = {
   ieee_floating_point_ops: 'true',
   integer_division: 'false',
   max_expression_depth: '10000',
+  order_by_non_integer_literal: 'true',
   preserve_insertion_order: 'true',
   scalar_subquery_error_on_multiple_rows: 'true',
   parquet_metadata_cache: 'true',

@@ -33,6 +33,7 @@ export class DuckDBInstances {
 
   constructor(dataFolder: string, script: Script, budget: MemoryBudget) {
     this.admission = new Admission(tiersFor(budget));
+    // The shares add up to more than the whole, since all are seldom full at once. If they are, the guard steps in.
     const part = (share: number): number => Math.floor(budget.duckdb * share);
     const instance = (name: string, share: number): DuckDB =>
       new DuckDB({ dataFolder, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });

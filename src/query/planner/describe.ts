@@ -2,6 +2,7 @@ import { sqlError } from '../../wire/errors.ts';
 import { CommandType, RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 import { firstOid } from '../postgres/database-schema.ts';
+import { isMonitoring } from './monitoring.ts';
 
 /** What every run needs to know about a statement before it is compiled. */
 export interface StatementFacts {
@@ -10,6 +11,8 @@ export interface StatementFacts {
   readonly readsTable: boolean;
   /** It selects only constants, as pools and probes do to see that a server is alive. */
   readonly isPing: boolean;
+  /** It is a quick look at sessions or settings, which must be answered however busy the server is. */
+  readonly isMonitoring: boolean;
   /** The OIDs of the functions and operators that it calls. */
   readonly functions: readonly number[];
   readonly operators: readonly number[];
@@ -20,15 +23,18 @@ const commands = ['', 'SELECT', 'UPDATE', 'INSERT', 'DELETE', 'MERGE'];
 
 /** There is no tree if it is too deep to read. Such a statement starts in Postgres, which refuses its writes itself. */
 export function describeTree(tree: Tree | undefined): StatementFacts {
-  if (!tree) return { isExplain: false, readsTable: false, isPing: false, functions: [], operators: [] };
+  if (!tree)
+    return { isExplain: false, readsTable: false, isPing: false, isMonitoring: false, functions: [], operators: [] };
   refuseWrites(tree);
   const operations = [...tree.all('OPEXPR'), ...tree.all('SCALARARRAYOPEXPR')];
+  const readsTable = tree
+    .all('RANGETBLENTRY')
+    .some((entry) => entry.rtekind === RteKind.relation && entry.relid >= firstOid);
   return {
     isExplain: tree.query.utilityStmt?.kind === 'EXPLAINSTMT',
-    readsTable: tree
-      .all('RANGETBLENTRY')
-      .some((entry) => entry.rtekind === RteKind.relation && entry.relid >= firstOid),
+    readsTable,
     isPing: tree.kinds.every((kind) => pingKinds.includes(kind)),
+    isMonitoring: !readsTable && isMonitoring(tree),
     functions: [...new Set(tree.all('FUNCEXPR').map(({ funcid }) => funcid))],
     operators: [...new Set(operations.map(({ opno }) => opno))],
   };

@@ -127,7 +127,9 @@ export class Executors {
 
   private mayGrow(): boolean {
     const { length } = this.shared();
-    return length === 0 || (length < mostSharedExecutors && this.budget.hasRoomFor(executorBytes));
+    // Under any budget, one slow statement must not hold up all others.
+    if (length === 0 || (length === 1 && this.waiting.size > 0)) return true;
+    return length < mostSharedExecutors && this.budget.hasRoomFor(executorBytes);
   }
 
   /** Makes way for those who wait while all shared executors are held up and no more can be started. */

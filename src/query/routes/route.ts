@@ -16,6 +16,7 @@ export type Route = CatalogRoute | DuckDBRoute | FallbackRoute;
 export interface CatalogRoute {
   readonly kind: 'catalog';
   readonly isPing: boolean;
+  readonly isMonitoring?: boolean;
 }
 
 export interface DuckDBRoute {
@@ -49,7 +50,7 @@ export function runRoute(execution: Execution, statement: BoundStatement, route:
   switch (route.kind) {
     case 'catalog':
       if (route.isPing) return replica.postgres.runAtOnce(statement, session);
-      return replica.postgres.run(statement, session, signal);
+      return replica.postgres.run(statement, session, signal, route.isMonitoring ? 'monitoring' : 'statement');
     case 'duckdb':
       if (!route.hasDeadline) return heldBack(runPlan(execution, route.plan));
       return withRecursionDeadline(execution, route.plan, (timed) => heldBack(runPlan(timed, route.plan)));

@@ -9,6 +9,9 @@ import { pinFiles } from './files.ts';
 /** A plan that reads at most this many rows is small. That is about one row group, which DuckDB reads on one thread. */
 const smallRows = 125_000;
 
+/** DuckDB cannot be interrupted while it parses, and longer SQL would take most of a small query's time for that. */
+const smallSqlLength = 256 * 1024;
+
 /** The plans that the DuckDB for small queries has given up on. */
 const notSmall = new WeakSet<CompiledPlan>();
 
@@ -18,23 +21,32 @@ export function bridgedNames({ sql }: CompiledPlan, rare: boolean): string[] {
 }
 
 export async function* runPlan(execution: Execution, plan: CompiledPlan, explain = false): AsyncGenerator<Rows, void> {
-  const { replica, signal } = execution;
+  const { replica, session, signal } = execution;
   const { duckdb, logger } = replica;
   const names = bridgedNames(plan, false);
   const task = { sql: plan.sql.text, encodings: plan.encodings, unbuffered: plan.mayBeEndless, explain };
   logger.trace({ sql: task.sql }, 'Running on DuckDB');
   const pin = await pinFiles(execution, plan.files);
   try {
-    const isSmall = names.length === 0 && !explain && total(plan.files, 'rows') <= smallRows && !notSmall.has(plan);
+    const storedRows = total(plan.files, 'rows');
+    const isSmall =
+      names.length === 0 &&
+      !explain &&
+      storedRows <= smallRows &&
+      task.sql.length <= smallSqlLength &&
+      !notSmall.has(plan);
     const small = isSmall ? await duckdb.small() : undefined;
     if (small?.hasRoom) {
       const rows = await small.run(task);
       if (rows) return yield* rows;
       notSmall.add(plan);
     }
-    const bridge = (statement: string, inputs: readonly string[]): Promise<(string | null)[]> =>
-      runBridged(execution, statement, inputs, names);
-    yield* (names.length > 0 ? duckdb.bridging : duckdb.main).run({ ...task, bridge }, signal);
+    const bridgeFor = (attempt: AbortSignal) => (statement: string, inputs: readonly string[]) =>
+      runBridged({ ...execution, signal: attempt }, statement, inputs, names);
+    const instance = names.length > 0 ? duckdb.bridging : duckdb.main;
+    yield* duckdb.admission.run({ session, signal, sql: task.sql, rows: storedRows }, (attempt) =>
+      instance.run({ ...task, bridge: bridgeFor(attempt) }, attempt),
+    );
   } catch (error) {
     // If a file vanished or changed during the query, pinning it again raises the error that names the true cause.
     if (error instanceof DuckDBError) (await pinFiles(execution, plan.files)).release();
