@@ -63,8 +63,10 @@ function summarize(
   const [copied, drop] = dryRun ? ['Would copy', 'Would drop'] : ['Copied', 'Dropped'];
   for (const result of results) {
     const { table, rows, rowsCopied } = result;
+    const level = rowsCopied > 0 ? 'info' : 'debug';
+    if (!logger.isLevelEnabled(level)) continue;
     const text = `${copied} ${numberText(rowsCopied)} of ${countText(rows, 'row')} of ${table}`;
-    logger[rowsCopied > 0 ? 'info' : 'debug'](result, text);
+    logger[level](result, text);
   }
   for (const table of dropped.map(labelOf)) logger.info({ table }, `${drop} ${table}`);
   for (const { message } of failures) logger.error(message);

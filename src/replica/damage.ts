@@ -1,5 +1,5 @@
 import { basename } from 'node:path/posix';
-import { DamagedFileError, type FileFault, type ObjectStore } from '../storage/store.ts';
+import { DamagedFileError, type FileFault, type ObjectStore, type StoredObject } from '../storage/store.ts';
 import { listSchemas } from './listing.ts';
 import type { ReplicaFile, ReplicaName, ReplicaTable } from './version.ts';
 
@@ -17,6 +17,8 @@ export async function reportAltered(store: ObjectStore, key: string): Promise<vo
 /** Knows which data files are missing, have the wrong size, or were reported as altered and still are. */
 export class Inventory {
   private constructor(
+    /** The listing that this was made from. */
+    readonly objects: readonly StoredObject[],
     private readonly sizes: ReadonlyMap<string, number>,
     private readonly altered: ReadonlySet<string>,
     /** The keys of the reports about files that have since been repaired or removed. */
@@ -39,7 +41,7 @@ export class Inventory {
       altered.add(file.key);
       outdated.delete(report);
     }
-    return new Inventory(sizes, altered, [...outdated]);
+    return new Inventory(objects, sizes, altered, [...outdated]);
   }
 
   /**

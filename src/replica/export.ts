@@ -50,11 +50,16 @@ export function underRoot(
 /**
  * Brings each table's Iceberg metadata up to a published version. The metadata follows from the version alone, so
  * any sync can finish the work of one that died, and other readers never see what was not published.
+ *
+ * If no table has changed since an earlier `listing` of the tables' schemas, passing that saves another.
  */
-export async function exportVersion(store: ObjectStore, version: ReplicaVersion, afresh = false): Promise<void> {
-  // The previous version's schemas are listed too, because one of them may have lost its last table in this version.
-  const earlier = await readVersion(store, version.number - 1).catch(() => undefined);
-  const objects = await listSchemas(store, [...version.tables, ...(earlier?.tables ?? [])]);
+export async function exportVersion(
+  store: ObjectStore,
+  version: ReplicaVersion,
+  afresh = false,
+  listing?: readonly StoredObject[],
+): Promise<void> {
+  const objects = listing ?? (await listExported(store, version));
   const stored = new Map(objects.map((object) => [object.key, object]));
   const limit = pLimit(16);
   const exports = version.tables.filter(isExported).map((table) =>
@@ -69,6 +74,12 @@ export async function exportVersion(store: ObjectStore, version: ReplicaVersion,
   );
   await allEnded(exports);
   for (const key of withdrawnKeys(version, objects)) await store.delete(key);
+}
+
+/** The previous version's schemas are listed too, because one of them may have lost its last table in this version. */
+async function listExported(store: ObjectStore, version: ReplicaVersion): Promise<StoredObject[]> {
+  const earlier = await readVersion(store, version.number - 1).catch(() => undefined);
+  return listSchemas(store, [...version.tables, ...(earlier?.tables ?? [])]);
 }
 
 /**

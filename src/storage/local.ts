@@ -1,7 +1,8 @@
-import { link, mkdir, open, readdir, readFile, rename, rm, rmdir, stat, writeFile } from 'node:fs/promises';
+import { link, mkdir, open, rename, rm, rmdir, writeFile } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { digestOf } from '../parquet/file.ts';
 import { asDamage, FileChecks } from './checks.ts';
+import { type FileReads, pooledReads } from './file-reads.ts';
 import { Scratch } from './scratch.ts';
 import {
   DamagedFileError,
@@ -35,7 +36,10 @@ export class LocalStore implements ObjectStore {
   private readonly scratch: Scratch;
   private readonly checks = new FileChecks((key) => this.localPath(key));
 
-  constructor(folder: string) {
+  constructor(
+    folder: string,
+    private readonly reads: FileReads = pooledReads,
+  ) {
     this.location = resolve(folder);
     // The scratch folder is inside the root, so that a finished file can be renamed into place and need not be copied.
     this.scratch = new Scratch(this.localPath('_tarndb/scratch'));
@@ -60,7 +64,7 @@ export class LocalStore implements ObjectStore {
   }
 
   get(key: string): Promise<Buffer | undefined> {
-    return this.withDiskErrors(() => unlessMissing(readFile(this.localPath(key))));
+    return this.withDiskErrors(() => unlessMissing(this.reads.readFile(this.localPath(key))));
   }
 
   async put(key: string, data: Uint8Array): Promise<void> {
@@ -89,11 +93,11 @@ export class LocalStore implements ObjectStore {
   async list(prefix: string, after = ''): Promise<StoredObject[]> {
     const objects: StoredObject[] = [];
     const add = async (key: string): Promise<void> => {
-      const found = await unlessMissing(stat(this.localPath(key)));
+      const found = await unlessMissing(this.reads.stat(this.localPath(key)));
       if (found) objects.push({ key, bytes: found.size, modifiedAt: found.mtimeMs });
     };
     const visit = async (folder: string): Promise<void> => {
-      const entries = (await unlessMissing(readdir(this.localPath(folder), { withFileTypes: true }))) ?? [];
+      const entries = (await unlessMissing(this.reads.readdir(this.localPath(folder)))) ?? [];
       const visits = entries.map((entry) => {
         const key = folder + entry.name;
         // The root of a mounted volume has a lost+found that only its owner may read.

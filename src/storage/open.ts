@@ -1,5 +1,6 @@
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { pooledReads, quickReads } from './file-reads.ts';
 import { LocalStore } from './local.ts';
 import type { ObjectStore } from './store.ts';
 
@@ -21,7 +22,9 @@ export interface StorageOptions {
  * over the one that a server left.
  */
 export async function openStore(options: StorageOptions, purpose: 'serve' | 'sync' = 'serve'): Promise<ObjectStore> {
-  if (options.storageType === 'local') return new LocalStore(options.storagePath);
+  // A server must not block its thread on the disk, but a sync may.
+  const reads = purpose === 'sync' ? quickReads() : pooledReads;
+  if (options.storageType === 'local') return new LocalStore(options.storagePath, reads);
   const {
     awsRegion: region,
     awsS3Bucket: bucket,

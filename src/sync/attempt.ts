@@ -2,7 +2,8 @@ import type { Lease } from '../replica/lease.ts';
 import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import { isForeign } from '../replica/retention.ts';
 import type { ReplicaVersion, TableFailure } from '../replica/version.ts';
-import type { ObjectStore } from '../storage/store.ts';
+import type { ObjectStore, StoredObject } from '../storage/store.ts';
+import { SmallTables } from './copy/small-tables.ts';
 import type { SyncRun } from './copy-table.ts';
 import { lostTables, takeInventory } from './damage.ts';
 import { departedFrom, isObsolete, tablesToDrop } from './drops.ts';
@@ -31,6 +32,8 @@ export interface CopiedSnapshot extends Changes {
   readonly synced: readonly SyncedTable[];
   /** The damaged tables that are gone from the source, and so cannot be copied again. */
   readonly lost: readonly TableFailure[];
+  /** The objects that the tables' schemas held when the copying began. */
+  readonly listing: readonly StoredObject[];
 }
 
 /**
@@ -59,6 +62,7 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
   const run: SyncRun = {
     store,
     pool,
+    smallTables: new SmallTables(snapshot.holder),
     snapshot,
     lease,
     inventory,
@@ -106,6 +110,7 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
     keepFailures: options.preserveUnsynced ?? false,
     isObsolete: (table) => isObsolete(table, coverage, options),
     synced,
+    listing: inventory.objects,
     lost: lostTables(inventory, staying, existing),
   };
 }

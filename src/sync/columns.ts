@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { canPromote } from '../iceberg/schema.ts';
 import type { ReplicaColumn, ReplicaTable } from '../replica/version.ts';
 import { firstLayout } from '../types/layout.ts';
@@ -10,10 +9,6 @@ export interface ColumnPlan {
   readonly source: SourceColumn;
   readonly previous: ReplicaColumn | undefined;
   layout: ColumnLayout;
-}
-
-export function hashOf(value: unknown): string {
-  return createHash('sha256').update(JSON.stringify(value)).digest('base64url').slice(0, 16);
 }
 
 export function layoutOf({ stored, trimmed, mixedScale }: ColumnLayout): ColumnLayout {
@@ -37,7 +32,7 @@ export function planColumns(
   const byNumber = columns.map(({ number }) => old.find((column) => sameRelation && column.number === number));
   return columns.map((source, index) => {
     const match = byNumber[index] ?? old.find((column) => column.name === source.name && !byNumber.includes(column));
-    const keeps = match?.typeHash === hashOf(source.printing) && !resetLayouts;
+    const keeps = match?.typeHash === source.typeHash && !resetLayouts;
     return { source, previous: match, layout: keeps ? layoutOf(match) : firstLayout(source.type) };
   });
 }
@@ -53,8 +48,8 @@ export function assignFields(
     const keeps = previous && canPromote(previous.stored, layout.stored);
     const fieldId = keeps ? previous.fieldId : lastFieldId + 1;
     if (!keeps) lastFieldId += layout.stored.kind === 'list' ? 2 : 1;
-    const { name, number, printing, labels, inKey } = source;
-    return { name, fieldId, ...layout, number, typeHash: hashOf(printing), ...(archive && { inKey, labels }) };
+    const { name, number, typeHash, labels, inKey } = source;
+    return { name, fieldId, ...layout, number, typeHash, ...(archive && { inKey, labels }) };
   });
   return { columns, lastFieldId };
 }

@@ -5,10 +5,13 @@ import type { Lease } from '../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile, TableOrigin } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import type { ColumnLayout } from '../types/stored.ts';
-import { assignFields, hashOf, layoutOf } from './columns.ts';
+import { assignFields, layoutOf } from './columns.ts';
 import { type CopyColumn, copyColumn } from './copy/columns.ts';
 import type { CopyPool } from './copy/pool.ts';
+import type { FingerprintJob } from './copy/range.ts';
+import { type SmallTables, smallTableBlocks } from './copy/small-tables.ts';
 import { refuseLostRows } from './damage.ts';
+import { hashOf } from './hash.ts';
 import type { SyncOptions } from './options.ts';
 import type { TablePlan } from './plan.ts';
 import type { Progress } from './progress.ts';
@@ -19,6 +22,7 @@ import type { SourceSnapshot } from './source/snapshot.ts';
 export interface SyncRun {
   readonly store: ObjectStore;
   readonly pool: CopyPool;
+  readonly smallTables: SmallTables;
   readonly snapshot: SourceSnapshot;
   /** A dry run has no lease and writes nothing. */
   readonly lease: Lease | undefined;
@@ -92,25 +96,10 @@ async function copyRanges(run: SyncRun, plan: TablePlan): Promise<TableCopy> {
   const { full, rangeBytes } = run.options;
   const rangeBlocks = rangeBlocksOf(reading, full ? undefined : previous?.origin.rangeBlocks, rangeBytes);
   const signature = signatureOf(run.snapshot, plan, columns, rangeBlocks);
-  const ranges = rangesOf(relation, reading, rangeBlocks);
-  const copied = copyColumnsOf(plan, columns);
+  const ranges = rangesOf(relation, reading, rangeBlocks).map((from, index) => ({ index, from, signature, columns }));
 
-  let failure: unknown;
-  let finished = 0;
-  const results = await run.pool.admit.map(ranges, async (from, index) => {
-    try {
-      run.signal.throwIfAborted();
-      if (failure) return undefined;
-      const result = await copyRange(run, plan, { index, from, signature, columns: copied });
-      run.progress.advance(plan, ++finished / ranges.length, result.rowsCopied);
-      return result;
-    } catch (error) {
-      if (!failure || failure instanceof NeedsWiderType) failure = error;
-      return undefined;
-    }
-  });
-  if (failure) throw failure;
-  const done = results.filter((result) => result !== undefined);
+  const unchanged = await reuseSmallTable(run, plan, ranges);
+  const done = unchanged ? [unchanged] : await copyEachRange(run, plan, ranges);
   return {
     columns,
     lastFieldId,
@@ -129,34 +118,93 @@ interface Range {
   readonly index: number;
   readonly from: string;
   readonly signature: string;
-  readonly columns: readonly CopyColumn[];
+  readonly columns: readonly ReplicaColumn[];
 }
 
-async function copyRange(
-  { store, pool, lease, inventory, options: { full } }: SyncRun,
+interface CopiedRange {
+  readonly fingerprint: string;
+  readonly file?: ReplicaFile;
+  readonly rowsCopied: number;
+}
+
+/**
+ * Returns the one range of a small table if it is unchanged or empty, which a batch of fingerprints finds out cheaply.
+ * Otherwise the table must be read in the usual way.
+ */
+async function reuseSmallTable(
+  run: SyncRun,
+  plan: TablePlan,
+  [range, ...others]: readonly Range[],
+): Promise<CopiedRange | undefined> {
+  const { relation, reading } = plan;
+  if (!range || others.length > 0 || !relation.isHeap || reading.blocks > smallTableBlocks) return undefined;
+  const stored = storedCopiesOf(run, plan, range);
+  if (stored.length === 0 && reading.blocks > 0) return undefined;
+  const fingerprint = await run.smallTables.fingerprint(jobOf(plan, range, stored));
+  if (fingerprint === undefined) return undefined;
+  const same = stored.find((copy) => copy.fingerprint === fingerprint);
+  if (!same && rowsIn([fingerprint]) > 0) return undefined;
+  run.progress.advance(plan, 1, 0);
+  return { fingerprint, file: same?.file, rowsCopied: 0 };
+}
+
+async function copyEachRange(run: SyncRun, plan: TablePlan, ranges: readonly Range[]): Promise<CopiedRange[]> {
+  let failure: unknown;
+  let finished = 0;
+  const results = await run.pool.admit.map(ranges, async (range) => {
+    try {
+      run.signal.throwIfAborted();
+      if (failure) return undefined;
+      const result = await copyRange(run, plan, range);
+      finished++;
+      run.progress.advance(plan, finished / ranges.length, result.rowsCopied);
+      return result;
+    } catch (error) {
+      if (!failure || failure instanceof NeedsWiderType) failure = error;
+      return undefined;
+    }
+  });
+  if (failure) throw failure;
+  return results.filter((result) => result !== undefined);
+}
+
+type StoredCopy = Pick<CopiedRange, 'fingerprint' | 'file'>;
+
+/** Returns the intact copies of a range that may be reused: the published one, and one that a failed sync finished. */
+function storedCopiesOf(
+  { lease, inventory, options: { full } }: SyncRun,
   { folder, reading, previous }: TablePlan,
-  { index, from, signature, columns }: Range,
-): Promise<{ fingerprint: string; file?: ReplicaFile; rowsCopied: number }> {
-  const old = full ? undefined : previous?.files.find(({ range }) => range === index);
-  const copies = [
-    previous && !full
-      ? { signature: previous.origin.signature, fingerprint: previous.origin.fingerprints[index] ?? '', file: old }
-      : undefined,
-    lease?.finished(folder, index),
-  ].flatMap((range) => (reading.ranged && range?.signature === signature ? range : []));
-  const stored = copies.filter(({ file }) => !file || !inventory.faultOf(file));
+  { index, signature }: Range,
+): StoredCopy[] {
+  if (!reading.ranged) return [];
+  const copies: StoredCopy[] = [];
+  if (!full && previous?.origin.signature === signature) {
+    const file = previous.files.find(({ range }) => range === index);
+    copies.push({ fingerprint: previous.origin.fingerprints[index] ?? '', file });
+  }
+  const finished = lease?.finished(folder, index);
+  if (finished?.signature === signature) copies.push(finished);
+  return copies.filter(({ file }) => !file || !inventory.faultOf(file));
+}
+
+function jobOf({ reading }: TablePlan, { from }: Range, stored: readonly StoredCopy[]): FingerprintJob {
+  const known = reading.ranged ? stored.map(({ fingerprint }) => fingerprint) : undefined;
+  return { dependencies: reading.dependencies, from, known };
+}
+
+async function copyRange(run: SyncRun, plan: TablePlan, range: Range): Promise<CopiedRange> {
+  const { store, pool, lease, inventory, options } = run;
+  const { folder, previous } = plan;
+  const { index, signature } = range;
+  const old = options.full ? undefined : previous?.files.find((file) => file.range === index);
+  const stored = storedCopiesOf(run, plan, range);
+  const columns = copyColumnsOf(plan, range.columns);
 
   const path = lease && (await store.scratchPath());
   try {
-    const { fingerprint, file, wider } = await pool.read({
-      dependencies: reading.dependencies,
-      from,
-      known: reading.ranged ? stored.map(({ fingerprint }) => fingerprint) : undefined,
-      columns,
-      path,
-    });
+    const { fingerprint, file, wider } = await pool.read({ ...jobOf(plan, range, stored), columns, path });
     if (wider) throw new NeedsWiderType(wider);
-    const same = stored.find((range) => range.fingerprint === fingerprint);
+    const same = stored.find((copy) => copy.fingerprint === fingerprint);
     if (same) return { fingerprint, file: same.file, rowsCopied: 0 };
     const rowsCopied = rowsIn([fingerprint]);
     if (!file || !path || !lease) return { fingerprint, rowsCopied };

@@ -10,7 +10,6 @@ import { format } from '../replica/history.ts';
 import { mergeDefinitions } from '../replica/merge.ts';
 import { byFolder, folderOf, labelOf, sourceNameOf } from '../replica/names.ts';
 import type { ReplicaSource, ReplicaTable, ReplicaVersion, SourceMoment, TableFailure } from '../replica/version.ts';
-import { hashOf } from './columns.ts';
 import { Interrupted } from './source/faults.ts';
 
 /** A copied table, complete except for the Iceberg state that it gets when it is published. */
@@ -77,7 +76,7 @@ function isOlder(a: SourceMoment, b: SourceMoment): boolean {
 function concurrentChanges(latest: ReplicaVersion, { base, schemaPrefix, selection, moment }: Changes): Concurrent {
   const [before, now] = [byFolder(base.tables), byFolder(latest.tables)];
   const isTouched = (folder: string): boolean =>
-    hashOf([before.get(folder)?.moment]) !== hashOf([now.get(folder)?.moment]);
+    JSON.stringify(before.get(folder)?.moment) !== JSON.stringify(now.get(folder)?.moment);
   const touched = new Set([...before.keys(), ...now.keys()].filter(isTouched));
   const published = latest.tables.filter(
     (table) => table.schemaPrefix === schemaPrefix && touched.has(folderOf(table)),
@@ -184,7 +183,7 @@ function withIcebergState(
   root: string,
 ): ReplicaTable {
   const contents = ({ columns, files }: Pick<TableDraft, 'columns' | 'files'>): string =>
-    hashOf([columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]), files.map(({ key }) => key)]);
+    JSON.stringify([columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]), files.map(({ key }) => key)]);
   if (current?.iceberg.root === root && contents(current) === contents(draft)) {
     // A file that had no checksums gets them when its range is read again.
     const files = current.files.map((file, index) => ({ ...file, checksums: draft.files[index]?.checksums }));

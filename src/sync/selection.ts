@@ -1,5 +1,5 @@
 import { labelOf } from '../replica/names.ts';
-import { hashOf } from './columns.ts';
+import { hashOf } from './hash.ts';
 import type { SyncOptions } from './options.ts';
 import type { SourceRelation } from './source/relation.ts';
 

@@ -1,10 +1,10 @@
 import { setTimeout } from 'node:timers/promises';
-import { exportVersion } from '../replica/export.ts';
-import { latestVersion } from '../replica/history.ts';
+import { exportVersion, isExported } from '../replica/export.ts';
+import { latestVersion, listVersions } from '../replica/history.ts';
 import { Lease } from '../replica/lease.ts';
 import { applyRetention } from '../replica/retention.ts';
-import type { ReplicaName, TableFailure } from '../replica/version.ts';
-import type { ObjectStore } from '../storage/store.ts';
+import type { ReplicaName, ReplicaVersion, TableFailure } from '../replica/version.ts';
+import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import { copySnapshot } from './attempt.ts';
 import type { SyncedTable } from './family.ts';
 import type { SyncOptions } from './options.ts';
@@ -22,14 +22,20 @@ export interface SyncReport {
   readonly failures: readonly TableFailure[];
 }
 
+/** A version that a run published without changing any table, and the run's listing of the storage, which still holds. */
+interface UnchangedVersion {
+  readonly version: ReplicaVersion;
+  readonly listing: readonly StoredObject[];
+}
+
 const attempts = 5;
 
 /** Runs one sync. A table that fails is listed in the report, and an error that stops the whole run is thrown. */
 export async function sync(store: ObjectStore, options: SyncOptions, observer: SyncObserver): Promise<SyncReport> {
   for (let attempt = 1; ; attempt++) {
     try {
-      const report = await syncOnce(store, options, observer, attempt === attempts);
-      if (report.version) await exportAndExpire(store, options);
+      const { report, unchanged } = await syncOnce(store, options, observer, attempt === attempts);
+      if (report.version) await exportAndExpire(store, options, unchanged);
       return report;
     } catch (error) {
       const { kind, message } = faultOf(error);
@@ -47,7 +53,7 @@ async function syncOnce(
   options: SyncOptions,
   observer: SyncObserver,
   isLast: boolean,
-): Promise<SyncReport> {
+): Promise<{ report: SyncReport; unchanged?: UnchangedVersion }> {
   const client = await connect(options.url);
   let lease: Lease | undefined;
   try {
@@ -58,19 +64,36 @@ async function syncOnce(
     const changes = await copying.finally(() => survey.pool.close());
     if (!changes) {
       observer.warn('No table is selected, so nothing was copied or dropped.');
-      return { tables: [], dropped: [], failures: [] };
+      return { report: { tables: [], dropped: [], failures: [] } };
     }
     const version = lease && (await publish(store, lease, changes));
     const failures = [...changes.failures, ...changes.lost];
-    return { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures };
+    const report = { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures };
+    const isUnchanged = version !== undefined && hasSameMetadata(base, version);
+    return { report, unchanged: isUnchanged ? { version, listing: changes.listing } : undefined };
   } finally {
     // A lease that cannot be ended expires by itself.
     await Promise.allSettled([disconnect(client), lease?.end()]);
   }
 }
 
-async function exportAndExpire(store: ObjectStore, { retention, full }: SyncOptions): Promise<void> {
-  const version = await latestVersion(store);
-  await exportVersion(store, version, full);
+/** Whether `version` directly follows `base`, and needs no change to any table's Iceberg metadata. */
+function hasSameMetadata(base: ReplicaVersion, version: ReplicaVersion): boolean {
+  const metadataOf = ({ tables }: ReplicaVersion): string =>
+    String(tables.filter(isExported).map(({ iceberg }) => `${iceberg.uuid} ${iceberg.changedIn}`));
+  return version.number === base.number + 1 && metadataOf(version) === metadataOf(base);
+}
+
+/** Writes the newest version's Iceberg metadata, and then deletes what has expired. */
+async function exportAndExpire(
+  store: ObjectStore,
+  { retention, full }: SyncOptions,
+  unchanged?: UnchangedVersion,
+): Promise<void> {
+  // A large version takes a while to read, and usually the newest is the one that this run has just published.
+  const newest = unchanged && (await listVersions(store, unchanged.version.number)).at(-1);
+  const known = newest?.number === unchanged?.version.number ? unchanged : undefined;
+  const version = known?.version ?? (await latestVersion(store));
+  await exportVersion(store, version, full, known?.listing);
   await applyRetention(store, retention, version.number);
 }

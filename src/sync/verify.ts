@@ -10,7 +10,6 @@ import { folderOf } from '../replica/names.ts';
 import type { ReplicaFile, ReplicaName, ReplicaTable } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import type { StoredField } from '../types/stored.ts';
-import { hashOf } from './columns.ts';
 import { copyColumnsOf, signatureOf } from './copy-table.ts';
 import { columnName, type ScratchDuckDB, scan, withScratchDuckDB } from './duckdb.ts';
 import type { SyncOptions } from './options.ts';
@@ -131,7 +130,7 @@ async function compareWithSource(
   const { relation, reading } = plan;
   const isAsStored = plan.columns.every(({ source }, index) => {
     const column = columns[index];
-    return column?.name === source.name && column.typeHash === hashOf(source.printing);
+    return column?.name === source.name && column.typeHash === source.typeHash;
   });
   if (!isAsStored || plan.columns.length !== columns.length)
     return { state: 'changed', detail: 'its columns have changed' };

@@ -40,6 +40,16 @@ describe.each([
   });
 });
 
+// A second sync fingerprints small tables in batches, and finds them unchanged unless it notices the DDL.
+test.each(Object.keys(changes))('a run that reuses every table starts again if %s', async (change) => {
+  const { replica, role, url } = await withRole(source);
+  await replica.sync({ url });
+  const store = afterSnapshot(replica.store, () => replica.sql(changes[change].replaceAll('$role', role)));
+  await replica.sync({ url }, store);
+  expect(replica.warnings).toEqual([expect.stringContaining('Starting again')]);
+  await replica.expectMirror();
+});
+
 test('a range that was read under a renamed label is not reused once the label is back', async () => {
   const { replica } = await withRole(source);
   const rename = (from, to) => replica.sql(`ALTER TYPE mood RENAME VALUE '${from}' TO '${to}'`);

@@ -1,6 +1,6 @@
 import type { ReplicaColumn, ReplicaFile, ReplicaTable } from '../../replica/version.ts';
-import { hashOf } from '../columns.ts';
 import type { TableCopy } from '../copy-table.ts';
+import { hashOf } from '../hash.ts';
 import type { TablePlan } from '../plan.ts';
 
 /**

@@ -13,12 +13,15 @@ import { rowDecoder } from './decode.ts';
 import { InvalidText, isEncodingError, locateInvalidText } from './invalid-text.ts';
 import { copyRows } from './stream.ts';
 
-export interface RangeJob {
+export interface FingerprintJob {
   readonly dependencies: ReadDependencies;
   /** The FROM and WHERE clauses, without the word FROM. */
   readonly from: string;
   /** Fingerprints whose rows are stored already. Undefined if the rows cannot be fingerprinted. */
   readonly known?: readonly string[];
+}
+
+export interface RangeJob extends FingerprintJob {
   readonly columns: readonly CopyColumn[];
   /** Where the file goes. Without it, the rows are only counted. */
   readonly path?: string;
@@ -49,6 +52,20 @@ function rowGroupBytes(rows: number): number {
 const rowHash = `pg_catalog.bit_xor(pg_catalog.hashtidextended(ctid,
   (pg_catalog.age(xmin)::int8 - (SELECT pg_catalog.age('3'::xid))) & 4294967295))`;
 
+export interface FingerprintRow {
+  readonly count: string;
+  readonly hash: string | null;
+}
+
+export function fingerprintQuery({ from, known }: FingerprintJob): string {
+  return `SELECT pg_catalog.count(*), ${known ? rowHash : 'NULL'} AS hash FROM ${from}`;
+}
+
+/** Returns the fingerprint in the result of a `fingerprintQuery`. */
+export function fingerprintOf([row]: readonly FingerprintRow[]): string {
+  return `${row?.count}:${row?.hash ?? ''}`;
+}
+
 /** Reads a range under a savepoint of its own, so that no lock outlasts it. */
 export async function readRange(connection: SnapshotConnection, job: RangeJob): Promise<RangeResult> {
   const [outcome] = await Promise.allSettled([
@@ -63,11 +80,11 @@ export async function readRange(connection: SnapshotConnection, job: RangeJob): 
 }
 
 async function read(client: pg.Client, job: RangeJob): Promise<RangeResult> {
-  const { from, known, columns, path } = job;
+  const { known, columns, path } = job;
   const writes = path !== undefined && columns.length > 0;
   if (!known && writes) return write(client, job, path);
-  const { rows } = await client.query(`SELECT pg_catalog.count(*), ${known ? rowHash : 'NULL'} AS hash FROM ${from}`);
-  const fingerprint = `${rows[0].count}:${rows[0].hash ?? ''}`;
+  const { rows } = await client.query(fingerprintQuery(job));
+  const fingerprint = fingerprintOf(rows);
   if (!writes || rows[0].count === '0' || known?.includes(fingerprint)) return { fingerprint };
   const written = await write(client, job, path);
   if (!written.wider && written.file?.rows !== Number(rows[0].count)) {

@@ -12,7 +12,7 @@ const commentQuery = `
   LEFT JOIN pg_constraint k ON (k.tableoid, k.oid) = (classoid, objoid)
   LEFT JOIN pg_index ON classoid = 'pg_class'::regclass AND indexrelid = objoid
   LEFT JOIN pg_class r ON r.oid = coalesce(conrelid, indrelid) LEFT JOIN pg_type t ON t.oid = contypid
-  WHERE (objoid >= 16384 OR o.type = 'schema') AND o.identity IS NOT NULL
+  WHERE (objoid >= 16384 OR classoid = 'pg_namespace'::regclass) AND o.identity IS NOT NULL
     AND contype IS DISTINCT FROM 'n' ORDER BY sql`;
 
 /**

@@ -34,8 +34,10 @@ export async function readColumns(
     rows.map(({ atttypid }) => atttypid),
   );
   const columns = new Map(oids.map((oid) => [oid, [] as SourceColumn[]]));
-  for (const { attrelid, atttypid, atttypmod, ...column } of rows) {
-    columns.get(attrelid)?.push({ ...column, ...describe(atttypid, atttypmod) });
+  for (const { attrelid, atttypid, atttypmod, name, number, typeName, inKey, computed, readable } of rows) {
+    columns
+      .get(attrelid)
+      ?.push({ name, number, typeName, inKey, computed, readable, ...describe(atttypid, atttypmod) });
   }
   return columns;
 }

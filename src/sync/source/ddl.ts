@@ -76,17 +76,25 @@ export function alteredWhileRead(): Interrupted {
   return new Interrupted('it was truncated, rewritten or altered while it was being read', 'table');
 }
 
-/** Throws if any of these has changed since the snapshot. */
-export async function assertUnaltered(connection: SnapshotConnection, dependencies: ReadDependencies): Promise<void> {
+/** Whether all of these objects are still as the snapshot sees them. */
+export async function isUnaltered(
+  connection: SnapshotConnection,
+  dependencies: readonly ReadDependencies[],
+): Promise<boolean> {
+  const addresses = [...new Set(dependencies.flatMap((each) => each.addresses))];
   const rows = Object.entries(catalogOids).flatMap(([catalog, oid]) => {
-    const oids = dependencies.addresses.flatMap((address) =>
-      address.startsWith(`${oid}/`) ? address.split('/')[1] : [],
-    );
+    const oids = addresses.flatMap((address) => (address.startsWith(`${oid}/`) ? address.split('/')[1] : []));
     return oids.length > 0 ? catalogRows(catalog as Catalog, (column) => `${column} = ANY ('{${oids}}')`) : [];
   });
-  if (dependencies.extensionRows) rows.push(`SELECT 0, xmax FROM ${dependencies.extensionRows}`);
+  for (const { extensionRows } of dependencies) if (extensionRows) rows.push(`SELECT 0, xmax FROM ${extensionRows}`);
   const replaced = await connection.query(replacedAmong(rows));
-  if (replaced.length > 0) throw alteredWhileRead();
+  return replaced.length === 0;
+}
+
+/** Throws if any of these objects has changed since the snapshot. */
+export async function assertUnaltered(connection: SnapshotConnection, dependencies: ReadDependencies): Promise<void> {
+  const isAsInSnapshot = await isUnaltered(connection, [dependencies]);
+  if (!isAsInSnapshot) throw alteredWhileRead();
 }
 
 /** The addresses of all the users' objects that have changed since the snapshot, temporary ones aside. */

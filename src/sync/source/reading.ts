@@ -2,10 +2,11 @@ import { labelOf } from '../../replica/names.ts';
 import { readColumns, type SourceColumn } from './columns.ts';
 import { addressOf, type ReadDependencies } from './ddl.ts';
 import { hasRows, qualifiedName, type SourceRelation } from './relation.ts';
+import { type RelationSize, sizeReader } from './sizes.ts';
 import type { SnapshotConnection } from './snapshot.ts';
 
 /** How to read a relation's own rows. */
-export interface Reading {
+export interface Reading extends RelationSize {
   /** The relation whose privileges and policies apply: this one, or an ancestor. */
   readonly through: SourceRelation;
   /** The FROM and WHERE clauses, without the word FROM. More conditions can be appended with AND. */
@@ -15,9 +16,6 @@ export interface Reading {
   readonly hidden: readonly string[];
   /** Whether ranges of blocks can be read and fingerprinted. Otherwise it is copied whole. */
   readonly ranged: boolean;
-  readonly blocks: number;
-  readonly heapBytes: number;
-  readonly toastBytes: number;
   readonly dependencies: ReadDependencies;
 }
 
@@ -36,13 +34,14 @@ export async function prepareReadings(
     [...involved].map(({ oid }) => oid),
   );
   const columnsOf = ({ oid }: SourceRelation): SourceColumn[] => columnsByOid.get(oid) ?? [];
+  const sizeOf = sizeReader(connection, relations);
 
   return async (relation) => {
     const through = hasRows(relation) ? readThrough(relation, isReplicated) : relation;
     if (through.access === 'none' && relation.kind !== 'p') throw await forbidden(connection, relation);
     const all = columnsOf(relation);
     const columns = all.filter(({ readable }) => readable || through !== relation || relation.kind === 'p');
-    const sizes = await sizesOf(connection, relation);
+    const sizes = await sizeOf(relation);
     const hasOwnColumns = through !== relation && all.length > columnsOf(through).length;
     // A heap without blocks is empty, or else an extension supplies its rows.
     const inHeap = relation.isHeap && sizes.blocks > 0;
@@ -115,16 +114,6 @@ async function partitionBounds(connection: SnapshotConnection, relation: SourceR
     [relation.oid, [relation, ...relation.ancestors].map(({ oid }) => oid)],
   );
   return row?.bounds ?? 'true';
-}
-
-type Sizes = Pick<Reading, 'blocks' | 'heapBytes' | 'toastBytes'>;
-
-async function sizesOf(connection: SnapshotConnection, { oid }: SourceRelation): Promise<Sizes> {
-  const [sizes] = await connection.query<Sizes>(`
-    SELECT bytes::float8 AS "heapBytes", (bytes / current_setting('block_size')::int)::float8 AS blocks,
-      coalesce(pg_relation_size(nullif(reltoastrelid, 0)), 0)::float8 AS "toastBytes"
-    FROM pg_class, coalesce(pg_relation_size(oid), 0) bytes WHERE oid = ${oid}::oid`);
-  return sizes as Sizes;
 }
 
 function dependenciesOf(

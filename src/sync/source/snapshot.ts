@@ -44,6 +44,9 @@ function begin(first: string): string {
       clock_timestamp()::text AS now, has_function_privilege('pg_export_snapshot()', 'EXECUTE') AS "mayExport"`;
 }
 
+/** How many tables are asked about in one round trip. */
+export const batchSize = 250;
+
 /** A connection inside a snapshot's transaction. It runs its callers' work one at a time. */
 export class SnapshotConnection {
   private readonly oneAtATime = pLimit(1);
@@ -75,6 +78,25 @@ export class SnapshotConnection {
   /** Runs a query of the catalog, and returns its rows. */
   async query<Row extends pg.QueryResultRow>(sql: string, values?: unknown[]): Promise<Row[]> {
     return (await this.run((client) => client.query<Row>(sql, values))).rows;
+  }
+
+  /**
+   * Runs queries in one round trip and returns the rows of each, or undefined if one fails or has to wait for a lock. Each
+   * query's locks are released before the next begins, so a batch cannot deadlock with DDL that locks several tables.
+   */
+  async tryBatch<Row extends pg.QueryResultRow>(
+    queries: readonly string[],
+    searchPath?: string,
+  ): Promise<Row[][] | undefined> {
+    const statements = queries.map((query) => `${query}; ROLLBACK TO batch`);
+    const sql = `SET LOCAL lock_timeout = '10ms'; SAVEPOINT batch; ${statements.join('; ')}`;
+    try {
+      const results = [await this.run((client) => client.query<Row>(sql), searchPath)].flat();
+      return results.filter(({ command }) => command === 'SELECT').map(({ rows }) => rows);
+    } catch (error) {
+      if (faultOf(error).kind === 'run') throw error;
+      return undefined;
+    }
   }
 
   /**

@@ -1,4 +1,6 @@
+import { memoize } from '../../collections/memoize.ts';
 import type { SourceType } from '../../types/layout.ts';
+import { hashOf } from '../hash.ts';
 import { addressOf } from './ddl.ts';
 import type { SnapshotConnection } from './snapshot.ts';
 
@@ -46,6 +48,8 @@ export interface ColumnType {
    * enum's label is renamed.
    */
   readonly printing: string;
+  /** The hash of `printing`, which is what the replica stores. */
+  readonly typeHash: string;
   /**
    * Whether a value prints as the name of another object, as `regclass` does. Such a name can change although the row
    * does not.
@@ -74,14 +78,19 @@ export async function readTypes(
     return { base: row.builtIn ? row.name : row.kind === 'e' ? 'enum' : 'other', modifier };
   };
 
-  return (oid, modifier) => {
+  const describe = (oid: number, modifier: number): ColumnType => {
     const all = closure(rowOf(oid));
     const base = baseOf(rowOf(oid));
     const scalar = base.isArray ? rowOf(base.parts[0]) : base;
+    const printing = JSON.stringify([
+      modifier,
+      all.map((row) => [row.oid, row.parts.length, row.attributes, row.labels]),
+    ]);
     return {
       type: resolve(rowOf(oid), modifier),
       delimiter: scalar.delimiter,
-      printing: JSON.stringify([modifier, all.map((row) => [row.oid, row.parts.length, row.attributes, row.labels])]),
+      printing,
+      typeHash: hashOf(printing),
       namesObjects: all.some(({ builtIn, name }) => builtIn && (name.startsWith('reg') || name === 'aclitem')),
       labels: baseOf(scalar).labels ?? undefined,
       addresses: all
@@ -89,4 +98,7 @@ export async function readTypes(
         .map(({ oid, relation }) => (relation ? addressOf('pg_class', relation) : addressOf('pg_type', oid))),
     };
   };
+  // A schema has far more columns than types.
+  const described = memoize((oid: number) => memoize((modifier: number) => describe(oid, modifier)));
+  return (oid, modifier) => described(oid)(modifier);
 }
