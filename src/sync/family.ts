@@ -39,7 +39,8 @@ export async function syncFamily(
   const { lease } = run;
   const isDue = (member: FamilyMember): boolean =>
     member.plan.archive && candidatesOf(member, members, departed).length > 0;
-  const due = departed.length > 0 || members.some(hasChanged) ? members.filter(isDue) : [];
+  const hasArchive = plans.some((plan) => plan.archive);
+  const due = hasArchive && (departed.length > 0 || members.some(hasChanged)) ? members.filter(isDue) : [];
   // Partitions come first, so that a parent does not archive the rows that one of its partitions has archived.
   due.sort((a, b) => b.plan.ancestors.length - a.plan.ancestors.length);
   if (lease && due.length > 0) {
