@@ -157,11 +157,7 @@ test('binary parameters, results and COPY are those of Postgres', async () => {
 });
 
 describe('where the rows would have other ctids, the query is refused', () => {
-  test.each([
-    'SELECT ctid FROM items TABLESAMPLE SYSTEM (100)',
-    'SELECT count(*) FROM located, pg_am WHERE place IS NOT NULL',
-    'SELECT first_place()',
-  ])('%s', (sql) =>
+  test.each(['SELECT count(*) FROM located, pg_am WHERE place IS NOT NULL', 'SELECT first_place()'])('%s', (sql) =>
     expect(run(url, sql)).rejects.toMatchObject({ code: '0A000', message: expect.stringContaining('the ctid of') }),
   );
 });

@@ -28,7 +28,7 @@ export function compileQuery(query: Query, outputs: readonly Output[], input: Co
 /** Compiles the query for some attributes of a relation's own rows, as canonical text. */
 export function compileScan(relid: number, attributes: readonly number[], input: CompilerInput): Compiled {
   const context = new Context(input);
-  const source = scan(context, { relid, inh: false, tablesample: null });
+  const source = scan(context, { relid, inh: false });
   const outputs = attributes.map((): Output => 'canonical');
   return render(context, selectFrom(attributes.map(source.column), source.render), outputs);
 }

@@ -19,6 +19,7 @@ import type { Const } from './tree/nodes.ts';
  * - `joinable`: DuckDB can plan each join with its condition in ON.
  * - `capture`: DuckDB can bind the columns in the body of each lambda.
  * - `short`: a series that Postgres may stop early is short enough to be made whole.
+ * - `sparse`: a search for the latest row of a key has few rows of that key to compare.
  */
 export const assumptions = [
   'narrow',
@@ -33,6 +34,7 @@ export const assumptions = [
   'joinable',
   'capture',
   'short',
+  'sparse',
 ] as const;
 export type Assumption = (typeof assumptions)[number];
 

@@ -20,6 +20,8 @@ const settings = {
   order_by_non_integer_literal: 'true',
   preserve_insertion_order: 'true',
   scalar_subquery_error_on_multiple_rows: 'true',
+  // DuckDB would use a nested loop for an ASOF JOIN that it expects few rows for, and its estimate may be far too low.
+  asof_loop_join_threshold: '0',
   parquet_metadata_cache: 'true',
   // A file in the S3 cache has holes that are filled later.
   enable_external_file_cache: 'false',

@@ -2,14 +2,8 @@ import { memoize } from '../../../collections/memoize.ts';
 import { compile } from '../expressions/expression.ts';
 import type { Scope } from '../expressions/scope.ts';
 import type { Expr, ExprOf, Query } from '../tree/nodes.ts';
-import { isCorrelated } from '../tree/search.ts';
+import { isCorrelated, termsOf } from '../tree/search.ts';
 import { filtersOn } from './pruning.ts';
-
-/** The operands of nested ANDs, or of nested ORs. */
-export function termsOf(node: Expr | null, boolop: 'and' | 'or'): Expr[] {
-  if (!node) return [];
-  return node.kind === 'BOOLEXPR' && node.boolop === boolop ? node.args.flatMap((arg) => termsOf(arg, boolop)) : [node];
-}
 
 /**
  * A query's WHERE clause, with extra conditions that can be tested before the join. An OR that spans several FROM items
@@ -44,6 +38,6 @@ export function semiJoinsOf(query: Query): Set<Expr> {
   return new Set(tests.length > 0 && isCorrelated(query) ? [] : tests);
 }
 
-function junction(boolop: 'and' | 'or', args: readonly Expr[]): ExprOf<'BOOLEXPR'> {
+export function junction(boolop: 'and' | 'or', args: readonly Expr[]): ExprOf<'BOOLEXPR'> {
   return { kind: 'BOOLEXPR', boolop, args };
 }

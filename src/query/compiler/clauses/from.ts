@@ -10,12 +10,14 @@ import {
 } from '../expressions/scope.ts';
 import { all, clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type FromItem, JoinType, type Query, RteKind } from '../tree/nodes.ts';
+import { termsOf } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { hasEqualButDistinctValues } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
-import { semiJoinsOf, termsOf, withImpliedFilters } from './conditions.ts';
+import { semiJoinsOf, withImpliedFilters } from './conditions.ts';
 import { isolateLateralJoin, joinOf } from './joins.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
+import { sampled } from './sample.ts';
 import { scan } from './scan.ts';
 import { functionSource, headings, subquerySource, valuesSelect } from './sources.ts';
 
@@ -108,8 +110,10 @@ function entrySource(entry: Query['rtable'][number], scope: Scope, filters: read
   const { context } = scope;
   const names = entry.eref.colnames;
   switch (entry.rtekind) {
-    case RteKind.relation:
-      return scan(context, entry, filters);
+    case RteKind.relation: {
+      const table = scan(context, entry, filters);
+      return entry.tablesample ? sampled(table, entry.tablesample, scope) : table;
+    }
     case RteKind.subquery:
       return subquerySource(context, scope.subquery(entry.subquery, scope, filters), headings(names, entry.subquery));
     case RteKind.cte:

@@ -28,7 +28,8 @@ export function inputRows(stage: Stage): Stage & Input {
       // Postgres runs a subquery in an aggregate's argument only for the rows that pass FILTER.
       const mustWait = filter && hasSubquery(node) && !context.assumes('eager');
       const value = mustWait ? compileWhere(filter.sql, node, scope, compile) : compile(node, scope);
-      if (!value.sql.volatile && !hasSubquery(node)) return value;
+      // A long IN list becomes a subquery too, though the tree has none.
+      if (!value.sql.volatile && !hasSubquery(node) && !value.sql.text.includes('(SELECT ')) return value;
       const layer = new Layer(context);
       withVolatileColumns.push(layer);
       return layer.export(value);

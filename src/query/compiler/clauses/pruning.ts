@@ -1,5 +1,6 @@
 import type { ColumnSummary } from '../../../types/stored.ts';
 import type { Context } from '../context.ts';
+import { constantRows, longListLength } from '../expressions/constant-rows.ts';
 import { compile } from '../expressions/expression.ts';
 import type { Filter, Scope } from '../expressions/scope.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
@@ -9,7 +10,14 @@ import { at } from '../unsupported.ts';
 import { duckType, isDatetime, type Shape } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
 
-const mirrored: Readonly<Record<string, string>> = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' };
+/** For each comparison, the one that means the same with its operands swapped. */
+export const mirroredOperators: Readonly<Record<string, string>> = {
+  '=': '=',
+  '<': '>',
+  '<=': '>=',
+  '>': '<',
+  '>=': '<=',
+};
 
 /** A filter that is a built-in comparison with one value. It reads `column operator operand`. */
 interface ComparisonFilter extends Filter {
@@ -30,24 +38,35 @@ export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
   const { context } = scope;
   const routine = context.catalog.operator(where.opno);
   const side = where.args.findIndex((arg) => isBounded(attributeOf(arg, entry)));
-  const [operator, other] = [side === 0 ? routine.name : mirrored[routine.name], where.args[1 - side]];
-  if (!operator || !mirrored[operator] || !other || !isRowIndependent(other) || (side > 0 && where.kind !== 'OPEXPR'))
+  const [operator, other] = [side === 0 ? routine.name : mirroredOperators[routine.name], where.args[1 - side]];
+  if (
+    !operator ||
+    !mirroredOperators[operator] ||
+    !other ||
+    !isRowIndependent(other) ||
+    (side > 0 && where.kind !== 'OPEXPR')
+  )
     return [];
 
   const mayPass = (min: Value, max: Value): Sql | undefined => {
     const fixed = compile(other, scope);
-    const candidates = where.kind === 'OPEXPR' ? [fixed] : fixed.items;
+    const items = where.kind === 'OPEXPR' ? [fixed] : fixed.items;
+    const table = items && items.length > longListLength ? constantRows(context, [items]) : undefined;
+    const candidates = table ? [table.column(0)] : items;
     const [low, high, ...keys] =
       comparisonKeys(context, routine, [min, max, ...(candidates ?? [])], where.inputcollid) ?? [];
     // A file's bounds are in the stored order, which a collation or a time zone may not preserve.
     const keepsOrder = low?.text === min.sql.text || min.form.kind === 'decimal' || min.type.name === 'date';
     if (!candidates || !low || !high || !keepsOrder || fixed.sql.volatile) return undefined;
     const bound = operator.startsWith('<') ? low : high;
-    return any(
+    const test = any(
       keys.map((key) =>
         operator === '=' ? sql`${low} <= ${key} AND ${high} >= ${key}` : sql`${bound} ${raw(operator)} ${key}`,
       ),
     );
+    if (!table) return test;
+    const passing = sql`SELECT true FROM (${table.render(sql`${test} AS passes`)}) WHERE passes`;
+    return sql`(${low} IS NULL OR ${high} IS NULL OR EXISTS (${passing}))`;
   };
   const filter = { attribute: attributeOf(at(where.args, side), entry), mayPass };
   if (where.kind !== 'OPEXPR' || routine.signature === undefined) return [filter];

@@ -17,12 +17,11 @@ import { readTables, ScannedTable } from './scanned-table.ts';
 /** Scans a table, together with its partitions and inheritance children unless the query says ONLY. */
 export function scan(
   context: Context,
-  entry: Pick<RelationEntry, 'relid' | 'inh' | 'tablesample'>,
+  entry: Pick<RelationEntry, 'relid' | 'inh'>,
   filters: readonly Filter[] = [],
 ): RowSource {
   const relation = context.catalog.relation(entry.relid);
   if (!relation) throw new Unsupported('a query of both system catalogs and synced tables');
-  if (entry.tablesample) throw new Unsupported('TABLESAMPLE');
   const attributes = required(relation.rowType.attributes);
   const attribute = (number: number): Attribute => required(attributes.find((each) => each.number === number));
 

@@ -13,6 +13,7 @@ import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { type Value, withSql } from '../values/value.ts';
+import { asOfStage } from './as-of.ts';
 import { checkCorrelatedCtes, WithClause } from './ctes.ts';
 import { fromStage, type Stage } from './from.ts';
 import { groupStage } from './grouping.ts';
@@ -45,9 +46,10 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   };
   const columnless: Scope = { ...base, column: () => at<Value>([], 0) };
 
+  const asOf = asOfStage(query, columnless);
   let stage = query.setOperations
     ? setOperationStage(operandSelect(query.setOperations, query, columnless), base)
-    : fromStage(query, base, filters);
+    : (asOf ?? fromStage(query, base, filters));
   if (query.hasAggs || query.havingQual || query.groupClause.length + query.groupingSets.length > 0) {
     stage = groupStage(query, query.hasTargetSRFs ? setStage(stage) : stage);
   }
@@ -57,7 +59,9 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   if (query.distinctClause.length > 0 && !query.hasDistinctOn) projection = distinct(query, projection);
   // If set-returning calls are expanded last, `projectSets` has applied DISTINCT ON already.
   const rest = expandsSetsLast(query) ? { ...query, hasDistinctOn: false } : query;
-  if (query.sortClause.length > 0 || query.hasDistinctOn || query.limitCount || query.limitOffset) {
+  const sortsOrLimits = query.sortClause.length > 0 || query.hasDistinctOn || query.limitCount || query.limitOffset;
+  const hasPickedRow = asOf?.hasOneRow && !query.hasAggs;
+  if (sortsOrLimits && !hasPickedRow) {
     projection = sortAndLimit(rest, projection);
   }
   return {

@@ -8,11 +8,13 @@ import { at, required, Unsupported } from '../unsupported.ts';
 import { bridge, collated } from '../values/bridge.ts';
 import { elementOf, listOf, mapList } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
-import { named, share, using } from '../values/sharing.ts';
+import { isColumn, named, share, using } from '../values/sharing.ts';
 import { unify } from '../values/unify.ts';
 import { type PostgresSql, typed, type Value, withSql } from '../values/value.ts';
 import { apply, invoke } from './calls.ts';
 import { castByPostgres } from './casts.ts';
+import { longListLength } from './constant-rows.ts';
+import { inConstantRows } from './membership.ts';
 import type { Compile, Scope } from './scope.ts';
 import { strict } from './translation.ts';
 
@@ -54,7 +56,12 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
 
   const { items } = array;
   if (items) {
-    const isList = items.length > 0 && routine.name === (node.useOr ? '=' : '<>');
+    // DuckDB makes a join of an IN list, and so evaluates its operand even in the rows that a CASE skips.
+    const mayJoin = isColumn(left) || context.assumes('eager');
+    const isList = mayJoin && items.length > 0 && routine.name === (node.useOr ? '=' : '<>');
+    const isLong = isList && items.length > longListLength;
+    const isListed = isLong ? inConstantRows(context, [node], [left], [items], false) : undefined;
+    if (isListed) return typed(context, 'bool', node.useOr ? isListed : sql`(NOT ${isListed})`);
     const [first, ...rest] = (isList && comparisonKeys(context, routine, [left, ...items], node.inputcollid)) || [];
     if (first) return typed(context, 'bool', sql`(${first} ${raw(node.useOr ? 'IN' : 'NOT IN')} (${rest}))`);
     const eachItem = (shared: Value): Sql => (node.useOr ? any : all)(items.map((item) => test(shared, item)));

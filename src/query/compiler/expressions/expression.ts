@@ -20,6 +20,7 @@ import { type Invocation, invoke } from './calls.ts';
 import { castByPostgres, castThroughText, relabel } from './casts.ts';
 import { booleanExpression, caseExpression, coalesce } from './conditionals.ts';
 import { introspect } from './introspection.ts';
+import { listOfRows } from './membership.ts';
 import { ancestor, type Scope } from './scope.ts';
 import { sublink } from './sublinks.ts';
 
@@ -57,7 +58,7 @@ const handlers: Handlers = {
   MINMAXEXPR: extreme,
   SQLVALUEFUNCTION: valueFunction,
 
-  BOOLEXPR: (node, scope) => booleanExpression(node, scope, compile),
+  BOOLEXPR: (node, scope) => listOfRows(node, scope, compile) ?? booleanExpression(node, scope, compile),
   BOOLEANTEST: (node, scope) =>
     typed(scope.context, 'bool', sql`(${compile(node.arg, scope)} ${raw(at(booleanTests, node.booltesttype))})`),
   NULLTEST: nullTest,

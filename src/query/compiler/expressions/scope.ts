@@ -22,7 +22,7 @@ export interface Scope {
   /** The value that `CASE value WHEN …` compares, or the current element in a cast of an array. */
   readonly subject?: Value;
   /** The columns of the subquery that an ANY or an ALL tests. */
-  readonly tested?: Select;
+  readonly tested?: Pick<Select, 'column'>;
   /** The WHERE clause being compiled and its terms, for which null and false are the same. */
   readonly conditions?: ReadonlySet<Expr>;
   /** The subquery tests that alone decide whether a row passes the WHERE clause being compiled. */

@@ -1,11 +1,12 @@
-import { comparisonKeys } from '../functions/comparison.ts';
 import { clause, raw, type Sql, sql } from '../sql.ts';
-import { type ExprOf, SubLinkType } from '../tree/nodes.ts';
+import { type ExprOf, SubLinkType, type TargetEntry } from '../tree/nodes.ts';
 import { isCorrelated } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { listOf } from '../values/composites.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
+import { correlatedExists } from './exists.ts';
 import { Layer } from './layer.ts';
+import { columnComparisons, isMember, type KeyPair, keyPair } from './membership.ts';
 import { orderItems } from './ordering.ts';
 import type { Compile, Scope, Select } from './scope.ts';
 
@@ -14,6 +15,7 @@ import type { Compile, Scope, Select } from './scope.ts';
  */
 export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile): Value {
   const { context } = scope;
+  if (testsOuterValues(node)) return testOuterValues(node, scope, compile);
   // A correlated subquery reads its outer columns from the guarded row, so it needs no further guard.
   const reached = scope.reached && !isCorrelated(node.subselect) ? scope.reached : undefined;
   const select = scope.subquery(node.subselect, { ...scope, reached, mayStop: true });
@@ -42,12 +44,25 @@ export function sublink(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile)
 }
 
 /**
- * A correlated EXISTS that DuckDB cannot make a semi-join or an anti-join. Its optimizer then turns `inner <> outer` into
- * IS DISTINCT FROM, which is wrong where the outer value is null. A DISTINCT in between stops that rewrite.
+ * Whether the subquery of an ANY or an ALL returns only columns of the outer query, so that all its rows are equal. It
+ * is a common slip: in `name IN (SELECT name FROM t)`, `t` has no such column.
  */
-function correlatedExists(rows: Sql): Sql {
-  const mayHoldInequality = /<>|NOT (?!NULL)/.test(rows.text);
-  return mayHoldInequality ? sql`(EXISTS (SELECT DISTINCT true FROM (${rows})))` : sql`(EXISTS (${rows}))`;
+function testsOuterValues({ subLinkType, subselect }: ExprOf<'SUBLINK'>): boolean {
+  const isQuantified = subLinkType === SubLinkType.any || subLinkType === SubLinkType.all;
+  const isOuterColumn = ({ expr }: TargetEntry): boolean => expr.kind === 'VAR' && expr.varlevelsup > 0;
+  const isPlain = !subselect.limitCount && !subselect.limitOffset && subselect.groupingSets.length === 0;
+  return isQuantified && isPlain && subselect.groupClause.length === 0 && subselect.targetList.every(isOuterColumn);
+}
+
+/** Makes the comparison once, if the subquery has a row. DuckDB would make it for each pair of rows. */
+function testOuterValues(node: ExprOf<'SUBLINK'>, scope: Scope, compile: Compile): Value {
+  const { subselect, subLinkType } = node;
+  const column = (index: number): Value => compile(at(subselect.targetList, index).expr, { ...scope, parent: scope });
+  const test = compile(required(node.testexpr), { ...scope, tested: { column } });
+  const rows = { ...subselect, targetList: [], sortClause: [], distinctClause: [], hasDistinctOn: false };
+  const hasRows = sublink({ ...node, subLinkType: SubLinkType.exists, subselect: rows }, scope, compile);
+  const ifEmpty = raw(String(subLinkType === SubLinkType.all));
+  return typed(scope.context, 'bool', sql`CASE WHEN ${hasRows} THEN ${test} ELSE ${ifEmpty} END`);
 }
 
 function arrayOfRows(select: Select, { context }: Scope): Value {
@@ -60,19 +75,29 @@ function arrayOfRows(select: Select, { context }: Scope): Value {
 }
 
 /**
- * `value op ANY (subquery)` and `value op ALL (subquery)`. A plain comparison keeps that form. Any other test becomes
- * two EXISTS: one looks for a row that decides the result, and the other for a row that makes it null.
+ * `value op ANY (subquery)` and `value op ALL (subquery)`. A plain comparison keeps that form, and equality of rows
+ * becomes hash joins. Any other test becomes two EXISTS: one looks for a row that decides the result, and the other for
+ * a row that makes it null.
  */
 function quantifiedSubquery(node: ExprOf<'SUBLINK'>, select: Select, scope: Scope, compile: Compile): Sql {
   const isAny = node.subLinkType === SubLinkType.any;
   const comparison = required(node.testexpr);
+  const { context } = scope;
+  const keysOf = (term: ExprOf<'OPEXPR'>): KeyPair | undefined =>
+    keyPair(
+      context,
+      term,
+      term.args.map((arg) => compile(arg, { ...scope, tested: select })),
+    );
   if (comparison.kind === 'OPEXPR') {
-    const operator = scope.context.catalog.operator(comparison.opno);
-    const args = comparison.args.map((arg) => compile(arg, { ...scope, tested: select }));
-    const keys = comparisonKeys(scope.context, operator, args, comparison.inputcollid);
-    // DuckDB's comparison of rows with a null field is null, whereas Postgres's record operators treat nulls as equal.
-    if (keys && !args.some(({ form }) => form.kind === 'row')) {
-      return sql`(${at(keys, 0)} ${raw(operator.name)} ${raw(isAny ? 'ANY' : 'ALL')} (${select.render(at(keys, 1))}))`;
+    const keys = keysOf(comparison);
+    const operator = raw(`${context.catalog.operator(comparison.opno).name} ${isAny ? 'ANY' : 'ALL'}`);
+    if (keys) return sql`(${keys[0]} ${operator} (${select.render(keys[1])}))`;
+  } else {
+    const pairs = columnComparisons(context, comparison, !isAny)?.map(keysOf);
+    if (pairs?.every((pair) => pair !== undefined)) {
+      const test = isMember(pairs, select, isAny && scope.conditions?.has(node) === true);
+      if (!test.volatile) return isAny ? test : sql`(NOT ${test})`;
     }
   }
   const { test, from } = testedRows(node, select, scope, compile);

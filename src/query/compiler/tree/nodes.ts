@@ -53,7 +53,14 @@ type Entry<Kind, Fields> = Node<
   'RANGETBLENTRY',
   { rtekind: Kind; lateral: boolean; alias: object | null; eref: { colnames: List<string> } } & Fields
 >;
-export type RelationEntry = Entry<typeof RteKind.relation, { relid: number; inh: boolean; tablesample: object | null }>;
+export type RelationEntry = Entry<
+  typeof RteKind.relation,
+  { relid: number; inh: boolean; tablesample: TableSampleClause | null }
+>;
+export type TableSampleClause = Node<
+  'TABLESAMPLECLAUSE',
+  { tsmhandler: number; args: List<Expr>; repeatable: Expr | null }
+>;
 export type FunctionEntry = Entry<
   typeof RteKind.function,
   { functions: List<RangeTblFunction>; funcordinality: boolean }

@@ -72,14 +72,35 @@ class Reader {
     for (let token = this.token(); token !== '}'; token = this.token()) {
       // A few nodes have a field of their own called `kind`.
       const field = token === ':kind' ? 'variant' : token.slice(1);
-      const value = field === 'constvalue' ? this.datum() : this.value(depth);
-      node[field] = value ?? (listFields.has(field) ? [] : null);
+      node[field] = this.field(node, field, depth) ?? (listFields.has(field) ? [] : null);
     }
     if (kind === 'CONST') this.sources.set(node, this.text.slice(start, this.pattern.lastIndex));
     const sameKind = this.nodes.get(kind);
     if (sameKind) sameKind.push(node);
     else this.nodes.set(kind, [node]);
     return node;
+  }
+
+  private field(node: Readonly<Record<string, unknown>>, name: string, depth: number): unknown {
+    if (name === 'constvalue') return this.datum();
+    const isChain = node.kind === 'BOOLEXPR' && name === 'args' && node.boolop !== 'not';
+    return isChain ? this.operands(`{BOOLEXPR :boolop ${node.boolop} :args (`, depth) : this.value(depth);
+  }
+
+  /**
+   * Reads the operands of an AND or an OR. Postgres turns `(a, b) IN (…)` into `((x OR y) OR z) OR …`, with one level
+   * for each row of the list, so first operands that start with `head` are flattened here, without recursion.
+   */
+  private operands(head: string, depth: number): unknown[] {
+    this.token();
+    let levels = 0;
+    for (; this.text.startsWith(head, this.pattern.lastIndex); levels++) this.pattern.lastIndex += head.length;
+    const operands = this.list(depth + 1);
+    for (; levels > 0; levels--) {
+      this.pattern.lastIndex = this.text.indexOf('}', this.pattern.lastIndex) + 1;
+      for (const operand of this.list(depth + 1)) operands.push(operand);
+    }
+    return operands;
   }
 
   private list(depth: number): unknown[] {

@@ -1,4 +1,4 @@
-import { type Expr, type Query, RteKind, SubLinkType } from './nodes.ts';
+import { type Expr, type ExprOf, type Query, RteKind, SubLinkType } from './nodes.ts';
 import type { Tree } from './reader.ts';
 
 /** Whether an expression, or one inside it, passes a test. The search does not enter subqueries. */
@@ -17,6 +17,27 @@ export function returnsSet(node: Expr): boolean {
     node,
     (each) => (each.kind === 'FUNCEXPR' && each.funcretset) || (each.kind === 'OPEXPR' && each.opretset),
   );
+}
+
+/** The nodes of one kind in an expression. The search does not enter subqueries. */
+export function nodesOfKind<Kind extends Expr['kind']>(root: Expr, kind: Kind): ExprOf<Kind>[] {
+  const found: Expr[] = [];
+  contains(root, (node) => {
+    if (node.kind === kind) found.push(node);
+    return false;
+  });
+  return found as ExprOf<Kind>[];
+}
+
+/** The operands of nested ANDs, or of nested ORs. */
+export function termsOf(node: Expr | null, boolop: 'and' | 'or'): Expr[] {
+  if (!node) return [];
+  return node.kind === 'BOOLEXPR' && node.boolop === boolop ? node.args.flatMap((arg) => termsOf(arg, boolop)) : [node];
+}
+
+/** Whether two expressions are written alike. The tree holds no positions in the query's text. */
+export function isSameExpression(left: Expr, right: Expr): boolean {
+  return JSON.stringify(left) === JSON.stringify(right);
 }
 
 export function hasSubquery(node: Expr): boolean {
