@@ -48,7 +48,7 @@ function withTimeout<T>(session: Session, work: () => Promise<T>): Promise<T> {
 /** Splits a text into commands. As in Postgres, a syntax error anywhere in the text stops all of it. */
 async function commandsIn(session: Session, sql: string): Promise<readonly Command[]> {
   session.query = sql;
-  const commands = await parseCommands(sql, session.interrupts.signal);
+  const commands = await session.workOn(sql, (signal) => parseCommands(sql, signal));
   for (const command of commands) {
     if (command.kind !== 'query' || !command.unparsed) continue;
     await prepareQuery(session, new Prepared(command, sql), command.query).catch((error) => {

@@ -19,12 +19,17 @@ export class Prepared {
     readonly declaredTypes: readonly number[] = [],
   ) {}
 
-  async statement({ sql, offset }: SqlText, snapshot: ReplicaSnapshot, state: SessionState): Promise<Statement> {
+  async statement(
+    { sql, offset }: SqlText,
+    snapshot: ReplicaSnapshot,
+    state: SessionState,
+    signal: AbortSignal,
+  ): Promise<Statement> {
     const old = this.analysed;
     if (old?.version === snapshot.version && old.settings === state.settings) return old.statement;
     // The parameter types must not change, because the client encodes values by the types that it was first told.
     const types = old?.statement.parameterTypes ?? this.declaredTypes;
-    const statement = await snapshot.prepare(sql, types, state).catch((error) => {
+    const statement = await snapshot.prepare(sql, types, state, signal).catch((error) => {
       if (!(error instanceof DatabaseError && error.position && offset)) throw error;
       throw sqlError(error.code ?? 'XX000', error.message, {
         ...error,

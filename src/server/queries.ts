@@ -26,7 +26,7 @@ export async function prepareQuery(
   const state = session.state();
   const preparing = transaction
     .snapshot(host.engine, state)
-    .then((snapshot) => prepared.statement(source, snapshot, state));
+    .then((snapshot) => session.workOn(source.sql, (signal) => prepared.statement(source, snapshot, state, signal)));
   const statement = await unlessAborted(preparing, interrupts.signal).catch((error) => {
     const outcome = interrupts.signal.aborted ? 'cancelled' : 'error';
     host.record({ route: 'none', outcome, seconds: 0 }, source.sql);

@@ -5,6 +5,7 @@ import type { Activity, Engine, ReplicaSnapshot, SessionState, WaitEvent } from 
 import * as backend from '../wire/backend.ts';
 import { type ErrorFields, sqlError } from '../wire/errors.ts';
 import type { Assignments } from './commands/command.ts';
+import { longestInlineText } from './commands/parse.ts';
 import type { Connection } from './connection.ts';
 import { Interrupts } from './interrupts.ts';
 import { Portals } from './portals.ts';
@@ -110,6 +111,12 @@ export class Session {
   latest<T>(work: (snapshot: ReplicaSnapshot) => Promise<T>): Promise<T> {
     const snapshot = this.host.engine.snapshot({ ...this.state(), settings: new Map() });
     return unlessAborted(snapshot.then(work), this.interrupts.signal);
+  }
+
+  /** Parses or prepares a text. For a long one that may take much memory, so it counts against the server's budget. */
+  workOn<T>(sql: string, work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    const { signal } = this.interrupts;
+    return sql.length <= longestInlineText ? work(signal) : this.host.engine.withinBudget(this.state(), signal, work);
   }
 
   notice(fields: ErrorFields): void {

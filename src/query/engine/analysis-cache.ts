@@ -31,17 +31,18 @@ export class AnalysisCache {
 
   constructor(private readonly postgres: EmbeddedPostgres) {}
 
-  async of(sql: string, types: readonly number[], session: SessionState): Promise<Analysis> {
+  async of(sql: string, types: readonly number[], session: SessionState, signal: AbortSignal): Promise<Analysis> {
     const { user, settings, transactionStart } = session;
     const key = JSON.stringify([user, [...settings], types, Math.floor(transactionStart / quarterHour)]) + sql;
     const known = this.known.get(key);
     if (known && known.ignoresClock === undefined) {
       const later = { ...session, transactionStart: transactionStart + clockShift };
-      const second = await this.postgres.analyse(sql, types, later).catch(() => undefined);
+      const second = await this.postgres.analyse(sql, types, later, signal).catch(() => undefined);
+      signal.throwIfAborted();
       known.ignoresClock = second?.tree === known.analysis.tree;
     }
     if (known?.ignoresClock) return known.analysis;
-    const analysis = await this.postgres.analyse(sql, types, session);
+    const analysis = await this.postgres.analyse(sql, types, session, signal);
     if (!known) this.known.set(key, { analysis });
     return analysis;
   }

@@ -10,6 +10,8 @@ import { readCatalogRows } from '../catalog/rows.ts';
 import { DuckDBInstances } from '../duckdb/instances.ts';
 import { readScript } from '../init/script.ts';
 import { type InitView, readViews } from '../init/views.ts';
+import type { CatalogSource } from '../planner/threads/messages.ts';
+import { PlannerThreads } from '../planner/threads/pool.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import { startPostgresInstances } from '../postgres/instances.ts';
 import { MemoryBudget } from '../resources/memory-budget.ts';
@@ -51,11 +53,19 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   // The compiler loads while Postgres starts.
   const { Preparer } = await import('./prepare.ts');
 
+  const plannerThreads = new PlannerThreads(budget);
+  const catalogSourceOf = memoizeAsync(
+    (postgres: EmbeddedPostgres) => postgres.databaseSchema,
+    async (postgres): Promise<CatalogSource> => {
+      const [rows, { languages }] = await Promise.all([readCatalogRows(postgres), duckdb.vocabulary()]);
+      return { rows, locale: postgres.databaseSchema.locale, languages };
+    },
+  );
   const catalogOf = memoizeAsync(
     (postgres: EmbeddedPostgres) => postgres.databaseSchema,
     async (postgres): Promise<Catalog> => {
-      const [rows, { languages }] = await Promise.all([readCatalogRows(postgres), duckdb.vocabulary()]);
-      return buildCatalog(rows, postgres.databaseSchema.locale, languages);
+      const { rows, locale, languages } = await catalogSourceOf(postgres);
+      return buildCatalog(rows, locale, languages);
     },
   );
   const snapshotOf = memoizeAsync(
@@ -71,13 +81,16 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
         postgres,
         tables,
         views,
+        plannerThreads,
         catalog: () => catalogOf(postgres),
+        catalogSource: () => catalogSourceOf(postgres),
       });
       // The catalog is read ahead of the first query. A failure is ignored here, because that query will report it.
       catalogOf(postgres).catch(() => undefined);
       return {
         version: version.number,
-        prepare: async (sql, types, session) => guarded(await preparer.prepare(sql, types, session), guard),
+        prepare: async (sql, types, session, signal) =>
+          guarded(await preparer.prepare(sql, types, session, signal), guard),
         setting: (name, value, session) => postgres.setting(name, value, session),
       };
     },
@@ -98,6 +111,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       const hint = 'tarndb.versions lists the kept versions. RESET tarndb.as_of to read it.';
       throw sqlError('72000', `snapshot too old: no version of the replica as of ${asOf} is kept`, { hint });
     },
+    withinBudget: (session, signal, work) => guard.watchWork(session, signal, work),
     isReady: () => !follower.isAheadOfStorage,
     async close() {
       follower.close();

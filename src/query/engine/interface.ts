@@ -8,6 +8,8 @@ export type { Column, Format };
 export interface Engine {
   /** Returns the version that the session reads now. It stays usable for as long as its files are kept. */
   snapshot(session: SessionState): Promise<ReplicaSnapshot>;
+  /** Runs a session's work, and aborts the signal that it is given if the work takes the server past its memory limit. */
+  withinBudget<T>(session: SessionState, signal: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T>;
   /** False while the storage holds no replica any more, or an older one than is being served. */
   isReady(): boolean;
   close(): Promise<void>;
@@ -16,7 +18,12 @@ export interface Engine {
 export interface ReplicaSnapshot {
   readonly version: number;
   /** Analyses one statement: a query, EXPLAIN or SHOW. Missing and zero parameter types are inferred. */
-  prepare(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Statement>;
+  prepare(
+    sql: string,
+    parameterTypes: readonly number[],
+    session: SessionState,
+    signal: AbortSignal,
+  ): Promise<Statement>;
   /** Checks a value as SET does and returns it as SHOW prints it. `null` asks for the default. */
   setting(name: string, value: string | null, session: SessionState): Promise<string>;
 }

@@ -3,7 +3,7 @@ import { type Explained, explain } from '../explain/explain.ts';
 import { splitExplain } from '../explain/options.ts';
 import type { ServedVersion } from '../routes/execution.ts';
 import { checkParameters } from '../routes/parameters.ts';
-import { createPlanner } from '../routes/planning.ts';
+import { openPlanner } from '../routes/planning.ts';
 import type { PlanCache } from '../routes/plans.ts';
 import { routeName } from '../routes/route.ts';
 import { Router } from '../routes/router.ts';
@@ -25,11 +25,11 @@ export class Preparer {
     this.analyses = new AnalysisCache(replica.postgres);
   }
 
-  async prepare(sql: string, types: readonly number[], session: SessionState): Promise<Statement> {
+  async prepare(sql: string, types: readonly number[], session: SessionState, signal: AbortSignal): Promise<Statement> {
     const { replica } = this;
-    const { tree, unsimplified, parameterTypes, columns } = await this.analyses.of(sql, types, session);
-    const router = await this.router(tree, unsimplified);
-    const explained = router.facts.isExplain ? await this.explained(sql, parameterTypes, session) : undefined;
+    const { tree, unsimplified, parameterTypes, columns } = await this.analyses.of(sql, types, session, signal);
+    const router = await this.router(signal, tree, unsimplified);
+    const explained = router.facts.isExplain ? await this.explained(sql, parameterTypes, session, signal) : undefined;
     const statement: Statement & { route: RouteName } = {
       parameterTypes,
       columns,
@@ -48,19 +48,24 @@ export class Preparer {
     return statement;
   }
 
-  private async explained(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Explained> {
-    const { options, query } = await splitExplain(sql);
-    const { tree, unsimplified, columns } = await this.analyses.of(query, parameterTypes, session);
-    return { router: await this.router(tree, unsimplified), query, options, parameterTypes, columns };
+  private async explained(
+    sql: string,
+    parameterTypes: readonly number[],
+    session: SessionState,
+    signal: AbortSignal,
+  ): Promise<Explained> {
+    const { options, query } = splitExplain(sql);
+    const { tree, unsimplified, columns } = await this.analyses.of(query, parameterTypes, session, signal);
+    return { router: await this.router(signal, tree, unsimplified), query, options, parameterTypes, columns };
   }
 
-  private async router(tree: string, unsimplified = ''): Promise<Router> {
+  private async router(signal: AbortSignal, tree: string, unsimplified = ''): Promise<Router> {
     const key = tree + unsimplified;
     const known = this.routers.get(key);
     if (known) return known;
-    const planner = createPlanner(this.replica, tree);
-    const original = unsimplified ? await this.router(unsimplified) : undefined;
-    const router = new Router(planner, await planner.describe(), this.plans, original);
+    const { planner, facts } = await openPlanner(this.replica, tree, signal);
+    const original = unsimplified ? await this.router(signal, unsimplified) : undefined;
+    const router = new Router(planner, facts, this.plans, original);
     this.routers.set(key, router);
     return router;
   }

@@ -2,6 +2,7 @@ import type { TextRow } from '../../wire/data-rows.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { Const } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
+import { required } from '../compiler/unsupported.ts';
 import { isString } from '../compiler/values/form.ts';
 
 /** Runs our own SQL in the embedded Postgres, under the canonical settings. */
@@ -17,8 +18,13 @@ export async function readConstants(
   const others = [...texts.keys()].filter((node) => texts.get(node) === undefined);
   if (others.length > 0) {
     const sources = JSON.stringify(others.map(tree.source));
-    const rows = await inspect('SELECT tarndb.show_expr(c, 0) FROM json_array_elements_text($1::json) c', [sources]);
-    for (const [index, node] of others.entries()) texts.set(node, unquote(rows[index]?.[0] ?? ''));
+    // One row comes back, since the socket thread passes that on much faster than a row for each constant.
+    const rows = await inspect(
+      `SELECT json_agg(tarndb.show_expr(c, 0) ORDER BY n) FROM json_array_elements_text($1::json) WITH ORDINALITY a (c, n)`,
+      [sources],
+    );
+    const printed: string[] = JSON.parse(rows[0]?.[0] ?? '[]');
+    for (const [index, node] of others.entries()) texts.set(node, unquote(required(printed[index])));
   }
   return texts as Map<Const, string | null>;
 }

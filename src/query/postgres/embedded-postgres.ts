@@ -1,3 +1,4 @@
+import { unlessAborted } from '../../concurrency/waiting.ts';
 import { pagingOf, relationBytes } from '../../replica/pages.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
@@ -25,6 +26,10 @@ export type Parameter = string | null | (Bindings['parameters'][number] & { read
 
 /** A longer statement may take seconds to analyse, so it goes to an executor, where it holds up no login. */
 const longestOnAnalyser = 10_000;
+const longestParametersOnAnalyser = 100_000;
+
+/** Cancelled work gets this long to end by itself, since stopping an executor means starting another. */
+const graceMilliseconds = 250;
 
 /** The embedded Postgres as it is for one replica version: its definitions and no rows. */
 export class EmbeddedPostgres {
@@ -44,17 +49,35 @@ export class EmbeddedPostgres {
   }
 
   /** Parses, analyses and describes one statement under the session's settings. */
-  async analyse(sql: string, parameterTypes: readonly number[], session: SessionState): Promise<Analysis> {
+  async analyse(
+    sql: string,
+    parameterTypes: readonly number[],
+    session: SessionState,
+    signal = new AbortController().signal,
+  ): Promise<Analysis> {
     const call = (instance: PostgresInstance): Promise<Analysis> =>
       instance.call('analyse', [sql, parameterTypes, this.sessionContext(session)]);
     if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.databaseSchema, call);
-    const lease = await this.executor('statement', session, new AbortController().signal);
-    return call(lease.instance).finally(() => lease.release());
+    return this.onExecutor('statement', session, signal, call);
   }
 
-  /** Runs our own quick SQL on the analyser, as its owner, under the canonical settings or else a session's. */
-  async inspect(sql: string, parameters: readonly Parameter[], session?: SessionState): Promise<TextRow[]> {
-    return (await this.onAnalyser(runOf(sql, parameters), this.sessionContext(session), true)).flatMap(textRows);
+  /**
+   * Runs our own quick SQL as the owner of the database, under the canonical settings or else a session's. It runs on the
+   * analyser, unless its parameters are long.
+   */
+  async inspect(
+    sql: string,
+    parameters: readonly Parameter[],
+    session?: SessionState,
+    signal = new AbortController().signal,
+  ): Promise<TextRow[]> {
+    const run = runOf(sql, parameters);
+    const context = this.sessionContext(session);
+    const length = run.bindings.parameters.reduce((sum, { value }) => sum + (value?.length ?? 0), 0);
+    const batches = await (length <= longestParametersOnAnalyser
+      ? this.onAnalyser(run, context, true)
+      : this.onExecutor('bridge', session, signal, (executor) => gatherRows(executor, run, context, true)));
+    return batches.flatMap(textRows);
   }
 
   /**
@@ -119,28 +142,54 @@ export class EmbeddedPostgres {
 
   private async executor(
     purpose: ExecutorPurpose,
-    session: SessionState,
+    session: SessionState | undefined,
     signal: AbortSignal,
   ): Promise<BorrowedExecutor> {
     const suits = (instance: PostgresInstance): boolean => instance.bindLocale(this.databaseSchema.locale);
     const acquiring = this.instances.executors.acquire(signal, suits, purpose);
     // A bridged call is one of many in a query that is already running.
-    const lease = await (purpose === 'bridge' ? acquiring : session.waitFor('Executor', acquiring));
+    const lease = await (purpose === 'bridge' || !session ? acquiring : session.waitFor('Executor', acquiring));
     void lease.instance.useSchema(this.databaseSchema, this.sizes);
     return lease;
   }
 
-  private async onAnalyser(run: BoundStatement, session: SessionContext, privileged: boolean): Promise<Rows[]> {
-    const batches: Rows[] = [];
-    const listener: StatementListener = {
-      take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
-      answer: (question) => (question === 'room' ? true : null),
-    };
-    await this.instances.withAnalyser(this.databaseSchema, (analyser) =>
-      analyser.call('execute', [run, session, privileged], listener),
-    );
-    return batches;
+  /** Makes one call on an executor. Postgres cannot be interrupted there, so an abort stops the executor. */
+  private async onExecutor<T>(
+    purpose: ExecutorPurpose,
+    session: SessionState | undefined,
+    signal: AbortSignal,
+    call: (executor: PostgresInstance) => Promise<T>,
+  ): Promise<T> {
+    const lease = await this.executor(purpose, session, signal);
+    const result = call(lease.instance).finally(() => lease.release());
+    return unlessAborted(result, signal).catch((error) => {
+      const timer = setTimeout(() => lease.instance.stop(), graceMilliseconds);
+      void result.catch(() => undefined).then(() => clearTimeout(timer));
+      throw error;
+    });
   }
+
+  private onAnalyser(run: BoundStatement, session: SessionContext, privileged: boolean): Promise<Rows[]> {
+    return this.instances.withAnalyser(this.databaseSchema, (analyser) =>
+      gatherRows(analyser, run, session, privileged),
+    );
+  }
+}
+
+/** Runs a statement that has no effects but its rows, and returns them all. */
+async function gatherRows(
+  instance: PostgresInstance,
+  run: BoundStatement,
+  session: SessionContext,
+  privileged: boolean,
+): Promise<Rows[]> {
+  const batches: Rows[] = [];
+  const listener: StatementListener = {
+    take: (effects) => batches.push(...effects.flatMap((effect) => (effect.kind === 'rows' ? effect.rows : []))),
+    answer: (question) => (question === 'room' ? true : null),
+  };
+  await instance.call('execute', [run, session, privileged], listener);
+  return batches;
 }
 
 function runOf(sql: string, parameters: readonly Parameter[]): BoundStatement {

@@ -36,6 +36,7 @@ export class PostgresInstance {
   private alive = true;
   private memory = 0;
   private watchdog: NodeJS.Timeout | undefined;
+  private readonly isExecutor: boolean;
   private readonly logger: Logger;
   private readonly worker: Worker;
   private readonly mailbox: Mailbox;
@@ -46,6 +47,7 @@ export class PostgresInstance {
 
   constructor({ module, database, logger, memoryLimit }: InstanceOptions, image?: Promise<Image>) {
     this.logger = logger;
+    this.isExecutor = image !== undefined;
     const [ours, mailbox] = createMailbox();
     this.mailbox = ours;
     const workerData: PostgresWorkerData & MemoryLimited = { module, database, mailbox, memoryLimit };
@@ -126,10 +128,10 @@ export class PostgresInstance {
     void this.stop(sqlError('XX000', `the embedded Postgres failed: ${message}`));
   }
 
-  /** Limits the time of an analysis, because it cannot be cancelled and every session waits for the analyser. */
+  /** Limits the time of an analysis on the analyser, where it cannot be cancelled and every session waits for it. */
   private restartWatchdog(): void {
     clearTimeout(this.watchdog);
-    if (this.calls[0]?.name !== 'analyse') return;
+    if (this.calls[0]?.name !== 'analyse' || this.isExecutor) return;
     const giveUp = (): void => void this.stop(sqlError('54001', 'the statement is too complex to analyse'));
     this.watchdog = setTimeout(giveUp, longestAnalysis);
   }

@@ -1,5 +1,8 @@
+import { setTimeout } from 'node:timers/promises';
 import type { Logger } from 'pino';
 import { total } from '../../collections/total.ts';
+import { unlessAborted } from '../../concurrency/waiting.ts';
+import { DatabaseError } from '../../wire/errors.ts';
 import type { Rows, SessionState } from '../engine/interface.ts';
 import { type MemoryBudget, outOfMemory } from './memory-budget.ts';
 
@@ -7,6 +10,9 @@ const checkMilliseconds = 25;
 
 /** Freed memory takes a while to leave the process, so after ending a statement the guard waits this long. */
 const recoveryMilliseconds = 500;
+
+/** A result that has been paused for this long is not just being sent to a slow client. */
+const unreadMilliseconds = 500;
 
 /** A statement is not to blame unless the process has grown by this much since it began. */
 const blamelessGrowth = 64 * 2 ** 20;
@@ -16,13 +22,15 @@ const heldBatches = 12;
 
 interface GuardedStatement {
   readonly session: SessionState;
+  readonly controller: AbortController;
+  batches: AsyncGenerator<Rows, void> | undefined;
   /** The least memory that the process has had since the statement last began to work. */
   lowestMemory: number;
   /** When it last yielded rows that its client has yet to take. It is undefined while the statement works. */
   pausedSince: number | undefined;
   /** An estimate of what it holds while it is paused. */
   heldBytes: number;
-  stop(reason: Error): void;
+  unregister(): void;
 }
 
 /**
@@ -47,37 +55,61 @@ export class MemoryGuard {
     signal: AbortSignal,
     run: (signal: AbortSignal) => AsyncGenerator<Rows, void>,
   ): AsyncGenerator<Rows, void> {
-    signal.throwIfAborted();
-    const controller = new AbortController();
-    const abort = (): void => controller.abort(signal.reason);
-    const batches = run(controller.signal);
-    const statement: GuardedStatement = {
-      session,
-      lowestMemory: Number.POSITIVE_INFINITY,
-      pausedSince: undefined,
-      heldBytes: 0,
-      stop(reason) {
-        controller.abort(reason);
-        // A paused generator does not see the signal, and releases nothing until it is closed.
-        batches.return().catch(() => undefined);
-      },
-    };
-    signal.addEventListener('abort', abort);
-    this.statements.add(statement);
-    this.timer ??= setInterval(() => this.check(), checkMilliseconds).unref();
+    const statement = this.register(session, signal);
     try {
-      for await (const rows of batches) {
+      statement.batches = run(statement.controller.signal);
+      for await (const rows of statement.batches) {
         statement.heldBytes = Math.max(statement.heldBytes, rows.bytes.length * heldBatches);
         statement.pausedSince = performance.now();
         yield rows;
         statement.pausedSince = undefined;
       }
       // A result that the guard has closed must not pass for a complete one.
-      controller.signal.throwIfAborted();
+      statement.controller.signal.throwIfAborted();
+      return;
+    } catch (error) {
+      const hasSent = statement.heldBytes > 0;
+      const lacksMemory = error instanceof DatabaseError && error.code === '53200';
+      const hoarders = lacksMemory && !hasSent && !statement.controller.signal.aborted ? this.hoarders(session) : [];
+      if (hoarders.length === 0) throw error;
+      for (const hoarder of hoarders) this.stop(hoarder);
     } finally {
-      signal.removeEventListener('abort', abort);
-      this.statements.delete(statement);
+      statement.unregister();
     }
+    await setTimeout(recoveryMilliseconds);
+    yield* this.watch(session, signal, run);
+  }
+
+  /** Runs work that makes no rows. If the guard ends it, the signal that it was given aborts. */
+  async watchWork<T>(
+    session: SessionState,
+    signal: AbortSignal,
+    work: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
+    const { controller, unregister } = this.register(session, signal);
+    return unlessAborted(work(controller.signal), controller.signal).finally(unregister);
+  }
+
+  private register(session: SessionState, signal: AbortSignal): GuardedStatement {
+    signal.throwIfAborted();
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(signal.reason);
+    const statement: GuardedStatement = {
+      session,
+      controller,
+      batches: undefined,
+      lowestMemory: Number.POSITIVE_INFINITY,
+      pausedSince: undefined,
+      heldBytes: 0,
+      unregister: () => {
+        signal.removeEventListener('abort', abort);
+        this.statements.delete(statement);
+      },
+    };
+    signal.addEventListener('abort', abort);
+    this.statements.add(statement);
+    this.timer ??= setInterval(() => this.check(), checkMilliseconds).unref();
+    return statement;
   }
 
   private check(): void {
@@ -89,19 +121,23 @@ export class MemoryGuard {
     const memory = this.readMemory();
     const now = performance.now();
     for (const statement of this.statements) {
-      const isIdle = statement.session.isWaiting() || now - (statement.pausedSince ?? now) > recoveryMilliseconds;
+      const isIdle = statement.session.isWaiting() || isUnread(statement);
       statement.lowestMemory = isIdle ? memory : Math.min(statement.lowestMemory, memory);
     }
     if (memory <= this.budget.total || now < this.nextStop) return;
     const victims = this.chooseVictims(memory);
     if (victims.length > 0) this.nextStop = now + recoveryMilliseconds;
-    for (const victim of victims) {
-      const what = victim.pausedSince === undefined ? 'this statement was ended' : 'this unread result was dropped';
-      const megabytes = Math.round(this.budget.total / 2 ** 20);
-      this.logger.warn({ pid: victim.session.pid }, `Ended a statement to stay within ${megabytes} MB of memory.`);
-      this.statements.delete(victim);
-      victim.stop(outOfMemory(`The server reached its memory limit of ${megabytes} MB, so ${what}.`));
-    }
+    for (const victim of victims) this.stop(victim);
+  }
+
+  private stop(statement: GuardedStatement): void {
+    const what = statement.pausedSince === undefined ? 'this statement was ended' : 'this unread result was dropped';
+    const megabytes = Math.round(this.budget.total / 2 ** 20);
+    this.logger.warn({ pid: statement.session.pid }, `Ended a statement to stay within ${megabytes} MB of memory.`);
+    statement.unregister();
+    statement.controller.abort(outOfMemory(`The server reached its memory limit of ${megabytes} MB, so ${what}.`));
+    // A paused generator does not see the signal, and releases nothing until it is closed.
+    statement.batches?.return().catch(() => undefined);
   }
 
   /**
@@ -110,22 +146,38 @@ export class MemoryGuard {
    */
   private chooseVictims(memory: number): GuardedStatement[] {
     const all = [...this.statements];
-    const paused = all
-      .filter(({ pausedSince }) => pausedSince !== undefined)
-      .sort((a, b) => Number(a.pausedSince) - Number(b.pausedSince));
-    const dropped: GuardedStatement[] = [];
-    let excess = total(paused, 'heldBytes') - this.budget.heldResults;
-    let shortage = memory - this.budget.total + blamelessGrowth;
-    // Dropping a result that is far smaller than the others would free next to nothing.
-    const smallest = this.budget.heldResults / paused.length;
-    for (const statement of paused) {
-      if (excess <= 0 || shortage <= 0) break;
-      if (statement.heldBytes < smallest) continue;
-      dropped.push(statement);
-      excess -= statement.heldBytes;
-      shortage -= statement.heldBytes;
-    }
+    const dropped = oldestResults(all, this.budget.heldResults, memory - this.budget.total + blamelessGrowth);
     if (dropped.length > 0) return dropped;
     return all.filter(({ lowestMemory }) => memory - lowestMemory >= blamelessGrowth).slice(-1);
   }
+
+  /**
+   * Open cursors also keep part of DuckDB's share, and enough of them leave none for any query. This returns the other
+   * sessions' idle results that must go before a statement that lacked memory is tried again.
+   */
+  private hoarders({ pid }: SessionState): GuardedStatement[] {
+    const idle = [...this.statements].filter((statement) => statement.session.pid !== pid && isUnread(statement));
+    const isHoarding = total(idle, 'heldBytes') > this.budget.duckdb;
+    return isHoarding ? oldestResults(idle, this.budget.duckdb / 2, Number.POSITIVE_INFINITY) : [];
+  }
+}
+
+function isUnread({ pausedSince }: GuardedStatement): boolean {
+  return pausedSince !== undefined && performance.now() - pausedSince > unreadMilliseconds;
+}
+
+/** Picks the results that have been paused longest, until the others fit in `share` or `wanted` bytes are found. */
+function oldestResults(statements: readonly GuardedStatement[], share: number, wanted: number): GuardedStatement[] {
+  const paused = statements
+    .filter(({ pausedSince }) => pausedSince !== undefined)
+    .sort((a, b) => Number(a.pausedSince) - Number(b.pausedSince));
+  const picked: GuardedStatement[] = [];
+  let missing = Math.min(total(paused, 'heldBytes') - share, wanted);
+  // A result that keeps to an equal part of the share is spared.
+  for (const statement of paused.filter(({ heldBytes }) => heldBytes > share / paused.length)) {
+    if (missing <= 0) break;
+    picked.push(statement);
+    missing -= statement.heldBytes;
+  }
+  return picked;
 }

@@ -4,6 +4,8 @@ import type { Catalog } from '../catalog/catalog.ts';
 import type { DuckDBInstances } from '../duckdb/instances.ts';
 import type { SessionState } from '../engine/interface.ts';
 import type { InitView } from '../init/views.ts';
+import type { CatalogSource } from '../planner/threads/messages.ts';
+import type { PlannerThreads } from '../planner/threads/pool.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import type { DefectListeners } from './defects.ts';
 
@@ -15,7 +17,9 @@ export interface ServedVersion extends DefectListeners {
   /** The keys are those of `tableKey`. */
   readonly tables: ReadonlyMap<string, ReplicaTable>;
   readonly views: readonly InitView[];
+  readonly plannerThreads: PlannerThreads;
   catalog(): Promise<Catalog>;
+  catalogSource(): Promise<CatalogSource>;
 }
 
 /** One run of a statement. */

@@ -3,7 +3,10 @@ import type { Sql } from '../compiler/sql.ts';
 import { bytesEncoding } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
-import { Planner, type PlannerSchema, type PlannerServices } from '../planner/planner.ts';
+import type { StatementFacts } from '../planner/describe.ts';
+import { Planner, type PlannerSchema, type PlannerServices, type PlanRequest } from '../planner/planner.ts';
+import type { PlannerMethod, SchemaData } from '../planner/threads/messages.ts';
+import { isPacked } from '../postgres/packed-tree.ts';
 import { reportDefect } from './defects.ts';
 import type { Execution, ServedVersion } from './execution.ts';
 import { runPlan } from './run.ts';
@@ -11,8 +14,61 @@ import { runPlan } from './run.ts';
 /** The SQLSTATE classes that say nothing about an expression: resources, intervention, system and internal errors. */
 const serverFailures = /^(53|57|58|XX)/;
 
-export function createPlanner(replica: ServedVersion, treeText: string): Planner {
-  return new Planner(treeText, plannerSchema(replica));
+/** Longer parameters take long enough to compile that they go to a planner thread, as large trees do. */
+const longestInlineParameters = 32 * 1024;
+
+const plannerMethods = Object.getOwnPropertyNames(Planner.prototype).filter(
+  (name) => name !== 'constructor',
+) as PlannerMethod[];
+
+const schemaData = new WeakMap<ServedVersion, SchemaData>();
+
+/** The services of one execution, with the signal that ends its work in a planner thread. */
+type CancellableServices = Partial<PlannerServices> & { readonly signal?: AbortSignal };
+
+/**
+ * Returns a planner for a tree, and the facts about its statement. Each call of the planner runs in this thread if it is
+ * small, and otherwise in a planner thread.
+ */
+export async function openPlanner(
+  replica: ServedVersion,
+  tree: string,
+  signal: AbortSignal,
+): Promise<{ planner: Planner; facts: StatementFacts }> {
+  const inline = isPacked(tree) ? undefined : new Planner(tree, plannerSchema(replica));
+  const call = (method: PlannerMethod, input: unknown, { signal, ...services }: CancellableServices = {}): unknown => {
+    if (inline && !hasLongParameters(input)) return Reflect.apply(inline[method], inline, [input, services]);
+    const schema = schemaDataOf(replica);
+    const { catalogSource } = replica;
+    return replica.plannerThreads.call({
+      schema,
+      tree,
+      method,
+      input,
+      services: { ...services, catalogSource },
+      signal,
+    });
+  };
+  const methods = plannerMethods.map((method) => [method, call.bind(undefined, method)]);
+  return {
+    planner: Object.fromEntries(methods),
+    facts: (await call('describe', undefined, { signal })) as StatementFacts,
+  };
+}
+
+function hasLongParameters(input: unknown): boolean {
+  const { parameters = [] } = (input ?? {}) as Partial<PlanRequest>;
+  return parameters.reduce((length, text) => length + (text?.length ?? 0), 0) > longestInlineParameters;
+}
+
+function schemaDataOf(replica: ServedVersion): SchemaData {
+  const known = schemaData.get(replica);
+  if (known) return known;
+  const { catalog: _, localPath, ...stored } = plannerSchema(replica);
+  const files = [...stored.tables.values()].flatMap((table) => table.files);
+  const data = { ...stored, paths: new Map(files.map(({ key }) => [key, localPath(key)])) };
+  schemaData.set(replica, data);
+  return data;
 }
 
 export function plannerSchema({ catalog, tables, views, store, postgres }: ServedVersion): PlannerSchema {
@@ -20,10 +76,11 @@ export function plannerSchema({ catalog, tables, views, store, postgres }: Serve
   return { catalog, tables, views, otherCurrencies, localPath: (key) => store.localPath(key) };
 }
 
-export function plannerServices(execution: Execution): PlannerServices {
-  const { replica } = execution;
+export function plannerServices(execution: Execution): PlannerServices & CancellableServices {
+  const { replica, signal } = execution;
   return {
-    inspect: (sql, parameters) => replica.postgres.inspect(sql, parameters),
+    signal,
+    inspect: (sql, parameters) => replica.postgres.inspect(sql, parameters, undefined, signal),
     ask: (question) => ask(execution, question),
     reportBrokenInvariant: async (stack) => reportDefect(replica, 'invariant', stack),
   };

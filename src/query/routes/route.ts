@@ -16,7 +16,7 @@ export type Route = CatalogRoute | DuckDBRoute | FallbackRoute;
 export interface CatalogRoute {
   readonly kind: 'catalog';
   readonly isPing: boolean;
-  readonly isMonitoring?: boolean;
+  readonly isMonitoring: boolean;
 }
 
 export interface DuckDBRoute {

@@ -78,7 +78,8 @@ export class Router {
   }
 
   private async firstRoute(execution: Execution, { parameterTypes, bindings }: BoundStatement): Promise<Route> {
-    if (!this.facts.readsTable) return { kind: 'catalog', isPing: this.facts.isPing };
+    if (!this.facts.readsTable)
+      return { kind: 'catalog', isPing: this.facts.isPing, isMonitoring: this.facts.isMonitoring };
     const { replica, session } = execution;
     const catalog = await replica.catalog();
     const parameters = await readParameters(parameterTypes, bindings, catalog, replica.postgres, session);

@@ -10,6 +10,7 @@ import { longestTimer } from '../../../concurrency/waiting.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import type { Bindings, Column } from '../../engine/interface.ts';
 import type { DatabaseSchema } from '../database-schema.ts';
+import { packTree } from '../packed-tree.ts';
 import type {
   Analysis,
   BoundStatement,
@@ -138,10 +139,9 @@ export class Postgres implements Calls {
       }),
     );
     refuseStandIns(this.backend, tree);
-    return {
-      ...description,
-      ...this.simplifier.simplify(tree, (work) => this.sessions.transact(session, false, work)),
-    };
+    const simplified = this.simplifier.simplify(tree, (work) => this.sessions.transact(session, false, work));
+    const { unsimplified } = simplified;
+    return { ...description, tree: packTree(simplified.tree), unsimplified: unsimplified && packTree(unsimplified) };
   }
 
   private transact(session: SessionContext, privileged: boolean, work: () => void, prepare?: () => void): void {

@@ -1,0 +1,24 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+
+/** A longer tree takes tens of milliseconds to read and compile, which is too long for the socket thread. */
+const longestPlainTree = 512 * 1024;
+
+/** The text of a plain tree starts with a parenthesis or with `<>`. */
+const marker = 'packed:';
+
+/**
+ * Compresses the text of a large tree, which marks it as work for a planner thread. A list of 100,000 pairs has a tree
+ * of 100 MB. Compressed, it passes through the socket thread in a few milliseconds, and still serves as a key for caches.
+ */
+export function packTree(text: string): string {
+  return text.length <= longestPlainTree ? text : marker + deflateRawSync(text, { level: 1 }).toString('latin1');
+}
+
+export function isPacked(tree: string): boolean {
+  return tree.startsWith(marker);
+}
+
+export function unpackTree(tree: string): string {
+  if (!isPacked(tree)) return tree;
+  return inflateRawSync(Buffer.from(tree.slice(marker.length), 'latin1'), { chunkSize: 2 ** 20 }).toString();
+}
