@@ -9,6 +9,9 @@ import type { Const } from './tree/nodes.ts';
  * without it.
  * - `narrow`: numbers in an aggregate's argument have at most 18 digits.
  * - `decimal`: numbers are finite and have at most 38 digits.
+ * - `headroom`: the sums of decimals that have more than 24 places fit in the digits that are left.
+ * - `sixPlaces`: a numeric that is text, or has a large declared scale, needs at most 12 whole digits and 6 places.
+ * - `twelvePlaces`: such a numeric needs at most 26 whole digits and 12 places.
  * - `float`: sums of floats are finite.
  * - `time`: timestamps and intervals are in DuckDB's range.
  * - `flat`: arrays have one dimension that starts at 1.
@@ -24,6 +27,9 @@ import type { Const } from './tree/nodes.ts';
 export const assumptions = [
   'narrow',
   'decimal',
+  'headroom',
+  'sixPlaces',
+  'twelvePlaces',
   'float',
   'time',
   'flat',
@@ -54,7 +60,9 @@ export type StoredColumn = StoredField & ColumnLayout;
 export interface StoredTable {
   readonly rows: number;
   readonly files: readonly ReplicaFile[];
-  /** The query that gives its rows, if they are not in files. Columns are named for their field ids: f1, f2 and so on. */
+  /**
+   * The query that gives its rows, if they are not in files. Columns are named for their field ids: f1, f2 and so on.
+   */
   readonly query?: Sql;
   column(name: string): StoredColumn;
 }
@@ -83,13 +91,17 @@ export interface CompilerInput {
   localPath(key: string): string;
 }
 
-/** The input as the parts of the compiler see it. They use files, answers and the clock through calls that take note. */
+/**
+ * The input as the parts of the compiler see it. They use files, answers and the clock through calls that take note.
+ */
 export interface Environment extends Omit<CompilerInput, 'clock' | 'answers' | 'localPath'> {
   /** Returns milliseconds since 1970, and notes that the SQL depends on the clock. */
   startOf(what: 'transaction' | 'statement'): number;
   /** Returns a file's path, and notes that the query reads these of its fields. */
   path(file: ReplicaFile, fieldIds: readonly number[]): string;
-  /** Returns the result of a small query that would make the SQL better. Until it is known, the compiler does without. */
+  /**
+   * Returns the result of a small query that would make the SQL better. Until it is known, the compiler does without.
+   */
   answer(query: Sql): readonly string[] | undefined;
 }
 

@@ -52,7 +52,9 @@ export class QueryPlans {
   /** Returns the likeliest assumption of a route that an error may show to be false. */
   suspect(error: unknown, route: DuckDBRoute): Assumption | undefined {
     const named = error instanceof DuckDBError ? error.suspects() : [];
-    return [...named, ...evaluationOrderSuspects(error, route)].find((each) => !route.refuted.has(each));
+    // DuckDB's overflow errors do not say which decimal overflowed, and a cramped one is by far the likeliest.
+    const cramped: Assumption[] = named.includes('decimal') && route.plan.assumed?.has('headroom') ? ['headroom'] : [];
+    return [...cramped, ...named, ...evaluationOrderSuspects(error, route)].find((each) => !route.refuted.has(each));
   }
 
   refute(assumption: Assumption, logger: Logger): void {

@@ -162,6 +162,7 @@ export const edgeValues = {
     '2147483647.5',
     '99999999999999.9999',
   ],
+  money: ['0', '0.01', '-0.05', '1', '2.5', '-19.99', '1000', '1234567.89'],
   text: strings,
   varchar: strings,
   name: strings,
@@ -225,7 +226,7 @@ export const oddValues = {
 };
 
 const units =
-  'year quarter month week day dow isodow doy isoyear hour minute second milliseconds microseconds epoch Days century'.split(
+  'year quarter month week day dow isodow doy isoyear hour minute second milliseconds microseconds epoch Days decade century millennium'.split(
     ' ',
   );
 const zones = ['UTC', 'America/New_York', 'Asia/Kathmandu', 'Australia/Lord_Howe', '+05:30', 'UTC-3', 'CET'];
@@ -261,7 +262,39 @@ export const meaningfulArguments = [
   [/^(extract|date_part)\(/, { 0: units }],
   [/^date_trunc\(/, { 0: units, 2: zones }],
   [/^date_bin\(/, { 0: ['15 minutes', '1 day', '7 days', '1 day 01:00'] }],
-  [/^timezone\(/, { 0: zones }],
+  [/^timezone\(text/, { 0: zones }],
+  [/^timezone\(interval/, { 0: ['0', '05:45', '-08:00', '1 day'] }],
+  [
+    /^to_char\((numeric|int|float)/,
+    {
+      1: [
+        'FM999G990D00',
+        '9,999,999.99',
+        '000',
+        'FM0000.0',
+        '$999.99',
+        'FM999.99',
+        '990.9%',
+        '99999"x"',
+        '9999,999',
+        'S999',
+      ],
+    },
+  ],
+  [/^to_char\(interval/, { 1: ['HH24:MI:SS', 'DD "days" HH12:MI', 'YYYY-MM FMSS.MS US SSSS'] }],
+  [/^to_(date|timestamp)\(text/, { 1: ['YYYY-MM-DD', 'YYYY-MM-DD HH24:MI:SS', 'YYYY-DD-MM', 'YYYY', 'DD Mon YYYY'] }],
+  [/^make_timestamp/, { 0: [1, 1969, 2024, -5], 1: [2, 3, 11], 2: [3, 10, 29, 31], 6: zones }],
+  [/^(timestamp(tz)?)\(\w+,int4/, { 1: [0, 3, 6] }],
+  [/^interval\(interval,/, { 1: [0x7fff0000, 0x7fff0002, 0x0400ffff] }],
+  [/^(\^|pow|power)\(numeric/, { 1: [2, 3, 4, 0.5, -1] }],
+  [
+    /^generate_series\(timestamp/,
+    {
+      0: ['2024-01-31 02:30:00', '2024-03-09 12:00:00'],
+      1: ['2024-01-29 00:00:00', '2024-03-12 02:30:00', '2024-04-30 00:00:00'],
+      2: ['1 month', '1 day', '-1 day', '17 hours', '1 day 01:00', '1 month -1 day'],
+    },
+  ],
   [
     /^to_char\(/,
     {
@@ -276,6 +309,10 @@ export const meaningfulArguments = [
         'YYYYMMDD',
         'yyyy-mm-dd',
         'DDth',
+        'YYYY-MM-01 HH24:00:00',
+        'YYYY"年"MM月 100% FMDDTH',
+        'iyyy-iw D WW W J IY FF2 SSSS',
+        'YYYY-MM-DDTHH24',
         'FMHH:MI PM',
       ],
     },

@@ -40,10 +40,11 @@ export function scan(
     const name = context.name('c');
     names.push(name);
     const value = withSql(at(values, 0), name);
-    // Of the types that are stored as text, only intervals and tids have a better form.
-    if (value.form.kind === 'text' && ['interval', 'tid'].includes(type.name)) return decode(context, type, name);
+    // Of the types that are stored as text, only intervals, money and tids have a better form.
+    if (value.form.kind === 'text' && ['interval', 'money', 'tid'].includes(type.name))
+      return decode(context, type, name);
     const element = type.element?.base;
-    return element?.name === 'interval' && value.form.kind === 'list'
+    return element && ['interval', 'money'].includes(element.name) && value.form.kind === 'list'
       ? decodeList(context, type, element, name)
       : value;
   };

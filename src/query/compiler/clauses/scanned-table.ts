@@ -7,7 +7,7 @@ import type { Context, StoredColumn, StoredTable } from '../context.ts';
 import type { Filter } from '../expressions/scope.ts';
 import { clause, join, raw, type Sql, sql } from '../sql.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
-import { decimal } from '../values/decimal.ts';
+import { decimal, declaredSize } from '../values/decimal.ts';
 import { asText, duckType, type Form, hasNativeType, isString, native, type Shape } from '../values/form.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { Ctids } from './ctid.ts';
@@ -49,7 +49,9 @@ export class ScannedTable {
     const form: Form = column.trimmed
       ? { kind: 'trimmed', width: modifier - 4 }
       : storedForm(type.base, column.stored, column);
-    return { fieldId: column.fieldId, shape: { type: type.base, form } };
+    const size = type.base.name === 'numeric' && form.kind === 'text' ? declaredSize(modifier) : undefined;
+    const shape = { type: type.base, form: size ? { kind: 'text' as const, displayScale: size.scale } : form };
+    return { fieldId: column.fieldId, shape };
   }
 
   column(attribute: Attribute): Value {

@@ -5,6 +5,7 @@ import { intervalTime } from '../values/encode.ts';
 import { using } from '../values/sharing.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
+import { truncateInterval } from './interval.ts';
 
 /**
  * How to extract a field as an integer. With a scale, it counts fractions: seconds are microseconds with the scale 6.
@@ -20,6 +21,8 @@ const dateFields: Readonly<Record<string, Field>> = {
   ...Object.fromEntries(
     ['year', 'quarter', 'month', 'week', 'day', 'isodow', 'isoyear'].map((name) => [name, part(name)]),
   ),
+  decade: { count: (value) => sql`year(${value}) // 10` },
+  century: { count: (value) => sql`(year(${value}) + 99) // 100` },
   dow: part('dayofweek'),
   doy: part('dayofyear'),
 };
@@ -89,7 +92,7 @@ const extractNumeric = extraction((count, scale, call) => {
 const extractFloat = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) / 1e${scale}`);
 
 const calendarUnits = ['year', 'quarter', 'month', 'week', 'day'];
-const clockUnits = ['hour', 'minute', 'second'];
+const clockUnits = ['hour', 'minute', 'second', 'millisecond'];
 
 const truncation: Translation = ([field, datetime, zoneName], { context, unless }) => {
   const name = unitOf(field);
@@ -121,6 +124,7 @@ export const fieldFunctions: Translations = {
   ...each('extract(text,date|time|timestamp|timestamptz|interval)', extractNumeric),
   ...each('date_part(text,date|time|timestamp|timestamptz|interval)', extractFloat),
   ...each('date_trunc(text,timestamp|timestamptz)', truncation),
+  'date_trunc(text,interval)': ([field, interval]) => truncateInterval(interval, unitOf(field)),
   'date_trunc(text,timestamptz,text)': truncation,
   'date_bin(interval,timestamp,timestamp)': bin,
   'date_bin(interval,timestamptz,timestamptz)': bin,

@@ -1,18 +1,12 @@
 import type { Context } from '../context.ts';
-import {
-  type Arguments,
-  type Call,
-  call,
-  each,
-  type Translation,
-  type Translations,
-} from '../expressions/translation.ts';
-import { any, raw, type Sql, sql } from '../sql.ts';
+import { type Call, call, each, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
+import { all, raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { intervalTime } from '../values/encode.ts';
 import { using } from '../values/sharing.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime, findZone, fromLocal, sessionZone, toLocal, type Zone } from '../values/zones.ts';
+import { roundMicroseconds } from './interval.ts';
 
 export function currentTimestamp(context: Context, what: 'transaction' | 'statement'): Value {
   const iso = new Date(context.environment.startOf(what)).toISOString();
@@ -76,26 +70,41 @@ const age: Translation = ([left, right], call) => {
 };
 
 /**
- * Tests for a field past half of its range. Adding two such fields may overflow, for which DuckDB raises a different
- * error.
+ * Postgres takes a period's earlier end for its start, and a single end that is not null too. Two periods overlap if the
+ * later start comes before the other's end. Equal starts overlap, and any answer that a missing end could change is null.
  */
-function isHuge(interval: Value): Sql {
-  return sql`greatest(abs(year(${interval})) * 12, abs(day(${interval})), abs(hour(${interval}))) > 1000000000`;
-}
-
-const onIntervals =
-  (translate: (args: Arguments) => Sql): Translation =>
-  (args, { unless }) =>
-    unless(any(args.map(isHuge)), translate(args));
-
-/** Whole multiples need no rounding, which Postgres does field by field. */
-const scaled: Translation = (args, { unless }) => {
-  const [interval, factor] = args[0].type.name === 'interval' ? args : [args[1], args[0]];
-  const calendar = sql`greatest(abs(year(${interval})) * 12 + 12, abs(day(${interval})))`;
-  const isUnusual = sql`${factor} <> trunc(${factor}) OR abs(${factor}) * abs(${intervalTime(interval)}) > 9e15
-    OR abs(${factor}) * ${calendar} > 2e9`;
-  return unless(isUnusual, sql`${interval} * CAST(${factor} AS BIGINT)`);
+const overlaps: Translation = ([a, b, c, d]) => {
+  const period = (from: Value, to: Value): { start: Sql; end: Sql } => ({
+    start: sql`least(${from}, ${to})`,
+    end: sql`CASE WHEN ${from} > ${to} THEN ${from} WHEN ${from} <= ${to} THEN ${to} END`,
+  });
+  const [first, second] = [period(a, b), period(c, d)];
+  return sql`CASE WHEN ${first.start} > ${second.start} AND ${first.start} < ${second.end}
+      OR ${second.start} > ${first.start} AND ${second.start} < ${first.end} THEN true
+    WHEN ${all([a, b, c, d].map((end) => sql`${end} IS NOT NULL`))} THEN ${first.start} = ${second.start} END`;
 };
+
+/** A cast such as `::timestamp(0)`. Postgres rounds away from the year 2000, and gets the values before it. */
+const withPrecision: Translation = ([datetime, precision], { type, unless }) => {
+  const places = knownNumber(precision) ?? -1;
+  if (places < 0 || places > 6) return undefined;
+  return unless(
+    sql`${datetime} NOT BETWEEN '2000-01-01' AND '9998-12-31'`,
+    sql`make_${raw(type.name)}(${roundMicroseconds(sql`epoch_us(${datetime})`, places)})`,
+  );
+};
+
+/** `AT TIME ZONE`, where the zone is a name or an interval east of UTC. */
+const atTimeZone: Translation = ([name, datetime], { context }) => {
+  const convert = datetime.type.name === 'timestamp' ? fromLocal : toLocal;
+  const zone = name.type.name === 'interval' ? zoneOfInterval(name.constant) : findZone(context, name.constant);
+  return zone && convert(context, zone, datetime);
+};
+
+function zoneOfInterval(interval: string | null | undefined): Zone | undefined {
+  const [, sign, hours, minutes] = /^(-?)(\d\d):(\d\d):00$/.exec(interval ?? '') ?? [];
+  return hours ? { offset: (sign ? -60 : 60) * (Number(hours) * 60 + Number(minutes)) } : undefined;
+}
 
 export const datetimeFunctions: Translations = {
   ...each('now transaction_timestamp()', (_args, { context }) => currentTimestamp(context, 'transaction')),
@@ -108,20 +117,9 @@ export const datetimeFunctions: Translations = {
     const local = context.assumes('time') ? castDatetime(context, datetime, 'timestamp') : undefined;
     return local && sql`CASE WHEN isfinite(${datetime}) THEN CAST(${local} AS TIME) END`;
   }),
-  ...each('timezone(text,timestamp|timestamptz)', ([name, datetime], call) => {
-    const convert = datetime.type.name === 'timestamp' ? fromLocal : toLocal;
-    const zone = findZone(call.context, name.constant);
-    return zone && convert(call.context, zone, datetime);
-  }),
-  'to_timestamp(float8)': ([seconds], { unless }) =>
-    unless(
-      sql`abs(${seconds}) > 1e11`,
-      sql`make_timestamptz(CAST((${seconds} - 946684800) * 1e6 AS BIGINT) + 946684800000000)`,
-    ),
-  'make_date(int4,int4,int4)': ([year, month, day], { unless }) => {
-    const date = sql`try(make_date(${year}, ${month}, ${day}))`;
-    return unless(sql`${year} NOT BETWEEN 1 AND 9999 OR ${date} IS NULL`, date);
-  },
+  'timestamp(timestamp,int4)': withPrecision,
+  'timestamptz(timestamptz,int4)': withPrecision,
+  ...each('timezone(text|interval,timestamp|timestamptz)', atTimeZone),
   ...each('isfinite(date|timestamp|timestamptz)', call('isfinite')),
 
   '+(date,int4)': addDays('+'),
@@ -134,11 +132,9 @@ export const datetimeFunctions: Translations = {
   ...each('-(date|timestamp|timestamptz,interval)', addInterval('-')),
   '-(timestamp,timestamp)': difference,
   '-(timestamptz,timestamptz)': difference,
-  '+(interval,interval)': onIntervals(([left, right]) => sql`${left} + ${right}`),
-  '-(interval,interval)': onIntervals(([left, right]) => sql`${left} - ${right}`),
-  '-(interval)': onIntervals(([interval]) => sql`- ${interval}`),
-  '*(interval,float8)': scaled,
-  '*(float8,interval)': scaled,
+  'overlaps(timestamp,timestamp,timestamp,timestamp)': overlaps,
+  'overlaps(timestamptz,timestamptz,timestamptz,timestamptz)': overlaps,
+  'overlaps(time,time,time,time)': overlaps,
   'age(timestamp,timestamp)': age,
   'age(timestamptz,timestamptz)': age,
 };

@@ -62,8 +62,11 @@ export const floatFunctions: Translations = {
   'cos(float8)': within('cos', (value) => sql`isfinite(${value})`),
   'asin(float8)': within('asin', (value) => sql`abs(${value}) <= 1`),
   'acos(float8)': within('acos', (value) => sql`abs(${value}) <= 1`),
+  'atan(float8)': call('atan'),
   'atan2(float8,float8)': call('atan2'),
   'radians(float8)': within('radians', (value) => sql`${value} = 0 OR abs(${value}) > 1e-300`),
+  'degrees(float8)': ([angle], { unless }) =>
+    unless(sql`${angle} <> 0 AND abs(${angle}) NOT BETWEEN 1e-300 AND 1e300`, sql`${angle} / ${Math.PI / 180}e0`),
   ...each('^ pow power(float8,float8)', ([base, exponent], { unless }) => {
     const power = sql`pow(${base}, ${exponent})`;
     return unless(sql`NOT isfinite(${power}) OR ${power} = 0 AND ${base} <> 0`, power);

@@ -4,12 +4,18 @@ import { comparisons } from './comparison.ts';
 import { datetimeFunctions } from './datetime.ts';
 import { fieldFunctions } from './datetime-fields.ts';
 import { formatFunctions } from './datetime-format.ts';
+import { makeFunctions } from './datetime-make.ts';
+import { parseFunctions } from './datetime-parse.ts';
 import { floatFunctions } from './float.ts';
 import { histogramFunctions } from './histogram.ts';
 import { integerFunctions } from './integer.ts';
+import { intervalFunctions } from './interval.ts';
 import { jsonAccess } from './json-access.ts';
 import { jsonBuilders } from './json-build.ts';
+import { moneyFunctions } from './money.ts';
 import { numericFunctions } from './numeric.ts';
+import { numberFormatFunctions } from './numeric-format.ts';
+import { powerFunctions } from './numeric-powers.ts';
 import { patternFunctions } from './patterns.ts';
 import { textFunctions } from './text.ts';
 import { vectorFunctions } from './vector.ts';
@@ -20,12 +26,18 @@ export const scalarFunctions: Translations = {
   ...integerFunctions,
   ...floatFunctions,
   ...numericFunctions,
+  ...powerFunctions,
+  ...numberFormatFunctions,
+  ...moneyFunctions,
   ...histogramFunctions,
   ...textFunctions,
   ...patternFunctions,
   ...datetimeFunctions,
   ...fieldFunctions,
   ...formatFunctions,
+  ...parseFunctions,
+  ...makeFunctions,
+  ...intervalFunctions,
   ...jsonAccess,
   ...jsonBuilders,
   ...arrayFunctions,

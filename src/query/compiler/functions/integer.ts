@@ -1,6 +1,6 @@
 import type { Type } from '../../catalog/catalog.ts';
 import { raise } from '../context.ts';
-import { each, infix, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
+import { call, each, infix, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { duckType, native } from '../values/form.ts';
@@ -42,6 +42,22 @@ const resize: Translation = ([value], { context, type }) => {
 const remainder: Translation = ([left, right], { type }) =>
   dividing(left, right, sql`${left} % ${castTo(type, sql`CASE WHEN ${right} = -1 THEN 1 ELSE ${right} END`)}`);
 
+/**
+ * Postgres takes the count of a shift modulo the width of the integer, so it gets the counts that are not below that.
+ */
+function isLongShift(type: Type, count: Value): Sql {
+  return sql`${count} NOT BETWEEN 0 AND ${largest(type).toString(2).length}`;
+}
+
+const shiftRight: Translation = ([value, count], { type, unless }) =>
+  unless(isLongShift(type, count), castTo(type, sql`${value} >> ${count}`));
+
+/** DuckDB refuses to shift a bit into the sign, or out of it. */
+const shiftLeft: Translation = ([value, count], { type, unless }) => {
+  const losesBits = sql`${value} NOT BETWEEN 0 AND ${raw(String(largest(type)))} >> ${count}`;
+  return unless(sql`${isLongShift(type, count)} OR ${losesBits}`, castTo(type, sql`${value} << ${count}`));
+};
+
 /** DuckDB widens operands and raises overflows as Postgres does. */
 export const integerFunctions: Translations = {
   ...each(`+(${integers},${integers})`, arithmetic('+')),
@@ -57,8 +73,11 @@ export const integerFunctions: Translations = {
       ...each(`% mod(${type},${type})`, remainder),
       [`&(${type},${type})`]: infix('&'),
       [`|(${type},${type})`]: infix('|'),
+      [`#(${type},${type})`]: call('xor'),
     })),
   ),
+  ...each(`<<(${integers},int4)`, shiftLeft),
+  ...each(`>>(${integers},int4)`, shiftRight),
   ...each('int2(int4|int8)', resize),
   ...each('int4(int2|int8)', resize),
   ...each('int8(int2|int4)', resize),

@@ -1,18 +1,31 @@
-import { type Context, refute } from '../context.ts';
-import { raw, type Sql, sql } from '../sql.ts';
-import { at } from '../unsupported.ts';
-import { type DecimalValue, decimal, maxPrecision, narrowly, unit } from '../values/decimal.ts';
-import { duckType } from '../values/form.ts';
-import { named, using } from '../values/sharing.ts';
-import { typed, type Value, withSql } from '../values/value.ts';
-import { dividing } from './integer.ts';
+import { type Context, raise, refute } from '../context.ts';
+import { join, raw, type Sql, sql } from '../sql.ts';
+import { type DecimalValue, decimal, maxPrecision, narrowPrecision, printedScale } from '../values/decimal.ts';
+import { letIn } from '../values/sharing.ts';
+import { approximate, powerOfTen, rescaled, unscaled, wideQuotient } from '../values/unscaled.ts';
+import { struct, type Value } from '../values/value.ts';
 
 /** Integer division gives a quotient's first places, and a float the rest, from the remainder. */
 const integerPlaces = 9;
 const floatPlaces = 15;
 const quotientScale = integerPlaces + floatPlaces;
+const quotientForm = decimal(maxPrecision, quotientScale, true);
 
-const powerOfTen = (exponent: number): Sql => raw(`CAST(1${'0'.repeat(exponent)} AS HUGEINT)`);
+/** An operand as an integer, and the number of its digits that stand after the point. */
+interface Operand {
+  readonly digits: Sql;
+  readonly scale: number;
+}
+
+/**
+ * A quotient that is rounded to `scale` places. `head` holds it up to the 9th place, and `tail` the 15 places after
+ * that.
+ */
+interface Parts {
+  readonly head: Sql;
+  readonly tail: Sql;
+  readonly scale: Sql;
+}
 
 /**
  * Divides as Postgres does, for quotients from 1e-8 to 1e14. DuckDB's own `/` would divide the decimals as floats.
@@ -27,81 +40,122 @@ const powerOfTen = (exponent: number): Sql => raw(`CAST(1${'0'.repeat(exponent)}
  * 5. Joined and padded to 24 places, they make 66.666666666666666700000000, which is printed with 16.
  */
 export function quotient(context: Context, dividend: DecimalValue, divisor: DecimalValue): Value | undefined {
-  const leastScale = Math.max(dividend.form.scale, divisor.form.scale, integerPlaces);
-  if (leastScale > quotientScale || !context.assumes('decimal')) return undefined;
-  const shape = { type: dividend.type, form: decimal(maxPrecision, quotientScale, true) };
-  const [dividendScale, divisorScale] = [dividend.form.scale, divisor.form.scale];
-  const shift = integerPlaces + divisorScale - dividendScale;
-  const integers = (values: readonly Sql[]): Value[] => values.map((value) => typed(context, 'int8', value));
-
-  const divide = (finish: (result: Sql, scale: Sql) => Sql): Sql =>
-    named(context, integers([unscaled(context, dividend), unscaled(context, divisor)]), (inputs) => {
-      const [a, b] = [at(inputs, 0), at(inputs, 1)];
-      const operands = integers([
-        sql`${a} * ${powerOfTen(Math.max(shift, 0))}`,
-        sql`${b} * ${powerOfTen(Math.max(-shift, 0))}`,
-        sql`greatest(16 - 4 * ${weightOfQuotient(magnitude(a, dividendScale), magnitude(b, divisorScale))}, ${leastScale})`,
-      ]);
-      const body = named(context, operands, (parts) => {
-        const scale = at(parts, 2).sql;
-        const result = sql`CASE WHEN ${scale} > ${quotientScale} THEN ${refute('decimal', duckType(shape))}
-          ELSE ${digits(context, at(parts, 0), at(parts, 1), scale)} END`;
-        return finish(result, scale);
-      });
-      return dividing(a, { ...b, constant: divisor.constant }, body);
+  if (Math.max(dividend.form.scale, divisor.form.scale) > quotientScale || !context.assumes('decimal'))
+    return undefined;
+  const operandScale = Math.max(printedScale(dividend.form), printedScale(divisor.form));
+  const leastScale = Math.min(Math.max(operandScale, integerPlaces), quotientScale);
+  const withOperands = (build: (a: Operand, b: Operand) => Sql): Sql =>
+    letIn(context, { a: unscaled(context, dividend), b: unscaled(context, divisor) }, ({ a, b }) => {
+      const result = build({ digits: a, scale: dividend.form.scale }, { digits: b, scale: divisor.form.scale });
+      if (Number(divisor.constant)) return result;
+      return sql`CASE WHEN ${b} = 0 AND ${a} IS NOT NULL THEN ${raise('22012', 'division by zero')} ELSE ${result} END`;
     });
 
-  const value = withSql(
-    shape,
-    divide((result) => result),
-  );
-  if (value.sql.volatile) return value;
-  const printed = (result: Sql, scale: Sql): Sql =>
-    sql`array_slice(CAST(${result} AS VARCHAR), 1, ${scale} - ${quotientScale + 1})`;
-  const float = (operand: DecimalValue): Sql =>
-    using(context, operand, (shared) =>
-      narrowly({ ...shared, form: operand.form }, (input) => sql`CAST(${input} AS DOUBLE)`),
-    );
-  return { ...value, text: () => divide(printed), estimate: sql`(${float(dividend)} / ${float(divisor)})` };
-}
-
-/** Returns a decimal's digits as an integer: 12.50 becomes 1250. */
-function unscaled(context: Context, value: DecimalValue): Sql {
-  const { scale } = value.form;
-  const digitsOf = (input: Value): Sql => {
-    if (scale === 0) return sql`CAST(${input} AS HUGEINT)`;
-    if (scale > 8) return sql`CAST(replace(CAST(${input} AS VARCHAR), '.', '') AS HUGEINT)`;
-    const factor = raw(`1${'0'.repeat(scale)}`);
-    return sql`(CAST(trunc(${input}) AS HUGEINT) * ${factor} + CAST(${input} % 1::DECIMAL(1, 0) * ${factor}::DECIMAL(9, 0) AS BIGINT))`;
+  const value = {
+    type: dividend.type,
+    form: quotientForm,
+    sql: withOperands((a, b) => divide(context, a, b, leastScale, asNumber)),
   };
-  return using(context, value, (shared) => narrowly({ ...shared, form: value.form }, digitsOf));
+  if (value.sql.volatile) return value;
+  const printed = (a: Operand, b: Operand): Sql => {
+    const text = divide(context, a, b, leastScale, (parts) => asPrinted(context, parts));
+    return operandScale > quotientScale ? longDivision(a, b, operandScale, text) : text;
+  };
+  const estimate = sql`(${approximate(context, dividend)} / nullif(${approximate(context, divisor)}, 0))`;
+  return { ...value, text: () => withOperands(printed), estimate };
 }
 
-function magnitude(integer: Value, scale: number): Sql {
-  return sql`(abs(CAST(${integer} AS DOUBLE)) / 1e${scale})`;
+function divide(context: Context, a: Operand, b: Operand, leastScale: number, finish: (parts: Parts) => Sql): Sql {
+  const shift = integerPlaces + b.scale - a.scale;
+  const [up, down] = [Math.max(shift, 0), Math.max(-shift, 0)];
+  const shifted = (type: Sql): [Sql, Sql] => [
+    sql`(CAST(${a.digits} AS ${type}) * ${powerOfTen(up)})`,
+    sql`(CAST(${b.digits} AS ${type}) * ${powerOfTen(down)})`,
+  ];
+  const outcome = (head: Sql, remainder: Sql): Sql =>
+    struct([sql`CAST(${head} AS HUGEINT)`, sql`CAST(${remainder} AS DOUBLE)`]);
+
+  const [wideTop, wideBottom] = shifted(sql`HUGEINT`);
+  const wide = letIn(context, { top: wideTop, bottom: wideBottom }, ({ top, bottom }) =>
+    letIn(context, { head: wideQuotient(context, top, bottom, 'trunc') }, ({ head }) =>
+      outcome(head, sql`${top} - ${head} * ${bottom}`),
+    ),
+  );
+  const [top, bottom] = shifted(sql`BIGINT`);
+  const isBelow = (digits: Sql, exponent: number): Sql => sql`abs(${digits}) < 9 * ${powerOfTen(exponent)}::BIGINT`;
+  const division =
+    Math.max(up, down) > narrowPrecision
+      ? wide
+      : sql`CASE WHEN ${isBelow(a.digits, narrowPrecision - up)} AND ${isBelow(b.digits, narrowPrecision - down)}
+          THEN ${outcome(sql`${top} // ${bottom}`, sql`${top} % ${bottom}`)} ELSE ${wide} END`;
+
+  const denominator = sql`CAST(${b.digits} AS DOUBLE) * 1e${down}`;
+  return letIn(context, { division, denominator, scale: resultScale(a, b, leastScale) }, (known) => {
+    const { scale } = known;
+    const rest = sql`struct_extract(${known.division}, 'f1') * pow(10, ${scale} - ${integerPlaces}) / ${known.denominator}`;
+    const tail = sql`CAST(round(${rest}) * pow(10, ${quotientScale} - ${scale}) AS BIGINT)`;
+    return finish({ head: sql`struct_extract(${known.division}, 'f0')`, tail, scale });
+  });
 }
 
 /**
- * Postgres's estimate of the quotient's magnitude, in powers of 10,000, from the operands' first digits in that base.
+ * The scale that Postgres gives a quotient. It estimates the quotient's weight in base 10,000 from the operands' weights
+ * and first digits. That estimate is the true weight unless the quotient's own first digit is 1, so the two commonest
+ * ranges need no logarithms.
  */
-function weightOfQuotient(dividend: Sql, divisor: Sql): Sql {
+function resultScale(a: Operand, b: Operand, leastScale: number): Sql {
+  const magnitude = ({ digits, scale }: Operand): Sql => sql`(abs(CAST(${digits} AS DOUBLE)) / 1e${scale})`;
+  const [x, y] = [magnitude(a), magnitude(b)];
   const weight = (number: Sql): Sql => sql`floor(log10(CASE WHEN ${number} = 0 THEN 1 ELSE ${number} END) / 4)`;
   const first = (number: Sql): Sql => sql`floor(${number} / pow(10000, ${weight(number)}) + 1e-11)`;
-  return sql`CAST(${weight(dividend)} - ${weight(divisor)} - CAST(${first(dividend)} <= ${first(divisor)} AS INTEGER) AS INTEGER)`;
+  const estimate = sql`CAST(${weight(x)} - ${weight(y)} - CAST(${first(x)} <= ${first(y)} AS INTEGER) AS INTEGER)`;
+  return sql`CASE WHEN ${x} / ${y} BETWEEN 2.001 AND 9999 THEN ${Math.max(16, leastScale)}
+    WHEN ${x} / ${y} BETWEEN 0.0002001 AND 0.9999 THEN ${Math.max(20, leastScale)}
+    WHEN ${x} / ${y} >= 1e14 OR ${estimate} < -2 AND ${x} <> 0 THEN ${refute('decimal', sql`INTEGER`)}
+    ELSE least(greatest(16 - 4 * ${estimate}, ${leastScale}), ${quotientScale}) END`;
 }
 
-/**
- * Rounds the quotient to `scale` places. The numerator has already been multiplied by 10 to the power of
- * `integerPlaces`.
- */
-function digits(context: Context, numerator: Value, denominator: Value, scale: Sql): Sql {
-  // Division of 128-bit integers is slow, and seldom needed.
-  const head = sql`coalesce(TRY_CAST(${numerator} AS BIGINT) // TRY_CAST(${denominator} AS BIGINT), ${numerator} // ${denominator})`;
-  return named(context, [typed(context, 'int8', head)], (heads) => {
-    const first = at(heads, 0);
-    const rest = sql`CAST(${numerator} - ${first} * ${denominator} AS DOUBLE) * pow(10, ${scale} - ${integerPlaces}) / CAST(${denominator} AS DOUBLE)`;
-    const tail = sql`CAST(round(${rest}) * pow(10, ${quotientScale} - ${scale}) AS BIGINT)`;
+function asNumber({ head, tail }: Parts): Sql {
+  return rescaled(sql`${head} * ${powerOfTen(floatPlaces)} + ${tail}`, quotientForm);
+}
 
-    return sql`CAST(${first} * ${powerOfTen(floatPlaces)} + ${tail} AS DECIMAL(${maxPrecision}, 0)) * ${unit(quotientScale)}`;
+/** DuckDB is slow to print a wide decimal, so the head and the tail are printed apart where no digit carries over. */
+function asPrinted(context: Context, { head, tail, scale }: Parts): Sql {
+  return letIn(context, { head, tail, scale }, (parts) => {
+    const isSeparate = sql`abs(${parts.head}) < ${powerOfTen(narrowPrecision)}
+      AND ${parts.tail} * CASE WHEN ${parts.head} < 0 THEN -1 ELSE 1 END BETWEEN 0 AND ${powerOfTen(floatPlaces)} - 1`;
+    const start = rescaled(sql`CAST(${parts.head} AS BIGINT)`, { precision: narrowPrecision, scale: integerPlaces });
+    const end = sql`CAST(abs(${parts.tail}) + ${powerOfTen(floatPlaces)} AS VARCHAR)[2:${parts.scale} - ${integerPlaces - 1}]`;
+    return sql`CASE WHEN ${isSeparate} THEN CAST(${start} AS VARCHAR) || ${end}
+      ELSE CAST(${asNumber(parts)} AS VARCHAR)[1:${parts.scale} - ${quotientScale + 1}] END`;
   });
+}
+
+/** Each step of a long division gives this many places. With a 64-bit divisor, rounding the last step never carries. */
+const stepPlaces = 19;
+
+/**
+ * Prints a quotient with all of `places`, which Postgres does when an operand has that many, as the average of a
+ * `numeric(65,30)` does. Rows whose operands are too large get `otherwise`, which has 24 places.
+ */
+function longDivision(a: Operand, b: Operand, places: number, otherwise: Sql): Sql {
+  const steps = Math.floor((places - Math.max(a.scale - b.scale, 1)) / stepPlaces);
+  const firstPlaces = places - steps * stepPlaces;
+  const shift = firstPlaces + b.scale - a.scale;
+  if (steps === 0 || Math.max(shift, firstPlaces) >= maxPrecision) return otherwise;
+  const divisor = sql`abs(CAST(${b.digits} AS HUGEINT))`;
+  let numerator = sql`(abs(CAST(${a.digits} AS HUGEINT)) * ${powerOfTen(shift)})`;
+  const start = rescaled(sql`${numerator} // ${divisor}`, { precision: maxPrecision, scale: firstPlaces });
+  const pieces = [
+    sql`CASE WHEN sign(${a.digits}) * sign(${b.digits}) < 0 THEN '-' ELSE '' END`,
+    sql`CAST(${start} AS VARCHAR)`,
+  ];
+  for (let step = 1; step <= steps; step++) {
+    numerator = sql`(${numerator} % ${divisor} * ${powerOfTen(stepPlaces)})`;
+    const rounded = step === steps ? sql`(${numerator} + ${divisor} // 2)` : numerator;
+    pieces.push(sql`lpad(CAST(${rounded} // ${divisor} AS VARCHAR), ${stepPlaces}, '0')`);
+  }
+  const [x, y] = [sql`abs(CAST(${a.digits} AS DOUBLE))`, sql`abs(CAST(${b.digits} AS DOUBLE))`];
+  const fits = sql`${x} < 1e${maxPrecision - 1 - shift} AND ${y} < 9e18 AND (${x} = 0 OR ${x} / ${y} > ${raw(`1e${a.scale - b.scale - 8}`)})`;
+  return sql`CASE WHEN ${fits} THEN ${join(pieces, ' || ')} ELSE ${otherwise} END`;
 }

@@ -6,6 +6,7 @@ import { plainForm } from '../values/form.ts';
 import { hasControlEscape, hideFractions, restoreJsonb } from '../values/json-text.ts';
 import { using } from '../values/sharing.ts';
 import { type PostgresSql, type Value, withSql } from '../values/value.ts';
+import { timeSeriesFunctions } from './datetime-series.ts';
 import { castTo } from './integer.ts';
 
 /** A set-returning function, as the list of its rows. */
@@ -24,7 +25,9 @@ const series: SetTranslation = ([start, stop, step], call) => {
   );
 };
 
-/** `read` turns the jsonb text of an element into the result. Postgres gets what is not an array, to raise its error. */
+/**
+ * `read` turns the jsonb text of an element into the result. Postgres gets what is not an array, to raise its error.
+ */
 const elements =
   (name: string, read: (json: Sql) => Sql): SetTranslation =>
   ([json], call) => {
@@ -40,6 +43,7 @@ const elements =
   };
 
 export const setFunctions: Translations<SetTranslation> = {
+  ...timeSeriesFunctions,
   'unnest(anyarray)': ([list]) => list,
   'generate_series(int4,int4)': series,
   'generate_series(int8,int8)': series,

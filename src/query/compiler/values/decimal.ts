@@ -11,8 +11,27 @@ export const maxPrecision = 38;
 export const narrowPrecision = 18;
 
 /** Makes a decimal form with at least one digit before the point, without which DuckDB would print 0.5 as `.5`. */
-export function decimal(precision: number, scale: number, mixedScale: boolean): Decimal {
-  return { kind: 'decimal', precision: Math.max(precision, scale + 1), scale, mixedScale };
+export function decimal(precision: number, scale: number, mixedScale: boolean, displayScale = scale): Decimal {
+  const form = { kind: 'decimal', precision: Math.max(precision, scale + 1), scale, mixedScale } as const;
+  return displayScale > scale ? { ...form, displayScale } : form;
+}
+
+/** The number of places that Postgres prints, or the most that it may print if the scale is mixed. */
+export function printedScale({ scale, displayScale = scale }: Decimal): number {
+  return displayScale;
+}
+
+/** The zeros that printing adds after the digits that DuckDB holds, with a point if DuckDB would print none. */
+export function padding(form: Decimal): string {
+  const zeros = form.mixedScale ? '' : '0'.repeat(printedScale(form) - form.scale);
+  return zeros && form.scale === 0 ? `.${zeros}` : zeros;
+}
+
+/** Reads the type modifier of `numeric(precision, scale)`, which packs the two after a four-byte header. */
+export function declaredSize(modifier: number): { precision: number; scale: number } | undefined {
+  const [precision, scale] = [(modifier - 4) >> 16, (modifier - 4) & 0x7ff];
+  // A negative scale reads as a large one.
+  return modifier >= 4 && scale <= precision ? { precision, scale } : undefined;
 }
 
 export function wholeDigits({ precision, scale }: Decimal): number {
@@ -28,7 +47,8 @@ export function commonDecimal(shapes: readonly Shape[]): Decimal | undefined {
   const scale = forms.reduce((most, form) => Math.max(most, form.scale), 0);
   const whole = forms.reduce((most, form) => Math.max(most, wholeDigits(form)), 1);
   const mixedScale = forms.some((form) => form.mixedScale);
-  return decimal(whole + scale, scale, mixedScale);
+  const displayScale = forms.reduce((most, form) => Math.max(most, printedScale(form)), 0);
+  return decimal(whole + scale, scale, mixedScale, displayScale);
 }
 
 export type DecimalValue = Value & { readonly form: Decimal };

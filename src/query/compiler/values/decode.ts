@@ -30,7 +30,8 @@ export function decode(context: Context, type: Type, text: Sql, modifier = -1): 
     type.name === 'numeric'
       ? (decodeSized(carried, modifier) ?? decodeNumeric(context, carried, 'decimal'))
       : decodeNative(carried);
-  return type.name in assumptions && !text.volatile ? { ...value, text: () => text } : value;
+  const keepsText = type.name in assumptions || type.name === 'money';
+  return keepsText && !text.volatile ? { ...value, text: () => text } : value;
 }
 
 /** Decodes a list of canonical texts. */
@@ -74,6 +75,7 @@ function decodeNative(text: Value): Value {
   const cast = (input: Sql): Value => withSql(shape, sql`CAST(${input} AS ${duckType(shape)})`);
   if (isString(type)) return withSql(shape, text.sql);
   if (type.name === 'bytea') return withSql(shape, sql`unhex(substr(${text}, 3))`);
+  if (type.name === 'money') return cast(sql`replace(replace(replace(${text}, '$', ''), ',', ''), '.', '')`);
   if (type.name === 'tid') return withSql(shape, tidFromText(text));
   if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
   const mayBeBC = text.constant === undefined || text.constant?.endsWith('BC');

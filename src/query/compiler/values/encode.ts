@@ -2,7 +2,7 @@ import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
 import { fieldsOf, mapList } from './composites.ts';
-import { type DecimalValue, narrowly } from './decimal.ts';
+import { type DecimalValue, narrowly, padding } from './decimal.ts';
 import { isString } from './form.ts';
 import { unlessNull, using } from './sharing.ts';
 import { tidText } from './tid.ts';
@@ -67,6 +67,8 @@ function nativeText(context: Context, value: Value): Sql {
         value.sql,
         sql`coalesce(CAST(make_timestamp(epoch_us(${value})) AS VARCHAR) || '+00', CAST(${value} AS VARCHAR))`,
       );
+    case 'money':
+      return sql`(CASE WHEN ${value} < 0 THEN '-$' ELSE '$' END || format('{:,}.{:02d}', abs(${value} // 100), abs(${value} % 100)))`;
     case 'tid':
       return tidText(value);
     case 'interval':
@@ -84,6 +86,8 @@ export function calendarText(datetime: Sql, text: Sql): Sql {
 function decimalText(value: DecimalValue): Sql {
   const { mixedScale, scale } = value.form;
   const text = narrowly(value, (input) => sql`CAST(${input} AS VARCHAR)`);
+  const zeros = padding(value.form);
+  if (zeros) return sql`(${text} || ${literal(zeros)})`;
   return mixedScale && scale > 0 ? sql`rtrim(rtrim(${text}, '0'), '.')` : text;
 }
 

@@ -6,8 +6,7 @@ import { required } from '../unsupported.ts';
 export type Form =
   /** As the DuckDB type that `nativeTypes` names. */
   | { readonly kind: 'native' }
-  /** As Postgres's text, under the canonical settings but in any time zone. Every type has this form. */
-  | { readonly kind: 'text' }
+  | TextForm
   /** A `char(width)` without its padding. */
   | { readonly kind: 'trimmed'; readonly width: number }
   | Decimal
@@ -15,12 +14,21 @@ export type Form =
   /** A struct with the fields f0, f1 and so on. */
   | { readonly kind: 'row'; readonly fields: readonly RowField[] };
 
+/** Postgres's text, under the canonical settings but in any time zone. Every type has this form. */
+export interface TextForm {
+  readonly kind: 'text';
+  /** Set for a numeric column of a declared scale, whose every value has this many places. */
+  readonly displayScale?: number;
+}
+
 export interface Decimal {
   readonly kind: 'decimal';
   readonly precision: number;
   readonly scale: number;
   /** Postgres would not print all values with this scale, so trailing zeros are dropped. */
   readonly mixedScale: boolean;
+  /** Set if Postgres prints more places than `scale`. The further ones are all zeros, and are added in printing. */
+  readonly displayScale?: number;
 }
 
 /** A Postgres type together with the way DuckDB holds it. */
@@ -46,6 +54,7 @@ const nativeTypes: Readonly<Record<string, string>> = {
   int8: 'BIGINT',
   oid: 'BIGINT',
   tid: 'BIGINT',
+  money: 'BIGINT',
   float4: 'FLOAT',
   float8: 'DOUBLE',
   text: 'VARCHAR',

@@ -35,6 +35,7 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   if (type.name === 'interval' && form.kind === 'native') return using(context, value, intervalKey);
   if (form.kind !== 'text') return value.sql;
 
+  if (form.displayScale !== undefined) return purpose === 'equality' ? value.sql : using(context, value, sameScaleKey);
   if (type.name === 'numeric') return using(context, value, numericKey);
   if (type.name === 'tid') return using(context, value, tidFromText);
   if (purpose === 'equality' && type.name === 'jsonb') return using(context, value, withoutTrailingZeros);
@@ -90,6 +91,14 @@ function numericKey(text: Value): Sql {
   return sql`CASE WHEN ${text} = '-Infinity' THEN '0' WHEN ${text} = 'Infinity' THEN '3' WHEN ${text} = 'NaN' THEN '4'
     WHEN starts_with(${text}, '-') THEN '1' || translate(${digits}, '0123456789', '9876543210') || '~'
     ELSE '2' || ${digits} END`;
+}
+
+/** Sorts numbers that all have the same number of places, up to 1,000 digits long, by sign, length and digits. */
+function sameScaleKey(text: Value): Sql {
+  const length = sql`CAST(strlen(${text}) AS INTEGER)`;
+  return sql`CASE WHEN ${text} = 'NaN' THEN chr(4096)
+    WHEN starts_with(${text}, '-') THEN chr(2048 - ${length}) || translate(${text}, '0123456789', '9876543210')
+    ELSE chr(2048 + ${length}) || ${text} END`;
 }
 
 /** Postgres sorts jsonb scalars by kind first: null, strings, numbers, booleans. A container refutes `scalar`. */

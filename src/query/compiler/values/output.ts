@@ -1,7 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { isDefault } from './bridge.ts';
-import { maxPrecision, narrowPrecision } from './decimal.ts';
+import { maxPrecision, narrowPrecision, padding } from './decimal.ts';
 import { readable } from './encode.ts';
 import { duckType, isDatetime } from './form.ts';
 import { canonical, print } from './print.ts';
@@ -48,7 +48,7 @@ function printedByEncoder(context: Context, value: Value): OutputColumn | undefi
     encoding,
   });
   if (form.kind === 'trimmed') return cast(sql`VARCHAR`, { kind: 'bytes', width: form.width });
-  if (form.kind === 'decimal') {
+  if (form.kind === 'decimal' && !padding(form)) {
     const { scale, mixedScale } = form;
     const wide = form.precision > narrowPrecision;
     return cast(sql`DECIMAL(${wide ? maxPrecision : narrowPrecision}, ${scale})`, {

@@ -32,6 +32,7 @@ const nativeFormats: Readonly<Record<string, readonly [layout: string, ColumnEnc
   int2: ['SMALLINT', { kind: 'bigEndian', width: 2 }],
   int4: ['INTEGER', { kind: 'bigEndian', width: 4 }],
   int8: ['BIGINT', { kind: 'bigEndian', width: 8 }],
+  money: ['BIGINT', { kind: 'bigEndian', width: 8 }],
   oid: ['UINTEGER', { kind: 'bigEndian', width: 4 }],
   float4: ['FLOAT', { kind: 'bigEndian', width: 4 }],
   float8: ['DOUBLE', { kind: 'bigEndian', width: 8 }],

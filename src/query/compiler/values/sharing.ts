@@ -3,7 +3,7 @@ import { type Sql, sql } from '../sql.ts';
 import { at, required } from '../unsupported.ts';
 import type { Shape } from './form.ts';
 import { overList } from './lambdas.ts';
-import { struct, type Value, withSql } from './value.ts';
+import { struct, typed, type Value, withSql } from './value.ts';
 
 /** Whether it is a column of a subquery, which costs nothing to mention again. */
 export function isColumn(value: Value): boolean {
@@ -50,6 +50,19 @@ export function named(context: Context, inputs: readonly Value[], build: (variab
   const body = build(inputs.map((input) => (unknown.includes(input) ? withSql(input, field(input)) : input)));
   if (unknown.length === 0) return body;
   return sql`${overList(context, 'list_transform', sql`[${isOne ? unknown : struct(unknown)}]`, name, body)}[1]`;
+}
+
+/** Does what `named` does, for intermediate results that have no Postgres type. */
+export function letIn<Name extends string>(
+  context: Context,
+  bindings: Readonly<Record<Name, Sql>>,
+  build: (variables: Readonly<Record<Name, Sql>>) => Sql,
+): Sql {
+  const entries = Object.entries<Sql>(bindings);
+  const inputs = entries.map(([, expression]) => typed(context, 'int8', expression));
+  return named(context, inputs, (variables) =>
+    build(Object.fromEntries(entries.map(([name], index) => [name, at(variables, index).sql])) as Record<Name, Sql>),
+  );
 }
 
 /** Does what `share` does, for one input and a result that is plain SQL. */

@@ -2,16 +2,19 @@ import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { elementOf, mapList, mapRow } from './composites.ts';
-import { commonDecimal, decimal, maxPrecision } from './decimal.ts';
+import { commonDecimal, maxPrecision } from './decimal.ts';
 import { asText, type Decimal, duckType, type Form, isString, native, type Shape } from './form.ts';
+import { isCramped, withHeadroom } from './narrowing.ts';
 import { canonical } from './print.ts';
 import { type Value, withSql } from './value.ts';
 
 /** Brings values of one type into one form, as the branches of a CASE or a UNION need. */
 export function unify(context: Context, values: readonly Value[]): Value[] {
-  const known = values.filter((value) => value.constant !== null);
-  const shape = commonShape(context, known.length > 0 ? known : values);
-  return values.map((value) => convert(context, value, shape));
+  const isMixed = values.some(({ form }) => form.kind === 'decimal' && !isCramped(form));
+  const operands = isMixed ? withHeadroom(context, values) : values;
+  const known = operands.filter((value) => value.constant !== null);
+  const shape = commonShape(context, known.length > 0 ? known : operands);
+  return operands.map((value) => convert(context, value, shape));
 }
 
 export function commonShape(context: Context, shapes: readonly Shape[]): Shape {
@@ -38,6 +41,8 @@ function commonForm(context: Context, shapes: readonly Shape[]): Form {
   }
   if (forms.every((form) => form.kind === 'trimmed' && first.kind === 'trimmed' && form.width === first.width))
     return first;
+  if (forms.every((form) => form.kind === 'text' && first.kind === 'text' && form.displayScale === first.displayScale))
+    return first;
   return forms.every((form) => form.kind === 'native' || form.kind === 'trimmed') ? native : asText;
 }
 
@@ -52,7 +57,7 @@ function fieldTypes(fields: readonly Shape[]): string {
 export function withinDuckDB(context: Context, form: Decimal): Decimal | undefined {
   if (form.precision <= maxPrecision) return form;
   const hasRoom = form.scale < maxPrecision && context.assumes('decimal');
-  return hasRoom ? decimal(maxPrecision, form.scale, form.mixedScale) : undefined;
+  return hasRoom ? { ...form, precision: maxPrecision } : undefined;
 }
 
 /** Puts a value into a form that `commonShape` chose for it. */

@@ -9,7 +9,7 @@ import { orderedSets } from './ordered-sets.ts';
 import { statistics } from './statistics.ts';
 import { sums } from './sums.ts';
 
-const ordered = `${integers}|float4|float8|numeric|text|bpchar|date|time|timestamp|timestamptz|interval|tid|anyenum|anyarray`;
+const ordered = `${integers}|float4|float8|numeric|money|text|bpchar|date|time|timestamp|timestamptz|interval|tid|anyenum|anyarray`;
 
 const extreme =
   (name: string): AggregateTranslation =>
@@ -27,6 +27,7 @@ export const aggregateFunctions: Aggregates = {
   'bool_or(bool)': (args, { fold }) => fold('bool_or', args),
   ...eachAggregate(`bit_and(${integers})`, (args, { fold }) => fold('bit_and', args)),
   ...eachAggregate(`bit_or(${integers})`, (args, { fold }) => fold('bit_or', args)),
+  ...eachAggregate(`bit_xor(${integers})`, (args, { fold }) => fold('bit_xor', args)),
   'any_value(anyelement)': ([value], { fold }) => withSql(value, fold('any_value', value)),
   ...eachAggregate(`min(${ordered})`, extreme('min')),
   ...eachAggregate(`max(${ordered})`, extreme('max')),

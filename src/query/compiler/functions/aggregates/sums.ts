@@ -1,11 +1,14 @@
 import { refute } from '../../context.ts';
 import { type Sql, sql } from '../../sql.ts';
+import { at } from '../../unsupported.ts';
 import { decimal, maxPrecision } from '../../values/decimal.ts';
-import { intervalTime } from '../../values/encode.ts';
+import { isCramped, narrowed, withHeadroom } from '../../values/narrowing.ts';
 import { withinDuckDB } from '../../values/unify.ts';
 import { typed, type Value, withSql } from '../../values/value.ts';
 import { castTo, integers, largest } from '../integer.ts';
+import { intervalFields, intervalOf } from '../interval.ts';
 import { type Aggregates, type AggregateTranslation, eachAggregate, type Group } from './group.ts';
+import { longSum } from './long-sum.ts';
 
 /** A sum has at most this many more digits than its terms: a table has fewer than a trillion rows. */
 const sumDigits = 12;
@@ -18,12 +21,18 @@ export function finite(result: Sql): Sql {
 }
 
 /** The exact sum of integers or decimals, as a numeric. */
-function exactSum(value: Value, { context, fold }: Group): Value | undefined {
-  if (value.form.kind === 'text') return undefined;
+function exactSum(argument: Value, group: Group): Value | undefined {
+  const { context, fold } = group;
+  const value = argument.form.kind === 'text' ? narrowed(context, argument) : at(withHeadroom(context, [argument]), 0);
+  if (value.form.kind === 'text' || (isCramped(value.form) && !context.assumes('headroom')))
+    return longSum(value, group);
   const term = value.form.kind === 'decimal' ? value.form : decimal(String(largest(value.type)).length, 0, false);
   const form = withinDuckDB(context, { ...term, precision: term.precision + sumDigits });
-  const sum = sql`CAST(${fold('sum', value)} AS DECIMAL(${maxPrecision}, ${term.scale}))`;
-  return form && withSql({ type: context.type('numeric'), form }, sum);
+  if (!form) return longSum(value, group);
+  return withSql(
+    { type: context.type('numeric'), form },
+    sql`CAST(${fold('sum', value)} AS DECIMAL(${maxPrecision}, ${term.scale}))`,
+  );
 }
 
 function countOf(value: Value, group: Group): Value {
@@ -69,10 +78,13 @@ function intervalSum(interval: Value, { context, fold }: Group): Value {
     const sum = fold('sum', term);
     return sql`CASE WHEN abs(${sum}) > ${limit} THEN ${refute('time', type)} ELSE CAST(${sum} AS ${type}) END`;
   };
-  const months = field(sql`year(${interval}) * 12 + month(${interval})`, sql`INTEGER`, sql`2e9`);
-  const days = field(sql`day(${interval})`, sql`INTEGER`, sql`2e9`);
-  const micros = field(intervalTime(interval), sql`BIGINT`, sql`9e18`);
-  return typed(context, 'interval', sql`(to_months(${months}) + to_days(${days}) + to_microseconds(${micros}))`);
+  const { months, days, micros } = intervalFields(interval);
+  const sum = intervalOf({
+    months: field(months, sql`INTEGER`, sql`2e9`),
+    days: field(days, sql`INTEGER`, sql`2e9`),
+    micros: field(micros, sql`BIGINT`, sql`9e18`),
+  });
+  return typed(context, 'interval', sum);
 }
 
 const onIntervals =
@@ -85,7 +97,7 @@ const onIntervals =
 const exact = `${integers}|numeric`;
 
 export const sums: Aggregates = {
-  ...eachAggregate('sum(int2|int4)', ([value], { fold }) => sql`CAST(${fold('sum', value)} AS BIGINT)`),
+  ...eachAggregate('sum(int2|int4|money)', ([value], { fold }) => sql`CAST(${fold('sum', value)} AS BIGINT)`),
   ...eachAggregate('sum(int8|numeric)', ([value], group) => exactSum(value, group)),
   ...eachAggregate('sum(float4|float8)', floatFold('sum')),
   'sum(interval)': onIntervals((sum) => sum),
