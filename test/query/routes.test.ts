@@ -67,8 +67,8 @@ describe('EXPLAIN', () => {
     ['SELECT count(*) FROM pg_class', ['Route: Catalog', 'Reason: it names no synced table', 'Embedded Postgres']],
     ['SELECT sum(id) FROM t', ['Route: DuckDB']],
     [
-      'SELECT initcap(quote_ident(label)) FROM t',
-      ['Route: DuckDB with bridge', 'Bridged: initcap(text), quote_ident(text)'],
+      'SELECT to_ascii(quote_ident(label)) FROM t',
+      ['Route: DuckDB with bridge', 'Bridged: to_ascii(text), quote_ident(text)'],
     ],
     [
       'SELECT id FROM t ORDER BY span',

@@ -10,7 +10,7 @@ const reference = (namespace: string, name: string): string =>
 /** Built in, or from an extension whose types the compiler knows. */
 const known = (postgres: string, id: string): string => `${id} < ${firstUserOid} OR ${id} IN (
   SELECT objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
-  WHERE classid = '${postgres}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore', 'vector')) AS known`;
+  WHERE classid = '${postgres}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore', 'pgcrypto', 'unaccent', 'vector')) AS known`;
 
 export type AttributeRow = readonly [number: number, name: string, type: number, modifier: number, collation: number];
 

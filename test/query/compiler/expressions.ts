@@ -16,7 +16,8 @@ export function edgeTable(random) {
     const all = [...values.map(quote), 'NULL'];
     return random.shuffle(Array.from({ length: rowCount }, (_, row) => all[row % all.length]));
   });
-  return `CREATE EXTENSION citext; CREATE TYPE mood AS ENUM ('low', 'middle', 'high');
+  return `CREATE EXTENSION citext; CREATE EXTENSION hstore; CREATE EXTENSION pgcrypto; CREATE EXTENSION unaccent;
+    CREATE TYPE mood AS ENUM ('low', 'middle', 'high');
     CREATE TABLE edge (id int, ${columns.map(({ name, type }) => `${name} ${type}`)});
     INSERT INTO edge VALUES ${Array.from({ length: rowCount }, (_, row) => `(${[row, ...filled.map((values) => values[row])]})`)};`;
 }
@@ -52,7 +53,9 @@ export class Expressions {
       anynonarray: one.endsWith('[]') ? 'int4' : one,
     };
     const { name, types } = parse(signature);
-    const spread = /^(concat|jsonb?_build)/.test(name) ? [...types.slice(0, -1), 'any', 'any', 'any', 'any'] : types;
+    const spread = /^(concat|format|jsonb?_build)/.test(name)
+      ? [...types.slice(0, -1), 'any', 'any', 'any', 'any']
+      : types;
     const meaningful = meaningfulArguments.find(([pattern]) => pattern.test(signature))?.[1] ?? {};
     return spread.map((declared, index) => {
       const type = concrete[declared] ?? declared;
@@ -65,8 +68,8 @@ export class Expressions {
     const { name } = parse(signature);
     const args = this.args(signature, depth);
     if (/^\w/.test(name)) {
-      const spread = name.startsWith('jsonb_extract_path') ? [args[0], `VARIADIC ${args[1]}`] : args;
-      return `pg_catalog."${name}"(${spread.join(', ')})`;
+      const spread = /^jsonb?_extract_path/.test(name) ? [args[0], `VARIADIC ${args[1]}`] : args;
+      return `"${name}"(${spread.join(', ')})`;
     }
     return `(${[...args.slice(0, -1), name, args.at(-1)].join(' ')})`;
   }

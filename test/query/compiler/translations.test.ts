@@ -3,14 +3,17 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { aggregateFunctions } from '../../../src/query/compiler/functions/aggregates/index.ts';
 import { scalarFunctions } from '../../../src/query/compiler/functions/index.ts';
 import { inputFunctions } from '../../../src/query/compiler/functions/input.ts';
+import { translateRegex } from '../../../src/query/compiler/functions/regex.ts';
 import { setFunctions } from '../../../src/query/compiler/functions/sets.ts';
 import { windowFunctions } from '../../../src/query/compiler/functions/windows.ts';
 import { ask, difference } from '../../support/compare.ts';
 import { seeded } from '../../support/random.ts';
 import { connect, createSource } from '../../support/source.ts';
 import { startServer, sync, temporaryFolder } from '../../support/tarndb.ts';
+import { Documents } from './documents.ts';
 import { edgeValues } from './edge-values.ts';
 import { Expressions, edgeTable, parse, rowCount } from './expressions.ts';
+import { Regexes } from './regexes.ts';
 
 /** Their results differ from one server to the other by nature. */
 const unrepeatable = ['random()', 'now()', 'transaction_timestamp()', 'statement_timestamp()'];
@@ -19,6 +22,9 @@ const onlyEstimated = ['log(numeric,numeric)', 'exp(numeric)'];
 /** This Postgres lacks pgvector, whose entries vector.test.ts compares. */
 const withoutVectors = (table) => Object.keys(table).filter((signature) => !signature.includes('(vector'));
 const scalars = withoutVectors(scalarFunctions).filter((signature) => !unrepeatable.includes(signature));
+/** While working on a few entries, TEST_SIGNATURES limits the run to those that match a regular expression. */
+const selected = new RegExp(process.env.TEST_SIGNATURES ?? '');
+const rounds = Number(process.env.TEST_ROUNDS ?? 1);
 const zones = ['UTC', 'America/New_York', 'Australia/Lord_Howe', '<+0545>-05:45'];
 
 /** Which rows a query runs on without an error, so that one bad row does not hide the others. */
@@ -39,12 +45,13 @@ describe.each([
   ['ICU', "LOCALE_PROVIDER icu ICU_LOCALE 'en-US'", 1],
 ])('in a database with the %s locale', (_name, options, offset) => {
   const random = seeded(offset);
+  const [documents, regexes] = [new Documents(seeded(offset + 2)), new Regexes(seeded(offset + 4))];
   let postgres: pg.Client;
   let tarndb: pg.Client;
   let expressions: Expressions;
 
   beforeAll(async () => {
-    const source = await createSource(edgeTable(random) + goodRows, options);
+    const source = await createSource(edgeTable(random) + documents.table() + regexes.table() + goodRows, options);
     const storage = temporaryFolder();
     await sync(source, storage);
     const server = await startServer(storage);
@@ -89,7 +96,7 @@ describe.each([
   /** Tries each entry until DuckDB has run it at least once, and then in deeper expressions. */
   async function checkEntries(signatures, write) {
     const found = [];
-    for (const signature of signatures) {
+    for (const signature of signatures.filter((signature) => selected.test(signature))) {
       let isTranslated = false;
       // Some entries take few of the random arguments: most units of `extract` are errors for a time.
       for (let attempt = 0; attempt < 100 && !isTranslated; attempt++) {
@@ -103,7 +110,7 @@ describe.each([
       }
       // DuckDB has no order for these, only equality.
       if (!isTranslated && !/^[<>]=?\(inet/.test(signature)) found.push(`${signature} never ran on DuckDB`);
-      for (let round = 0; round < Number(process.env.TEST_ROUNDS ?? 1); round++) {
+      for (let round = 0; round < rounds; round++) {
         // DuckDB may find a nested call needless, and so miss its error.
         found.push(...(await faults(write(signature, 2), { skipsErrors: true, mayDecline: true })));
       }
@@ -156,9 +163,42 @@ describe.each([
     }));
 
   test('every set-returning function does', () =>
-    checkEntries(relevant(Object.keys(setFunctions)), (signature, depth) =>
-      onEachRow(expressions.call(signature, Math.min(depth, 1))),
-    ));
+    checkEntries(relevant(Object.keys(setFunctions)), (signature, depth) => {
+      const call = expressions.call(signature, Math.min(depth, 1));
+      if (!signature.includes('_to_record')) return onEachRow(call);
+      const column = `a ${random.pick(['int', 'numeric', 'numeric(4, 1)', 'float8', 'bool', 'varchar(1)'])}`;
+      return `SELECT id, r.* FROM edge, ${call} r(${column}, b text) WHERE id IN (:rows) ORDER BY id`;
+    }));
+
+  /** Compares queries that raise no error. Here not even the trailing zeros of a number may differ. */
+  async function expectSameText(queries) {
+    const found = [];
+    for (const query of queries) {
+      const expected = await ask(postgres, query);
+      const fault = expected.message ?? difference(expected, await ask(tarndb, query), { exact: true });
+      if (fault) found.push(`${query}: ${fault}`);
+    }
+    expect(found).toEqual([]);
+  }
+
+  test.runIf(offset === 0)(
+    'parts of random JSON documents are found and printed as in Postgres',
+    { timeout: 600_000 },
+    () => {
+      const select = (expression) => `SELECT id, ${expression} FROM documents ORDER BY id`;
+      const round = () => [...documents.expressions().map(select), ...documents.setQueries()];
+      return expectSameText(Array.from({ length: 3 * rounds }, round).flat());
+    },
+  );
+
+  test('random regular expressions match as in Postgres', { timeout: 600_000 }, () => {
+    const patterns = Array.from({ length: 200 * rounds }, () => regexes.pattern());
+    const calls = patterns
+      .filter((pattern) => translateRegex(pattern, false)?.isUnambiguous)
+      .map((pattern) => regexes.call(pattern));
+    expect(calls.length).toBeGreaterThan(patterns.length / 3);
+    return expectSameText(calls.map((call) => `SELECT id, word, ${call} FROM words ORDER BY id`));
+  });
 
   test('casts to and from text do', async () => {
     const found = [];
@@ -180,7 +220,7 @@ describe.each([
       const value = expressions.value(type, 1);
       const query = onEachRow(`rank() OVER (ORDER BY ${value} DESC), count(*) OVER (PARTITION BY ${value})`);
       // DuckDB has no order for values that are carried as text.
-      found.push(...(await faults(query, { mayDecline: /^"(inet|jsonb) | odd"$/.test(value) })));
+      found.push(...(await faults(query, { mayDecline: /^"(inet|jsonb|hstore|tsvector) | odd"$/.test(value) })));
     }
     expect(found).toEqual([]);
   });

@@ -14,8 +14,9 @@ import { termsOf } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { hasEqualButDistinctValues } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
-import { semiJoinsOf, withImpliedFilters } from './conditions.ts';
+import { junction, semiJoinsOf, withImpliedFilters } from './conditions.ts';
 import { isolateLateralJoin, joinOf } from './joins.ts';
+import { termsBeforeFunctions } from './lateral.ts';
 import { filtersOn, filtersThrough, joinConditions } from './pruning.ts';
 import { sampled } from './sample.ts';
 import { scan } from './scan.ts';
@@ -67,7 +68,7 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     const isOuter = node.jointype === JoinType.left;
     const isUnconditional = (isOuter || node.jointype === JoinType.inner) && isAlwaysTrue(node.quals, scope);
     return () => {
-      const before = left();
+      const before = filtered(left(), node.rarg);
       const combined = isUnconditional ? renderAfter(before, node.rarg, isOuter) : undefined;
       return combined ?? join(before, isolateLateralJoin(query, node.rarg, scope, right()));
     };
@@ -76,13 +77,28 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
     node.kind === 'RANGETBLREF' ? source(node.rtindex).renderAfter?.(before, isOuter) : undefined;
   const items = query.jointree.fromlist.map((node) => ({ node, render: item(node) }));
   const renderItems = (): Sql | undefined =>
-    items.reduce<Sql | undefined>((before, { node, render }) => {
-      if (!before) return render();
+    items.reduce<Sql | undefined>((earlier, { node, render }) => {
+      if (!earlier) return render();
+      const before = filtered(earlier, node);
       return renderAfter(before, node, false) ?? sql`${before}, ${isolateLateralJoin(query, node, scope, render())}`;
     }, undefined);
   const reached = base.parent?.reached;
   const quals = sources.length > 1 ? withImpliedFilters(query, scope) : query.jointree.quals;
-  const own = condition(quals, reached ? scope : { ...scope, semiJoins: semiJoinsOf(query) });
+  const early = termsBeforeFunctions(query, reached ? [] : termsOf(quals, 'and'));
+  const earlyTests = new Map([...early].map(([node, terms]) => [node, condition(junction('and', terms), scope)]));
+  const filtered = (before: Sql, next: FromItem): Sql => {
+    const test = earlyTests.get(next);
+    return test ? sql`(SELECT * FROM ${before} WHERE ${test}) ${scope.context.name('t')}` : before;
+  };
+  const moved = new Set([...early.values()].flat());
+  const late =
+    moved.size > 0
+      ? junction(
+          'and',
+          termsOf(quals, 'and').filter((term) => !moved.has(term)),
+        )
+      : quals;
+  const own = condition(late, reached ? scope : { ...scope, semiJoins: semiJoinsOf(query) });
   // The CASE stops DuckDB from evaluating the condition in rows that are not reached. With several FROM items it would
   // also hide the join conditions, so a plain AND is used there.
   const guarded =

@@ -5,7 +5,7 @@ import { constantRows, longListLength } from '../expressions/constant-rows.ts';
 import { compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { type Ordering, type RowSource, type Scope, type Select, withFingerprints } from '../expressions/scope.ts';
-import { type ListedSet, listSet, setByPostgres } from '../expressions/sets.ts';
+import { type ListedSet, listSet } from '../expressions/sets.ts';
 import { type Sql, sql } from '../sql.ts';
 import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
@@ -131,6 +131,8 @@ export function functionSource(entry: FunctionEntry, scope: Scope): RowSource {
     renderAfter(left, isOuter) {
       if (!entry.functions.every(({ funcexpr }) => hasOwnColumn(funcexpr)) || (isOuter && hasWholeRow))
         return undefined;
+      // DuckDB moves fewer conditions below a select list than below a join, which matters if the function fails.
+      if (!context.assumes('reorderable')) return undefined;
       // Beside a list of one element, an empty set is padded to one row of nulls.
       if (isOuter) elements.add(sql`unnest([true])`);
       const over = (from: Sql, layer: Layer): Sql => sql`(SELECT *, ${layer.list()} FROM ${from}) ${layer.alias}`;
@@ -145,7 +147,7 @@ function functionSet(definition: RangeTblFunction, scope: Scope): ListedSet {
     const routine = scope.context.catalog.routine(node.funcid);
     if (routine.returnsSet) return listSet(scope.context, functionInvocation(node, scope), definition);
     if (scope.context.catalog.type(node.funcresulttype).base.name === 'record') {
-      return setByPostgres(scope.context, functionInvocation(node, scope), definition);
+      return listSet(scope.context, functionInvocation(node, scope), definition);
     }
   }
   const value = compile(node, scope);

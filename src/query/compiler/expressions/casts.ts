@@ -2,7 +2,7 @@ import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { scalarFunctions } from '../functions/index.ts';
 import { inputFunctions } from '../functions/input.ts';
-import { shortNumber } from '../functions/json-fields.ts';
+import { withFastNumberCast } from '../functions/json-fields.ts';
 import { sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
 import { bridge } from '../values/bridge.ts';
@@ -35,7 +35,7 @@ export function castThroughText(context: Context, value: Value, type: Type): Val
     const input = at(inputs, 0);
     return fast(input, castByPostgres(context, input, type, true), context) ?? castByPostgres(context, input, type);
   });
-  return shortNumber(text, cast);
+  return withFastNumberCast(text, cast);
 }
 
 /**

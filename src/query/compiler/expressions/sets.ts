@@ -23,14 +23,26 @@ export interface ListedSet {
 /** `definition` has the column definitions of a function that returns anonymous records. */
 export function listSet(context: Context, invocation: Invocation, definition?: RangeTblFunction): ListedSet {
   const translation = invocation.args.every(isComputable) ? lookUp(setFunctions, invocation) : undefined;
+  const columns = definedColumns(context, definition);
   const list =
     translation &&
     share(context, invocation.args, (args) =>
-      translation(args as Arguments, describe(context, { ...invocation, args })),
+      translation(args as Arguments, { ...describe(context, { ...invocation, args }), columns }),
     );
   if (list?.form.kind !== 'list') return setByPostgres(context, invocation, definition);
   const { element } = list.form;
   return { list: list.sql, read: (item) => withSql(element, item) };
+}
+
+function definedColumns(context: Context, definition?: RangeTblFunction): Attribute[] | undefined {
+  if (!definition?.funccolnames.length) return undefined;
+  return definition.funccolnames.map((name, index) => ({
+    number: index + 1,
+    name,
+    type: context.catalog.type(at(definition.funccoltypes, index)),
+    modifier: at(definition.funccoltypmods, index),
+    collation: defaultCollation,
+  }));
 }
 
 /** Postgres returns each call's rows as JSON: an array of arrays of texts. `limit` is for a set of scalars. */
@@ -41,14 +53,8 @@ export function setByPostgres(
   limit?: number,
 ): ListedSet {
   const { routine, type } = invocation;
-  const declared = definition?.funccolnames.map((name, index) => ({
-    number: index + 1,
-    name,
-    type: context.catalog.type(at(definition.funccoltypes, index)),
-    modifier: at(definition.funccoltypmods, index),
-    collation: defaultCollation,
-  }));
-  const fields: readonly Attribute[] | undefined = declared?.length ? declared : (type.attributes ?? routine.outputs);
+  const declared = definedColumns(context, definition);
+  const fields: readonly Attribute[] | undefined = declared ?? type.attributes ?? routine.outputs;
   if (type.name === 'record' && !fields) throw new Unsupported(`${routine.name}() without column definitions`);
   if (declared?.some(({ modifier }) => modifier >= 0)) {
     throw new Unsupported(`${routine.name}() with sized types in its column definitions`);

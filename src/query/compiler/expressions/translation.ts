@@ -1,6 +1,8 @@
-import type { Collation, Type } from '../../catalog/catalog.ts';
+import type { Attribute, Collation, Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { all, raw, type Sql, type SqlPart, sql } from '../sql.ts';
+import { listOf } from '../values/composites.ts';
+import { plainForm } from '../values/form.ts';
 import type { Value } from '../values/value.ts';
 
 /** As many as the signature has. The tuple only spares each translation a check. */
@@ -68,4 +70,23 @@ export function strict(inputs: readonly Value[], result: SqlPart): Sql {
   return nullable.length === 0
     ? sql`${result}`
     : sql`CASE WHEN ${all(nullable.map((input) => sql`${input} IS NOT NULL`))} THEN ${result} END`;
+}
+
+/** The elements of an array argument, if they are all constants and none is null. */
+export function constantStrings({ items }: Value): string[] | undefined {
+  const texts = items?.map((item) => item.constant);
+  return texts?.every((text) => typeof text === 'string') ? texts : undefined;
+}
+
+export interface SetCall extends Call {
+  /** The column definitions that the query gives to a function that returns anonymous records. */
+  readonly columns?: readonly Attribute[];
+}
+
+/** Translates a set-returning function into the list of its rows. A null list stands for no rows. */
+export type SetTranslation = (args: Arguments, call: SetCall) => Value | undefined;
+
+/** The result of a set translation whose elements are in the plain form of the function's result type. */
+export function setOf({ type }: Call, list: Sql): Value {
+  return listOf(type, { type, form: plainForm(type) }, list);
 }

@@ -8,7 +8,7 @@ import { ifKeyed, key, unpadded } from '../values/keys.ts';
 import { unify } from '../values/unify.ts';
 import { typed, type Value } from '../values/value.ts';
 import { castDatetime, commonDatetimeType } from '../values/zones.ts';
-import { roughlyEqual } from './json-fields.ts';
+import { withFastField } from './json-fields.ts';
 
 /** The types within one family, such as `int2|int4|int8`, have comparison operators for every pair of them. */
 const typeFamilies =
@@ -46,7 +46,7 @@ export function comparisonKeys(
 
 function keysFor(context: Context, operator: string, operands: readonly Value[], collation: number): Sql[] | undefined {
   const purpose = operator === '=' || operator === '<>' ? 'equality' : 'order';
-  const compared = purpose === 'equality' ? roughlyEqual(operands) : operands;
+  const compared = purpose === 'equality' ? withFastField(operands) : operands;
   return ifKeyed(() => inCommonForm(context, compared)?.map((operand) => key(context, operand, purpose, collation)));
 }
 

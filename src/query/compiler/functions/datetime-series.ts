@@ -1,9 +1,8 @@
-import type { Translations } from '../expressions/translation.ts';
+import type { SetTranslation, Translations } from '../expressions/translation.ts';
 import { sql } from '../sql.ts';
 import { listOf, mapList } from '../values/composites.ts';
 import { native } from '../values/form.ts';
 import { fromLocal, sessionZone, toLocal } from '../values/zones.ts';
-import type { SetTranslation } from './sets.ts';
 
 /** DuckDB needs a step whose fields all have the same sign. Postgres raises an error for a step of zero. */
 function isOneWay(step: string): boolean {

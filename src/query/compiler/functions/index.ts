@@ -1,5 +1,6 @@
 import type { Translations } from '../expressions/translation.ts';
 import { arrayFunctions } from './arrays.ts';
+import { byteFunctions } from './bytes.ts';
 import { comparisons } from './comparison.ts';
 import { datetimeFunctions } from './datetime.ts';
 import { fieldFunctions } from './datetime-fields.ts';
@@ -8,16 +9,22 @@ import { makeFunctions } from './datetime-make.ts';
 import { parseFunctions } from './datetime-parse.ts';
 import { floatFunctions } from './float.ts';
 import { histogramFunctions } from './histogram.ts';
+import { hstoreFunctions } from './hstore.ts';
 import { integerFunctions } from './integer.ts';
 import { intervalFunctions } from './interval.ts';
 import { jsonAccess } from './json-access.ts';
 import { jsonBuilders } from './json-build.ts';
+import { jsonSearches } from './json-search.ts';
+import { verbatimJsonFunctions } from './json-verbatim.ts';
+import { jsonpathFunctions } from './jsonpath.ts';
 import { moneyFunctions } from './money.ts';
 import { numericFunctions } from './numeric.ts';
 import { numberFormatFunctions } from './numeric-format.ts';
 import { powerFunctions } from './numeric-powers.ts';
 import { patternFunctions } from './patterns.ts';
 import { textFunctions } from './text.ts';
+import { textFormatFunctions } from './text-format.ts';
+import { textSearchFunctions } from './text-search.ts';
 import { vectorFunctions } from './vector.ts';
 
 /** The functions and operators that DuckDB runs, by signature. All others cross the bridge to Postgres. */
@@ -31,6 +38,10 @@ export const scalarFunctions: Translations = {
   ...moneyFunctions,
   ...histogramFunctions,
   ...textFunctions,
+  ...textFormatFunctions,
+  ...textSearchFunctions,
+  ...byteFunctions,
+  ...hstoreFunctions,
   ...patternFunctions,
   ...datetimeFunctions,
   ...fieldFunctions,
@@ -39,6 +50,9 @@ export const scalarFunctions: Translations = {
   ...makeFunctions,
   ...intervalFunctions,
   ...jsonAccess,
+  ...jsonSearches,
+  ...jsonpathFunctions,
+  ...verbatimJsonFunctions,
   ...jsonBuilders,
   ...arrayFunctions,
   ...vectorFunctions,

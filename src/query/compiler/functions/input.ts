@@ -35,6 +35,9 @@ export const inputFunctions: Readonly<Record<string, Input>> = {
   float8: castMatching(String.raw`-?\d{1,30}(\.\d{1,30})?(e[+-]?\d\d?)?`),
   bool: castMatching('true|false|t|f'),
   uuid: castMatching('[[:xdigit:]]{8}(-[[:xdigit:]]{4}){3}-[[:xdigit:]]{12}'),
+  // Only a backslash starts an escape.
+  bytea: (text, byPostgres) =>
+    withSql(byPostgres, sql`CASE WHEN contains(${text}, '\') THEN ${byPostgres} ELSE encode(${text}) END`),
   date: castMatching(day),
   timestamp: castMatching(`${day}|${datetime}`),
   timestamptz(text, byPostgres, context) {

@@ -1,191 +1,123 @@
-import type { Context } from '../context.ts';
-import { type Call, each, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
-import { all, any, literal, nothing, Sql, sql } from '../sql.ts';
-import { at } from '../unsupported.ts';
+import {
+  type Call,
+  constantStrings,
+  each,
+  knownNumber,
+  type Translation,
+  type Translations,
+} from '../expressions/translation.ts';
+import { any, literal, type Sql, sql } from '../sql.ts';
 import { decode } from '../values/decode.ts';
 import { plainForm } from '../values/form.ts';
-import { isPlainKey, locate, type Path, pathOf } from '../values/json-path.ts';
-import { hasControlEscape, hideFractions, restoreJsonb, withoutTrailingZeros } from '../values/json-text.ts';
-import { named, using } from '../values/sharing.ts';
-import { typed, type Value } from '../values/value.ts';
+import { askPostgres, childrenAt, partAt, textAt } from '../values/json-parts.ts';
+import { duckArguments, isNot, isPlainKey, locate, type Path } from '../values/json-path.ts';
+import { unquoted } from '../values/json-text.ts';
+import { once } from '../values/lambdas.ts';
+import { using } from '../values/sharing.ts';
+import { type Value, withSql } from '../values/value.ts';
 import { castTo } from './integer.ts';
-import { shortNumber } from './json-fields.ts';
+import { withFastNumberCast } from './json-fields.ts';
 
-/** The jsonb text at a path. */
-function exactPiece(document: Value, path: Path): Sql {
-  return restoreJsonb(sql`CAST(json_extract(${hideFractions(document)}, ${pathOf(path)}) AS VARCHAR)`);
-}
-
-/** DuckDB gives strings, integers and the words as Postgres does. This finds, among its results, any that may be more. */
-function mayBeInexact(text: Sql | Value): Sql {
-  const isFraction = sql`${text} >= '-' AND ${text} < ':' AND (contains(${text}, '.') OR contains(${text}, 'e'))`;
-  // The two kinds of bracket differ in one bit.
-  return sql`(${isFraction} OR ascii(${text}) | 32 = ascii('{'))`;
-}
-
-function access(json: Value, steps: Path, asString: boolean, call: Call): Value | undefined {
-  const { context, type } = call;
+/** `->` and `->>` differ only in their result type, as do `#>` and `#>>`. */
+function access(json: Value, steps: Path, { context, type }: Call): Value | undefined {
   if (steps.some((step) => typeof step === 'string' && !isPlainKey(step))) return undefined;
-  const { document, path } = locate(json, ...steps);
-  const extracted = (input: Value): Sql =>
-    asString
-      ? sql`json_extract_string(${input}, ${pathOf(path)})`
-      : sql`CAST(json_extract(${input}, ${pathOf(path)}) AS VARCHAR)`;
-  if (json.type.name === 'json') return asString ? verbatimString(json, steps, call) : undefined;
-
-  // Postgres gives the whole answer if the document has an escape that DuckDB writes differently.
-  const careful = (input: Value): Sql => {
-    const isInexact = sql`json_type(${input}, ${pathOf(path)}) IN ('OBJECT', 'ARRAY', 'DOUBLE')`;
-    const exact = sql`CASE WHEN ${isInexact} THEN ${exactPiece(input, path)} ELSE ${extracted(input)} END`;
-    return call.unless(hasControlEscape(input), exact).sql;
-  };
-  // DuckDB sets a lambda's body up anew for each vector, so all that is long stays outside it.
-  const piece = (input: Value): Sql => {
-    const quick = named(context, [typed(context, 'text', extracted(input))], (variables) => {
-      const text = at(variables, 0);
-      return sql`CASE WHEN NOT (${mayBeInexact(text)}${asString ? nothing : sql` OR ${hasControlEscape(text)}`}) THEN ${text} END`;
-    });
-    const key = path.at(-1);
-    if (typeof key !== 'string') return sql`coalesce(${quick}, ${careful(input)})`;
-    const label = literal(`"${key}": `);
-    const slow = sql`coalesce(${numberAfter(context, input, label, path)}, ${careful(input)})`;
-    return sql`coalesce(${quick}, CASE WHEN contains(${input}, ${label}) THEN ${slow} END)`;
-  };
-  const result = { type, form: plainForm(type), sql: using(context, document, piece) };
-  return result.sql.volatile ? result : { ...result, origin: { document, path } };
+  const origin = locate(json, ...steps);
+  const read = type.name === 'text' ? textAt : partAt;
+  const part = using(context, origin.document, (document) => read(context, { ...origin, document }));
+  const result = { type, form: plainForm(type), sql: part };
+  return part.volatile ? result : { ...result, origin };
 }
 
-/** The number at a path as it is written, if the path's last key is in the document only once. */
-function numberAfter(context: Context, document: Value, label: Sql, path: Path): Sql {
-  const written = named(context, [typed(context, 'text', sql`string_split(${document}, ${label})`)], (variables) => {
-    const rest = sql`${at(variables, 0)}[2]`;
-    return sql`CASE WHEN len(${at(variables, 0)}) = 2 AND ${rest} >= '-' AND ${rest} < ':'
-      THEN left(${rest}, strpos(replace(${rest}, '}', ','), ',') - 1) END`;
-  });
-  return sql`CASE WHEN json_exists(${document}, ${pathOf(path)}) THEN ${written} END`;
+/** A key that is not a constant is looked up in the list of the object's keys. */
+function accessByExpression(json: Value, key: Value, { context, type }: Call): Sql {
+  const location = locate(json);
+  const values = childrenAt(context, location, 'OBJECT', (object) => `SELECT value::text FROM jsonb_each(${object})`);
+  const position = sql`list_position(json_keys(${duckArguments(location)}), ${key})`;
+  const part = sql`CASE WHEN NOT (${isNot('OBJECT', location)}) THEN ${values}[${position}] END`;
+  return type.name === 'text' ? once(context, part, unquoted) : part;
 }
 
-/** A json keeps its spacing and its repeated keys, so only a string or an integer under a key that is there once is sure. */
-function verbatimString(json: Value, [key, ...rest]: Path, { unless }: Call): Value | undefined {
-  if (typeof key !== 'string' || rest.length > 0 || key.includes('/')) return undefined;
-  const isRepeated = sql`len(string_split(${json}, ${literal(`"${key}"`)})) > 2 OR contains(${json}, '\u')`;
-  const text = sql`json_extract_string(${json}, ${pathOf([key])})`;
-  return unless(sql`${isRepeated} OR ${text} = '0' OR ${mayBeInexact(text)}`, text);
-}
+const byKey: Translation = ([json, key], call) =>
+  (typeof key.constant === 'string' ? access(json, [key.constant], call) : undefined) ??
+  accessByExpression(json, key, call);
 
-const byKey =
-  (asString: boolean): Translation =>
-  ([json, key], call) =>
-    typeof key.constant === 'string' ? access(json, [key.constant], asString, call) : undefined;
-
-/** To an index, a jsonb scalar is an array of itself. */
-const byIndex =
-  (asString: boolean): Translation =>
-  ([json, index], call) => {
-    const number = knownNumber(index);
-    const result = number === undefined || Math.abs(number) > 1e6 ? undefined : access(json, [number], asString, call);
-    if (!result || (number !== 0 && number !== -1)) return result;
-    const { document, path } = locate(json);
-    return call.unless(sql`json_type(${document}, ${pathOf(path)}) NOT IN ('ARRAY', 'OBJECT')`, result);
-  };
-
-/** A step that looks like a number is a key or an index, by what it meets, so those go to Postgres. */
-const byPath =
-  (asString: boolean): Translation =>
-  ([json, path], call) => {
-    const keys = constantKeys(path);
-    return keys?.length && keys.every((key) => !/^\s*[+-]?\d/.test(key))
-      ? access(json, keys, asString, call)
-      : undefined;
-  };
-
-function constantKeys({ items }: Value): string[] | undefined {
-  const keys = items?.map((item) => item.constant);
-  return keys?.every((key): key is string => typeof key === 'string' && isPlainKey(key)) ? keys : undefined;
-}
-
-/** True of an object's key, an array's string, and a string itself. */
-function hasKey(json: Value, key: string): Sql {
-  const { document, path } = locate(json);
-  return sql`CASE json_type(${document}, ${pathOf(path)})
-    WHEN 'OBJECT' THEN json_exists(${document}, ${pathOf([...path, key])})
-    WHEN 'ARRAY' THEN ${hasElement(document, path, key)}
-    ELSE CAST(json_extract(${document}, ${pathOf(path)}) AS VARCHAR) = ${literal(JSON.stringify(key))} END`;
-}
-
-function hasElement(document: Value, path: Path, scalar: unknown): Sql {
-  return sql`list_contains(CAST(json_extract(${document}, ${pathOf(path, '[*]')}) AS VARCHAR[]), ${literal(JSON.stringify(scalar))})`;
-}
-
-const hasKeys =
-  (combine: typeof all): Translation =>
-  ([json, list]) => {
-    const keys = constantKeys(list);
-    return keys?.length ? combine(keys.map((key) => hasKey(json, key))) : undefined;
-  };
-
-/** Whether the value at a path contains `wanted`: objects of scalars, and arrays of strings and booleans. */
-function containsAt(document: Value, path: Path, wanted: unknown): Sql | undefined {
-  const isKind = (kind: string): Sql => sql`json_type(${document}, ${pathOf(path)}) = ${literal(kind)}`;
-  const isPlain = (scalar: unknown): boolean => typeof scalar !== 'number' && !/^[[{]|\\u/.test(JSON.stringify(scalar));
-  const piece = sql`CAST(json_extract(${document}, ${pathOf(path)}) AS VARCHAR)`;
-  if (Array.isArray(wanted)) {
-    return wanted.every(isPlain)
-      ? all([isKind('ARRAY'), ...wanted.map((item) => hasElement(document, path, item))])
-      : undefined;
-  }
-  if (wanted && typeof wanted === 'object') {
-    const terms = Object.entries(wanted).map(
-      ([key, item]) => isPlainKey(key) && containsAt(document, [...path, key], item),
-    );
-    return terms.every((term) => term instanceof Sql) ? all(terms.length > 0 ? terms : [isKind('OBJECT')]) : undefined;
-  }
-  if (typeof wanted !== 'number')
-    return isPlain(wanted) ? sql`${piece} = ${literal(JSON.stringify(wanted))}` : undefined;
-  const exact = withoutTrailingZeros(exactPiece(document, path));
-  return sql`CASE WHEN TRY_CAST(${piece} AS DOUBLE) = ${wanted} THEN ${exact} = ${literal(String(wanted))} END`;
-}
-
-const contains: Translation = ([json, wanted]) => {
-  // JavaScript reads short numbers exactly.
-  if (!/^[[{]/.test(wanted.constant ?? '') || /[\d.]{15}|\.0{6}/.test(wanted.constant ?? '')) return undefined;
-  const { document, path } = locate(json);
-  const test = containsAt(document, path, JSON.parse(wanted.constant ?? ''));
-  const exists = path.length > 0 ? sql`json_exists(${document}, ${pathOf(path)})` : sql`${document} IS NOT NULL`;
-  return test && sql`CASE WHEN ${exists} THEN coalesce(${test}, false) END`;
+/** Postgres treats a jsonb scalar as an array of one element here, so it gets the rows where that matters. */
+const byIndex: Translation = ([json, index], call) => {
+  const number = knownNumber(index);
+  const result = number === undefined || Math.abs(number) > 1e6 ? undefined : access(json, [number], call);
+  if (!result || (number !== 0 && number !== -1)) return result;
+  const location = locate(json);
+  const isScalar = sql`json_type(${duckArguments(location)}) NOT IN ('ARRAY', 'OBJECT')`;
+  const ofScalar = askPostgres(
+    call.context,
+    location,
+    (scalar) => `${scalar} ${call.type.name === 'text' ? '->>' : '->'} 0`,
+  );
+  return { ...result, sql: sql`coalesce(${result}, CASE WHEN ${isScalar} THEN ${ofScalar} END)` };
 };
 
-/** A jsonb number or boolean is written as the type reads it. */
-const scalar =
+/**
+ * A step such as `'0'` is an index in an array and a key in an object. It is taken as an index, and Postgres gets the
+ * documents that have such a key anywhere.
+ */
+const byPath: Translation = ([json, list], call) => {
+  const steps = constantStrings(list)?.map((step) => (/^(0|-?[1-9]\d{0,5})$/.test(step) ? Number(step) : step));
+  // Postgres also reads `+1`, ` 1` and `01` as indexes.
+  if (!steps?.length || steps.some((step) => typeof step === 'string' && /^\s*[+-]?\d+$/.test(step))) return undefined;
+  const result = access(json, steps, call);
+  const indexes = steps.filter((step) => typeof step === 'number');
+  if (!result || indexes.length === 0) return result;
+  const { document } = locate(json);
+  return call.unless(any(indexes.map((index) => sql`contains(${document}, ${literal(`"${index}": `)})`)), result);
+};
+
+/** The name of a JSON value's kind, from its first character. */
+export function kindOfText(json: Sql): Sql {
+  return sql`CASE ascii(${json}) WHEN ascii('{') THEN 'object' WHEN ascii('[') THEN 'array' WHEN ascii('"') THEN 'string'
+    WHEN ascii('n') THEN 'null' WHEN ascii('t') THEN 'boolean' WHEN ascii('f') THEN 'boolean'
+    ELSE CASE WHEN ${json} IS NOT NULL THEN 'number' END END`;
+}
+
+const typeOf: Translation = ([json], { context }) => {
+  const location = locate(json);
+  if (location.path.length === 0) return kindOfText(json.sql);
+  return once(
+    context,
+    sql`json_type(${duckArguments(location)})`,
+    (kind) => sql`CASE WHEN ${kind} = 'OBJECT' THEN 'object' WHEN ${kind} = 'ARRAY' THEN 'array'
+      WHEN ${kind} = 'VARCHAR' THEN 'string' WHEN ${kind} = 'BOOLEAN' THEN 'boolean' WHEN ${kind} = 'NULL' THEN 'null'
+      WHEN ${kind} IS NOT NULL THEN 'number' END`,
+  );
+};
+
+/** DuckDB gives 0 for what is not an array, where Postgres raises an error. */
+const arrayLength: Translation = ([json], { context }) => {
+  const location = locate(json);
+  const failure = askPostgres(context, location, (other) => `jsonb_array_length(${other})`);
+  const length = sql`CAST(json_array_length(${duckArguments(location)}) AS INTEGER)`;
+  const isOther = isNot('ARRAY', location);
+  return sql`coalesce(${once(context, length, (count) => sql`nullif(${count}, 0)`)},
+    CAST(CASE WHEN ${isOther} THEN ${failure} WHEN NOT (${isOther}) THEN '0' END AS INTEGER))`;
+};
+
+/** A jsonb number or boolean that matches `pattern` is written just as the target type reads it. */
+const scalarCast =
   (pattern: string): Translation =>
-  ([json], call) => {
-    const isOther = sql`NOT regexp_full_match(${json}, ${literal(pattern)})`;
-    const read = call.type.name === 'numeric' ? decode(call.context, call.type, json.sql) : castTo(call.type, json);
-    return shortNumber(json, call.unless(isOther, read));
+  ([json], { context, type, unless, apply }) => {
+    if (json.origin) return withFastNumberCast(json, apply(`${type.name}(jsonb)`, withSql(json, json.sql)));
+    const read = type.name === 'numeric' ? decode(context, type, json.sql) : castTo(type, json);
+    return unless(sql`NOT regexp_full_match(${json}, ${literal(pattern)})`, read);
   };
 
 export const jsonAccess: Translations = {
-  '->(jsonb,text)': byKey(false),
-  ...each('->>(json|jsonb,text)', byKey(true)),
-  '->(jsonb,int4)': byIndex(false),
-  '->>(jsonb,int4)': byIndex(true),
-  '#>(jsonb,_text)': byPath(false),
-  ...each('#>>(json|jsonb,_text)', byPath(true)),
-  'jsonb_extract_path(jsonb,_text)': byPath(false),
-  'jsonb_extract_path_text(jsonb,_text)': byPath(true),
-
-  '?(jsonb,text)': ([json, { constant: key }]) => (key && isPlainKey(key) ? hasKey(json, key) : undefined),
-  '?|(jsonb,_text)': hasKeys(any),
-  '?&(jsonb,_text)': hasKeys(all),
-  '@>(jsonb,jsonb)': contains,
-
-  'jsonb_typeof(jsonb)': ([json]) => sql`CASE WHEN ${json} IS NOT NULL THEN CASE left(${json}, 1) WHEN '{' THEN 'object'
-    WHEN '[' THEN 'array' WHEN '"' THEN 'string' WHEN 'n' THEN 'null' WHEN 't' THEN 'boolean' WHEN 'f' THEN 'boolean'
-    ELSE 'number' END END`,
-  'jsonb_array_length(jsonb)': ([json], { unless }) =>
-    unless(sql`NOT starts_with(${json}, '[')`, sql`CAST(json_array_length(${json}) AS INTEGER)`),
-  'bool(jsonb)': scalar('true|false'),
-  'int4(jsonb)': scalar(String.raw`-?\d{1,9}`),
-  'int8(jsonb)': scalar(String.raw`-?\d{1,18}`),
-  ...each('float8 numeric(jsonb)', scalar(String.raw`-?\d{1,30}(\.\d{1,30})?`)),
+  ...each('-> ->>(jsonb,text)', byKey),
+  ...each('-> ->>(jsonb,int4)', byIndex),
+  ...each('#> #>> jsonb_extract_path jsonb_extract_path_text(jsonb,_text)', byPath),
+  'jsonb_typeof(jsonb)': typeOf,
+  'jsonb_array_length(jsonb)': arrayLength,
+  'bool(jsonb)': scalarCast('true|false'),
+  'int2(jsonb)': scalarCast(String.raw`-?\d{1,4}`),
+  'int4(jsonb)': scalarCast(String.raw`-?\d{1,9}`),
+  'int8(jsonb)': scalarCast(String.raw`-?\d{1,18}`),
+  ...each('float4 float8 numeric(jsonb)', scalarCast(String.raw`-?\d{1,30}(\.\d{1,30})?`)),
 };

@@ -57,13 +57,15 @@ const concatenation = anyForm((args, { context }) =>
     : sql`${print(context, args[0])} || ${print(context, args[1])}`,
 );
 
-/** An explicit cast to `varchar(n)` or `char(n)` truncates the text. The type modifier is n + 4. */
+/** An explicit cast to `varchar(n)` or `char(n)` truncates the text, and others may refuse it. The modifier is n + 4. */
 const truncatingCast =
   (finish: (cut: Sql, width: number, call: Call) => Sql | Value): Translation =>
   ([text, modifier, explicit], call) => {
     const width = (knownNumber(modifier) ?? 0) - 4;
-    if (width < 1 || width > 100_000 || explicit.constant !== 't') return undefined;
-    return finish(sql`left(${encode(call.context, text)}, ${width})`, width, call);
+    if (width < 1 || width > 100_000 || typeof explicit.constant !== 'string') return undefined;
+    const whole = encode(call.context, text);
+    const result = finish(sql`left(${whole}, ${width})`, width, call);
+    return explicit.constant === 't' ? result : call.unless(sql`length(${whole}) > ${width}`, result);
   };
 
 export const textFunctions: Translations = {
@@ -77,7 +79,7 @@ export const textFunctions: Translations = {
   'octet_length(text)': ([text]) => int4(sql`strlen(${text})`),
   ...each('length octet_length(bytea)', ([bytes]) => int4(sql`octet_length(${bytes})`)),
   'ascii(text)': call('ascii'),
-  ...each('md5(text|bytea)', call('md5')),
+  'chr(int4)': ([code], { unless }) => unless(sql`${code} NOT BETWEEN 1 AND 127`, sql`chr(${code})`),
 
   'lower(text)': caseConversion('lower'),
   'upper(text)': caseConversion('upper'),

@@ -11,23 +11,14 @@ import { bridge } from '../values/bridge.ts';
 import { components } from '../values/components.ts';
 import { listOf } from '../values/composites.ts';
 import { asText, native } from '../values/form.ts';
+import { once, transform } from '../values/lambdas.ts';
 import { named } from '../values/sharing.ts';
 import { type PostgresSql, typed, type Value } from '../values/value.ts';
 import type { Aggregates } from './aggregates/group.ts';
 
-/** Works out a DuckDB value once, however often `build` mentions it. */
-function once(context: Context, value: Sql, build: (variable: Sql) => Sql): Sql {
-  return named(context, [typed(context, 'text', value)], (variables) => build(at(variables, 0).sql));
-}
-
-function map(context: Context, list: Sql, build: (item: Sql) => Sql): Sql {
-  const name = context.name('e');
-  return sql`list_transform(${list}, lambda ${name}: ${build(name)})`;
-}
-
 /** Applies an operator to the components of two lists, pair by pair. */
 function pairwise(context: Context, left: Sql, operator: string, right: Sql): Sql {
-  return map(context, sql`list_zip(${left}, ${right})`, (pair) => sql`${pair}[1] ${raw(operator)} ${pair}[2]`);
+  return transform(context, sql`list_zip(${left}, ${right})`, (pair) => sql`${pair}[1] ${raw(operator)} ${pair}[2]`);
 }
 
 function dataException(message: Sql): Sql {
@@ -64,7 +55,7 @@ function taxicabDistance(left: Sql, right: Sql, context: Context): Sql {
   return once(context, pairwise(context, left, '-', right), (difference) =>
     dot(
       difference,
-      map(context, difference, (item) => sql`CAST(sign(${item}) AS FLOAT)`),
+      transform(context, difference, (item) => sql`CAST(sign(${item}) AS FLOAT)`),
     ),
   );
 }
@@ -109,7 +100,11 @@ const arithmetic = (operator: string): Translation =>
 const normalize = makesVector((args, context) =>
   once(context, components(at(args, 0)), (list) =>
     once(context, norm(context, list), (length) =>
-      map(context, list, (item) => sql`CAST(CASE WHEN ${length} > 0 THEN ${item} / ${length} ELSE 0 END AS FLOAT)`),
+      transform(
+        context,
+        list,
+        (item) => sql`CAST(CASE WHEN ${length} > 0 THEN ${item} / ${length} ELSE 0 END AS FLOAT)`,
+      ),
     ),
   ),
 );
@@ -147,10 +142,10 @@ export const vectorFunctions: Translations = {
 function mean(context: Context, vectors: Sql): Sql {
   const expected = sql`len(${vectors}[1])`;
   const vector = context.name('e');
-  const otherLength = sql`list_filter(${map(context, vectors, (item) => sql`len(${item})`)}, lambda ${vector}: ${vector} <> ${expected})[1]`;
-  const means = map(context, sql`range(1, ${expected} + 1)`, (index) => {
-    const column = map(context, vectors, (item) => sql`CAST(${item}[${index}] AS DOUBLE)`);
-    const allNegative = sql`list_bool_and(${map(context, column, (item) => sql`signbit(${item})`)})`;
+  const otherLength = sql`list_filter(${transform(context, vectors, (item) => sql`len(${item})`)}, lambda ${vector}: ${vector} <> ${expected})[1]`;
+  const means = transform(context, sql`range(1, ${expected} + 1)`, (index) => {
+    const column = transform(context, vectors, (item) => sql`CAST(${item}[${index}] AS DOUBLE)`);
+    const allNegative = sql`list_bool_and(${transform(context, column, (item) => sql`signbit(${item})`)})`;
     // DuckDB's sum starts at 0, and so loses the sign of -0.
     return once(
       context,

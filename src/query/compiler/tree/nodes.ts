@@ -89,7 +89,10 @@ export type RtePermissionInfo = Node<'RTEPERMISSIONINFO', { relid: number; inh: 
 
 export type FromExpr = Node<'FROMEXPR', { fromlist: List<FromItem>; quals: Expr | null }>;
 export type RangeTblRef = Node<'RANGETBLREF', { rtindex: number }>;
-export type JoinExpr = Node<'JOINEXPR', { jointype: number; larg: FromItem; rarg: FromItem; quals: Expr | null }>;
+export type JoinExpr = Node<
+  'JOINEXPR',
+  { rtindex: number; jointype: number; larg: FromItem; rarg: FromItem; quals: Expr | null }
+>;
 export type FromItem = RangeTblRef | JoinExpr;
 
 export type SetOperationStmt = Node<

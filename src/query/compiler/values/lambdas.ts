@@ -31,3 +31,19 @@ export function overList(
   const fields = columns.map((name) => raw(`${name}: ${name}`));
   return sql`list_transform([{list: ${list}, ${fields}}], lambda ${holder}: ${inner})[1]`;
 }
+
+/** Applies `build` to each element of a list whose elements are not Postgres values, or need no description. */
+export function transform(context: Context, list: Sql, build: (element: Sql) => Sql): Sql {
+  const name = context.name('e');
+  return overList(context, 'list_transform', list, name, build(name));
+}
+
+/** Evaluates an expression once, however often `build` mentions it. */
+export function once(context: Context, expression: Sql, build: (variable: Sql) => Sql): Sql {
+  return sql`${transform(context, sql`[${expression}]`, build)}[1]`;
+}
+
+/** DuckDB's own `nullif` is a macro for CASE, and so evaluates its first argument twice. */
+export function nullIfEmpty(context: Context, text: Sql): Sql {
+  return once(context, text, (variable) => sql`nullif(${variable}, '')`);
+}
