@@ -35,6 +35,7 @@ function readDatum({ consttype, constlen, constvalue }: Const, catalog: Catalog)
   const bytes = Buffer.from(constvalue.bytes);
   if (type.name === 'bool') return bytes[0] ? 't' : 'f';
   if (type.name === 'int2' || type.name === 'int4') return String(bytes.readIntLE(0, constlen));
+  if (type.name === 'int8') return String(bytes.readBigInt64LE());
   // A value of variable length starts with a header of one byte or of four.
   if (isString(type) && constlen === -1) return bytes.toString('utf8', (bytes[0] ?? 0) & 1 ? 1 : 4);
   return undefined;

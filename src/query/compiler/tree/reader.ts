@@ -39,7 +39,10 @@ export function readTree(text: string): Tree {
     query,
     kinds: [...reader.nodes.keys()],
     all: (kind) => (reader.nodes.get(kind) ?? []) as never[],
-    source: (constant) => reader.sources.get(constant) ?? '',
+    source(constant) {
+      const start = reader.constantStarts.get(constant);
+      return start === undefined ? '' : text.slice(start, text.indexOf('}', start) + 1);
+    },
   };
 }
 
@@ -50,8 +53,10 @@ export function readNode<Node>(text: string): Node {
 
 class Reader {
   readonly nodes = new Map<string, object[]>();
-  readonly sources = new Map<object, string>();
-  private readonly pattern = /[ \n\t]*([(){}]|(?:\\.|[^ \n\t(){}\\])+)/sy;
+  /** Where each constant starts in the text. A constant has no node inside it, so it ends at the next `}`. */
+  readonly constantStarts = new Map<object, number>();
+  private readonly names = new Map<string, string>();
+  private position = 0;
 
   constructor(private readonly text: string) {}
 
@@ -61,24 +66,33 @@ class Reader {
     if (token === '(') return this.list(depth + 1);
     if (token === '<>') return null;
     if (token === 'true' || token === 'false') return token === 'true';
-    if (/^-?\d/.test(token)) return Number(token);
+    if (isDigit(token.charCodeAt(token[0] === '-' ? 1 : 0))) return Number(token);
     return (token.startsWith('"') ? token.slice(1, -1) : token).replace(/\\(.)/gs, '$1');
   }
 
   private node(depth: number): object {
-    const start = this.pattern.lastIndex - 1;
-    const kind = this.token();
+    const start = this.position - 1;
+    const kind = this.name(this.token());
     const node: Record<string, unknown> = { kind };
     for (let token = this.token(); token !== '}'; token = this.token()) {
-      // A few nodes have a field of their own called `kind`.
-      const field = token === ':kind' ? 'variant' : token.slice(1);
+      const field = this.name(token);
       node[field] = this.field(node, field, depth) ?? (listFields.has(field) ? [] : null);
     }
-    if (kind === 'CONST') this.sources.set(node, this.text.slice(start, this.pattern.lastIndex));
+    if (kind === 'CONST') this.constantStarts.set(node, start);
     const sameKind = this.nodes.get(kind);
     if (sameKind) sameKind.push(node);
     else this.nodes.set(kind, [node]);
     return node;
+  }
+
+  /** Returns the one string for a node's kind or a field's name. A tree may have millions of them. */
+  private name(token: string): string {
+    const known = this.names.get(token);
+    if (known) return known;
+    // A few nodes have a field of their own called `kind`.
+    const name = token === ':kind' ? 'variant' : token.replace(/^:/, '');
+    this.names.set(token, name);
+    return name;
   }
 
   private field(node: Readonly<Record<string, unknown>>, name: string, depth: number): unknown {
@@ -94,10 +108,10 @@ class Reader {
   private operands(head: string, depth: number): unknown[] {
     this.token();
     let levels = 0;
-    for (; this.text.startsWith(head, this.pattern.lastIndex); levels++) this.pattern.lastIndex += head.length;
+    for (; this.text.startsWith(head, this.position); levels++) this.position += head.length;
     const operands = this.list(depth + 1);
     for (; levels > 0; levels--) {
-      this.pattern.lastIndex = this.text.indexOf('}', this.pattern.lastIndex) + 1;
+      this.position = this.text.indexOf('}', this.position) + 1;
       for (const operand of this.list(depth + 1)) operands.push(operand);
     }
     return operands;
@@ -119,12 +133,38 @@ class Reader {
     const bytes: number[] = [];
     this.token();
     for (let token = this.token(); token !== ']'; token = this.token()) bytes.push(Number(token) & 0xff);
-    return { length: Number(length), bytes };
+    // An array that has grown has spare room, and a copy has none.
+    return { length: Number(length), bytes: bytes.slice() };
   }
 
+  /** A token is a bracket, or runs up to a space or a bracket. A backslash protects the character after it. */
   private token(): string {
-    const token = this.pattern.exec(this.text)?.[1];
-    if (token === undefined) throw new Unsupported('a statement whose analysis is cut short');
-    return token;
+    const { text } = this;
+    let start = this.position;
+    while (isSpace(text.charCodeAt(start))) start++;
+    if (start >= text.length) throw new Unsupported('a statement whose analysis is cut short');
+    let end = start;
+    for (; end < text.length; end++) {
+      const code = text.charCodeAt(end);
+      if (isSpace(code) || isBracket(code)) break;
+      if (code === backslash) end++;
+    }
+    this.position = Math.max(end, start + 1);
+    return text.slice(start, this.position);
   }
+}
+
+const backslash = 0x5c;
+
+function isSpace(code: number): boolean {
+  return code === 0x20 || code === 0x0a || code === 0x09;
+}
+
+/** Whether this is one of `(`, `)`, `{` and `}`. */
+function isBracket(code: number): boolean {
+  return code === 0x28 || code === 0x29 || code === 0x7b || code === 0x7d;
+}
+
+function isDigit(code: number): boolean {
+  return code >= 0x30 && code <= 0x39;
 }

@@ -8,13 +8,17 @@ export function writeNode(value: unknown): string {
   if (typeof value !== 'object') return String(value);
   if (Array.isArray(value)) return writeList(value);
 
-  const { kind, ...fields } = value as Record<string, unknown>;
-  let text = `{${kind}`;
-  for (const [name, field] of Object.entries(fields)) {
+  const node = value as Record<string, unknown>;
+  // Joining makes one flat string. Adding to a string would keep every piece of it alive, at ten times the memory.
+  const parts = ['{', node.kind];
+  for (const name of Object.keys(node)) {
+    if (name === 'kind') continue;
+    const field = node[name];
     const written = name === 'constvalue' && field ? writeDatum(field as Datum) : writeNode(field);
-    text += ` :${name === 'variant' ? 'kind' : name} ${written}`;
+    parts.push(' :', name === 'variant' ? 'kind' : name, ' ', written);
   }
-  return `${text}}`;
+  parts.push('}');
+  return parts.join('');
 }
 
 function writeList(items: readonly unknown[]): string {
