@@ -61,3 +61,25 @@ BEGIN
   WHILE n > 0 LOOP total := total + n % 2; n := n - 1; END LOOP;
   RETURN total;
 END $$;
+CREATE FUNCTION same(anyelement) RETURNS anyelement LANGUAGE plpgsql IMMUTABLE AS 'BEGIN RETURN $1; END';
+CREATE FUNCTION noted(n int) RETURNS int LANGUAGE plpgsql STABLE AS $$ BEGIN RAISE NOTICE '%', n; RETURN n; END $$;
+CREATE FUNCTION noted_volatile(n int) RETURNS int LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE '%', n; RETURN n; END $$;
+
+-- Aggregates that only Postgres can run.
+CREATE AGGREGATE add_up(bigint) (SFUNC = int8pl, STYPE = bigint);
+CREATE AGGREGATE chain(text) (SFUNC = textcat, STYPE = text, INITCOND = '');
+CREATE AGGREGATE tally(*) (SFUNC = int8inc, STYPE = bigint, INITCOND = 0);
+
+CREATE TABLE many AS SELECT g AS id, g % 50 AS bucket, repeat('é', g % 20) || g AS label FROM generate_series(1, 60000) g;
+
+CREATE TABLE extremes (b bool, i2 int2, i4 int4, i8 int8, f4 float4, f8 float8, d date, t time, ts timestamp,
+  tz timestamptz, s text, c char(3), n numeric(9, 2));
+INSERT INTO extremes VALUES
+  (true, -32768, -2147483648, -9223372036854775808, '-0', '-0', '-infinity', '00:00', '-infinity', '-infinity', '', '', 0),
+  (false, 32767, 2147483647, 9223372036854775807, 'NaN', 'NaN', 'infinity', '23:59:59.999999', 'infinity', 'infinity',
+    'twelve bytes', 'é', -1.5),
+  (true, -1, -1, -1, '-Infinity', 'Infinity', '4713-01-01 BC', '12:00', '4713-01-01 BC', '1999-12-31 23:59:59.999999Z',
+    'thirteen byte', 'abc', 9999999.99),
+  (false, 0, 0, 4294967296, 1e-45, 5e-324, '2000-01-01', '01:02:03', '200000-01-01', '1969-12-31', repeat('😀"\', 9000), ' ', 1),
+  (true, 1, 1, 2147483648, -3.4e38, 0.1, '1970-01-01', '01:02:03', '2000-01-01', '2000-01-01', E'\ufeff\n', 'a', 1),
+  (NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);

@@ -91,3 +91,98 @@ describe('simplification', () => {
     await expectSame('SELECT count(*) + 1 FROM accounts');
   });
 });
+
+describe('a bridged call', () => {
+  async function noticesOf(sql, values?) {
+    const notices: string[] = [];
+    const note = ({ message }) => notices.push(message);
+    tarndb.on('notice', note);
+    await expectSame(sql, values);
+    tarndb.off('notice', note);
+    return notices;
+  }
+
+  test('carries the extreme values of each type there and back', async () => {
+    const columns = 'b i2 i4 i8 f4 f8 d t ts tz s c n'.split(' ');
+    const sql = `SELECT ${columns.map((column) => `same(${column}), same(ARRAY[${column}])::text`)} FROM extremes`;
+    expect((await expectSame(sql)).rows).toHaveLength(6);
+    await expectSame(
+      'SELECT same(ROW(i4, s, b, i4, f4)::text), b = same(b), hashint2(i2), hashfloat4(f4) FROM extremes',
+    );
+  });
+
+  test('gives each of many rows its own result', () =>
+    expectSame(`SELECT sum(hashint4(id) % 1000 * id), sum(hashint4(bucket) % 1000 * id),
+      md5(string_agg(quote_ident(nullif(label, id::text)), '' ORDER BY id)) FROM many`));
+
+  test('sees each distinct input once a query', async () => {
+    const notices = await noticesOf('SELECT sum(noted(bucket)) FROM many WHERE id < 9000');
+    expect(notices.map(Number).sort((a, b) => a - b)).toEqual([...Array(50).keys()]);
+  });
+
+  test('sees every row, in order, if it is volatile', async () => {
+    expect((await noticesOf('SELECT noted_volatile(id / 4) FROM accounts')).join('')).toBe('000111122223');
+    expect(await noticesOf('SELECT noted_volatile(1) FROM accounts')).toHaveLength(12);
+  });
+
+  test('runs once in all if it mentions no column, and again in the next run', async () => {
+    for (const value of [5, 5, 6]) {
+      const sql = 'SELECT sum(hashint4(id + noted(noted($1) + 1))) FROM many WHERE id < 9000';
+      expect(await noticesOf(sql, [value])).toEqual([`${value}`, `${value + 1}`]);
+    }
+  });
+
+  test('raises the error of a late row, but not one of a row or a constant that is skipped', async () => {
+    expect((await expectSame('SELECT sum(hashint4(id) / same(60000 - id)) FROM many')).error).toBe('22012');
+    expect((await expectSame('SELECT max(same(label)::inet::text) FROM many')).error).toBe('22P02');
+    await expectSame('SELECT CASE WHEN id < 0 THEN noted(-1)::text::inet END FROM accounts');
+  });
+
+  test('is shared among executors without mixing up rows', () =>
+    expectSame('SELECT sum(id * odd_numbers_to(id % 1500 + id / 1500)) FROM many WHERE id < 4000'));
+
+  test('that is slow holds up no other, and can be cancelled', async () => {
+    const slow = await connect(url);
+    const [[pid]] = (await ask(slow, 'SELECT pg_backend_pid()')).rows;
+    const endless = ask(slow, 'SELECT odd_numbers_to(id * 1000000000000000) FROM accounts');
+    const state = async () => (await ask(tarndb, 'SELECT state FROM pg_stat_activity WHERE pid = $1', [pid])).rows;
+    await expect.poll(state, { timeout: 30_000 }).toEqual([['active']]);
+    for (let salt = 0; salt < 5; salt++) await expectSame(`SELECT hashint4(id + ${salt}) FROM accounts`);
+    await tarndb.query('SELECT pg_cancel_backend($1)', [pid]);
+    expect((await endless).error).toBe('57014');
+    await slow.end();
+  });
+
+  test("is not harmed by a client that calls the bridge's own functions", async () => {
+    expect((await ask(tarndb, 'SELECT tarndb.bridge_text(0) IS NULL FROM accounts LIMIT 1')).rows).toEqual([['t']]);
+    expect((await ask(tarndb, 'SELECT tarndb.bridge_result(id::int8) FROM accounts')).error).toBe('XX000');
+    expect((await ask(tarndb, 'SELECT tarndb.bridge_group(name) FROM accounts')).error).toBe('54000');
+    expect((await ask(tarndb, 'SELECT binary_upgrade_set_next_pg_enum_oid(id) FROM accounts')).error).toBe('42501');
+    await expectSame('SELECT hashint4(id) FROM accounts');
+  });
+});
+
+describe('a bridged aggregate', () => {
+  test.each([
+    'SELECT add_up(id), tally(*), add_up(DISTINCT bucket), add_up(id) FILTER (WHERE id < 0) FROM many',
+    'SELECT bucket, add_up(id), add_up(10 / bucket) FILTER (WHERE bucket > 0), hashint8(tally(*)) FROM many GROUP BY 1',
+    'SELECT id / 2, add_up(nullif(bucket, 1)), range_agg(int4range(id, id + 1)) FROM many WHERE id < 5000 GROUP BY 1',
+    'SELECT bucket % 2, bucket % 3, add_up(id) FROM many GROUP BY CUBE (1, 2)',
+    'SELECT bucket, md5(chain(label ORDER BY id % 7 DESC, label)) FROM many WHERE id < 5000 GROUP BY 1',
+    'SELECT chain(name ORDER BY int4range(id % 5, 9) DESC, id), chain(DISTINCT tag) FROM accounts',
+    'SELECT chain(name) FROM (SELECT name FROM accounts ORDER BY id DESC) a',
+    'SELECT mode() WITHIN GROUP (ORDER BY int4range(bucket / 40, 9)) FROM many WHERE id < 5000',
+    'SELECT id, (SELECT add_up(v.id) FROM visits v WHERE v.account_id <= a.id) FROM accounts a',
+    'SELECT id, add_up(id) OVER (PARTITION BY id % 3) FROM accounts',
+    'SELECT add_up(id), tally(*), chain(name) FROM accounts WHERE id < 0',
+  ])('gives what Postgres does in %s', async (sql) => {
+    expect((await expectSame(sql)).error).toBeUndefined();
+  });
+
+  test('takes a group that is larger than what Postgres may hold', async () => {
+    const sql = 'SELECT add_up(id + length(label)), max(tally) FROM many, (SELECT tally(*) FROM many) t';
+    expect((await answer(url, `SET tarndb.fallback_limit = '64kB'; ${sql}`)).rows).toEqual(
+      (await ask(postgres, sql)).rows,
+    );
+  });
+});

@@ -69,6 +69,12 @@ export function volatile(part: Sql): Sql {
   return new Sql(part.text, true, part.bridged);
 }
 
+/** Whether some SQL holds a subquery. One inside a string, such as a bridged call's statement, does not count. */
+export function holdsSubquery({ text }: Sql): boolean {
+  const subquery = /\(\s*(SELECT|WITH) /;
+  return subquery.test(text) && subquery.test(text.replace(/'[^']*'/g, ''));
+}
+
 function toSql(part: SqlPart): Sql {
   if (part instanceof Sql) return part;
   if (typeof part === 'number') return new Sql(part < 0 ? `(${part})` : String(part));

@@ -1,15 +1,19 @@
+import { setMaxListeners } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { createMailbox, deliver } from '../../concurrency/mailbox.ts';
 import { eachRow, valuesOf } from '../../wire/data-rows.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Rows } from '../engine/interface.ts';
+import { type BridgeChannel, ChannelState, setChannelState } from '../postgres/bridge-channel.ts';
 import { DuckDBError } from './errors.ts';
 import { collectGarbageAfter } from './garbage.ts';
-import type { BridgeAnswer, DuckDBOptions, DuckDBReply, DuckDBRequest, DuckDBWorkerData, Task } from './messages.ts';
+import type { DuckDBOptions, DuckDBReply, DuckDBRequest, Task } from './messages.ts';
 
 export interface DuckDBQuery extends Task {
-  /** Runs a bridged call's statement in Postgres for each input. If it throws, the query fails with that error. */
-  bridge?(statement: string, inputs: readonly string[]): Promise<NonNullable<BridgeAnswer>>;
+  /**
+   * Has an executor answer bridged calls on a channel for a while. It returns false if the channel is optional and no
+   * executor is free. If it throws, the query fails with that error.
+   */
+  serveBridge?(channel: BridgeChannel, isOptional: boolean, signal: AbortSignal): Promise<boolean>;
 }
 
 const stopMilliseconds = 3000;
@@ -24,7 +28,11 @@ class RunningQuery {
   private awaited?: { resolve(batch: Batch): void; reject(error: unknown): void };
   private failure?: { readonly error: unknown };
 
-  constructor(readonly bridge: DuckDBQuery['bridge']) {}
+  private readonly abandonment = new AbortController();
+
+  constructor(private readonly serveBridge: DuckDBQuery['serveBridge']) {
+    setMaxListeners(0, this.abandonment.signal);
+  }
 
   next(): Promise<Batch> {
     const batch = new Promise<Batch>((resolve, reject) => {
@@ -42,7 +50,15 @@ class RunningQuery {
   readonly fail = (error: unknown): void => {
     this.failure ??= { error };
     this.awaited?.reject(error);
+    // The worker may be blocked in a bridged call, and could not even read a request to stop.
+    this.abandonment.abort(error);
   };
+
+  /** Returns the state in which to leave the channel. A failure is recorded first, so that it is the query's error. */
+  async lendExecutor(channel: BridgeChannel, isOptional: boolean): Promise<number> {
+    const wasServed = await this.serveBridge?.(channel, isOptional, this.abandonment.signal).catch(this.fail);
+    return wasServed === false ? ChannelState.refused : ChannelState.closed;
+  }
 }
 
 /** A DuckDB in a worker thread. The worker starts when it is first needed, and is replaced if it dies. */
@@ -57,10 +73,10 @@ export class DuckDB {
   async *run(query: DuckDBQuery, signal?: AbortSignal): AsyncGenerator<Rows, void> {
     signal?.throwIfAborted();
     const id = ++this.ids;
-    const { bridge, ...task } = query;
+    const { serveBridge, ...task } = query;
     this.worker ??= this.start();
     const { worker } = this;
-    const running = new RunningQuery(bridge);
+    const running = new RunningQuery(serveBridge);
     this.running.set(id, running);
     const ask = (request: DuckDBRequest): Promise<Batch> => {
       worker.postMessage(request);
@@ -83,7 +99,10 @@ export class DuckDB {
     } finally {
       signal?.removeEventListener('abort', abort);
       this.running.delete(id);
-      if (next) worker.postMessage({ id, kind: 'stop' } satisfies DuckDBRequest);
+      if (next) {
+        running.fail(stopped());
+        worker.postMessage({ id, kind: 'stop' } satisfies DuckDBRequest);
+      }
     }
   }
 
@@ -104,9 +123,7 @@ export class DuckDB {
   }
 
   private start(): Worker {
-    const [ours, mailbox] = createMailbox();
-    const workerData: DuckDBWorkerData = { ...this.options, mailbox };
-    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData, transferList: [mailbox.port] });
+    const worker = new Worker(new URL('./worker.js', import.meta.url), { workerData: this.options });
     worker.on('message', async (reply: DuckDBReply) => {
       if (reply.kind === 'stopped') return;
       const running = this.running.get(reply.id);
@@ -116,8 +133,9 @@ export class DuckDB {
         if (reply.message.startsWith('FATAL') && this.worker === worker) void this.close();
         return running?.fail(new DuckDBError(reply.message, reply.spillFolder));
       }
-      const answer = await running?.bridge?.(reply.statement, reply.inputs).catch(running.fail);
-      deliver(ours, answer ?? null);
+      const state = await running?.lendExecutor(reply.channel, reply.isOptional);
+      setChannelState(reply.channel.state, state ?? ChannelState.closed);
+      reply.channel.port.close();
     });
     let cause: Error | undefined;
     worker.on('error', (error) => {

@@ -1,9 +1,8 @@
 import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
 import { quoteText } from '../../types/quoting.ts';
-import { bridgeFunctions } from '../compiler/values/bridge.ts';
 import { scriptFailure } from '../init/script.ts';
 import { api } from './api.ts';
-import { type Ask, bridgeFunction } from './bridge-function.ts';
+import { registerBridgeFunctions, type WithBridge } from './bridge/functions.ts';
 import type { DuckDBOptions } from './messages.ts';
 
 /** The settings that compiled SQL depends on. They are applied after init.sql, which may have changed them. */
@@ -50,7 +49,7 @@ export async function configure(connection: DuckDBConnection, dataFolder: string
 /** Opens the DuckDB of a worker, with the bridge's functions and the operator's init.sql, which may move the spill folder. */
 export async function openInstance(
   { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
-  ask: Ask,
+  withBridge: WithBridge,
 ): Promise<{ instance: DuckDBInstance; spillFolder: string }> {
   const instance = await createInstance({
     memory_limit: `${memoryLimit}B`,
@@ -60,8 +59,7 @@ export async function openInstance(
     allocator_bulk_deallocation_flush_threshold: `${Math.floor(memoryLimit / 8)}B`,
   });
   const connection = await instance.connect();
-  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.stable, false, ask));
-  connection.registerScalarFunction(bridgeFunction(bridgeFunctions.volatile, true, ask));
+  registerBridgeFunctions(connection, withBridge);
   for (const { line, sql } of script.statements) {
     await connection.run(sql).catch((error: Error) => {
       throw scriptFailure(script.path, line, error.message);

@@ -6,6 +6,7 @@ import { bytesEncoding } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
 import { Admission, tiersFor } from '../resources/admission.ts';
 import type { MemoryBudget } from '../resources/memory-budget.ts';
+import { BridgingPool } from './bridging-pool.ts';
 import { DuckDB, strings } from './duckdb.ts';
 import type { SmallQueryDuckDB } from './small-queries.ts';
 
@@ -17,14 +18,13 @@ export interface Vocabulary {
 }
 
 /**
- * The server's three DuckDBs. Small queries try the small-query DuckDB first, and most others run in the main one. A
- * bridged call blocks the worker that runs its query, so queries that bridge every row run in the bridging DuckDB,
- * where they hold up only each other.
+ * The server's DuckDBs. Small queries try the small-query DuckDB first, and most others run in the main one. A
+ * bridged call blocks the worker that runs its query, so queries that bridge every row run in DuckDBs of their own.
  */
 export class DuckDBInstances {
   readonly main: DuckDB;
-  readonly bridging: DuckDB;
-  /** Clients' queries wait here for their turn in the main and the bridging DuckDB. */
+  readonly bridging: BridgingPool;
+  /** Clients' queries wait here for their turn in the main DuckDB or a bridging one. */
   readonly admission: Admission;
   readonly vocabulary = memoizeAsyncOnce(() => this.readVocabulary());
   private readonly openSmall: (generation: object) => Promise<SmallQueryDuckDB>;
@@ -38,7 +38,7 @@ export class DuckDBInstances {
     const instance = (name: string, share: number): DuckDB =>
       new DuckDB({ dataFolder, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
     this.main = instance('main', 1);
-    this.bridging = instance('bridging', 0.4);
+    this.bridging = new BridgingPool((number) => instance(`bridging-${number}`, 0.4), budget);
     // The module is imported on first use, because loading DuckDB on this thread would delay the start.
     this.openSmall = memoizeAsync(
       (generation) => generation,

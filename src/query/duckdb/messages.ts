@@ -1,7 +1,7 @@
-import type { Mailbox } from '../../concurrency/mailbox.ts';
 import type { ColumnEncoding } from '../compiler/values/output.ts';
 import type { Rows } from '../engine/interface.ts';
 import type { Script } from '../init/script.ts';
+import type { BridgeChannel } from '../postgres/bridge-channel.ts';
 
 export interface DuckDBOptions {
   /** The folder that the replica's files are in. */
@@ -10,11 +10,6 @@ export interface DuckDBOptions {
   /** DuckDB's `memory_limit`, in bytes. */
   readonly memoryLimit: number;
   readonly script: Script;
-}
-
-export interface DuckDBWorkerData extends DuckDBOptions {
-  /** Carries a `BridgeAnswer` for each `bridge` reply. */
-  readonly mailbox: Mailbox;
 }
 
 export interface Task {
@@ -39,11 +34,9 @@ export type DuckDBRequest =
   | { readonly kind: 'more' | 'stop'; readonly id: number }
   | { readonly kind: 'stopAll' };
 
+/** With `borrow`, a query's bridged calls ask for an executor. */
 export type DuckDBReply =
   | { readonly kind: 'rows'; readonly id: number; readonly rows: readonly Rows[]; readonly done: boolean }
   | { readonly kind: 'error'; readonly id: number; readonly message: string; readonly spillFolder: string }
-  | { readonly kind: 'bridge'; readonly id: number; readonly statement: string; readonly inputs: readonly string[] }
+  | { readonly kind: 'borrow'; readonly id: number; readonly channel: BridgeChannel; readonly isOptional: boolean }
   | { readonly kind: 'stopped' };
-
-/** A text for each input, or null if the call failed. */
-export type BridgeAnswer = readonly (string | null)[] | null;

@@ -1,5 +1,5 @@
 import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
-import { bridgeFunctions } from '../compiler/values/bridge.ts';
+import { bridgeFunctions } from '../compiler/values/bridge-call.ts';
 import type { Rows } from '../engine/interface.ts';
 import { DuckDBError } from './errors.ts';
 import { configure, createInstance } from './instance.ts';
@@ -27,7 +27,7 @@ export class SmallQueryDuckDB {
   static async open(dataFolder: string, memoryLimit: number): Promise<SmallQueryDuckDB> {
     const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: '', threads: '1' });
     const connection = await instance.connect();
-    for (const name of Object.values(bridgeFunctions))
+    for (const { name } of bridgeFunctions)
       await connection.run(`CREATE MACRO ${name}(a, b, c) AS CAST(error('bridged') AS VARCHAR)`);
     await configure(connection, dataFolder);
     return new SmallQueryDuckDB(instance);

@@ -1,11 +1,12 @@
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
 import type { DuckDBConnection, DuckDBDataChunk } from '@duckdb/node-api';
-import { awaitAnswer } from '../../concurrency/mailbox.ts';
-import { connectionVariable } from '../compiler/values/bridge.ts';
-import type { Ask } from './bridge-function.ts';
+import { connectionVariable } from '../compiler/values/bridge-call.ts';
+import { BridgeClosed } from './bridge/executor-link.ts';
+import type { WithBridge } from './bridge/functions.ts';
+import { QueryBridge } from './bridge/query-bridge.ts';
 import { collectGarbageAfter } from './garbage.ts';
 import { openInstance } from './instance.ts';
-import type { BridgeAnswer, DuckDBReply, DuckDBRequest, DuckDBWorkerData, Task } from './messages.ts';
+import type { DuckDBOptions, DuckDBReply, DuckDBRequest, Task } from './messages.ts';
 import { chunksOf } from './result.ts';
 import { dataRows, type OwnRows } from './rows/rows.ts';
 
@@ -20,23 +21,28 @@ interface Connection {
   buffering?: string;
 }
 
-const { mailbox, ...options } = workerData as DuckDBWorkerData;
+const options = workerData as DuckDBOptions;
 const port = parentPort as MessagePort;
-const reply = (message: DuckDBReply, transfer: ArrayBuffer[] = []): void => port.postMessage(message, transfer);
+const reply = (message: DuckDBReply, transfer: (ArrayBuffer | MessagePort)[] = []): void =>
+  port.postMessage(message, transfer);
 
 const queries = new Map<number, Query>();
 const idle: Connection[] = [];
 let connections = 0;
 
-const ask: Ask = (connection, statement, inputs) => {
+const withBridge: WithBridge = (connection, work) => {
   const query = [...queries.values()].find((each) => each.connection?.number === connection);
-  if (!query || query.stopped) return null;
-  const answer = awaitAnswer(mailbox, () => reply({ id: query.id, kind: 'bridge', statement, inputs })) as BridgeAnswer;
-  query.stopped ||= !answer;
-  return answer;
+  if (!query || query.stopped) throw new BridgeClosed();
+  try {
+    work(query.bridge);
+  } catch (error) {
+    // DuckDB ignores an error while it folds constants, and would make the call again.
+    query.stopped ||= error instanceof BridgeClosed;
+    throw error;
+  }
 };
 
-const { instance, spillFolder } = await openInstance(options, ask);
+const { instance, spillFolder } = await openInstance(options, withBridge);
 
 async function connect(): Promise<Connection> {
   const connection = { number: ++connections, duckdb: await instance.connect() };
@@ -62,6 +68,7 @@ async function setBuffering(connection: Connection, { unbuffered = false, encodi
 class Query {
   connection?: Connection;
   stopped = false;
+  private openBridge?: QueryBridge;
   private chunks?: AsyncGenerator<DuckDBDataChunk, void>;
   private stopping?: Promise<void>;
   private work: Promise<void> = Promise.resolve();
@@ -70,6 +77,14 @@ class Query {
     readonly id: number,
     private readonly task: Task,
   ) {}
+
+  get bridge(): QueryBridge {
+    this.openBridge ??= new QueryBridge(
+      (channel, isOptional) => reply({ id: this.id, kind: 'borrow', channel, isOptional }, [channel.port]),
+      `${options.spillFolder}-spool-${this.id}`,
+    );
+    return this.openBridge;
+  }
 
   more(): void {
     this.work = this.work.then(() =>
@@ -118,6 +133,7 @@ class Query {
 
   private release(): void {
     queries.delete(this.id);
+    this.openBridge?.close();
     if (this.connection && idle.length < idleConnections) idle.push(this.connection);
     else this.connection?.duckdb.closeSync();
   }

@@ -5,6 +5,7 @@ import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
 import type { Bindings, Rows, SessionState } from '../engine/interface.ts';
+import type { BridgeChannel } from './bridge-channel.ts';
 import type { DatabaseSchema } from './database-schema.ts';
 import type { BorrowedExecutor, ExecutorPurpose, Executors } from './executors.ts';
 import { answer } from './facts.ts';
@@ -104,16 +105,23 @@ export class EmbeddedPostgres {
     );
   }
 
-  /** Works as `run` does, for our own SQL with a small result. */
-  async evaluate(
-    sql: string,
-    parameters: readonly string[],
+  /**
+   * Lends an executor to a DuckDB query for a short while, during which it evaluates bridged calls as the session.
+   * Returns false if the channel is optional and no executor is free.
+   */
+  async serveBridge(
+    { port, state }: BridgeChannel,
+    isOptional: boolean,
     session: SessionState,
     signal: AbortSignal,
-  ): Promise<TextRow[]> {
-    const batches: Rows[] = [];
-    for await (const rows of this.run(runOf(sql, parameters), session, signal, 'bridge')) batches.push(rows);
-    return batches.flatMap(textRows);
+  ): Promise<boolean> {
+    const lease = isOptional ? this.spareExecutor() : await this.executor('bridge', session, signal);
+    if (!lease) return false;
+    const playback = new Playback(lease, (question) => answer(question, session, this.version, this.instances.store));
+    const serving = lease.instance.call('serveBridge', [port, state, this.sessionContext(session)], playback);
+    // The results go over the channel, so there are only effects to play, and no rows.
+    await playback.play(serving, session, signal).next();
+    return true;
   }
 
   /** See `ReplicaSnapshot.setting`. */
@@ -150,6 +158,12 @@ export class EmbeddedPostgres {
     // A bridged call is one of many in a query that is already running.
     const lease = await (purpose === 'bridge' || !session ? acquiring : session.waitFor('Executor', acquiring));
     void lease.instance.useSchema(this.databaseSchema, this.sizes);
+    return lease;
+  }
+
+  private spareExecutor(): BorrowedExecutor | undefined {
+    const lease = this.instances.executors.acquireSpare((instance) => instance.bindLocale(this.databaseSchema.locale));
+    void lease?.instance.useSchema(this.databaseSchema, this.sizes);
     return lease;
   }
 

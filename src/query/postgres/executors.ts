@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import type { MemoryBudget } from '../resources/memory-budget.ts';
 import type { PostgresInstance } from './instance.ts';
 
@@ -66,6 +67,20 @@ export class Executors {
       void borrowed.instance.stop();
       borrowed.release();
     }
+  }
+
+  /**
+   * Lends a further executor to a bridged query, so that it can use another core, if one is idle. If none is, one may be
+   * started for a later call.
+   */
+  acquireSpare(suits: (instance: PostgresInstance) => boolean): BorrowedExecutor | undefined {
+    if (this.closed || this.waiting.size > 0) return undefined;
+    const shared = this.shared();
+    const idle = shared.find(({ isStarting, loan }) => !isStarting && !loan);
+    if (idle) return suits(idle.instance) ? this.lend(idle, 'bridge') : undefined;
+    const hasFreeCore = shared.length < availableParallelism() && !shared.some(({ isStarting }) => isStarting);
+    if (hasFreeCore && this.mayGrow()) this.add(undefined);
+    return undefined;
   }
 
   /** Lends idle executors to those who wait, and starts one if there is none or all are held up. */

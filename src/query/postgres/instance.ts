@@ -1,4 +1,4 @@
-import { Worker } from 'node:worker_threads';
+import { MessagePort, Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import { createMailbox, deliver, type Mailbox } from '../../concurrency/mailbox.ts';
 import type { Locale } from '../../replica/locale.ts';
@@ -108,7 +108,8 @@ export class PostgresInstance {
   ): Promise<ReturnType<Calls[Name]>> {
     return new Promise((resolve, reject) => {
       if (!this.alive) throw stopped;
-      this.worker.postMessage({ name, values });
+      const ports = (values as unknown[]).filter((value) => value instanceof MessagePort);
+      this.worker.postMessage({ name, values }, ports);
       this.calls.push({ name, listener, resolve: resolve as Call['resolve'], reject });
       if (this.calls.length === 1) this.restartWatchdog();
     });

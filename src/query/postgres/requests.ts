@@ -1,3 +1,4 @@
+import type { MessagePort } from 'node:worker_threads';
 import type { Mailbox } from '../../concurrency/mailbox.ts';
 import type { ErrorFields } from '../../wire/errors.ts';
 import type { Bindings, Description, Rows, SessionState } from '../engine/interface.ts';
@@ -86,6 +87,8 @@ export interface Calls {
   image(): Image;
   analyse(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis;
   execute(run: BoundStatement, session: SessionContext, privileged: boolean): void;
+  /** Answers the requests on a `BridgeChannel` for a short while. */
+  serveBridge(port: MessagePort, state: Int32Array, session: SessionContext): void;
 }
 
 export type PostgresRequest = { [Name in keyof Calls]: { name: Name; values: Parameters<Calls[Name]> } }[keyof Calls];

@@ -1,8 +1,8 @@
 import { total } from '../../collections/total.ts';
+import type { DuckDBQuery } from '../duckdb/duckdb.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Rows } from '../engine/interface.ts';
 import type { CompiledPlan } from '../planner/questions.ts';
-import { runBridged } from './bridge.ts';
 import type { Execution } from './execution.ts';
 import { pinFiles } from './files.ts';
 
@@ -41,11 +41,11 @@ export async function* runPlan(execution: Execution, plan: CompiledPlan, explain
       if (rows) return yield* rows;
       notSmall.add(plan);
     }
-    const bridgeFor = (attempt: AbortSignal) => (statement: string, inputs: readonly string[]) =>
-      runBridged({ ...execution, signal: attempt }, statement, inputs, names);
+    const serveBridge: DuckDBQuery['serveBridge'] = (channel, isOptional, running) =>
+      replica.postgres.serveBridge(channel, isOptional, session, running);
     const instance = names.length > 0 ? duckdb.bridging : duckdb.main;
     yield* duckdb.admission.run({ session, signal, sql: task.sql, rows: storedRows }, (attempt) =>
-      instance.run({ ...task, bridge: bridgeFor(attempt) }, attempt),
+      instance.run({ ...task, serveBridge }, attempt),
     );
   } catch (error) {
     // If a file vanished or changed during the query, pinning it again raises the error that names the true cause.

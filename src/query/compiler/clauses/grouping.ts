@@ -6,6 +6,7 @@ import { clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type GroupingSet, GroupingSetKind, type Query, RteKind, type TargetEntry } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { contains, hasOuterColumn, hasOwnColumn, isCorrelated } from '../tree/search.ts';
+import { someNode } from '../tree/transform.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key } from '../values/keys.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
@@ -30,10 +31,10 @@ export function groupStage(query: Query, input: Stage): Stage {
     const equality = key(context, value, 'equality', collationOf(expr));
     // Two keys may have the same expression, and a grouping set may still hold one without the other.
     const name = layer.add(hasSets ? rows.addColumn(equality) : equality);
-    if (equality.text === value.sql.text) return { name, value: withSql(value, name) };
+    if (equality.text === value.sql.text) return { name, equality, value: withSql(value, name) };
     const member = sql`any_value(${value})`;
     const isGrouped = hasSets ? sql`grouping(${name}) = 0` : sql`true`;
-    return { name, value: withSql(value, layer.add(sql`CASE WHEN ${isGrouped} THEN ${member} END`)) };
+    return { name, equality, value: withSql(value, layer.add(sql`CASE WHEN ${isGrouped} THEN ${member} END`)) };
   });
   const groupName = (reference: number): Sql => {
     const { expr } = at(query.targetList, targetIndex(query.targetList, reference));
@@ -55,7 +56,9 @@ export function groupStage(query: Query, input: Stage): Stage {
         return typed(context, 'int4', layer.add(sql`CAST(grouping(${node.refs.map(groupName)}) AS INTEGER)`));
       }
       const nested = (outer: Scope): Scope => nestedScope(outer, node.agglevelsup);
-      return aggregate(context, aggregation(node, nested(rows.argumentScope), nested(scope), rows), layer);
+      const call = aggregation(node, nested(rows.argumentScope), nested(scope), rows);
+      const groupKeys = isGroupedByKeysAlone(query, input.scope) ? groups.map(({ equality }) => equality) : undefined;
+      return aggregate(context, { ...call, groupKeys }, layer);
     },
   };
   const groupBy = hasSets
@@ -70,6 +73,13 @@ export function groupStage(query: Query, input: Stage): Stage {
   const stage = query.hasSubLinks ? wrap(grouped, new Layer(context)) : grouped;
   const having = condition(query.havingQual, stage.scope);
   return { ...stage, render: () => sql`${stage.render()}${clause('WHERE', having)}` };
+}
+
+/** DuckDB runs a subquery for all outer rows at once, and then also groups by the outer columns that it depends on. */
+function isGroupedByKeysAlone(query: Query, { parent }: Scope): boolean {
+  if (!parent) return true;
+  const mayReadCorrelatedCte = someNode(query, (node) => 'ctelevelsup' in node);
+  return !parent.reached && !isCorrelated(query) && !mayReadCorrelatedCte;
 }
 
 function isOneEmptySet(sets: readonly GroupingSet[]): boolean {

@@ -3,7 +3,7 @@ import { compileWhere } from '../expressions/conditionals.ts';
 import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import type { Scope } from '../expressions/scope.ts';
-import { type Sql, sql } from '../sql.ts';
+import { holdsSubquery, type Sql, sql } from '../sql.ts';
 import { hasSubquery } from '../tree/search.ts';
 import type { Stage } from './from.ts';
 
@@ -29,7 +29,7 @@ export function inputRows(stage: Stage): Stage & Input {
       const mustWait = filter && hasSubquery(node) && !context.assumes('eager');
       const value = mustWait ? compileWhere(filter.sql, node, scope, compile) : compile(node, scope);
       // A long IN list becomes a subquery too, though the tree has none.
-      if (!value.sql.volatile && !hasSubquery(node) && !value.sql.text.includes('(SELECT ')) return value;
+      if (!value.sql.volatile && !hasSubquery(node) && !holdsSubquery(value.sql)) return value;
       const layer = new Layer(context);
       withVolatileColumns.push(layer);
       return layer.export(value);

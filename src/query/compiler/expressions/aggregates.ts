@@ -5,9 +5,9 @@ import { clause, nothing, raw, type Sql, type SqlPart, sql } from '../sql.ts';
 import type { Aggref, Expr, SortGroupClause } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { BridgeArguments, bridge, collated } from '../values/bridge.ts';
 import { ifKeyed, isOwnKey } from '../values/keys.ts';
-import { struct, typed, type Value } from '../values/value.ts';
+import { struct, type Value } from '../values/value.ts';
+import { aggregateByPostgres } from './bridged-aggregates.ts';
 import { asValue, describe, type Invocation, lookUp } from './calls.ts';
 import { compileAll } from './expression.ts';
 import type { Layer } from './layer.ts';
@@ -15,15 +15,17 @@ import { isDescending, orderItems, ordering, targetIndex } from './ordering.ts';
 import type { Ordering, Scope } from './scope.ts';
 import type { Arguments } from './translation.ts';
 
-/** An aggregate with all that stands between its parentheses and after them. */
+/** A call of an aggregate, with its DISTINCT, ORDER BY, WITHIN GROUP, FILTER and OVER clauses. */
 export interface Aggregation extends Invocation {
   /** The arguments before WITHIN GROUP, if it has that clause. They come first in `args`. */
   readonly direct?: readonly Value[];
   readonly distinct: boolean;
   readonly sorts: readonly Sort[];
-  /** The order to collect in if there are no `sorts`. */
+  /** The order of the input rows, which counts if the call has no `sorts` of its own. */
   readonly inputOrder: () => readonly Ordering[];
   readonly filter: Value | undefined;
+  /** Rows that are equal in all of these are sure to be in the same group. It is absent if no such list is known. */
+  readonly groupKeys?: readonly Sql[];
   readonly over?: Sql;
   /** Each row has a frame of its own, so lists of their values would grow as the square of the input. */
   readonly sliding?: boolean;
@@ -47,7 +49,7 @@ interface Sort {
   readonly collation: number;
 }
 
-/** `rows` and `groups` are the scopes before and after grouping. */
+/** Compiles the arguments and clauses of a call. `rows` and `groups` are the scopes before and after grouping. */
 export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Input): Aggregation {
   const { context } = rows;
   const filter = node.aggfilter ? input.argument(node.aggfilter, rows) : undefined;
@@ -87,14 +89,14 @@ export function aggregate(context: Context, call: Aggregation, layer: Layer): Va
   return result ? asValue(call.type, result) : aggregateByPostgres(context, call, layer);
 }
 
-/** One of DuckDB's aggregates over the call's rows. */
+/** Applies one of DuckDB's aggregates to the call's rows. */
 function applied(
   { filter, over }: Aggregation,
   name: string,
   args: readonly SqlPart[],
   { distinct = false, order = [] }: { distinct?: boolean; order?: readonly Ordering[] },
 ): Sql {
-  // DuckDB works out the arguments even for the rows that FILTER leaves out, where they may raise errors.
+  // DuckDB evaluates the arguments even for the rows that FILTER leaves out, where they may raise errors.
   const guarded = (arg: SqlPart): Sql => {
     const written = sql`${arg}`;
     return filter && /\(.*\bc\d/s.test(written.text) ? sql`CASE WHEN ${filter} THEN ${written} END` : written;
@@ -118,39 +120,4 @@ function collect(context: Context, call: Aggregation, layer: Layer, item: SqlPar
   const list = layer.add(applied(call, 'list', [struct([rank, first.key, item])], { distinct: true }));
   const name = context.name('e');
   return sql`list_transform(list_sort(${list}, '${raw(first.descending ? 'DESC' : 'ASC')}'), lambda ${name}: struct_extract(${name}, 'f2'))`;
-}
-
-/** Collects each group's inputs, and has Postgres aggregate them. */
-function aggregateByPostgres(context: Context, call: Aggregation, layer: Layer): Value {
-  const { routine, direct } = call;
-  if (call.sliding) throw new Unsupported(`${routine.name}() of this type over an ordered window`);
-  const bridgeArguments = new BridgeArguments(context, 'i');
-  const passed = new Map<Value, string>();
-  const input = (value: Value, collation: number): string => {
-    if (!passed.has(value)) passed.set(value, collated(context, value, collation)(bridgeArguments.pass));
-    return passed.get(value) ?? '';
-  };
-  const sorts = call.sorts
-    .filter(({ clause }) => clause.sortop !== 0)
-    .map(({ clause, value, collation }) => {
-      const direction = isDescending(context, clause) ? 'DESC' : 'ASC';
-      return `${input(value, collation)} ${direction} NULLS ${clause.nulls_first ? 'FIRST' : 'LAST'}`;
-    });
-  const order = sorts.length > 0 ? ` ORDER BY ${sorts}` : '';
-  const args = call.args.slice(direct?.length).map((arg) => input(arg, call.collation));
-
-  const list = layer.add(applied(call, 'list', [bridgeArguments.json()], { order: order ? [] : call.inputOrder() }));
-  const inputs = typed(context, 'jsonb', sql`CAST(to_json(${list}) AS VARCHAR)`);
-
-  return bridge(context, {
-    name: routine.signature ?? routine.name,
-    type: call.type,
-    remote: (pass) => {
-      const prefix = `${call.distinct ? 'DISTINCT ' : ''}${call.variadic ? 'VARIADIC ' : ''}`;
-      const rest = direct
-        ? `(${direct.map(pass)}) WITHIN GROUP (${order})`
-        : `(${prefix}${args.join() || '*'}${order})`;
-      return `(SELECT ${routine.reference}${rest} FROM jsonb_array_elements(${pass(inputs)}) i)`;
-    },
-  });
 }

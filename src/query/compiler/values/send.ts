@@ -1,9 +1,10 @@
 import type { Context } from '../context.ts';
-import { raw, sql } from '../sql.ts';
+import { sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { bridgeText } from './bridge.ts';
 import { elementOf, fieldsOf, mapList, mapRow } from './composites.ts';
 import { isString } from './form.ts';
+import { nativeColumn } from './native-columns.ts';
 import type { ColumnEncoding, OutputColumn } from './output.ts';
 import { tidBytes } from './tid.ts';
 import { type PostgresSql, type Value, withSql } from './value.ts';
@@ -26,25 +27,6 @@ interface ItemEncoding {
 /** Makes the result column for a value's canonical text. */
 type TextColumn = (value: Value) => OutputColumn;
 
-/** For each native type, the DuckDB type that the row encoder reads and how it turns that into the binary format. */
-const nativeFormats: Readonly<Record<string, readonly [layout: string, ColumnEncoding]>> = {
-  bool: ['BOOLEAN', { kind: 'bigEndian', width: 1 }],
-  int2: ['SMALLINT', { kind: 'bigEndian', width: 2 }],
-  int4: ['INTEGER', { kind: 'bigEndian', width: 4 }],
-  int8: ['BIGINT', { kind: 'bigEndian', width: 8 }],
-  money: ['BIGINT', { kind: 'bigEndian', width: 8 }],
-  oid: ['UINTEGER', { kind: 'bigEndian', width: 4 }],
-  float4: ['FLOAT', { kind: 'bigEndian', width: 4 }],
-  float8: ['DOUBLE', { kind: 'bigEndian', width: 8 }],
-  time: ['TIME', { kind: 'bigEndian', width: 8 }],
-  bytea: ['BLOB', { kind: 'bytes' }],
-  uuid: ['UUID', { kind: 'binaryUuid' }],
-  date: ['DATE', { kind: 'binaryDate' }],
-  timestamp: ['TIMESTAMP', { kind: 'binaryTimestamp' }],
-  timestamptz: ['TIMESTAMPTZ', { kind: 'binaryTimestamp' }],
-  interval: ['INTERVAL', { kind: 'binaryInterval' }],
-};
-
 /** Besides strings, these types have their text as their binary format. */
 const sentAsText = ['json', 'anyenum', 'citext'];
 
@@ -61,8 +43,8 @@ export function binaryColumn(context: Context, value: Value, textColumn: TextCol
   if (form.kind === 'list') return arrayColumn(context, value, textColumn);
   if (form.kind === 'row') return recordColumn(context, value, textColumn);
   if (form.kind === 'native' && type.name === 'tid') return { sql: tidBytes(value), encoding: { kind: 'bytes' } };
-  const [layout, encoding] = (form.kind === 'native' && nativeFormats[type.name]) || [];
-  if (layout && encoding) return { sql: sql`CAST(${value} AS ${raw(layout)})`, encoding };
+  const native = nativeColumn(value);
+  if (native) return native;
 
   if (!type.send) throw new Unsupported(`the binary format of ${type.reference}`);
   const remote: PostgresSql = (pass) => `encode(${type.send}(${pass(value)}), 'hex')`;

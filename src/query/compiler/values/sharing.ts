@@ -1,5 +1,5 @@
 import type { Context } from '../context.ts';
-import { type Sql, sql } from '../sql.ts';
+import { holdsSubquery, type Sql, sql } from '../sql.ts';
 import { at, required } from '../unsupported.ts';
 import type { Shape } from './form.ts';
 import { overList } from './lambdas.ts';
@@ -26,7 +26,7 @@ export function share<Result extends Value | undefined>(
     direct?.sql.text.indexOf(input.text) !== direct?.sql.text.lastIndexOf(input.text);
   // The body of a lambda cannot hold a subquery.
   const mayBeCaptured = ({ sql: input }: Value): boolean =>
-    /\(\s*(SELECT|WITH) /.test(input.text) && direct?.sql.text.includes('lambda ') === true;
+    holdsSubquery(input) && direct?.sql.text.includes('lambda ') === true;
   if (!direct || !(inputs.some(isRepeated) || inputs.some(mayBeCaptured))) return direct;
 
   let shape: Shape = direct;

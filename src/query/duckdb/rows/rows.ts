@@ -38,7 +38,8 @@ export function dataRows(chunk: DuckDBDataChunk, encodings: readonly ColumnEncod
   return { count, bytes: out === scratch ? new Uint8Array(bytes) : bytes };
 }
 
-function fieldOf(encoding: ColumnEncoding, handle: bindings.Vector, count: number): Field {
+/** Makes the encoder for the first `count` values of a vector. */
+export function fieldOf(encoding: ColumnEncoding, handle: bindings.Vector, count: number): Field {
   // The child of lists that are all empty may have no memory.
   if (count === 0) return { validity: null, maxBytes: 0, write: (_row, _out, at) => at };
   const validity = bindings.vector_get_validity(handle, Math.ceil(count / 64) * 8);

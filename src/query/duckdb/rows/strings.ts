@@ -2,8 +2,8 @@ import bindings from '@duckdb/node-bindings';
 import { copy, type Encoder, isNull, type Vector, viewOf } from './vector.ts';
 
 /** A string's slot has its length, and then up to 12 bytes of the string itself, or four of them and a pointer. */
-const slotBytes = 16;
-const inlineBytes = 12;
+export const slotBytes = 16;
+export const inlineBytes = 12;
 
 /** Strings this close in memory are fetched by one call. Less than a page lies between them, so all of it is mapped. */
 const gapBytes = 1024;

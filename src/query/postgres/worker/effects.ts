@@ -14,6 +14,10 @@ export class Effects {
     return this.length >= batchBytes || this.effects.length >= 1000;
   }
 
+  get isEmpty(): boolean {
+    return this.count + this.effects.length === 0;
+  }
+
   addRow(row: Buffer): void {
     if (this.length + row.length > this.batch.length)
       this.batch = Buffer.concat([this.batch], this.length + row.length);

@@ -1,3 +1,4 @@
+import type { MessagePort } from 'node:worker_threads';
 import { serialize } from 'pg-protocol';
 import { Writer } from 'pg-protocol/dist/buffer-writer.js';
 import type {
@@ -24,6 +25,7 @@ import type {
   TableSize,
 } from '../requests.ts';
 import type { Backend } from './backend.ts';
+import { BridgeServer } from './bridge/server.ts';
 import { Collations, startLocale } from './collations.ts';
 import type { Effects } from './effects.ts';
 import { dataFolder, readFiles } from './files.ts';
@@ -44,6 +46,7 @@ export class Postgres implements Calls {
   private readonly money: MoneyLocale;
   private readonly trees: Trees;
   private readonly simplifier: Simplifier;
+  private bridge: BridgeServer | undefined;
   private migration: Migration | undefined;
   private vacuumedAt: number;
 
@@ -153,10 +156,24 @@ export class Postgres implements Calls {
     }
   }
 
-  execute(
-    { sql, parameterTypes, bindings, load = [] }: BoundStatement,
+  execute({ sql, parameterTypes, bindings, load }: BoundStatement, session: SessionContext, privileged: boolean): void {
+    const messages = [serialize.parse({ text: sql, types: [...parameterTypes] }), bind(bindings)];
+    this.runAsSession(session, { privileged, load }, (run) => run(messages));
+  }
+
+  serveBridge(port: MessagePort, state: Int32Array, session: SessionContext): void {
+    this.bridge ??= new BridgeServer(this.backend);
+    const { bridge, effects } = this;
+    this.runAsSession(session, { privileged: false }, (run) =>
+      bridge.serve({ port, state }, { run, hasEffects: () => !effects.isEmpty }),
+    );
+  }
+
+  /** Calls `work` in a transaction of the session. Each call of its `run` sends a Bind and executes that statement. */
+  private runAsSession(
     session: SessionContext,
-    privileged: boolean,
+    { privileged, load = [] }: Pick<BoundStatement, 'load'> & { privileged: boolean },
+    work: (run: (messages: readonly Uint8Array[]) => void) => void,
   ): void {
     const { backend, effects, sessions } = this;
     const settings = new Map(session.settings);
@@ -203,10 +220,9 @@ export class Postgres implements Calls {
       host: ([name = '', ...values]: readonly string[]): unknown =>
         name in hostCalls ? hostCalls[name]?.(...values) : this.ask(name as Question),
     };
-    const work = (): void => {
-      const parse = serialize.parse({ text: sql, types: [...parameterTypes] });
+    const run = (messages: readonly Uint8Array[]): void => {
       try {
-        backend.send([parse, bind(bindings)], listener);
+        backend.send(messages, listener);
         sessions.pinTime(session.statementStart);
         backend.send([serialize.execute()], listener);
       } finally {
@@ -224,7 +240,7 @@ export class Postgres implements Calls {
       this.transact(
         session,
         privileged,
-        () => this.relations.watch(load, work),
+        () => this.relations.watch(load, () => work(run)),
         load.length > 0 ? loadTables : undefined,
       );
     } finally {

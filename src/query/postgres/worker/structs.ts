@@ -52,6 +52,54 @@ export const longJumpStatus = 100;
 export const transamVariables = { nextOid: 0, nextXid: 8 } as const;
 
 /**
+ * fmgr.h
+ *
+ *     typedef struct FmgrInfo {
+ *       PGFunction fn_addr;  // 0, and the whole struct takes 28 bytes
+ */
+export const fmgrInfo = { address: 0, size: 28 } as const;
+
+/**
+ * fmgr.h
+ *
+ *     typedef struct FunctionCallInfoBaseData {
+ *       FmgrInfo     *flinfo;       //  0
+ *       Node         *context;      //  4
+ *       Node         *resultinfo;   //  8
+ *       Oid           fncollation;  // 12
+ *       bool          isnull;       // 16
+ *       short         nargs;        // 18
+ *       NullableDatum args[];       // 24, each a struct { Datum value; bool isnull; }
+ */
+export const functionCallInfo = { flinfo: 0, resultInfo: 8, isNull: 16, firstValue: 24, firstIsNull: 32 } as const;
+
+/**
+ * nodes/execnodes.h
+ *
+ *     typedef struct ReturnSetInfo {
+ *       NodeTag               type;          //  0
+ *       ExprContext          *econtext;      //  4
+ *       TupleDesc             expectedDesc;  //  8
+ *       int                   allowedModes;  // 12
+ *       SetFunctionReturnMode returnMode;    // 16
+ *       ExprDoneCond          isDone;        // 20
+ */
+export const returnSetInfo = { isDone: 20 } as const;
+
+/** `ExprMultipleResult` and `ExprEndResult` of `enum ExprDoneCond`, in nodes/execnodes.h. */
+export const exprDoneCond = { multipleResult: 1, endResult: 2 } as const;
+
+/**
+ * varatt.h. On a little-endian machine, the header is the whole length shifted left past two flag bits.
+ *
+ *     struct {
+ *       uint32 va_header;  // 0
+ *       char   va_data[];  // 4
+ *     } va_4byte;
+ */
+export const varlena = { data: 4, lengthShift: 2 } as const;
+
+/**
  * access/tableam.h
  *
  *     typedef struct TableAmRoutine {

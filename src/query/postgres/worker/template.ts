@@ -23,7 +23,7 @@ const collations = [...languages, ...regional, 'en-GB', 'pt-PT']
   .filter((tag) => /^[a-z]{2}\b/.test(tag))
   .map((tag) => `CREATE COLLATION pg_catalog."${tag}-x-icu" (PROVIDER = icu, LOCALE = '${tag}')`);
 
-const scripts = ['template.sql', 'stand-ins.sql'].map((name) =>
+const scripts = ['template.sql', 'stand-ins.sql', 'bridge.sql'].map((name) =>
   readFileSync(new URL(`../../../../src/query/postgres/worker/${name}`, import.meta.url), 'utf8'),
 );
 const sql = [...scripts, canonicalText, 'SET icu_validation_level = disabled', ...new Set(collations)].join(';\n');

@@ -12,6 +12,7 @@ export type Wasm = PGlite['Module'] &
     setValue(address: Pointer, value: number, type: 'i8' | 'i32'): void;
     stringToNewUTF8(text: string): Pointer;
     addFunction(callback: (...values: number[]) => unknown, signature: string): Pointer;
+    _OutputFunctionCall(outputFunction: Pointer, value: bigint): Pointer;
     _OidFunctionCall1Coll(id: number, collation: number, argument: bigint): bigint;
     /** A C function pointer is an index into this table. */
     functions: WebAssembly.Table;
@@ -22,6 +23,7 @@ type Variable =
   | 'ExecutorCheckPerms_hook'
   | 'InterruptPending'
   | 'QueryCancelPending'
+  | 'TopTransactionContext'
   | 'TransamVariables'
   | 'object_access_hook'
   | 'post_parse_analyze_hook';
@@ -42,11 +44,17 @@ type Routine =
   | 'exprType'
   | 'exprTypmod'
   | 'find_option'
+  | 'fmgr_info'
+  | 'fmgr_info_cxt'
+  | 'getTypeOutputInfo'
   | 'get_base_element_type'
+  | 'get_fn_expr_argtype'
   | 'localeconv'
   | 'nodeToString'
   | 'palloc'
   | 'pfree'
   | 'pg_database_locale'
   | 'stringToNode'
+  | 'strlen'
+  | 'text_to_cstring'
   | 'type_is_rowtype';
