@@ -156,10 +156,23 @@ test('binary parameters, results and COPY are those of Postgres', async () => {
   expect(actual[1]).toContain(place.toString('latin1'));
 });
 
-describe('where the rows would have other ctids, the query is refused', () => {
-  test.each(['SELECT count(*) FROM located, pg_am WHERE place IS NOT NULL', 'SELECT first_place()'])('%s', (sql) =>
-    expect(run(url, sql)).rejects.toMatchObject({ code: '0A000', message: expect.stringContaining('the ctid of') }),
-  );
+describe('on the fallback', () => {
+  test('a subquery gives the ctids that DuckDB gives', async () => {
+    const joined = "SELECT place, id FROM located JOIN pg_am ON amname = 'heap' WHERE id < 9 ORDER BY id";
+    expect((await run(url, joined)).rows).toEqual(
+      (await run(url, 'SELECT place, id FROM located WHERE id < 9 ORDER BY id')).rows,
+    );
+    expect((await run(url, 'SELECT first_place() FROM pg_am LIMIT 1')).rows).toEqual(
+      (await run(url, 'SELECT min(ctid) FROM items')).rows,
+    );
+  });
+
+  // The error has to be confirmed on a copy of the table, whose rows would have other ctids.
+  test('a query that needs a copy is refused', () =>
+    expect(run(url, 'SELECT xmlelement(NAME a, ctid) FROM items WHERE 1 / (id - id) = 0')).rejects.toMatchObject({
+      code: '0A000',
+      message: expect.stringContaining('the ctid of'),
+    }));
 });
 
 test("DuckDB's postgres extension reads every row of an attached replica", { timeout: 600_000 }, async () => {

@@ -72,7 +72,11 @@ describe('EXPLAIN', () => {
     ],
     [
       'SELECT id FROM t ORDER BY span',
-      ['Route: Fallback', expect.stringMatching(/^Reason: .*ordering by .*int4range/), 'Loads: public.t (id, span)'],
+      [
+        'Route: Fallback',
+        expect.stringMatching(/^Reason: .*ordering by .*int4range/),
+        'Pushed down: public.t (2 columns)',
+      ],
     ],
     ['SELECT doubled(1)', ['Route: Catalog', expect.anything(), `${mayFallBack}: public.doubled()`]],
     ['SELECT ## 1', ['Route: Catalog', expect.anything(), `${mayFallBack}: public.doubled()`]],
@@ -312,7 +316,9 @@ test('a broken invariant is reported before the query falls back', async () => {
     session: { settings: new Map(Object.entries(canonicalSettings)) },
   };
   const run = { parameterTypes: [], bindings: { parameters: [], resultFormats: [] } };
-  const routes = new Router(planner, { readsTable: true }, new Map()).tryRoutes(execution, run, (route) => [route]);
+  const routes = new Router(planner, { readsTable: true }, { plans: new Map() }).tryRoutes(execution, run, (route) => [
+    route,
+  ]);
   expect((await routes.next()).value).toMatchObject({ kind: 'fallback' });
   expect(onDefect.mock.calls).toEqual([['invariant']]);
   expect(logger.warn.mock.calls[0][0].detail).toContain('fromStage');

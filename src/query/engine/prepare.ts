@@ -2,11 +2,12 @@ import { LRUCache } from 'lru-cache';
 import { type Explained, explain } from '../explain/explain.ts';
 import { splitExplain } from '../explain/options.ts';
 import type { ServedVersion } from '../routes/execution.ts';
+import { Splits } from '../routes/fallback/splits.ts';
 import { checkParameters } from '../routes/parameters.ts';
 import { openPlanner } from '../routes/planning.ts';
 import type { PlanCache } from '../routes/plans.ts';
 import { routeName } from '../routes/route.ts';
-import { Router } from '../routes/router.ts';
+import { Router, type RouterCaches } from '../routes/router.ts';
 import { AnalysisCache } from './analysis-cache.ts';
 import type { RouteName, SessionState, Statement } from './interface.ts';
 
@@ -19,9 +20,11 @@ export class Preparer {
     sizeCalculation: ({ plan }, key) => key.length + plan.sql.text.length + 1000,
   });
 
+  private readonly caches: RouterCaches;
   private readonly analyses: AnalysisCache;
 
   constructor(private readonly replica: ServedVersion) {
+    this.caches = { plans: this.plans, splits: new Splits(replica, this.plans) };
     this.analyses = new AnalysisCache(replica.postgres);
   }
 
@@ -65,7 +68,7 @@ export class Preparer {
     if (known) return known;
     const { planner, facts } = await openPlanner(this.replica, tree, signal);
     const original = unsimplified ? await this.router(signal, unsimplified) : undefined;
-    const router = new Router(planner, facts, this.plans, original);
+    const router = new Router(planner, facts, this.caches, original);
     this.routers.set(key, router);
     return router;
   }

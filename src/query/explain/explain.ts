@@ -1,15 +1,16 @@
 import { dataRow } from '../../wire/backend.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Catalog } from '../catalog/catalog.ts';
-import { required } from '../compiler/unsupported.ts';
 import type { Bindings, Column, Rows } from '../engine/interface.ts';
+import { queryRunners } from '../planner/pushdown/contents.ts';
 import { firstOid } from '../postgres/database-schema.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import type { Execution } from '../routes/execution.ts';
 import { type Route, runRoute } from '../routes/route.ts';
 import type { Router } from '../routes/router.ts';
 import { bridgedNames } from '../routes/run.ts';
-import { estimate, type PlanEstimate, type PlanOperator } from './operators.ts';
+import { describeCopies, describeSubquery, type FallbackOutline, outlineFallback } from './fallback.ts';
+import { estimate, estimateFallback, type PlanEstimate, type PlanOperator } from './operators.ts';
 import { type ExplainOptions, isOn } from './options.ts';
 
 export interface Explained {
@@ -65,32 +66,37 @@ async function reportOn(
   route: Route,
 ): Promise<ExplainReport> {
   const { router, options, columns } = explained;
-  const planned = await estimate(execution, run, route);
+  const outline = route.kind === 'fallback' ? await outlineFallback(execution, route) : undefined;
+  const planned = outline ? await estimateFallback(execution, outline) : await estimate(execution, run, route);
   const isRun = isOn(options, 'analyze');
   const readers = isRun || route.kind === 'fallback' ? [] : await possibleReaders(execution, router);
-  const showsSql = route.kind === 'duckdb' && isOn(options, 'verbose');
+  const plans = route.kind === 'duckdb' ? [route.plan] : (outline?.subqueries.flatMap(({ plan }) => plan ?? []) ?? []);
+  const showsSql = plans.length > 0 && isOn(options, 'verbose');
   return {
     route: {
-      ...routeFields(route, await execution.replica.catalog()),
+      ...routeFields(route, outline, await execution.replica.catalog()),
       ...(readers.length > 0 && { 'Falls back if a table is read by': readers }),
     },
     costs: isOn(options, 'costs', true) ? costsOf(planned, columns) : undefined,
     root: planned.root,
     footer: {
-      ...(showsSql && { 'DuckDB SQL': route.plan.sql.text.trim() }),
+      ...(showsSql && { 'DuckDB SQL': plans.map(({ sql }) => sql.text.trim()).join(';\n') }),
       ...(isRun && (await measure(runRoute(execution, run, route)))),
     },
   };
 }
 
-function routeFields(route: Route, catalog: Catalog): ExplainFields {
+function routeFields(route: Route, outline: FallbackOutline | undefined, catalog: Catalog): ExplainFields {
   if (route.kind === 'catalog') return { Route: 'Catalog', Reason: 'it names no synced table' };
   if (route.kind === 'fallback') {
-    const tables = [...route.copies].map(([id, columns]) => {
-      const { schema, name } = required(catalog.relation(id));
-      return `${schema}.${name} (${[...columns].join(', ')})`;
-    });
-    return { Route: 'Fallback', Reason: `DuckDB cannot run ${route.reason}`, Loads: tables };
+    const pushed = outline?.subqueries.map((subquery) => describeSubquery(subquery, catalog)) ?? [];
+    const copied = outline ? describeCopies(outline.copies, catalog) : [];
+    return {
+      Route: 'Fallback',
+      Reason: `DuckDB cannot run ${route.reason}`,
+      ...(pushed.length > 0 && { 'Pushed down': pushed }),
+      ...(copied.length > 0 && { Loads: copied }),
+    };
   }
   const [always, rarely] = [bridgedNames(route.plan, false), bridgedNames(route.plan, true)];
   return {
@@ -109,7 +115,7 @@ async function possibleReaders({ replica }: Execution, { facts }: Router): Promi
     `SELECT format('%s.%I()', pronamespace::regnamespace, proname) FROM pg_proc p JOIN pg_language l ON l.oid = prolang
     WHERE p.oid = ANY ($1::oid[] || ARRAY(SELECT oprcode::oid FROM pg_operator WHERE oid = ANY ($2::oid[])))
     AND (p.oid >= ${firstOid} AND lanname NOT IN ('c', 'internal')
-      OR proname ~ '^((query|table|schema|database)_to_xml|ts_stat$|ts_rewrite$|crosstab|connectby$)')
+      OR proname ~ '${queryRunners.source}')
     GROUP BY 1 ORDER BY 1`,
     [`{${facts.functions}}`, `{${facts.operators}}`],
   );
@@ -146,7 +152,7 @@ function asText({ route, costs, root, footer }: ExplainReport): string[] {
   return [
     `${first}${ending}`,
     ...others,
-    ...outline(root, 0, costs !== undefined),
+    ...operatorLines(root, 0, costs !== undefined),
     ...Object.entries(footer).map(line),
   ];
 }
@@ -155,8 +161,8 @@ function line([name, value]: [string, ExplainFields[string]]): string {
   return `${name}: ${[value].flat().join(', ')}${name.endsWith('Time') ? ' ms' : ''}`;
 }
 
-function outline(operator: PlanOperator, depth: number, showsRows: boolean): string[] {
+function operatorLines(operator: PlanOperator, depth: number, showsRows: boolean): string[] {
   const rows = showsRows && operator['Plan Rows'] !== undefined ? `  (rows=${operator['Plan Rows']})` : '';
   const own = `${depth > 0 ? `${'  '.repeat(depth)}->  ` : ''}${operator['Node Type']}${rows}`;
-  return [own, ...(operator.Plans ?? []).flatMap((child) => outline(child, depth + 1, showsRows))];
+  return [own, ...(operator.Plans ?? []).flatMap((child) => operatorLines(child, depth + 1, showsRows))];
 }

@@ -2,6 +2,8 @@ import { total } from '../../collections/total.ts';
 import { required } from '../compiler/unsupported.ts';
 import { bytesEncoding } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
+import { DuckDBError } from '../duckdb/errors.ts';
+import type { TableColumns } from '../planner/columns.ts';
 import type { CompiledPlan } from '../planner/questions.ts';
 import { storedTable } from '../planner/stored-tables.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
@@ -9,6 +11,7 @@ import type { Execution } from '../routes/execution.ts';
 import { plannerSchema } from '../routes/planning.ts';
 import type { Route } from '../routes/route.ts';
 import { runPlan } from '../routes/run.ts';
+import type { FallbackOutline } from './fallback.ts';
 
 /** A step of a plan, under the names that Postgres's EXPLAIN uses. */
 export interface PlanOperator {
@@ -29,21 +32,42 @@ interface DuckDBOperator {
   readonly extra_info: { readonly 'Estimated Cardinality'?: string; readonly Top?: string };
 }
 
-/** Has the route's engine plan the query. It throws what planning would throw in a real run. */
+const postgresNode = 'Embedded Postgres';
+
+/** Has DuckDB or, on the catalog route, Postgres plan the query. It throws what planning would throw in a real run. */
 export async function estimate(execution: Execution, run: BoundStatement, route: Route): Promise<PlanEstimate> {
   if (route.kind === 'duckdb') {
     const root = await duckdbPlan(execution, route.plan);
     return { root, rowsRead: total(route.plan.files, 'rows'), rowsReturned: rowsOf(root) };
   }
-  const root = { 'Node Type': 'Embedded Postgres' };
-  if (route.kind === 'catalog') {
-    const rows = await postgresRows(execution, run);
-    return { root, rowsRead: rows, rowsReturned: rows };
-  }
-  // The embedded Postgres plans a query only once its tables are loaded, so the largest table has to stand for it.
+  const rows = await postgresRows(execution, run);
+  return { root: { 'Node Type': postgresNode }, rowsRead: rows, rowsReturned: rows };
+}
+
+/** Postgres plans its part only when it runs, so the largest of its inputs has to stand for the result. */
+export async function estimateFallback(execution: Execution, outline: FallbackOutline): Promise<PlanEstimate> {
   const [schema, catalog] = [plannerSchema(execution.replica), await execution.replica.catalog()];
-  const tables = [...route.copies.keys()].map((id) => storedTable(schema, required(catalog.relation(id))));
-  return { root, rowsRead: total(tables, 'rows'), rowsReturned: Math.max(1, ...tables.map(({ rows }) => rows)) };
+  const sizesOf = (tables: TableColumns): number[] =>
+    [...tables.keys()].map((id) => storedTable(schema, required(catalog.relation(id))).rows);
+  const operators: PlanOperator[] = [];
+  for (const { plan, tables } of outline.subqueries) {
+    const unplanned = { 'Node Type': 'DuckDB subquery', 'Plan Rows': Math.max(1, ...sizesOf(tables)) };
+    operators.push(plan ? await duckdbPlan(execution, plan).catch(orElse(unplanned)) : unplanned);
+  }
+  const read = [outline.copies, ...outline.subqueries.map(({ tables }) => tables)].flatMap(sizesOf);
+  return {
+    root: { 'Node Type': postgresNode, Plans: operators },
+    rowsRead: read.reduce((sum, rows) => sum + rows, 0),
+    rowsReturned: Math.max(1, ...sizesOf(outline.copies), ...operators.map(rowsOf)),
+  };
+}
+
+/** If DuckDB cannot plan a subquery, a run would push less down. That is no reason for EXPLAIN to fail. */
+function orElse(operator: PlanOperator): (error: unknown) => PlanOperator {
+  return (error) => {
+    if (error instanceof DuckDBError) return operator;
+    throw error;
+  };
 }
 
 async function duckdbPlan(execution: Execution, plan: CompiledPlan): Promise<PlanOperator> {

@@ -7,9 +7,9 @@ import { readTree, type Tree } from '../compiler/tree/reader.ts';
 import { mayStopRecursion } from '../compiler/tree/search.ts';
 import { BrokenInvariant, required, Unsupported } from '../compiler/unsupported.ts';
 import type { Output } from '../compiler/values/output.ts';
-import { columnsRead, type TableColumns } from './columns.ts';
 import { type Inspect, readConstants } from './constants.ts';
 import { describeTree, type StatementFacts } from './describe.ts';
+import { type SplitOptions, type SplitStatement, splitStatement, unsplit } from './pushdown/split.ts';
 import { type AskDuckDB, type CompiledPlan, compileWithAnswers } from './questions.ts';
 import { type StoredTables, storedTable } from './stored-tables.ts';
 
@@ -54,10 +54,6 @@ export class Planner {
     return describeTree(this.tree);
   }
 
-  async columnsRead(): Promise<TableColumns> {
-    return this.tree ? columnsRead(this.tree, await this.schema.catalog()) : new Map();
-  }
-
   async compile({ outputs, ...request }: PlanRequest, services: PlannerServices): Promise<PlanOutcome> {
     try {
       const tree = required(this.tree);
@@ -75,6 +71,25 @@ export class Planner {
       if (!(error instanceof BrokenInvariant)) throw error;
       await services.reportBrokenInvariant(error.stack ?? error.message);
       return { reason: 'a statement of this shape' };
+    }
+  }
+
+  /** Divides the statement between DuckDB and Postgres, for the fallback. */
+  async split(
+    { options, ...request }: Pick<PlanRequest, 'settings' | 'zones'> & { readonly options: SplitOptions },
+    services: PlannerServices,
+  ): Promise<SplitStatement> {
+    const { tree } = this;
+    if (!tree) return { tree: undefined, subqueries: [], copies: new Map() };
+    const unknown = { refuted: new Set([]), parameters: [], clock: { transaction: 0, statement: 0 } };
+    const input = { ...(await this.compilerInput({ ...request, ...unknown })), answers: new Map() };
+    this.constants ??= await readConstants(tree, input.catalog, services.inspect);
+    try {
+      return splitStatement(tree, options, input);
+    } catch (error) {
+      if (error instanceof BrokenInvariant) await services.reportBrokenInvariant(error.stack ?? error.message);
+      else if (!(error instanceof Unsupported || error instanceof RangeError)) throw error;
+      return unsplit(tree, input);
     }
   }
 

@@ -11,7 +11,7 @@ import type { BorrowedExecutor, ExecutorPurpose, Executors } from './executors.t
 import { answer } from './facts.ts';
 import type { PostgresInstance, StatementListener } from './instance.ts';
 import { Playback } from './playback.ts';
-import type { Analysis, BoundStatement, SessionContext, TableSize } from './requests.ts';
+import type { Analysis, BoundStatement, PushdownQuestion, SessionContext, TableSize } from './requests.ts';
 
 export type { BoundStatement, TableLoad } from './requests.ts';
 
@@ -91,13 +91,18 @@ export class EmbeddedPostgres {
 
   /** Runs a statement as the session: unprivileged, read-only and rolled back. An abort throws the signal's reason. */
   async *run(
-    run: BoundStatement,
+    { answerPushdown, ...statement }: BoundStatement & { answerPushdown?(question: PushdownQuestion): unknown },
     session: SessionState,
     signal: AbortSignal,
     purpose: ExecutorPurpose = 'statement',
   ): AsyncGenerator<Rows, void> {
     const lease = await this.executor(purpose, session, signal);
-    const playback = new Playback(lease, (question) => answer(question, session, this.version, this.instances.store));
+    const run = { ...statement, pushesDown: answerPushdown !== undefined };
+    const playback = new Playback(lease, (question) =>
+      typeof question === 'string'
+        ? answer(question, session, this.version, this.instances.store)
+        : answerPushdown?.(question),
+    );
     yield* playback.play(
       lease.instance.call('execute', [run, this.sessionContext(session), false], playback),
       session,

@@ -20,6 +20,8 @@ export interface BoundStatement {
    * `feature_not_supported` (0A000), and the error's `schema` and `table` name it.
    */
   readonly load?: readonly TableLoad[];
+  /** Whether the statement asks `PushdownQuestion`s, so that DuckDB can run parts of it. */
+  readonly pushesDown?: boolean;
 }
 
 export interface TableLoad {
@@ -105,7 +107,33 @@ export type Effect =
  * What a worker asks the main thread in the middle of a statement. `room` is answered with true once the session can
  * take more effects, and with false if it has abandoned the statement.
  */
-export type Question = 'room' | 'activity' | 'published' | 'tables' | 'versions';
+export type Question = 'room' | 'activity' | 'published' | 'tables' | 'versions' | PushdownQuestion;
+
+/** What a statement on the fallback asks. If there is no answer, the statement stops. */
+export type PushdownQuestion =
+  /** Postgres is about to plan a statement, whose tree is as in `Analysis`. The answer is a `SplitAnswer`. */
+  | { readonly kind: 'split'; readonly tree: string; readonly isNested: boolean }
+  /** Postgres wants a subquery's `PushedRows`. `settings` has those that have changed since the statement began. */
+  | { readonly kind: 'run'; readonly id: string; readonly args: string; readonly settings: Record<string, string> };
+
+export interface SplitAnswer {
+  /** The Query node to plan instead, if there is one. */
+  readonly tree: string | undefined;
+}
+
+export interface PushedRows {
+  readonly columns: readonly PushedColumn[];
+  /** Canonical text, one field for each column. */
+  readonly rows: readonly Rows[];
+}
+
+export interface PushedColumn {
+  /** The type's qualified and quoted name. */
+  readonly type: string;
+  readonly isArray: boolean;
+  /** What separates values of the type in an array. */
+  readonly delimiter: string;
+}
 
 export type PostgresReply = { readonly effects: readonly Effect[] } & (
   | { readonly question: Question }

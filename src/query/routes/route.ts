@@ -1,11 +1,13 @@
 import type { Assumption } from '../compiler/context.ts';
 import type { RouteName, Rows } from '../engine/interface.ts';
-import type { TableColumns } from '../planner/columns.ts';
 import type { Planner } from '../planner/planner.ts';
+import type { PushdownLevel } from '../planner/pushdown/split.ts';
 import type { CompiledPlan } from '../planner/questions.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import type { Execution } from './execution.ts';
-import { fallBack } from './fallback.ts';
+import { fallBack } from './fallback/fallback.ts';
+import type { Splits } from './fallback/splits.ts';
+import { heldBack } from './held-back.ts';
 import { withRecursionDeadline } from './recursion.ts';
 import { bridgedNames, runPlan } from './run.ts';
 
@@ -34,12 +36,10 @@ export interface FallbackRoute {
   /** The construct that DuckDB cannot run. */
   readonly reason: string;
   readonly planner: Planner;
-  /** The columns that are copied whole. */
-  readonly copies: TableColumns;
+  readonly splits: Splits;
+  /** How much the first attempt pushes down to DuckDB. */
+  readonly level: PushdownLevel;
 }
-
-/** A result is held back until it is this large, since only a query that has sent nothing can take another route. */
-const heldBytes = 4 * 1024 * 1024;
 
 export function routeName(route: Route): RouteName {
   return route.kind === 'duckdb' && bridgedNames(route.plan, false).length > 0 ? 'bridge' : route.kind;
@@ -55,17 +55,6 @@ export function runRoute(execution: Execution, statement: BoundStatement, route:
       if (!route.hasDeadline) return heldBack(runPlan(execution, route.plan));
       return withRecursionDeadline(execution, route.plan, (timed) => heldBack(runPlan(timed, route.plan)));
     case 'fallback':
-      return heldBack(fallBack(execution, statement, route));
+      return fallBack(execution, statement, route);
   }
-}
-
-async function* heldBack(batches: AsyncGenerator<Rows, void>): AsyncGenerator<Rows, void> {
-  const held: Rows[] = [];
-  let bytes = 0;
-  for await (const rows of batches) {
-    held.push(rows);
-    bytes += rows.bytes.length;
-    if (bytes >= heldBytes) yield* held.splice(0);
-  }
-  yield* held;
 }

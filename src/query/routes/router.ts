@@ -3,15 +3,23 @@ import { DuckDBError } from '../duckdb/errors.ts';
 import type { Rows } from '../engine/interface.ts';
 import type { StatementFacts } from '../planner/describe.ts';
 import type { Planner } from '../planner/planner.ts';
+import type { PushdownLevel } from '../planner/pushdown/split.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import { reportDefect } from './defects.ts';
 import type { Execution } from './execution.ts';
-import { missingTable } from './fallback.ts';
+import { missingTable } from './fallback/copies.ts';
+import type { Splits } from './fallback/splits.ts';
 import { readParameters } from './parameters.ts';
 import { type PlanCache, QueryPlans } from './plans.ts';
 import { endlessRecursion, RecursionOverrun } from './recursion.ts';
 import { type FallbackRoute, type Route, runRoute } from './route.ts';
 import { isFallbackOn } from './settings.ts';
+
+/** What the routers of one replica version share. */
+export interface RouterCaches {
+  readonly plans: PlanCache;
+  readonly splits: Splits;
+}
 
 /** An attempt that has ended in an error. */
 interface Failure {
@@ -30,11 +38,11 @@ export class Router {
   constructor(
     private readonly planner: Planner,
     readonly facts: StatementFacts,
-    cache: PlanCache,
+    private readonly caches: RouterCaches,
     /** The router of the same query before its SQL functions were inlined. */
     private readonly unsimplified?: Router,
   ) {
-    this.plans = new QueryPlans(planner, cache);
+    this.plans = new QueryPlans(planner, caches.plans);
   }
 
   /** Runs the query. `onRoute` is called with each route that is tried. */
@@ -84,7 +92,7 @@ export class Router {
     const catalog = await replica.catalog();
     const parameters = await readParameters(parameterTypes, bindings, catalog, replica.postgres, session);
     const route = await this.plans.compile(execution, { parameters, outputs: bindings.resultFormats });
-    if ('reason' in route) return this.fallback(route.reason);
+    if ('reason' in route) return this.fallback(route.reason, 'everything');
     if (!route.plan.mayBeEndless || this.exceedsFallback) return route;
     return { ...route, hasDeadline: await isFallbackOn(execution) };
   }
@@ -112,21 +120,17 @@ export class Router {
 
   /** A recursion that outlasts its deadline moves to the fallback, and back for good if its tables do not fit there. */
   private async moveRecursion({ execution, statement, route, error }: Failure): Promise<Route | undefined> {
-    if (error instanceof RecursionOverrun) return this.fallback(endlessRecursion);
+    if (error instanceof RecursionOverrun) return this.fallback(endlessRecursion, 'builtins');
     const isTooLarge = error instanceof DatabaseError && error.code === '54000';
     if (!isTooLarge || route.kind !== 'fallback' || route.reason !== endlessRecursion) return undefined;
     this.exceedsFallback = true;
     return this.firstRoute(execution, statement);
   }
 
-  /** If a function has tried to read a table whose rows Postgres lacks, the statement starts again with them. */
+  /** A function can read a table only on the fallback, and only if Postgres calls it directly, not over the bridge. */
   private async supplyMissingTable({ execution, route, error }: Failure): Promise<Route | undefined> {
-    const table = await missingTable(execution, error);
-    if (!table) return undefined;
-    const next = route.kind === 'fallback' ? route : await this.fallback(`a function that reads ${table.name}`);
-    const names = new Set(table.rowType.attributes?.map(({ name }) => name));
-    if (next === route && next.copies.get(table.id)?.size === names.size) return undefined;
-    return { ...next, copies: new Map(next.copies).set(table.id, names) };
+    const table = route.kind === 'fallback' ? undefined : await missingTable(execution, error);
+    return table && this.fallback(`a function that reads ${table.name}`, 'builtins');
   }
 
   /** If DuckDB fails where Postgres would not, the fallback takes over. Unless the limit is known, that is a defect. */
@@ -134,11 +138,11 @@ export class Router {
     if (!(error instanceof DuckDBError) || error.inPostgres()) return undefined;
     const limit = error.limit();
     if (!limit) reportDefect(execution.replica, 'duckdb', error.summary);
-    return route.kind === 'duckdb' ? this.fallback(limit ?? `this query (${error.summary})`) : undefined;
+    return route.kind === 'duckdb' ? this.fallback(limit ?? `this query (${error.summary})`, 'scans') : undefined;
   }
 
-  private async fallback(reason: string): Promise<FallbackRoute> {
-    return { kind: 'fallback', reason, planner: this.planner, copies: await this.planner.columnsRead() };
+  private fallback(reason: string, level: PushdownLevel): FallbackRoute {
+    return { kind: 'fallback', reason, level, planner: this.planner, splits: this.caches.splits };
   }
 }
 

@@ -21,7 +21,8 @@ function reply(message: PostgresReply): void {
 }
 
 function ask(question: Question): unknown {
-  return awaitAnswer(mailbox, () => reply({ effects: effects.take(), question }));
+  // A statement that pushes down may start again, so its notices are held back for as long as possible.
+  return awaitAnswer(mailbox, () => reply({ effects: typeof question === 'string' ? effects.take() : [], question }));
 }
 
 async function start(): Promise<{ backend: Backend; postgres: Postgres }> {

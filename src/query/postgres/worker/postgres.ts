@@ -32,6 +32,7 @@ import { dataFolder, readFiles } from './files.ts';
 import { loadTable } from './load.ts';
 import { Migration, vacuum } from './migration.ts';
 import { MoneyLocale } from './money.ts';
+import { Pushdown } from './pushdown.ts';
 import { Relations } from './relations.ts';
 import { ownSettings, Sessions } from './sessions.ts';
 import { Simplifier } from './simplify/simplifier.ts';
@@ -46,6 +47,7 @@ export class Postgres implements Calls {
   private readonly money: MoneyLocale;
   private readonly trees: Trees;
   private readonly simplifier: Simplifier;
+  private readonly pushdown: Pushdown;
   private bridge: BridgeServer | undefined;
   private migration: Migration | undefined;
   private vacuumedAt: number;
@@ -65,6 +67,7 @@ export class Postgres implements Calls {
     backend.query('UPDATE pg_database SET datname = $1', database);
     this.trees = new Trees(backend);
     this.simplifier = new Simplifier(backend, this.trees);
+    this.pushdown = new Pushdown(backend, this.trees, this.relations, ask);
   }
 
   adopt(databaseSchema: DatabaseSchema): string[] {
@@ -156,9 +159,13 @@ export class Postgres implements Calls {
     }
   }
 
-  execute({ sql, parameterTypes, bindings, load }: BoundStatement, session: SessionContext, privileged: boolean): void {
+  execute(
+    { sql, parameterTypes, bindings, load, pushesDown }: BoundStatement,
+    session: SessionContext,
+    privileged: boolean,
+  ): void {
     const messages = [serialize.parse({ text: sql, types: [...parameterTypes] }), bind(bindings)];
-    this.runAsSession(session, { privileged, load }, (run) => run(messages));
+    this.runAsSession(session, { privileged, load, pushesDown }, (run) => run(messages));
   }
 
   serveBridge(port: MessagePort, state: Int32Array, session: SessionContext): void {
@@ -172,10 +179,10 @@ export class Postgres implements Calls {
   /** Calls `work` in a transaction of the session. Each call of its `run` sends a Bind and executes that statement. */
   private runAsSession(
     session: SessionContext,
-    { privileged, load = [] }: Pick<BoundStatement, 'load'> & { privileged: boolean },
+    { privileged, load = [], pushesDown }: Pick<BoundStatement, 'load' | 'pushesDown'> & { privileged: boolean },
     work: (run: (messages: readonly Uint8Array[]) => void) => void,
   ): void {
-    const { backend, effects, sessions } = this;
+    const { backend, effects, sessions, pushdown } = this;
     const settings = new Map(session.settings);
     let seeded = false;
     const flushIfFull = (): void => {
@@ -195,6 +202,8 @@ export class Postgres implements Calls {
       signal: (pid, action) =>
         emit({ kind: 'signal', pid: Number(pid), action: action === 'cancel' ? action : 'terminate' }),
       refuse: (message, hint) => this.relations.refuse(sqlError('0A000', message, { hint })),
+      push_down: (id, args) => pushdown.run(id, args),
+      pushed_batch: (result) => pushdown.nextBatch(Number(result)),
       seeded: () => {
         seeded = true;
       },
@@ -236,14 +245,16 @@ export class Postgres implements Calls {
         loadTable(backend, table, this.relations.sizeOf(table.relationId)?.archive ?? false);
       }
     };
+    if (pushesDown) pushdown.forgetPlans();
     try {
       this.transact(
         session,
         privileged,
-        () => this.relations.watch(load, () => work(run)),
+        () => this.relations.watch(load, () => (pushesDown ? pushdown.during(() => work(run)) : work(run))),
         load.length > 0 ? loadTables : undefined,
       );
     } finally {
+      if (pushesDown) pushdown.forgetPlans();
       if (seeded) backend.query('SELECT tarndb.setseed($1)', Math.random());
     }
   }

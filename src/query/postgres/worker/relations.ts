@@ -142,12 +142,12 @@ export class Relations {
       for (const { oid, schema, name, kind } of this.family(Number(id), inherited === 'true')) {
         const load = this.watching?.loads.find(({ relationId }) => relationId === oid);
         if (kind === 'S') return sqlError('0A000', `the state of sequence ${schema}.${name} is not replicated`);
-        if (numbers.includes(ctidColumn)) {
+        if (load && numbers.includes(ctidColumn)) {
           // Rows that are loaded here land in other places than the ctids that DuckDB gives them.
           const hint = 'The ctid is only known where DuckDB reads the table. EXPLAIN says why it cannot in this query.';
-          return sqlError('0A000', `cannot read the ctid of ${schema}.${name} in the fallback or a function`, { hint });
+          return sqlError('0A000', `cannot read the ctid of ${schema}.${name} from a copy of the table`, { hint });
         }
-        if (numbers.some((number) => number < 0 && number !== tableOidColumn)) {
+        if (numbers.some((number) => number < 0 && number !== tableOidColumn && number !== ctidColumn)) {
           return sqlError('0A000', `xmin, xmax, cmin and cmax of ${schema}.${name} are not replicated`);
         }
         if (kind === 'p' && this.size('rows', oid) === 0) continue;

@@ -10,10 +10,12 @@ import { dataFolder, readFiles } from './files.ts';
 const target = new URL('./template.bin', import.meta.url);
 const stampFile = new URL('./template.stamp', import.meta.url);
 
-const canonicalText = `CREATE FUNCTION tarndb.canonical_text(anyelement) RETURNS text LANGUAGE sql STABLE STRICT
-  ${Object.entries(canonicalSettings)
-    .map(([name, value]) => `SET ${name} = '${value}'`)
-    .join(' ')} AS $$ SELECT pg_catalog.format('%s', $1) $$`;
+const setCanonical = Object.entries(canonicalSettings)
+  .map(([name, value]) => `SET ${name} = '${value}'`)
+  .join(' ');
+const canonicalFunctions = `CREATE FUNCTION tarndb.canonical_text(anyelement) RETURNS text LANGUAGE sql STABLE STRICT
+  ${setCanonical} AS $$ SELECT pg_catalog.format('%s', $1) $$;
+  ALTER FUNCTION tarndb.pushed_rows ${setCanonical}`;
 
 // The ICU collations that a source is sure to have: each language, alone and with its main region.
 const letters = [...'abcdefghijklmnopqrstuvwxyz'];
@@ -23,10 +25,10 @@ const collations = [...languages, ...regional, 'en-GB', 'pt-PT']
   .filter((tag) => /^[a-z]{2}\b/.test(tag))
   .map((tag) => `CREATE COLLATION pg_catalog."${tag}-x-icu" (PROVIDER = icu, LOCALE = '${tag}')`);
 
-const scripts = ['template.sql', 'stand-ins.sql', 'bridge.sql'].map((name) =>
+const scripts = ['template.sql', 'stand-ins.sql', 'bridge.sql', 'pushdown.sql'].map((name) =>
   readFileSync(new URL(`../../../../src/query/postgres/worker/${name}`, import.meta.url), 'utf8'),
 );
-const sql = [...scripts, canonicalText, 'SET icu_validation_level = disabled', ...new Set(collations)].join(';\n');
+const sql = [...scripts, canonicalFunctions, 'SET icu_validation_level = disabled', ...new Set(collations)].join(';\n');
 
 /** pgvector installs from one script. Every instance would copy these dozens of others and never read them. */
 const vectorUpgrade = /\/vector--[\d.]+--[\d.]+\.sql$/;

@@ -26,6 +26,7 @@ type Variable =
   | 'TopTransactionContext'
   | 'TransamVariables'
   | 'object_access_hook'
+  | 'planner_hook'
   | 'post_parse_analyze_hook';
 
 type Routine =
@@ -33,6 +34,7 @@ type Routine =
   | 'DefineCustomBoolVariable'
   | 'DefineCustomIntVariable'
   | 'DefineCustomStringVariable'
+  | 'GetConfigOption'
   | 'MarkGUCPrefixReserved'
   | 'ProcessInterrupts'
   | 'QueryRewrite'
@@ -54,6 +56,7 @@ type Routine =
   | 'palloc'
   | 'pfree'
   | 'pg_database_locale'
+  | 'standard_planner'
   | 'stringToNode'
   | 'strlen'
   | 'text_to_cstring'

@@ -1,0 +1,142 @@
+import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
+import { resultSettings } from '../../compiler/context.ts';
+import { firstOid } from '../database-schema.ts';
+import { packTree } from '../packed-tree.ts';
+import type { PushdownQuestion, PushedRows, SplitAnswer } from '../requests.ts';
+import type { Backend } from './backend.ts';
+import { PushedResult } from './pushed-result.ts';
+import type { Relations } from './relations.ts';
+import type { Trees } from './trees.ts';
+import type { Pointer } from './wasm.ts';
+
+/** The settings that built-in functions consult. A function's SET clause may change them for its own statements. */
+const consultedSettings = [
+  ...resultSettings,
+  ...['array_nulls', 'default_text_search_config', 'lc_numeric', 'lc_time', 'quote_all_identifiers', 'search_path'],
+  ...['timezone_abbreviations', 'xmlbinary', 'xmloption'],
+];
+
+/** Matches a table or a set-returning function in a tree. The planner may inline such a function, with its tables. */
+const rowSource = /:relid (\d+)|:funcid (\d+) :funcresulttype \d+ :funcretset true/g;
+
+/** The state of one statement on the fallback. */
+interface Running {
+  /** The settings at its start, in the order of `consultedSettings`. */
+  readonly settings: readonly string[];
+  /** What the main thread made of each tree. PL/pgSQL plans a statement again for each of its first calls. */
+  readonly trees: Map<string, string | undefined>;
+  readonly results: Map<number, PushedResult>;
+  isNested: boolean;
+  lastResult: number;
+  fileCount: number;
+}
+
+/**
+ * Lets DuckDB run parts of the statements that Postgres plans, including those inside functions. The planner hook sends
+ * each tree to the main thread and plans the one that comes back. That one calls the functions of pushdown.sql, which
+ * end up here, and this thread blocks until DuckDB has answered.
+ */
+export class Pushdown {
+  private readonly hook: Pointer;
+  private readonly settingNames: readonly Pointer[];
+  private running: Running | undefined;
+
+  constructor(
+    private readonly backend: Backend,
+    private readonly trees: Trees,
+    private readonly relations: Relations,
+    private readonly ask: (question: PushdownQuestion) => unknown,
+  ) {
+    const { wasm } = backend;
+    const plan = (query: Pointer, ...rest: number[]): Pointer => wasm._standard_planner(this.split(query), ...rest);
+    this.hook = wasm.addFunction(plan, 'pppipp');
+    this.settingNames = consultedSettings.map((name) => wasm.stringToNewUTF8(name));
+  }
+
+  /** Cached plans of functions must not cross the start or the end of a statement that pushes down. */
+  forgetPlans(): void {
+    this.backend.query('DISCARD PLANS');
+  }
+
+  /** Runs one statement with the hook in place. */
+  during(work: () => void): void {
+    const { wasm } = this.backend;
+    const settings = this.readSettings();
+    const running = { settings, trees: new Map(), results: new Map(), isNested: false, lastResult: 0, fileCount: 0 };
+    this.running = running;
+    wasm.setValue(wasm._planner_hook, this.hook, 'i32');
+    try {
+      work();
+    } finally {
+      wasm.setValue(wasm._planner_hook, 0, 'i32');
+      this.running = undefined;
+      for (let part = 1; part <= running.fileCount; part++) wasm.FS.unlink(batchFile(part));
+    }
+  }
+
+  /** Answers `tarndb.push_down`. */
+  run(id: string, args: string): number | undefined {
+    const { running } = this;
+    if (!running) return undefined;
+    const now = this.readSettings();
+    const changed = consultedSettings.flatMap((name, i) => (now[i] === running.settings[i] ? [] : [[name, now[i]]]));
+    const rows = this.askOrStop<PushedRows>({ kind: 'run', id, args, settings: Object.fromEntries(changed) });
+    if (!rows) return undefined;
+    running.lastResult++;
+    running.results.set(running.lastResult, new PushedResult(rows));
+    return running.lastResult;
+  }
+
+  /** Answers `tarndb.pushed_batch`: writes the parts of the next batch to files, and returns how many they are. */
+  nextBatch(result: number): number | undefined {
+    const { running } = this;
+    const parts = running?.results.get(result)?.nextBatch();
+    if (!running || !parts) {
+      running?.results.delete(result);
+      return undefined;
+    }
+    for (const [index, part] of parts.entries()) this.backend.wasm.FS.writeFile(batchFile(index + 1), part);
+    running.fileCount = Math.max(running.fileCount, parts.length);
+    return parts.length;
+  }
+
+  private split(query: Pointer): Pointer {
+    const { backend, running } = this;
+    if (!running) return query;
+    // The client's statement is planned first.
+    const { isNested } = running;
+    running.isNested = true;
+    const tree = backend.print(query);
+    const oids = Array.from(tree.matchAll(rowSource), ([, table, routine]) => Number(table ?? routine));
+    if (oids.every((oid) => oid < firstOid)) return query;
+    if (!running.trees.has(tree)) {
+      const answer = this.askOrStop<SplitAnswer>({ kind: 'split', tree: packTree(`(${tree})`), isNested });
+      if (!answer) backend.wasm._ProcessInterrupts();
+      running.trees.set(tree, answer?.tree);
+    }
+    const split = running.trees.get(tree);
+    return split === undefined ? query : this.trees.load(split);
+  }
+
+  /** No answer means that the main thread has given up this attempt, and it knows why. */
+  private askOrStop<Answer>(question: PushdownQuestion): Answer | undefined {
+    const answer = this.relations.refused ? undefined : (this.ask(question) as Answer | undefined);
+    if (answer) return answer;
+    this.relations.refuse(stopped());
+    this.backend.cancel();
+    return undefined;
+  }
+
+  private readSettings(): string[] {
+    const { wasm } = this.backend;
+    return this.settingNames.map((name) => wasm.UTF8ToString(wasm._GetConfigOption(name, 0, 0)));
+  }
+}
+
+function batchFile(part: number): string {
+  return `/tmp/pushed_${part}`;
+}
+
+function stopped(): DatabaseError {
+  return sqlError('57014', 'the statement was stopped while it waited for DuckDB');
+}
