@@ -34,7 +34,7 @@ interface Parts {
  * each quotient is rounded to Postgres's scale and then held with 24 places. For example, in 200.00 / 3:
  *
  * 1. The operands become the integers 20000 and 3.
- * 2. In base 10,000 both have one whole digit, and 200 > 3, so the quotient's weight is 0 and its scale is 16 - 4 * 0.
+ * 2. Their first digits in base 10,000 are 200 and 3, whose ratio lies between 1 and 10,000, so the scale is 16.
  * 3. Integer division gives the first 9 places: 20000 * 10^7 // 3 = 66666666666, with the remainder 2.
  * 4. A float gives the other 7 places: round(2 * 10^7 / 3) = 6666667.
  * 5. Joined and padded to 24 places, they make 66.666666666666666700000000, which is printed with 16.
@@ -44,12 +44,18 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
     return undefined;
   const operandScale = Math.max(printedScale(dividend.form), printedScale(divisor.form));
   const leastScale = Math.min(Math.max(operandScale, integerPlaces), quotientScale);
-  const withOperands = (build: (a: Operand, b: Operand) => Sql): Sql =>
-    letIn(context, { a: unscaled(context, dividend), b: unscaled(context, divisor) }, ({ a, b }) => {
-      const result = build({ digits: a, scale: dividend.form.scale }, { digits: b, scale: divisor.form.scale });
-      if (Number(divisor.constant)) return result;
-      return sql`CASE WHEN ${b} = 0 AND ${a} IS NOT NULL THEN ${raise('22012', 'division by zero')} ELSE ${result} END`;
+  const withOperands = (build: (a: Operand, b: Operand) => Sql): Sql => {
+    const operand = (digits: Sql, { form }: DecimalValue): Operand => ({ digits, scale: form.scale });
+    const [top, bottom] = [unscaled(context, dividend), unscaled(context, divisor)];
+    // DuckDB works out what depends only on a constant divisor once.
+    if (Number(divisor.constant))
+      return letIn(context, { top }, (known) => build(operand(known.top, dividend), operand(bottom, divisor)));
+    return letIn(context, { top, bottom }, (known) => {
+      const result = build(operand(known.top, dividend), operand(known.bottom, divisor));
+      const error = raise('22012', 'division by zero');
+      return sql`CASE WHEN ${known.bottom} = 0 AND ${known.top} IS NOT NULL THEN ${error} ELSE ${result} END`;
     });
+  };
 
   const value = {
     type: dividend.type,
@@ -68,10 +74,9 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
 function divide(context: Context, a: Operand, b: Operand, leastScale: number, finish: (parts: Parts) => Sql): Sql {
   const shift = integerPlaces + b.scale - a.scale;
   const [up, down] = [Math.max(shift, 0), Math.max(-shift, 0)];
-  const shifted = (type: Sql): [Sql, Sql] => [
-    sql`(CAST(${a.digits} AS ${type}) * ${powerOfTen(up)})`,
-    sql`(CAST(${b.digits} AS ${type}) * ${powerOfTen(down)})`,
-  ];
+  const times = (digits: Sql, exponent: number, type: Sql): Sql =>
+    exponent === 0 ? sql`CAST(${digits} AS ${type})` : sql`(CAST(${digits} AS ${type}) * ${powerOfTen(exponent)})`;
+  const shifted = (type: Sql): [Sql, Sql] => [times(a.digits, up, type), times(b.digits, down, type)];
   const outcome = (head: Sql, remainder: Sql): Sql =>
     struct([sql`CAST(${head} AS HUGEINT)`, sql`CAST(${remainder} AS DOUBLE)`]);
 
@@ -90,29 +95,38 @@ function divide(context: Context, a: Operand, b: Operand, leastScale: number, fi
           THEN ${outcome(sql`${top} // ${bottom}`, sql`${top} % ${bottom}`)} ELSE ${wide} END`;
 
   const denominator = sql`CAST(${b.digits} AS DOUBLE) * 1e${down}`;
-  return letIn(context, { division, denominator, scale: resultScale(a, b, leastScale) }, (known) => {
-    const { scale } = known;
-    const rest = sql`struct_extract(${known.division}, 'f1') * pow(10, ${scale} - ${integerPlaces}) / ${known.denominator}`;
-    const tail = sql`CAST(round(${rest}) * pow(10, ${quotientScale} - ${scale}) AS BIGINT)`;
-    return finish({ head: sql`struct_extract(${known.division}, 'f0')`, tail, scale });
+  const ratio = sql`${firstDigit(a)} / ${firstDigit(b)}`;
+  return letIn(context, { division, denominator, ratio }, (known) => {
+    const byScale = (pick: (scale: number) => Sql): Sql => {
+      const cases = resultScales.map(
+        ({ above, scale }) => sql`WHEN ${known.ratio} > ${raw(above)} THEN ${pick(Math.max(scale, leastScale))}`,
+      );
+      return sql`CASE ${join(cases, ' ')} ELSE ${pick(quotientScale)} END`;
+    };
+    const [head, remainder] = [0, 1].map((field) => sql`struct_extract(${known.division}, 'f${field}')`) as [Sql, Sql];
+    const rest = sql`${remainder} * ${byScale((scale) => sql`1e${scale - integerPlaces}`)} / ${known.denominator}`;
+    const tail = sql`CAST(round(${rest}) * ${byScale((scale) => sql`1e${quotientScale - scale}`)} AS BIGINT)`;
+    const isOutOfRange = sql`${known.ratio} > 1e14 OR ${known.ratio} < 1.00001e-8 AND (${head} <> 0 OR ${remainder} <> 0)`;
+    const checked = sql`CASE WHEN ${isOutOfRange} THEN ${refute('decimal', sql`BIGINT`)} ELSE ${tail} END`;
+    return finish({ head, tail: checked, scale: byScale((scale) => sql`${scale}`) });
   });
 }
 
-/**
- * The scale that Postgres gives a quotient. It estimates the quotient's weight in base 10,000 from the operands' weights
- * and first digits. That estimate is the true weight unless the quotient's own first digit is 1, so the two commonest
- * ranges need no logarithms.
- */
-function resultScale(a: Operand, b: Operand, leastScale: number): Sql {
-  const magnitude = ({ digits, scale }: Operand): Sql => sql`(abs(CAST(${digits} AS DOUBLE)) / 1e${scale})`;
-  const [x, y] = [magnitude(a), magnitude(b)];
-  const weight = (number: Sql): Sql => sql`floor(log10(CASE WHEN ${number} = 0 THEN 1 ELSE ${number} END) / 4)`;
-  const first = (number: Sql): Sql => sql`floor(${number} / pow(10000, ${weight(number)}) + 1e-11)`;
-  const estimate = sql`CAST(${weight(x)} - ${weight(y)} - CAST(${first(x)} <= ${first(y)} AS INTEGER) AS INTEGER)`;
-  return sql`CASE WHEN ${x} / ${y} BETWEEN 2.001 AND 9999 THEN ${Math.max(16, leastScale)}
-    WHEN ${x} / ${y} BETWEEN 0.0002001 AND 0.9999 THEN ${Math.max(20, leastScale)}
-    WHEN ${x} / ${y} >= 1e14 OR ${estimate} < -2 AND ${x} <> 0 THEN ${refute('decimal', sql`INTEGER`)}
-    ELSE least(greatest(16 - 4 * ${estimate}, ${leastScale}), ${quotientScale}) END`;
+/** Postgres picks a quotient's scale by the ratio of the operands' first digits. The bounds allow for float errors. */
+const resultScales = [
+  { above: '1.00001e8', scale: 8 },
+  { above: '1.00001e4', scale: 12 },
+  { above: '1.00001e0', scale: 16 },
+  { above: '1.00001e-4', scale: 20 },
+] as const;
+
+/** Cuts a number down to its first digit in base 10,000: 123456.7 becomes 120000. Zero counts as 1. */
+function firstDigit({ digits, scale }: Operand): Sql {
+  const size = sql`abs(CAST(${digits} AS DOUBLE))`;
+  // The factor keeps a float error from taking a whole number below itself.
+  const number = sql`${size} * 1.00000000000001e-${scale}`;
+  return sql`CASE WHEN ${size} >= 1e${scale} AND ${size} < 1e${scale + 4} THEN floor(${number}) WHEN ${digits} = 0 THEN 1
+    ELSE trunc(${number}, CAST(-4 * floor(log10(${number}) / 4) AS INTEGER)) END`;
 }
 
 function asNumber({ head, tail }: Parts): Sql {

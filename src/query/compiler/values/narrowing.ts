@@ -59,10 +59,8 @@ export function narrowed(context: Context, value: Value): Value {
   const scale = Math.min(attempt.scale, displayScale ?? attempt.scale);
   const target = { type, form: decimal(attempt.precision, scale, displayScale === undefined, displayScale) };
   const checked = (shared: Value): Sql => {
-    const tries = isDecimal(shared)
-      ? [quickly(context, shared, target.form), thoroughly(context, shared, target.form)]
-      : [fromText(shared, target.form)];
-    return sql`coalesce(${tries}, CASE WHEN ${shared} IS NOT NULL THEN ${refute(attempt.assumption, duckType(target))} END)`;
+    const short = isDecimal(shared) ? fromDecimal(context, shared, target.form) : fromText(shared, target.form);
+    return sql`coalesce(${short}, CASE WHEN ${shared} IS NOT NULL THEN ${refute(attempt.assumption, duckType(target))} END)`;
   };
   return withSql(target, using(context, value, checked));
 }
@@ -76,7 +74,7 @@ export function whereNarrow(context: Context, value: DecimalValue, build: (input
   const form = decimal(precision, scale, false);
   return using(context, value, (shared) => {
     const wide = { ...shared, form: value.form };
-    return sql`coalesce(${build({ type: value.type, form, sql: quickly(context, wide, form) })}, ${build(wide)})`;
+    return sql`coalesce(${build({ type: value.type, form, sql: byGuess(context, wide, form) })}, ${build(wide)})`;
   });
 }
 
@@ -87,8 +85,15 @@ function narrowedConstant(context: Context, value: Value, text: string): Value {
   return { ...short, form: decimal(short.form.precision, short.form.scale, false, fraction.length), constant: text };
 }
 
+/** Gives null where the value does not fit the target. */
+function fromDecimal(context: Context, value: DecimalValue, target: Decimal): Sql {
+  if (target.precision > narrowPrecision) return byDivision(context, value, target);
+  const cast = sql`TRY_CAST(${value} AS ${duckType({ ...value, form: target })})`;
+  return sql`coalesce(${byGuess(context, value, target)}, CASE WHEN TRY_CAST(${cast} AS ${duckType(value)}) = ${value} THEN ${cast} END)`;
+}
+
 /** Guesses the narrow value from a float, and returns it if it proves equal. That finds those of up to 15 digits. */
-function quickly(context: Context, value: DecimalValue, target: Decimal): Sql {
+function byGuess(context: Context, value: DecimalValue, target: Decimal): Sql {
   const { type, form } = value;
   // The lower 8 bytes are worth less than 2e19 units of the last place, so they cannot change the guess.
   const float =
@@ -103,7 +108,7 @@ function quickly(context: Context, value: DecimalValue, target: Decimal): Sql {
 }
 
 /** Divides the unscaled value by a power of ten, and returns the result if nothing remains and it fits. */
-function thoroughly(context: Context, value: DecimalValue, target: Decimal): Sql {
+function byDivision(context: Context, value: DecimalValue, target: Decimal): Sql {
   const divisor = sql`CAST(${powerOfTen(value.form.scale - target.scale)} AS HUGEINT)`;
   return letIn(context, { digits: unscaled(context, value) }, ({ digits }) =>
     letIn(context, { short: wideQuotient(context, digits, divisor, 'round') }, ({ short }) => {
@@ -121,7 +126,7 @@ function fromText(text: Value, target: Decimal): Sql {
     zeros > 0
       ? sql`ends_with(${text}, ${literal('0'.repeat(zeros))}) AND strlen(${text}) <= ${precision + zeros + 1}`
       : sql`regexp_full_match(${text}, '-?\d{1,${precision - scale}}(\.\d{0,${scale}}0*)?')`;
-  // DuckDB takes microseconds to read a wide decimal, but reads the same digits as an integer quickly.
+  // DuckDB takes microseconds to read a wide decimal, but reads the same digits as an integer byGuess.
   const digits = sql`split_part(${text}, '.', 1) || rpad(split_part(${text}, '.', 2), ${scale}, '0')`;
   const number =
     precision > narrowPrecision

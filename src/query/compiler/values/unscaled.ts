@@ -1,5 +1,5 @@
 import type { Context } from '../context.ts';
-import { raw, type Sql, sql } from '../sql.ts';
+import { literal, raw, type Sql, sql } from '../sql.ts';
 import { type DecimalValue, maxPrecision, narrowly, narrowPrecision, unit } from './decimal.ts';
 import type { Decimal } from './form.ts';
 import { letIn, unlessNull, using } from './sharing.ts';
@@ -20,6 +20,7 @@ export function powerOfTen(exponent: number): Sql {
 export function unscaled(context: Context, value: DecimalValue): Sql {
   const { form } = value;
   const { scale } = form;
+  if (value.constant) return constantDigits(value.constant, form);
   const digitsOf = (input: Value): Sql => {
     const precision = input.form.kind === 'decimal' ? input.form.precision : maxPrecision;
     if (precision > narrowPrecision || scale > 8) return fromSortKey(context, { ...input, form }, 16);
@@ -29,6 +30,12 @@ export function unscaled(context: Context, value: DecimalValue): Sql {
     return sql`(CAST(trunc(${input}) AS BIGINT) * ${powerOfTen(scale)} + ${fraction})`;
   };
   return scale > 8 ? digitsOf(value) : using(context, value, (shared) => narrowly({ ...shared, form }, digitsOf));
+}
+
+function constantDigits(number: string, { precision, scale }: Decimal): Sql {
+  const [whole, fraction = ''] = number.split('.');
+  const digits = literal(whole + fraction.padEnd(scale, '0').slice(0, scale));
+  return sql`CAST(${digits} AS ${raw(precision > narrowPrecision ? 'HUGEINT' : 'BIGINT')})`;
 }
 
 /** The reverse of `unscaled`. */
