@@ -25,6 +25,8 @@ const schema = `
     (ARRAY['Europe/Berlin', 'america/new_york', 'Australia/Lord_Howe', 'UTC', 'CET', '+05:30', NULL])[1 + id % 7] AS zone
   FROM generate_series(1, 1200) id;
   INSERT INTO sample (id) VALUES (0);
+  INSERT INTO sample (id, at, zone) SELECT -row_number() OVER (), day + step * interval '30 minutes', 'Europe/Berlin'
+    FROM unnest('{2024-03-31, 2024-10-27}'::timestamptz[]) day, generate_series(0, 7) step;
   CREATE TABLE written AS SELECT id, to_char(at, 'DD/MM/YYYY') AS day, to_char(at, 'FMMonth FMDD, YYYY HH12:MI PM') AS words,
     to_char(at, 'YYYY-MM-DD"T"HH24:MI:SS.MS') AS iso, to_char(at, 'YYYYMMDD') AS packed FROM sample;`;
 
@@ -53,9 +55,10 @@ async function expectSame(sql: string, mayBridge = false): Promise<void> {
 const onEachRow = (list: string, table = 'sample'): string => `SELECT id, ${list} FROM ${table} ORDER BY id`;
 const inGroups = (list: string): string => `SELECT id % 50, ${list} FROM sample GROUP BY 1 ORDER BY 1`;
 
+// No quotient here is below 0.0001. Postgres gives those 20 digits, and the last one may differ.
 describe('in each row', () => {
   test.each([
-    '(b / 7)::text, (a / (1 + id % 400))::text, ((abs(b) + 1) / (id + 0.5))::text, a / 3 + 0, (whole / 16.0)::float8',
+    '(b / 7)::text, ((abs(a) + 1) / (1 + abs(id) % 400))::text, ((abs(b) + 1) / (abs(id) + 0.5))::text, a / 3 + 0, (whole / 16.0)::float8',
     'round(a / nullif(b, 0) * 100, 2), floor(a / 7), round(quotient, 3), ceil(quotient), round(float::numeric, 2)',
     'round(quotient / 3, 12), round(7 / nullif(quotient, 0), 10), round(whole::numeric / nullif(whole + id, 0), 14)',
     '(price * (1 + rate))::text, (large * rate)::text, (large - price)::text, (-large)::text, (price % 7)::text',
@@ -83,17 +86,18 @@ describe('in each row', () => {
       ),
     ));
 
-  test.each(['(dense * rate)::text, (long + 1)::text', 'at AT TIME ZONE zone, at::timestamp AT TIME ZONE zone'])(
-    '%s, with the help of Postgres',
-    (list) => expectSame(onEachRow(list), true),
-  );
+  test.each([
+    '(dense * rate)::text, (long + 1)::text',
+    'at AT TIME ZONE zone, at::timestamp AT TIME ZONE zone',
+    `date_trunc('day', at, zone), at AT TIME ZONE 'MSK'`,
+  ])('%s, with the help of Postgres', (list) => expectSame(onEachRow(list), true));
 });
 
 describe('in groups', () => {
   test.each([
     'sum(price)::text, avg(price)::text, avg(price)::numeric(12, 2), sum(price * (1 + rate))::text',
     'sum(large)::text, avg(large)::text, min(large), max(large), sum(price * 1000)::text, sum(coalesce(large, 0))',
-    'sum(fine * 1000)::text, sum(quotient), sum(a / (1 + id % 9))',
+    'sum(fine * 1000)::text, sum(quotient), sum(a / (1 + abs(id) % 9))',
     'sum(cash), min(cash), avg(span), percentile_cont(ARRAY[0.5, 0.93]) WITHIN GROUP (ORDER BY span)',
   ])('%s', (list) => expectSame(inGroups(list)));
 

@@ -90,3 +90,8 @@ export type SetTranslation = (args: Arguments, call: SetCall) => Value | undefin
 export function setOf({ type }: Call, list: Sql): Value {
   return listOf(type, { type, form: plainForm(type) }, list);
 }
+
+/** Returns `usual`, except where that is null although no input is: Postgres computes those rows. */
+export function orByPostgres(usual: Sql, inputs: readonly Value[], { unless }: Call): Sql {
+  return sql`coalesce(${usual}, ${unless(all(inputs.map((input) => sql`${input} IS NOT NULL`)), sql`NULL`)})`;
+}

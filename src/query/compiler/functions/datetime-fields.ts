@@ -2,6 +2,7 @@ import { type Call, each, type Translation, type Translations } from '../express
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { asDecimal, decimal, unit } from '../values/decimal.ts';
 import { intervalTime } from '../values/encode.ts';
+import { atNamedZone } from '../values/named-zones.ts';
 import { using } from '../values/sharing.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime, findZone, fromLocal, sessionZone, toLocal } from '../values/zones.ts';
@@ -99,6 +100,12 @@ const truncation: Translation = ([field, datetime, zoneName], { context, unless 
   if (![...calendarUnits, ...clockUnits].includes(name)) return undefined;
   const truncated = (local: Value): Value => typed(context, 'timestamp', sql`date_trunc(${literal(name)}, ${local})`);
   if (datetime.type.name === 'timestamp') return unless(isOutsideCommonEra(datetime), truncated(datetime));
+  if (zoneName && zoneName.constant === undefined && calendarUnits.includes(name)) {
+    // This function reads some abbreviations otherwise than `AT TIME ZONE` does.
+    const isAbbreviation = sql`NOT contains(${zoneName}, '/') AND ${zoneName} <> 'UTC'`;
+    const start = atNamedZone(context, zoneName, truncated(atNamedZone(context, zoneName, datetime)));
+    return unless(sql`${isOutsideCommonEra(datetime)} OR ${isAbbreviation}`, start);
+  }
   const zone = zoneName ? findZone(context, zoneName.constant) : sessionZone(context);
   if (!zone) return undefined;
   const local = toLocal(context, zone, datetime);

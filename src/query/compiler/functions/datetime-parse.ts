@@ -1,4 +1,4 @@
-import type { Translation, Translations } from '../expressions/translation.ts';
+import { orByPostgres, type Translation, type Translations } from '../expressions/translation.ts';
 import { literal, sql } from '../sql.ts';
 import { typed } from '../values/value.ts';
 import { castDatetime } from '../values/zones.ts';
@@ -59,7 +59,8 @@ function isComplete(all: readonly Reader[]): boolean {
  * Postgres accepts much that does not quite match the pattern. DuckDB reads the text that matches it exactly, and
  * Postgres gets the other rows, including those whose fields are out of range.
  */
-const parse: Translation = ([text, pattern], { context, type, unless }) => {
+const parse: Translation = ([text, pattern], call) => {
+  const { context, type } = call;
   const all = parseDatetimePattern(pattern.constant ?? '')?.map((element, index, elements) =>
     readerOf(element, elements[index + 1]),
   );
@@ -68,7 +69,7 @@ const parse: Translation = ([text, pattern], { context, type, unless }) => {
   const local = sql`CASE WHEN regexp_full_match(${text}, ${joined('regex')})
     THEN CAST(try_strptime(${text}, ${joined('format')}) AS TIMESTAMP) END`;
   const usual = castDatetime(context, typed(context, 'timestamp', local), type.name);
-  return usual && sql`coalesce(${usual}, ${unless(sql`${text} IS NOT NULL`, sql`NULL`)})`;
+  return usual && orByPostgres(usual.sql, [text], call);
 };
 
 export const parseFunctions: Translations = {

@@ -3,6 +3,7 @@ import { type Call, call, each, knownNumber, type Translation, type Translations
 import { all, raw, type Sql, sql } from '../sql.ts';
 import { constant } from '../values/decode.ts';
 import { intervalTime } from '../values/encode.ts';
+import { atNamedZone } from '../values/named-zones.ts';
 import { using } from '../values/sharing.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime, findZone, fromLocal, sessionZone, toLocal, type Zone } from '../values/zones.ts';
@@ -13,9 +14,13 @@ export function currentTimestamp(context: Context, what: 'transaction' | 'statem
   return constant(context, context.type('timestamptz'), iso.replace('T', ' ').replace(/\.?0*Z$/, '+00'));
 }
 
-/** Postgres's calendar starts in 4714 BC. DuckDB's starts earlier, and raises its own error a little before the end. */
-function inRange(datetime: Sql | Value, { unless }: Call): Value {
-  return unless(sql`${datetime} < '4712-01-01 (BC)'`, datetime);
+/**
+ * Postgres's calendar starts in 4714 BC, and DuckDB's earlier, so Postgres gets the sums that could come near that. At the
+ * other end DuckDB raises its own error a little before Postgres would.
+ */
+function mayLeaveCalendar(datetime: Value, interval: Value): Sql {
+  return sql`${datetime} < '0001-01-01' OR abs(year(${interval})) > 1500 OR abs(day(${interval})) > 500000
+    OR abs(hour(${interval})) > 12000000`;
 }
 
 const cast: Translation = ([value], { context, type }) => castDatetime(context, value, type.name);
@@ -33,7 +38,8 @@ const addInterval =
   (args, call) => {
     const { context } = call;
     const [datetime, interval] = args[0].type.name === 'interval' ? [args[1], args[0]] : args;
-    if (datetime.type.name !== 'timestamptz') return inRange(sql`(${datetime} ${raw(sign)} ${interval})`, call);
+    const inRange = (result: Sql | Value): Value => call.unless(mayLeaveCalendar(datetime, interval), result);
+    if (datetime.type.name !== 'timestamptz') return inRange(sql`(${datetime} ${raw(sign)} ${interval})`);
     const zone = sessionZone(context);
     if (!zone) return undefined;
     const shift = (each: Zone, start: Value, step: Sql): Value =>
@@ -42,7 +48,7 @@ const addInterval =
         each,
         typed(context, 'timestamp', sql`(${toLocal(context, each, start)} ${raw(sign)} ${step})`),
       );
-    if ('offset' in zone) return inRange(shift(zone, datetime, interval.sql), call);
+    if ('offset' in zone) return inRange(shift(zone, datetime, interval.sql));
 
     // Months and then days move the wall clock, and the rest is elapsed time.
     const steps: [RegExp, Sql][] = [
@@ -55,7 +61,7 @@ const addInterval =
         sql`CASE WHEN ${step} = INTERVAL 0 DAY THEN ${shared} ELSE ${shift(zone, shared, step)} END`;
       return withSql(start, using(context, start, ifAny));
     }, datetime);
-    return inRange(shift({ offset: 0 }, moved, sql`to_microseconds(${intervalTime(interval)})`), call);
+    return inRange(shift({ offset: 0 }, moved, sql`to_microseconds(${intervalTime(interval)})`));
   };
 
 const whenFinite = (left: Value, right: Value, result: Sql, { unless }: Call): Value =>
@@ -79,7 +85,8 @@ const overlaps: Translation = ([a, b, c, d]) => {
     end: sql`CASE WHEN ${from} > ${to} THEN ${from} WHEN ${from} <= ${to} THEN ${to} END`,
   });
   const [first, second] = [period(a, b), period(c, d)];
-  return sql`CASE WHEN ${first.start} > ${second.start} AND ${first.start} < ${second.end}
+  return sql`CASE WHEN ${a} < ${b} AND ${c} < ${d} THEN ${a} < ${d} AND ${c} < ${b}
+    WHEN ${first.start} > ${second.start} AND ${first.start} < ${second.end}
       OR ${second.start} > ${first.start} AND ${second.start} < ${first.end} THEN true
     WHEN ${all([a, b, c, d].map((end) => sql`${end} IS NOT NULL`))} THEN ${first.start} = ${second.start} END`;
 };
@@ -98,7 +105,10 @@ const withPrecision: Translation = ([datetime, precision], { type, unless }) => 
 const atTimeZone: Translation = ([name, datetime], { context }) => {
   const convert = datetime.type.name === 'timestamp' ? fromLocal : toLocal;
   const zone = name.type.name === 'interval' ? zoneOfInterval(name.constant) : findZone(context, name.constant);
-  return zone && convert(context, zone, datetime);
+  if (zone) return convert(context, zone, datetime);
+  return name.type.name === 'text' && datetime.constant === undefined
+    ? atNamedZone(context, name, datetime)
+    : undefined;
 };
 
 function zoneOfInterval(interval: string | null | undefined): Zone | undefined {

@@ -1,5 +1,11 @@
 import type { Context } from '../context.ts';
-import { type Arguments, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
+import {
+  type Arguments,
+  knownNumber,
+  orByPostgres,
+  type Translation,
+  type Translations,
+} from '../expressions/translation.ts';
 import { any, raw, type Sql, sql } from '../sql.ts';
 import { intervalTime } from '../values/encode.ts';
 import { letIn } from '../values/sharing.ts';
@@ -47,17 +53,19 @@ const onIntervals =
  */
 const scaled =
   (operator: '*' | '/'): Translation =>
-  (args, { context, unless }) => {
+  (args, call) => {
+    const { context } = call;
     const [interval, factor] = args[0].type.name === 'interval' ? args : [args[1], args[0]];
     const fields = intervalFields(interval);
     const apply = (field: Sql): Sql => sql`(CAST(${field} AS DOUBLE) ${raw(operator)} ${factor})`;
     const floats = { months: apply(fields.months), days: apply(fields.days), micros: apply(fields.micros) };
     const usual = letIn(context, floats, (each) => {
-      const isTime = sql`${each.months} = 0 AND ${each.days} = 0`;
-      return sql`CASE WHEN ${isTime} THEN to_microseconds(CAST(${each.micros} AS BIGINT)) ELSE ${cascade(context, each)} END`;
+      const fits = sql`abs(${each.months}) + abs(${each.days}) < 2e9 AND abs(${each.micros}) < 9e18`;
+      return sql`CASE WHEN NOT (${fits}) THEN NULL
+        WHEN ${each.months} = 0 AND ${each.days} = 0 THEN to_microseconds(CAST(${each.micros} AS BIGINT))
+        ELSE ${letIn(context, each, (inner) => cascade(context, inner))} END`;
     });
-    const fits = sql`abs(${floats.months}) + abs(${floats.days}) < 2e9 AND abs(${floats.micros}) < 9e18`;
-    return unless(sql`NOT (${fits})`, usual);
+    return orByPostgres(usual, args, call);
   };
 
 function cascade(context: Context, { months, days, micros }: IntervalFields): Sql {

@@ -1,4 +1,4 @@
-import { type Call, each, type Translation, type Translations } from '../expressions/translation.ts';
+import { type Call, each, orByPostgres, type Translation, type Translations } from '../expressions/translation.ts';
 import { join, literal, type Sql, sql } from '../sql.ts';
 import { type DecimalValue, decimal, isDecimal, narrowPrecision } from '../values/decimal.ts';
 import { duckType } from '../values/form.ts';
@@ -86,7 +86,7 @@ const formatting =
       const fits = sql`${known.units} > -${limit} AND ${known.units} < ${limit}`;
       return sql`CASE WHEN ${fits} THEN ${formatted(known.units, pattern)} END`;
     });
-    return sql`coalesce(${usual}, ${call.unless(sql`${value} IS NOT NULL`, sql`CAST(NULL AS VARCHAR)`)})`;
+    return orByPostgres(usual, [value], call);
   };
 
 function fromNumeric(value: Value, places: number, { context }: Call): Sql | undefined {

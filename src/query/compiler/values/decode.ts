@@ -29,7 +29,7 @@ export function decode(context: Context, type: Type, text: Sql, modifier = -1): 
   const value =
     type.name === 'numeric'
       ? (decodeSized(carried, modifier) ?? decodeNumeric(context, carried, 'decimal'))
-      : decodeNative(carried);
+      : decodeNative(context, carried);
   const keepsText = type.name in assumptions || type.name === 'money';
   return keepsText && !text.volatile ? { ...value, text: () => text } : value;
 }
@@ -68,16 +68,30 @@ export function decodeNumeric(context: Context, text: Value, assumption: 'narrow
   return withSql(shape, using(context, text, checked));
 }
 
-function decodeNative(text: Value): Value {
+/** Reads `-$1,234.50` as -123450. Replacing is slow, and an amount from $0.00 to $999.99 can do without. */
+function centsOf(money: Value): Sql {
+  return sql`CASE WHEN strlen(${money}) <= 7 AND starts_with(${money}, '$') THEN CAST(CAST(substr(${money}, 2) AS DOUBLE) * 100 AS BIGINT)
+    ELSE CAST(replace(replace(replace(${money}, '$', ''), ',', ''), '.', '') AS BIGINT) END`;
+}
+
+/**
+ * DuckDB cannot read the plus sign that follows a negative field of an interval. Looking for it is faster than
+ * replacing it.
+ */
+function withoutPlusSigns(interval: Value): Sql {
+  return sql`CASE WHEN contains(${interval}, '+') THEN replace(${interval}, '+', '') ELSE ${interval} END`;
+}
+
+function decodeNative(context: Context, text: Value): Value {
   const { type } = text;
   if (!hasNativeType(type)) return text;
   const shape = { type, form: native };
   const cast = (input: Sql): Value => withSql(shape, sql`CAST(${input} AS ${duckType(shape)})`);
   if (isString(type)) return withSql(shape, text.sql);
   if (type.name === 'bytea') return withSql(shape, sql`unhex(substr(${text}, 3))`);
-  if (type.name === 'money') return cast(sql`replace(replace(replace(${text}, '$', ''), ',', ''), '.', '')`);
+  if (type.name === 'money') return withSql(shape, using(context, text, centsOf));
   if (type.name === 'tid') return withSql(shape, tidFromText(text));
-  if (type.name === 'interval') return cast(sql`replace(${text}, '+', '')`);
+  if (type.name === 'interval') return cast(using(context, text, withoutPlusSigns));
   const mayBeBC = text.constant === undefined || text.constant?.endsWith('BC');
   if (mayBeBC && isDatetime(type)) return cast(sql`regexp_replace(${text}, '^(\S+)(.*) BC$', '\1 (BC)\2')`);
   return cast(text.sql);
@@ -112,7 +126,7 @@ function constantValue(context: Context, type: Type, text: string | null): Value
       items: text === null ? undefined : items,
     };
   }
-  return fits(context, type) ? decodeNative({ ...carried, constant: text }) : carried;
+  return fits(context, type) ? decodeNative(context, { ...carried, constant: text }) : carried;
 }
 
 function recast(item: Value, shape: Value): Sql {
