@@ -46,7 +46,10 @@ export async function configure(connection: DuckDBConnection, dataFolder: string
   }
 }
 
-/** Opens the DuckDB of a worker, with the bridge's functions and the operator's init.sql, which may move the spill folder. */
+/**
+ * Opens the DuckDB of a worker, with the bridge's functions and the operator's init.sql, which may move the spill
+ * folder.
+ */
 export async function openInstance(
   { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
   withBridge: WithBridge,

@@ -81,7 +81,10 @@ export interface MigrationProgress {
 
 /** The calls that a worker serves, one at a time. */
 export interface Calls {
-  /** Creates the definitions that analysis needs and returns the warnings. The others are deferred until a call needs them. */
+  /**
+   * Creates the definitions that analysis needs and returns the warnings. The others are deferred until a call needs
+   * them.
+   */
   adopt(databaseSchema: DatabaseSchema): string[];
   /** Creates deferred definitions for about this long. */
   advance(milliseconds: number): MigrationProgress;

@@ -72,6 +72,7 @@ describe('in each row', () => {
     `to_char(a, 'FM999G990D00'), to_char(b, '99.99'), to_char(b, 'FM99.999'), to_char(price, '$9,999.9'), to_char(id, '00000')`,
     `to_char(float, 'FM99990.09'), to_char(float::real, '999.9'), to_char(whole, '999,999,999'), to_char(a / 7, '0000.00%')`,
     'cash * 3 - cash / 7, cash * 0.175::float8, cash::numeric, a::money, b::money, cash > 100::money, ARRAY[cash, cash]',
+    `date_part('epoch', span), date_part('second', span), date_part('milliseconds', at), date_part('second', at)`,
     'span * 0.37, span / 7, span * float, justify_interval(span), span::interval(1), span::time, at::timestamptz(1)',
     `to_char(at, 'FMDDth Mon IYYY-"W"IW D WW W HH24:00'), to_char(span, 'DD HH24:MI:SS.MS'), date_trunc('hour', span)`,
     `(at, span) OVERLAPS (timestamptz '2024-01-01', interval '3 days'), at + make_interval(months => id % 9, secs => float)`,
@@ -98,8 +99,12 @@ describe('in groups', () => {
     'sum(price)::text, avg(price)::text, avg(price)::numeric(12, 2), sum(price * (1 + rate))::text',
     'sum(large)::text, avg(large)::text, min(large), max(large), sum(price * 1000)::text, sum(coalesce(large, 0))',
     'sum(fine * 1000)::text, sum(quotient), sum(a / (1 + abs(id) % 9))',
+    'round(stddev(b), 4), round(stddev_pop(a), 2)',
     'sum(cash), min(cash), avg(span), percentile_cont(ARRAY[0.5, 0.93]) WITHIN GROUP (ORDER BY span)',
   ])('%s', (list) => expectSame(inGroups(list)));
+
+  test('a standard deviation has the scale of its variance', () =>
+    expectSame(inGroups('stddev(whole)::text, stddev_pop(a)::text, stddev(price)::text'), true));
 
   test('a total that outgrows its declared scale is computed again', () =>
     expectSame('SELECT sum(abs(price))::text, sum(price + 9e7)::text, max(price) < 1e12 FROM sample'));

@@ -14,9 +14,17 @@ import { truncateInterval } from './interval.ts';
 interface Field {
   readonly count: (value: Value) => Sql;
   readonly scale?: number;
+  /** Computes the field as a float, where Postgres does so in steps that round otherwise than one division. */
+  readonly float?: (value: Value) => Sql;
 }
 
 const part = (name: string): Field => ({ count: (value) => sql`${raw(name)}(${value})` });
+
+const seconds = (scale: number): Field => ({
+  ...part('microsecond'),
+  scale,
+  float: (value) => sql`second(${value}) * 1e${6 - scale} + microsecond(${value}) % 1000000 / 1e${scale}`,
+});
 
 const dateFields: Readonly<Record<string, Field>> = {
   ...Object.fromEntries(
@@ -31,8 +39,8 @@ const dateFields: Readonly<Record<string, Field>> = {
 const timeFields: Readonly<Record<string, Field>> = {
   hour: part('hour'),
   minute: part('minute'),
-  second: { ...part('microsecond'), scale: 6 },
-  millisecond: { ...part('microsecond'), scale: 3 },
+  second: seconds(6),
+  millisecond: seconds(3),
   microsecond: part('microsecond'),
   epoch: { ...part('epoch_us'), scale: 6 },
 };
@@ -50,6 +58,8 @@ const fields: Readonly<Record<string, Readonly<Record<string, Field>>>> = {
       count: (interval) =>
         sql`(year(${interval}) * 1461 + month(${interval}) * 120 + day(${interval}) * 4) * 21600000000 + ${intervalTime(interval)}`,
       scale: 6,
+      float: (interval) =>
+        sql`${intervalTime(interval)} / 1e6 + year(${interval}) * 31557600e0 + month(${interval}) * 2592000e0 + day(${interval}) * 86400e0`,
     },
   },
 };
@@ -68,7 +78,7 @@ export function isOutsideCommonEra(datetime: Value): Sql {
 }
 
 const extraction =
-  (finish: (count: Sql, scale: number, call: Call) => Sql | Value): Translation =>
+  (finish: (field: Field, value: Value, call: Call) => Sql | Value): Translation =>
   ([field, value], call) => {
     const name = unitOf(field);
     const known = fields[value.type.name] ?? {};
@@ -76,7 +86,7 @@ const extraction =
     const local = isZoned ? castDatetime(call.context, value, 'timestamp') : value;
     const found = Object.hasOwn(known, name) ? known[name] : undefined;
     if (!found || !local || !call.context.assumes('time')) return undefined;
-    const result = finish(found.count(local), found.scale ?? 0, call);
+    const result = finish(found, local, call);
     if (value.type.name === 'time') return result;
     return call.unless(
       value.type.name === 'interval' ? sql`abs(epoch(${value})) > 9e11` : isOutsideCommonEra(value),
@@ -84,13 +94,15 @@ const extraction =
     );
   };
 
-const extractNumeric = extraction((count, scale, call) => {
-  const whole = asDecimal(call.type, decimal(18, 0, false), count);
+const extractNumeric = extraction(({ count, scale = 0 }, value, call) => {
+  const whole = asDecimal(call.type, decimal(18, 0, false), count(value));
   const form = decimal(18, scale, false);
   return scale === 0 ? whole : withSql({ ...whole, form }, sql`(${whole} * ${unit(scale)})`);
 });
 
-const extractFloat = extraction((count, scale) => sql`CAST(${count} AS DOUBLE) / 1e${scale}`);
+const extractFloat = extraction(
+  ({ count, scale = 0, float }, value) => float?.(value) ?? sql`CAST(${count(value)} AS DOUBLE) / 1e${scale}`,
+);
 
 const calendarUnits = ['year', 'quarter', 'month', 'week', 'day'];
 const clockUnits = ['hour', 'minute', 'second', 'millisecond'];

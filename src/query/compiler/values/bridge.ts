@@ -206,7 +206,9 @@ function isCanonical(context: Context, type: Type | undefined): boolean {
   return others.every((name) => isDefault(context, name)) && !hasLocalMoney(context, type);
 }
 
-/** Whether a value may hold money that the session reads and prints otherwise than it is stored. An unknown type may. */
+/**
+ * Whether a value may hold money that the session reads and prints otherwise than it is stored. An unknown type may.
+ */
 function hasLocalMoney(context: Context, type: Type | undefined): boolean {
   if (isDefault(context, 'lc_monetary')) return false;
   if (!type) return true;

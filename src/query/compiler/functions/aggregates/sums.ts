@@ -1,10 +1,11 @@
 import { refute } from '../../context.ts';
 import { type Sql, sql } from '../../sql.ts';
 import { at } from '../../unsupported.ts';
+import { bridge } from '../../values/bridge.ts';
 import { decimal, maxPrecision } from '../../values/decimal.ts';
 import { isCramped, narrowed, withHeadroom } from '../../values/narrowing.ts';
 import { withinDuckDB } from '../../values/unify.ts';
-import { typed, type Value, withSql } from '../../values/value.ts';
+import { type PostgresSql, typed, type Value, withSql } from '../../values/value.ts';
 import { castTo, integers, largest } from '../integer.ts';
 import { intervalFields, intervalOf } from '../interval.ts';
 import { type Aggregates, type AggregateTranslation, eachAggregate, type Group } from './group.ts';
@@ -65,8 +66,18 @@ const exactVariance =
     const count = countOf(value, group);
     const others = apply('numeric(int8)', typed(context, 'int8', sql`nullif(${group.fold('count', value)} - 1, 0)`));
     const spread = operate('-', operate('*', count, squares), operate('*', sum, sum));
-    const variance = operate('/', spread, operate('*', count, isSample ? others : count));
-    return isRoot ? apply('sqrt(numeric)', variance) : variance;
+    const divisor = operate('*', count, isSample ? others : count);
+    const variance = operate('/', spread, divisor);
+    if (!isRoot) return variance;
+    // Postgres rounds a standard deviation to the scale of the variance, which leaves a large one few places.
+    const remote: PostgresSql = (pass) => {
+      const quotient = `${pass(spread)} / ${pass(divisor)}`;
+      const places = `coalesce(scale(${quotient}), 0)`;
+      return `round(sqrt(round(${quotient}, ${places} + 20)), ${places})`;
+    };
+    const root = bridge(context, { name: 'sqrt(numeric)', type: group.type, remote });
+    const { estimate } = variance;
+    return { ...root, estimate: estimate && sql`CASE WHEN ${estimate} < 1e8 THEN sqrt(${estimate}) END` };
   };
 
 /**
