@@ -10,6 +10,7 @@ import { startPostgres } from '../scripts/postgres.ts';
 
 import { type ServerProcess, startServer, sync } from '../scripts/tarndb.ts';
 import { connect } from '../test/support/source.ts';
+import { listOf, preview } from './isolation-load.ts';
 import { median, residentMegabytes } from './measure.ts';
 import type { Options } from './options.ts';
 import { printRow, report, workFolder } from './report.ts';
@@ -19,7 +20,8 @@ const accounts = 50_000;
 /** Money only moves between accounts, and `ledger` says how far it has: so each version has one right answer. */
 const schema = `
   CREATE TABLE accounts AS SELECT id, 100 AS balance FROM generate_series(1, ${accounts}) id;
-  CREATE TABLE ledger AS SELECT 0 AS transfers`;
+  CREATE TABLE ledger AS SELECT 0 AS transfers;
+  CREATE TABLE documents AS SELECT id, repeat(md5(id::text), 60) AS body FROM generate_series(1, 30000) id`;
 const transfer = `
   UPDATE accounts SET balance = balance + CASE id % 2 WHEN 0 THEN 1 ELSE -1 END;
   UPDATE ledger SET transfers = transfers + 1`;
@@ -61,12 +63,28 @@ const tasks: Record<string, [number, (client: Client, server: ServerProcess) => 
   ],
   catalog: [
     10,
-    async (client) => (await value(client, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'")) === '2',
+    async (client) => (await value(client, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'")) === '3',
   ],
   bridge: [
     5,
     async (client) =>
       (await value(client, 'SELECT pg_size_pretty(id::bigint) FROM accounts WHERE id = 7')) === '7 bytes',
+  ],
+  bridgeMany: [
+    1,
+    async (client) =>
+      (await value(client, 'SELECT count(DISTINCT pg_size_pretty(id::bigint)) FROM accounts WHERE id <= 5000')) ===
+      '5000',
+  ],
+  preview: [0.5, async (client) => (await preview(client, 'SELECT * FROM documents', 200)) === 200],
+  huge: [
+    0.1,
+    async (client) => {
+      // Each text is new, so that no cache spares the server the work.
+      const first = Math.ceil(Math.random() * 20_000);
+      const list = listOf(10_000, (index) => first + 2 * index);
+      return (await value(client, `SELECT count(*) FROM accounts WHERE id IN (${list})`)) === '10000';
+    },
   ],
   cancel: [
     2,
@@ -96,7 +114,7 @@ const tasks: Record<string, [number, (client: Client, server: ServerProcess) => 
 };
 
 const lottery = Object.entries(tasks).flatMap(([name, [weight, work]]) =>
-  Array.from({ length: weight }, () => ({ name, work })),
+  Array.from({ length: weight * 10 }, () => ({ name, work })),
 );
 
 /** Holds many connections of mixed work while syncs publish, and watches answers, waits and memory. */

@@ -1,5 +1,6 @@
 import { serialize } from 'pg-protocol';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { parseCommands } from '../../dist/server/commands/parse.js';
 import { connect, run } from '../support/source.ts';
 import { replicate, startServer, sync } from '../support/tarndb.ts';
 import { frame, int32, Wire } from '../support/wire.ts';
@@ -65,6 +66,58 @@ test('pg_cancel_backend and pg_terminate_backend reach another session', async (
   expect(await wire.until()).toEqual(['E FATAL 57P01', 'closed']);
 });
 
+const waitingFor = async (event) =>
+  (await run(server.url, `SELECT pid FROM pg_stat_activity WHERE wait_event = '${event}'`)).rows.map(([pid]) => +pid);
+
+/** Runs endless queries until one has to wait, checks the server meanwhile, and then cancels the one that waits. */
+async function whileQueued(sql, count, event, check) {
+  const wires = [];
+  while (wires.length < count) wires.push((await Wire.login(server.url)).send(sql));
+  await eventually(async () => (await waitingFor(event)).length).toBeGreaterThan(0);
+  await check();
+  const pid = (await waitingFor(event)).at(-1);
+  expect(await value(`SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE pid = ${pid}`)).toBe('t');
+  expect((await wires.find((wire) => wire.pid === pid).until()).slice(-2)).toEqual(['E ERROR 57014', 'Z I']);
+  for (const wire of wires) wire.socket.destroy();
+  await eventually(() => value('SELECT count(*) FROM pg_stat_activity')).toBe('1');
+}
+
+test('heavy queries wait in a queue that shows, and cheap ones pass it', () =>
+  whileQueued(endless.duckdb, 6, 'QuerySlot', async () => {
+    // This has too many rows for the small-query DuckDB, so it needs a slot.
+    expect((await run(server.url, 'SELECT n FROM many WHERE n <= 3000')).rowCount).toBe(3000);
+  }));
+
+test('settings, monitoring and bridged calls are answered while statements hold every executor', () =>
+  whileQueued(endless.catalog, 4, 'Executor', async () => {
+    expect(await value('SHOW server_encoding')).toBe('UTF8');
+    expect(await value("SELECT now() > '2020-01-01'")).toBe('t');
+    expect(await value("SELECT setting FROM pg_settings WHERE name = 'server_encoding'")).toBe('UTF8');
+    expect(await value('SELECT hashint4(n) FROM log')).toBe(await value('SELECT hashint4(n) FROM log', source));
+  }));
+
+test('large statements and parameters are compiled in another thread, with the same answers and errors', async () => {
+  const list = (item) => Array.from({ length: 6000 }, (_, index) => item(index * 7)).join();
+  const where = `n IN (${list((n) => n)}) AND n * 1.5 <> 10.5 AND n::bigint < 3000000000`;
+  const sql = `/* ; */ SELECT sum(n) FROM many WHERE ${where}`;
+  expect(await value(`${sql}; `)).toBe(await value(sql, source));
+  const longWrite = `WITH w AS (DELETE FROM many WHERE ${where.padEnd(70_000)} RETURNING n) SELECT * FROM w`;
+  await expect(value(longWrite)).rejects.toMatchObject({ code: '25006' });
+
+  const client = await connect(server.url);
+  const bound = await client.query('SELECT count(*) FROM many WHERE n = ANY ($1)', [`{${list((n) => n)}}`]);
+  expect(bound.rows).toEqual([{ count: '2857' }]);
+  await client.end();
+});
+
+test('a long script keeps its order, and a text of over 16 MB is refused unread', async () => {
+  const { signal } = new AbortController();
+  const names = Array.from({ length: 5000 }, (_, index) => `savepoint_${index}`);
+  const commands = await parseCommands(names.map((name) => `SAVEPOINT ${name}`).join(';'), signal);
+  expect(commands.map(({ name }) => name)).toEqual(names);
+  await expect(parseCommands(`SELECT '${'é'.repeat(2 ** 23)}'`, signal)).rejects.toMatchObject({ code: '54000' });
+});
+
 test('a client that stops reading holds up nobody, and is forgotten when it vanishes', async () => {
   const wire = await Wire.login(server.url);
   wire.send('SELECT a.n, b.n FROM many a, many b').socket.pause();
@@ -107,6 +160,11 @@ test('a query that outgrows its memory and cannot spill fails alone', async () =
   const sql = "SELECT length(string_agg(repeat('x', 100) || a.n, '')) FROM many a, many b WHERE b.n <= 500";
   await expect(value(sql)).rejects.toMatchObject({ code: '53200' });
   expect(await value('SELECT count(*) FROM many')).toBe('20000');
+});
+
+test('the embedded Postgres cannot allocate past the memory limit', async () => {
+  await expect(value("SELECT length(repeat('x', 400000000))")).rejects.toMatchObject({ code: '53200' });
+  expect(await value("SELECT length(repeat('x', 4000))")).toBe('4000');
 });
 
 test('connections past the limit are refused until one ends', async () => {

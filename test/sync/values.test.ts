@@ -114,3 +114,12 @@ test('random values of every type with a binary form', async () => {
   const lists = (await replica.version()).tables.filter(({ columns }) => columns[2].stored.kind === 'list');
   expect(lists.length).toBe(tables.length);
 });
+
+test('a column of long strings reads back whole from its several pages', async () => {
+  const replica = await Replica.of(`CREATE TABLE documents AS
+    SELECT n, CASE WHEN n % 3 <> 0 AND n < 38 THEN repeat(md5(n::text), n * 500) END AS body,
+      repeat(md5(n::text), CASE n WHEN 40 THEN 70000 ELSE 0 END) || n AS tail
+    FROM generate_series(0, 40) n`);
+  await replica.sync();
+  await replica.expectMirror();
+});

@@ -7,7 +7,19 @@ const megabyte = 2 ** 20;
 const baseBytes = 400 * megabyte;
 
 /** A smaller budget would leave too little for queries, and is raised to this. */
-export const smallestBudget = 640 * megabyte;
+const smallestBudget = 640 * megabyte;
+
+/** The analyser, the first executor and the main DuckDB are part of the base. */
+const baseWorkers = 3;
+
+/** Some further workers start under any budget, such as the executor for monitoring. Each takes about this much. */
+const essentialWorkers = { most: 4, bytes: 96 * megabyte };
+
+let workers = 0;
+process.on('worker', (worker) => {
+  workers++;
+  worker.once('exit', () => workers--);
+});
 
 /**
  * The memory that the whole server may use, as the operating system counts it. Each user of memory keeps to it in its
@@ -19,6 +31,15 @@ export class MemoryBudget {
 
   constructor(limit = defaultLimit()) {
     this.total = Math.max(Math.floor(limit), smallestBudget);
+  }
+
+  /**
+   * The size at which statements are ended. It is the total, except that a total under 1 GB stretches while essential
+   * workers run, since they would otherwise leave no memory for the statements that they were started for.
+   */
+  get ceiling(): number {
+    const further = Math.min(Math.max(workers - baseWorkers, 0), essentialWorkers.most);
+    return Math.max(this.total, smallestBudget + further * essentialWorkers.bytes);
   }
 
   /** What all DuckDBs may use for joins, groups and sorts before they spill to disk. */

@@ -124,7 +124,7 @@ export class MemoryGuard {
       const isIdle = statement.session.isWaiting() || isUnread(statement);
       statement.lowestMemory = isIdle ? memory : Math.min(statement.lowestMemory, memory);
     }
-    if (memory <= this.budget.total || now < this.nextStop) return;
+    if (memory <= this.budget.ceiling || now < this.nextStop) return;
     const victims = this.chooseVictims(memory);
     if (victims.length > 0) this.nextStop = now + recoveryMilliseconds;
     for (const victim of victims) this.stop(victim);
@@ -132,7 +132,7 @@ export class MemoryGuard {
 
   private stop(statement: GuardedStatement): void {
     const what = statement.pausedSince === undefined ? 'this statement was ended' : 'this unread result was dropped';
-    const megabytes = Math.round(this.budget.total / 2 ** 20);
+    const megabytes = Math.round(this.budget.ceiling / 2 ** 20);
     this.logger.warn({ pid: statement.session.pid }, `Ended a statement to stay within ${megabytes} MB of memory.`);
     statement.unregister();
     statement.controller.abort(outOfMemory(`The server reached its memory limit of ${megabytes} MB, so ${what}.`));
@@ -141,12 +141,16 @@ export class MemoryGuard {
   }
 
   /**
-   * If paused results hold more than their share, those that have waited longest are dropped. Otherwise the newest
+   * If unread results hold more than their share, those that have waited longest are dropped. Otherwise the newest
    * statement that may be to blame is ended, since it has the least work to lose.
    */
   private chooseVictims(memory: number): GuardedStatement[] {
     const all = [...this.statements];
-    const dropped = oldestResults(all, this.budget.heldResults, memory - this.budget.total + blamelessGrowth);
+    const dropped = oldestResults(
+      all.filter(isUnread),
+      this.budget.heldResults,
+      memory - this.budget.ceiling + blamelessGrowth,
+    );
     if (dropped.length > 0) return dropped;
     return all.filter(({ lowestMemory }) => memory - lowestMemory >= blamelessGrowth).slice(-1);
   }
@@ -166,11 +170,9 @@ function isUnread({ pausedSince }: GuardedStatement): boolean {
   return pausedSince !== undefined && performance.now() - pausedSince > unreadMilliseconds;
 }
 
-/** Picks the results that have been paused longest, until the others fit in `share` or `wanted` bytes are found. */
+/** Picks the unread results that have waited longest, until the others fit in `share` or `wanted` bytes are found. */
 function oldestResults(statements: readonly GuardedStatement[], share: number, wanted: number): GuardedStatement[] {
-  const paused = statements
-    .filter(({ pausedSince }) => pausedSince !== undefined)
-    .sort((a, b) => Number(a.pausedSince) - Number(b.pausedSince));
+  const paused = statements.toSorted((a, b) => Number(a.pausedSince) - Number(b.pausedSince));
   const picked: GuardedStatement[] = [];
   let missing = Math.min(total(paused, 'heldBytes') - share, wanted);
   // A result that keeps to an equal part of the share is spared.

@@ -4,7 +4,7 @@ export interface MemoryLimited {
 }
 
 /** An instance may always grow to this size, so that small statements work however full the server is. */
-const assuredBytes = 192 * 2 ** 20;
+const assuredBytes = 256 * 2 ** 20;
 
 const wasmPageBytes = 65_536;
 
