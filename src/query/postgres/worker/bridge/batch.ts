@@ -35,13 +35,15 @@ export class Batch {
   private readonly rows: RowCursor;
   private group: { readonly pieces: readonly number[]; next: number } | undefined;
   private spool: SpoolReader | undefined;
-  private results: Buffer;
+  private results: Uint8Array<ArrayBuffer>;
+  private resultsView: DataView;
   private resultsEnd = 0;
 
   constructor(private readonly request: BridgeRequest) {
     this.rows = new RowCursor(request.bytes);
     this.current = this.rows;
-    this.results = Buffer.allocUnsafeSlow(12 * request.count);
+    this.results = new Uint8Array(12 * request.count);
+    this.resultsView = new DataView(this.results.buffer);
   }
 
   nextRow(): boolean {
@@ -74,8 +76,8 @@ export class Batch {
 
   addNumber(high: number, low: number): void {
     const start = this.addField(8);
-    this.results.writeInt32BE(high, start);
-    this.results.writeInt32BE(low, start + 4);
+    this.resultsView.setInt32(start, high);
+    this.resultsView.setInt32(start + 4, low);
   }
 
   addText(memory: Uint8Array, start: number, end: number): void {
@@ -85,7 +87,7 @@ export class Batch {
 
   /** Returns the results in a buffer that may be transferred. */
   finish(): Uint8Array<ArrayBuffer> {
-    return new Uint8Array(this.results.buffer as ArrayBuffer, 0, this.resultsEnd);
+    return this.results.subarray(0, this.resultsEnd);
   }
 
   close(): void {
@@ -97,11 +99,12 @@ export class Batch {
     const start = this.resultsEnd + 4;
     const end = start + Math.max(length, 0);
     if (end > this.results.length) {
-      const larger = Buffer.allocUnsafeSlow(Math.max(end, 2 * this.results.length));
+      const larger = new Uint8Array(Math.max(end, 2 * this.results.length));
       larger.set(this.results);
       this.results = larger;
+      this.resultsView = new DataView(larger.buffer);
     }
-    this.results.writeInt32BE(length, this.resultsEnd);
+    this.resultsView.setInt32(this.resultsEnd, length);
     this.resultsEnd = end;
     this.resultCount++;
     return start;
