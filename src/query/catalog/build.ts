@@ -15,7 +15,7 @@ import type { AttributeRow, CatalogRows, RoutineRow, TypeRow } from './rows.ts';
 
 const providers: Readonly<Record<string, Locale['provider']>> = { c: 'libc', i: 'icu', b: 'builtin' };
 
-/** No translation that needs a collation accepts this one, so Postgres gets those calls and raises its error. */
+/** Stands for a conflict of collations. No translation accepts it, so the call is bridged and Postgres raises the error. */
 const undecided: Collation = {
   reference: 'that is undecided',
   deterministic: false,
@@ -47,7 +47,7 @@ export function buildCatalog(rows: CatalogRows, locale: Locale, languages: Reado
       name: kind ?? (row.known ? row.name : 'other'),
       reference: row.reference,
       get base() {
-        // An untyped constant that nothing gave a type to is text.
+        // Postgres treats a literal that is still of type `unknown` as text.
         return row.base ? type(row.base).base : row.known && row.name === 'unknown' ? builtin('text') : this;
       },
       element: row.element ? type(row.element) : undefined,

@@ -1,13 +1,13 @@
 /** What the compiler needs to know about the OIDs in a tree. */
 export interface Catalog {
   type(id: number): Type;
-  /** A type in pg_catalog. */
+  /** Finds a type of pg_catalog by its name. */
   builtin(name: string): Type;
   routine(id: number): Routine;
   operator(id: number): Routine;
-  /** A function or operator in pg_catalog, by its signature. */
+  /** Finds a built-in function or operator by its signature. */
   find(signature: string): Routine;
-  /** Undefined for the system's own relations. */
+  /** Returns undefined for Postgres's own relations. */
   relation(id: number): Relation | undefined;
   relationNamed(schema: string, name: string): Relation | undefined;
   collation(id: number): Collation;
@@ -17,27 +17,27 @@ export interface Type {
   readonly id: number;
   /** Its name if it is built in or from a known extension, else its kind: `anyenum`, `anyarray`, `record`, `other`. */
   readonly name: string;
-  /** Qualified and quoted, for Postgres. */
+  /** Its qualified and quoted name, for SQL that Postgres runs. */
   readonly reference: string;
-  /** The type under all its domains. */
+  /** The underlying type if this is a domain, and otherwise the type itself. */
   readonly base: Type;
-  /** The type that an array holds. */
+  /** An array's element type. */
   readonly element?: Type;
   /** The type of its arrays. */
   readonly array?: Type;
-  /** What a range or a multirange holds. */
+  /** The type of a range's or a multirange's bounds. */
   readonly subtype?: Type;
   /** A composite's fields. */
   readonly attributes?: readonly Attribute[];
   /** An enum's labels, in order. */
   readonly labels?: readonly string[];
-  /** Between the elements of its arrays. */
+  /** The character that separates its values in the text of an array. */
   readonly delimiter: string;
-  /** A cast from text would refuse or alter its stored text, as happens if it is opaque or holds an opaque type. */
+  /** True if a plain cast from text would refuse or alter its stored text, as with an opaque type or one that holds one. */
   readonly guardsInput: boolean;
-  /** The source gave it an operator class, by which it sorts and groups unlike others of its kind. */
+  /** True if the source gave it its own operator class, so that it sorts and groups unlike other types of its kind. */
   readonly hasOwnOrder: boolean;
-  /** The source gave it a cast to json, which `to_json` uses. */
+  /** True if the source gave it a cast to json, which `to_json` uses. */
   readonly hasOwnJson: boolean;
   /** The function that makes its binary format. */
   readonly send: string | null;
@@ -55,9 +55,9 @@ export interface Attribute {
 /** A function, an aggregate or an operator. */
 export interface Routine {
   readonly name: string;
-  /** `name(type,type)`, the key of its translation. Absent unless it is built in. */
+  /** The key of its translation, such as `lpad(text,int4)`. Only built-in routines and known extensions have one. */
   readonly signature?: string;
-  /** Qualified and quoted, for Postgres. */
+  /** Its qualified and quoted name, for SQL that Postgres runs. */
   readonly reference: string;
   readonly isOperator: boolean;
   readonly result: Type;
@@ -79,7 +79,7 @@ export interface Collation {
   readonly reference: string;
   /** False if different strings may be equal. */
   readonly deterministic: boolean;
-  /** `glibc` differs from `icu` in passing over punctuation at first. `other` is an order that DuckDB lacks. */
+  /** `glibc` differs from `icu` in ignoring punctuation at first. `other` is an order that DuckDB lacks. */
   readonly order: 'bytes' | 'icu' | 'glibc' | 'other';
   /** For `bytes`, the source's encoding if its bytes do not sort as those of UTF-8 do. */
   readonly encoding?: string;
@@ -91,10 +91,10 @@ export interface Collation {
 }
 
 export const defaultCollation = 100;
-/** Stands where a type has no collation, and where two strings bring different ones and neither prevails. */
+/** Postgres uses this OID for a type without collations, and where two different collations conflict. */
 export const undecidedCollation = 0;
 
-/** A relation and all that inherit from it, each once. */
+/** Lists a relation and all its partitions or children at any depth, each once. */
 export function family(relation: Relation, catalog: Catalog): Relation[] {
   const children = relation.children.flatMap((id) => catalog.relation(id) ?? []);
   return [...new Set([relation, ...children.flatMap((child) => family(child, catalog))])];

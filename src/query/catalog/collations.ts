@@ -4,7 +4,7 @@ import type { Collation } from './catalog.ts';
 const isPlain = (name: string): boolean => /^(C|POSIX)$/.test(name);
 const isUnicode = (name: string): boolean => /^C\.utf-?8$/i.test(name);
 
-/** How a locale sorts and cases. `languages` are the collations that DuckDB has. */
+/** Works out how a locale sorts text and changes its case. `languages` are the collations that DuckDB has. */
 export function rulesOf(
   { provider, collate, ctype }: Locale,
   languages: ReadonlySet<string>,

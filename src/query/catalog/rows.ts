@@ -7,7 +7,7 @@ const firstUserOid = 16_384;
 const reference = (namespace: string, name: string): string =>
   `format('%s.%I', ${namespace}::regnamespace, ${name}) AS reference`;
 
-/** Built in, or from an extension whose types the compiler knows. */
+/** A column that says whether an object is built in, or belongs to an extension that the compiler knows. */
 const known = (postgres: string, id: string): string => `${id} < ${firstUserOid} OR ${id} IN (
   SELECT objid FROM pg_depend JOIN pg_extension e ON e.oid = refobjid
   WHERE classid = '${postgres}'::regclass AND deptype = 'e' AND extname IN ('citext', 'hstore', 'pgcrypto', 'unaccent', 'vector')) AS known`;
@@ -28,7 +28,7 @@ export interface TypeRow {
   readonly send: number;
   readonly labels: readonly string[] | null;
   readonly attributes: readonly AttributeRow[] | null;
-  /** These three say nothing about the types that it is made of. See `Type` for their meaning. */
+  /** These three mean what they do in `Type`, but describe only the type itself and not its parts. */
   readonly guardsInput: boolean;
   readonly hasOwnOrder: boolean;
   readonly hasOwnJson: boolean;
@@ -58,7 +58,7 @@ export interface RoutineRow {
   readonly name: string;
   readonly reference: string;
   readonly known: boolean;
-  /** Type OIDs between spaces. */
+  /** The OIDs of the argument types, separated by spaces. */
   readonly args: string;
   readonly result: number;
   readonly volatile: boolean;
@@ -98,7 +98,7 @@ export interface CollationRow {
   readonly reference: string;
   readonly deterministic: boolean;
   readonly provider: string;
-  /** With its rules, if it has any. */
+  /** The locale's name, followed by its ICU rules if it has any. */
   readonly collate: string;
   readonly ctype: string | null;
 }

@@ -35,7 +35,7 @@ export interface Aggregation extends Invocation {
 /** The rows that an aggregate reads. */
 export interface Input {
   order(): readonly Ordering[];
-  /** What the names in an argument stand for. */
+  /** The scope in which the arguments are compiled. */
   readonly argumentScope: Scope;
   /** Compiles an argument or a key, which may then be mentioned many times. `filter` is the call's FILTER. */
   argument(node: Expr, scope: Scope, filter?: Value): Value;
@@ -74,7 +74,7 @@ export function aggregation(node: Aggref, rows: Scope, groups: Scope, input: Inp
   };
 }
 
-/** Adds DuckDB's aggregates to `layer` and returns the expression that finishes Postgres's from them. */
+/** Adds DuckDB's aggregates to `layer` and returns the expression that computes Postgres's result from them. */
 export function aggregate(context: Context, call: Aggregation, layer: Layer): Value {
   const group: Group = {
     ...describe(context, call),
@@ -112,7 +112,7 @@ function collect(context: Context, call: Aggregation, layer: Layer, item: SqlPar
   if (!call.distinct) {
     return layer.add(applied(call, 'list', [item], { order: order.length > 0 ? order : call.inputOrder() }));
   }
-  // DuckDB orders distinct values only by themselves, so the keys travel with the items and the list is sorted.
+  // With DISTINCT, DuckDB can order only by the argument itself. So each item is packed with its key, and sorted later.
   const [first, ...others] = order;
   const isPlain = sorts.every(({ value, collation }) => isOwnKey(context, value, 'equality', collation));
   if (!first || others.length > 0 || !isPlain) throw new Unsupported('this use of DISTINCT');

@@ -17,7 +17,7 @@ export interface Invocation {
   readonly args: readonly Value[];
   readonly type: Type;
   readonly collation: number;
-  /** The last argument is an array that stands for many. */
+  /** If true, the last argument is an array that was passed with VARIADIC. */
   readonly variadic?: boolean;
   readonly names?: readonly (string | undefined)[];
 }
@@ -36,11 +36,12 @@ export function invoke(context: Context, invocation: Invocation): Value {
   return translated || bridged(context, invocation, false);
 }
 
+/** Finds a call's entry in a table of translations. */
 export function lookUp<Entry>(table: Translations<Entry>, invocation: Invocation): Entry | undefined {
   const { routine, args, names, variadic } = invocation;
   if (!routine.signature || names?.some(Boolean)) return undefined;
   const declared = routine.signature.endsWith('()') ? [] : routine.signature.split(',');
-  // Arguments may have been left to their defaults, or spread from an array.
+  // A translation expects exactly the declared arguments: none left to its default, and no VARIADIC array.
   const isPlain = /[(,]any\)$/.test(routine.signature) ? !variadic : args.length === declared.length;
   return isPlain ? table[routine.signature] : undefined;
 }
@@ -49,6 +50,7 @@ export function asValue(type: Type, result: Sql | Value): Value {
   return result instanceof Sql ? { type, form: plainForm(type), sql: sql`(${result})` } : { ...result, type };
 }
 
+/** Builds the `Call` that a translation receives. */
 export function describe(context: Context, invocation: Invocation): Call {
   const { type, collation } = invocation;
   return {
@@ -83,7 +85,7 @@ function bridged(context: Context, invocation: Invocation, rare: boolean): Value
   return bridge(context, { name, type, rare, volatile: routine.volatile, remote: remoteCall(context, invocation) });
 }
 
-/** The call in Postgres's SQL. */
+/** Writes the call in Postgres's SQL, for the bridge. */
 export function remoteCall(context: Context, invocation: Invocation): PostgresSql {
   const { routine, variadic, names } = invocation;
   return (pass) => {

@@ -9,24 +9,24 @@ import { Layer } from './layer.ts';
 import { type Compile, type Scope, withFingerprints } from './scope.ts';
 
 /**
- * CASE, COALESCE, AND and OR. Postgres works out their operands in order and stops once it knows the result. DuckDB
+ * CASE, COALESCE, AND and OR. Postgres evaluates their operands in order and stops once it knows the result. DuckDB
  * runs every subquery for every row, as a join, and keeps to the order of other operands only in CASE. That is faster,
- * and differs only if an operand that Postgres skips raises an error, so it stands under the assumption `eager`.
+ * and differs only if an operand that Postgres skips raises an error, so it is done under the assumption `eager`.
  */
 
-/** Whether working out these operands too early could raise an error, and one has been seen. */
-function mustWait(operands: readonly Expr[], { context }: Scope): boolean {
+/** Whether these operands must be evaluated lazily: they could raise an error, and a run has refuted `eager`. */
+function mustBeLazy(operands: readonly Expr[], { context }: Scope): boolean {
   return operands.some(({ kind }) => kind !== 'VAR' && kind !== 'CONST') && !context.assumes('eager');
 }
 
 /**
- * An expression that is worked out only in the rows where `isReached` holds, and is null in the others. A subquery then
- * takes the outer columns from a row that exists only there:
+ * Compiles an expression so that it is evaluated only in the rows where `isReached` holds, and is null in the others. A
+ * subquery then takes its outer columns from a row that exists only there:
  * `(SELECT (subquery over c2) FROM (SELECT c1 AS c2 WHERE isReached))`.
  */
 export function compileWhere(isReached: Sql, node: Expr, scope: Scope, compile: Compile): Value {
   const { context } = scope;
-  // A volatile condition would have another value here.
+  // A volatile condition cannot be repeated as a guard, since it would have another value the second time.
   if (isReached.volatile) return compile(node, scope);
   if (!hasSubquery(node)) {
     return choice(context, [compile(node, scope)], (value) => sql`CASE WHEN ${isReached} THEN ${value} END`);
@@ -48,7 +48,7 @@ export function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: 
   const later = [...node.args.slice(1).map((branch) => branch.expr), ...resultNodes];
   const subject = node.arg ? compile(node.arg, scope) : scope.subject;
   const isVolatile = node.arg !== null && subject?.sql.volatile;
-  if (!isVolatile && mustWait(later.filter(hasSubquery), scope))
+  if (!isVolatile && mustBeLazy(later.filter(hasSubquery), scope))
     return caseInOrder(node, { ...scope, subject }, compile);
 
   const results = resultNodes.map((operand) => compile(operand, scope));
@@ -63,7 +63,7 @@ export function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: 
   return subject && isVolatile ? share(scope.context, [subject], build) : build([subject]);
 }
 
-/** The first branch, with all the others as its ELSE. */
+/** Compiles a CASE lazily, as its first branch with all the other branches nested in the ELSE. */
 function caseInOrder(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: Compile): Value {
   const first = at(node.args, 0);
   const test = compile(first.expr, scope).sql;
@@ -80,14 +80,16 @@ function caseInOrder(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: Compile): 
 }
 
 export function coalesce(node: ExprOf<'COALESCEEXPR'>, scope: Scope, compile: Compile): Value {
-  // Filling the gaps in a column by a search is far quicker if only the gaps are searched for.
+  // In `coalesce(level, (SELECT …))`, running the subquery only for the rows where `level` is null is far quicker.
   const fillsGaps = at(node.args, 0).kind === 'VAR' && node.args.some((operand) => contains(operand, isSearch));
-  const isOpen = (first: Sql): Sql => sql`(${first} IS NULL)`;
-  const operands = fillsGaps ? firstThenRest(node, scope, compile, isOpen) : inOrder(node, scope, compile, isOpen);
+  const isUndecided = (first: Sql): Sql => sql`(${first} IS NULL)`;
+  const operands = fillsGaps
+    ? firstThenRest(node, scope, compile, isUndecided)
+    : inOrder(node, scope, compile, isUndecided);
   return choice(scope.context, operands, (args) => sql`coalesce(${args})`);
 }
 
-/** A correlated subquery that reads many rows to give one. */
+/** Whether an expression is a correlated subquery that reads many rows to return one. */
 function isSearch(node: Expr): boolean {
   const readsMany = ({ hasAggs, limitCount, rtable }: Query): boolean =>
     hasAggs ||
@@ -100,34 +102,34 @@ export function booleanExpression(node: ExprOf<'BOOLEXPR'>, scope: Scope, compil
   const { context } = scope;
   if (node.boolop === 'not') return typed(context, 'bool', sql`(NOT ${compile(at(node.args, 0), scope)})`);
   const combine = node.boolop === 'and' ? all : any;
-  const isOpen = (known: Sql): Sql =>
+  const isUndecided = (known: Sql): Sql =>
     node.boolop === 'and' ? sql`(${known} IS NOT FALSE)` : sql`(${known} IS NOT TRUE)`;
-  if (!scope.conditions?.has(node)) return typed(context, 'bool', combine(inOrder(node, scope, compile, isOpen)));
+  if (!scope.conditions?.has(node)) return typed(context, 'bool', combine(inOrder(node, scope, compile, isUndecided)));
 
   // In a WHERE clause Postgres leaves the subqueries for last, and DuckDB needs the other terms as they are to plan joins.
   const subqueries = node.args.filter(hasSubquery);
-  if (subqueries.length === node.args.length || !mustWait(subqueries, scope)) {
+  if (subqueries.length === node.args.length || !mustBeLazy(subqueries, scope)) {
     return typed(context, 'bool', combine(node.args.map((operand) => compile(operand, scope))));
   }
   const plain = combine(node.args.filter((term) => !hasSubquery(term)).map((term) => compile(term, scope)));
   return typed(
     context,
     'bool',
-    combine([plain, ...subqueries.map((term) => compileWhere(isOpen(plain), term, scope, compile))]),
+    combine([plain, ...subqueries.map((term) => compileWhere(isUndecided(plain), term, scope, compile))]),
   );
 }
 
 type Sequence = ExprOf<'COALESCEEXPR' | 'BOOLEXPR'>;
 
-/** The operands, each on its own unless they must wait for the first. */
-function inOrder(node: Sequence, scope: Scope, compile: Compile, isOpen: (first: Sql) => Sql): Value[] {
-  if (mustWait(node.args.slice(1), scope)) return firstThenRest(node, scope, compile, isOpen);
+/** Compiles the operands one by one, unless the later ones must be evaluated lazily. */
+function inOrder(node: Sequence, scope: Scope, compile: Compile, isUndecided: (first: Sql) => Sql): Value[] {
+  if (mustBeLazy(node.args.slice(1), scope)) return firstThenRest(node, scope, compile, isUndecided);
   return node.args.map((operand) => compile(operand, scope));
 }
 
-/** The first operand, and all the others as one, which is reached where `isOpen` holds for the first. */
-function firstThenRest(node: Sequence, scope: Scope, compile: Compile, isOpen: (first: Sql) => Sql): Value[] {
+/** Compiles two operands: the first, and all the others combined, which run only where the first leaves it undecided. */
+function firstThenRest(node: Sequence, scope: Scope, compile: Compile, isUndecided: (first: Sql) => Sql): Value[] {
   const first = compile(at(node.args, 0), scope);
   const rest = node.args.length > 2 ? { ...node, args: node.args.slice(1) } : at(node.args, 1);
-  return [first, compileWhere(isOpen(first.sql), rest, scope, compile)];
+  return [first, compileWhere(isUndecided(first.sql), rest, scope, compile)];
 }

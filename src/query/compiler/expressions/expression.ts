@@ -109,7 +109,7 @@ function functionCall(node: FuncExpr, scope: Scope): Value {
   throw new Unsupported(`${name}() inside another set-returning function`);
 }
 
-/** An operator as a call of the function behind it. */
+/** Rewrites an operator as a call of the function that implements it. */
 function asFunction({ opfuncid, opresulttype, opretset, opcollid, inputcollid, args }: OperatorNode): FuncExpr {
   const result = { funcresulttype: opresulttype, funcretset: opretset, funccollid: opcollid };
   return { kind: 'FUNCEXPR', funcid: opfuncid, funcvariadic: false, inputcollid, args, ...result };
@@ -145,7 +145,7 @@ function nullIf(node: OperatorNode, scope: Scope): Value {
   });
 }
 
-/** The first pair that differs decides, and a null before it makes the result null. */
+/** Compares rows field by field: `(a, b) < (c, d)` becomes `CASE WHEN a = c THEN b < d ELSE a < c END`. */
 function rowComparison(node: ExprOf<'ROWCOMPAREEXPR'>, scope: Scope): Value {
   const { context } = scope;
   const pairs = node.opnos.map((id, index) => {

@@ -33,7 +33,7 @@ const introspections: Readonly<Record<string, Introspection>> = {
   },
 };
 
-/** A call that asks about its argument's declaration, which is in the tree and not in the compiled value. */
+/** Compiles a call such as `pg_typeof(x)`. It needs its argument's declared type or collation, which only the tree has. */
 export function introspect(node: FuncExpr, scope: Scope, compile: Compile): Value | undefined {
   const introspection = introspections[scope.context.catalog.routine(node.funcid).signature ?? ''];
   if (!introspection) return undefined;

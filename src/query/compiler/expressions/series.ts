@@ -7,13 +7,13 @@ import type { Invocation } from './calls.ts';
 import { type ListedSet, listSet, setByPostgres } from './sets.ts';
 import { knownNumber } from './translation.ts';
 
-/** A series that Postgres may stop early is made whole up to this length. */
+/** DuckDB generates a whole series at once. One that Postgres might stop early may have at most this many elements. */
 const longestSeries = 10_000_000;
 
 /**
- * A set in a select list whose rows may not all be read. Postgres makes them one by one, so there a series may be
- * endless, while here a set is a whole list. The list ends after `wanted` elements if that number is known. If it is
- * not, the series is assumed to be short, and a long one is left to Postgres.
+ * Compiles a set in a select list whose rows may not all be read. Postgres generates rows on demand, so it can run
+ * `SELECT generate_series(1, 1e12) LIMIT 5`, whereas DuckDB builds a whole list. The series is therefore cut after
+ * `wanted` elements if that number is known. If not, it is assumed to be short, and a long one takes the fallback.
  */
 export function stoppableSet(context: Context, invocation: Invocation, wanted: number | undefined): ListedSet {
   const { routine, args } = invocation;
@@ -39,7 +39,7 @@ export function stoppableSet(context: Context, invocation: Invocation, wanted: n
   return listSet(context, { ...invocation, args: args.with(1, end) });
 }
 
-/** A bound or a step as a float, with times in seconds. */
+/** Converts a bound or a step to a float, with times in seconds, so that the length can be estimated. */
 function position(value: Value): Sql {
   if (value.type.name === 'interval') return sql`epoch(${value})`;
   if (!isDatetime(value.type)) return sql`CAST(${value} AS DOUBLE)`;

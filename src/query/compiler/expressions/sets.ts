@@ -14,13 +14,13 @@ import { type PostgresSql, type Value, withSql } from '../values/value.ts';
 import { describe, type Invocation, lookUp, remoteCall } from './calls.ts';
 import type { Arguments } from './translation.ts';
 
-/** A set as one list for each row of its query. `read` turns an element of the list into the set's value. */
+/** The result of a set-returning call, as one DuckDB list for each input row. `read` decodes one element. */
 export interface ListedSet {
   readonly list: Sql;
   read(element: Sql): Value;
 }
 
-/** `definition` has the column definitions of a function that returns anonymous records. */
+/** Translates or bridges a set-returning call. `definition` has the column definitions that the query gives it. */
 export function listSet(context: Context, invocation: Invocation, definition?: RangeTblFunction): ListedSet {
   const translation = invocation.args.every(isComputable) ? lookUp(setFunctions, invocation) : undefined;
   const columns = definedColumns(context, definition);
@@ -45,7 +45,7 @@ function definedColumns(context: Context, definition?: RangeTblFunction): Attrib
   }));
 }
 
-/** Postgres returns each call's rows as JSON: an array of arrays of texts. `limit` is for a set of scalars. */
+/** Bridges a set-returning call, whose rows come back as a JSON array of arrays. `limit` cuts off a set of scalars. */
 export function setByPostgres(
   context: Context,
   invocation: Invocation,

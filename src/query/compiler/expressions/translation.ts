@@ -5,7 +5,7 @@ import { listOf } from '../values/composites.ts';
 import { plainForm } from '../values/form.ts';
 import type { Value } from '../values/value.ts';
 
-/** As many as the signature has. The tuple only spares each translation a check. */
+/** A call has as many arguments as its signature. The tuple type only spares each translation a check for undefined. */
 export type Arguments = readonly [Value, Value, Value, Value, ...Value[]];
 
 /** What a translation knows about the call that it translates. */
@@ -15,25 +15,25 @@ export interface Call {
   readonly type: Type;
   readonly collation: Collation;
   readonly collationId: number;
-  /** `result`, except in rows where `unusual` is true: those are left to Postgres, which also raises the errors. */
+  /** Returns `result`, but bridges the rows where `unusual` is true. Postgres then also raises their errors. */
   unless(unusual: Sql, result: Sql | Value): Value;
   /** Calls another built-in function or operator. */
   apply(signature: string, ...args: readonly Value[]): Value;
 }
 
 /**
- * DuckDB SQL that means exactly what a Postgres function does. Plain SQL must be of the result type's plain form.
- * Returning nothing hands the call to Postgres, as does an argument that is merely carried as text.
+ * Returns DuckDB SQL that means exactly what a Postgres function does. Bare SQL must have the result type's plain form.
+ * The call is bridged if this returns nothing, or if DuckDB holds an argument only as text and `takesText` is not set.
  */
 export interface Translation {
   (args: Arguments, call: Call): Sql | Value | undefined;
   readonly takesText?: boolean;
 }
 
-/** By signature, such as `length(text)` or `+(int4,int8)`. */
+/** A table of translations, keyed by signatures such as `length(text)` or `+(int4,int8)`. */
 export type Translations<Entry = Translation> = Readonly<Record<string, Entry>>;
 
-/** DuckDB's function of this name does the same. */
+/** Translates a function to the DuckDB function of this name, with the same arguments. */
 export function call(name: string): Translation {
   return (args) => sql`${raw(name)}(${args})`;
 }
@@ -42,12 +42,12 @@ export function infix(operator: string): Translation {
   return ([left, right]) => sql`${left} ${raw(operator)} ${right}`;
 }
 
-/** Marks a translation that copes with every form. */
+/** Marks a translation that accepts arguments in every form, including text. */
 export function anyForm(translation: Translation): Translation {
   return Object.assign((args: Arguments, call: Call) => translation(args, call), { takesText: true });
 }
 
-/** One entry for each signature that a pattern stands for: `abs(int2|int4)` stands for two. */
+/** Makes an entry for each signature that a pattern stands for: `abs(int2|int4)` gives `abs(int2)` and `abs(int4)`. */
 export function each<Entry = Translation>(pattern: string, entry: NoInfer<Entry>): Translations<Entry> {
   const [, names = '', list = ''] = /^(.+)\((.*)\)$/.exec(pattern) ?? [];
   const lists = list
@@ -59,12 +59,12 @@ export function each<Entry = Translation>(pattern: string, entry: NoInfer<Entry>
   return Object.fromEntries(names.split(' ').flatMap((name) => lists.map((types) => [`${name}(${types})`, entry])));
 }
 
-/** The number that an argument is, if it is a constant. */
+/** Returns an argument as a number, if it is a constant. */
 export function knownNumber({ constant }: Value): number | undefined {
   return typeof constant === 'string' ? Number(constant) : undefined;
 }
 
-/** `result`, or null if any of `inputs` is. */
+/** Makes `result` null wherever one of `inputs` is null, as a strict function's result is. */
 export function strict(inputs: readonly Value[], result: SqlPart): Sql {
   const nullable = inputs.filter((input) => typeof input.constant !== 'string');
   return nullable.length === 0

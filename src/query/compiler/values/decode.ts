@@ -8,7 +8,7 @@ import { using } from './sharing.ts';
 import { tidFromText } from './tid.ts';
 import { type Value, withSql } from './value.ts';
 
-/** The types with values that DuckDB cannot hold. */
+/** These types have values that DuckDB cannot hold. Each is decoded under the assumption that none turns up. */
 const assumptions: Readonly<Record<string, Assumption>> = {
   numeric: 'decimal',
   timestamp: 'time',
@@ -16,13 +16,13 @@ const assumptions: Readonly<Record<string, Assumption>> = {
   interval: 'time',
 };
 
-/** Whether DuckDB is taken to hold every value of this type that the query meets. */
+/** Whether DuckDB is assumed to hold every value of this type that the query meets. */
 export function fits(context: Context, type: Type): boolean {
   const assumption = assumptions[type.name];
   return !assumption || context.assumes(assumption);
 }
 
-/** Turns canonical text into the form that is best to work on. Arrays stay text. */
+/** Converts canonical text to the form that DuckDB computes with. Arrays stay text. */
 export function decode(context: Context, type: Type, text: Sql, modifier = -1): Value {
   const carried: Value = { type, form: asText, sql: text };
   if (!fits(context, type)) return carried;
@@ -41,15 +41,15 @@ export function decodeList(context: Context, type: Type, element: Type, texts: S
   return listOf(type, decode(context, element, texts, modifier), decoded);
 }
 
-/** A `numeric(precision, scale)` that DuckDB has. The cast fails for NaN, which refutes the assumption `decimal`. */
+/** Decodes a `numeric(precision, scale)` that fits a DECIMAL. The cast fails for NaN, which refutes `decimal`. */
 function decodeSized(text: Value, modifier: number): Value | undefined {
-  // After a header of four comes the precision in the high half. A negative scale reads as a large one.
+  // A modifier is `(precision << 16 | scale) + 4`. A negative scale reads as a large one here, and so is declined.
   const [precision, scale] = [(modifier - 4) >> 16, (modifier - 4) & 0x7ff];
   const form = decimal(precision, scale, false);
   return modifier < 0 || form.precision > maxPrecision ? undefined : asDecimal(text.type, form, text);
 }
 
-/** The scale is not known, so it is assumed to be small. Nothing is ever rounded. */
+/** Decodes a numeric of unknown scale. A value with too many digits refutes the assumption, so nothing is rounded. */
 export function decodeNumeric(context: Context, text: Value, assumption: 'narrow' | 'decimal'): Value {
   const [precision, scale] = assumption === 'narrow' ? [narrowPrecision, 6] : [maxPrecision, 20];
   const shape = { type: text.type, form: decimal(precision, scale, true) };
@@ -97,7 +97,7 @@ function decodeNative(context: Context, text: Value): Value {
   return cast(text.sql);
 }
 
-/** A value that is known now, from its canonical text. */
+/** Compiles a constant from its canonical text. */
 export function constant(context: Context, type: Type, text: string | null): Value {
   return { ...constantValue(context, type, text), constant: text };
 }
@@ -133,7 +133,7 @@ function recast(item: Value, shape: Value): Sql {
   return item.form.kind === 'decimal' ? sql`CAST(${item} AS ${duckType(shape)})` : item.sql;
 }
 
-/** A shape that holds all of these constants, if they agree on their kind of form. */
+/** Finds a shape that holds all of these constants, provided that their forms are of one kind. */
 function widest(items: readonly [Value, ...Value[]]): Value | undefined {
   const [first] = items;
   if (items.some((item) => item.form.kind !== first.form.kind)) return undefined;
@@ -141,7 +141,7 @@ function widest(items: readonly [Value, ...Value[]]): Value | undefined {
   return form && form.precision > maxPrecision ? undefined : { ...first, form: form ?? first.form };
 }
 
-/** The elements of a one-dimensional array that starts at 1. */
+/** Splits an array's text into its elements. Returns undefined unless it has one dimension that starts at 1. */
 function arrayItems(text: string, delimiter: string): (string | null)[] | undefined {
   if (!/^\{(?!\{)/.test(text)) return undefined;
   const item = new RegExp(`"((?:[^"\\\\]|\\\\.)*)"|[^${delimiter}]+`, 'gs');

@@ -8,7 +8,7 @@ import { unlessNull, using } from './sharing.ts';
 import { tidText } from './tid.ts';
 import { typed, type Value } from './value.ts';
 
-/** Text that Postgres reads back as the same value. It is the canonical text, except for floats. */
+/** Returns text that Postgres reads back as the same value. It is the canonical text, except for floats. */
 export function encode(context: Context, value: Value): Sql {
   if (value.text) return value.text();
   const { form } = value;
@@ -34,19 +34,19 @@ function holdsIntervals(type: Type): boolean {
   return (type.element?.base ?? type).name === 'interval';
 }
 
-/** A constant's canonical text, made fit for Postgres to read. */
+/** Replaces that unreadable interval in a constant's canonical text. */
 export function readableConstant(type: Type, text: string): string {
   return holdsIntervals(type) ? text.replaceAll(smallestTime.printed, smallestTime.readable) : text;
 }
 
-/** A value's text, made fit for Postgres to read. */
+/** Replaces that unreadable interval in a value's text. */
 export function readable(type: Type, text: Sql): Sql {
   return holdsIntervals(type)
     ? sql`replace(${text}, ${literal(smallestTime.printed)}, ${literal(smallestTime.readable)})`
     : text;
 }
 
-/** Cutting a longer string takes half the time of `rpad`. */
+/** Pads text to `width`. Appending spaces and cutting the result takes half the time of `rpad`. */
 function padded(text: Value, width: number): Sql {
   return width > 100
     ? sql`rpad(${text}, ${width}, ' ')`
@@ -78,7 +78,7 @@ function nativeText(context: Context, value: Value): Sql {
   }
 }
 
-/** DuckDB marks the era after the date, and Postgres at the end. */
+/** Moves the era to the end: DuckDB prints `0044-03-15 (BC) 12:00:00`, and Postgres `0044-03-15 12:00:00 BC`. */
 export function calendarText(datetime: Sql, text: Sql): Sql {
   return sql`CASE WHEN ${datetime} < '0001-01-03' THEN regexp_replace(${text}, ' \(BC\)(.*)', '\1 BC') ELSE ${text} END`;
 }
@@ -96,7 +96,7 @@ export function intervalTime(span: Value): Sql {
   return sql`(hour(${span}) * 3600000000 + minute(${span}) * 60000000 + microsecond(${span}))`;
 }
 
-/** A field that follows a negative one shows its sign. */
+/** Prints an interval in the `postgres` style, where a field after a negative one shows its sign: `-1 days +02:00:00`. */
 function intervalText(context: Context, span: Value): Sql {
   const [years, months, days] = [sql`year(${span})`, sql`month(${span})`, sql`day(${span})`];
   const calendar = sql`(${years} * 12 + ${months})`;
@@ -137,7 +137,7 @@ export function containerText(context: Context, container: Value, itemText: (ite
   });
 }
 
-/** Joins a list of strings, passing over nulls. A null list gives an empty string. */
+/** Joins a list of strings, skipping nulls. A null list gives an empty string. */
 export function joinList(list: Sql, separator: string): Sql {
   return sql`coalesce(list_aggregate(${list}, 'string_agg', ${literal(separator)}), '')`;
 }
