@@ -6,6 +6,7 @@ import { type Options, readOptions, usage } from './options.ts';
 import { queries } from './queries.ts';
 import { s3 } from './s3.ts';
 import { scale } from './scale.ts';
+import { schemas } from './schemas.ts';
 import { serving } from './serving.ts';
 import { soak } from './soak.ts';
 import { summary } from './summary.ts';
@@ -20,6 +21,7 @@ const benchmarks: Record<string, (options: Options) => unknown> = {
   tpcds,
   queries,
   s3,
+  schemas,
   churn,
   soak,
   faults,

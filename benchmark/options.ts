@@ -14,6 +14,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   tpcds      Checks the answers to the 99 queries
   queries    Checks the answers to generated queries
   s3         TPC-H through the S3 cache
+  schemas    Starts, restarts and unchanged syncs with 3,000 partitions and 1,500 tables; it needs pg_dump's server
   churn      Storage and memory over many syncs
   soak       Many connections of mixed work while syncs publish
   faults     Syncs under seeded DDL, crashes, pauses and storage errors, with every version checked

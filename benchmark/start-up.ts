@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { PGlite } from '@electric-sql/pglite';
@@ -28,7 +28,7 @@ export async function startUp(storage: string, source: string, runs: number): Pr
   await sync(crowded, crowdedStorage);
 
   const { few, many, bare } = await race(
-    { few: firstAnswer(storage, 'nation'), many: firstAnswer(crowdedStorage, 't1'), bare: await bareLoad() },
+    { few: firstAnswer(storage, 'nation'), many: firstAnswer(crowdedStorage, 't1'), bare: await bareLoad(folder) },
     runs,
   );
   const shared = { unit: 's', beside: ['A bare PGlite load', bare / 1000] } as const;
@@ -40,15 +40,16 @@ export async function startUp(storage: string, source: string, runs: number): Pr
 
 function firstAnswer(storage: string, name: string): () => Promise<void> {
   return async () => {
-    const server = await startServer(storage);
+    // Every run is a first start, without a cached catalog.
+    const server = await startServer(storage, ['--cache-path', mkdtempSync(join(folder, 'cache-'))]);
     await query(server.url, `SELECT * FROM ${name}`);
     server.child.kill('SIGKILL');
   };
 }
 
 /** A new process that loads a ready data directory and answers one query. */
-async function bareLoad(): Promise<() => Promise<unknown>> {
-  const [file, fresh] = [join(folder, 'pglite.tar'), await PGlite.create()];
+export async function bareLoad(scratch: string): Promise<() => Promise<unknown>> {
+  const [file, fresh] = [join(scratch, 'pglite.tar'), await PGlite.create()];
   writeFileSync(file, Buffer.from(await (await fresh.dumpDataDir('none')).arrayBuffer()));
   await fresh.close();
   const script = `import { readFileSync } from 'node:fs'; import { PGlite } from '@electric-sql/pglite';

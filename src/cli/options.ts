@@ -112,7 +112,11 @@ const storage = {
   awsAccessKeyId: { kind: text('id'), variable: 'AWS_ACCESS_KEY_ID', help: "By default the SDK's credential chain" },
   awsSecretAccessKey: { kind: secret, variable: 'AWS_SECRET_ACCESS_KEY', help: 'Goes with the key id' },
   awsSessionToken: { kind: secret, variable: 'AWS_SESSION_TOKEN', help: 'Goes with a temporary key' },
-  cachePath: { kind: text('path'), variable: 'TARNDB_CACHE_PATH', help: 'The folder that caches what is read from S3' },
+  cachePath: {
+    kind: text('path'),
+    variable: 'TARNDB_CACHE_PATH',
+    help: 'The folder that caches large catalogs and what is read from S3',
+  },
   cacheSize: { kind: size, variable: 'TARNDB_CACHE_SIZE', default: '10GB', help: 'How large that cache may grow' },
 } satisfies Record<string, Option>;
 

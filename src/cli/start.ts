@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import { startEngine } from '../query/engine/engine.ts';
 import { Scram } from '../server/scram.ts';
-import { openStore } from '../storage/open.ts';
+import { cacheRoot, openStore } from '../storage/open.ts';
 import { listen } from './listen.ts';
 import { defectRecorder, queryRecorder, startMonitor } from './metrics.ts';
 import type { Config } from './options.ts';
@@ -14,18 +15,22 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const store = await openStore(config);
   const monitor = await startMonitor(config, store, logger);
   const onDefect = monitor && defectRecorder(monitor);
-  const engine = await startEngine({ store, logger, onDefect, database, memoryLimit, initSql });
+  const catalogCache = catalogCacheOf(config);
+  const engine = await startEngine({ store, logger, onDefect, database, memoryLimit, initSql, catalogCache });
   // This loads while the engine's workers start.
   const { Server } = await import('../server/server.ts');
   const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
   const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor && queryRecorder(monitor) });
+  const stopped = stopSignal();
+  // The port opens only once a query can be answered, which takes a while with a large schema.
+  const wasStopped = await Promise.race([engine.started.then(() => false), stopped.then(() => true)]);
+  if (wasStopped) return engine.close();
   const { address, port } = await listen(server.listener, host, config.port, '--port').catch(async (error) => {
     await engine.close();
     throw error;
   });
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor) monitor.isReady = () => !server.draining && engine.isReady();
-  const stopped = stopSignal();
   if (password === undefined && !/^(127\.|::1$)/.test(address)) {
     logger.warn(`Anyone who can reach ${address} can read all data. Set --password.`);
   }
@@ -35,6 +40,15 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   logger.info('Stopping');
   await server.close(signal === 'SIGTERM' ? config.shutdownTimeout : 0);
   await engine.close();
+}
+
+/** A container may run under a user id that has no home folder. The server then does without this cache. */
+function catalogCacheOf(config: Config): string | undefined {
+  try {
+    return join(cacheRoot(config), 'catalogs');
+  } catch {
+    return undefined;
+  }
 }
 
 /** A second signal of the same kind ends the process at once. */

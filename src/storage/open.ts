@@ -48,12 +48,14 @@ export async function openStore(options: StorageOptions, purpose: 'serve' | 'syn
       accessKeyId && secretAccessKey
         ? { accessKeyId, secretAccessKey, sessionToken: options.awsSessionToken }
         : undefined,
-    cachePath: resolve(
-      options.cachePath ?? join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'tarndb'),
-      purpose,
-    ),
+    cachePath: join(cacheRoot(options), purpose),
     cacheSize: options.cacheSize,
   });
+}
+
+/** Returns the folder under which all caches are kept. It throws if that needs a home folder and the user has none. */
+export function cacheRoot({ cachePath }: Pick<StorageOptions, 'cachePath'>): string {
+  return resolve(cachePath ?? join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'tarndb'));
 }
 
 /**

@@ -37,7 +37,14 @@ export function versionOf(...sources) {
     failures: [],
     sources: sources.map(({ prefix = '', definitions }) => ({ schemaPrefix: prefix, definitions })),
     tables: sources.flatMap(({ prefix = '', tables }) =>
-      tables.map((table) => ({ rows: 0, files: [], ...table, schemaPrefix: prefix, schema: prefix + table.schema })),
+      tables.map((table) => ({
+        rows: 0,
+        files: [],
+        moment: { at: '' },
+        ...table,
+        schemaPrefix: prefix,
+        schema: prefix + table.schema,
+      })),
     ),
   };
 }

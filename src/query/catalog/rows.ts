@@ -1,5 +1,6 @@
 import { firstOid } from '../postgres/database-schema.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
+import { withPartitions } from '../postgres/partitions.ts';
 
 /** Below this, an OID is one of Postgres's own. */
 const firstUserOid = 16_384;
@@ -90,7 +91,7 @@ export interface RelationRow {
 
 const relations = `
   SELECT c.oid::int8 AS id, nspname AS schema, relname AS name, reltype::int8 AS type,
-    ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid) AS children
+    ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid AND c.relhassubclass) AS children
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
   WHERE c.oid >= ${firstOid} AND relkind IN ('r', 'p', 'm', 'f')`;
 
@@ -128,7 +129,7 @@ export async function readCatalogRows(postgres: EmbeddedPostgres): Promise<Catal
     types: await read(types),
     routines: await read(routines),
     operators: await read(operators),
-    relations: await read(relations),
+    relations: withPartitions(await read<RelationRow>(relations), postgres.databaseSchema.partitionSets),
     collations: await read(collations),
   };
 }

@@ -27,6 +27,8 @@ export interface EngineOptions extends DefectListeners {
   readonly memoryLimit?: number | undefined;
   /** The path of the operator's DuckDB SQL, if it is not the default one. */
   readonly initSql?: string | undefined;
+  /** The folder in which a large schema's catalog is kept between runs. */
+  readonly catalogCache?: string | undefined;
 }
 
 export async function startEngine(options: EngineOptions): Promise<Engine> {
@@ -47,6 +49,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     database,
     store,
     budget,
+    catalogCache: options.catalogCache,
     extra: views.flatMap((view) => view.definitions),
   });
 
@@ -96,11 +99,16 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     },
   );
   await snapshotOf(first);
+  const started = instances
+    .open(first)
+    .then(catalogOf)
+    .then(() => undefined);
   // The small-query DuckDB opens now, while this thread has nothing to do but wait for Postgres.
   const small = duckdb.small().catch(() => undefined);
   const follower = new VersionFollower(store, first, logger, (version) => snapshotOf(version).catch(() => undefined));
 
   return {
+    started,
     async snapshot({ settings }) {
       const asOf = settings.get('tarndb.as_of');
       const newest = await follower.newest();

@@ -6,6 +6,8 @@ export type { Column, Format };
 
 /** Runs read statements on the replica. Failures are `DatabaseError`s. */
 export interface Engine {
+  /** Resolves once queries of the first version can be answered without waiting for its schema to be built. */
+  readonly started: Promise<void>;
   /** Returns the version that the session reads now. It stays usable for as long as its files are kept. */
   snapshot(session: SessionState): Promise<ReplicaSnapshot>;
   /** Runs a session's work, and aborts the signal that it is given if the work takes the server past its memory limit. */

@@ -3,6 +3,7 @@ import type { Definition } from '../../replica/definitions.ts';
 import type { Locale } from '../../replica/locale.ts';
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
+import { findPartitionSets, type PartitionSet } from './partitions.ts';
 
 /**
  * What the embedded Postgres instances hold for a replica version: the definitions of all its sources, each with its
@@ -15,6 +16,10 @@ export interface DatabaseSchema {
   readonly otherCurrencies: readonly string[];
   /** The source without a prefix comes last. */
   readonly sources: readonly { readonly prefix: string; readonly entries: readonly SchemaEntry[] }[];
+  /** The partitions that an instance may not have attached yet when it analyses a query. */
+  readonly partitionSets: readonly PartitionSet[];
+  /** The SHA-256 of all other fields, in hexadecimal. */
+  readonly digest: string;
 }
 
 export interface SchemaEntry extends Definition {
@@ -33,6 +38,8 @@ export const emptyDatabaseSchema: DatabaseSchema = {
   settings: {},
   otherCurrencies: [],
   sources: [],
+  partitionSets: [],
+  digest: '',
 };
 
 /**
@@ -55,36 +62,32 @@ export class DatabaseSchemas {
 
   /** Returns the same object for versions that differ only in their rows. */
   of(version: ReplicaVersion): DatabaseSchema {
-    const prefixes = new Map(version.tables.map((table) => [tableKey(table), table.schemaPrefix]));
+    const stored = new Map(version.tables.map((table) => [tableKey(table), table]));
     const isStored = (prefix: string, { table }: Definition): boolean =>
-      table !== undefined && prefixes.get(tableKey({ ...table, schema: prefix + table.schema })) === prefix;
+      table !== undefined && stored.get(tableKey({ ...table, schema: prefix + table.schema }))?.schemaPrefix === prefix;
     const withOids = (prefix: string, definitions: readonly Definition[]): DatabaseSchema['sources'][number] => ({
       prefix,
       entries: definitions.map((definition) => ({ ...definition, prefix, oid: this.allocateOids(prefix, definition) })),
     });
     const sources = version.sources.toSorted((a, b) => (a.schemaPrefix < b.schemaPrefix ? 1 : -1));
-    const main = sources.at(-1)?.definitions ?? emptyDatabaseSchema;
-    const databaseSchema: DatabaseSchema = {
-      locale: main.locale,
-      settings: main.settings,
+    const { locale, settings } = sources.at(-1)?.definitions ?? emptyDatabaseSchema;
+    const prepared = sources.map(({ schemaPrefix: prefix, definitions }) => {
+      // A table without stored rows must not exist, or it would seem empty.
+      const present = definitions.objects.filter((definition) => !definition.table || isStored(prefix, definition));
+      return { prefix, ...findPartitionSets(prefix, present, stored) };
+    });
+    const extra = this.extra.filter((definition) => !isStored('', definition));
+    const contents = {
+      locale,
+      settings,
       otherCurrencies: sources
-        .filter(({ definitions }) => moneyDigits(definitions.locale) !== moneyDigits(main.locale))
+        .filter(({ definitions }) => moneyDigits(definitions.locale) !== moneyDigits(locale))
         .map(({ schemaPrefix }) => schemaPrefix),
-      sources: [
-        ...sources.map(({ schemaPrefix: prefix, definitions }) =>
-          // A table without stored rows must not exist, or it would seem empty.
-          withOids(
-            prefix,
-            definitions.objects.filter((definition) => !definition.table || isStored(prefix, definition)),
-          ),
-        ),
-        withOids(
-          '',
-          this.extra.filter((definition) => !isStored('', definition)),
-        ),
-      ],
+      sources: [...prepared.map(({ prefix, definitions }) => withOids(prefix, definitions)), withOids('', extra)],
+      partitionSets: prepared.flatMap(({ sets }) => sets),
     };
-    const digest = createHash('sha256').update(JSON.stringify(databaseSchema)).digest('hex');
+    const digest = createHash('sha256').update(JSON.stringify(contents)).digest('hex');
+    const databaseSchema: DatabaseSchema = { ...contents, digest };
     for (const [key, reference] of this.known) if (!reference.deref()) this.known.delete(key);
     const same = this.known.get(digest)?.deref() ?? databaseSchema;
     this.known.set(digest, new WeakRef(same));

@@ -11,6 +11,7 @@ export interface InstanceOptions extends MemoryLimited {
   readonly module: WebAssembly.Module;
   readonly database: string;
   readonly logger: Logger;
+  readonly imageFile: string | undefined;
 }
 
 /** The caller's side of a running statement. */
@@ -45,12 +46,12 @@ export class PostgresInstance {
   private databaseSchema: DatabaseSchema | undefined;
   private sizes: readonly TableSize[] | undefined;
 
-  constructor({ module, database, logger, memoryLimit }: InstanceOptions, image?: Promise<Image>) {
+  constructor({ module, database, logger, imageFile, memoryLimit }: InstanceOptions, image?: Promise<Image | null>) {
     this.logger = logger;
     this.isExecutor = image !== undefined;
     const [ours, mailbox] = createMailbox();
     this.mailbox = ours;
-    const workerData: PostgresWorkerData & MemoryLimited = { module, database, mailbox, memoryLimit };
+    const workerData: PostgresWorkerData & MemoryLimited = { module, database, imageFile, mailbox, memoryLimit };
     this.worker = new Worker(new URL('./worker/main.js', import.meta.url), {
       workerData,
       transferList: [mailbox.port],

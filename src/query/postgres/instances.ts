@@ -10,7 +10,9 @@ import { MemoryBudget } from '../resources/memory-budget.ts';
 import { type DatabaseSchema, DatabaseSchemas, emptyDatabaseSchema, localeWarnings } from './database-schema.ts';
 import { EmbeddedPostgres, type InstanceProvider } from './embedded-postgres.ts';
 import { Executors } from './executors.ts';
+import { ImageCache } from './image-cache.ts';
 import { type InstanceOptions, PostgresInstance, stopped } from './instance.ts';
+import type { Image } from './requests.ts';
 import { checkBuild } from './worker/structs.ts';
 
 export interface PostgresInstancesOptions {
@@ -18,6 +20,8 @@ export interface PostgresInstancesOptions {
   readonly database: string;
   readonly store: ObjectStore;
   readonly budget?: MemoryBudget;
+  /** The folder in which a large schema is kept between runs. Without one, it is built at every start. */
+  readonly catalogCache?: string | undefined;
   /** Objects that exist in every version, unless it has a table of the same name. */
   readonly extra?: readonly Definition[];
 }
@@ -31,17 +35,20 @@ export async function startPostgresInstances({
   database,
   store,
   budget = new MemoryBudget(),
+  catalogCache,
   extra = [],
 }: PostgresInstancesOptions): Promise<PostgresInstances> {
   // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
   setFlagsFromString('--wasm-tiering-budget=1000000000');
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
   checkBuild(wasm);
+  const cache = catalogCache === undefined ? undefined : new ImageCache(catalogCache, store.location, logger);
   return new PostgresInstances(
-    { module: await WebAssembly.compile(wasm), database, logger },
+    { module: await WebAssembly.compile(wasm), database, logger, imageFile: cache?.path },
     store,
     new DatabaseSchemas(extra),
     budget,
+    cache,
   );
 }
 
@@ -59,6 +66,7 @@ export class PostgresInstances implements InstanceProvider {
     readonly store: ObjectStore,
     private readonly databaseSchemas: DatabaseSchemas,
     private readonly budget: MemoryBudget,
+    private readonly cache: ImageCache | undefined,
   ) {
     this.executors = new Executors(() => this.startExecutor(), budget);
     this.instance = new PostgresInstance(options);
@@ -116,13 +124,16 @@ export class PostgresInstances implements InstanceProvider {
   }
 
   /**
-   * Finishes the schema and starts an executor in the background. The first answer needs neither, so this waits a while
-   * in order not to slow it down. A statement that needs them sooner sets them off itself.
+   * Finishes the schema, caches it and starts an executor in the background. The first answer needs none of that, so this
+   * waits a while in order not to slow it down. A statement that needs them sooner sets them off itself.
    */
   private async warmUp(): Promise<void> {
+    // An executor that can start from the cache does not need the analyser, so the two start side by side.
+    if (this.cache?.holds(this.newest)) this.executors.balance();
     this.warn((await this.analyser(this.newest).call('advance', [0])).warnings);
     await setTimeout(warmUpDelayMilliseconds, undefined, { ref: false });
     await this.finishSchema();
+    await this.updateCache();
     this.executors.balance();
   }
 
@@ -135,8 +146,23 @@ export class PostgresInstances implements InstanceProvider {
     }
   }
 
+  /** Returns whether the cache now holds the newest schema. The analyser should have finished that. */
+  private async updateCache(): Promise<boolean> {
+    const databaseSchema = this.newest;
+    const write = (path: string): Promise<void> => this.analyser(databaseSchema).call('saveImage', [path]);
+    return (await this.cache?.update(databaseSchema, write)) ?? false;
+  }
+
+  /** Returns a copy of the analyser's files, or null if the executor will find the same in the cache. */
+  private async imageForExecutor(): Promise<Image | null> {
+    if (this.cache?.holds(this.newest)) return null;
+    await this.finishSchema();
+    const isCached = await this.updateCache();
+    return isCached ? null : this.analyser(this.newest).call('image', []);
+  }
+
   private startExecutor(): [PostgresInstance, Promise<unknown>] {
-    const image = this.finishSchema().then(() => this.analyser(this.newest).call('image', []));
+    const image = this.imageForExecutor();
     const instance = new PostgresInstance({ ...this.options, memoryLimit: this.budget.total }, image);
     return [instance, instance.useSchema(this.newest)];
   }

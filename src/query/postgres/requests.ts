@@ -55,6 +55,8 @@ export interface InstalledSchema {
   readonly databaseSchema: DatabaseSchema;
   /** The keys of the entries that could be created. */
   readonly existing: ReadonlySet<string>;
+  /** The warnings about what could not be created, each with the key of its entry. */
+  readonly warnings: ReadonlyMap<string, string>;
 }
 
 /** Part of an instance's in-memory file system, by absolute path. A folder is `null` and precedes its files. */
@@ -70,7 +72,9 @@ export interface Image {
 export interface PostgresWorkerData {
   readonly module: WebAssembly.Module;
   readonly database: string;
-  /** The first message is an image, or null for the template. Answers to questions follow. */
+  /** The path of the cached image, which may not exist. */
+  readonly imageFile: string | undefined;
+  /** The first message is an image, or null for the cached one or else the template. Answers to questions follow. */
   readonly mailbox: Mailbox;
 }
 
@@ -90,6 +94,8 @@ export interface Calls {
   advance(milliseconds: number): MigrationProgress;
   resize(sizes: readonly TableSize[]): void;
   image(): Image;
+  /** Writes an image to a new file. */
+  saveImage(path: string): void;
   analyse(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis;
   execute(run: BoundStatement, session: SessionContext, privileged: boolean): void;
   /** Answers the requests on a `BridgeChannel` for a short while. */

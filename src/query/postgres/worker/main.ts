@@ -5,6 +5,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { awaitAnswer } from '../../../concurrency/mailbox.ts';
 import { DatabaseError } from '../../../wire/errors.ts';
 import { emptyDatabaseSchema } from '../database-schema.ts';
+import { discardImageFile, readImageFile } from '../image-file.ts';
 import type { Files, Image, PostgresReply, PostgresRequest, PostgresWorkerData, Question } from '../requests.ts';
 import { Backend } from './backend.ts';
 import { Effects } from './effects.ts';
@@ -13,7 +14,7 @@ import { type MemoryLimited, withinMemoryLimit } from './memory-limit.ts';
 import { Postgres } from './postgres.ts';
 import { startWasm } from './start.ts';
 
-const { module, database, mailbox, memoryLimit }: PostgresWorkerData & MemoryLimited = workerData;
+const { module, database, imageFile, mailbox, memoryLimit }: PostgresWorkerData & MemoryLimited = workerData;
 const effects = new Effects();
 
 function reply(message: PostgresReply): void {
@@ -25,13 +26,32 @@ function ask(question: Question): unknown {
   return awaitAnswer(mailbox, () => reply({ effects: typeof question === 'string' ? effects.take() : [], question }));
 }
 
+/** Set until the cached image that this instance started from has been brought up to date. */
+let isTryingCache = false;
+
+function loadCachedImage(): Image | undefined {
+  if (imageFile === undefined) return undefined;
+  const image = readImageFile(imageFile);
+  isTryingCache = image !== undefined;
+  // If the image is what brings this instance down, its replacement must not start from it too.
+  process.once('uncaughtExceptionMonitor', () => {
+    if (isTryingCache) discardImageFile(imageFile);
+  });
+  return image;
+}
+
 async function start(): Promise<{ backend: Backend; postgres: Postgres }> {
-  const [image] = (await once(mailbox.port, 'message')) as [Image | null];
+  const [given] = (await once(mailbox.port, 'message')) as [Image | null];
+  const image = given ?? loadCachedImage();
   const template: Files = deserialize(readFileSync(new URL('./template.bin', import.meta.url)));
   const programs = [...template].filter(([path]) => !path.startsWith(dataFolder));
   const files = image ? new Map([...programs, ...image.files]) : template;
   const backend = new Backend(await startWasm(module, files, image?.database ?? 'postgres'));
-  const schema = image?.schema ?? { databaseSchema: emptyDatabaseSchema, existing: new Set<string>() };
+  const schema = image?.schema ?? {
+    databaseSchema: emptyDatabaseSchema,
+    existing: new Set<string>(),
+    warnings: new Map(),
+  };
   return { backend, postgres: new Postgres(backend, database, schema, effects, ask) };
 }
 
@@ -45,8 +65,9 @@ parentPort?.on('message', ({ name, values }: PostgresRequest) => {
     // A schema has to be installed whatever it takes.
     const isLimited = memoryLimit !== undefined && name !== 'adopt' && name !== 'resize';
     outcome = { result: isLimited ? withinMemoryLimit(memoryLimit, call) : call() };
+    isTryingCache = false;
   } catch (error) {
-    if (!(error instanceof DatabaseError)) throw error;
+    if (!(error instanceof DatabaseError) || isTryingCache) throw error;
     outcome = { error: { ...error, message: error.message } };
   }
   reply({ effects: effects.take(), ...outcome, memory: backend.wasm.HEAPU8.length });

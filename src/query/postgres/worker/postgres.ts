@@ -11,6 +11,7 @@ import { longestTimer } from '../../../concurrency/waiting.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import type { Bindings, Column } from '../../engine/interface.ts';
 import type { DatabaseSchema } from '../database-schema.ts';
+import { writeImageFile } from '../image-file.ts';
 import { packTree } from '../packed-tree.ts';
 import type {
   Analysis,
@@ -83,7 +84,7 @@ export class Postgres implements Calls {
     this.sessions.configure(ownSettings);
     this.collations.adopt(databaseSchema.locale);
     this.simplifier.forgetFunctions();
-    this.relations.refresh();
+    this.relations.refresh(this.schema.databaseSchema.partitionSets);
     const lacking = refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`);
     return [...warnings, ...aboutMoney, ...migration.takeWarnings(), ...lacking];
   }
@@ -101,12 +102,23 @@ export class Postgres implements Calls {
 
   image(): Image {
     this.runDeferredSteps();
+    // Without statistics, queries of a large catalog get slow plans.
+    this.vacuumIfDue();
     this.sessions.configure(ownSettings);
     this.collations.declare(startLocale);
     this.backend.query('CHECKPOINT');
     const files = readFiles(this.backend.wasm.FS, dataFolder);
     this.collations.declare(this.schema.databaseSchema.locale);
     return { files, database: this.database, schema: this.schema };
+  }
+
+  saveImage(path: string): void {
+    const image = this.image();
+    try {
+      writeImageFile(path, image);
+    } catch (error) {
+      throw sqlError('58030', (error as Error).message);
+    }
   }
 
   /** Vacuums the dead rows that changed definitions and rolled-back loads leave, once per 100 transactions. */
@@ -123,8 +135,9 @@ export class Postgres implements Calls {
     try {
       return this.describe(sql, parameterTypes, session);
     } catch (error) {
-      // The statement may name an index, a sequence or a stand-in whose creation was deferred.
-      const isMissing = ['42P01', '42883', '42846'].includes((error as DatabaseError).code ?? '');
+      // The statement may need something that was deferred: an index, a sequence, a stand-in, or a partition's primary key
+      // or its tie to its parent.
+      const isMissing = ['42P01', '42803', '42804', '42846', '42883'].includes((error as DatabaseError).code ?? '');
       if (!isMissing || this.migration?.isDone !== false) throw error;
       this.runDeferredSteps();
       return this.describe(sql, parameterTypes, session);
@@ -144,6 +157,10 @@ export class Postgres implements Calls {
         tree = this.trees.analyse(sql, parameterTypes, { message });
       }),
     );
+    if (this.migration?.mayChange(tree)) {
+      this.runDeferredSteps();
+      return this.describe(sql, parameterTypes, session);
+    }
     refuseStandIns(this.backend, tree);
     const simplified = this.simplifier.simplify(tree, (work) => this.sessions.transact(session, false, work));
     const { unsimplified } = simplified;
@@ -266,7 +283,7 @@ export class Postgres implements Calls {
     this.simplifier.forgetFunctions();
     if (!migration.isDone) return;
     this.sessions.configure(ownSettings);
-    this.relations.refresh();
+    this.relations.refresh(this.schema.databaseSchema.partitionSets);
   }
 }
 

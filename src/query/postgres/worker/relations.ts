@@ -2,6 +2,7 @@ import { tableKey } from '../../../replica/names.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import { ctidColumn, selectedColumnOffset, tableOidColumn } from '../../compiler/tree/nodes.ts';
 import { firstOid, lastOid } from '../database-schema.ts';
+import { type PartitionSet, withPartitions } from '../partitions.ts';
 import type { TableLoad, TableSize } from '../requests.ts';
 import type { Backend } from './backend.ts';
 
@@ -15,7 +16,7 @@ interface Relation {
 
 const relationQuery = `
   SELECT json_build_object('oid', c.oid::int8, 'schema', nspname, 'name', relname, 'kind', relkind,
-    'children', ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid))
+    'children', ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid AND c.relhassubclass))
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
   WHERE c.oid BETWEEN ${firstOid} AND ${lastOid} AND relkind IN ('r', 'm', 'p', 'S')`;
 
@@ -48,9 +49,9 @@ export class Relations {
     wasm.setValue(wasm._ExecutorCheckPerms_hook, wasm.addFunction(check, 'ippi'), 'i32');
   }
 
-  refresh(): void {
+  refresh(partitionSets: readonly PartitionSet[]): void {
     const relations = this.backend.query(relationQuery).map(([json]): Relation => JSON.parse(json ?? ''));
-    this.relations = new Map(relations.map((relation) => [relation.oid, relation]));
+    this.relations = withPartitions(new Map(relations.map((relation) => [relation.oid, relation])), partitionSets);
   }
 
   /** Makes the row estimates those of the replica. */
