@@ -7,8 +7,6 @@ import { replicate } from '../support/tarndb.ts';
 const fallingBack = [
   'time/time-of-day',
   'json/ordering-and-equality',
-  'types/ranges',
-  'types/inet',
   'types/interval-comparison',
   'aggregates/moving-form',
   'aggregates/moving-final-function',

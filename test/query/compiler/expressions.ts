@@ -24,6 +24,16 @@ export function edgeTable(random) {
 
 const elementTypes = ['int4', 'text', 'numeric'];
 
+/** Each range type, with the type of its bounds. */
+export const rangeTypes = {
+  int4range: 'int4',
+  int8range: 'int8',
+  numrange: 'numeric',
+  daterange: 'date',
+  tsrange: 'timestamp',
+  tstzrange: 'timestamptz',
+};
+
 export function parse(signature) {
   const [, name, list] = /^(.+)\((.*)\)$/.exec(signature);
   return { name, types: list ? list.split(',') : [] };
@@ -41,13 +51,15 @@ export class Expressions {
     const { random } = this;
     const element = random.pick(elementTypes);
     const anything = () => random.pick([...Object.keys(edgeValues), 'record']);
-    const one = anything();
+    const range = signature.includes('anyrange') ? random.pick(Object.keys(rangeTypes)) : undefined;
+    const one = range ? rangeTypes[range] : anything();
     const concrete = {
       anyarray: `${element}[]`,
       anycompatiblearray: `${element}[]`,
       _text: 'text[]',
       _float8: 'float8[]',
       anyenum: 'mood',
+      anyrange: range,
       anyelement: one,
       anycompatible: signature.includes('array') ? element : one,
       anynonarray: one.endsWith('[]') ? 'int4' : one,

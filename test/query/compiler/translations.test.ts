@@ -12,7 +12,7 @@ import { connect, createSource } from '../../support/source.ts';
 import { startServer, sync, temporaryFolder } from '../../support/tarndb.ts';
 import { Documents } from './documents.ts';
 import { edgeValues } from './edge-values.ts';
-import { Expressions, edgeTable, parse, rowCount } from './expressions.ts';
+import { Expressions, edgeTable, parse, rangeTypes, rowCount } from './expressions.ts';
 import { Regexes } from './regexes.ts';
 
 /** Their results differ from one server to the other by nature. */
@@ -108,8 +108,7 @@ describe.each([
         isTranslated = /^Route: DuckDB/.test(rows[0]?.[0]) && !bridged.includes(` ${signature}`);
         if (isTranslated) found.push(...(await faults(query)));
       }
-      // DuckDB has no order for these, only equality.
-      if (!isTranslated && !/^[<>]=?\(inet/.test(signature)) found.push(`${signature} never ran on DuckDB`);
+      if (!isTranslated) found.push(`${signature} never ran on DuckDB`);
       for (let round = 0; round < rounds; round++) {
         // DuckDB may find a nested call needless, and so miss its error.
         found.push(...(await faults(write(signature, 2), { skipsErrors: true, mayDecline: true })));
@@ -181,15 +180,12 @@ describe.each([
     expect(found).toEqual([]);
   }
 
-  test.runIf(offset === 0)(
-    'parts of random JSON documents are found and printed as in Postgres',
-    { timeout: 600_000 },
-    () => {
+  if (offset === 0)
+    test('parts of random JSON documents are found and printed as in Postgres', { timeout: 600_000 }, () => {
       const select = (expression) => `SELECT id, ${expression} FROM documents ORDER BY id`;
       const round = () => [...documents.expressions().map(select), ...documents.setQueries()];
       return expectSameText(Array.from({ length: 3 * rounds }, round).flat());
-    },
-  );
+    });
 
   test('random regular expressions match as in Postgres', { timeout: 600_000 }, () => {
     const patterns = Array.from({ length: 200 * rounds }, () => regexes.pattern());
@@ -199,6 +195,38 @@ describe.each([
     expect(calls.length).toBeGreaterThan(patterns.length / 3);
     return expectSameText(calls.map((call) => `SELECT id, word, ${call} FROM words ORDER BY id`));
   });
+
+  if (offset === 0)
+    test('networks and ranges do so for every pair of values, and as join conditions', async () => {
+      const tests = (operators) => operators.split(' ').map((operator) => `a ${operator} b`);
+      const pairs = (type, list, where = 'true') => `SELECT a, b, ${list}
+      FROM (SELECT DISTINCT "${type} a" AS a FROM edge) l, (SELECT DISTINCT "${type} b" AS b FROM edge) r
+      WHERE ${where} ORDER BY a, b`;
+      const queries = [
+        ...['inet', 'cidr'].map((type) => pairs(type, tests('<< <<= >> >>= && < <= ='))),
+        pairs('inet', 'network(set_masklen(a, least(masklen(b), 32)))', 'a <<= b'),
+        `SELECT ${edgeValues.inet.map((subnet) => `"inet a" << '${subnet}', '${subnet}' >>= "inet a"`)} FROM edge ORDER BY id`,
+        ...Object.entries(rangeTypes).flatMap(([type, bound]) => [
+          pairs(type, [...tests('@> <@ << >> &< &> -|- < = *'), 'range_merge(a, b), a @> lower(b), upper(b) <@ a']),
+          pairs(type, 'a + b', 'a && b'),
+          ...['[]', '()'].map((brackets) => {
+            const built = `${type}(upper(a), lower(b), '${brackets}')`;
+            const list = `${built}, upper(${built}), lower_inc(${built}), ${built} -|- a, ${built} && b`;
+            return pairs(
+              type,
+              list,
+              `coalesce(upper(a) <= lower(b), true) AND ${bound === 'numeric' ? 'true' : "a::text || b::text !~ '214748|922337'"}`,
+            );
+          }),
+        ]),
+      ];
+      for (const client of [postgres, tarndb]) await client.query("SET TimeZone = 'UTC'");
+      for (const sql of queries) {
+        const expected = await ask(postgres, sql);
+        expect(expected.error, sql).toBeUndefined();
+        expect(difference(expected, await ask(tarndb, sql), { exact: true }), sql).toBeUndefined();
+      }
+    });
 
   test('casts to and from text do', async () => {
     const found = [];
@@ -220,7 +248,7 @@ describe.each([
       const value = expressions.value(type, 1);
       const query = onEachRow(`rank() OVER (ORDER BY ${value} DESC), count(*) OVER (PARTITION BY ${value})`);
       // DuckDB has no order for values that are carried as text.
-      found.push(...(await faults(query, { mayDecline: /^"(inet|jsonb|hstore|tsvector) | odd"$/.test(value) })));
+      found.push(...(await faults(query, { mayDecline: /^"(jsonb|hstore|tsvector) | odd"$/.test(value) })));
     }
     expect(found).toEqual([]);
   });

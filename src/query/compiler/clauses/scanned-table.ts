@@ -56,9 +56,11 @@ export class ScannedTable {
 
   column(attribute: Attribute): Value {
     const { fieldId, shape } = this.describe(attribute);
-    const value = withSql(shape, raw(`f${fieldId}`));
-    this.fields.set(fieldId, value);
-    return value;
+    const name = raw(`f${fieldId}`);
+    // A smallint is stored in 32 bits. If the reader made that cast, it would fail on the Bloom filter of a join.
+    const isWidened = shape.type.name === 'int2';
+    this.fields.set(fieldId, isWidened ? typed(this.context, 'int4', name) : withSql(shape, name));
+    return withSql(shape, isWidened ? sql`CAST(${name} AS SMALLINT)` : name);
   }
 
   get ctids(): Ctids {

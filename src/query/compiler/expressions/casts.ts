@@ -10,6 +10,7 @@ import { listOf, mapList } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
 import { encode } from '../values/encode.ts';
 import { isString, native } from '../values/form.ts';
+import { cidrAsInet } from '../values/networks.ts';
 import { print } from '../values/print.ts';
 import { share } from '../values/sharing.ts';
 import { type PostgresSql, typed, type Value, withSql } from '../values/value.ts';
@@ -18,6 +19,7 @@ import { apply } from './calls.ts';
 /** A cast that does not change the bytes of a value in Postgres. Its text may still change, as an OID's does. */
 export function relabel(context: Context, value: Value, type: Type): Value {
   if (type === value.type || /^pg_catalog\.any/.test(type.reference)) return value;
+  if (value.type.name === 'cidr' && type.name === 'inet') return cidrAsInet(value, type);
   const isText = (each: Type): boolean => isString(each) || each.name === 'citext';
   if (!isText(type) || !isText(value.type)) return castByPostgres(context, value, type);
   if (typeof value.constant === 'string') return constant(context, type, value.constant);

@@ -13,7 +13,7 @@ import { withFastField } from './json-fields.ts';
 /** The types within one family, such as `int2|int4|int8`, have comparison operators for every pair of them. */
 const typeFamilies =
   `int2|int4|int8 float4|float8 text|name date|timestamp|timestamptz numeric money bool bpchar bytea uuid oid tid time
-  interval anyenum anyarray record jsonb inet citext vector`.split(/\s+/);
+  interval anyenum anyarray anyrange record jsonb inet citext vector`.split(/\s+/);
 
 export const comparisons: Translations = Object.assign(
   {},

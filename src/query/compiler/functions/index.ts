@@ -18,10 +18,12 @@ import { jsonSearches } from './json-search.ts';
 import { verbatimJsonFunctions } from './json-verbatim.ts';
 import { jsonpathFunctions } from './jsonpath.ts';
 import { moneyFunctions } from './money.ts';
+import { networkFunctions } from './networks.ts';
 import { numericFunctions } from './numeric.ts';
 import { numberFormatFunctions } from './numeric-format.ts';
 import { powerFunctions } from './numeric-powers.ts';
 import { patternFunctions } from './patterns.ts';
+import { rangeFunctions } from './ranges.ts';
 import { textFunctions } from './text.ts';
 import { textFormatFunctions } from './text-format.ts';
 import { textSearchFunctions } from './text-search.ts';
@@ -55,5 +57,7 @@ export const scalarFunctions: Translations = {
   ...verbatimJsonFunctions,
   ...jsonBuilders,
   ...arrayFunctions,
+  ...networkFunctions,
+  ...rangeFunctions,
   ...vectorFunctions,
 };

@@ -23,6 +23,7 @@ const castMatching =
   (text, byPostgres) =>
     whenMatches(text, pattern, sql`TRY_CAST(${text} AS ${duckType(byPostgres)})`, byPostgres);
 
+const octet = String.raw`(25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)`;
 const day = String.raw`[1-9]\d{3}-\d\d-\d\d`;
 const datetime = String.raw`${day}[ T]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d{1,6})?`;
 
@@ -38,6 +39,11 @@ export const inputFunctions: Readonly<Record<string, Input>> = {
   // Only a backslash starts an escape.
   bytea: (text, byPostgres) =>
     withSql(byPostgres, sql`CASE WHEN contains(${text}, '\') THEN ${byPostgres} ELSE encode(${text}) END`),
+  // A plain IPv4 address is its own canonical text.
+  inet(text, byPostgres) {
+    const isPlain = sql`regexp_full_match(${text}, ${literal(`${octet}(\\.${octet}){3}`)})`;
+    return withSql(byPostgres, sql`CASE WHEN NOT ${isPlain} THEN ${byPostgres} ELSE ${text} END`);
+  },
   date: castMatching(day),
   timestamp: castMatching(`${day}|${datetime}`),
   timestamptz(text, byPostgres, context) {

@@ -9,6 +9,9 @@ import { intervalTime } from './encode.ts';
 import { isString } from './form.ts';
 import { withoutTrailingZeros } from './json-text.ts';
 import { changeCase } from './letters.ts';
+import { isNetwork, networkOrderKey } from './networks.ts';
+import { numericKey, sameScaleKey } from './numeric-key.ts';
+import { isReadableRange, rangeOrderKey } from './ranges.ts';
 import { unlessNull, using } from './sharing.ts';
 import { tidFromText } from './tid.ts';
 import { typed, type Value, withSql } from './value.ts';
@@ -19,7 +22,7 @@ export type Purpose = 'equality' | 'order';
 /** Two values of one of these types are equal exactly if their texts are. */
 const equalAsText = new Set(
   `anyenum bit char cid cidr date daterange hstore inet int4range int8range macaddr macaddr8 money pg_lsn regclass
-   regtype time timestamp timetz tsvector varbit xid xid8`.split(/\s+/),
+   regtype time timestamp timetz tsrange tsvector varbit xid xid8`.split(/\s+/),
 );
 
 /**
@@ -42,6 +45,8 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   if (purpose === 'equality' && equalAsText.has(type.name)) return value.sql;
   if (type.name === 'jsonb' && context.assumes('scalar'))
     return unlessNull(context, value, (json) => jsonKey(context, json));
+  if (isNetwork(type)) return using(context, value, networkOrderKey);
+  if (isReadableRange(context, type)) return using(context, value, (range) => rangeOrderKey(context, range));
   if (type.name === 'vector') return components(value);
   if (type.name === 'money') return sql`CAST(regexp_replace(${value}, '[^-0-9]', '', 'g') AS BIGINT)`;
   if (type.labels) return sql`list_position([${type.labels.map(literal)}], ${value})`;
@@ -79,26 +84,6 @@ export function isOwnKey(context: Context, value: Value, purpose: Purpose, colla
 function intervalKey(span: Value): Sql {
   const days = sql`year(${span}) * 360 + month(${span}) * 30 + day(${span})`;
   return sql`(CAST(${days} AS HUGEINT) * 86400000000 + ${intervalTime(span)})`;
-}
-
-/**
- * A text that sorts as a number of any length does. It holds the sign, the count of whole digits and the digits, so 12.50
- * becomes `2` `000002` `125`. A negative number has its digits inverted, and ends in `~` so that -1.2 follows -1.25.
- */
-function numericKey(text: Value): Sql {
-  const whole = sql`ltrim(split_part(${text}, '.', 1), '-')`;
-  const digits = sql`lpad(CAST(length(${whole}) AS VARCHAR), 6, '0') || ${whole} || rtrim(split_part(${text}, '.', 2), '0')`;
-  return sql`CASE WHEN ${text} = '-Infinity' THEN '0' WHEN ${text} = 'Infinity' THEN '3' WHEN ${text} = 'NaN' THEN '4'
-    WHEN starts_with(${text}, '-') THEN '1' || translate(${digits}, '0123456789', '9876543210') || '~'
-    ELSE '2' || ${digits} END`;
-}
-
-/** Sorts numbers that all have the same number of places, up to 1,000 digits long, by sign, length and digits. */
-function sameScaleKey(text: Value): Sql {
-  const length = sql`CAST(strlen(${text}) AS INTEGER)`;
-  return sql`CASE WHEN ${text} = 'NaN' THEN chr(4096)
-    WHEN starts_with(${text}, '-') THEN chr(2048 - ${length}) || translate(${text}, '0123456789', '9876543210')
-    ELSE chr(2048 + ${length}) || ${text} END`;
 }
 
 /** Postgres sorts jsonb scalars by kind first: null, strings, numbers, booleans. A container refutes `scalar`. */

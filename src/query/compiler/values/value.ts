@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Sql, type SqlPart, sql } from '../sql.ts';
 import { plainForm, type Shape } from './form.ts';
+import type { RangeParts } from './ranges.ts';
 
 /** A compiled expression. */
 export interface Value extends Shape {
@@ -18,6 +19,8 @@ export interface Value extends Shape {
   readonly estimate?: Sql;
   /** An array's elements, if they are known one by one. */
   readonly items?: readonly Value[];
+  /** A range's bounds, if they are known without parsing its text. */
+  readonly rangeParts?: RangeParts;
   /** Where in a jsonb document it comes from, so that a chain of accesses and a cast parse once. */
   readonly origin?: { readonly document: Value; readonly path: readonly (string | number)[] };
 }

@@ -9,7 +9,7 @@ import { orderedSets } from './ordered-sets.ts';
 import { statistics } from './statistics.ts';
 import { sums } from './sums.ts';
 
-const ordered = `${integers}|float4|float8|numeric|money|text|bpchar|date|time|timestamp|timestamptz|interval|tid|anyenum|anyarray`;
+const ordered = `${integers}|float4|float8|numeric|money|text|bpchar|date|time|timestamp|timestamptz|interval|tid|inet|anyenum|anyarray`;
 
 const extreme =
   (name: string): AggregateTranslation =>
