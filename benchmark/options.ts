@@ -17,12 +17,13 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   schemas    Starts, restarts and unchanged syncs with 3,000 partitions and 1,500 tables; it needs pg_dump's server
   churn      Storage and memory over many syncs
   soak       Many connections of mixed work while syncs publish
+  isolation  What one greedy or careless client costs the others, in six scenarios
   faults     Syncs under seeded DDL, crashes, pauses and storage errors, with every version checked
 
   --runs <n>         Timed runs; 5. With tpch, 0 only checks answers
   --keep             Keep the loaded Postgres for the next run with --keep
   --scale <n>        Of TPC-H, 1, or of TPC-DS, 0.03
-  --only <1,6,22>    tpch, tpcds, dashboard: only these queries
+  --only <1,6,22>    tpch, tpcds, dashboard: only these queries. isolation: only these scenarios
   --name <pattern>   everyday: only the cases whose names match; bulk is the bridge and COPY
   --beside <a,b>     tpch: only these of duckdb, own, zstd, clickhouse and postgres
   --serve            tpch, tpcds, dashboard, queries: leave both servers running at the end, until Ctrl-C

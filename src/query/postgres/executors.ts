@@ -95,6 +95,9 @@ export class Executors {
     const shared = this.shared();
     if (this.closed || shared.some(({ loan }) => !loan)) return;
     const isHeldUp = shared.every(({ loan }) => performance.now() - (loan?.since ?? 0) >= busyMilliseconds);
+    // When statements pile up, an operator is likely to ask what is going on. That executor is started ahead of time.
+    const isPilingUp = [...this.waiting].filter(({ purpose }) => purpose === 'statement').length > 1;
+    if (isHeldUp && isPilingUp && shared.length > 0) this.reserve('monitoring');
     if (isHeldUp && this.mayGrow()) this.add(undefined);
     else if (isHeldUp) this.relieve();
     this.timer = setTimeout(() => this.balance(), busyMilliseconds);
@@ -149,16 +152,19 @@ export class Executors {
 
   /** Makes way for those who wait while all shared executors are held up and no more can be started. */
   private relieve(): void {
-    const purposes = new Set(Array.from(this.waiting, ({ purpose }) => purpose));
-    if (purposes.has('statement')) {
-      const stalled = this.shared().find(({ loan }) => loan?.borrowed.evict);
-      stalled?.loan?.borrowed.evict?.();
-      // An operator is likely to ask what is going on, and should not have to wait for an executor to start.
-      if (!stalled) purposes.add('monitoring');
-      purposes.delete('statement');
+    for (const purpose of new Set(Array.from(this.waiting, (borrower) => borrower.purpose))) {
+      if (purpose === 'statement') this.evictStalled();
+      else this.reserve(purpose);
     }
-    for (const { reservedFor } of this.executors) if (reservedFor) purposes.delete(reservedFor);
-    for (const purpose of purposes) this.add(purpose);
+  }
+
+  private evictStalled(): void {
+    const stalled = this.shared().find(({ loan }) => loan?.borrowed.evict);
+    stalled?.loan?.borrowed.evict?.();
+  }
+
+  private reserve(purpose: ExecutorPurpose): void {
+    if (![...this.executors].some(({ reservedFor }) => reservedFor === purpose)) this.add(purpose);
   }
 
   private add(reservedFor: ExecutorPurpose | undefined): void {

@@ -163,7 +163,7 @@ export class PostgresInstances implements InstanceProvider {
 
   private startExecutor(): [PostgresInstance, Promise<unknown>] {
     const image = this.imageForExecutor();
-    const instance = new PostgresInstance({ ...this.options, memoryLimit: this.budget.total }, image);
+    const instance = new PostgresInstance({ ...this.options, memoryLimit: this.budget.ceiling }, image);
     return [instance, instance.useSchema(this.newest)];
   }
 }

@@ -24,6 +24,8 @@ interface Ticket extends AdmissionRequest {
   /** The processor time of its present attempt, and of its longest attempt before that. */
   used: number;
   usedBefore: number;
+  /** It has only just arrived, and has not had to wait. */
+  isNew: boolean;
   wake(): void;
   interrupt(): void;
 }
@@ -31,7 +33,7 @@ interface Ticket extends AdmissionRequest {
 const tickMilliseconds = 20;
 
 /** A query that uses no processor time, such as one in `pg_sleep`, is still charged this part of the time that passes. */
-const leastCharge = 0.1;
+const leastCharge = 0.05;
 
 /** Each heavy query gets at least this much of DuckDB's memory. With less it would fail rather than spill. */
 const bytesPerHeavyQuery = 128 * 2 ** 20;
@@ -81,7 +83,7 @@ export class Admission {
 
     let attempt = new AbortController();
     const interrupt = (): void => attempt.abort(signal.reason);
-    const ticket: Ticket = { ...request, tier: undefined, used: 0, usedBefore: 0, wake() {}, interrupt };
+    const ticket: Ticket = { ...request, tier: undefined, used: 0, usedBefore: 0, isNew: true, wake() {}, interrupt };
     const cancel = (): void => {
       interrupt();
       ticket.wake();
@@ -111,6 +113,7 @@ export class Admission {
   private async slotFor(ticket: Ticket): Promise<void> {
     ticket.signal.throwIfAborted();
     this.assignSlots();
+    ticket.isNew = false;
     if (!ticket.tier) {
       const woken = new Promise<void>((resolve) => {
         ticket.wake = resolve;
@@ -145,10 +148,13 @@ export class Admission {
   private nextFor(tier: Tier): Ticket | undefined {
     const running = this.running(tier);
     if (tier.allowance === Number.POSITIVE_INFINITY) return this.nextHeavy(tier, running);
-    if (running.length >= tier.slots) return undefined;
+    // A newcomer may exceed the first tier's slots, up to twice their number, so that it need not wait for a crowd's trials.
+    const isFull = running.length >= tier.slots;
+    if (isFull && (tier !== this.tiers[0] || running.length >= 2 * tier.slots)) return undefined;
+    const candidates = this.candidatesFor(tier).filter(({ isNew }) => isNew || !isFull);
     // The likeliest to be cheap goes first: the one that reads least, and then the newest, which is not part of the crowd
     // that filled the queue. None starves by this, since the last tier serves the oldest first.
-    return this.candidatesFor(tier).reduce<Ticket | undefined>(
+    return candidates.reduce<Ticket | undefined>(
       (best, ticket) => (best && best.rows < ticket.rows ? best : ticket),
       undefined,
     );

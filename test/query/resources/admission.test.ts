@@ -56,14 +56,15 @@ test('the queue serves the client with the fewest queries, and a first batch fre
 
 test('a query that outlasts its trial gives way to a cheap one, and later runs to its end', async () => {
   const admission = new Admission([{ slots: 1, allowance: 5 }, unlimited(1)]);
-  const queries = [submit(admission), submit(admission, { sql: 'heavy' }), submit(admission)];
-  const [first, heavy, cheap] = queries;
-  await running(queries).toBe('101');
+  const queries = [submit(admission), submit(admission, { sql: 'heavy' }), submit(admission), submit(admission)];
+  const [first, heavy, otherHeavy, cheap] = queries;
+  await running(queries).toBe('1001');
   const repeated = submit(admission, { sql: 'heavy' });
+  otherHeavy.cancel();
   cheap.finish();
   expect(await cheap.outcome).toBe(rows);
   first.finish();
-  await running(queries).toBe('010');
+  await running(queries).toBe('0100');
   expect([heavy.attempts, repeated.attempts]).toEqual([2, 0]);
   repeated.cancel();
   heavy.finish();
@@ -72,10 +73,11 @@ test('a query that outlasts its trial gives way to a cheap one, and later runs t
 
 test('a query on trial takes over a free slot without starting again', async () => {
   const admission = new Admission([{ slots: 1, allowance: 1e9 }, unlimited(1)]);
-  const queries = [100, 100, 10, 100].map((storedRows) => submit(admission, { storedRows }));
-  await running(queries).toBe('1100');
+  const queries = [100, 100, 100, 10, 100].map((storedRows) => submit(admission, { storedRows }));
+  await running(queries).toBe('11100');
+  queries[2].finish();
   queries[0].finish();
-  await running(queries).toBe('0110');
+  await running(queries).toBe('01010');
   expect(queries[1].attempts).toBe(1);
   for (const query of queries) query.cancel();
 });
