@@ -35,12 +35,15 @@ test.each(Object.keys(values).map((type, index) => [type, `t${index}`]))(
   },
 );
 
-test('every numeric, and arrays and records of any content, have the binary format of Postgres', async () => {
+test('every numeric, network and range, and arrays and records of any content, have the binary format of Postgres', async () => {
   const numerics = `0 0.00 -0.5 0.00001 1 9999 10000 -12345.60 100000000.00000001 1e40 -1e-40 123456789e30 NaN Infinity
     -Infinity`.split(/\s+/);
   const queries = [
     `SELECT n, ARRAY[n, NULL] FROM (VALUES ${numerics.map((text) => `('${text}'::numeric)`)}) v(n)`,
     `SELECT d, d::timestamp, d::timestamptz FROM unnest('{infinity,-infinity,1999-12-31,0044-03-15 BC}'::date[]) d`,
+    `SELECT a, a::cidr FROM unnest('{0.0.0.0/0,192.0.2.1,10.1.2.3/8,::,::ffff:1.2.3.4,2001:db8::1/64,NULL}'::inet[]) a`,
+    `SELECT r, numrange(extract(epoch FROM lower(r)), 1e20, '(]'), daterange(lower(r)::date, upper(r)::date, '[]')
+    FROM unnest('{empty,"(,)","[2024-01-01,infinity]","(0044-03-15 BC,2024-01-01 01:02:03.5)",NULL}'::tstzrange[]) r`,
     `SELECT '{}'::text[], NULL::int[], array_fill(repeat('x', 40), ARRAY[30]), ARRAY[ROW(g, NULL::text), NULL],
       CASE WHEN g % 2 = 0 THEN ROW(ARRAY[g::text, repeat('y', g % 50)], g * interval '1 mon -1 day 1 us', g::oid) END
     FROM generate_series(1, 3000) g`,

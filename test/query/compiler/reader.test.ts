@@ -63,7 +63,5 @@ test('a tree is written back as Postgres wrote it', async () => {
   const columns = [...names, 'true', '-1', '+x'].map((name) => `1 AS "${name.replaceAll('"', '""')}"`);
   const text = await treeOf(`SELECT t.*, 'x' AS x, 1.5 AS y, (relname, relpages) < ('a', 2) AS less, grouping(relpages)
     FROM (SELECT ${columns}) t, pg_class GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, relname, ROLLUP (relpages)`);
-  // Postgres prints bytes with a sign, and reads them with or without.
-  const normalised = text.replace(/\[[-\d ]+\]/g, (bytes) => bytes.replace(/-\d+/g, (byte) => `${256 + Number(byte)}`));
-  expect(writeNode(readNode(text))).toBe(normalised);
+  expect(writeNode(readNode(text))).toBe(text);
 });

@@ -206,17 +206,22 @@ describe.each([
         ...['inet', 'cidr'].map((type) => pairs(type, tests('<< <<= >> >>= && < <= ='))),
         pairs('inet', 'network(set_masklen(a, least(masklen(b), 32)))', 'a <<= b'),
         `SELECT ${edgeValues.inet.map((subnet) => `"inet a" << '${subnet}', '${subnet}' >>= "inet a"`)} FROM edge ORDER BY id`,
+        ...edgeValues.tstzrange.slice(4, 7).map((range) => {
+          const [column, constant] = ['"tstzrange a"', `'${range}'::tstzrange`];
+          const both = ['@>', '&&'].map(
+            (operator) => `${column} ${operator} ${constant}, ${constant} ${operator} ${column}`,
+          );
+          return `SELECT ${both}, ${column} @> lower(${constant}), upper(${constant}) <@ ${column} FROM edge ORDER BY id`;
+        }),
         ...Object.entries(rangeTypes).flatMap(([type, bound]) => [
           pairs(type, [...tests('@> <@ << >> &< &> -|- < = *'), 'range_merge(a, b), a @> lower(b), upper(b) <@ a']),
           pairs(type, 'a + b', 'a && b'),
           ...['[]', '()'].map((brackets) => {
-            const built = `${type}(upper(a), lower(b), '${brackets}')`;
-            const list = `${built}, upper(${built}), lower_inc(${built}), ${built} -|- a, ${built} && b`;
-            return pairs(
-              type,
-              list,
-              `coalesce(upper(a) <= lower(b), true) AND ${bound === 'numeric' ? 'true' : "a::text || b::text !~ '214748|922337'"}`,
-            );
+            const built = `${type}(low, high, '${brackets}')`;
+            const hasSuccessors = bound.startsWith('int') ? 'greatest(low, high, 0) < 1000' : 'true';
+            return `SELECT ${built}, upper(${built}), lower_inc(${built}), ${built} && a
+              FROM (${pairs(type, 'upper(a) AS low, lower(b) AS high')}) p
+              WHERE coalesce(low <= high, true) AND ${hasSuccessors} ORDER BY a, b`;
           }),
         ]),
       ];

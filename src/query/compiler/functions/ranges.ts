@@ -13,6 +13,7 @@ import {
 } from '../values/ranges.ts';
 import type { Value } from '../values/value.ts';
 import { rangeConstructors } from './range-constructors.ts';
+import { afterDayTest } from './range-days.ts';
 
 /** A range with the keys of its bounds, which `boundKey` explains. */
 interface KeyedRange extends RangeParts {
@@ -43,14 +44,14 @@ function containsElement(context: Context, range: Value, element: Value): Sql | 
   if (!isReadableRange(context, range.type)) return undefined;
   const { start, end } = keyed(context, range);
   const point = pointKey(context, element);
-  return sql`${start} <= ${point} AND ${point} <= ${end}`;
+  return afterDayTest(range, element, sql`${start} <= ${point} AND ${point} <= ${end}`);
 }
 
 const contains = (outer: KeyedRange, inner: KeyedRange): Sql =>
-  sql`${outer.start} <= ${inner.start} AND ${inner.end} <= ${outer.end}`;
+  afterDayTest(outer.text, inner.text, sql`${outer.start} <= ${inner.start} AND ${inner.end} <= ${outer.end}`);
 
 const overlaps = (left: KeyedRange, right: KeyedRange): Sql =>
-  sql`(${left.start} <= ${right.end} AND ${right.start} <= ${left.end})`;
+  afterDayTest(left.text, right.text, sql`(${left.start} <= ${right.end} AND ${right.start} <= ${left.end})`);
 
 /** `test` for two ranges that both have elements. It is false if either is empty, and null if either is null. */
 function unlessEmpty(left: KeyedRange, right: KeyedRange, test: Sql): Sql {

@@ -51,6 +51,18 @@ export function readNode<Node>(text: string): Node {
   return new Reader(text).value(0) as Node;
 }
 
+/** The bytes are parsed only on demand, so that a search through a tree does not visit each byte of a large array. */
+export class PrintedDatum implements Datum {
+  constructor(
+    readonly length: number,
+    readonly text: string,
+  ) {}
+
+  get bytes(): number[] {
+    return this.text.split(' ').map((byte) => Number(byte) & 0xff);
+  }
+}
+
 class Reader {
   readonly nodes = new Map<string, object[]>();
   /** Where each constant starts in the text. A constant has no node inside it, so it ends at the next `}`. */
@@ -111,7 +123,7 @@ class Reader {
     for (; this.text.startsWith(head, this.position); levels++) this.position += head.length;
     const operands = this.list(depth + 1);
     for (; levels > 0; levels--) {
-      this.position = this.text.indexOf('}', this.position) + 1;
+      while (this.token() !== '}');
       for (const operand of this.list(depth + 1)) operands.push(operand);
     }
     return operands;
@@ -130,11 +142,12 @@ class Reader {
   private datum(): Datum | null {
     const length = this.token();
     if (length === '<>') return null;
-    const bytes: number[] = [];
     this.token();
-    for (let token = this.token(); token !== ']'; token = this.token()) bytes.push(Number(token) & 0xff);
-    // An array that has grown has spare room, and a copy has none.
-    return { length: Number(length), bytes: bytes.slice() };
+    const start = this.position;
+    const end = this.text.indexOf(']', start);
+    if (end < 0) throw new Unsupported('a statement whose analysis is cut short');
+    this.position = end + 1;
+    return new PrintedDatum(Number(length), this.text.slice(start, end).trim());
   }
 
   /** A token is a bracket, or runs up to a space or a bracket. A backslash protects the character after it. */

@@ -1,5 +1,5 @@
 import type { Datum } from './nodes.ts';
-import { listTags } from './reader.ts';
+import { listTags, PrintedDatum } from './reader.ts';
 
 /** Writes a node or a list as Postgres's `stringToNode` reads it. This is the inverse of `readNode`. */
 export function writeNode(value: unknown): string {
@@ -34,6 +34,6 @@ function writeToken(text: string): string {
   return text === '' ? '""' : text.replace(/^[<"\d]|^[+-](?=[\d.])|[ \n\t(){}\\]/g, '\\$&');
 }
 
-function writeDatum({ length, bytes }: Datum): string {
-  return `${length} [ ${bytes.join(' ')} ]`;
+function writeDatum(datum: Datum): string {
+  return `${datum.length} [ ${datum instanceof PrintedDatum ? datum.text : datum.bytes.join(' ')} ]`;
 }

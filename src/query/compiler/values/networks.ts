@@ -160,3 +160,11 @@ export function cidrAsInet(cidr: Value, inet: Type): Value {
   const text = sql`regexp_replace(${cidr}, '^([\d.]+)/32$|/128$', '\1')`;
   return { type: inet, form: cidr.form, sql: text };
 }
+
+/** The binary format: a byte each for the family, the prefix length, whether it is a `cidr` and the address's size. */
+export function networkBytes(value: Value): Sql {
+  return withNetwork(value, ({ family, address, bits }) => {
+    const header = [family === ipv4 ? 2 : 3, bits, Number(value.type.name === 'cidr'), family.width / 8];
+    return sql`unhex(printf('%02x%02x%02x%02x', ${header}) || lpad(hex(${address}), ${family.width / 4}, '0'))`;
+  });
+}

@@ -1,6 +1,6 @@
 import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { type Sql, sql } from '../sql.ts';
+import { join, type Sql, sql } from '../sql.ts';
 import { required } from '../unsupported.ts';
 import { decode, fits } from './decode.ts';
 import { asText, duckType, isDatetime, native } from './form.ts';
@@ -56,18 +56,20 @@ export function partsOf(context: Context, range: Value): RangeParts {
 function boundValue(context: Context, range: Value, side: Side): Value {
   const type = required(range.type.subtype);
   const comma = sql`strpos(${range}, ',')`;
-  const text =
+  // `margin` characters are left out at each end of the bound's text.
+  const text = (margin: number): Sql =>
     side === 'lower'
-      ? sql`substr(${range}, 2, ${comma} - 2)`
-      : sql`substr(${range}, ${comma} + 1, strlen(${range}) - ${comma} - 1)`;
-  if (type.name === 'numeric') return { type, form: asText, sql: text };
+      ? sql`substr(${range}, ${2 + margin}, ${comma} - ${2 + 2 * margin})`
+      : sql`substr(${range}, ${comma} + ${1 + margin}, strlen(${range}) - ${comma} - ${1 + 2 * margin})`;
+  if (type.name === 'numeric') return { type, form: asText, sql: text(0) };
   const shape = { type, form: native };
-  if (!isDatetime(type)) return withSql(shape, sql`CAST(${text} AS ${duckType(shape)})`);
-  // `decode` rewrites the era with a regular expression, which is too slow for every row.
-  const unquoted = sql`replace(${text}, '"', '')`;
+  const usual = sql`CAST(${text(type.name.startsWith('timestamp') ? 1 : 0)} AS ${duckType(shape)})`;
+  if (!isDatetime(type)) return withSql(shape, usual);
+  // Years BC and the infinities take the general way, which is three times as slow.
+  const general = decode(context, type, sql`replace(${text(0)}, '"', '')`);
   return withSql(
     shape,
-    sql`CASE WHEN contains(${range}, 'B') THEN ${decode(context, type, unquoted)} ELSE CAST(${unquoted} AS ${duckType(shape)}) END`,
+    sql`CASE WHEN contains(${range}, 'B') OR contains(${range}, 'i') THEN ${general} ELSE ${usual} END`,
   );
 }
 
@@ -108,4 +110,13 @@ export function rangeOrderKey(context: Context, range: Value): Sql {
   const parts = partsOf(context, range);
   const bounds = sql`${boundKey(context, parts, 'lower')} || ${boundKey(context, parts, 'upper')}`;
   return sql`CASE WHEN ${parts.isEmpty} THEN CAST('' AS BLOB) ELSE ${bounds} END`;
+}
+
+/** The byte that starts a range's binary format. Its bits are those of Postgres's rangetypes.h. */
+export function rangeFlags({ isEmpty, lower, upper }: RangeParts): Sql {
+  const bits = [isEmpty, lower.isInclusive, upper.isInclusive, lower.isUnbounded, upper.isUnbounded];
+  return sql`CAST(${join(
+    bits.map((isSet, index) => sql`CAST(${isSet} AS INTEGER) * ${2 ** index}`),
+    ' + ',
+  )} AS UTINYINT)`;
 }

@@ -1,13 +1,16 @@
 import type { Context } from '../context.ts';
-import { sql } from '../sql.ts';
+import { type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
 import { bridgeText } from './bridge.ts';
 import { elementOf, fieldsOf, mapList, mapRow } from './composites.ts';
 import { isString } from './form.ts';
 import { nativeColumn } from './native-columns.ts';
+import { isNetwork, networkBytes } from './networks.ts';
 import type { ColumnEncoding, OutputColumn } from './output.ts';
+import { isReadableRange, partsOf, type RangeBound, rangeFlags } from './ranges.ts';
+import { using } from './sharing.ts';
 import { tidBytes } from './tid.ts';
-import { type PostgresSql, type Value, withSql } from './value.ts';
+import { type PostgresSql, struct, type Value, withSql } from './value.ts';
 
 /** The result columns that the row encoder turns into Postgres's binary format. */
 export type BinaryEncoding =
@@ -17,6 +20,8 @@ export type BinaryEncoding =
   /** A numeric, which is first printed by the encoding `text`. */
   | { readonly kind: 'binaryNumeric'; readonly text: ColumnEncoding }
   | { readonly kind: 'binaryArray'; readonly element: ItemEncoding }
+  /** A struct of a range's flags and its two bounds, which have the encoding `bound`. */
+  | { readonly kind: 'binaryRange'; readonly bound: ColumnEncoding }
   | { readonly kind: 'binaryRecord'; readonly fields: readonly ItemEncoding[] };
 
 interface ItemEncoding {
@@ -43,6 +48,8 @@ export function binaryColumn(context: Context, value: Value, textColumn: TextCol
   if (form.kind === 'list') return arrayColumn(context, value, textColumn);
   if (form.kind === 'row') return recordColumn(context, value, textColumn);
   if (form.kind === 'native' && type.name === 'tid') return { sql: tidBytes(value), encoding: { kind: 'bytes' } };
+  if (isNetwork(type)) return { sql: using(context, value, networkBytes), encoding: { kind: 'bytes' } };
+  if (isReadableRange(context, type)) return rangeColumn(context, value, textColumn);
   const native = nativeColumn(value);
   if (native) return native;
 
@@ -58,6 +65,17 @@ function arrayColumn(context: Context, list: Value, textColumn: TextColumn): Out
     sql: mapList(context, list, (item) => binaryColumn(context, item, textColumn).sql),
     encoding: { kind: 'binaryArray', element: { typeId: list.type.element?.id ?? 0, encoding } },
   };
+}
+
+function rangeColumn(context: Context, range: Value, textColumn: TextColumn): OutputColumn {
+  const boundColumn = ({ value }: RangeBound): OutputColumn => binaryColumn(context, value, textColumn);
+  const fields = (shared: Value): Sql => {
+    const parts = partsOf(context, shared);
+    const all = struct([rangeFlags(parts), boundColumn(parts.lower), boundColumn(parts.upper)]);
+    return sql`CASE WHEN ${parts.isPresent} THEN ${all} END`;
+  };
+  const { encoding } = boundColumn(partsOf(context, range).lower);
+  return { sql: using(context, range, fields), encoding: { kind: 'binaryRange', bound: encoding } };
 }
 
 function recordColumn(context: Context, row: Value, textColumn: TextColumn): OutputColumn {

@@ -45,3 +45,13 @@ export function binaryRecords(count: number, fields: readonly TypedField[]): Enc
   }
   return { maxBytes: count * (4 + 8 * fields.length) + total(fields, 'maxBytes'), write };
 }
+
+/** Writes ranges: a byte of flags, and then each bound that exists. */
+export function binaryRanges(count: number, flags: Encoder, bounds: readonly Field[]): Encoder {
+  function write(row: number, out: DataView, start: number): number {
+    let at = flags.write(row, out, start);
+    for (const bound of bounds) if (!isNull(bound.validity, row)) at = writeField(bound, row, out, at);
+    return at;
+  }
+  return { maxBytes: flags.maxBytes + 4 * count * bounds.length + total(bounds, 'maxBytes'), write };
+}

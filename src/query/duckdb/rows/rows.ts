@@ -3,7 +3,7 @@ import bindings from '@duckdb/node-bindings';
 import type { ColumnEncoding } from '../../compiler/values/output.ts';
 import type { Rows } from '../../engine/interface.ts';
 import { bigEndian, binaryDates, binaryIntervals, binaryTimestamps, binaryUuids } from './binary.ts';
-import { binaryArrays, binaryRecords } from './binary-containers.ts';
+import { binaryArrays, binaryRanges, binaryRecords } from './binary-containers.ts';
 import { binaryNumerics } from './binary-numeric.ts';
 import { dates, timestamps } from './datetimes.ts';
 import { numbers } from './numbers.ts';
@@ -76,6 +76,12 @@ function encoderOf(encoding: ColumnEncoding, vector: Vector, handle: bindings.Ve
       const size = bindings.list_vector_get_size(handle);
       const elements = fieldOf(encoding.element.encoding, bindings.list_vector_get_child(handle), size);
       return binaryArrays(vector, size, { ...elements, typeId: encoding.element.typeId });
+    }
+    case 'binaryRange': {
+      const child = (each: ColumnEncoding, index: number): Field =>
+        fieldOf(each, bindings.struct_vector_get_child(handle, index), vector.count);
+      const bounds = [child(encoding.bound, 1), child(encoding.bound, 2)];
+      return binaryRanges(vector.count, child({ kind: 'bigEndian', width: 1 }, 0), bounds);
     }
     case 'binaryRecord': {
       const fields = encoding.fields.map((field, index) => ({

@@ -41,6 +41,41 @@ export const securityContext = { localUserIdChange: 0x1, restrictedOperation: 0x
 /** PGlite leaves WebAssembly with this exit status when Postgres has raised an error and must recover from it. */
 export const longJumpStatus = 100;
 
+/** Values of `enum NodeTag`, in the generated nodes/nodetags.h. Every node starts with its tag. */
+export const nodeTags = { constant: 7, scalarArrayOpExpr: 20, arrayExpr: 35, query: 67 } as const;
+
+/**
+ * nodes/pg_list.h
+ *
+ *     typedef struct List {
+ *       NodeTag   type;                //  0
+ *       int       length, max_length;  //  4
+ *       ListCell *elements;            // 12, where each cell is a pointer
+ */
+export const list = { length: 4, elements: 12, cellSize: 4 } as const;
+
+/**
+ * nodes/primnodes.h
+ *
+ *     typedef struct ScalarArrayOpExpr {
+ *       Expr  xpr;                                    //  0
+ *       Oid   opno, opfuncid, hashfuncid, negfuncid;  //  4
+ *       bool  useOr;                                  // 20
+ *       Oid   inputcollid;                            // 24
+ *       List *args;                                   // 28
+ */
+export const scalarArrayOpExpr = { args: 28 } as const;
+
+/**
+ * nodes/primnodes.h
+ *
+ *     typedef struct ArrayExpr {
+ *       Expr  xpr;                                         //  0
+ *       Oid   array_typeid, array_collid, element_typeid;  //  4
+ *       List *elements;                                    // 16
+ */
+export const arrayExpr = { elements: 16 } as const;
+
 /**
  * access/transam.h
  *

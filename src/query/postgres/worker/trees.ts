@@ -1,14 +1,17 @@
 import { serialize } from 'pg-protocol';
 import type { Backend, Listener } from './backend.ts';
+import { LongListFolder } from './simplify/long-lists.ts';
 import type { Pointer } from './wasm.ts';
 
 /** Gets trees out of Postgres and into it, as the text of `nodeToString`. */
 export class Trees {
   private readonly hook: Pointer;
+  private readonly longLists: LongListFolder;
   private onQuery: ((query: Pointer) => void) | undefined;
 
   constructor(private readonly backend: Backend) {
     this.hook = backend.wasm.addFunction((_state, query) => this.onQuery?.(query), 'vppp');
+    this.longLists = new LongListFolder(backend.wasm);
   }
 
   /** Analyses and describes a statement, and returns the list of its rewritten queries. */
@@ -23,7 +26,9 @@ export class Trees {
     const { backend } = this;
     const trees: string[] = [];
     const keep = (query: Pointer): void => {
-      trees.push(backend.print(backend.wasm._QueryRewrite(backend.wasm._copyObjectImpl(query))));
+      const rewritten = backend.wasm._QueryRewrite(backend.wasm._copyObjectImpl(query));
+      this.longLists.fold(rewritten);
+      trees.push(backend.print(rewritten));
     };
     this.withHook(keep, work);
     return trees;

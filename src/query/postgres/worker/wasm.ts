@@ -45,6 +45,7 @@ type Routine =
   | 'eval_const_expressions'
   | 'exprType'
   | 'exprTypmod'
+  | 'expression_tree_walker_impl'
   | 'find_option'
   | 'fmgr_info'
   | 'fmgr_info_cxt'
@@ -57,7 +58,9 @@ type Routine =
   | 'pfree'
   | 'pg_database_locale'
   | 'standard_planner'
+  | 'query_tree_walker_impl'
   | 'stringToNode'
+  | 'strip_implicit_coercions'
   | 'strlen'
   | 'text_to_cstring'
   | 'type_is_rowtype';

@@ -1,6 +1,7 @@
 import { DatabaseError } from '../../../../wire/errors.ts';
 import type { Expr, Query } from '../../../compiler/tree/nodes.ts';
 import { readNode } from '../../../compiler/tree/reader.ts';
+import { contains } from '../../../compiler/tree/search.ts';
 import { writeNode } from '../../../compiler/tree/writer.ts';
 import { Unsupported } from '../../../compiler/unsupported.ts';
 import type { Backend } from '../backend.ts';
@@ -28,6 +29,12 @@ const maxErrors = 200;
 
 /** By how many characters an expression's tree may grow. A larger constant would only make the DuckDB SQL huge. */
 const maxGrowth = 256 * 1024;
+
+/** A constant array of over 10 kB is slow to pass to Postgres and back, so only the expressions beside it are folded. */
+function testsLongArray(node: Expr): boolean {
+  const array = node.kind === 'SCALARARRAYOPEXPR' ? node.args[1] : undefined;
+  return array?.kind === 'CONST' && (array.constvalue?.length ?? 0) > 10_000;
+}
 
 const nonNullConstant = /\{CONST :consttype (\d+) [^{}]*?:constisnull false/g;
 
@@ -93,6 +100,7 @@ export class ConstantFolder {
   /** Returns undefined if the simplified expression must not be used. */
   private simplify(expression: Expr): Expr | undefined {
     const { backend, notices } = this;
+    if (contains(expression, testsLongArray)) return undefined;
     const before = writeNode(expression);
     const after = backend.print(backend.wasm._eval_const_expressions(0, this.trees.load(before)));
     if (after === before) return expression;
