@@ -24,3 +24,7 @@ SELECT lower(split_part(email, '@', 2)), count(*) FROM accounts WHERE email LIKE
 SELECT traits -> 'source', sum((traits -> 'seats')::int) FROM accounts WHERE traits ? 'seats' GROUP BY 1 ORDER BY 1
 -- name: text/search-with-prefix
 SELECT count(*) FROM tickets WHERE words @@ to_tsquery('english', '(invoice | bill:*) & !works')
+-- name: text/first-by-address
+SELECT id, url FROM visits ORDER BY url DESC LIMIT 20
+-- name: json/json-value
+SELECT JSON_VALUE(props, '$.browser'), max(JSON_VALUE(props, '$.ms' RETURNING int)) FROM visits GROUP BY 1 ORDER BY 1

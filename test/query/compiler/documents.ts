@@ -113,6 +113,11 @@ export class Documents {
       `${doc()} ${random.pick(['?|', '?&'])} ${this.keyList()}`,
       ...[0, 1, 1, 2].map((depth) => `${doc()} @> ${quote(this.value(depth))}`),
       `${doc()} @? ${quote(this.path('$', 1))}`,
+      `${random.pick(['JSON_EXISTS', 'JSON_QUERY'])}(doc, ${quote(this.path('$', 1))})`,
+      ...['text', random.pick(['int', 'float8', 'bool', 'date'])].map(
+        (type) =>
+          `JSON_VALUE(${random.pick(['doc', 'raw'])}, ${quote(this.path('$', random.below(2)))} RETURNING ${type})`,
+      ),
       `doc @@ ${quote(this.predicate('$', 1))}`,
       `jsonb_path_query_${random.pick(['first', 'array'])}(doc, ${quote(this.path('$', 1))})`,
     ];

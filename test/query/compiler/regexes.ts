@@ -12,7 +12,7 @@ export class Regexes {
   table() {
     const { random } = this;
     const text = () => Array.from({ length: random.below(8) }, () => random.pick(characters)).join('');
-    const values = [...Array.from({ length: 150 }, text), 'aéb', 'É a', 'a\u001fb'].map(quote);
+    const values = [...Array.from({ length: 150 }, text), 'aéb', 'É a', '\u212a\u017f', 'a\u001fb'].map(quote);
     return `CREATE TABLE words AS SELECT id::int, word FROM unnest(ARRAY[${values}, NULL]) WITH ORDINALITY u(word, id);`;
   }
 

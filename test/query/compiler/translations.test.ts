@@ -36,6 +36,10 @@ const goodRows = `CREATE FUNCTION good_rows(query text) RETURNS int[] LANGUAGE p
     RETURN good;
   END $$;`;
 
+/** Short texts over characters whose byte order differs from their collated order. */
+const names = `CREATE TABLE names AS SELECT id, name, 'Https://a.b/' || name AS address FROM generate_series(1, 21000) id,
+  nullif(translate(left(md5(id::text), 1 + id % 6), '0123456789abcdef', '09aAbZzéÄ_~:{ -İ'), 'ab') name;`;
+
 /** Whether the compiler refused a query, as opposed to DuckDB failing on it or an invariant breaking. */
 const isDeclined = ({ error, message }) =>
   error === '0A000' && /^DuckDB cannot run (?!this query|a statement of this shape)/.test(message);
@@ -51,7 +55,10 @@ describe.each([
   let expressions: Expressions;
 
   beforeAll(async () => {
-    const source = await createSource(edgeTable(random) + documents.table() + regexes.table() + goodRows, options);
+    const source = await createSource(
+      edgeTable(random) + documents.table() + regexes.table() + (offset === 1 ? names : '') + goodRows,
+      options,
+    );
     const storage = temporaryFolder();
     await sync(source, storage);
     const server = await startServer(storage);
@@ -186,6 +193,16 @@ describe.each([
       const round = () => [...documents.expressions().map(select), ...documents.setQueries()];
       return expectSameText(Array.from({ length: 3 * rounds }, round).flat());
     });
+
+  test.runIf(offset === 1)('the first rows of a large table by collated text are those of Postgres', async () => {
+    await expectSameText(
+      ['name', 'name DESC', 'address', 'address DESC NULLS LAST'].flatMap((order) =>
+        ['LIMIT 3', 'LIMIT 200 OFFSET 300'].map((limit) => `SELECT * FROM names ORDER BY ${order}, id ${limit}`),
+      ),
+    );
+    const plan = await ask(tarndb, 'EXPLAIN (VERBOSE) SELECT * FROM names ORDER BY name LIMIT 3');
+    expect(plan.rows.join()).toContain('USING SAMPLE');
+  });
 
   test('random regular expressions match as in Postgres', { timeout: 600_000 }, () => {
     const patterns = Array.from({ length: 200 * rounds }, () => regexes.pattern());

@@ -14,6 +14,7 @@ import { at, Unsupported } from '../unsupported.ts';
 import { key, sortKey } from '../values/keys.ts';
 import { type Value, withSql } from '../values/value.ts';
 import { asOfStage } from './as-of.ts';
+import { withoutLateRows } from './collated-top.ts';
 import { checkCorrelatedCtes, WithClause } from './ctes.ts';
 import { fromStage, type Stage } from './from.ts';
 import { groupStage } from './grouping.ts';
@@ -109,11 +110,17 @@ function expandsSetsLast({ hasTargetSRFs, sortClause, targetList }: Query): bool
  * DISTINCT in between needs all the rows.
  */
 function rowsWanted(query: Query, scope: Scope): number | undefined {
-  const { limitCount, limitOffset, limitOption, sortClause, distinctClause, hasDistinctOn } = query;
+  const { limitOption, sortClause, distinctClause, hasDistinctOn } = query;
   const needsAll = expandsSetsLast(query)
     ? distinctClause.length > 0 && !hasDistinctOn
     : sortClause.length + distinctClause.length > 0;
-  if (!limitCount || needsAll || limitOption === LimitOption.withTies) return undefined;
+  if (needsAll || limitOption === LimitOption.withTies) return undefined;
+  return limitWithOffset(query, scope);
+}
+
+/** The sum of LIMIT and OFFSET, if there is a LIMIT and both are constants. */
+function limitWithOffset({ limitCount, limitOffset }: Query, scope: Scope): number | undefined {
+  if (!limitCount) return undefined;
   const counts = [limitCount, limitOffset].map((node) => (node ? knownNumber(compile(node, scope)) : 0));
   const wanted = counts.reduce((sum: number, count) => sum + (count ?? Infinity), 0);
   return Number.isSafeInteger(wanted) && wanted > 0 ? wanted : undefined;
@@ -177,7 +184,7 @@ function sortAndLimit(query: Query, projection: Projection): Projection {
 
   const layer = new Layer(context);
   const stage = wrap(
-    { ...projection.stage, order: fullOrder },
+    { ...candidateRows(query, projection, order), order: fullOrder },
     layer,
     head,
     sql`${qualify}${orderAndLimit(query, scope, order, orderBy)}`,
@@ -187,6 +194,15 @@ function sortAndLimit(query: Query, projection: Projection): Projection {
   const early = (index: number): Value => layer.export(projection.target(index));
   if (!defersTargets) return { stage, target: early };
   return project(query, stage, (index) => (indexes.includes(index) ? early(index) : undefined));
+}
+
+/** The rows to sort. Under a constant LIMIT, some that cannot be in the result may be left out. */
+function candidateRows(query: Query, { stage, target }: Projection, [order]: readonly Ordering[]): Stage {
+  const [first] = query.sortClause;
+  const wanted = first && limitWithOffset(query, stage.scope);
+  if (!first || !order || !wanted) return stage;
+  const index = targetIndex(query.targetList, first.tleSortGroupRef);
+  return withoutLateRows(query, stage, { node: at(query.targetList, index).expr, text: target(index), order }, wanted);
 }
 
 /**

@@ -20,6 +20,7 @@ import { type Invocation, invoke } from './calls.ts';
 import { castByPostgres, castThroughText, relabel } from './casts.ts';
 import { booleanExpression, caseExpression, coalesce } from './conditionals.ts';
 import { introspect } from './introspection.ts';
+import { jsonQuery } from './json-query.ts';
 import { listOfRows } from './membership.ts';
 import { ancestor, type Scope } from './scope.ts';
 import { sublink } from './sublinks.ts';
@@ -78,6 +79,7 @@ const handlers: Handlers = {
   ARRAYCOERCEEXPR: (node, scope) => arrayCast(node, scope, compile),
   SCALARARRAYOPEXPR: (node, scope) => quantified(node, scope, compile),
   SUBSCRIPTINGREF: (node, scope) => subscript(node, scope, compile),
+  JSONEXPR: (node, scope) => jsonQuery(node, scope, compile),
   ROWEXPR: rowConstructor,
   FIELDSELECT: fieldSelection,
 };

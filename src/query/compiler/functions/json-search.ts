@@ -28,7 +28,13 @@ function hasKeys(
   if (!keys?.length || !keys.every(isPlainKey)) return undefined;
   const test = (text: Sql): Sql => combine(keys.map((key) => hasKey(withSql(json, text), key)));
   const location = locate(json);
-  return location.path.length > 0 ? once(context, parsedAt(location), test) : test(json.sql);
+  const { document, path } = location;
+  if (path.length === 0) return test(json.sql);
+  // Most documents are decided by one parse: those that lack the keys, and those in which an object has them.
+  const occurs = combine(keys.map((key) => sql`contains(${document}, ${literal(`${key}"`)})`));
+  return sql`CASE WHEN NOT ${occurs} THEN CASE WHEN ${exists(location)} THEN false END
+    WHEN ${combine(keys.map((key) => exists({ document, path: [...path, key] })))} THEN true
+    ELSE ${once(context, parsedAt(location), test)} END`;
 }
 
 const hasOneKey: Translation = ([json, key], call) => {

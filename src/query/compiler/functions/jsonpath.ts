@@ -22,7 +22,7 @@ import { joinList } from '../values/encode.ts';
 import { elementsAt, listByPostgres, parsedAt, parsedElementsAt, partAt } from '../values/json-parts.ts';
 import { exists, type JsonLocation } from '../values/json-path.ts';
 import { escapeRegex, hasLongFraction, unquoted } from '../values/json-text.ts';
-import { once, transform } from '../values/lambdas.ts';
+import { once, overList, transform } from '../values/lambdas.ts';
 import { type Value, withSql } from '../values/value.ts';
 import {
   type PathExpression,
@@ -54,6 +54,8 @@ function compare(json: Sql, operator: string, value: PathLiteral): Sql {
         : sql`CASE WHEN ${json} IN ('true', 'false') THEN (${json} = 'true') ${symbol} ${raw(String(value))} END`;
   return sql`CASE WHEN ${json} = 'null' THEN ${besideNull} ELSE ${ofSameKind} END`;
 }
+
+const hasWildcard = (steps: readonly PathStep[]): boolean => steps.some(({ kind }) => kind === 'elements');
 
 /** Compiles the paths and predicates over one document. */
 export class PathCompiler {
@@ -89,9 +91,9 @@ export class PathCompiler {
         return sql`(${this.finds(predicate.path, current)})`;
       case 'comparison': {
         const { path, operator, value } = predicate;
-        if (typeof value === 'number') this.leaveToPostgres(hasLongFraction(this.root.document));
         return this.testItems(path.start === '$' ? this.root : current, path.steps, (item) => {
-          this.expectNoArray(item);
+          if (typeof value === 'number') this.expectShortNumber(item);
+          else this.expectNoArray(item);
           const test = (json: Sql): Sql =>
             sql`CASE WHEN ${json} IS NULL THEN false ELSE ${compare(json, operator, value)} END`;
           return once(this.context, parsedAt(item), test);
@@ -103,16 +105,30 @@ export class PathCompiler {
   /** The list of the jsonb values that the steps find. */
   items(item: PathItem, steps: readonly PathStep[]): Sql {
     const { context } = this;
+    const withoutNulls = (list: Sql): Sql => {
+      const name = context.name('e');
+      return overList(context, 'list_filter', list, name, sql`${name} IS NOT NULL`);
+    };
     const [step, ...rest] = steps;
-    if (!step)
-      return once(context, partAt(context, item), (json) => sql`CASE WHEN ${json} IS NULL THEN [] ELSE [${json}] END`);
+    if (!step || !hasWildcard(steps)) return withoutNulls(sql`[${this.onlyItem(item, steps)}]`);
     if (step.kind === 'filter')
       return sql`CASE WHEN ${this.passes(item, step)} THEN ${this.items(item, rest)} ELSE [] END`;
     if (step.kind !== 'elements') return this.items(this.follow(item, step), rest);
     this.expectArray(item);
     const elements = sql`coalesce(${elementsAt(context, item)}, [])`;
     if (rest.length === 0) return elements;
-    return sql`flatten(${transform(context, elements, (json) => this.items(this.element(json), rest))})`;
+    return hasWildcard(rest)
+      ? sql`flatten(${transform(context, elements, (json) => this.items(this.element(json), rest))})`
+      : withoutNulls(transform(context, elements, (json) => this.onlyItem(this.element(json), rest)));
+  }
+
+  /** The jsonb value that the steps find, or null if they find none or several. */
+  onlyItem(item: PathItem, steps: readonly PathStep[]): Sql {
+    const [step, ...rest] = steps;
+    if (!step) return partAt(this.context, item);
+    if (step.kind === 'filter') return sql`CASE WHEN ${this.passes(item, step)} THEN ${this.onlyItem(item, rest)} END`;
+    if (step.kind !== 'elements') return this.onlyItem(this.follow(item, step), rest);
+    return once(this.context, this.items(item, steps), (list) => sql`CASE WHEN len(${list}) = 1 THEN ${list}[1] END`);
   }
 
   /** True if `test` is true for some item that the steps find. Otherwise it is null if a test is, and else false. */
@@ -165,6 +181,22 @@ export class PathCompiler {
     else this.leaveToPostgres(sql`contains(${document}, ${literal(`${key}": [`)})`);
   }
 
+  /** Numbers are compared as floats, which is exact for integers and for fractions of up to 15 digits. */
+  private expectShortNumber(item: PathItem): void {
+    const { document } = this.root;
+    const key = item.path.at(-1);
+    if (typeof key === 'string') {
+      const pattern = String.raw`${escapeRegex(key)}": (?:\[|-?[\d.]{17})`;
+      const isWorthSearching = sql`contains(${document}, '.') OR contains(${document}, '[')`;
+      this.leaveToPostgres(
+        sql`CASE WHEN ${isWorthSearching} THEN regexp_matches(${document}, ${literal(pattern)}) END`,
+      );
+    } else {
+      this.expectNoArray(item);
+      this.leaveToPostgres(hasLongFraction(document));
+    }
+  }
+
   private leaveToPostgres(test: Sql): void {
     this.unusualTests.set(test.text, test);
   }
@@ -197,9 +229,8 @@ export const jsonpathFunctions: Translations = {
   'jsonb_path_exists(jsonb,jsonpath,jsonb,bool)': pathExists,
   '@@(jsonb,jsonpath)': pathMatches,
   'jsonb_path_match(jsonb,jsonpath,jsonb,bool)': pathMatches,
-  'jsonb_path_query_first(jsonb,jsonpath,jsonb,bool)': translate(
-    parsePath,
-    (compiler, { steps }) => sql`(${compiler.items(compiler.root, steps)})[1]`,
+  'jsonb_path_query_first(jsonb,jsonpath,jsonb,bool)': translate(parsePath, (compiler, { steps }) =>
+    hasWildcard(steps) ? sql`(${compiler.items(compiler.root, steps)})[1]` : compiler.onlyItem(compiler.root, steps),
   ),
   'jsonb_path_query_array(jsonb,jsonpath,jsonb,bool)': translate(
     parsePath,

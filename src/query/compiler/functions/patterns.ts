@@ -63,7 +63,10 @@ function prepare(
   // ICU alone counts four ASCII separators as spaces.
   const separators =
     hasLocalClasses && regex.classNames.has('space') ? [sql`regexp_matches(${text}, '[\x1c-\x1f]')`] : [];
-  const dependsOnLocale = ignoresCase || hasLocalClasses ? any([hasNonAscii(text), ...separators]) : undefined;
+  // When it ignores case, RE2 also takes the Kelvin sign for a `k` and the long s for an `s`.
+  const foldsToAscii = sql`${hasNonAscii(text)} AND (contains(${text}, chr(8490)) OR contains(${text}, chr(383)))`;
+  const tests = hasLocalClasses ? [hasNonAscii(text), ...separators] : ignoresCase ? [foldsToAscii] : [];
+  const dependsOnLocale = tests.length > 0 ? any(tests) : undefined;
   return {
     ...regex,
     text,

@@ -73,11 +73,9 @@ const initcap: Translation = ([text], { context, collation, unless }) => {
       ELSE ${joined(sql`string_split(${lower}, ' ')`, ' ')} END`,
   );
   if (isAscii) return result;
-  // ICU has its own rules for where a word starts: not after the `'` of "it's", for one.
+  // For ICU, some punctuation does not end a word: the `'` of "it's", the `.` of "a.b" and the `_` of "a_b".
   const usual =
-    collation.order === 'icu'
-      ? `(?:[${safeLetters}][${word}]*|[0-9]*(?:[ -]|$))*`
-      : String.raw`[\x00-\x7f${safeLetters}]*`;
+    collation.order === 'icu' ? `(?:[${word} !"#%&()*/?-]|[.,:;](?: |$))*` : String.raw`[\x00-\x7f${safeLetters}]*`;
   return unless(sql`NOT regexp_full_match(${text}, ${literal(usual)})`, result);
 };
 

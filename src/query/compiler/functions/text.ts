@@ -121,6 +121,12 @@ export const textFunctions: Translations = {
       strict([text, separator, number], sql`split_part(${text}, ${separator}, ${number})`),
     ),
   ),
+  // This one ignores the separator's case, and gives null for a part that does not exist.
+  'split_part(citext,citext,int4)': bytewise(([text, separator, number]) =>
+    /^[ -@[-`{-~]+$/.test(separator.constant ?? '')
+      ? sql`CASE WHEN ${number} > 0 THEN string_split(${text}, ${separator})[${number}] END`
+      : undefined,
+  ),
   'string_to_array(text,text)': bytewise(([text, separator], { type }) =>
     separator.constant
       ? listOf(type, text, sql`CASE WHEN ${text} = '' THEN [] ELSE string_split(${text}, ${separator}) END`)

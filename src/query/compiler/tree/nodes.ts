@@ -223,6 +223,21 @@ export type Expr =
   | Node<'MINMAXEXPR', { minmaxtype: number; minmaxcollid: number; op: number; inputcollid: number; args: List<Expr> }>
   | Node<'SQLVALUEFUNCTION', { op: number; type: number; typmod: number }>
   | Node<'NULLTEST', { arg: Expr; nulltesttype: number; argisrow: boolean }>
+  | Node<
+      'JSONEXPR',
+      {
+        op: number;
+        formatted_expr: Expr | Node<'JSONVALUEEXPR', { formatted_expr: Expr }>;
+        path_spec: Expr;
+        returning: { typid: number; typmod: number };
+        passing_values: List<Expr> | null;
+        on_empty: { btype: number } | null;
+        on_error: { btype: number } | null;
+        wrapper: number;
+        omit_quotes: boolean;
+        collation: number;
+      }
+    >
   | Node<'BOOLEANTEST', { arg: Expr; booltesttype: number }>
   | Node<
       'SUBSCRIPTINGREF',
@@ -239,7 +254,6 @@ export type Expr =
 export type UntranslatedExpr =
   | Node<'CONVERTROWTYPEEXPR', { resulttype: number }>
   | Node<'JSONCONSTRUCTOREXPR', { returning: { typid: number }; coercion: Expr | null }>
-  | Node<'JSONEXPR', { returning: { typid: number }; collation: number }>
   | Node<'JSONISPREDICATE', unknown>
   | Node<'XMLEXPR', { op: number }>;
 

@@ -82,11 +82,12 @@ export function baseLetters(text: string): string {
 
 /** Capitalises each word as `initcap` does under an ICU collation. */
 export function titleCase(text: string, tag: string): string {
-  const words = Array.from(new Intl.Segmenter(tag, { granularity: 'word' }).segment(text), ({ segment }) =>
-    segment.toLocaleLowerCase(tag).replace(/[\p{L}\p{N}\p{S}]/u, (first) => {
-      const [capital = '', ...others] = first.toLocaleUpperCase(tag);
-      return capital + others.join('').toLowerCase();
-    }),
-  );
+  const words = Array.from(new Intl.Segmenter(tag, { granularity: 'word' }).segment(text), ({ segment }) => {
+    // The first letter is capitalised as it stands: by way of its lower case, `İ` and the Kelvin sign would change.
+    const [head = '', before = '', first = ''] = /^([^\p{L}\p{N}\p{S}]*)(.?)/su.exec(segment) ?? [];
+    const [capital = '', ...others] = first.toLocaleUpperCase(tag);
+    const rest = segment.toLocaleLowerCase(tag).slice(head.toLocaleLowerCase(tag).length);
+    return before + capital + others.join('').toLowerCase() + rest;
+  });
   return words.join('');
 }
