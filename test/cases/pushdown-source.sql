@@ -56,3 +56,5 @@ CREATE FUNCTION noisy() RETURNS bigint LANGUAGE plpgsql AS $$ BEGIN RAISE NOTICE
 CREATE FUNCTION same(n int) RETURNS int LANGUAGE plpgsql VOLATILE AS $$ BEGIN RETURN n; END $$;
 CREATE FUNCTION spin() RETURNS numeric LANGUAGE plpgsql STABLE
   AS $$ BEGIN RETURN (SELECT sum(a.id::int8 * b.id % (c.id + 1)) FROM events a, events b, people c); END $$;
+CREATE FUNCTION net(cost numeric, kind int DEFAULT 1) RETURNS numeric LANGUAGE sql IMMUTABLE AS 'SELECT cost - kind';
+CREATE FUNCTION visits(who int) RETURNS bigint LANGUAGE sql STABLE AS 'SELECT count(*) FROM events WHERE person = who';

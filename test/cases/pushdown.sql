@@ -74,6 +74,8 @@ SELECT in_tokyo(), (SELECT max(at)::text || count(*) FROM events WHERE at::date 
 SELECT of_tenant()
 -- name: functions/dynamic-sql
 SELECT counted('{events,people,events}')
+-- name: functions/inlined-in-a-subquery
+SELECT xmlelement(NAME a, sum(net(cost)), sum(visits(id)))::text FROM events
 -- name: functions/loop
 SELECT walk()
 -- name: values/arguments
@@ -87,6 +89,12 @@ SELECT same(id), odd.*, at FROM odd JOIN events USING (id) WHERE at < '13/01/202
 SELECT sum(events_of(id)) FROM events
 -- name: copied/correlated-subquery-for-many-rows
 SELECT count(*) FROM events e WHERE EXISTS (SELECT FROM people p WHERE p.id = e.id AND same(p.id) > 0)
+-- name: copied/lookup-by-a-condition-that-stays-in-postgres
+SET app.tenant = 0;
+SELECT same(1), sum((SELECT count(*) FROM events e WHERE e.person = p.id + tenant())) FROM people p WHERE id < 9
+-- name: copied/recursion
+WITH RECURSIVE chain AS (SELECT 1 AS id UNION ALL SELECT e.id FROM chain c JOIN events e ON e.person = c.id + 2 AND same(e.id) < 50)
+SELECT xmlelement(NAME a, count(*), sum(id))::text FROM chain
 -- name: copied/error-that-a-function-catches
 SELECT careful()
 -- name: copied/error-that-postgres-never-meets

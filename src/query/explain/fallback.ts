@@ -22,7 +22,7 @@ export async function outlineFallback(execution: Execution, route: FallbackRoute
     const isPlannable = subquery.argumentArrays.length === 0;
     const plans = await splits.plansOf(execution, subquery);
     const compiled = isPlannable ? await compileSubquery(execution, plans, subquery, []) : undefined;
-    subqueries.push({ ...subquery, plan: compiled?.plan });
+    subqueries.push({ ...subquery, plan: compiled?.route.plan });
   }
   return { copies: split.copies, subqueries };
 }

@@ -10,6 +10,7 @@ import type { DatabaseSchema } from './database-schema.ts';
 import type { BorrowedExecutor, ExecutorPurpose, Executors } from './executors.ts';
 import { answer } from './facts.ts';
 import type { PostgresInstance, StatementListener } from './instance.ts';
+import { isPacked } from './packed-tree.ts';
 import { Playback } from './playback.ts';
 import type { Analysis, BoundStatement, PushdownQuestion, SessionContext, TableSize } from './requests.ts';
 
@@ -60,6 +61,14 @@ export class EmbeddedPostgres {
       instance.call('analyse', [sql, parameterTypes, this.sessionContext(session)]);
     if (sql.length <= longestOnAnalyser) return this.instances.withAnalyser(this.databaseSchema, call);
     return this.onExecutor('statement', session, signal, call);
+  }
+
+  /** Simplifies a tree as `analyse` does. A packed one would hold up the analyser, and stays as it is. */
+  async simplify(tree: string, session: SessionState): Promise<Pick<Analysis, 'tree' | 'unsimplified'>> {
+    if (isPacked(tree)) return { tree };
+    return this.instances.withAnalyser(this.databaseSchema, (analyser) =>
+      analyser.call('simplify', [tree, this.sessionContext(session)]),
+    );
   }
 
   /**

@@ -133,7 +133,7 @@ export class PostgresInstance {
   /** Limits the time of an analysis on the analyser, where it cannot be cancelled and every session waits for it. */
   private restartWatchdog(): void {
     clearTimeout(this.watchdog);
-    if (this.calls[0]?.name !== 'analyse' || this.isExecutor) return;
+    if (!['analyse', 'simplify'].includes(this.calls[0]?.name ?? '') || this.isExecutor) return;
     const giveUp = (): void => void this.stop(sqlError('54001', 'the statement is too complex to analyse'));
     this.watchdog = setTimeout(giveUp, longestAnalysis);
   }

@@ -97,6 +97,8 @@ export interface Calls {
   /** Writes an image to a new file. */
   saveImage(path: string): void;
   analyse(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis;
+  /** Simplifies a tree as `analyse` does. The tree must not be packed. */
+  simplify(tree: string, session: SessionContext): Pick<Analysis, 'tree' | 'unsimplified'>;
   execute(run: BoundStatement, session: SessionContext, privileged: boolean): void;
   /** Answers the requests on a `BridgeChannel` for a short while. */
   serveBridge(port: MessagePort, state: Int32Array, session: SessionContext): void;

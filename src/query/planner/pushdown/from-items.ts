@@ -27,9 +27,15 @@ interface ItemGroup {
   readonly readsTable: boolean;
 }
 
-/** With `scansOnly`, each subquery reads one table and has no subquery of its own. */
-export function pushFromItems(query: Query, subqueries: Subqueries, scansOnly: boolean): Query {
-  return new FromClause(query, subqueries, scansOnly).push();
+export interface FromOptions {
+  /** Each subquery may read only one table, and may have no subquery of its own. */
+  readonly scansOnly: boolean;
+  /** Postgres evaluates this FROM clause again and again: for each outer row, or for each step of a recursion. */
+  readonly isRescanned: boolean;
+}
+
+export function pushFromItems(query: Query, subqueries: Subqueries, options: FromOptions): Query {
+  return new FromClause(query, subqueries, options).push();
 }
 
 class FromClause {
@@ -40,7 +46,7 @@ class FromClause {
   constructor(
     private readonly query: Query,
     private readonly subqueries: Subqueries,
-    private readonly scansOnly: boolean,
+    private readonly options: FromOptions,
   ) {}
 
   push(): Query {
@@ -122,13 +128,20 @@ class FromClause {
       extend(itemsRead([item, ...indexesIn(item).map((index) => at(this.query.rtable, index - 1))]), [item], []);
     }
     for (const term of terms) extend(itemsRead([term]), [], [term]);
-    return groups.filter(({ readsTable }) => readsTable);
+    // A whole table that is read again and again is better copied, since a copy has the table's indexes.
+    const isBetterCopied = (group: ItemGroup): boolean =>
+      this.options.isRescanned && this.isOneTable(group) && group.terms.length === 0;
+    return groups.filter((group) => group.readsTable && !isBetterCopied(group));
   }
 
-  private isAllowed({ indexes, terms }: ItemGroup): boolean {
-    if (!this.scansOnly) return true;
-    const kinds = [...indexes].map((index) => at(this.query.rtable, index - 1).rtekind);
-    return kinds.length === 1 && kinds[0] === RteKind.relation && !terms.some(hasSubLink);
+  private isAllowed(group: ItemGroup): boolean {
+    return !this.options.scansOnly || (this.isOneTable(group) && !group.terms.some(hasSubLink));
+  }
+
+  private isOneTable({ indexes }: ItemGroup): boolean {
+    return (
+      indexes.size === 1 && [...indexes].every((index) => at(this.query.rtable, index - 1).rtekind === RteKind.relation)
+    );
   }
 
   /** The test asks for every column that the query mentions, since it is not yet known which conditions stay behind. */

@@ -5,7 +5,7 @@
 
 import { compileQuery } from '../../compiler/compile.ts';
 import type { CompilerInput } from '../../compiler/context.ts';
-import { CommandType, type Query } from '../../compiler/tree/nodes.ts';
+import { CommandType, type Query, RteKind } from '../../compiler/tree/nodes.ts';
 import { readTree, type Tree } from '../../compiler/tree/reader.ts';
 import { isCorrelated, mayStopRecursion } from '../../compiler/tree/search.ts';
 import { writeNode } from '../../compiler/tree/writer.ts';
@@ -71,7 +71,9 @@ export function splitStatement(tree: Tree, options: SplitOptions, input: Compile
     if (!readsSyncedTable(query, catalog)) return query;
     if ((isNested || isCorrelated(query)) && readsLookupTable(query)) return query;
     const cut = level === 'scans' ? undefined : pushStages(query, subqueries, isSubquery);
-    return mapSubqueries(cut ?? pushFromItems(query, subqueries, level === 'scans'), (each) => split(each, true));
+    const isRecursiveTerm = query.rtable.some((entry) => entry.rtekind === RteKind.cte && entry.self_reference);
+    const from = { scansOnly: level === 'scans', isRescanned: isRecursiveTerm || isCorrelated(query) };
+    return mapSubqueries(cut ?? pushFromItems(query, subqueries, from), (each) => split(each, true));
   };
 
   const isPushed = level !== 'nothing' && readsSyncedTable(tree.query, catalog);

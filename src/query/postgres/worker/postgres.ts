@@ -162,9 +162,13 @@ export class Postgres implements Calls {
       return this.describe(sql, parameterTypes, session);
     }
     refuseStandIns(this.backend, tree);
+    return { ...description, ...this.simplify(tree, session) };
+  }
+
+  simplify(tree: string, session: SessionContext): Pick<Analysis, 'tree' | 'unsimplified'> {
     const simplified = this.simplifier.simplify(tree, (work) => this.sessions.transact(session, false, work));
     const { unsimplified } = simplified;
-    return { ...description, tree: packTree(simplified.tree), unsimplified: unsimplified && packTree(unsimplified) };
+    return { tree: packTree(simplified.tree), unsimplified: unsimplified && packTree(unsimplified) };
   }
 
   private transact(session: SessionContext, privileged: boolean, work: () => void, prepare?: () => void): void {

@@ -1,4 +1,5 @@
 import type { LRUCache } from 'lru-cache';
+import { total } from '../../../collections/total.ts';
 import { sqlError } from '../../../wire/errors.ts';
 import type { Rows } from '../../engine/interface.ts';
 import type { TableColumns } from '../../planner/columns.ts';
@@ -7,6 +8,7 @@ import type { BoundStatement } from '../../postgres/embedded-postgres.ts';
 import type { PushdownQuestion, PushedRows, SplitAnswer } from '../../postgres/requests.ts';
 import type { Execution } from '../execution.ts';
 import { heldBack } from '../held-back.ts';
+import type { QueryPlans } from '../plans.ts';
 import type { FallbackRoute } from '../route.ts';
 import type { Allowance } from './allowance.ts';
 import { includesColumns, readCopies } from './copies.ts';
@@ -25,8 +27,8 @@ export type Interruption =
 /** The results of subqueries, by all that they depend on. They outlast an attempt, but not the statement. */
 export type ResultCache = LRUCache<string, Rows[]>;
 
-/** What a question costs in the embedded Postgres and between the threads, even if its answer is known. */
-const questionMilliseconds = 0.5;
+/** What it costs to hand Postgres a result, even one that is known already. */
+const transferMilliseconds = { perResult: 0.5, perRow: 0.001 };
 
 /** One try at running a statement in the embedded Postgres. It answers that Postgres's questions meanwhile. */
 export class Attempt {
@@ -34,6 +36,7 @@ export class Attempt {
   /** Once a row has left, the statement cannot start again. */
   hasSent = false;
   private readonly subqueries = new Map<string, PushedSubquery>();
+  private readonly plans = new Map<string, readonly QueryPlans[]>();
   private readonly lookups: Lookups;
   private readonly ended = new AbortController();
   private readonly execution: Execution;
@@ -92,7 +95,8 @@ export class Attempt {
     if (!subquery) throw sqlError('42704', 'this statement has no such pushed subquery');
     const start = performance.now();
     const rows = await this.result(subquery, question);
-    const milliseconds = performance.now() - start + questionMilliseconds;
+    const milliseconds =
+      performance.now() - start + transferMilliseconds.perResult + total(rows, 'count') * transferMilliseconds.perRow;
     const mayCopy = this.strategy.mayCopyLookups && !this.hasSent && subquery.mayRepeat;
     const shouldCopy = mayCopy && (await this.lookups.count(subquery, milliseconds));
     // Rows may have left while the lookups were being judged.
@@ -108,9 +112,11 @@ export class Attempt {
     const key = JSON.stringify([subquery.id, settings, args]);
     const known = this.results.get(key);
     if (known) return this.allowance.gather(subquery.id, known);
+    const plans = this.plans.get(subquery.id) ?? (await this.route.splits.plansOf(this.execution, subquery));
+    this.plans.set(subquery.id, plans);
     const { rows, isRepeatable } = await runSubquery(
       withSettings(this.execution, settings),
-      await this.route.splits.plansOf(this.execution, subquery),
+      plans,
       subquery,
       parametersOf(subquery, args),
       this.allowance,

@@ -21,7 +21,7 @@ export class Splits {
     sizeCalculation: ({ tree = '', subqueries }, key) =>
       subqueries.reduce((sum, each) => sum + each.tree.length, key.length + tree.length),
   });
-  private readonly subqueries = new LRUCache<string, QueryPlans>({ maxSize: 4e6 });
+  private readonly subqueries = new LRUCache<string, readonly QueryPlans[]>({ maxSize: 4e6 });
   private readonly functions = memoizeAsyncOnce(() => this.readFunctions());
 
   constructor(
@@ -46,12 +46,17 @@ export class Splits {
     return planner.split({ options, settings, zones }, plannerServices(execution));
   }
 
-  async plansOf({ signal }: Execution, { id, tree }: PushedSubquery): Promise<QueryPlans> {
+  /** Returns the plans of the simplified subquery and, if it had calls of the source's functions, of the original. */
+  async plansOf({ session, signal }: Execution, { id, tree }: PushedSubquery): Promise<readonly QueryPlans[]> {
     const known = this.subqueries.get(id);
     if (known) return known;
-    const { planner } = await openPlanner(this.replica, tree, signal);
-    const plans = new QueryPlans(planner, this.plans);
-    this.subqueries.set(id, plans, { size: tree.length });
+    const { tree: simplified, unsimplified } = await this.replica.postgres.simplify(tree, session);
+    const plans: QueryPlans[] = [];
+    for (const text of unsimplified ? [simplified, unsimplified] : [simplified]) {
+      plans.push(new QueryPlans((await openPlanner(this.replica, text, signal)).planner, this.plans));
+    }
+    // What the body of an inlined function means may depend on the session and the clock.
+    if (!unsimplified) this.subqueries.set(id, plans, { size: tree.length });
     return plans;
   }
 

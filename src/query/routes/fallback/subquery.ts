@@ -21,27 +21,32 @@ export function parametersOf({ argumentArrays }: PushedSubquery, args: string): 
   });
 }
 
+/** Compiles the first form of a subquery that DuckDB can run, if there is one. */
 export async function compileSubquery(
   execution: Execution,
-  plans: QueryPlans,
+  forms: readonly QueryPlans[],
   { columns }: PushedSubquery,
   parameters: readonly (string | null)[],
-): Promise<DuckDBRoute> {
-  const route = await plans.compile(execution, { parameters, outputs: columns.map((): Output => 'canonical') });
-  if ('reason' in route) throw new Unsupported(route.reason);
-  return route;
+): Promise<{ route: DuckDBRoute; plans: QueryPlans } | undefined> {
+  for (const plans of forms) {
+    const route = await plans.compile(execution, { parameters, outputs: columns.map((): Output => 'canonical') });
+    if (!('reason' in route)) return { route, plans };
+  }
+  return undefined;
 }
 
 /** Reads the whole result before Postgres sees a row of it, so that a false assumption can always be dropped. */
 export async function runSubquery(
   execution: Execution,
-  plans: QueryPlans,
+  forms: readonly QueryPlans[],
   subquery: PushedSubquery,
   parameters: readonly (string | null)[],
   allowance: Allowance,
 ): Promise<{ rows: Rows[]; isRepeatable: boolean }> {
   for (let mayRepeat = true; ; ) {
-    const route = await compileSubquery(execution, plans, subquery, parameters);
+    const compiled = await compileSubquery(execution, forms, subquery, parameters);
+    if (!compiled) throw new Unsupported('this subquery with these values');
+    const { route, plans } = compiled;
     try {
       const rows = await allowance.gather(subquery.id, runPlan(execution, route.plan));
       return { rows, isRepeatable: !route.plan.sql.volatile };
