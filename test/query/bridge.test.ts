@@ -132,6 +132,22 @@ describe('a bridged call', () => {
     }
   });
 
+  test('without columns is read and printed under the settings of its session', async () => {
+    await onBoth("SET TimeZone = 'Asia/Kathmandu'; SET DateStyle = German; SET IntervalStyle = iso_8601");
+    const values = [
+      "'2024-03-02'::timestamptz",
+      "ARRAY['2024-03-02'::timestamptz]",
+      "'-1 day 2s'::interval",
+      "'visits'::regclass",
+    ];
+    const calls = [...values, '(1, NULL)::pair', "'a'::char(3)", 'NULL::int', "repeat('x', 70000)"].map(
+      (value) => `same(${value})`,
+    );
+    const sql = `SELECT ${calls}, ${calls.map((call) => `${call}::text`)}, at > ${calls[0]} FROM visits WHERE id < 9`;
+    expect((await expectSame(sql)).rows).toHaveLength(8);
+    await onBoth("SET TimeZone = 'UTC'; SET DateStyle = ISO; SET IntervalStyle = postgres");
+  });
+
   test('raises the error of a late row, but not one of a row or a constant that is skipped', async () => {
     expect((await expectSame('SELECT sum(hashint4(id) / same(60000 - id)) FROM many')).error).toBe('22012');
     expect((await expectSame('SELECT max(same(label)::inet::text) FROM many')).error).toBe('22P02');

@@ -6,7 +6,7 @@ import type { MessagePort } from 'node:worker_threads';
  */
 export interface BridgeChannel {
   readonly port: MessagePort;
-  /** Holds one `ChannelState`, in shared memory. */
+  /** Shared memory that holds a `ChannelState`, and then a flag that is set once others wait for an executor. */
   readonly state: Int32Array;
 }
 
@@ -18,7 +18,7 @@ export interface BridgeChannel {
  */
 export const ChannelState = { busy: 0, idle: 1, closed: 2, refused: 3 } as const;
 
-/** An executor is given back after about this long, so that other statements get their turn. */
+/** While others wait for an executor, one is given back after about this long. */
 export const loanMilliseconds = 50;
 
 /**
@@ -46,6 +46,19 @@ export interface BridgeResponse {
 /** Returns where the row or the field that starts at `start` ends. */
 export function endOf(bytes: DataView, start: number): number {
   return start + 4 + Math.max(bytes.getInt32(start), 0);
+}
+
+export function createChannelState(): Int32Array {
+  return new Int32Array(new SharedArrayBuffer(8));
+}
+
+/** Tells the executor that others are waiting for one. */
+export function markWanted(state: Int32Array): void {
+  Atomics.store(state, 1, 1);
+}
+
+export function isWanted(state: Int32Array): boolean {
+  return Atomics.load(state, 1) === 1;
 }
 
 export function setChannelState(state: Int32Array, value: number): void {

@@ -5,7 +5,7 @@ import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
 import type { Bindings, Rows, SessionState } from '../engine/interface.ts';
-import type { BridgeChannel } from './bridge-channel.ts';
+import { type BridgeChannel, markWanted } from './bridge-channel.ts';
 import type { DatabaseSchema } from './database-schema.ts';
 import type { BorrowedExecutor, ExecutorPurpose, Executors } from './executors.ts';
 import { answer } from './facts.ts';
@@ -131,6 +131,9 @@ export class EmbeddedPostgres {
   ): Promise<boolean> {
     const lease = isOptional ? this.spareExecutor() : await this.executor('bridge', session, signal);
     if (!lease) return false;
+    lease.onWanted = () => markWanted(state);
+    // Others may be waiting already.
+    this.instances.executors.balance();
     const playback = new Playback(lease, (question) => answer(question, session, this.version, this.instances.store));
     const serving = lease.instance.call('serveBridge', [port, state, this.sessionContext(session)], playback);
     // The results go over the channel, so there are only effects to play, and no rows.

@@ -21,6 +21,8 @@ export interface BorrowedExecutor {
   readonly instance: PostgresInstance;
   /** It is set while the statement only waits for its client to read. Calling it makes the statement give up. */
   evict?: (() => void) | undefined;
+  /** If this is set, it is called whenever others are left waiting for an executor. */
+  onWanted?: () => void;
   release(): void;
 }
 
@@ -92,6 +94,7 @@ export class Executors {
       this.waiting.delete(borrower);
       borrower.grant(this.lend(executor, borrower.purpose));
     }
+    if (this.waiting.size > 0) for (const { loan } of this.executors) loan?.borrowed.onWanted?.();
     const shared = this.shared();
     if (this.closed || shared.some(({ loan }) => !loan)) return;
     const isHeldUp = shared.every(({ loan }) => performance.now() - (loan?.since ?? 0) >= busyMilliseconds);

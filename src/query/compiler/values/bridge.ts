@@ -51,7 +51,7 @@ export function bridge(context: Context, call: Bridged): Value {
   const textCall = remoteCall(context, call, 'text', asCanonicalText);
   const text = callSql(context, textCall);
   const isEvaluatedOnce = textCall.fields.length === 0 && !call.volatile && !call.rare && !isAnonymous(type);
-  const known = isEvaluatedOnce ? evaluateOnce(context, text) : undefined;
+  const known = isEvaluatedOnce ? evaluateOnce(context, call) : undefined;
   if (known !== undefined) return constant(context, type, known);
 
   // A call that should have been evaluated once stays apart, or the call around it would repeat it in every row.
@@ -104,7 +104,8 @@ function remoteCall(
  * Asks for the result of a call that mentions no column, so that the rest of the query is compiled with a constant.
  * Returns undefined until the answer is known, and if the call fails: it then raises its error if a row reaches it.
  */
-function evaluateOnce(context: Context, text: Sql): string | null | undefined {
+function evaluateOnce(context: Context, call: Bridged): string | null | undefined {
+  const text = bridgeText(context, call, canonicalText);
   const [marked] =
     context.environment.answer(sql`SELECT CASE WHEN v IS NULL THEN 'null' WHEN strlen(v) > ${maxConstantBytes}
       THEN 'large' ELSE '=' || v END FROM (SELECT ${text} AS v)`) ?? [];

@@ -4,6 +4,7 @@ import {
   type BridgeRequest,
   type BridgeResponse,
   ChannelState,
+  createChannelState,
   leaveIdle,
 } from '../../postgres/bridge-channel.ts';
 
@@ -52,7 +53,7 @@ export class ExecutorLink {
   private sendOnNewChannel(request: BridgeRequest): BridgeChannel {
     this.close();
     const { port1, port2 } = new MessageChannel();
-    const state = new Int32Array(new SharedArrayBuffer(4));
+    const state = createChannelState();
     port1.postMessage(request);
     this.borrow({ port: port2, state }, this.isOptional);
     this.channel = { port: port1, state };

@@ -6,6 +6,7 @@ import {
   type BridgeRequest,
   type BridgeResponse,
   ChannelState,
+  isWanted,
   leaveIdle,
   loanMilliseconds,
 } from '../../bridge-channel.ts';
@@ -13,8 +14,11 @@ import type { Backend } from '../backend.ts';
 import { Batch } from './batch.ts';
 import { BridgeFunctions } from './functions.ts';
 
-/** How long the executor waits for another request before it lets other statements have it. */
+/** While others wait for an executor, it waits only this long for another request. */
 const idleMilliseconds = 5;
+
+/** Even if nobody waits, a loan ends after this long, before the pool takes the executor for stuck and starts another. */
+const longestLoanMilliseconds = 150;
 
 /** How the requests of one loan are run in their session's transaction. */
 export interface BridgeSession {
@@ -37,16 +41,18 @@ export class BridgeServer {
    * the session has seen this call's effects or its error.
    */
   serve({ port, state }: BridgeChannel, session: BridgeSession): void {
-    const deadline = performance.now() + loanMilliseconds;
+    const loanStart = performance.now();
+    const isOver = (): boolean =>
+      performance.now() - loanStart >= (isWanted(state) ? loanMilliseconds : longestLoanMilliseconds);
     const names = new Map<string, string>();
     try {
-      for (let isWanted = true; isWanted; isWanted = awaitRequest(state)) {
+      for (let hasRequest = true; hasRequest; hasRequest = awaitRequest(state, isOver)) {
         const start = performance.now();
         const request = receiveMessageOnPort(port)?.message as BridgeRequest;
         const results = this.evaluate(request, state, () => session.run(bindMessages(request.statement, names)));
         const response: BridgeResponse = { results, milliseconds: performance.now() - start };
         port.postMessage(response, [results.buffer]);
-        if (performance.now() >= deadline || session.hasEffects()) return;
+        if (isOver() || session.hasEffects()) return;
       }
     } finally {
       this.backend.send([
@@ -78,11 +84,12 @@ function bindMessages(text: string, names: Map<string, string>): Uint8Array[] {
 }
 
 /** Tells the DuckDB worker that its answer is there, and returns whether another request follows in time. */
-function awaitRequest(state: Int32Array): boolean {
+function awaitRequest(state: Int32Array, isOver: () => boolean): boolean {
   // The socket thread may have closed the channel meanwhile, to cancel the query.
   if (Atomics.compareExchange(state, 0, ChannelState.busy, ChannelState.idle) !== ChannelState.busy) return false;
   Atomics.notify(state, 0);
-  Atomics.wait(state, 0, ChannelState.idle, idleMilliseconds);
+  do Atomics.wait(state, 0, ChannelState.idle, idleMilliseconds);
+  while (Atomics.load(state, 0) === ChannelState.idle && !isWanted(state) && !isOver());
   leaveIdle(state, ChannelState.closed);
   return Atomics.load(state, 0) === ChannelState.busy;
 }
