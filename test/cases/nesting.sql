@@ -147,3 +147,10 @@ SELECT DISTINCT ON (flag) flag, f::real, ARRAY[f] FROM parents ORDER BY flag, id
 
 -- name: windows/default-of-a-value-that-is-always-null
 SELECT lag(ints[-1], 1, id) OVER (ORDER BY id) FROM parents;
+
+-- name: floats/least-and-greatest-keep-negative-zero
+SELECT least(f::real, id::real), greatest(f::real, -1), least(f, 0), least(ARRAY[f], ARRAY[id::float8]) FROM parents;
+
+-- name: fallback/grouping-key-that-folds-to-a-constant
+SELECT flag, coalesce(max(f), coalesce(3, f)), lower(coalesce('a', s))
+FROM parents GROUP BY flag, ROLLUP (coalesce(3, f), coalesce('a', s));

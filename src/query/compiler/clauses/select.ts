@@ -1,5 +1,4 @@
 import { memoize } from '../../../collections/memoize.ts';
-import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
@@ -11,7 +10,7 @@ import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tre
 import { collationOf, typeOf } from '../tree/results.ts';
 import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
-import { key, sortKey } from '../values/keys.ts';
+import { key, losesSignOfZero, sortKey } from '../values/keys.ts';
 import { type Value, withSql } from '../values/value.ts';
 import { asOfStage } from './as-of.ts';
 import { withoutLateRows } from './collated-top.ts';
@@ -175,6 +174,8 @@ function sortAndLimit(query: Query, projection: Projection): Projection {
   const fullOrder = (): Ordering[] => [...order, ...projection.stage.order()];
   const keys = query.hasDistinctOn ? query.distinctClause.map((item) => distinctKey(query, projection, item)) : [];
   const orderBy = clause('ORDER BY', orderItems(order.length > 0 ? fullOrder() : []));
+  // DuckDB's DISTINCT ON would lose a -0, so such rows are numbered instead. The number is compared with a float, or
+  // else DuckDB would rewrite the filter into the same aggregate.
   const numbersRows =
     keys.length > 0 && query.targetList.some(({ expr }) => losesSignOfZero(typeOf(context.catalog, expr)));
   const head = keys.length > 0 && !numbersRows ? sql`DISTINCT ON (${keys}) ` : nothing;
@@ -203,19 +204,6 @@ function candidateRows(query: Query, { stage, target }: Projection, [order]: rea
   if (!first || !order || !wanted) return stage;
   const index = targetIndex(query.targetList, first.tleSortGroupRef);
   return withoutLateRows(query, stage, { node: at(query.targetList, index).expr, text: target(index), order }, wanted);
-}
-
-/**
- * Whether DuckDB's DISTINCT ON may turn -0 into 0 in a value of this type. It keeps a `real`, an array or a row as a
- * sort key, which has one zero. Such rows are numbered instead, and the number is compared with a float so that DuckDB
- * does not rewrite the filter into the same aggregate.
- */
-function losesSignOfZero({ base }: Type): boolean {
-  const holdsFloat = ({ base: { name, element, attributes } }: Type): boolean =>
-    ['float4', 'float8', 'record'].includes(name) ||
-    (element !== undefined && holdsFloat(element)) ||
-    (attributes ?? []).some(({ type }) => holdsFloat(type));
-  return base.name !== 'float8' && holdsFloat(base);
 }
 
 /** The end of a query: `orderBy`, then LIMIT and OFFSET. FETCH … WITH TIES becomes a filter on `rank()`. */

@@ -10,7 +10,7 @@ import { bridge, collated, selectField } from '../values/bridge.ts';
 import { fieldsOf, rowOf } from '../values/composites.ts';
 import { constant } from '../values/decode.ts';
 import { isDatetime, type RowField } from '../values/form.ts';
-import { isOwnKey } from '../values/keys.ts';
+import { isOwnKey, losesSignOfZero } from '../values/keys.ts';
 import { share, using } from '../values/sharing.ts';
 import { choice, unify } from '../values/unify.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
@@ -169,7 +169,14 @@ function extreme(node: ExprOf<'MINMAXEXPR'>, scope: Scope): Value {
   const name = node.op === 0 ? 'greatest' : 'least';
   const args = unify(context, compileAll(node.args, scope));
   const first = at(args, 0);
-  if (isOwnKey(context, first, 'order', node.inputcollid)) return withSql(first, sql`${raw(name)}(${args})`);
+  if (first.type.name === 'float4') {
+    // The values are compared as doubles, among which DuckDB keeps a -0.
+    const doubles = args.map((arg) => sql`CAST(${arg} AS DOUBLE)`);
+    return withSql(first, sql`CAST(${raw(name)}(${doubles}) AS FLOAT)`);
+  }
+  if (isOwnKey(context, first, 'order', node.inputcollid) && !losesSignOfZero(first.type)) {
+    return withSql(first, sql`${raw(name)}(${args})`);
+  }
   const list = args.map((arg) => collated(context, arg, node.inputcollid));
   return bridge(context, { name, type: first.type, remote: (pass) => `${name}(${list.map((arg) => arg(pass))})` });
 }

@@ -1,4 +1,4 @@
-import { type Collation, defaultCollation } from '../../catalog/catalog.ts';
+import { type Collation, defaultCollation, type Type } from '../../catalog/catalog.ts';
 import { type Context, refute } from '../context.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
 import { Unsupported } from '../unsupported.ts';
@@ -63,6 +63,18 @@ export function sortKey(context: Context, value: Value, purpose: Purpose, collat
   if (form.kind === 'row') return mapRow(context, value, (field) => sortKey(context, field, purpose, field.collation));
   const isFloat = form.kind === 'native' && type.name.startsWith('float');
   return isFloat ? sql`(${value} + 0)` : key(context, value, purpose, collation);
+}
+
+/**
+ * Whether -0 may become 0 when DuckDB picks one of several values of this type, as in DISTINCT ON or `least`. It does
+ * that by comparing encoded keys, which have only one zero, and then decodes the winner. Only a plain double is spared.
+ */
+export function losesSignOfZero({ base }: Type): boolean {
+  const holdsFloat = ({ base: { name, element, attributes } }: Type): boolean =>
+    ['float4', 'float8', 'record'].includes(name) ||
+    (element !== undefined && holdsFloat(element)) ||
+    (attributes ?? []).some(({ type }) => holdsFloat(type));
+  return base.name !== 'float8' && holdsFloat(base);
 }
 
 /** Runs `build`, and returns nothing if it asks for the key of a type that has none. */
