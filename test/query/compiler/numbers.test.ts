@@ -64,6 +64,7 @@ describe('in each row', () => {
     '(price * (1 + rate))::text, (large * rate)::text, (large - price)::text, (-large)::text, (price % 7)::text',
     '(price / 7)::text, (large / nullif(rate, 0))::text, (price * rate / 3)::text, a::numeric(65, 30)',
     'round(price, 1), floor(price), large::numeric(14, 1), price::int, price::float8, large::float8, round(dense, 4)',
+    'large > price, width_bucket(large, 0, 1000, 10), price::text, dense::text',
     '(fine * rate)::text, (fine * price)::text',
     `large > 100.5, large = 0.03, 7 >= long, long <> 0, round(nullif(long, 'NaN'), 2), long::float8`,
     'rank() OVER (ORDER BY large), count(*) OVER (PARTITION BY large), rank() OVER (ORDER BY long DESC)',
@@ -98,7 +99,7 @@ describe('in groups', () => {
   test.each([
     'sum(price)::text, avg(price)::text, avg(price)::numeric(12, 2), sum(price * (1 + rate))::text',
     'sum(large)::text, avg(large)::text, min(large), max(large), sum(price * 1000)::text, sum(coalesce(large, 0))',
-    'sum(fine * 1000)::text, sum(quotient), sum(a / (1 + abs(id) % 9))',
+    'round(avg(b / nullif(whole, 0)), 18), sum(fine * 1000)::text, sum(quotient), sum(a / (1 + abs(id) % 9))',
     'round(stddev(b), 4), round(stddev_pop(a), 2)',
     'sum(cash), min(cash), avg(span), percentile_cont(ARRAY[0.5, 0.93]) WITHIN GROUP (ORDER BY span)',
   ])('%s', (list) => expectSame(inGroups(list)));

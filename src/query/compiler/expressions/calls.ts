@@ -6,7 +6,7 @@ import { Sql, sql } from '../sql.ts';
 import { bridge, collated } from '../values/bridge.ts';
 import { fits } from '../values/decode.ts';
 import { isComputable, plainForm } from '../values/form.ts';
-import { share } from '../values/sharing.ts';
+import { outOfLine, share } from '../values/sharing.ts';
 import { convert } from '../values/unify.ts';
 import { type PostgresSql, type Value, withSql } from '../values/value.ts';
 import type { Arguments, Call, Translations } from './translation.ts';
@@ -62,7 +62,8 @@ export function describe(context: Context, invocation: Invocation): Call {
       const usual = asValue(type, result);
       const other = bridged(context, invocation, true);
       if (other.form.kind !== usual.form.kind) return bridged(context, invocation, false);
-      return withSql(usual, sql`CASE WHEN ${unusual} THEN ${convert(context, other, usual)} ELSE ${usual} END`);
+      const rare = outOfLine(context, invocation.args, convert(context, other, usual).sql);
+      return withSql(usual, sql`CASE WHEN ${unusual} THEN ${rare} ELSE ${usual} END`);
     },
     apply: (signature, ...args) => apply(context, signature, args, collation || defaultCollation),
   };

@@ -1,7 +1,10 @@
 import { knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
 import { type Sql, sql } from '../sql.ts';
+import { at } from '../unsupported.ts';
 import { commonDecimal, isDecimal, narrowly } from '../values/decimal.ts';
+import { narrowed } from '../values/narrowing.ts';
 import type { Value } from '../values/value.ts';
+import { onNumerics } from './numeric-arguments.ts';
 
 interface Buckets {
   readonly low: number;
@@ -34,15 +37,16 @@ const ofFloat: Translation = (args, { unless }) => {
  * Counts in units of the last decimal place. Up to 1e14, a float holds those integers exactly and their quotient has
  * the right floor.
  */
-const ofDecimal: Translation = (args) => {
-  const [[value], buckets, form] = [args, bucketsOf(args), commonDecimal(args.slice(0, 3))];
+const ofDecimal = onNumerics((given, { context }) => {
+  const args = given.map((arg) => narrowed(context, arg));
+  const [value, buckets, form] = [at(args, 0), bucketsOf(args), commonDecimal(args.slice(0, 3))];
   if (!buckets || !form || !isDecimal(value)) return undefined;
   const { count } = buckets;
   const [low, high] = [Math.round(buckets.low * 10 ** form.scale), Math.round(buckets.high * 10 ** form.scale)];
   if (Math.max(-low, high) * count > 1e14) return undefined;
   const units = sql`(round(${narrowly(value, (input) => sql`CAST(${input} AS DOUBLE)`)} * 1e${form.scale}) - ${low})`;
   return bucket(sql`${units} < 0`, sql`${units} >= ${high - low}`, sql`${units} * ${count} / ${high - low}`, count);
-};
+});
 
 export const histogramFunctions: Translations = {
   'width_bucket(float8,float8,float8,int4)': ofFloat,

@@ -63,6 +63,8 @@ const scaled =
       const fits = sql`abs(${each.months}) + abs(${each.days}) < 2e9 AND abs(${each.micros}) < 9e18`;
       return sql`CASE WHEN NOT (${fits}) THEN NULL
         WHEN ${each.months} = 0 AND ${each.days} = 0 THEN to_microseconds(CAST(${each.micros} AS BIGINT))
+        WHEN ${each.months} = trunc(${each.months}) AND ${each.days} = trunc(${each.days})
+          THEN ${intervalOf({ ...each, micros: sql`CAST(${each.micros} AS BIGINT)` })}
         ELSE ${letIn(context, each, (inner) => cascade(context, inner))} END`;
     });
     return orByPostgres(usual, args, call);

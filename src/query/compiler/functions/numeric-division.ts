@@ -17,6 +17,12 @@ interface Operand {
   readonly scale: number;
 }
 
+interface Limits {
+  readonly leastScale: number;
+  /** Below this ratio of the operands, a quotient has too few digits within 24 places, and the query starts again. */
+  readonly leastRatio: string;
+}
+
 /**
  * A quotient that is rounded to `scale` places. `head` holds it up to the 9th place, and `tail` the 15 places after
  * that.
@@ -44,6 +50,7 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
     return undefined;
   const operandScale = Math.max(printedScale(dividend.form), printedScale(divisor.form));
   const leastScale = Math.min(Math.max(operandScale, integerPlaces), quotientScale);
+  const limits = { leastScale, leastRatio: '1.00001e-8' };
   const withOperands = (build: (a: Operand, b: Operand) => Sql): Sql => {
     const operand = (digits: Sql, { form }: DecimalValue): Operand => ({ digits, scale: form.scale });
     const [top, bottom] = [unscaled(context, dividend), unscaled(context, divisor)];
@@ -60,18 +67,21 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
   const value = {
     type: dividend.type,
     form: quotientForm,
-    sql: withOperands((a, b) => divide(context, a, b, leastScale, asNumber)),
+    sql: withOperands((a, b) => divide(context, a, b, limits, asNumber)),
   };
   if (value.sql.volatile) return value;
   const printed = (a: Operand, b: Operand): Sql => {
-    const text = divide(context, a, b, leastScale, (parts) => asPrinted(context, parts));
+    const text = divide(context, a, b, limits, (parts) => asPrinted(context, parts));
     return operandScale > quotientScale ? longDivision(a, b, operandScale, text) : text;
   };
   const estimate = sql`(${approximate(context, dividend)} / nullif(${approximate(context, divisor)}, 0))`;
-  return { ...value, text: () => withOperands(printed), estimate };
+  const summand = (): Sql =>
+    withOperands((a, b) => divide(context, a, b, { leastScale, leastRatio: '1e-20' }, asNumber));
+  return { ...value, text: () => withOperands(printed), estimate, summand };
 }
 
-function divide(context: Context, a: Operand, b: Operand, leastScale: number, finish: (parts: Parts) => Sql): Sql {
+function divide(context: Context, a: Operand, b: Operand, limits: Limits, finish: (parts: Parts) => Sql): Sql {
+  const { leastScale, leastRatio } = limits;
   const shift = integerPlaces + b.scale - a.scale;
   const [up, down] = [Math.max(shift, 0), Math.max(-shift, 0)];
   const times = (digits: Sql, exponent: number, type: Sql): Sql =>
@@ -106,7 +116,7 @@ function divide(context: Context, a: Operand, b: Operand, leastScale: number, fi
     const [head, remainder] = [0, 1].map((field) => sql`struct_extract(${known.division}, 'f${field}')`) as [Sql, Sql];
     const rest = sql`${remainder} * ${byScale((scale) => sql`1e${scale - integerPlaces}`)} / ${known.denominator}`;
     const tail = sql`CAST(round(${rest}) * ${byScale((scale) => sql`1e${quotientScale - scale}`)} AS BIGINT)`;
-    const isOutOfRange = sql`${known.ratio} > 1e14 OR ${known.ratio} < 1.00001e-8 AND (${head} <> 0 OR ${remainder} <> 0)`;
+    const isOutOfRange = sql`${known.ratio} > 1e14 OR ${known.ratio} < ${raw(leastRatio)} AND (${head} <> 0 OR ${remainder} <> 0)`;
     const checked = sql`CASE WHEN ${isOutOfRange} THEN ${refute('decimal', sql`BIGINT`)} ELSE ${tail} END`;
     return finish({ head, tail: checked, scale: byScale((scale) => sql`${scale}`) });
   });

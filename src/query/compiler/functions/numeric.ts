@@ -1,5 +1,12 @@
 import type { Context } from '../context.ts';
-import { anyForm, type Call, each, type Translation, type Translations } from '../expressions/translation.ts';
+import {
+  type Arguments,
+  anyForm,
+  type Call,
+  each,
+  type Translation,
+  type Translations,
+} from '../expressions/translation.ts';
 import { join, literal, raw, type Sql, sql } from '../sql.ts';
 import { required } from '../unsupported.ts';
 import {
@@ -137,15 +144,17 @@ const fromFloat: Translation = ([value], { context, type, unless }) => {
 };
 
 /**
- * Compares a numeric that is held as text with a constant. Rounding to a float never reverses an order, so the exact
+ * Compares a numeric that is held as text. Beside a constant, it needs no assumption: rounding to a float never reverses an order, so the exact
  * comparison, which is far slower, is needed only where the two floats are equal.
  */
 function comparison(operator: string): Translation {
   const exact = required(comparisons[`${operator}(numeric,numeric)`]);
   return anyForm((args, call) => {
-    const result = exact(args, call);
     const isText = args.some(({ form, constant }) => form.kind === 'text' && constant === undefined);
-    if (!result || !isText || !args.some(({ constant }) => constant)) return result;
+    if (!isText) return exact(args, call);
+    if (!args.some(({ constant }) => constant)) return exact(allNarrowed(call.context, args) as Arguments, call);
+    const result = exact(args, call);
+    if (!result) return undefined;
     const floats = args.map((arg) => sql`TRY_CAST(${arg.constant ? literal(arg.constant) : arg} AS DOUBLE)`);
     const outcomes = sql`[-1 ${raw(operator)} 0, NULL, 1 ${raw(operator)} 0]`;
     return sql`coalesce(${outcomes}[sign(${join(floats, ' - ')}) + 2], ${result})`;

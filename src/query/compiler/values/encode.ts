@@ -4,6 +4,7 @@ import { join, literal, raw, type Sql, sql } from '../sql.ts';
 import { fieldsOf, mapList } from './composites.ts';
 import { type DecimalValue, narrowly, padding } from './decimal.ts';
 import { isString } from './form.ts';
+import { isPadded, whereNarrow } from './narrowing.ts';
 import { unlessNull, using } from './sharing.ts';
 import { tidText } from './tid.ts';
 import { typed, type Value } from './value.ts';
@@ -18,7 +19,7 @@ export function encode(context: Context, value: Value): Sql {
     case 'trimmed':
       return padded(value, form.width);
     case 'decimal':
-      return using(context, value, (shared) => decimalText({ ...shared, form }));
+      return using(context, value, (shared) => decimalText(context, { ...shared, form }));
     case 'list':
     case 'row':
       return containerText(context, value, (item) => encode(context, item));
@@ -83,12 +84,14 @@ export function calendarText(datetime: Sql, text: Sql): Sql {
   return sql`CASE WHEN ${datetime} < '0001-01-03' THEN regexp_replace(${text}, ' \(BC\)(.*)', '\1 BC') ELSE ${text} END`;
 }
 
-function decimalText(value: DecimalValue): Sql {
-  const { mixedScale, scale } = value.form;
-  const text = narrowly(value, (input) => sql`CAST(${input} AS VARCHAR)`);
-  const zeros = padding(value.form);
-  if (zeros) return sql`(${text} || ${literal(zeros)})`;
-  return mixedScale && scale > 0 ? sql`rtrim(rtrim(${text}, '0'), '.')` : text;
+function decimalText(context: Context, value: DecimalValue): Sql {
+  const { form } = value;
+  const digits = (input: Value): Sql => sql`CAST(${input} AS VARCHAR)`;
+  const withZeros = (text: Sql, zeros: string): Sql => (zeros ? sql`(${text} || ${literal(zeros)})` : text);
+  if (isPadded(form) && value.constant === undefined)
+    return whereNarrow(context, value, (input) => withZeros(digits(input), padding(input.form)));
+  const text = narrowly(value, digits);
+  return form.mixedScale && form.scale > 0 ? sql`rtrim(rtrim(${text}, '0'), '.')` : withZeros(text, padding(form));
 }
 
 /** The hours, minutes and seconds of an interval, in microseconds. */

@@ -2,7 +2,7 @@ import { type Context, refute } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { type DecimalValue, decimal, isDecimal, maxPrecision, narrowPrecision, printedScale } from './decimal.ts';
 import { constant } from './decode.ts';
-import { type Decimal, duckType, type Form } from './form.ts';
+import { type Decimal, duckType, type Form, type Shape } from './form.ts';
 import { letIn, using } from './sharing.ts';
 import { approximate, fromSortKey, powerOfTen, rescaled, unscaled, wideQuotient } from './unscaled.ts';
 import { type Value, withSql } from './value.ts';
@@ -71,7 +71,7 @@ export function narrowed(context: Context, value: Value): Value {
  */
 export function whereNarrow(context: Context, value: DecimalValue, build: (input: DecimalValue) => Sql): Sql {
   const [{ precision, scale }] = attempts;
-  const form = decimal(precision, scale, false);
+  const form = decimal(precision, scale, false, printedScale(value.form));
   return using(context, value, (shared) => {
     const wide = { ...shared, form: value.form };
     return sql`coalesce(${build({ type: value.type, form, sql: byGuess(context, wide, form) })}, ${build(wide)})`;
@@ -89,7 +89,13 @@ function narrowedConstant(context: Context, value: Value, text: string): Value {
 function fromDecimal(context: Context, value: DecimalValue, target: Decimal): Sql {
   if (target.precision > narrowPrecision) return byDivision(context, value, target);
   const cast = sql`TRY_CAST(${value} AS ${duckType({ ...value, form: target })})`;
-  return sql`coalesce(${byGuess(context, value, target)}, CASE WHEN TRY_CAST(${cast} AS ${duckType(value)}) = ${value} THEN ${cast} END)`;
+  // If the slow cast were written twice, DuckDB would hoist it out of the COALESCE and run it for every row.
+  const slowly = letIn(context, { cast, original: value.sql }, (known) => ifEqual(known.cast, known.original, value));
+  return sql`coalesce(${byGuess(context, value, target)}, ${slowly})`;
+}
+
+function ifEqual(short: Sql, original: Sql, shape: Shape): Sql {
+  return sql`CASE WHEN TRY_CAST(${short} AS ${duckType(shape)}) = ${original} THEN ${short} END`;
 }
 
 /** Guesses the narrow value from a float, and returns it if it proves equal. That finds those of up to 15 digits. */
@@ -103,7 +109,7 @@ function byGuess(context: Context, value: DecimalValue, target: Decimal): Sql {
   return letIn(
     context,
     { guess: sql`TRY_CAST(${float} AS ${duckType({ type, form: target })})`, original: value.sql },
-    ({ guess, original }) => sql`CASE WHEN TRY_CAST(${guess} AS ${duckType(value)}) = ${original} THEN ${guess} END`,
+    ({ guess, original }) => ifEqual(guess, original, value),
   );
 }
 

@@ -17,6 +17,11 @@ export interface Value extends Shape {
   readonly remote?: PostgresSql;
   /** A quotient as a float, which is far cheaper and right to 15 digits. */
   readonly estimate?: Sql;
+  /**
+   * A quotient that is rounded to the places of its form however small it is, which is enough for a sum with larger
+   * ones.
+   */
+  readonly summand?: () => Sql;
   /** An array's elements, if they are known one by one. */
   readonly items?: readonly Value[];
   /** A range's bounds, if they are known without parsing its text. */

@@ -2,7 +2,8 @@ import { refute } from '../../context.ts';
 import { type Sql, sql } from '../../sql.ts';
 import { at } from '../../unsupported.ts';
 import { bridge } from '../../values/bridge.ts';
-import { decimal, maxPrecision } from '../../values/decimal.ts';
+import { decimal, maxPrecision, unit } from '../../values/decimal.ts';
+import { duckType } from '../../values/form.ts';
 import { isCramped, narrowed, withHeadroom } from '../../values/narrowing.ts';
 import { withinDuckDB } from '../../values/unify.ts';
 import { type PostgresSql, typed, type Value, withSql } from '../../values/value.ts';
@@ -30,14 +31,20 @@ function exactSum(argument: Value, group: Group): Value | undefined {
   const term = value.form.kind === 'decimal' ? value.form : decimal(String(largest(value.type)).length, 0, false);
   const form = withinDuckDB(context, { ...term, precision: term.precision + sumDigits });
   if (!form) return longSum(value, group);
-  return withSql(
-    { type: context.type('numeric'), form },
-    sql`CAST(${fold('sum', value)} AS DECIMAL(${maxPrecision}, ${term.scale}))`,
-  );
+  const shape = { type: context.type('numeric'), form };
+  const summand = value.summand?.();
+  const sum = sql`CAST(${fold('sum', summand ?? value)} AS DECIMAL(${maxPrecision}, ${term.scale}))`;
+  if (!summand) return withSql(shape, sum);
+  // The digits that a tiny quotient loses matter only if the group has no larger one.
+  const isTiny = sql`${fold('max', sql`abs(${summand})`)} BETWEEN ${unit(term.scale)} AND ${unit(8)}`;
+  return withSql(shape, sql`CASE WHEN ${isTiny} THEN ${refute('decimal', duckType(shape))} ELSE ${sum} END`);
 }
 
 function countOf(value: Value, group: Group): Value {
-  return group.apply('numeric(int8)', typed(group.context, 'int8', sql`nullif(${group.fold('count', value)}, 0)`));
+  return group.apply(
+    'numeric(int8)',
+    typed(group.context, 'int8', sql`nullif(${group.fold('count', value.summand?.() ?? value)}, 0)`),
+  );
 }
 
 const floatFold =
