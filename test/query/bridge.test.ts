@@ -189,7 +189,8 @@ describe('a bridged aggregate', () => {
     'SELECT chain(name) FROM (SELECT name FROM accounts ORDER BY id DESC) a',
     'SELECT mode() WITHIN GROUP (ORDER BY int4range(bucket / 40, 9)) FROM many WHERE id < 5000',
     'SELECT id, (SELECT add_up(v.id) FROM visits v WHERE v.account_id <= a.id) FROM accounts a',
-    'SELECT id, add_up(id) OVER (PARTITION BY id % 3) FROM accounts',
+    'SELECT sum(id * total) FROM (SELECT id, add_up(id) OVER (PARTITION BY id % 3) AS total FROM many) m',
+    'SELECT id, add_up(id) FILTER (WHERE id > 9) OVER (PARTITION BY tag), tally(*) OVER () FROM accounts',
     'SELECT add_up(id), tally(*), chain(name) FROM accounts WHERE id < 0',
   ])('gives what Postgres does in %s', async (sql) => {
     expect((await expectSame(sql)).error).toBeUndefined();

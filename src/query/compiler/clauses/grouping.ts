@@ -1,4 +1,5 @@
 import { aggregate, aggregation } from '../expressions/aggregates.ts';
+import { isGroupedByKeysAlone } from '../expressions/bridged-aggregates.ts';
 import { Layer } from '../expressions/layer.ts';
 import { targetIndex } from '../expressions/ordering.ts';
 import type { Scope } from '../expressions/scope.ts';
@@ -6,7 +7,6 @@ import { clause, type Sql, sql } from '../sql.ts';
 import { type Expr, type GroupingSet, GroupingSetKind, type Query, RteKind, type TargetEntry } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { contains, hasOuterColumn, hasOwnColumn, isCorrelated } from '../tree/search.ts';
-import { someNode } from '../tree/transform.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key } from '../values/keys.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
@@ -73,13 +73,6 @@ export function groupStage(query: Query, input: Stage): Stage {
   const stage = query.hasSubLinks ? wrap(grouped, new Layer(context)) : grouped;
   const having = condition(query.havingQual, stage.scope);
   return { ...stage, render: () => sql`${stage.render()}${clause('WHERE', having)}` };
-}
-
-/** DuckDB runs a subquery for all outer rows at once, and then also groups by the outer columns that it depends on. */
-function isGroupedByKeysAlone(query: Query, { parent }: Scope): boolean {
-  if (!parent) return true;
-  const mayReadCorrelatedCte = someNode(query, (node) => 'ctelevelsup' in node);
-  return !parent.reached && !isCorrelated(query) && !mayReadCorrelatedCte;
 }
 
 function isOneEmptySet(sets: readonly GroupingSet[]): boolean {

@@ -1,5 +1,8 @@
 import type { Context } from '../context.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
+import type { Query } from '../tree/nodes.ts';
+import { isCorrelated } from '../tree/search.ts';
+import { someNode } from '../tree/transform.ts';
 import { Unsupported } from '../unsupported.ts';
 import { BridgeArguments, bridge, collated } from '../values/bridge.ts';
 import { remoteRows, spoolSql } from '../values/bridge-call.ts';
@@ -8,7 +11,7 @@ import { typed, type Value } from '../values/value.ts';
 import type { Aggregation } from './aggregates.ts';
 import type { Layer } from './layer.ts';
 import { isDescending, orderItems, ordering } from './ordering.ts';
-import type { Ordering } from './scope.ts';
+import type { Ordering, Scope } from './scope.ts';
 
 /**
  * Has Postgres compute an aggregate that DuckDB lacks. Each row's arguments are written to a spool file, and DuckDB
@@ -50,6 +53,13 @@ export function aggregateByPostgres(context: Context, call: Aggregation, layer: 
       return `(SELECT ${routine.reference}${rest} FROM ${rows} i)`;
     },
   });
+}
+
+/** DuckDB runs a subquery for all outer rows at once, and then also groups by the outer columns that it depends on. */
+export function isGroupedByKeysAlone(query: Query, { parent }: Scope): boolean {
+  if (!parent) return true;
+  const mayReadCorrelatedCte = someNode(query, (node) => 'ctelevelsup' in node);
+  return !parent.reached && !isCorrelated(query) && !mayReadCorrelatedCte;
 }
 
 /**

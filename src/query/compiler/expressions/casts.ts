@@ -16,7 +16,7 @@ import { share } from '../values/sharing.ts';
 import { type PostgresSql, typed, type Value, withSql } from '../values/value.ts';
 import { apply } from './calls.ts';
 
-/** A cast that does not change the bytes of a value in Postgres. Its text may still change, as an OID's does. */
+/** Compiles a cast that keeps a value's bytes in Postgres. Its text may still change, as from `oid` to `regclass`. */
 export function relabel(context: Context, value: Value, type: Type): Value {
   if (type === value.type || /^pg_catalog\.any/.test(type.reference)) return value;
   if (value.type.name === 'cidr' && type.name === 'inet') return cidrAsInet(value, type);
@@ -26,7 +26,7 @@ export function relabel(context: Context, value: Value, type: Type): Value {
   return { type, form: isString(type) ? native : { kind: 'text' }, sql: encode(context, value) };
 }
 
-/** Prints a value and reads the text as another type. */
+/** Compiles a cast that prints a value and reads the text as another type. */
 export function castThroughText(context: Context, value: Value, type: Type): Value {
   const text = isString(value.type) ? value : typed(context, 'text', print(context, value));
   if (['text', 'varchar', 'bpchar'].includes(type.name)) return relabel(context, text, type);

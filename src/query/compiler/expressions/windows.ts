@@ -6,6 +6,7 @@ import { at, required, Unsupported } from '../unsupported.ts';
 import { sortKey } from '../values/keys.ts';
 import type { Value } from '../values/value.ts';
 import { aggregate, type Input } from './aggregates.ts';
+import { isGroupedByKeysAlone } from './bridged-aggregates.ts';
 import { asValue, describe, lookUp } from './calls.ts';
 import { frameWords, wholePartition, windowSpecification } from './frames.ts';
 import type { Layer } from './layer.ts';
@@ -23,7 +24,10 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
   // SQL leaves open, and decides it as Postgres does.
   const followsInput =
     frameWords(window, 'mode') === 'ROWS' || ['row_number', 'lag', 'lead', 'ntile'].includes(routine.name);
-  const suffix = sql` OVER (${specification(window, query, input, followsInput ? input.order : () => [])})`;
+  const partition = window.partitionClause
+    .map((item) => windowKey(item, query, input))
+    .map(([value, collation]) => sortKey(context, value, 'equality', collation));
+  const suffix = sql` OVER (${specification(window, partition, query, input, followsInput ? input.order : () => [])})`;
   const filter = node.aggfilter ? input.argument(node.aggfilter, scope) : undefined;
   const invocation = {
     routine,
@@ -36,7 +40,7 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
     const sliding = window.orderClause.length > 0 || frameWords(window, 'mode') !== 'RANGE' || !isWhole;
     const reachesAnEnd = (['start', 'end'] as const).some((side) => frameWords(window, side).startsWith('UNBOUNDED'));
     const firstInPartition = (item: Sql): Sql => {
-      const whole = specification({ ...window, ...wholePartition }, query, input, () => []);
+      const whole = specification({ ...window, ...wholePartition }, partition, query, input, () => []);
       return input.addColumn(
         sql`first_value(CASE WHEN ${filter ?? sql`true`} THEN ${item} END IGNORE NULLS) OVER (${whole})`,
       );
@@ -49,6 +53,7 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
         sorts: [],
         inputOrder: () => [],
         filter,
+        groupKeys: isGroupedByKeysAlone(query, scope) ? partition : undefined,
         over: suffix,
         sliding,
         firstInPartition: reachesAnEnd ? firstInPartition : undefined,
@@ -68,17 +73,22 @@ export function windowCall(node: WindowFunc, query: Query, input: Input, layer: 
   return asValue(invocation.type, result);
 }
 
-/** Compiles a window's keys and frame. `inputOrder` stands in for a missing ORDER BY. */
-function specification(window: WindowClause, query: Query, input: Input, inputOrder: Input['order']): Sql {
-  const scope = input.argumentScope;
-  const { context } = scope;
-  const target = ({ tleSortGroupRef }: SortGroupClause): [Value, number] => {
-    const { expr } = at(query.targetList, targetIndex(query.targetList, tleSortGroupRef));
-    return [input.argument(expr, scope), collationOf(expr)];
-  };
-  const partition = window.partitionClause
-    .map(target)
-    .map(([value, collation]) => sortKey(context, value, 'equality', collation));
+/** Compiles an expression of PARTITION BY or ORDER BY, and returns it with its collation. */
+function windowKey({ tleSortGroupRef }: SortGroupClause, query: Query, input: Input): [Value, number] {
+  const { expr } = at(query.targetList, targetIndex(query.targetList, tleSortGroupRef));
+  return [input.argument(expr, input.argumentScope), collationOf(expr)];
+}
+
+/** Compiles a window's order and frame. `inputOrder` stands in for a missing ORDER BY. */
+function specification(
+  window: WindowClause,
+  partition: Sql[],
+  query: Query,
+  input: Input,
+  inputOrder: Input['order'],
+): Sql {
+  const { context } = input.argumentScope;
+  const target = (item: SortGroupClause): [Value, number] => windowKey(item, query, input);
   const order = window.orderClause.map((item) => ordering(context, item, ...target(item)));
   const [first] = window.orderClause;
   return windowSpecification(
