@@ -33,6 +33,9 @@ export const oidBlock = 1024;
 export const firstOid = 2 ** 20;
 export const lastOid = 2 ** 31 - 2 ** 20;
 
+/** The SQLSTATE with which the analyser asks for its schema to be finished and the call repeated. No client sees it. */
+export const incompleteSchemaCode = 'TARN1';
+
 export const emptyDatabaseSchema: DatabaseSchema = {
   locale: { provider: 'libc', collate: 'C', ctype: 'C' },
   settings: {},

@@ -15,7 +15,7 @@ const digestLength = 64;
 const headerLength = 3 * digestLength;
 
 /** Identifies all that decides what an image holds: the template, the code that builds on it, and Node with its ICU. */
-function programDigest(): string {
+function digestOfProgram(): string {
   const hash = createHash('sha256').update(process.version);
   for (const folder of [new URL('./', import.meta.url), new URL('./worker/', import.meta.url)]) {
     const names = readdirSync(folder).filter((name) => /\.(js|stamp)$/.test(name));
@@ -23,6 +23,9 @@ function programDigest(): string {
   }
   return hash.digest('hex');
 }
+
+/** This is taken at the start, because the program's files may be replaced by an upgrade while it runs. */
+const programDigest = digestOfProgram();
 
 function checksumOf(body: Buffer): string {
   return createHash('sha256').update(body).digest('hex');
@@ -45,7 +48,7 @@ function withImageFile<T>(path: string, read: (header: ImageHeader, file: number
     readSync(file, header);
     const field = (index: number): string =>
       header.toString('latin1', index * digestLength, (index + 1) * digestLength);
-    return field(0) === programDigest() ? read({ schemaDigest: field(1), checksum: field(2) }, file) : undefined;
+    return field(0) === programDigest ? read({ schemaDigest: field(1), checksum: field(2) }, file) : undefined;
   } catch {
     return undefined;
   } finally {
@@ -80,7 +83,7 @@ export function discardImageFile(path: string): void {
 /** Writes a new file that only this user may read. It is not flushed, because the checksum shows an incomplete one. */
 export function writeImageFile(path: string, image: Image): void {
   const body = serialize(image);
-  writeFileSync(path, programDigest() + image.schema.databaseSchema.digest + checksumOf(body), {
+  writeFileSync(path, programDigest + image.schema.databaseSchema.digest + checksumOf(body), {
     mode: 0o600,
     flag: 'wx',
   });

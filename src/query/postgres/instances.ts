@@ -6,8 +6,15 @@ import type { Logger } from 'pino';
 import type { Definition } from '../../replica/definitions.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
+import type { DatabaseError } from '../../wire/errors.ts';
 import { MemoryBudget } from '../resources/memory-budget.ts';
-import { type DatabaseSchema, DatabaseSchemas, emptyDatabaseSchema, localeWarnings } from './database-schema.ts';
+import {
+  type DatabaseSchema,
+  DatabaseSchemas,
+  emptyDatabaseSchema,
+  incompleteSchemaCode,
+  localeWarnings,
+} from './database-schema.ts';
 import { EmbeddedPostgres, type InstanceProvider } from './embedded-postgres.ts';
 import { Executors } from './executors.ts';
 import { ImageCache } from './image-cache.ts';
@@ -91,11 +98,32 @@ export class PostgresInstances implements InstanceProvider {
    */
   async withAnalyser<T>(databaseSchema: DatabaseSchema, call: (analyser: PostgresInstance) => Promise<T>): Promise<T> {
     try {
-      return await call(this.analyser(databaseSchema));
+      return await this.callAnalyser(databaseSchema, call);
     } catch (error) {
       if (error !== stopped) throw error;
-      return call(this.analyser(databaseSchema));
+      return this.callAnalyser(databaseSchema, call);
     }
+  }
+
+  /**
+   * A call that needs the deferred part of the schema waits here, and not in the analyser, where it would hold up every
+   * other session and count as an analysis that takes too long.
+   */
+  private async callAnalyser<T>(
+    databaseSchema: DatabaseSchema,
+    call: (analyser: PostgresInstance) => Promise<T>,
+  ): Promise<T> {
+    try {
+      return await call(this.analyser(databaseSchema));
+    } catch (error) {
+      if ((error as DatabaseError).code !== incompleteSchemaCode) throw error;
+    }
+    if (databaseSchema === this.newest) await this.finishSchema();
+    // The analyser may hold another version's schema by now. Nothing can come between these two calls.
+    const analyser = this.analyser(databaseSchema);
+    const [progress, result] = await Promise.all([analyser.call('advance', [Infinity]), call(analyser)]);
+    this.warn(progress.warnings);
+    return result;
   }
 
   /**

@@ -10,7 +10,7 @@ import type {
 import { longestTimer } from '../../../concurrency/waiting.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import type { Bindings, Column } from '../../engine/interface.ts';
-import type { DatabaseSchema } from '../database-schema.ts';
+import { type DatabaseSchema, incompleteSchemaCode } from '../database-schema.ts';
 import { writeImageFile } from '../image-file.ts';
 import { packTree } from '../packed-tree.ts';
 import type {
@@ -139,8 +139,7 @@ export class Postgres implements Calls {
       // or its tie to its parent.
       const isMissing = ['42P01', '42803', '42804', '42846', '42883'].includes((error as DatabaseError).code ?? '');
       if (!isMissing || this.migration?.isDone !== false) throw error;
-      this.runDeferredSteps();
-      return this.describe(sql, parameterTypes, session);
+      throw schemaIsIncomplete();
     }
   }
 
@@ -157,10 +156,7 @@ export class Postgres implements Calls {
         tree = this.trees.analyse(sql, parameterTypes, { message });
       }),
     );
-    if (this.migration?.mayChange(tree)) {
-      this.runDeferredSteps();
-      return this.describe(sql, parameterTypes, session);
-    }
+    if (this.migration?.mayChange(tree)) throw schemaIsIncomplete();
     refuseStandIns(this.backend, tree);
     return { ...description, ...this.simplify(tree, session) };
   }
@@ -289,6 +285,10 @@ export class Postgres implements Calls {
     this.sessions.configure(ownSettings);
     this.relations.refresh(this.schema.databaseSchema.partitionSets);
   }
+}
+
+function schemaIsIncomplete(): DatabaseError {
+  return sqlError(incompleteSchemaCode, 'the statement needs a part of the schema that is still being built');
 }
 
 function columnsOf({ fields }: RowDescriptionMessage): Column[] {
