@@ -25,7 +25,7 @@ export async function copyOut(session: Session, command: Copy): Promise<string> 
     connection.send(Buffer.concat([backend.copyOutResponse(format, formats.length), ...encoder.start()]));
     for await (const { count, bytes } of portal.forward(Infinity, interrupts.signal)) {
       const rows = format === 'binary' ? rowsFromUtf8(bytes, formats, query.columns, encoding) : bytes;
-      await connection.stream(Buffer.concat(encoder.rows(rows)), interrupts.signal);
+      for (const messages of encoder.rows(rows)) await connection.stream(messages, interrupts.signal);
       copied += count;
     }
     connection.send(Buffer.concat([...encoder.end(), backend.copyDone]));

@@ -5,6 +5,7 @@ import type { Encoding } from './encodings.ts';
 /** Turns DataRow messages into CopyData messages, one for each row. */
 export interface CopyEncoder {
   start(): Buffer[];
+  /** This may overwrite `bytes`. */
   rows(bytes: Uint8Array): Buffer[];
   end(): Buffer[];
 }
@@ -27,7 +28,7 @@ const copyDataType = 0x64;
 export function binaryEncoder(): CopyEncoder {
   let signature: Buffer | undefined = Buffer.from('PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0', 'latin1');
   function messages(bytes: Uint8Array): Buffer[] {
-    const all = Buffer.from(bytes);
+    const all = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
     const view = new DataView(all.buffer, all.byteOffset, all.length);
     for (let start = 0; start < all.length; start += 1 + view.getInt32(start + 1)) all[start] = copyDataType;
     if (!signature || all.length === 0) return [all];

@@ -23,3 +23,5 @@ CREATE TABLE parted (id int) PARTITION BY RANGE (id);
 CREATE TABLE parted_low PARTITION OF parted FOR VALUES FROM (0) TO (10000);
 CREATE TABLE parted_high PARTITION OF parted FOR VALUES FROM (10000) TO (20000);
 INSERT INTO parted SELECT generate_series(0, 19999);
+
+CREATE TABLE kinds AS SELECT (g * g % 181 * 181 - 16000)::int2 AS kind FROM generate_series(1, 100) g;

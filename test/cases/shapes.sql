@@ -91,6 +91,14 @@ SELECT id, (sensor, batch) IN (SELECT sensor, batch FROM readings), (sensor, at)
   (sensor, batch) NOT IN (SELECT sensor, batch FROM readings WHERE false)
 FROM events e;
 
+-- name: membership/constant-arrays
+SELECT ARRAY['', 'NULL', 'a b', 'q"\', '{', 'x,y', 'é😀', E'\t', 'four'], '{-1,32767}'::int2[], '{-9223372036854775808,7}'::int8[],
+  '{a,NULL}'::varchar[], '[0:1]={1,2}'::int4[], '{{1},{2}}'::int4[], '{}'::text[], '1 2'::int2vector
+FROM events WHERE id = 1;
+
+-- name: joins/smallint-keys
+SELECT count(*) FROM (SELECT * FROM kinds, generate_series(1, 2) g ORDER BY 1, 2) a JOIN kinds b USING (kind) WHERE b.kind < 30;
+
 -- name: frames/computed
 SELECT id, sum(id) OVER (ORDER BY id ROWS BETWEEN 7 - 1 PRECEDING AND (SELECT max(sensor) FROM events) FOLLOWING),
   count(*) OVER (ORDER BY sensor GROUPS 2 * 1 PRECEDING),

@@ -4,6 +4,7 @@ import type { Const } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 import { required } from '../compiler/unsupported.ts';
 import { isString } from '../compiler/values/form.ts';
+import { arrayText } from './array-datum.ts';
 
 /** Runs our own SQL in the embedded Postgres, under the canonical settings. */
 export type Inspect = (sql: string, parameters: readonly string[]) => Promise<TextRow[]>;
@@ -33,6 +34,7 @@ function readDatum({ consttype, constlen, constvalue }: Const, catalog: Catalog)
   if (!constvalue) return null;
   const type = catalog.type(consttype).base;
   const bytes = Buffer.from(constvalue.bytes);
+  if (type.element) return arrayText(bytes, type.element.base);
   if (type.name === 'bool') return bytes[0] ? 't' : 'f';
   if (type.name === 'int2' || type.name === 'int4') return String(bytes.readIntLE(0, constlen));
   if (type.name === 'int8') return String(bytes.readBigInt64LE());

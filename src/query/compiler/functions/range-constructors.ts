@@ -4,7 +4,7 @@ import { raw, type Sql, sql } from '../sql.ts';
 import { asText, isDatetime } from '../values/form.ts';
 import { canonical } from '../values/print.ts';
 import { elementKey, isReadableRange, type RangeBound, type RangeParts, type rangeTypes } from '../values/ranges.ts';
-import { using } from '../values/sharing.ts';
+import { share, using } from '../values/sharing.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 
 /** The types whose ranges Postgres rewrites as `[lower,upper)`. */
@@ -14,6 +14,16 @@ const discreteTypes = ['int4', 'int8', 'date'];
 const construct: Translation = ([lower, upper, ...rest], { context, type }) => {
   const brackets = rest[0] ? rest[0].constant : '[)';
   if (!brackets || !/^[[(][\])]$/.test(brackets) || !isReadableRange(context, type)) return undefined;
+  const parts = rangeOf(context, lower, upper, brackets);
+  const shared = (build: (parts: RangeParts) => Sql): Sql =>
+    share(context, [lower, upper], ([low = lower, high = upper]) =>
+      withSql(lower, build(rangeOf(context, low, high, brackets))),
+    ).sql;
+  return { type, form: asText, sql: rangeText(context, parts), rangeParts: { ...parts, shared } };
+};
+
+/** The parts of a range between two values, in its canonical form. A null value leaves that side unbounded. */
+function rangeOf(context: Context, lower: Value, upper: Value, brackets: string): RangeParts {
   const [includesLower, includesUpper] = [brackets.startsWith('['), brackets.endsWith(']')];
   const isDiscrete = discreteTypes.includes(lower.type.name);
 
@@ -35,14 +45,13 @@ const construct: Translation = ([lower, upper, ...rest], { context, type }) => {
       isUnbounded: sql`(NOT ${isEmpty} AND ${given} IS NULL)`,
     };
   };
-  const rangeParts: RangeParts = {
+  return {
     isEmpty,
     isPresent: sql`true`,
     lower: bound(lower, includesLower, isDiscrete && !includesLower),
     upper: bound(upper, includesUpper, isDiscrete && includesUpper),
   };
-  return { type, form: asText, sql: rangeText(context, rangeParts), rangeParts };
-};
+}
 
 function successor(value: Value): Sql {
   if (value.type.name !== 'date') return sql`(${value} + 1)`;

@@ -29,6 +29,8 @@ export interface RangeBound {
 export interface RangeParts extends Readonly<Record<Side, RangeBound>> {
   readonly isEmpty: Sql;
   readonly isPresent: Sql;
+  /** Builds an expression from these parts, in which the arguments that they were made of are evaluated only once. */
+  readonly shared?: (build: (parts: RangeParts) => Sql) => Sql;
 }
 
 /** Whether this is a built-in range type whose bounds DuckDB is taken to hold. Numeric bounds stay text. */
@@ -89,6 +91,7 @@ export function elementKey(context: Context, element: Value): Sql {
  * nothing, and every range contains it.
  */
 export function boundKey(context: Context, parts: RangeParts, side: Side): Sql {
+  if (parts.shared) return parts.shared((shared) => boundKey(context, shared, side));
   const { value, isInclusive, isUnbounded } = parts[side];
   const inward = side === 'lower' ? 1 : -1;
   const rank = sql`CASE WHEN ${parts.isEmpty} THEN ${2 * inward} WHEN ${isUnbounded} THEN ${-inward} ELSE 0 END`;
