@@ -58,3 +58,5 @@ CREATE FUNCTION spin() RETURNS numeric LANGUAGE plpgsql STABLE
   AS $$ BEGIN RETURN (SELECT sum(a.id::int8 * b.id % (c.id + 1)) FROM events a, events b, people c); END $$;
 CREATE FUNCTION net(cost numeric, kind int DEFAULT 1) RETURNS numeric LANGUAGE sql IMMUTABLE AS 'SELECT cost - kind';
 CREATE FUNCTION visits(who int) RETURNS bigint LANGUAGE sql STABLE AS 'SELECT count(*) FROM events WHERE person = who';
+CREATE FUNCTION seven_hours_west() RETURNS text LANGUAGE plpgsql STABLE SET TIME ZONE -7
+  AS $$ BEGIN RETURN (SELECT max(at)::text || count(*) FROM events WHERE at::date = '2024-01-01'); END $$;

@@ -69,7 +69,7 @@ SELECT to_json(e)::text FROM events_before(n => 3) e ORDER BY id
 -- name: functions/domains-and-modifiers
 SELECT * FROM sized(), priced() ORDER BY 1, 4
 -- name: functions/own-time-zone
-SELECT in_tokyo(), (SELECT max(at)::text || count(*) FROM events WHERE at::date = '2024-01-01')
+SELECT in_tokyo(), seven_hours_west(), (SELECT max(at)::text || count(*) FROM events WHERE at::date = '2024-01-01')
 -- name: functions/own-setting
 SELECT of_tenant()
 -- name: functions/dynamic-sql
@@ -95,6 +95,8 @@ SELECT same(1), sum((SELECT count(*) FROM events e WHERE e.person = p.id + tenan
 -- name: copied/recursion
 WITH RECURSIVE chain AS (SELECT 1 AS id UNION ALL SELECT e.id FROM chain c JOIN events e ON e.person = c.id + 2 AND same(e.id) < 50)
 SELECT xmlelement(NAME a, count(*), sum(id))::text FROM chain
+-- name: stages/endless-set-under-a-limit-in-postgres
+SELECT n FROM (SELECT generate_series(1, id * 2000000000::int8) AS n FROM people WHERE id = 1) s WHERE same(n::int) > 2 LIMIT 3
 -- name: copied/error-that-a-function-catches
 SELECT careful()
 -- name: copied/error-that-postgres-never-meets

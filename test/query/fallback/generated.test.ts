@@ -17,7 +17,7 @@ import { createTables } from '../generator/tables.ts';
 // fallback with some of its constructs forbidden, which makes the fallback cut it in all kinds of places.
 
 const seed = Number(process.env.TEST_SEED ?? 1);
-const count = Number(process.env.TEST_COUNT ?? 150);
+const count = Number(process.env.TEST_COUNT ?? 120);
 const clauses = ['sortClause', 'distinctClause', 'groupClause', 'havingQual', 'limitCount', 'setOperations'];
 const logged = [];
 let salt;

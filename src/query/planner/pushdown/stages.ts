@@ -44,7 +44,7 @@ const wideTypes = ['text', 'varchar', 'bytea', 'json', 'jsonb', 'hstore', 'tsvec
 
 /** Pushes down as many stages as DuckDB can run. Returns undefined if it cannot run even all of FROM and WHERE. */
 export function pushStages(query: Query, subqueries: Subqueries, isSubquery: boolean): Query | undefined {
-  for (const last of stagesOf(query)) {
+  for (const last of stagesOf(query, isSubquery)) {
     const cut = new Cut(query, last, subqueries, isSubquery);
     const plain = cut.divide(() => false);
     if (!plain?.candidate.readsTable) continue;
@@ -57,7 +57,7 @@ export function pushStages(query: Query, subqueries: Subqueries, isSubquery: boo
 }
 
 /** Lists the stages after which a query can be cut, from the last to the first. */
-function stagesOf(query: Query): number[] {
+function stagesOf(query: Query, isSubquery: boolean): number[] {
   // An aggregate of this query that is written inside a subquery cannot be separated from that subquery.
   const hasInnerAggregate = collect([query], (node, depth) => depth > 0 && isAggregate(node, depth)).length > 0;
   const later = [
@@ -67,7 +67,13 @@ function stagesOf(query: Query): number[] {
     query.havingQual !== null && Stage.having,
     isGrouped(query) && Stage.groups,
   ];
-  return [Stage.all, ...(hasInnerAggregate ? [] : later.filter((stage) => stage !== false)), Stage.from];
+  // In an operand of a set operation, Postgres's plan decides whether DISTINCT ON runs before the sets are expanded.
+  const dependsOnPlan = isSubquery && query.hasDistinctOn && query.hasTargetSRFs;
+  return [
+    ...(dependsOnPlan ? [] : [Stage.all]),
+    ...(hasInnerAggregate ? [] : later.filter((stage) => stage !== false)),
+    Stage.from,
+  ];
 }
 
 /** One query, and the last of its stages that goes to DuckDB. */

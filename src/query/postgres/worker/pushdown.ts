@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
 import { resultSettings } from '../../compiler/context.ts';
 import { firstOid } from '../database-schema.ts';
@@ -24,7 +25,7 @@ interface Running {
   /** The settings at its start, in the order of `consultedSettings`. */
   readonly settings: readonly string[];
   /** What the main thread made of each tree. PL/pgSQL plans a statement again for each of its first calls. */
-  readonly trees: Map<string, string | undefined>;
+  readonly splits: LRUCache<string, SplitAnswer>;
   readonly results: Map<number, PushedResult>;
   isNested: boolean;
   lastResult: number;
@@ -62,7 +63,12 @@ export class Pushdown {
   during(work: () => void): void {
     const { wasm } = this.backend;
     const settings = this.readSettings();
-    const running = { settings, trees: new Map(), results: new Map(), isNested: false, lastResult: 0, fileCount: 0 };
+    // Sizes are in characters.
+    const splits: Running['splits'] = new LRUCache({
+      maxSize: 4e6,
+      sizeCalculation: ({ tree = '' }, key) => key.length + tree.length,
+    });
+    const running = { settings, splits, results: new Map(), isNested: false, lastResult: 0, fileCount: 0 };
     this.running = running;
     wasm.setValue(wasm._planner_hook, this.hook, 'i32');
     try {
@@ -109,13 +115,11 @@ export class Pushdown {
     const tree = backend.print(query);
     const oids = Array.from(tree.matchAll(rowSource), ([, table, routine]) => Number(table ?? routine));
     if (oids.every((oid) => oid < firstOid)) return query;
-    if (!running.trees.has(tree)) {
-      const answer = this.askOrStop<SplitAnswer>({ kind: 'split', tree: packTree(`(${tree})`), isNested });
-      if (!answer) backend.wasm._ProcessInterrupts();
-      running.trees.set(tree, answer?.tree);
-    }
-    const split = running.trees.get(tree);
-    return split === undefined ? query : this.trees.load(split);
+    const answer =
+      running.splits.get(tree) ?? this.askOrStop<SplitAnswer>({ kind: 'split', tree: packTree(`(${tree})`), isNested });
+    if (!answer) backend.wasm._ProcessInterrupts();
+    running.splits.set(tree, answer);
+    return answer?.tree === undefined ? query : this.trees.load(answer.tree);
   }
 
   /** No answer means that the main thread has given up this attempt, and it knows why. */
@@ -127,9 +131,15 @@ export class Pushdown {
     return undefined;
   }
 
+  /** Returns the values as SHOW prints them. */
   private readSettings(): string[] {
     const { wasm } = this.backend;
-    return this.settingNames.map((name) => wasm.UTF8ToString(wasm._GetConfigOption(name, 0, 0)));
+    return this.settingNames.map((name) => {
+      const address = wasm._GetConfigOptionByName(name, 0, 0);
+      const value = wasm.UTF8ToString(address);
+      wasm._pfree(address);
+      return value;
+    });
   }
 }
 

@@ -34,7 +34,7 @@ type Routine =
   | 'DefineCustomBoolVariable'
   | 'DefineCustomIntVariable'
   | 'DefineCustomStringVariable'
-  | 'GetConfigOption'
+  | 'GetConfigOptionByName'
   | 'MarkGUCPrefixReserved'
   | 'ProcessInterrupts'
   | 'QueryRewrite'

@@ -97,6 +97,7 @@ export class Attempt {
     const rows = await this.result(subquery, question);
     const milliseconds =
       performance.now() - start + transferMilliseconds.perResult + total(rows, 'count') * transferMilliseconds.perRow;
+    if (!subquery.mayRepeat) this.lookups.expect(total(rows, 'count'));
     const mayCopy = this.strategy.mayCopyLookups && !this.hasSent && subquery.mayRepeat;
     const shouldCopy = mayCopy && (await this.lookups.count(subquery, milliseconds));
     // Rows may have left while the lookups were being judged.

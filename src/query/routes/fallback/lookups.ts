@@ -14,6 +14,9 @@ const smallTableRows = 20_000;
 /** The first runs are slow for other reasons, and say nothing about how many will follow. */
 const uncountedRuns = 2;
 
+/** After this many runs, the statement is taken to ask once for each row that it has been handed. */
+const runsBeforeForecast = 30;
+
 const indexQuery = `
   SELECT 1 FROM json_to_recordset($1) AS wanted (id oid, names name[])
   JOIN pg_catalog.pg_index ON indrelid = id AND indpred IS NULL
@@ -21,15 +24,21 @@ const indexQuery = `
 
 /**
  * Notices when a statement asks DuckDB about the same tables again and again, as a function does that is called for
- * every row. Each question costs milliseconds, where a lookup in an indexed copy costs microseconds. Nobody knows how
- * many calls are to come, so the tables are copied once the questions have cost as much as the copy will. Either way
- * the statement takes at most about twice as long as the better choice would have.
+ * every row. Each question costs milliseconds, where a lookup in an indexed copy costs microseconds. The tables are copied
+ * once the questions have cost as much as the copy will, or are forecast to.
  */
 export class Lookups {
   /** By the OIDs of the tables. Dynamic SQL makes another subquery each time. */
   private readonly spent = new Map<string, { runs: number; milliseconds: number; isJudged: boolean }>();
 
+  private outerRows = 0;
+
   constructor(private readonly execution: Execution) {}
+
+  /** Notes the size of a result that the statement reads only once, and whose rows may each lead to a lookup. */
+  expect(rows: number): void {
+    this.outerRows = Math.max(this.outerRows, rows);
+  }
 
   /** Counts one run of a subquery, and returns whether its tables should now be copied. */
   async count({ tables, isCorrelated }: PushedSubquery, milliseconds: number): Promise<boolean> {
@@ -46,7 +55,9 @@ export class Lookups {
       [...tables.keys()].map((id) => storedTable(schema, required(catalog.relation(id)))),
       'rows',
     );
-    if (spent.milliseconds < tables.size * copyMilliseconds.perTable + rows * copyMilliseconds.perRow) return false;
+    const expectedRuns = spent.runs < runsBeforeForecast ? spent.runs : Math.max(spent.runs, this.outerRows);
+    const forecast = (spent.milliseconds * expectedRuns) / spent.runs;
+    if (forecast < tables.size * copyMilliseconds.perTable + rows * copyMilliseconds.perRow) return false;
     spent.isJudged = true;
     // Postgres may turn a correlated subquery into a join. A function without an index would scan the copy in each call.
     if (isCorrelated || rows <= smallTableRows) return true;

@@ -72,7 +72,10 @@ async function afterSubqueryError(execution: Execution, strategy: Strategy, thro
   if (level === 'nothing') throw error;
   if (error instanceof DuckDBError && !error.limit()) reportDefect(execution.replica, 'duckdb', error.summary);
   if (error instanceof DuckDBError || error instanceof Unsupported) return lower;
-  if (!(error instanceof DatabaseError) || lastingFailures.test(error.code ?? '')) throw error;
+  if (!(error instanceof DatabaseError)) throw error;
+  // DuckDB computes a whole subquery, where Postgres might stop after a few rows.
+  if (error.code === '53200' && level !== 'scans') return lower;
+  if (lastingFailures.test(error.code ?? '')) throw error;
   // The result of a join may be far larger than its tables.
   if (isTooLarge(error)) return withoutLookupCopies(strategy) ?? lower;
   const isReadOverBridge = (await missingTable(execution, error)) !== undefined;
