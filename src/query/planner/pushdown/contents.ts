@@ -3,7 +3,7 @@
 import type { Catalog, Routine } from '../../catalog/catalog.ts';
 import { type Query, type RelationEntry, RteKind } from '../../compiler/tree/nodes.ts';
 import { someNode, type TreeNode } from '../../compiler/tree/transform.ts';
-import { collect, isEntry, refersOutside } from './levels.ts';
+import { collect, isEntry, isQuery, refersOutside } from './levels.ts';
 
 /** The functions of Postgres and its extensions that run a query which they are given, or read a table by its name. */
 export const queryRunners = /^((query|table|schema|database)_to_xml|ts_stat$|ts_rewrite$|crosstab|connectby$)/;
@@ -37,6 +37,12 @@ export function callsOpaqueCode(node: TreeNode, catalog: Catalog): boolean {
     const routine = routineOf(each, catalog);
     return routine !== undefined && (routine.signature === undefined || queryRunners.test(routine.name));
   });
+}
+
+/** Whether a select list in it calls `generate_series`, whose values Postgres makes only as they are read. */
+export function selectsSeries(node: TreeNode, catalog: Catalog): boolean {
+  const isSeries = (each: TreeNode): boolean => routineOf(each, catalog)?.name === 'generate_series';
+  return someNode(node, (each) => isQuery(each) && each.hasTargetSRFs && someNode(each.targetList, isSeries));
 }
 
 export function hasSubLink(node: TreeNode): boolean {

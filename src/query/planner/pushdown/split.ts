@@ -63,6 +63,7 @@ export function splitStatement(tree: Tree, options: SplitOptions, input: Compile
     // The bridge runs in another Postgres, which would not see what a function or `set_config` has changed in this one.
     allowsOpaqueCode: level === 'everything' && !isNested && !isVolatile(tree.query, catalog),
     mayStopRecursion: mayStopRecursion(tree),
+    mayStopSeries: tree.all('SUBLINK').length > 0 || tree.all('QUERY').some(({ limitCount }) => limitCount),
     compile: (query, columns) => compileQuery(query, new Array<Output>(columns).fill('canonical'), input),
   });
   const readsLookupTable = (query: Query): boolean =>

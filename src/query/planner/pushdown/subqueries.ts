@@ -13,7 +13,7 @@ import { packTree } from '../../postgres/packed-tree.ts';
 import type { PushedColumn } from '../../postgres/requests.ts';
 import { columnsRead, type TableColumns } from '../columns.ts';
 import { builtinTypes, call, functionEntry, row, textConstant } from './build.ts';
-import { callsOpaqueCode, isGrouped, isVolatile, readsSyncedTable } from './contents.ts';
+import { callsOpaqueCode, isGrouped, isVolatile, readsSyncedTable, selectsSeries } from './contents.ts';
 import { ctesRead, type DetachedQuery, detach } from './detach.ts';
 import { receivedType } from './outputs.ts';
 import { isTransferable, valueTypeOf } from './types.ts';
@@ -50,6 +50,8 @@ export interface SubqueryRules {
   readonly sendsCatalogs: boolean;
   /** Whether the statement may stop reading a recursion early. DuckDB would run it to its end, which may never come. */
   readonly mayStopRecursion: boolean;
+  /** Whether a LIMIT or a subquery test may stop reading a series in a select list early. */
+  readonly mayStopSeries: boolean;
   /** Compiles a query whose parameters are not known yet. */
   compile(query: Query, columns: number): Compiled;
 }
@@ -126,6 +128,8 @@ export class Subqueries {
     if (!allowsOpaqueCode && callsOpaqueCode(query, catalog)) return undefined;
     const isRecursive = someNode(query, (node) => 'cterecursive' in node && node.cterecursive === true);
     if (isRecursive && mayStopRecursion) return undefined;
+    // Grouping reads all its input in either engine.
+    if (this.rules.mayStopSeries && !isGrouped(query) && selectsSeries(query, catalog)) return undefined;
     const bridgedCalls = compile(query, outputs.length).sql.bridged.filter((use) => !use.rare).length;
     return {
       query,
