@@ -204,6 +204,16 @@ describe.each([
     expect(plan.rows.join()).toContain('USING SAMPLE');
   });
 
+  test.runIf(offset === 0)('a pattern or a document that is built from a parameter counts as a constant', async () => {
+    const query = `SELECT id, word ~ ('^' || $1 || '+'), doc @> jsonb_build_object($1::text, 1)
+      FROM words JOIN documents USING (id) ORDER BY id`;
+    for (const value of ['a', 'b', null]) {
+      expect(difference(await ask(postgres, query, [value]), await ask(tarndb, query, [value]))).toBeUndefined();
+    }
+    const plan = await ask(tarndb, `EXPLAIN (COSTS off) ${query}`, ['a']);
+    expect(plan.rows[0]).toEqual(['Route: DuckDB']);
+  });
+
   test('random regular expressions match as in Postgres', { timeout: 600_000 }, () => {
     const patterns = Array.from({ length: 200 * rounds }, () => regexes.pattern());
     const calls = patterns

@@ -9,6 +9,7 @@ import { isComputable, plainForm } from '../values/form.ts';
 import { outOfLine, share } from '../values/sharing.ts';
 import { convert } from '../values/unify.ts';
 import { type PostgresSql, type Value, withSql } from '../values/value.ts';
+import { asConstant, noteIfConstant } from './constant-calls.ts';
 import type { Arguments, Call, Translations } from './translation.ts';
 
 /** One use of a function or an operator. */
@@ -33,7 +34,11 @@ export function invoke(context: Context, invocation: Invocation): Value {
       const result = translation(args as Arguments, describe(context, { ...invocation, args }));
       return result && asValue(invocation.type, result);
     });
-  return translated || bridged(context, invocation, false);
+  if (translated) return noteIfConstant(invocation.args, translated);
+  // A pattern such as `'^' || $1` must be a constant for its function to be translated.
+  const args = invocation.args.map((arg) => asConstant(context, arg));
+  const isImproved = args.some((arg, index) => arg !== invocation.args[index]);
+  return isImproved ? invoke(context, { ...invocation, args }) : bridged(context, invocation, false);
 }
 
 /** Finds a call's entry in a table of translations. */
