@@ -35,7 +35,7 @@ const graceMilliseconds = 250;
 
 /** The embedded Postgres as it is for one replica version: its definitions and no rows. */
 export class EmbeddedPostgres {
-  private readonly sizes: readonly TableSize[];
+  readonly sizes: readonly TableSize[];
 
   constructor(
     private readonly instances: InstanceProvider,

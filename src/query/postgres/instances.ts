@@ -19,7 +19,7 @@ import { EmbeddedPostgres, type InstanceProvider } from './embedded-postgres.ts'
 import { Executors } from './executors.ts';
 import { ImageCache } from './image-cache.ts';
 import { type InstanceOptions, PostgresInstance, stopped } from './instance.ts';
-import type { Image } from './requests.ts';
+import type { Image, TableSize } from './requests.ts';
 import { checkBuild } from './worker/structs.ts';
 
 export interface PostgresInstancesOptions {
@@ -66,6 +66,8 @@ export class PostgresInstances implements InstanceProvider {
   private readonly byVersion = new WeakMap<ReplicaVersion, EmbeddedPostgres>();
   private readonly warned = new Set<string>();
   private newest = emptyDatabaseSchema;
+  /** A new executor gets these while it starts, so that its first statement does not wait for them. */
+  private newestSizes: readonly TableSize[] = [];
   private closed = false;
 
   constructor(
@@ -86,6 +88,7 @@ export class PostgresInstances implements InstanceProvider {
       postgres = new EmbeddedPostgres(this, version, this.databaseSchemas.of(version));
       this.byVersion.set(version, postgres);
       this.newest = postgres.databaseSchema;
+      this.newestSizes = postgres.sizes;
       this.warn(localeWarnings(version, this.newest));
       void this.warmUp().catch(() => undefined);
     }
@@ -192,6 +195,6 @@ export class PostgresInstances implements InstanceProvider {
   private startExecutor(): [PostgresInstance, Promise<unknown>] {
     const image = this.imageForExecutor();
     const instance = new PostgresInstance({ ...this.options, memoryLimit: this.budget.ceiling }, image);
-    return [instance, instance.useSchema(this.newest)];
+    return [instance, instance.useSchema(this.newest, this.newestSizes)];
   }
 }

@@ -55,7 +55,8 @@ export class Migration {
     private readonly to: DatabaseSchema,
   ) {
     this.existing = new Set(from.existing);
-    this.stale = staleKeys(entriesOf(from.databaseSchema), entriesOf(to));
+    const isSame = from.databaseSchema.digest === to.digest;
+    this.stale = isSame ? new Set() : staleKeys(entriesOf(from.databaseSchema), entriesOf(to));
     this.warnings = new Map([...from.warnings].filter(([, key]) => !this.stale.has(key)));
     this.unreported = [...this.warnings.keys()];
   }
