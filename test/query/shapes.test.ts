@@ -66,6 +66,13 @@ describe('long lists', () => {
       `SELECT batch IN (${ids}), sum((id IN (${ids}))::int) FROM readings GROUP BY 1 HAVING count(*) NOT IN (${ids})`,
     ],
   ])('in %s', (_name, sql) => expectSameAnswer(sql));
+
+  test('of pairs are matched by a hash join, and not against every row', async () => {
+    const sql = `EXPLAIN SELECT id FROM readings WHERE (id, sensor) IN (${list((n) => `(${n}, ${n % 7})`)})`;
+    const plan = (await answer(url, sql)).rows.join();
+    expect(plan).toContain('HASH_JOIN');
+    expect(plan).not.toContain('CROSS_PRODUCT');
+  });
 });
 
 describe.each(['BERNOULLI', 'SYSTEM'])('TABLESAMPLE %s', (method) => {

@@ -8,7 +8,7 @@ const marker = 'packed:';
 
 /**
  * Compresses the text of a large tree, which marks it as work for a planner thread. A list of 100,000 pairs has a tree
- * of 100 MB. Compressed, it passes through the socket thread in a few milliseconds, and still serves as a key for caches.
+ * of 30 MB or more. Compressed, it passes through the socket thread in a few milliseconds, and still serves as a key for caches.
  */
 export function packTree(text: string): string {
   return text.length <= longestPlainTree ? text : marker + deflateRawSync(text, { level: 1 }).toString('latin1');

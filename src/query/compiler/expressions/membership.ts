@@ -50,12 +50,14 @@ export function keyPair(
 export function isMember(pairs: readonly KeyPair[], table: Select, isCondition: boolean): Sql {
   const [only, second] = pairs;
   if (only && !second) return sql`(${only[0]} IN (${table.render(only[1])}))`;
-  const exists = (condition: Sql): Sql =>
-    correlatedExists(sql`SELECT true FROM (${table.render(sql`${condition} AS passes`)}) WHERE passes`);
-  const matches = all(pairs.map(([sought, listed]) => sql`${sought} = ${listed}`));
+  // The comparisons must stand in a WHERE. In a select list, DuckDB would evaluate them on the product of both sides.
+  const rows = table.render(sql`${pairs.map(([, listed], index) => sql`${listed} AS key${index}`)}`);
+  const named = pairs.map(([sought], index): KeyPair => [sought, sql`key${index}`]);
+  const exists = (condition: Sql): Sql => correlatedExists(sql`SELECT true FROM (${rows}) WHERE ${condition}`);
+  const matches = all(named.map(([sought, listed]) => sql`${sought} = ${listed}`));
   if (isCondition) return exists(matches);
   const mightMatch = ([0, 1] as const).map((side) =>
-    exists(sql`(${any(pairs.map((pair) => sql`${pair[side]} IS NULL`))} AND ${matches} IS NULL)`),
+    exists(sql`(${any(named.map((pair) => sql`${pair[side]} IS NULL`))} AND ${matches} IS NULL)`),
   );
   return sql`CASE WHEN ${exists(matches)} THEN true WHEN NOT ${any(mightMatch)} THEN false END`;
 }
