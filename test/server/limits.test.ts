@@ -73,12 +73,15 @@ const waitingFor = async (event) =>
 async function whileQueued(sql, count, event, check) {
   const wires = [];
   while (wires.length < count) wires.push((await Wire.login(server.url)).send(sql));
-  await eventually(async () => (await waitingFor(event)).length).toBeGreaterThan(0);
-  await check();
-  const pid = (await waitingFor(event)).at(-1);
-  expect(await value(`SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE pid = ${pid}`)).toBe('t');
-  expect((await wires.find((wire) => wire.pid === pid).until()).slice(-2)).toEqual(['E ERROR 57014', 'Z I']);
-  for (const wire of wires) wire.socket.destroy();
+  try {
+    await eventually(async () => (await waitingFor(event)).length).toBeGreaterThan(0);
+    await check();
+    const pid = (await waitingFor(event)).at(-1);
+    expect(await value(`SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE pid = ${pid}`)).toBe('t');
+    expect((await wires.find((wire) => wire.pid === pid).until()).slice(-2)).toEqual(['E ERROR 57014', 'Z I']);
+  } finally {
+    for (const wire of wires) wire.socket.destroy();
+  }
   await eventually(() => value('SELECT count(*) FROM pg_stat_activity')).toBe('1');
 }
 

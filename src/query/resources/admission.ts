@@ -208,7 +208,8 @@ export class Admission {
     const { tier, used, sql } = ticket;
     if (!tier || used < tier.allowance) return;
     this.costs.set(sql, Math.max(used, this.costs.get(sql) ?? 0));
-    if (this.candidatesFor(tier).length === 0) return;
+    const isSlotNeeded = this.candidatesFor(tier).length > 0 || this.running(tier).length > tier.slots;
+    if (!isSlotNeeded) return;
     Object.assign(ticket, { tier: undefined, used: 0, usedBefore: used });
     ticket.interrupt();
     this.assignSlots();
