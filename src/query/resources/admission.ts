@@ -43,7 +43,7 @@ export function tiersFor(budget: MemoryBudget, cores = availableParallelism()): 
   const forCores = Math.min(Math.max(cores, 4), 16);
   const heavy = Math.min(forCores, Math.max(Math.floor(budget.duckdb / bytesPerHeavyQuery), 2));
   return [
-    { slots: Math.ceil(forCores / 2), allowance: 100 },
+    { slots: Math.max(Math.ceil(heavy / 2), 2), allowance: 100 },
     { slots: 1, allowance: 1500 },
     { slots: heavy, allowance: Number.POSITIVE_INFINITY },
   ];
