@@ -91,6 +91,10 @@ SELECT id, (sensor, batch) IN (SELECT sensor, batch FROM readings), (sensor, at)
   (sensor, batch) NOT IN (SELECT sensor, batch FROM readings WHERE false)
 FROM events e;
 
+-- name: membership/computed-rows-of-large-tables
+SELECT count(*) FROM parted a, generate_series(1, 10) g
+WHERE (a.id + g, a.id % 12 + g * 20000) NOT IN (SELECT b.id % 9000, b.id % 11 + h * 20000 FROM parted b, generate_series(1, 2) h);
+
 -- name: membership/constant-arrays
 SELECT ARRAY['', 'NULL', 'a b', 'q"\', '{', 'x,y', 'é😀', E'\t', 'four'], '{-1,32767}'::int2[], '{-9223372036854775808,7}'::int8[],
   '{a,NULL}'::varchar[], '[0:1]={1,2}'::int4[], '{{1},{2}}'::int4[], '{}'::text[], '1 2'::int2vector

@@ -8,6 +8,7 @@ import { isColumn } from '../values/sharing.ts';
 import { typed, type Value } from '../values/value.ts';
 import { constantRows } from './constant-rows.ts';
 import { correlatedExists } from './exists.ts';
+import { Layer } from './layer.ts';
 import type { Compile, Scope, Select } from './scope.ts';
 
 /** An OR of more alternatives than this is quicker as a hash join. */
@@ -47,18 +48,23 @@ export function keyPair(
  * row that has a null can cause that, so only those rows of either side are compared with all rows of the other.
  * With `isCondition`, null and false are the same, and the search for nulls is left out.
  */
-export function isMember(pairs: readonly KeyPair[], table: Select, isCondition: boolean): Sql {
+export function isMember(context: Context, pairs: readonly KeyPair[], table: Select, isCondition: boolean): Sql {
   const [only, second] = pairs;
   if (only && !second) return sql`(${only[0]} IN (${table.render(only[1])}))`;
-  // The comparisons must stand in a WHERE. In a select list, DuckDB would evaluate them on the product of both sides.
-  const rows = table.render(sql`${pairs.map(([, listed], index) => sql`${listed} AS key${index}`)}`);
-  const named = pairs.map(([sought], index): KeyPair => [sought, sql`key${index}`]);
-  const exists = (condition: Sql): Sql => correlatedExists(sql`SELECT true FROM (${rows}) WHERE ${condition}`);
-  const matches = all(named.map(([sought, listed]) => sql`${sought} = ${listed}`));
+  // Each side computes its keys in a subquery of its own, since DuckDB moves no expression that may fail below a join.
+  const [sought, listed] = [new Layer(context), new Layer(context)];
+  const columns = pairs.map(([left, right]): KeyPair => [sought.add(left), listed.add(right)]);
+  const sides = [sql`SELECT ${sought.list()}`, table.render(listed.list())];
+  const matches = all(columns.map(([left, right]) => sql`${left} = ${right}`));
+  const exists = (condition: Sql, sideWithNull?: 0 | 1): Sql => {
+    const from = sides.map((rows, side) => {
+      if (side !== sideWithNull) return sql`(${rows})`;
+      return sql`(SELECT * FROM (${rows}) WHERE ${any(columns.map((pair) => sql`${pair[side]} IS NULL`))})`;
+    });
+    return correlatedExists(sql`SELECT true FROM ${from} WHERE ${condition}`);
+  };
   if (isCondition) return exists(matches);
-  const mightMatch = ([0, 1] as const).map((side) =>
-    exists(sql`(${any(named.map((pair) => sql`${pair[side]} IS NULL`))} AND ${matches} IS NULL)`),
-  );
+  const mightMatch = ([0, 1] as const).map((side) => exists(sql`${matches} IS NULL`, side));
   return sql`CASE WHEN ${exists(matches)} THEN true WHEN NOT ${any(mightMatch)} THEN false END`;
 }
 
@@ -79,7 +85,7 @@ export function inConstantRows(
   const isSafeInEveryRow = values.every(isColumn) || context.assumes('eager');
   if (!isSafeInEveryRow || !context.assumes('joinable')) return undefined;
   const pairs = comparisons.map((each, index) => keyPair(context, each, [at(values, index), table.column(index)]));
-  return pairs.every((pair) => pair !== undefined) ? isMember(pairs, table, isCondition) : undefined;
+  return pairs.every((pair) => pair !== undefined) ? isMember(context, pairs, table, isCondition) : undefined;
 }
 
 /**

@@ -96,7 +96,7 @@ function quantifiedSubquery(node: ExprOf<'SUBLINK'>, select: Select, scope: Scop
   } else {
     const pairs = columnComparisons(context, comparison, !isAny)?.map(keysOf);
     if (pairs?.every((pair) => pair !== undefined)) {
-      const test = isMember(pairs, select, isAny && scope.conditions?.has(node) === true);
+      const test = isMember(context, pairs, select, isAny && scope.conditions?.has(node) === true);
       if (!test.volatile) return isAny ? test : sql`(NOT ${test})`;
     }
   }
