@@ -154,3 +154,6 @@ SELECT least(f::real, id::real), greatest(f::real, -1), least(f, 0), least(ARRAY
 -- name: fallback/grouping-key-that-folds-to-a-constant
 SELECT flag, coalesce(max(f), coalesce(3, f)), lower(coalesce('a', s))
 FROM parents GROUP BY flag, ROLLUP (coalesce(3, f), coalesce('a', s));
+
+-- name: fallback/constant-grouping-key-in-a-subquery
+SELECT 'a'::text, (SELECT max('a'::text) FROM children) FROM parents GROUP BY ROLLUP ('a'::text);

@@ -4,9 +4,17 @@ import { Layer } from '../expressions/layer.ts';
 import { targetIndex } from '../expressions/ordering.ts';
 import type { Scope } from '../expressions/scope.ts';
 import { clause, type Sql, sql } from '../sql.ts';
-import { type Expr, type GroupingSet, GroupingSetKind, type Query, RteKind, type TargetEntry } from '../tree/nodes.ts';
+import {
+  type Expr,
+  type ExprOf,
+  type GroupingSet,
+  GroupingSetKind,
+  type Query,
+  RteKind,
+  type TargetEntry,
+} from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
-import { contains, hasOuterColumn, hasOwnColumn, isCorrelated } from '../tree/search.ts';
+import { hasOuterColumn, hasOwnColumn, isCorrelated } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key } from '../values/keys.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
@@ -87,13 +95,13 @@ function checkGroupingSets(query: Query, keys: readonly Expr[]): void {
   }
   // In the sets that lack a constant key, Postgres makes it null in its own column, but not always elsewhere.
   const entry = query.rtable.findIndex(({ rtekind }) => rtekind === RteKind.group) + 1;
-  const isConstantKey = (node: Expr): boolean =>
-    node.kind === 'VAR' && node.varlevelsup === 0 && node.varno === entry && !hasOwnColumn(at(keys, node.varattno - 1));
+  const isConstantKey = ({ varno, varattno }: ExprOf<'VAR'>): boolean =>
+    varno === entry && !hasOwnColumn(at(keys, varattno - 1));
   const isKeyItself = ({ ressortgroupref }: TargetEntry): boolean =>
     query.groupClause.some(({ tleSortGroupRef }) => tleSortGroupRef === ressortgroupref);
   const uses = [query.havingQual ?? [], query.targetList.filter((each) => !isKeyItself(each)).map(({ expr }) => expr)];
   const isOuterKey = (key: Expr): boolean => hasOuterColumn(key) && !hasOwnColumn(key);
-  if (keys.some(isOuterKey) || uses.flat().some((expr) => contains(expr, isConstantKey))) {
+  if (keys.some(isOuterKey) || uses.flat().some((expr) => hasOwnColumn(expr, isConstantKey))) {
     throw new Unsupported('this use of a constant key in grouping sets');
   }
 }

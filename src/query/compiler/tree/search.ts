@@ -49,9 +49,9 @@ export function isCorrelated(query: Query): boolean {
   return hasColumn(query, (levelsUp) => levelsUp >= 0);
 }
 
-/** Whether an expression refers to a column of the query that it stands in. */
-export function hasOwnColumn(node: Expr): boolean {
-  return hasColumn(node, (levelsUp) => levelsUp === 0);
+/** Whether an expression refers to a column of the query that it stands in, and that passes `test`. */
+export function hasOwnColumn(node: Expr, test = (_column: ExprOf<'VAR'>): boolean => true): boolean {
+  return hasColumn(node, (levelsUp, column) => levelsUp === 0 && test(column));
 }
 
 /** Whether an expression refers to a column of a query around the one that it stands in. */
@@ -60,10 +60,10 @@ export function hasOuterColumn(node: Expr): boolean {
 }
 
 /** Searches subqueries too. `test` is given the number of levels from the query that `root` stands in up to the column's. */
-function hasColumn(root: Expr | Query, test: (levelsUp: number) => boolean): boolean {
+function hasColumn(root: Expr | Query, test: (levelsUp: number, column: ExprOf<'VAR'>) => boolean): boolean {
   const visit = (part: unknown, depth: number): boolean => {
     if (typeof part !== 'object' || part === null) return false;
-    if ('varlevelsup' in part) return test(Number(part.varlevelsup) - depth);
+    if ('varlevelsup' in part) return test(Number(part.varlevelsup) - depth, part as ExprOf<'VAR'>);
     const inner = 'kind' in part && part.kind === 'QUERY' ? depth + 1 : depth;
     return Object.values(part).some((each) => visit(each, inner));
   };
