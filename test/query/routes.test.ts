@@ -15,7 +15,7 @@ import { replicate, startServer, sync, temporaryFolder } from '../support/tarndb
 let replica;
 beforeAll(async () => {
   replica = await replicate(`
-    CREATE TABLE t AS SELECT g AS id, 'row ' || g AS label, int4range(g, g + 1) AS span, g * 1e12::numeric(18,2) AS big,
+    CREATE TABLE t AS SELECT g AS id, 'row ' || g AS label, multirange(int4range(g, g + 1)) AS span, g * 1e12::numeric(18,2) AS big,
       (1e12 + g)::numeric(18,2) AS price, CASE WHEN g < 200000 THEN '1.5' ELSE '1e-30' END AS amount
     FROM generate_series(1, 200000) g;
     CREATE TABLE rates AS SELECT 2 AS rate;
@@ -74,7 +74,7 @@ describe('EXPLAIN', () => {
       'SELECT id FROM t ORDER BY span',
       [
         'Route: Fallback',
-        expect.stringMatching(/^Reason: .*ordering by .*int4range/),
+        expect.stringMatching(/^Reason: .*ordering by .*int4multirange/),
         'Pushed down: public.t (2 columns)',
       ],
     ],
@@ -155,11 +155,11 @@ describe('the fallback', () => {
     expectSame('SELECT doubled(id), doubled(7) FROM t WHERE id < 4 ORDER BY 1'));
 
   test('can be turned off', async () => {
-    const refused = { error: '0A000', message: expect.stringContaining('int4range') };
+    const refused = { error: '0A000', message: expect.stringContaining('int4multirange') };
     expect(await tarndb('SET tarndb.fallback = off; SELECT id FROM t ORDER BY span')).toEqual(refused);
   });
 
-  test.each([['SELECT id FROM t ORDER BY span LIMIT 1', 'int4range']])(
+  test.each([['SELECT id FROM t ORDER BY span LIMIT 1', 'int4multirange']])(
     'has a limit, past which %s names the construct',
     async (sql, construct) => {
       expect(await tarndb(`SET tarndb.fallback_limit = '1MB'; ${sql}`)).toEqual({
