@@ -25,13 +25,13 @@ export type Interruption =
   | { readonly kind: 'failed'; readonly error: unknown };
 
 /** The results of subqueries, by all that they depend on. They outlast an attempt, but not the statement. */
-export type ResultCache = LRUCache<string, Rows[]>;
+export type SubqueryResults = LRUCache<string, Rows[]>;
 
 /** What it costs to hand Postgres a result, even one that is known already. */
 const transferMilliseconds = { perResult: 0.5, perRow: 0.001 };
 
 /** One try at running a statement in the embedded Postgres. It answers that Postgres's questions meanwhile. */
-export class Attempt {
+export class FallbackAttempt {
   interruption: Interruption | undefined;
   /** Once a row has left, the statement cannot start again. */
   hasSent = false;
@@ -46,7 +46,7 @@ export class Attempt {
     private readonly route: FallbackRoute,
     private readonly strategy: Strategy,
     private readonly allowance: Allowance,
-    private readonly results: ResultCache,
+    private readonly results: SubqueryResults,
   ) {
     this.execution = { ...execution, signal: AbortSignal.any([execution.signal, this.ended.signal]) };
     this.lookups = new Lookups(this.execution);

@@ -6,7 +6,7 @@ import type { Execution } from '../execution.ts';
 import type { FallbackRoute } from '../route.ts';
 import { fallbackLimit, isFallbackOn } from '../settings.ts';
 import { Allowance, bytesInPostgres } from './allowance.ts';
-import { Attempt, type ResultCache } from './attempt.ts';
+import { FallbackAttempt, type SubqueryResults } from './attempt.ts';
 import { errorAfterRows, firstStrategy, nextStrategy } from './strategy.ts';
 
 /** The most that one statement keeps of its subqueries' results, for when Postgres asks for the same again. */
@@ -26,12 +26,12 @@ export async function* fallBack(
     throw sqlError('0A000', `DuckDB cannot run ${route.reason}, and the fallback is off`, { hint });
   }
   const limit = await fallbackLimit(execution);
-  const results: ResultCache = new LRUCache({
+  const results: SubqueryResults = new LRUCache({
     maxSize: cachedResultBytes,
     sizeCalculation: (rows, key) => key.length + bytesInPostgres(rows),
   });
   for (let strategy = firstStrategy(route.level); ; ) {
-    const attempt = new Attempt(execution, route, strategy, new Allowance(limit, route.reason), results);
+    const attempt = new FallbackAttempt(execution, route, strategy, new Allowance(limit, route.reason), results);
     try {
       return yield* attempt.run(statement);
     } catch (error) {
