@@ -194,25 +194,27 @@ describe.each([
       return expectSameText(Array.from({ length: 3 * rounds }, round).flat());
     });
 
-  test.runIf(offset === 1)('the first rows of a large table by collated text are those of Postgres', async () => {
-    await expectSameText(
-      ['name', 'name DESC', 'address', 'address DESC NULLS LAST'].flatMap((order) =>
-        ['LIMIT 3', 'LIMIT 200 OFFSET 300'].map((limit) => `SELECT * FROM names ORDER BY ${order}, id ${limit}`),
-      ),
-    );
-    const plan = await ask(tarndb, 'EXPLAIN (VERBOSE) SELECT * FROM names ORDER BY name LIMIT 3');
-    expect(plan.rows.join()).toContain('USING SAMPLE');
-  });
+  if (offset === 1)
+    test('the first rows of a large table by collated text are those of Postgres', async () => {
+      await expectSameText(
+        ['name', 'name DESC', 'address', 'address DESC NULLS LAST'].flatMap((order) =>
+          ['LIMIT 3', 'LIMIT 200 OFFSET 300'].map((limit) => `SELECT * FROM names ORDER BY ${order}, id ${limit}`),
+        ),
+      );
+      const plan = await ask(tarndb, 'EXPLAIN (VERBOSE) SELECT * FROM names ORDER BY name LIMIT 3');
+      expect(plan.rows.join()).toContain('USING SAMPLE');
+    });
 
-  test.runIf(offset === 0)('a pattern or a document that is built from a parameter counts as a constant', async () => {
-    const query = `SELECT id, word ~ ('^' || $1 || '+'), doc @> jsonb_build_object($1::text, 1)
+  if (offset === 0)
+    test('a pattern or a document that is built from a parameter counts as a constant', async () => {
+      const query = `SELECT id, word ~ ('^' || $1 || '+'), doc @> jsonb_build_object($1::text, 1)
       FROM words JOIN documents USING (id) ORDER BY id`;
-    for (const value of ['a', 'b', null]) {
-      expect(difference(await ask(postgres, query, [value]), await ask(tarndb, query, [value]))).toBeUndefined();
-    }
-    const plan = await ask(tarndb, `EXPLAIN (COSTS off) ${query}`, ['a']);
-    expect(plan.rows[0]).toEqual(['Route: DuckDB']);
-  });
+      for (const value of ['a', 'b', null]) {
+        expect(difference(await ask(postgres, query, [value]), await ask(tarndb, query, [value]))).toBeUndefined();
+      }
+      const plan = await ask(tarndb, `EXPLAIN (COSTS off) ${query}`, ['a']);
+      expect(plan.rows[0]).toEqual(['Route: DuckDB']);
+    });
 
   test('random regular expressions match as in Postgres', { timeout: 600_000 }, () => {
     const patterns = Array.from({ length: 200 * rounds }, () => regexes.pattern());
