@@ -57,7 +57,8 @@ test('the tarball', async () => {
   await expectMainJob(await install(join(folder, readdirSync(folder)[0])));
 });
 
-test('the git URL', async () => {
+// npm installs all the development packages and builds the project again, which is slow.
+test.runIf(process.env.TARNDB_TEST_ALL)('the git URL', async () => {
   // A repository of the working tree, so that uncommitted changes are tested too.
   const repository = temporaryFolder();
   const git = (...args) => exec('git', ['--git-dir', repository, '--work-tree', checkout, ...args], { cwd: checkout });
