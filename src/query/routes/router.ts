@@ -1,4 +1,4 @@
-import { DatabaseError, sqlError } from '../../wire/errors.ts';
+import { type DatabaseError, sqlError } from '../../wire/errors.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Rows } from '../engine/interface.ts';
 import type { StatementFacts } from '../planner/describe.ts';
@@ -7,6 +7,7 @@ import type { PushdownLevel } from '../planner/pushdown/split.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
 import { reportDefect } from './defects.ts';
 import type { Execution } from './execution.ts';
+import { isTooLarge } from './fallback/allowance.ts';
 import { missingTable } from './fallback/copies.ts';
 import type { Splits } from './fallback/splits.ts';
 import { readParameters } from './parameters.ts';
@@ -121,8 +122,7 @@ export class Router {
   /** A recursion that outlasts its deadline moves to the fallback, and back for good if its tables do not fit there. */
   private async moveRecursion({ execution, statement, route, error }: Failure): Promise<Route | undefined> {
     if (error instanceof RecursionOverrun) return this.fallback(endlessRecursion, 'builtins');
-    const isTooLarge = error instanceof DatabaseError && error.code === '54000';
-    if (!isTooLarge || route.kind !== 'fallback' || route.reason !== endlessRecursion) return undefined;
+    if (!isTooLarge(error) || route.kind !== 'fallback' || route.reason !== endlessRecursion) return undefined;
     this.exceedsFallback = true;
     return this.firstRoute(execution, statement);
   }
