@@ -1,4 +1,4 @@
-import type { ParquetFile } from '../parquet/file.ts';
+import type { FileDigests, ParquetFile } from '../parquet/file.ts';
 import type { ColumnLayout, StoredField } from '../types/stored.ts';
 import type { Definitions } from './definitions.ts';
 
@@ -32,9 +32,15 @@ export interface ReplicaName {
 export interface ReplicaTable extends ReplicaName {
   /** The columns that the syncing role may read. */
   readonly columns: readonly ReplicaColumn[];
+  /** The number of rows in its data files, less the deleted ones. */
   readonly rows: number;
-  /** The data files, each of which has every column. A table without columns has a row count but no files. */
+  /**
+   * The data files. A column that was added after a file was written is null in that file's rows. A table without
+   * columns has a row count but no files.
+   */
   readonly files: readonly ReplicaFile[];
+  /** The files that say which rows of the data files are gone. No row is named twice. */
+  readonly deletes?: readonly DeleteFile[];
   /**
    * Set on a partitioned table. It has rows of its own only if it is an archive, and those come from partitions that
    * are gone.
@@ -74,6 +80,23 @@ export interface ReplicaFile extends ParquetFile {
   readonly key: string;
   /** The number of the range of heap blocks that the file is a copy of. A file of archived rows has none. */
   readonly range?: number;
+  /** The number of the first version that had the file, or 0 until it is published. */
+  readonly addedIn: number;
+}
+
+/**
+ * An Iceberg position delete file: a Parquet file of `file_path` (field 2147483546) and `pos` (field 2147483545),
+ * sorted by both. A path is the table's Iceberg root, a slash and a data file's key. The storage may have been moved
+ * since, so tarndb itself goes by the file's name alone, which is unique.
+ */
+export interface DeleteFile extends FileDigests {
+  /** The file's path, relative to the storage root. */
+  readonly key: string;
+  readonly rows: number;
+  /** The storage root that its paths start with. */
+  readonly root: string;
+  /** How many rows it deletes from each data file, by that file's key. It may name files that the table no longer has. */
+  readonly deleted: Readonly<Record<string, number>>;
   /** The number of the first version that had the file, or 0 until it is published. */
   readonly addedIn: number;
 }
