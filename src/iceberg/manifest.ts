@@ -9,13 +9,37 @@ export interface IcebergSnapshot {
   readonly id: number;
   readonly fields: readonly StoredField[];
   readonly files: readonly DataFile[];
+  readonly deletes: readonly PositionDeletes[];
 }
 
-export interface DataFile extends ParquetFile {
+/** What a manifest says of a file of either kind. */
+interface ListedFile {
   readonly path: string;
-  /** The id of the snapshot that added the file. */
+  readonly rows: number;
+  readonly bytes: number;
+  /** The id of the snapshot that added the file. A delete file applies only to data files that are no newer. */
   readonly addedIn: number;
 }
+
+export interface DataFile extends ListedFile, Pick<ParquetFile, 'summaries'> {}
+
+export interface PositionDeletes extends ListedFile {
+  /** The paths of the data files whose rows it names. */
+  readonly dataPaths: readonly string[];
+}
+
+export type ManifestContent = 'data' | 'deletes';
+
+/** A manifest that has been written. It lists all of one snapshot's files of one kind. */
+export interface Manifest {
+  readonly path: string;
+  readonly bytes: number;
+  readonly content: ManifestContent;
+  readonly snapshot: IcebergSnapshot;
+}
+
+/** The id that Iceberg reserves for the `file_path` column of a position delete file. */
+const pathFieldId = 2_147_483_546;
 
 /**
  * Returns an Avro record schema whose fields carry the ids from the Iceberg specification. A union with null is an
@@ -86,65 +110,93 @@ const writeManifests = containerWriter(
 
 const statuses = { existing: 0, added: 1 };
 
-/** Encodes the one manifest of a snapshot, which lists all its data files with their statistics. */
-export function encodeManifest({ id, fields, files }: IcebergSnapshot): Buffer {
-  const entries = files.map(({ path, rows, bytes, summaries, addedIn }) => {
-    const perField = <T>(read: (summary: ColumnSummary, field: StoredField) => T | undefined): object[] =>
-      fields.flatMap((field) => {
-        const summary = summaries[field.fieldId];
-        const value = summary && read(summary, field);
-        return value === undefined ? [] : { key: field.fieldId, value };
-      });
-    const bound = (text: string | undefined, { stored }: StoredField): Buffer | undefined =>
-      text === undefined || stored.kind === 'list' ? undefined : serializeBound(text, stored);
-    return {
-      status: addedIn === id ? statuses.added : statuses.existing,
-      snapshot_id: addedIn,
-      sequence_number: addedIn,
-      file_sequence_number: addedIn,
-      data_file: {
-        content: 0,
-        file_path: path,
-        file_format: 'PARQUET',
-        partition: {},
-        record_count: rows,
-        file_size_in_bytes: bytes,
-        value_counts: perField(() => rows),
-        null_value_counts: perField(({ nulls }) => nulls),
-        lower_bounds: perField(({ min }, field) => bound(min, field)),
-        upper_bounds: perField(({ max }, field) => bound(max, field)),
-      },
-    };
+/** The codes of data and of position deletes, which are the same for a file and for a manifest. */
+const contentCodes = { data: 0, deletes: 1 };
+
+/** Encodes a snapshot's manifest of data files or of delete files. */
+export function encodeManifest(snapshot: IcebergSnapshot, content: ManifestContent): Buffer {
+  const { id, fields, files, deletes } = snapshot;
+  const entryOf = ({ path, rows, bytes, addedIn }: ListedFile, statistics: object): object => ({
+    status: addedIn === id ? statuses.added : statuses.existing,
+    snapshot_id: addedIn,
+    sequence_number: addedIn,
+    file_sequence_number: addedIn,
+    data_file: {
+      content: contentCodes[content],
+      file_path: path,
+      file_format: 'PARQUET',
+      partition: {},
+      record_count: rows,
+      file_size_in_bytes: bytes,
+      ...statistics,
+    },
   });
+  const entries =
+    content === 'data'
+      ? files.map((file) => entryOf(file, columnStatistics(file, fields)))
+      : deletes.map((file) => entryOf(file, pathStatistics(file)));
   const metadata = {
     schema: JSON.stringify(schemaOf(fields, id)),
     'schema-id': String(id),
     'partition-spec': '[]',
     'partition-spec-id': '0',
     'format-version': '2',
-    content: 'data',
+    content,
   };
   return writeEntries(metadata, entries);
 }
 
-/** Encodes a snapshot's manifest list. It names the one manifest, or none if the table has no files. */
-export function encodeManifestList({ id, files }: IcebergSnapshot, manifest: { path: string; bytes: number }): Buffer {
-  const added = files.filter(({ addedIn }) => addedIn === id);
-  const entry = {
-    manifest_path: manifest.path,
-    manifest_length: manifest.bytes,
-    partition_spec_id: 0,
-    content: 0,
-    sequence_number: id,
-    min_sequence_number: files.reduce((least, { addedIn }) => Math.min(least, addedIn), id),
-    added_snapshot_id: id,
-    added_files_count: added.length,
-    existing_files_count: files.length - added.length,
-    deleted_files_count: 0,
-    added_rows_count: total(added, 'rows'),
-    existing_rows_count: total(files, 'rows') - total(added, 'rows'),
-    deleted_rows_count: 0,
+/** A column that was added after the file was written has no statistics, and one that was dropped is left out. */
+function columnStatistics({ rows, summaries }: DataFile, fields: readonly StoredField[]): object {
+  const perField = <T>(read: (summary: ColumnSummary, field: StoredField) => T | undefined): object[] =>
+    fields.flatMap((field) => {
+      const summary = summaries[field.fieldId];
+      const value = summary && read(summary, field);
+      return value === undefined ? [] : { key: field.fieldId, value };
+    });
+  const bound = (text: string | undefined, { stored }: StoredField): Buffer | undefined =>
+    text === undefined || stored.kind === 'list' ? undefined : serializeBound(text, stored);
+  return {
+    value_counts: perField(() => rows),
+    null_value_counts: perField(({ nulls }) => nulls),
+    lower_bounds: perField(({ min }, field) => bound(min, field)),
+    upper_bounds: perField(({ max }, field) => bound(max, field)),
   };
-  const metadata = { 'snapshot-id': String(id), 'sequence-number': String(id), 'format-version': '2' };
-  return writeManifests(metadata, files.length > 0 ? [entry] : []);
+}
+
+/** The bounds of `file_path` are never shortened, because readers use them to pair delete files with data files. */
+function pathStatistics({ rows, dataPaths }: PositionDeletes): object {
+  const paths = dataPaths.map((path) => Buffer.from(path)).sort(Buffer.compare);
+  const ofPath = (value: unknown): object[] => (value === undefined ? [] : [{ key: pathFieldId, value }]);
+  return {
+    value_counts: ofPath(rows),
+    null_value_counts: ofPath(0),
+    lower_bounds: ofPath(paths.at(0)),
+    upper_bounds: ofPath(paths.at(-1)),
+  };
+}
+
+/** Encodes the manifest list of the snapshot `id`. A manifest without files is left out. */
+export function encodeManifestList(id: number, manifests: readonly Manifest[]): Buffer {
+  const entries = manifests.flatMap(({ path, bytes, content, snapshot }) => {
+    const files: readonly ListedFile[] = content === 'data' ? snapshot.files : snapshot.deletes;
+    if (files.length === 0) return [];
+    const added = files.filter(({ addedIn }) => addedIn === snapshot.id);
+    return {
+      manifest_path: path,
+      manifest_length: bytes,
+      partition_spec_id: 0,
+      content: contentCodes[content],
+      sequence_number: snapshot.id,
+      min_sequence_number: files.reduce((least, { addedIn }) => Math.min(least, addedIn), snapshot.id),
+      added_snapshot_id: snapshot.id,
+      added_files_count: added.length,
+      existing_files_count: files.length - added.length,
+      deleted_files_count: 0,
+      added_rows_count: total(added, 'rows'),
+      existing_rows_count: total(files, 'rows') - total(added, 'rows'),
+      deleted_rows_count: 0,
+    };
+  });
+  return writeManifests({ 'snapshot-id': String(id), 'sequence-number': String(id), 'format-version': '2' }, entries);
 }

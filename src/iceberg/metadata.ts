@@ -18,15 +18,15 @@ export function encodeMetadata(
   { uuid, location, lastFieldId, updatedAt, snapshot }: IcebergTable,
   manifestList: string,
 ): Buffer {
-  const { id, fields, files } = snapshot;
+  const { id, fields, files, deletes } = snapshot;
   const stamp = { 'snapshot-id': id, 'timestamp-ms': updatedAt.getTime() };
   const summary = {
     operation: 'overwrite',
     'total-records': String(total(files, 'rows')),
-    'total-files-size': String(total(files, 'bytes')),
+    'total-files-size': String(total(files, 'bytes') + total(deletes, 'bytes')),
     'total-data-files': String(files.length),
-    'total-delete-files': '0',
-    'total-position-deletes': '0',
+    'total-delete-files': String(deletes.length),
+    'total-position-deletes': String(total(deletes, 'rows')),
     'total-equality-deletes': '0',
   };
   const metadata = {

@@ -1,9 +1,11 @@
 import pLimit from 'p-limit';
 import { allEnded } from '../concurrency/waiting.ts';
+import type { IcebergSnapshot, Manifest } from '../iceberg/manifest.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
+import { deletesOf } from './deletes.ts';
 import { listVersions, readVersion } from './history.ts';
 import { listSchemas } from './listing.ts';
-import { folderOf, ownFilePrefix } from './names.ts';
+import { folderOf, labelOf, ownFilePrefix } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
 /**
@@ -14,12 +16,19 @@ export function isExported({ partitioned, files }: ReplicaTable): boolean {
   return !partitioned || files.length > 0;
 }
 
-/** Returns the keys of the four objects that make up a table's current Iceberg metadata. */
-export function metadataKeys(table: ReplicaTable): Record<'manifest' | 'manifestList' | 'metadata' | 'hint', string> {
+/** The keys of the objects that make up a table's current Iceberg metadata. */
+type MetadataKeys = Record<'manifest' | 'manifestList' | 'metadata' | 'hint', string> & {
+  /** Only a table with deleted rows has one. */
+  readonly deleteManifest?: string;
+};
+
+export function metadataKeys(table: ReplicaTable): MetadataKeys {
   const folder = `${folderOf(table)}/metadata`;
   const { changedIn } = table.iceberg;
+  const hasDeletes = deletesOf(table, table.files).length > 0;
   return {
     manifest: `${folder}/${ownFilePrefix}${changedIn}-manifest.avro`,
+    ...(hasDeletes && { deleteManifest: `${folder}/${ownFilePrefix}${changedIn}-deletes.avro` }),
     manifestList: `${folder}/${ownFilePrefix}${changedIn}-snapshot.avro`,
     metadata: `${folder}/v${changedIn}.metadata.json`,
     hint: `${folder}/version-hint.text`,
@@ -36,15 +45,21 @@ export function icebergRoot({ location }: ObjectStore): string {
 
 /**
  * Returns the table with new Iceberg metadata due in `version` if its paths start with another root, as they do after
- * the storage has been moved.
+ * the storage has been moved. A table stays under its old root for as long as its delete files name that one, because
+ * under any other, readers would not match them with its data files and would show the deleted rows.
  */
 export function underRoot(
   table: ReplicaTable,
   root: string,
   version: Pick<ReplicaVersion, 'number' | 'publishedAt'>,
 ): ReplicaTable {
-  if (table.iceberg.root === root) return table;
+  if (table.iceberg.root === root || !hasDeletesUnder(table, root)) return table;
   return { ...table, iceberg: { ...table.iceberg, root, changedIn: version.number, changedAt: version.publishedAt } };
+}
+
+/** Whether every delete file that matters to the table names its data files by paths under this root. */
+function hasDeletesUnder(table: ReplicaTable, root: string): boolean {
+  return deletesOf(table, table.files).every((file) => file.root === root);
 }
 
 /**
@@ -115,16 +130,40 @@ function withdrawnKeys(version: ReplicaVersion, objects: readonly StoredObject[]
   });
 }
 
+/** Returns a table's current state in Iceberg's terms. */
+function snapshotOf(table: ReplicaTable): IcebergSnapshot {
+  const { root, changedIn } = table.iceberg;
+  if (!hasDeletesUnder(table, root)) {
+    throw new Error(`The delete files of ${labelOf(table)} name another location than ${root}. Sync with --compact.`);
+  }
+  const pathOf = (key: string): string => `${root}/${key}`;
+  return {
+    id: changedIn,
+    fields: table.columns,
+    files: table.files.map((file) => ({ ...file, path: pathOf(file.key) })),
+    deletes: deletesOf(table, table.files).map((file) => ({
+      ...file,
+      path: pathOf(file.key),
+      dataPaths: Object.keys(file.deleted).map(pathOf),
+    })),
+  };
+}
+
 async function exportTable(store: ObjectStore, table: ReplicaTable): Promise<void> {
   // Avro takes a while to load, and a sync that changed nothing has no use for it.
   const { encodeManifest, encodeManifestList } = await import('../iceberg/manifest.ts');
   const { encodeMetadata } = await import('../iceberg/metadata.ts');
   const { uuid, lastFieldId, root, changedIn, changedAt } = table.iceberg;
   const keys = metadataKeys(table);
-  const files = table.files.map((file) => ({ ...file, path: `${root}/${file.key}` }));
-  const snapshot = { id: changedIn, fields: table.columns, files };
-  const manifest = encodeManifest(snapshot);
-  const list = encodeManifestList(snapshot, { path: `${root}/${keys.manifest}`, bytes: manifest.length });
+  const snapshot = snapshotOf(table);
+  const manifests: Manifest[] = [];
+  for (const content of ['data', 'deletes'] as const) {
+    const key = content === 'data' ? keys.manifest : keys.deleteManifest;
+    if (!key) continue;
+    const encoded = encodeManifest(snapshot, content);
+    await store.put(key, encoded);
+    manifests.push({ path: `${root}/${key}`, bytes: encoded.length, content, snapshot });
+  }
   const described = {
     uuid,
     lastFieldId,
@@ -132,8 +171,7 @@ async function exportTable(store: ObjectStore, table: ReplicaTable): Promise<voi
     updatedAt: new Date(changedAt),
     snapshot,
   };
-  await store.put(keys.manifest, manifest);
-  await store.put(keys.manifestList, list);
+  await store.put(keys.manifestList, encodeManifestList(changedIn, manifests));
   await store.put(keys.metadata, encodeMetadata(described, `${root}/${keys.manifestList}`));
   await store.put(keys.hint, Buffer.from(String(changedIn)));
 }

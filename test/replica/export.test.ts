@@ -1,7 +1,7 @@
 import { renameSync, truncateSync } from 'node:fs';
 import avro from 'avsc';
 import { expect, test } from 'vitest';
-import { icebergRoot, metadataKeys } from '../../dist/replica/export.js';
+import { exportVersion, icebergRoot, metadataKeys, underRoot } from '../../dist/replica/export.js';
 import { LocalStore } from '../../dist/storage/local.js';
 import { duck, Replica } from '../support/replica.ts';
 import { temporaryFolder } from '../support/tarndb.ts';
@@ -76,4 +76,42 @@ test('optional Avro fields default to null, and Parquet times have their legacy 
     ['TIMESTAMP_MICROS', 'TIMESTAMP WITH TIME ZONE'],
     ['TIMESTAMP_MICROS', 'TIMESTAMP'],
   ]);
+});
+
+async function avroRecords(store, key) {
+  return avro.createFileDecoder(store.localPath(key)).toArray();
+}
+
+test('delete files have a manifest of their own, and hold a table to the root that they name', async () => {
+  const replica = await Replica.of('CREATE TABLE t AS SELECT generate_series(1, 5000) AS n');
+  const { store } = replica;
+  await replica.sync();
+  const synced = await replica.table('t');
+  const { root } = synced.iceberg;
+  const dataKeys = synced.files.map(({ key }) => key).sort();
+  const deleteFile = (name, deleted) => ({
+    key: `public/t/data/${name}`,
+    rows: 3,
+    bytes: 9,
+    root,
+    deleted,
+    addedIn: 2,
+  });
+  const deletes = [deleteFile('live', { [dataKeys[1]]: 1, [dataKeys[0]]: 2 }), deleteFile('stale', { gone: 3 })];
+  const table = { ...synced, deletes, iceberg: { ...synced.iceberg, changedIn: 2 } };
+  const version = { ...(await replica.version()), number: 2, tables: [table] };
+  await exportVersion(store, version);
+
+  const keys = metadataKeys(table);
+  expect(await avroRecords(store, keys.manifestList)).toMatchObject([
+    { content: 0, sequence_number: 2, min_sequence_number: 1, existing_rows_count: 5000 },
+    { content: 1, manifest_path: `${root}/${keys.deleteManifest}`, min_sequence_number: 2, added_files_count: 1 },
+  ]);
+  const bound = (key) => [{ key: 2147483546, value: Buffer.from(`${root}/${key}`) }];
+  const described = { content: 1, lower_bounds: bound(dataKeys[0]), upper_bounds: bound(dataKeys[1]) };
+  expect(await avroRecords(store, keys.deleteManifest)).toMatchObject([{ sequence_number: 2, data_file: described }]);
+  const [{ summary }] = JSON.parse(await store.get(keys.metadata)).snapshots;
+  expect(summary).toMatchObject({ 'total-delete-files': '1', 'total-position-deletes': '3' });
+
+  expect([synced, table].map((each) => underRoot(each, 's3://new', version).iceberg.root)).toEqual(['s3://new', root]);
 });
