@@ -2,6 +2,7 @@ import { Inventory } from '../replica/damage.ts';
 import { latestVersion } from '../replica/history.ts';
 import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import { type TableStatus, tableStatuses } from '../replica/status.ts';
+import { storedFiles } from '../replica/table-files.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import { openStore } from '../storage/open.ts';
 import type { ObjectStore } from '../storage/store.ts';
@@ -39,7 +40,7 @@ async function inspect(
   const stored = byFolder(version.tables);
   const tables = tableStatuses(version).map((status) => ({
     ...status,
-    damage: inventory.describe(stored.get(folderOf(status))?.files ?? []),
+    damage: inventory.describe(storedFiles(stored.get(folderOf(status)) ?? { files: [] })),
   }));
   // A sync may have replaced the version, and removed its files, since it was read.
   const newest = tables.some(({ damage }) => damage.length > 0) ? await latestVersion(store, version) : version;

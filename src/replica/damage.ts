@@ -1,9 +1,10 @@
 import { basename } from 'node:path/posix';
 import { DamagedFileError, type FileFault, type ObjectStore, type StoredObject } from '../storage/store.ts';
 import { listSchemas } from './listing.ts';
-import type { ReplicaFile, ReplicaName, ReplicaTable } from './version.ts';
+import { storedFiles } from './table-files.ts';
+import type { ReplicaName, ReplicaTable, StoredFile } from './version.ts';
 
-/** This folder holds an empty object for each data file that failed its checksum, under the same name as the file. */
+/** This folder holds an empty object for each file that failed its checksum, under the same name as the file. */
 const reportFolder = '_tarndb/damaged/';
 
 /**
@@ -14,7 +15,7 @@ export async function reportAltered(store: ObjectStore, key: string): Promise<vo
   await store.put(reportFolder + basename(key), Buffer.alloc(0)).catch(() => {});
 }
 
-/** Knows which data files are missing, have the wrong size, or were reported as altered and still are. */
+/** Knows which files of tables are missing, have the wrong size, or were reported as altered and still are. */
 export class Inventory {
   private constructor(
     /** The listing that this was made from. */
@@ -35,7 +36,7 @@ export class Inventory {
     const sizes = new Map(objects.map(({ key, bytes }) => [key, bytes]));
     const outdated = new Set(reports.map(({ key }) => key));
     const altered = new Set<string>();
-    for (const file of reports.length > 0 ? tables.flatMap(({ files }) => files) : []) {
+    for (const file of reports.length > 0 ? tables.flatMap(storedFiles) : []) {
       const report = reportFolder + basename(file.key);
       if (!outdated.has(report) || (await isIntact(store, file))) continue;
       altered.add(file.key);
@@ -47,14 +48,14 @@ export class Inventory {
   /**
    * Returns what is known to be wrong with a file, if anything. The file must belong to one of the `covered` tables.
    */
-  faultOf({ key, bytes }: Pick<ReplicaFile, 'key' | 'bytes'>): FileFault | undefined {
+  faultOf({ key, bytes }: Pick<StoredFile, 'key' | 'bytes'>): FileFault | undefined {
     if (!this.sizes.has(key)) return 'missing';
     if (this.sizes.get(key) !== bytes) return 'resized';
     return this.altered.has(key) ? 'altered' : undefined;
   }
 
   /** A phrase for each damaged file, such as `public/t/data/tarndb-1.parquet is missing`. */
-  describe(files: readonly ReplicaFile[]): string[] {
+  describe(files: readonly StoredFile[]): string[] {
     return files.flatMap((file) => {
       const fault = this.faultOf(file);
       return fault ? new DamagedFileError(file.key, fault).message : [];
@@ -63,7 +64,7 @@ export class Inventory {
 }
 
 /** Whether a file matches its SHA-256. This reads all of it from the storage itself, not from a cache. */
-export async function isIntact(store: ObjectStore, file: ReplicaFile): Promise<boolean> {
+export async function isIntact(store: ObjectStore, file: StoredFile): Promise<boolean> {
   try {
     return (await store.digest(file)) === file.sha256;
   } catch (error) {

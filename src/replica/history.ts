@@ -4,7 +4,7 @@ import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import type { ReplicaVersion } from './version.ts';
 
 /** The number of the storage format. It must be raised when an older tarndb would misread what a newer one writes. */
-export const format = 1;
+export const format = 2;
 
 export const emptyVersion: ReplicaVersion = {
   format,
@@ -76,9 +76,12 @@ export async function readVersion(store: ObjectStore, number: number): Promise<R
     throw new Error(damaged);
   }
   const { checksum, ...version } = stored;
-  if (version.format !== format) {
-    throw new Error(`${place} has format ${version.format}, and this tarndb reads format ${format}. Upgrade tarndb.`);
+  if (version.format > format) {
+    throw new Error(
+      `${place} has format ${version.format}, and this tarndb reads formats up to ${format}. Upgrade tarndb.`,
+    );
   }
+  if (!(version.format >= 1)) throw new Error(damaged);
   // The versions that the first release wrote have no checksum.
   if (checksum !== undefined && checksum !== checksumOfBody(data.subarray(0, data.lastIndexOf(checksumField))))
     throw new Error(damaged);

@@ -14,7 +14,8 @@ import {
   removeLease,
   tokenKey,
 } from './lease-records.ts';
-import type { ReplicaFile } from './version.ts';
+import { storedFiles } from './table-files.ts';
+import type { StoredFile } from './version.ts';
 
 const renewalInterval = 30_000;
 
@@ -69,14 +70,17 @@ export class Lease {
       // A sweep removes a token before its files. If the token is still there, any later sweep will see our record.
       const token = await this.store.get(tokenKey(lease.id));
       const sizes = await this.dataFileSizes(token ? wanted.map(([, { folder }]) => folder) : []);
-      for (const [slot, { file }] of wanted) if (sizes.get(file.key) !== file.bytes) this.ranges.delete(slot);
+      const isWhole = ({ key, bytes }: StoredFile): boolean => sizes.get(key) === bytes;
+      for (const [slot, { file }] of wanted)
+        if (!storedFiles({ files: [file] }).every(isWhole)) this.ranges.delete(slot);
       if (wanted.length === all.length) await removeLease(this.store, lease);
     }
   }
 
-  newFileKey(folder: string): string {
+  /** Returns a key for any new file of a table. No sweep deletes that file while the lease lasts. */
+  newFileKey(folder: string, extension = 'parquet'): string {
     this.fileCount++;
-    const key = `${folder}/data/${filePrefix(this.id)}${this.fileCount}.parquet`;
+    const key = `${folder}/data/${filePrefix(this.id)}${this.fileCount}.${extension}`;
     this.unpublished.add(key);
     return key;
   }
@@ -104,7 +108,7 @@ export class Lease {
   }
 
   /** Records that these tables are published, with these files. */
-  markPublished(folders: ReadonlySet<string>, files: readonly ReplicaFile[]): void {
+  markPublished(folders: ReadonlySet<string>, files: readonly StoredFile[]): void {
     for (const [slot, { folder }] of this.ranges) if (folders.has(folder)) this.ranges.delete(slot);
     for (const { key } of files) this.unpublished.delete(key);
   }

@@ -13,6 +13,7 @@ import {
   type StoredLease,
 } from './lease-records.ts';
 import { ownFilePrefix } from './names.ts';
+import { storedFiles } from './table-files.ts';
 
 /**
  * Matches the keys that we could have written for a table. The storage may hold other things, which must be left alone.
@@ -59,13 +60,14 @@ async function sweep(store: ObjectStore): Promise<void> {
   const records = await readLeases(store);
   const leases = records.filter((lease) => lease !== undefined);
   const running = leases.filter((lease) => !hasEnded(lease)).map(({ id }) => filePrefix(id));
-  const needed = new Set(leases.flatMap(({ finished }) => Object.values(finished).map(({ file }) => file.key)));
+  const reusable = leases.flatMap(({ finished }) => Object.values(finished).map(({ file }) => file));
+  const needed = new Set(storedFiles({ files: reusable }).map(({ key }) => key));
   const limit = pLimit(8);
   const read = await limit.map(await listVersions(store), async ({ number }) => {
     const version = await readVersion(store, number);
     for (const table of version?.tables.filter(isExported) ?? []) {
       for (const key of Object.values(metadataKeys(table))) needed.add(key);
-      for (const { key } of table.files) needed.add(key);
+      for (const { key } of storedFiles(table)) needed.add(key);
     }
     return version !== undefined;
   });

@@ -1,8 +1,10 @@
 import pLimit from 'p-limit';
 import { total } from '../collections/total.ts';
 import type { ObjectStore } from '../storage/store.ts';
+import { liveRows } from './deletes.ts';
 import { listVersions, readVersion } from './history.ts';
 import { byFolder, folderOf } from './names.ts';
+import { rowFiles } from './table-files.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
 /**
@@ -17,6 +19,7 @@ export interface TableStatus {
   readonly rows: number;
   /** How many of `rows` have been deleted at the source. */
   readonly archivedRows: number;
+  /** These two count the data files and the delete files. */
   readonly files: number;
   readonly bytes: number;
   /** The time of the source snapshot that the rows come from. */
@@ -47,17 +50,17 @@ export function tableStatuses(version: ReplicaVersion): TableStatus[] {
   const statuses = [...byFolder([...version.failures, ...version.tables])].map(([folder, { schema, name }]) => {
     const [table, failure] = [tables.get(folder), failures.get(folder)];
     const parts = withPartitions(table);
-    const files = parts.flatMap((part) => part.files);
+    const files = parts.flatMap(rowFiles);
+    const archived = parts.flatMap((part) =>
+      part.files.filter(({ range }) => range === undefined).map((file) => ({ rows: liveRows(part, file) })),
+    );
     return {
       schema,
       name,
       partitioned: table?.partitioned ?? false,
       archive: table?.archive ?? false,
       rows: total(parts, 'rows'),
-      archivedRows: total(
-        files.filter(({ range }) => range === undefined),
-        'rows',
-      ),
+      archivedRows: total(archived, 'rows'),
       files: files.length,
       bytes: total(files, 'bytes'),
       syncedAt: table?.moment.at ?? null,
@@ -100,9 +103,6 @@ function statusOf(version: ReplicaVersion | undefined): VersionStatus | undefine
     changedTables: tables.filter(({ iceberg }) => iceberg.changedIn === number).length,
     failedTables: failures.length,
     rows: total(tables, 'rows'),
-    bytes: total(
-      tables.flatMap(({ files }) => files),
-      'bytes',
-    ),
+    bytes: total(tables.flatMap(rowFiles), 'bytes'),
   };
 }

@@ -75,11 +75,19 @@ export interface ReplicaColumn extends StoredField, ColumnLayout {
   readonly labels?: Readonly<Record<string, string>>;
 }
 
+/** A file of a table, and what its bytes are checked against. */
+export interface StoredFile extends FileDigests {
+  /** The file's path, relative to the storage root. */
+  readonly key: string;
+}
+
 export interface ReplicaFile extends ParquetFile {
   /** The file's path, relative to the storage root. */
   readonly key: string;
   /** The number of the range of heap blocks that the file is a copy of. A file of archived rows has none. */
   readonly range?: number;
+  /** The list of where each of its rows lay at the source. Only a sync reads it, and format 1 has none. */
+  readonly rowIds?: StoredFile;
   /** The number of the first version that had the file, or 0 until it is published. */
   readonly addedIn: number;
 }
@@ -89,9 +97,7 @@ export interface ReplicaFile extends ParquetFile {
  * sorted by both. A path is the table's Iceberg root, a slash and a data file's key. The storage may have been moved
  * since, so tarndb itself goes by the file's name alone, which is unique.
  */
-export interface DeleteFile extends FileDigests {
-  /** The file's path, relative to the storage root. */
-  readonly key: string;
+export interface DeleteFile extends StoredFile {
   readonly rows: number;
   /** The storage root that its paths start with. */
   readonly root: string;
@@ -133,7 +139,7 @@ export interface IcebergState {
   readonly lastFieldId: number;
   /** The storage root that the metadata's absolute paths start with. */
   readonly root: string;
-  /** The version that last changed the columns or files. It numbers the metadata file and the snapshot. */
+  /** The version that last changed the columns, data files or delete files. It numbers the metadata file and the snapshot. */
   readonly changedIn: number;
   readonly changedAt: string;
 }

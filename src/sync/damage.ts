@@ -1,5 +1,6 @@
 import { Inventory, reportAltered } from '../replica/damage.ts';
 import { folderOf, labelOf } from '../replica/names.ts';
+import { rowFiles, storedFiles } from '../replica/table-files.ts';
 import type { ReplicaFile, ReplicaTable, ReplicaVersion, TableFailure } from '../replica/version.ts';
 import { DamagedFileError, type ObjectStore, type Pin } from '../storage/store.ts';
 import type { TableCopy } from './copy-table.ts';
@@ -16,7 +17,7 @@ export async function takeInventory(
 ): Promise<Inventory> {
   const inventory = await Inventory.take(store, tables, [...tables, ...targets]);
   for (const table of tables) {
-    const damage = inventory.describe(table.files);
+    const damage = inventory.describe(storedFiles(table));
     if (damage.length > 0) warn(`${labelOf(table)} is damaged: ${summaryOf(damage)}.`);
   }
   // A damage report may belong to another user and so be impossible to delete. That costs only another check of its
@@ -63,7 +64,7 @@ export function lostTables(
   atSource: ReadonlyMap<string, unknown>,
 ): TableFailure[] {
   return tables.flatMap((table) => {
-    const lost = atSource.has(folderOf(table)) ? [] : inventory.describe(table.files);
+    const lost = atSource.has(folderOf(table)) ? [] : inventory.describe(rowFiles(table));
     if (lost.length === 0) return [];
     const { schemaPrefix, schema, name } = table;
     const message = `Cannot repair ${labelOf(table)}: ${lossOf(lost)}.`;

@@ -9,7 +9,16 @@ import { underRoot } from '../replica/export.ts';
 import { format } from '../replica/history.ts';
 import { mergeDefinitions } from '../replica/merge.ts';
 import { byFolder, folderOf, labelOf, sourceNameOf } from '../replica/names.ts';
-import type { ReplicaSource, ReplicaTable, ReplicaVersion, SourceMoment, TableFailure } from '../replica/version.ts';
+import { rowFiles, storedFiles } from '../replica/table-files.ts';
+import type {
+  DeleteFile,
+  ReplicaFile,
+  ReplicaSource,
+  ReplicaTable,
+  ReplicaVersion,
+  SourceMoment,
+  TableFailure,
+} from '../replica/version.ts';
 import { Interrupted } from './source/faults.ts';
 
 /** A copied table, complete except for the Iceberg state that it gets when it is published. */
@@ -127,11 +136,13 @@ function assertNoConflict(
 /** Whether a draft made from `before` may take the place of what another sync has put there since. */
 function canReplace(draft: TableDraft, before: ReplicaTable | undefined, current: ReplicaTable | undefined): boolean {
   if (!current || current.schemaPrefix !== draft.schemaPrefix) return false;
-  if (current.iceberg.changedIn === before?.iceberg.changedIn && current.archive === before.archive) return true;
-  // An archive must be computed from the rows that are stored now. Other drafts may reuse only the files that are still
-  // current, because retention may delete the ones that the other sync replaced.
-  const keys = new Set(current.files.map(({ key }) => key));
-  return !draft.archive && !current.archive && draft.files.every(({ key, addedIn }) => addedIn === 0 || keys.has(key));
+  // An archive must be computed from the rows that are stored now.
+  const hasSameRows = current.iceberg.changedIn === before?.iceberg.changedIn && current.archive === before.archive;
+  if (!hasSameRows && (draft.archive || current.archive)) return false;
+  // A draft may reuse only the files that are still current, because retention may delete those that were replaced.
+  const kept = new Set(storedFiles(current).map(({ key }) => key));
+  const replaced = new Set(storedFiles(before ?? current).flatMap(({ key }) => (kept.has(key) ? [] : key)));
+  return !storedFiles(draft).some(({ key }) => replaced.has(key));
 }
 
 /** Each table keeps the definition that goes with its rows. Everything else is defined by the newer snapshot. */
@@ -175,23 +186,28 @@ function failuresAfter(
   return [...byFolder([...latest.failures.filter(remains), ...added]).values()];
 }
 
-/** Gives a draft its Iceberg state. A table whose columns and files are unchanged keeps the state that it has. */
+/**
+ * Gives a draft its Iceberg state. A table whose columns, data files and delete files are unchanged keeps the state
+ * that it has, even if its files have gained checksums or lists of row ids.
+ */
 function withIcebergState(
-  { lastFieldId, ...draft }: TableDraft,
+  { lastFieldId, deletes, ...draft }: TableDraft,
   current: ReplicaTable | undefined,
   { number, publishedAt }: Stamp,
   root: string,
 ): ReplicaTable {
-  const contents = ({ columns, files }: Pick<TableDraft, 'columns' | 'files'>): string =>
-    JSON.stringify([columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]), files.map(({ key }) => key)]);
-  if (current?.iceberg.root === root && contents(current) === contents(draft)) {
-    // A file that had no checksums gets them when its range is read again.
-    const files = current.files.map((file, index) => ({ ...file, checksums: draft.files[index]?.checksums }));
-    return { ...draft, files, iceberg: current.iceberg };
-  }
-  return {
+  const addedIn = new Map(current && rowFiles(current).map((file) => [file.key, file.addedIn]));
+  const stamped = <File extends ReplicaFile | DeleteFile>(file: File): File =>
+    file.addedIn ? file : { ...file, addedIn: addedIn.get(file.key) ?? number };
+  const table = {
     ...draft,
-    files: draft.files.map((file) => ({ ...file, addedIn: file.addedIn || number })),
+    files: draft.files.map(stamped),
+    ...(deletes?.length ? { deletes: deletes.map(stamped) } : {}),
+  };
+  if (current?.iceberg.root === root && contentsOf(current) === contentsOf(table))
+    return { ...table, iceberg: current.iceberg };
+  return {
+    ...table,
     iceberg: {
       uuid: current?.iceberg.uuid ?? randomUUID(),
       lastFieldId: Math.max(lastFieldId, current?.iceberg.lastFieldId ?? 0),
@@ -200,4 +216,9 @@ function withIcebergState(
       changedAt: publishedAt,
     },
   };
+}
+
+function contentsOf(table: Pick<ReplicaTable, 'columns' | 'files' | 'deletes'>): string {
+  const fields = table.columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]);
+  return JSON.stringify([fields, rowFiles(table).map(({ key }) => key)]);
 }

@@ -2,6 +2,7 @@ import { icebergRoot } from '../replica/export.ts';
 import { createVersion, latestVersion } from '../replica/history.ts';
 import type { Lease } from '../replica/lease.ts';
 import { folderOf } from '../replica/names.ts';
+import { storedFiles } from '../replica/table-files.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import { type Changes, nextVersion } from './next-version.ts';
@@ -15,7 +16,7 @@ export async function publish(store: ObjectStore, lease: Lease, changes: Changes
     const version = nextVersion(await latestVersion(store, changes.base), changes, icebergRoot(store));
     const created = await createVersion(store, version);
     if (!created) continue;
-    const files = version.tables.flatMap((table) => table.files);
+    const files = version.tables.flatMap(storedFiles);
     lease.markPublished(new Set(changes.drafts.map(folderOf)), files);
     return version;
   }

@@ -1,6 +1,6 @@
 import { renameSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { latestVersion, listVersions, versionAt, versionKey } from '../../dist/replica/history.js';
+import { createVersion, latestVersion, listVersions, versionAt, versionKey } from '../../dist/replica/history.js';
 import { applyRetention } from '../../dist/replica/retention.js';
 import { versionStatuses } from '../../dist/replica/status.js';
 import { LocalStore } from '../../dist/storage/local.js';
@@ -35,6 +35,24 @@ test('kept versions can be read as they were, and expired ones leave nothing', a
     'public/a/metadata/v3.metadata.json',
     'public/a/metadata/version-hint.text',
   ]);
+});
+
+test('a sweep keeps the delete files and the lists of row ids that a version names', async () => {
+  const replica = await Replica.of(two);
+  await replica.sync({ include: ['public.a'] });
+  const version = await replica.version();
+  const [deletes, rowIds, orphan] = ['1.parquet', '2.rowids', '3.rowids'].map(
+    (name) => `public/a/data/tarndb-x-${name}`,
+  );
+  for (const key of [deletes, rowIds, orphan]) await replica.store.put(key, Buffer.from('x'));
+  const tables = version.tables.map((table) => ({
+    ...table,
+    files: table.files.map((file) => ({ ...file, rowIds: { key: rowIds } })),
+    deletes: [{ key: deletes, deleted: {} }],
+  }));
+  await createVersion(replica.store, { ...version, number: 2, tables });
+  await applyRetention(replica.store, 0, 2);
+  expect(await replica.keys(/-x-/)).toEqual([deletes, rowIds]);
 });
 
 test('what a running sync needs stays', async () => {
@@ -85,8 +103,8 @@ test('a version that has been altered is refused', async () => {
 
 test('a later format is refused', async () => {
   const replica = await Replica.of(two);
-  await replica.store.put(versionKey(1), Buffer.from('{"format":2}'));
-  await expect(replica.sync()).rejects.toThrow(/has format 2.*Upgrade tarndb/);
+  await replica.store.put(versionKey(1), Buffer.from('{"format":3}'));
+  await expect(replica.sync()).rejects.toThrow(/has format 3.*Upgrade tarndb/);
 });
 
 test('after a move, a sync mends the absolute paths without copying', async () => {
