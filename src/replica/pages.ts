@@ -12,13 +12,19 @@ export interface Paging {
   readonly rowsPerPage: number;
 }
 
+/** The number of a table's rows, including the deleted ones that its files still hold. */
+export function storedRows({ rows, files }: Pick<ReplicaTable, 'rows' | 'files'>): number {
+  return files.length === 0 ? rows : total(files, 'rows');
+}
+
 /**
  * Divides a table's rows evenly among imaginary heap pages, which give each row its `ctid`. Clients split a table into
  * ranges of pages by `relpages` or by `pg_relation_size() / 8192`, so there are no more pages than the files would fill,
  * unless the rows need more.
  */
-export function pagingOf({ rows, files }: Pick<ReplicaTable, 'rows' | 'files'>): Paging {
-  const filledPages = Math.max(Math.floor(total(files, 'bytes') / pageBytes), 1);
+export function pagingOf(table: Pick<ReplicaTable, 'rows' | 'files'>): Paging {
+  const rows = storedRows(table);
+  const filledPages = Math.max(Math.floor(total(table.files, 'bytes') / pageBytes), 1);
   const rowsPerPage = Math.min(Math.max(Math.ceil(rows / filledPages), 1), mostRowsPerPage);
   return { pages: Math.ceil(rows / rowsPerPage), rowsPerPage };
 }

@@ -166,7 +166,8 @@ export class DiskCache {
       const needsWhole = !checksums && (bytes <= smallFileBytes || this.distrusted.has(key));
       const wanted = needsWhole || !fieldIds ? map.keys() : fieldIds;
       const ids = new Set([frame, ...wanted, ...earlier]);
-      const parts = [...ids].map((id) => ({ id, ranges: map.get(id) ?? [] }));
+      // A file lacks the columns that were added after it was written.
+      const parts = [...map].filter(([id]) => ids.has(id)).map(([id, ranges]) => ({ id, ranges }));
       needs.set(key, { key, path: this.pathOf(key), map, parts });
     }
     return [...needs.values()];

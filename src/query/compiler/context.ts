@@ -1,4 +1,4 @@
-import type { ReplicaFile } from '../../replica/version.ts';
+import type { DeleteFile, ReplicaFile } from '../../replica/version.ts';
 import type { ColumnLayout, StoredField } from '../../types/stored.ts';
 import type { Catalog, Relation, Type } from '../catalog/catalog.ts';
 import { literal, raw, type Sql, sql } from './sql.ts';
@@ -23,6 +23,7 @@ import type { Const } from './tree/nodes.ts';
  * - `capture`: DuckDB can bind the columns in the body of each lambda.
  * - `short`: a series that Postgres may stop early is short enough to be made whole.
  * - `sparse`: a search for the latest row of a key has few rows of that key to compare.
+ * - `harmless`: a condition raises no error for the deleted rows that a data file still holds.
  */
 export const assumptions = [
   'narrow',
@@ -41,6 +42,7 @@ export const assumptions = [
   'capture',
   'short',
   'sparse',
+  'harmless',
 ] as const;
 export type Assumption = (typeof assumptions)[number];
 
@@ -60,6 +62,7 @@ export type StoredColumn = StoredField & ColumnLayout;
 export interface StoredTable {
   readonly rows: number;
   readonly files: readonly ReplicaFile[];
+  readonly deletes?: readonly DeleteFile[];
   /**
    * The query that gives its rows, if they are not in files. Columns are named for their field ids: f1, f2 and so on.
    */
@@ -68,7 +71,7 @@ export interface StoredTable {
 }
 
 /** A file that a query reads, with the columns that it reads from it. */
-export type PlannedFile = ReplicaFile & { readonly fieldIds: readonly number[] };
+export type PlannedFile = (ReplicaFile | DeleteFile) & { readonly fieldIds: readonly number[] };
 
 /** The results of small DuckDB queries that the compiler has asked for, by the text of each query. */
 export type Answers = Pick<ReadonlyMap<string, readonly string[]>, 'get'>;
@@ -98,7 +101,7 @@ export interface Environment extends Omit<CompilerInput, 'clock' | 'answers' | '
   /** Returns milliseconds since 1970, and notes that the SQL depends on the clock. */
   startOf(what: 'transaction' | 'statement'): number;
   /** Returns a file's path, and notes that the query reads these of its fields. */
-  path(file: ReplicaFile, fieldIds: readonly number[]): string;
+  path(file: ReplicaFile | DeleteFile, fieldIds: readonly number[]): string;
   /**
    * Returns the result of a small query that would make the SQL better. Until it is known, the compiler does without.
    */

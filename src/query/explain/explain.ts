@@ -98,11 +98,13 @@ function routeFields(route: Route, outline: FallbackOutline | undefined, catalog
       ...(copied.length > 0 && { Loads: copied }),
     };
   }
+  const deleteFiles = route.plan.files.filter((file) => 'deleted' in file).length;
   const [always, rarely] = [bridgedNames(route.plan, false), bridgedNames(route.plan, true)];
   return {
     ...(always.length > 0 ? { Route: 'DuckDB with bridge', Bridged: always } : { Route: 'DuckDB' }),
     ...(rarely.length > 0 && { 'Unusual values go to Postgres in': rarely }),
-    Files: route.plan.files.length,
+    Files: route.plan.files.length - deleteFiles,
+    ...(deleteFiles > 0 && { 'Delete files': deleteFiles }),
   };
 }
 

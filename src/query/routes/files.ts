@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { reportAltered } from '../../replica/damage.ts';
 import { listVersions, readVersion } from '../../replica/history.ts';
-import type { ReplicaFile } from '../../replica/version.ts';
+import { rowFiles } from '../../replica/table-files.ts';
 import { CacheFullError, DamagedFileError, type ObjectStore, type Pin, StorageError } from '../../storage/store.ts';
 import { type DatabaseError, sqlError } from '../../wire/errors.ts';
 import type { PlannedFile } from '../compiler/context.ts';
@@ -49,19 +49,20 @@ async function damageError(
 type FileRetention = 'kept' | 'expired' | 'lost';
 
 /** The versions that name a file are consecutive, so only the oldest kept version since it was added need be read. */
-async function retentionOf(store: ObjectStore, file: ReplicaFile): Promise<FileRetention> {
+async function retentionOf(store: ObjectStore, file: PlannedFile): Promise<FileRetention> {
   const since = await listVersions(store, file.addedIn);
   for (const { number } of since) {
     const version = await readVersion(store, number);
     if (!version) continue;
-    return version.tables.some(({ files }) => files.some(({ key }) => key === file.key)) ? 'kept' : 'expired';
+    return version.tables.flatMap(rowFiles).some(({ key }) => key === file.key) ? 'kept' : 'expired';
   }
   return since.length > 0 ? 'expired' : 'lost';
 }
 
-function remedyFor({ range }: ReplicaFile, retention: FileRetention): string {
+function remedyFor(file: PlannedFile, retention: FileRetention): string {
   if (retention === 'lost')
     return 'The storage has lost this version of the replica. Bring it back, or run tarndb sync.';
-  if (range === undefined) return 'It holds archived rows, which no sync can copy again. Restore it from a backup.';
+  const isArchived = !('deleted' in file) && file.range === undefined;
+  if (isArchived) return 'It holds archived rows, which no sync can copy again. Restore it from a backup.';
   return 'Run tarndb sync to copy its rows again. If that finds no damage, run tarndb verify first.';
 }

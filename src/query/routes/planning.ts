@@ -1,3 +1,4 @@
+import { rowFiles } from '../../replica/table-files.ts';
 import { DatabaseError } from '../../wire/errors.ts';
 import type { Sql } from '../compiler/sql.ts';
 import { bytesEncoding } from '../compiler/values/output.ts';
@@ -65,7 +66,7 @@ function schemaDataOf(replica: ServedVersion): SchemaData {
   const known = schemaData.get(replica);
   if (known) return known;
   const { catalog: _, localPath, ...stored } = plannerSchema(replica);
-  const files = [...stored.tables.values()].flatMap((table) => table.files);
+  const files = [...stored.tables.values()].flatMap(rowFiles);
   const data = { ...stored, paths: new Map(files.map(({ key }) => [key, localPath(key)])) };
   schemaData.set(replica, data);
   return data;

@@ -71,6 +71,7 @@ export function isValueError(error: unknown): error is DatabaseError {
 function evaluationOrderSuspects(error: unknown, { plan }: DuckDBRoute): Assumption[] {
   const isFromDuckDB = error instanceof DuckDBError;
   if (!isValueError(isFromDuckDB ? error.inPostgres() : error)) return [];
-  const suspects: Assumption[] = plan.assumed?.has('eager') ? ['eager'] : [];
-  return !isFromDuckDB && plan.sql.bridged.length > 0 ? [...suspects, 'reorderable'] : suspects;
+  const assumed = (assumption: Assumption): Assumption[] => (plan.assumed?.has(assumption) ? [assumption] : []);
+  const bridged: Assumption[] = !isFromDuckDB && plan.sql.bridged.length > 0 ? ['reorderable'] : [];
+  return [...assumed('eager'), ...bridged, ...assumed('harmless')];
 }

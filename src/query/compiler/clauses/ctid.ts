@@ -1,4 +1,4 @@
-import { pagingOf } from '../../../replica/pages.ts';
+import { pagingOf, storedRows } from '../../../replica/pages.ts';
 import type { ReplicaFile } from '../../../replica/version.ts';
 import type { ColumnSummary } from '../../../types/stored.ts';
 import type { StoredTable } from '../context.ts';
@@ -18,6 +18,7 @@ export interface FileSelection {
 /**
  * The ctids of one stored table. A row's position counts from 0 through the table's files, in the order that the
  * replica version lists them. With 100 rows to a page, position 0 has the ctid (0,1) and position 250 has (2,51).
+ * A deleted row keeps its position, so the ctids have gaps, as they do in Postgres.
  */
 export class Ctids {
   private readonly rowsPerPage: number;
@@ -36,7 +37,7 @@ export class Ctids {
       this.firstPositions.set(file, position);
       position += file.rows;
     }
-    this.end = table.rows;
+    this.end = storedRows(table);
     for (const filter of filters) {
       if (filter.attribute === ctidColumn && isComparison(filter))
         this.narrow(filter.operator, filter.operand().constant);
@@ -48,11 +49,11 @@ export class Ctids {
     return sql`(${position} // ${this.rowsPerPage} * ${tidsPerPage} + ${position} % ${this.rowsPerPage} + 1)`;
   }
 
-  /** The position of each row that `read_parquet` returns from these files. */
-  positionIn(files: readonly ReplicaFile[]): Sql {
+  /** The position of a row, given the index of its file among these files and its number in that file. */
+  positionIn(files: readonly ReplicaFile[], index: Sql, row: Sql): Sql {
     const firsts = files.map((file) => this.firstPosition(file));
-    if (firsts.length === 1) return sql`(${firsts} + file_row_number)`;
-    return sql`([${firsts}][CAST(file_index AS BIGINT) + 1] + file_row_number)`;
+    if (firsts.length === 1) return sql`(${firsts} + ${row})`;
+    return sql`([${firsts}][CAST(${index} AS BIGINT) + 1] + ${row})`;
   }
 
   /** The wanted positions from the first of these files to the last. A table without columns has rows and no files. */

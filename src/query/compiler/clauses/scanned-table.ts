@@ -1,6 +1,5 @@
-import { total } from '../../../collections/total.ts';
+import { deletesOf, liveRows } from '../../../replica/deletes.ts';
 import type { ReplicaFile } from '../../../replica/version.ts';
-import { quotePath } from '../../../types/quoting.ts';
 import type { StoredType } from '../../../types/stored.ts';
 import type { Attribute, Relation, Type } from '../../catalog/catalog.ts';
 import type { Context, StoredColumn, StoredTable } from '../context.ts';
@@ -11,6 +10,7 @@ import { decimal, declaredSize } from '../values/decimal.ts';
 import { asText, duckType, type Form, hasNativeType, isString, native, type Shape } from '../values/form.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
 import { Ctids } from './ctid.ts';
+import { deletedRows, fieldName, type ParquetSource, readFiles, readLiveRows, schemaOf } from './parquet-reader.ts';
 
 const rowPosition = raw('row_position');
 
@@ -19,14 +19,15 @@ export class ScannedTable {
   files: readonly ReplicaFile[];
   /** This table's expression for each column that the scan returns. */
   readonly selected: Sql[] = [];
-  readonly fields = new Map<number, Value>();
+  /** The DuckDB type of each stored column that is read, by field id. */
+  readonly fields = new Map<number, Sql>();
   readonly table: StoredTable;
   /** Whether the query reads `ctid`, for which the reader must supply each row's position. */
   readsCtid = false;
   private knownCtids: Ctids | undefined;
 
   constructor(
-    private readonly context: Context,
+    readonly context: Context,
     readonly relation: Relation,
     private readonly filters: readonly Filter[],
   ) {
@@ -34,9 +35,11 @@ export class ScannedTable {
     this.files = this.table.files;
   }
 
-  /** The number of rows in the files that remain after pruning. A table without columns has rows but no files. */
+  /** The number of live rows in the files that remain after pruning. A table without columns has rows but no files. */
   rows(): number {
-    return this.table.files.length === 0 ? this.table.rows : total(this.files, 'rows');
+    return this.table.files.length === 0
+      ? this.table.rows
+      : this.files.reduce((sum, file) => sum + liveRows(this.table, file), 0);
   }
 
   isEmpty(): boolean {
@@ -56,10 +59,10 @@ export class ScannedTable {
 
   column(attribute: Attribute): Value {
     const { fieldId, shape } = this.describe(attribute);
-    const name = raw(`f${fieldId}`);
+    const name = fieldName(fieldId);
     // A smallint is stored in 32 bits. If the reader made that cast, it would fail on the Bloom filter of a join.
     const isWidened = shape.type.name === 'int2';
-    this.fields.set(fieldId, isWidened ? typed(this.context, 'int4', name) : withSql(shape, name));
+    this.fields.set(fieldId, isWidened ? sql`INTEGER` : duckType(shape));
     return withSql(shape, isWidened ? sql`CAST(${name} AS SMALLINT)` : name);
   }
 
@@ -73,19 +76,6 @@ export class ScannedTable {
     this.readsCtid = true;
     return typed(this.context, 'tid', this.ctids.at(rowPosition));
   }
-
-  /** Columns are found by field id, for their names may have changed, or differ only in case. */
-  schema(): Sql {
-    const entries = [...this.fields].map(
-      ([id, value]) => sql`${id}: {name: '${value}', type: '${duckType(value)}', default_value: NULL}`,
-    );
-    return sql`MAP {${entries}}`;
-  }
-
-  paths(files = this.files): Sql[] {
-    const fieldIds = [...this.fields.keys()];
-    return files.map((file) => raw(quotePath(this.context.environment.path(file, fieldIds))));
-  }
 }
 
 /** The union of the rows of several tables. Those that are stored alike, as partitions often are, share one reader. */
@@ -93,7 +83,7 @@ export function readTables(members: readonly ScannedTable[]): Sql {
   const groups = new Map<string, ScannedTable[]>();
   for (const member of members) {
     // Positions count within one table, so a member whose ctid is read has a reader to itself.
-    const key = member.readsCtid ? String(member.relation.id) : sql`${member.selected} ${member.schema()}`.text;
+    const key = member.readsCtid ? String(member.relation.id) : sql`${member.selected} ${schemaOf(member.fields)}`.text;
     const group = groups.get(key) ?? [];
     group.push(member);
     groups.set(key, group);
@@ -106,37 +96,58 @@ export function readTables(members: readonly ScannedTable[]): Sql {
 }
 
 function readerWithPositions(member: ScannedTable): Sql {
-  const { ctids, fields, files } = member;
-  // No file need be opened. Skipped files inside the span do no harm, since the query still tests every row.
-  if (fields.size === 0) return sql`(SELECT range AS ${rowPosition} FROM range(${ctids.span(files)}))`;
-  const select = (position: Sql): Sql => sql`SELECT ${[...fields.values()]}, ${position} AS ${rowPosition}`;
+  const { context, ctids, fields, files } = member;
+  if (fields.size === 0) return positionsAlone(member);
+  const select = (position: Sql): Sql =>
+    sql`SELECT ${[...fields.keys()].map(fieldName)}, ${position} AS ${rowPosition}`;
   if (member.rows() === 0) return sql`(${select(sql`CAST(NULL AS BIGINT)`)} FROM ${reader([member])})`;
   const selects = ctids.split(files).map((part) => {
-    const rows = readParquet(member.paths(part.files), member.schema(), total(part.files, 'rows'));
-    return sql`${select(ctids.positionIn(part.files))} FROM ${rows}${clause('WHERE', part.condition)}`;
+    const source = { ...sourceOf([member]), files: part.files };
+    const position = ctids.positionIn(part.files, sql`file_index`, sql`file_row_number`);
+    return sql`${select(position)} FROM ${readFiles(source)}${clause('WHERE', part.condition)}`;
   });
-  return sql`(${join(selects, ' UNION ALL ')})`;
+  return shielded(context, sourceOf([member]), sql`(${join(selects, ' UNION ALL ')})`);
+}
+
+/** No data file need be opened. Skipped files inside the span do no harm, since the query still tests every row. */
+function positionsAlone(member: ScannedTable): Sql {
+  const { context, ctids, files } = member;
+  const positions = sql`(SELECT range AS ${rowPosition} FROM range(${ctids.span(files)}))`;
+  const deleted = deletedRows(sourceOf([member]));
+  if (!deleted) return positions;
+  const position = ctids.positionIn(files, sql`deleted_file`, sql`deleted_row`);
+  const live = sql`(SELECT ${rowPosition} FROM ${positions} ANTI JOIN ${deleted} ON ${rowPosition} = ${position})`;
+  return shielded(context, sourceOf([member]), live);
 }
 
 function reader(group: readonly ScannedTable[]): Sql {
-  const first = at(group, 0);
+  const { context, table, fields } = at(group, 0);
   const rows = group.reduce((sum, member) => sum + member.rows(), 0);
-  if (first.table.query) return sql`(${first.table.query})`;
-  if (first.fields.size === 0) return sql`range(${rows})`;
+  if (table.query) return sql`(${table.query})`;
+  if (fields.size === 0) return sql`range(${rows})`;
   if (rows === 0) {
-    return sql`(SELECT ${[...first.fields.values()].map((field) => sql`CAST(NULL AS ${duckType(field)}) AS ${field}`)} WHERE false)`;
+    return sql`(SELECT ${[...fields].map(([id, type]) => sql`CAST(NULL AS ${type}) AS ${fieldName(id)}`)} WHERE false)`;
   }
-  return readParquet(
-    group.flatMap((member) => member.paths()),
-    first.schema(),
-    rows,
-  );
+  const source = sourceOf(group);
+  return shielded(context, source, readLiveRows(source));
 }
 
-function readParquet(paths: readonly Sql[], schema: Sql, rows: number): Sql {
-  // Given a schema, DuckDB does not read row counts from the files, so it needs `explicit_cardinality` to order joins.
-  return sql`read_parquet([${paths}], schema = ${schema},
-    explicit_cardinality = ${rows}, hive_partitioning = false)`;
+function sourceOf(group: readonly ScannedTable[]): ParquetSource {
+  const { context, fields } = at(group, 0);
+  return {
+    files: group.flatMap(({ files }) => files),
+    deletes: group.flatMap(({ table, files }) => deletesOf(table, files)),
+    fields,
+    path: context.environment.path,
+  };
+}
+
+/**
+ * DuckDB tests a query's conditions before it leaves out the deleted rows, which is faster. But `1 / n > 0` then fails
+ * on a deleted row whose `n` is 0. After such an error, an OFFSET keeps the conditions above the anti-join.
+ */
+function shielded(context: Context, { deletes }: ParquetSource, rows: Sql): Sql {
+  return deletes.length === 0 || context.assumes('harmless') ? rows : sql`(FROM ${rows} OFFSET 0)`;
 }
 
 function storedForm(type: Type, stored: StoredType, column: StoredColumn): Form {
