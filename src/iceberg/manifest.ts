@@ -35,7 +35,6 @@ export interface Manifest {
   readonly path: string;
   readonly bytes: number;
   readonly content: ManifestContent;
-  readonly snapshot: IcebergSnapshot;
 }
 
 /** The id that Iceberg reserves for the `file_path` column of a position delete file. */
@@ -176,20 +175,21 @@ function pathStatistics({ rows, dataPaths }: PositionDeletes): object {
   };
 }
 
-/** Encodes the manifest list of the snapshot `id`. A manifest without files is left out. */
-export function encodeManifestList(id: number, manifests: readonly Manifest[]): Buffer {
-  const entries = manifests.flatMap(({ path, bytes, content, snapshot }) => {
+/** Encodes a snapshot's manifest list. A manifest without files is left out. */
+export function encodeManifestList(snapshot: IcebergSnapshot, manifests: readonly Manifest[]): Buffer {
+  const { id } = snapshot;
+  const entries = manifests.flatMap(({ path, bytes, content }) => {
     const files: readonly ListedFile[] = content === 'data' ? snapshot.files : snapshot.deletes;
     if (files.length === 0) return [];
-    const added = files.filter(({ addedIn }) => addedIn === snapshot.id);
+    const added = files.filter(({ addedIn }) => addedIn === id);
     return {
       manifest_path: path,
       manifest_length: bytes,
       partition_spec_id: 0,
       content: contentCodes[content],
-      sequence_number: snapshot.id,
-      min_sequence_number: files.reduce((least, { addedIn }) => Math.min(least, addedIn), snapshot.id),
-      added_snapshot_id: snapshot.id,
+      sequence_number: id,
+      min_sequence_number: files.reduce((least, { addedIn }) => Math.min(least, addedIn), id),
+      added_snapshot_id: id,
       added_files_count: added.length,
       existing_files_count: files.length - added.length,
       deleted_files_count: 0,

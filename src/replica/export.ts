@@ -1,12 +1,15 @@
+import { createHash } from 'node:crypto';
 import pLimit from 'p-limit';
 import { allEnded } from '../concurrency/waiting.ts';
 import type { IcebergSnapshot, Manifest } from '../iceberg/manifest.ts';
+import { summaryOf, tableMetadata } from '../iceberg/metadata.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import { deletesOf } from './deletes.ts';
 import { listVersions, readVersion } from './history.ts';
 import { listSchemas } from './listing.ts';
 import { folderOf, labelOf, ownFilePrefix } from './names.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
+import { isCombined, obstacleToReading, type WholeTable, wholeTables } from './whole-tables.ts';
 
 /**
  * Whether a table gets Iceberg metadata. A partitioned table without files does not: its rows are in its partitions,
@@ -16,23 +19,54 @@ export function isExported({ partitioned, files }: ReplicaTable): boolean {
   return !partitioned || files.length > 0;
 }
 
-/** The keys of the objects that make up a table's current Iceberg metadata. */
-type MetadataKeys = Record<'manifest' | 'manifestList' | 'metadata' | 'hint', string> & {
+/** The keys of the objects that describe one state of a table. */
+type SnapshotKeys = Record<'manifest' | 'manifestList' | 'metadata', string> & {
   /** Only a table with deleted rows has one. */
   readonly deleteManifest?: string;
 };
 
-export function metadataKeys(table: ReplicaTable): MetadataKeys {
+function manifestKeys({ table, members }: WholeTable, label: string | number): Omit<SnapshotKeys, 'metadata'> {
+  const start = `${folderOf(table)}/metadata/${ownFilePrefix}${label}`;
+  const hasDeletes = members.some((member) => deletesOf(member, member.files).length > 0);
+  return {
+    manifest: `${start}-manifest.avro`,
+    ...(hasDeletes && { deleteManifest: `${start}-deletes.avro` }),
+    manifestList: `${start}-snapshot.avro`,
+  };
+}
+
+/** Returns the keys of the Iceberg metadata that lists a table's own rows, and that readers find by its folder. */
+export function metadataKeys(table: ReplicaTable): SnapshotKeys & { readonly hint: string } {
   const folder = `${folderOf(table)}/metadata`;
   const { changedIn } = table.iceberg;
-  const hasDeletes = deletesOf(table, table.files).length > 0;
   return {
-    manifest: `${folder}/${ownFilePrefix}${changedIn}-manifest.avro`,
-    ...(hasDeletes && { deleteManifest: `${folder}/${ownFilePrefix}${changedIn}-deletes.avro` }),
-    manifestList: `${folder}/${ownFilePrefix}${changedIn}-snapshot.avro`,
+    ...manifestKeys({ table, members: [table] }, changedIn),
     metadata: `${folder}/v${changedIn}.metadata.json`,
     hint: `${folder}/version-hint.text`,
   };
+}
+
+/**
+ * Returns the keys of the Iceberg metadata that lists a table's rows with those of its descendants. Detaching a
+ * partition changes no member, so the keys hold a hash of all the members' states in place of a version's number.
+ */
+export function wholeMetadataKeys(whole: WholeTable): SnapshotKeys {
+  if (!isCombined(whole)) return metadataKeys(whole.table);
+  const states = whole.members.map(({ iceberg }) => `${iceberg.uuid} ${iceberg.changedIn}`).sort();
+  const label = `whole-${createHash('sha256').update(String(states)).digest('hex').slice(0, 16)}`;
+  // A Hadoop catalog would take a name that ends in .metadata.json for a table's own.
+  const metadata = `${folderOf(whole.table)}/metadata/${ownFilePrefix}${label}.json`;
+  return { ...manifestKeys(whole, label), metadata };
+}
+
+function combinedTables(version: ReplicaVersion): WholeTable[] {
+  return wholeTables(version).filter((whole) => isCombined(whole) && obstacleToReading(whole) === undefined);
+}
+
+/** Returns the keys of all the Iceberg metadata that a version has once it is exported. */
+export function exportedKeys(version: ReplicaVersion): string[] {
+  const own = version.tables.filter(isExported).map(metadataKeys);
+  return [...own, ...combinedTables(version).map(wholeMetadataKeys)].flatMap((keys) => Object.values(keys));
 }
 
 /**
@@ -80,14 +114,23 @@ export async function exportVersion(
   const exports = version.tables.filter(isExported).map((table) =>
     limit(async () => {
       const { changedIn } = table.iceberg;
-      const hint = Number(await store.get(metadataKeys(table).hint));
+      const keys = metadataKeys(table);
+      const hint = Number(await store.get(keys.hint));
       // A higher hint was written by a later sync and must stay, unless that sync's version has been deleted by hand.
       if (hint > changedIn && hint > version.number && (await listVersions(store, hint)).length > 0) return;
-      const isCurrent = hint === changedIn && changedIn !== version.number && isAsWritten(table, stored);
-      if (afresh || !isCurrent) await exportTable(store, table);
+      const isCurrent = hint === changedIn && changedIn !== version.number && isAsWritten(keys, keys.hint, stored);
+      if (isCurrent && !afresh) return;
+      await exportSnapshot(store, { table, members: [table] }, keys);
+      await store.put(keys.hint, Buffer.from(String(changedIn)));
     }),
   );
-  await allEnded(exports);
+  const combined = combinedTables(version).map((whole) =>
+    limit(async () => {
+      const keys = wholeMetadataKeys(whole);
+      if (afresh || !isAsWritten(keys, keys.metadata, stored)) await exportSnapshot(store, whole, keys);
+    }),
+  );
+  await allEnded([...exports, ...combined]);
   for (const key of withdrawnKeys(version, objects)) await store.delete(key);
 }
 
@@ -98,12 +141,11 @@ async function listExported(store: ObjectStore, version: ReplicaVersion): Promis
 }
 
 /**
- * Whether all of a table's metadata files exist and are unchanged. The hint is written last, so a file that is newer
- * than the hint has been cut short or otherwise changed.
+ * Whether all these metadata files exist and are unchanged. One that is newer than the file that was written `last` has
+ * been cut short or otherwise changed.
  */
-function isAsWritten(table: ReplicaTable, stored: ReadonlyMap<string, StoredObject>): boolean {
-  const keys = metadataKeys(table);
-  const writtenAt = stored.get(keys.hint)?.modifiedAt ?? 0;
+function isAsWritten(keys: SnapshotKeys, last: string, stored: ReadonlyMap<string, StoredObject>): boolean {
+  const writtenAt = stored.get(last)?.modifiedAt ?? 0;
   return Object.values(keys).every((key) => (stored.get(key)?.modifiedAt ?? Number.POSITIVE_INFINITY) <= writtenAt);
 }
 
@@ -130,48 +172,50 @@ function withdrawnKeys(version: ReplicaVersion, objects: readonly StoredObject[]
   });
 }
 
-/** Returns a table's current state in Iceberg's terms. */
-function snapshotOf(table: ReplicaTable): IcebergSnapshot {
-  const { root, changedIn } = table.iceberg;
-  if (!hasDeletesUnder(table, root)) {
-    throw new Error(`The delete files of ${labelOf(table)} name another location than ${root}. Sync with --compact.`);
-  }
-  const pathOf = (key: string): string => `${root}/${key}`;
+/** Returns the state of a table's members as one Iceberg snapshot, which has the number of their last change. */
+export function snapshotOf({ table, members }: WholeTable): IcebergSnapshot {
+  const pathIn = ({ iceberg }: ReplicaTable, key: string): string => `${iceberg.root}/${key}`;
   return {
-    id: changedIn,
+    id: members.reduce((last, { iceberg }) => Math.max(last, iceberg.changedIn), 0),
     fields: table.columns,
-    files: table.files.map((file) => ({ ...file, path: pathOf(file.key) })),
-    deletes: deletesOf(table, table.files).map((file) => ({
-      ...file,
-      path: pathOf(file.key),
-      dataPaths: Object.keys(file.deleted).map(pathOf),
-    })),
+    files: members.flatMap((member) => member.files.map((file) => ({ ...file, path: pathIn(member, file.key) }))),
+    deletes: members.flatMap((member) =>
+      deletesOf(member, member.files).map((file) => ({
+        ...file,
+        path: pathIn(member, file.key),
+        dataPaths: Object.keys(file.deleted).map((key) => pathIn(member, key)),
+      })),
+    ),
   };
 }
 
-async function exportTable(store: ObjectStore, table: ReplicaTable): Promise<void> {
+/** Writes the manifests, their list and last a metadata file, which lists only this snapshot and so stays small. */
+async function exportSnapshot(store: ObjectStore, whole: WholeTable, keys: SnapshotKeys): Promise<void> {
+  const misplaced = whole.members.find((member) => !hasDeletesUnder(member, member.iceberg.root));
+  if (misplaced) {
+    throw new Error(`The delete files of ${labelOf(misplaced)} name the storage's old location. Sync with --compact.`);
+  }
   // Avro takes a while to load, and a sync that changed nothing has no use for it.
   const { encodeManifest, encodeManifestList } = await import('../iceberg/manifest.ts');
-  const { encodeMetadata } = await import('../iceberg/metadata.ts');
-  const { uuid, lastFieldId, root, changedIn, changedAt } = table.iceberg;
-  const keys = metadataKeys(table);
-  const snapshot = snapshotOf(table);
+  const { uuid, lastFieldId, root } = whole.table.iceberg;
+  const snapshot = snapshotOf(whole);
   const manifests: Manifest[] = [];
   for (const content of ['data', 'deletes'] as const) {
     const key = content === 'data' ? keys.manifest : keys.deleteManifest;
     if (!key) continue;
     const encoded = encodeManifest(snapshot, content);
     await store.put(key, encoded);
-    manifests.push({ path: `${root}/${key}`, bytes: encoded.length, content, snapshot });
+    manifests.push({ path: `${root}/${key}`, bytes: encoded.length, content });
   }
-  const described = {
-    uuid,
-    lastFieldId,
-    location: `${root}/${folderOf(table)}`,
-    updatedAt: new Date(changedAt),
-    snapshot,
+  await store.put(keys.manifestList, encodeManifestList(snapshot, manifests));
+  const current = {
+    id: snapshot.id,
+    createdAt: whole.members.reduce((last, { iceberg }) => Math.max(last, Date.parse(iceberg.changedAt)), 0),
+    fields: snapshot.fields,
+    manifestList: `${root}/${keys.manifestList}`,
+    summary: summaryOf(snapshot),
   };
-  await store.put(keys.manifestList, encodeManifestList(changedIn, manifests));
-  await store.put(keys.metadata, encodeMetadata(described, `${root}/${keys.manifestList}`));
-  await store.put(keys.hint, Buffer.from(String(changedIn)));
+  const location = `${root}/${folderOf(whole.table)}`;
+  const metadata = tableMetadata({ uuid, location, lastFieldId, current, earlier: [] });
+  await store.put(keys.metadata, Buffer.from(JSON.stringify(metadata)));
 }

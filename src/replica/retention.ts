@@ -1,7 +1,7 @@
 import { basename } from 'node:path/posix';
 import pLimit from 'p-limit';
 import type { ObjectStore } from '../storage/store.ts';
-import { isExported, metadataKeys } from './export.ts';
+import { exportedKeys } from './export.ts';
 import { listVersions, readVersion, versionKey } from './history.ts';
 import {
   filePrefix,
@@ -65,11 +65,10 @@ async function sweep(store: ObjectStore): Promise<void> {
   const limit = pLimit(8);
   const read = await limit.map(await listVersions(store), async ({ number }) => {
     const version = await readVersion(store, number);
-    for (const table of version?.tables.filter(isExported) ?? []) {
-      for (const key of Object.values(metadataKeys(table))) needed.add(key);
-      for (const { key } of storedFiles(table)) needed.add(key);
-    }
-    return version !== undefined;
+    if (!version) return false;
+    for (const key of exportedKeys(version)) needed.add(key);
+    for (const { key } of version.tables.flatMap(storedFiles)) needed.add(key);
+    return true;
   });
   // If a lease or a version vanished while we read, its files may have passed to one that we did not see.
   if (leases.length < records.length || read.includes(false)) return;
