@@ -53,6 +53,7 @@ const server = {
   tlsCert: { kind: text('file'), variable: 'TARNDB_TLS_CERT', help: 'The certificate chain for TLS, in PEM' },
   tlsKey: { kind: text('file'), variable: 'TARNDB_TLS_KEY', help: 'Its private key, in PEM' },
   tlsRequired: { kind: toggle, variable: 'TARNDB_TLS_REQUIRED', default: 'false', help: 'Refuse clients without TLS' },
+  catalogPort: { kind: port, variable: 'TARNDB_CATALOG_PORT', help: 'Serve an Iceberg REST catalog on this port' },
   initSql: {
     kind: text('file'),
     variable: 'BEMIDB_INIT_SQL',

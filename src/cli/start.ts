@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { createSecureContext, type SecureContext } from 'node:tls';
+import { createSecureContext, type SecureContextOptions } from 'node:tls';
 import type { Logger } from 'pino';
 import { startEngine } from '../query/engine/engine.ts';
 import { Scram } from '../server/scram.ts';
@@ -8,10 +8,12 @@ import { cacheRoot, openStore } from '../storage/open.ts';
 import { listen } from './listen.ts';
 import { defectRecorder, queryRecorder, startMonitor } from './metrics.ts';
 import type { Config } from './options.ts';
+import { singleLogin, startRestCatalog } from './rest-catalog.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
   const { host, database, user, password, tlsRequired, memoryLimit, initSql } = config;
-  const tls = loadTls(config);
+  const certificate = loadCertificate(config);
+  const tls = certificate && createSecureContext(certificate);
   const store = await openStore(config);
   const monitor = await startMonitor(config, store, logger);
   const onDefect = monitor && defectRecorder(monitor);
@@ -25,10 +27,14 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   // The port opens only once a query can be answered, which takes a while with a large schema.
   const wasStopped = await Promise.race([engine.started.then(() => false), stopped.then(() => true)]);
   if (wasStopped) return engine.close();
-  const { address, port } = await listen(server.listener, host, config.port, '--port').catch(async (error) => {
+  const giveUp = async (error: unknown): Promise<never> => {
+    server.listener.close();
     await engine.close();
     throw error;
-  });
+  };
+  const { address, port } = await listen(server.listener, host, config.port, '--port').catch(giveUp);
+  const catalogOptions = { store, logger, access: singleLogin(config), tls: certificate };
+  const restCatalog = await startRestCatalog(config, catalogOptions).catch(giveUp);
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor) monitor.isReady = () => !server.draining && engine.isReady();
   if (password === undefined && !/^(127\.|::1$)/.test(address)) {
@@ -38,6 +44,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
 
   const signal = await stopped;
   logger.info('Stopping');
+  restCatalog?.close();
   await server.close(signal === 'SIGTERM' ? config.shutdownTimeout : 0);
   await engine.close();
 }
@@ -56,11 +63,14 @@ function stopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
 }
 
-function loadTls({ tlsCert, tlsKey, tlsRequired }: Config): SecureContext | undefined {
+/** Reads the certificate and its key, and checks that they can be used. */
+function loadCertificate({ tlsCert, tlsKey, tlsRequired }: Config): SecureContextOptions | undefined {
   if (!tlsCert && !tlsKey && !tlsRequired) return undefined;
   if (!tlsCert || !tlsKey) throw new Error('TLS needs a certificate and its key. Set both --tls-cert and --tls-key.');
   try {
-    return createSecureContext({ cert: readFileSync(tlsCert), key: readFileSync(tlsKey) });
+    const certificate = { cert: readFileSync(tlsCert), key: readFileSync(tlsKey) };
+    createSecureContext(certificate);
+    return certificate;
   } catch (error) {
     const fix = 'Point --tls-cert and --tls-key at a matching pair of PEM files, with no passphrase.';
     throw new Error(`Cannot load the TLS certificate: ${(error as Error).message}.\n${fix}`);
