@@ -68,6 +68,8 @@ export class ColumnWriter {
   private readonly physical: Physical;
   private readonly list: boolean;
   private nulls = 0;
+  /** The entries of all the chunks' dictionaries so far. It is infinite once a chunk has had values but no dictionary. */
+  private distinct = 0;
   /** The least and greatest value of each chunk so far. It is undefined once a chunk has had a NaN. */
   private extremes: Bytes | undefined = new Bytes();
 
@@ -84,6 +86,7 @@ export class ColumnWriter {
     const start = sink.position;
     const count = this.countValues();
     const dictionary = type === 'boolean' || count === 0 ? undefined : buildDictionary(values, width, count);
+    if (count > 0) this.distinct += dictionary?.size ?? Number.POSITIVE_INFINITY;
     let size = 0;
     if (dictionary) {
       const header = DictionaryPageHeader({ num_values: dictionary.size, encoding: Encoding.PLAIN });
@@ -137,7 +140,8 @@ export class ColumnWriter {
     if (this.list) return undefined;
     const extremes = this.extremes && extremesOf(this.extremes, this.scalar);
     const bounds = extremes && boundsOf(extremes);
-    return { nulls: this.nulls, ...(bounds && boundsAsText(bounds, this.scalar)) };
+    const { nulls, distinct } = this;
+    return { nulls, ...(bounds && boundsAsText(bounds, this.scalar)), ...(Number.isFinite(distinct) && { distinct }) };
   }
 
   /** Returns how many entries have a value. */

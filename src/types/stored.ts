@@ -53,4 +53,6 @@ export interface ColumnSummary {
   readonly nulls: number;
   readonly min?: string;
   readonly max?: string;
+  /** At most this many values are distinct. It is known if every chunk of the column has a dictionary. */
+  readonly distinct?: number;
 }

@@ -17,7 +17,7 @@ import type { Const } from './tree/nodes.ts';
  * - `flat`: arrays have one dimension that starts at 1.
  * - `scalar`: the jsonb values that are sorted are not arrays or objects.
  * - `reorderable`: a bridged call raises no error for rows that an earlier condition rejects.
- * - `eager`: the operands that CASE, COALESCE, AND, OR and FILTER skip would raise no error.
+ * - `eager`: the operands that CASE, COALESCE, AND, OR and FILTER skip, and the rows that WHERE does, would raise no error.
  * - `spread`: the floats in a variance or a regression are not crowded far from zero.
  * - `joinable`: DuckDB can plan each join with its condition in ON.
  * - `capture`: DuckDB can bind the columns in the body of each lambda.

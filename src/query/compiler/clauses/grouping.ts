@@ -25,7 +25,7 @@ import { wrap } from './stages.ts';
 /** Compiles GROUP BY, aggregates and HAVING. */
 export function groupStage(query: Query, input: Stage): Stage {
   const { context } = input.scope;
-  const rows = inputRows(input);
+  const rows = inputRows(query, input);
   const layer = new Layer(context);
   const groupEntry = query.rtable.find((entry) => entry.rtekind === RteKind.group);
 

@@ -22,7 +22,7 @@ export function wrap(stage: Stage, layer: Layer, head = nothing, tail = nothing)
 
 /** Evaluates the window functions of a query. */
 export function windowStage(query: Query, input: Stage): Stage {
-  const rows = inputRows(input);
+  const rows = inputRows(query, input);
   const layer = new Layer(input.scope.context);
   const stage = wrap(rows, layer);
   const scope: Scope = { ...stage.scope, window: (node) => windowCall(node, query, rows, layer) };

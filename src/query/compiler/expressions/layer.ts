@@ -34,7 +34,7 @@ export class Layer {
   export(value: Value): Value {
     const { type, form, text } = value;
     if (hasEqualButDistinctValues(value)) {
-      const fingerprint = (): Sql => this.add(sql`CAST(${value} AS VARCHAR)`);
+      const fingerprint = (): Sql => this.add(text?.() ?? sql`CAST(${value} AS VARCHAR)`);
       return { ...withSql(value, this.add(value.sql)), text: text && (() => this.add(text())), fingerprint };
     }
     if (!text) return withSql(value, this.add(value.sql));

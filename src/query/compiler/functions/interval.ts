@@ -6,7 +6,7 @@ import {
   type Translation,
   type Translations,
 } from '../expressions/translation.ts';
-import { any, raw, type Sql, sql } from '../sql.ts';
+import { any, nothing, raw, type Sql, sql } from '../sql.ts';
 import { intervalTime } from '../values/encode.ts';
 import { letIn } from '../values/sharing.ts';
 import type { Value } from '../values/value.ts';
@@ -59,14 +59,19 @@ const scaled =
     const fields = intervalFields(interval);
     const apply = (field: Sql): Sql => sql`(CAST(${field} AS DOUBLE) ${raw(operator)} ${factor})`;
     const floats = { months: apply(fields.months), days: apply(fields.days), micros: apply(fields.micros) };
-    const usual = letIn(context, floats, (each) => {
+    const general = letIn(context, floats, (each) => {
       const fits = sql`abs(${each.months}) + abs(${each.days}) < 2e9 AND abs(${each.micros}) < 9e18`;
       return sql`CASE WHEN NOT (${fits}) THEN NULL
-        WHEN ${each.months} = 0 AND ${each.days} = 0 THEN to_microseconds(CAST(${each.micros} AS BIGINT))
-        WHEN ${each.months} = trunc(${each.months}) AND ${each.days} = trunc(${each.days})
-          THEN ${intervalOf({ ...each, micros: sql`CAST(${each.micros} AS BIGINT)` })}
-        ELSE ${letIn(context, each, (inner) => cascade(context, inner))} END`;
+        ELSE ${cascade(context, each)} END`;
     });
+    // Most intervals are short, and either have no days or are multiplied by a whole number. Nothing then carries over.
+    const isModest = sql`abs(${factor}) BETWEEN 0.001 AND 1000 AND abs(hour(${interval})) < 2000`;
+    const isTimeOnly = sql`year(${interval}) = 0 AND month(${interval}) = 0 AND day(${interval}) = 0`;
+    const isWhole = sql`${factor} = trunc(${factor}) AND abs(year(${interval})) < 100000 AND abs(day(${interval})) < 1000000`;
+    const multiple = sql` WHEN ${isModest} AND ${isWhole} THEN ${interval} * CAST(${factor} AS BIGINT)`;
+    const usual = sql`CASE WHEN ${isTimeOnly} AND ${isModest}
+      THEN to_microseconds(CAST(${apply(sql`epoch_us(${interval})`)} AS BIGINT))${operator === '*' ? multiple : nothing}
+      ELSE ${general} END`;
     return orByPostgres(usual, args, call);
   };
 

@@ -19,7 +19,11 @@ export function overList(
   variable: Sql,
   body: Sql,
 ): Sql {
-  const applied = (input: Sql, result: Sql): Sql => sql`${raw(operation)}(${input}, lambda ${variable}: ${result})`;
+  // DuckDB may apply a lambda once to each entry of a column's dictionary, which is fast, but includes the values of
+  // rows that were filtered out or deleted. It does not if the list comes from a function that may fail, as a slice may.
+  const guarded = (input: Sql): Sql => (context.assumes('eager') ? input : sql`list_slice(${input}, 1, -1)`);
+  const applied = (input: Sql, result: Sql): Sql =>
+    sql`${raw(operation)}(${guarded(input)}, lambda ${variable}: ${result})`;
   if (context.assumes('capture')) return applied(list, body);
   const columns = [...new Set(body.text.match(stringOrColumn))].filter((token) => !token.startsWith("'"));
   if (columns.length === 0) return applied(list, body);

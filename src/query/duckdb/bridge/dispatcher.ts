@@ -50,6 +50,11 @@ export class Dispatcher {
     return results.length === 1 ? (results[0] as Uint8Array) : Buffer.concat(results);
   }
 
+  /** The milliseconds that Postgres last took for a row of this call. They are infinite until that is known. */
+  costOf(statement: string): number {
+    return this.millisecondsPerRow.get(statement) ?? Number.POSITIVE_INFINITY;
+  }
+
   close(): void {
     for (const link of this.links) link.close();
   }

@@ -26,7 +26,7 @@ export class QueryBridge {
     if (isVolatile) return inOrder(evaluate(rows), rows.count);
     const cache = this.caches.get(statement) ?? new ResultCache();
     this.caches.set(statement, cache);
-    return cache.resultsFor(rows, cacheBytes / this.caches.size, evaluate);
+    return cache.resultsFor(rows, cacheBytes / this.caches.size, this.dispatcher.costOf(statement), evaluate);
   }
 
   close(): void {

@@ -14,8 +14,14 @@ export type Evaluate = (rows: ArgumentRows) => Uint8Array;
 /** A cache that was full before one row in this many had been a repeat costs more than it saves. */
 const rowsPerUsefulHit = 10;
 
-/** Such a cache is left out for this many times the rows that it had seen, and is then tried again. */
-const bypassFactor = 8;
+/**
+ * If none of this many rows is a repeat, there are probably millions of distinct ones. The cache is then given up early,
+ * provided that Postgres takes so little time for a row that a wrong guess costs little.
+ */
+const trial = { rows: 16_384, millisecondsPerRow: 0.005 };
+
+/** A cache that fails either test is left out for this many times the rows that it had seen, and is then tried again. */
+const bypassFactor = 16;
 
 /** Remembers one call's results during one query, so that Postgres sees each distinct row of arguments once. */
 export class ResultCache {
@@ -28,8 +34,10 @@ export class ResultCache {
   private rowsToBypass = 0;
 
   /** The result is valid until the next call. The cache is emptied whenever it has outgrown `maxBytes`. */
-  resultsFor(rows: ArgumentRows, maxBytes: number, evaluate: Evaluate): ResultFields {
-    if (this.rows.byteLength + this.results.length + this.resultStarts.byteLength > maxBytes) this.clear();
+  resultsFor(rows: ArgumentRows, maxBytes: number, millisecondsPerRow: number, evaluate: Evaluate): ResultFields {
+    const isFull = this.rows.byteLength + this.results.length + this.resultStarts.byteLength > maxBytes;
+    const isFutile = this.rowsSeen >= trial.rows && this.rows.count === this.rowsSeen;
+    if (isFull || (isFutile && millisecondsPerRow < trial.millisecondsPerRow)) this.clear();
     if (this.rowsToBypass > 0) {
       this.rowsToBypass -= rows.count;
       return inOrder(evaluate(rows), rows.count);
