@@ -6,8 +6,8 @@ import type { CompiledPlan } from '../planner/questions.ts';
 import type { Execution } from './execution.ts';
 import { pinFiles } from './files.ts';
 
-/** A plan that reads at most this many rows is small. That is about one row group, which DuckDB reads on one thread. */
-const smallRows = 125_000;
+/** A plan that reads more rows gains more from a second core than it loses by passing between threads. */
+const smallRows = 20_000;
 
 /** DuckDB cannot be interrupted while it parses, and longer SQL would take most of a small query's time for that. */
 const smallSqlLength = 256 * 1024;

@@ -15,21 +15,25 @@ export interface ParquetSource {
   path(file: ReplicaFile | DeleteFile, fieldIds: readonly number[]): string;
 }
 
-/** DuckDB expects an anti-join to keep a fifth of its rows, though this one keeps nearly all. */
-const antiJoinDiscount = 5;
+/** DuckDB expects an anti-join to remove this share of its rows, though ours removes hardly any. */
+const expectedLoss = 0.8;
 
-/** Files without deletes get a reader of their own if they hold this share of the rows. A union has its costs too. */
-const separateShare = 0.2;
-
-/** Returns a FROM item with the fields of the rows that have not been deleted. */
+/** Returns a FROM item with the fields of the rows that have not been deleted. Only files with deletes pay for them. */
 export function readLiveRows(source: ParquetSource): Sql {
   const named = new Set(source.deletes.flatMap(({ deleted }) => Object.keys(deleted)));
   const intact = source.files.filter(({ key }) => !named.has(key));
   const others = source.files.filter(({ key }) => named.has(key));
-  if (others.length === 0 || total(intact, 'rows') < separateShare * total(source.files, 'rows'))
-    return readFiles(source);
+  if (others.length === 0 || intact.length === 0) return readFiles(source);
+  const [intactRows, otherRows] = [total(intact, 'rows'), total(others, 'rows')];
+  // The intact files claim the rows that DuckDB misses in the others, so that it orders joins as it would without deletes.
+  const readers = [
+    readFiles({ ...source, files: others }),
+    readFiles({ ...source, files: intact }, intactRows + Math.round(otherRows * expectedLoss)),
+  ];
+  // DuckDB estimates the distinct values in a union from its first part alone.
+  if (intactRows > otherRows) readers.reverse();
   const fields = [...source.fields.keys()].map(fieldName);
-  const selects = [others, intact].map((files) => sql`SELECT ${fields} FROM ${readFiles({ ...source, files })}`);
+  const selects = readers.map((reader) => sql`SELECT ${fields} FROM ${reader}`);
   return sql`(${join(selects, ' UNION ALL ')})`;
 }
 
@@ -37,13 +41,13 @@ export function readLiveRows(source: ParquetSource): Sql {
  * Returns a FROM item that reads all the files with one reader, so that each row also has its `file_index` and its
  * `file_row_number`. Deleted rows are left out by an anti-join on one integer that is made of those two.
  */
-export function readFiles(source: ParquetSource): Sql {
+export function readFiles(source: ParquetSource, estimate = total(source.files, 'rows')): Sql {
   const { files, fields } = source;
   const deleted = deletedRows(source);
   const paths = files.map((file) => raw(quotePath(source.path(file, [...fields.keys()]))));
   // Given a schema, DuckDB does not read row counts from the files, so it needs `explicit_cardinality` to order joins.
   const rows = sql`read_parquet([${paths}], schema = ${schemaOf(fields)},
-    explicit_cardinality = ${total(files, 'rows') * (deleted ? antiJoinDiscount : 1)}, hive_partitioning = false)`;
+    explicit_cardinality = ${estimate}, hive_partitioning = false)`;
   if (!deleted) return rows;
   const key = (file: Sql, row: Sql): Sql =>
     files.length === 1 ? row : sql`CAST(${file} AS BIGINT) * ${2 ** 32} + ${row}`;
