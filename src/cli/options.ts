@@ -1,4 +1,15 @@
-import { choice, duration, integer, patterns, secret, size, text, toggle, type ValueKind } from './values.ts';
+import {
+  choice,
+  columnPatterns,
+  duration,
+  integer,
+  patterns,
+  secret,
+  size,
+  text,
+  toggle,
+  type ValueKind,
+} from './values.ts';
 
 export interface Option<T = unknown> {
   readonly kind: ValueKind<T>;
@@ -16,6 +27,11 @@ const source = {
   pgSyncInterval: { kind: duration, variable: 'PG_SYNC_INTERVAL', help: 'Keep syncing, with this pause between runs' },
   pgIncludeTables: { kind: patterns, variable: 'PG_INCLUDE_TABLES', help: 'Copy only these: schema.table, with *' },
   pgExcludeTables: { kind: patterns, variable: 'PG_EXCLUDE_TABLES', help: 'Never copy these' },
+  pgExcludeColumns: {
+    kind: columnPatterns,
+    variable: 'PG_EXCLUDE_COLUMNS',
+    help: 'Never read these: schema.table.column, with *',
+  },
   pgIncrementallyRefreshedTables: {
     kind: patterns,
     variable: 'PG_INCREMENTALLY_REFRESHED_TABLES',

@@ -21,6 +21,7 @@ export function syncOptions(config: Config): SyncOptions {
     url: config.pgDatabaseUrl,
     include: config.pgIncludeTables,
     exclude: config.pgExcludeTables,
+    excludeColumns: config.pgExcludeColumns,
     archive: config.pgIncrementallyRefreshedTables,
     schemaPrefix: config.pgSchemaPrefix ?? '',
     preserveUnsynced: config.pgPreserveUnsynced,

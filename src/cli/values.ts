@@ -33,6 +33,16 @@ export const patterns: ValueKind<readonly string[]> = {
   parse: (value) => value.split(',').flatMap((pattern) => pattern.trim() || []),
 };
 
+/** A pattern with too few parts would exclude nothing, so it is refused before any value is read. */
+export const columnPatterns: ValueKind<readonly string[]> = {
+  placeholder: 'patterns',
+  expected: 'schema.table.column patterns with commas between them, such as public.users.password_hash,*.*.ssn',
+  parse(value) {
+    const parsed = patterns.parse(value);
+    return parsed?.every((pattern) => pattern.split('.').length >= 3) ? parsed : undefined;
+  },
+};
+
 export function choice<const T extends string>(...choices: T[]): ValueKind<T> {
   return {
     placeholder: choices.join('|'),

@@ -3,6 +3,8 @@ export interface SyncOptions {
   /** Patterns of `schema.table`. No `include` means every table. */
   readonly include?: readonly string[];
   readonly exclude?: readonly string[];
+  /** Patterns of `schema.table.column`. */
+  readonly excludeColumns?: readonly string[];
   readonly archive?: readonly string[];
   readonly schemaPrefix: string;
   readonly preserveUnsynced?: boolean;

@@ -60,18 +60,15 @@ export function planTable(
     throw new Error(`its schema's name is over ${longestName} bytes. Choose a shorter --pg-schema-prefix`);
   }
   const archive = listedAsArchive || (previous?.archive === true && !dropArchivedRows);
-  const withheld = previous?.columns.find(({ name }) => reading.hidden.includes(name));
-  if (archive && withheld) {
-    throw new Error(`the role may no longer read "${withheld.name}", which archived rows have. Grant it SELECT again`);
-  }
+  const forbidden = reading.hidden.filter((name) => !reading.excluded.some((column) => column.name === name));
+  if (archive) assertArchiveKeepsColumns(previous, forbidden, reading.excluded, dropArchivedRows);
   const label = labelOf(target);
   const inParent = reading.through === relation ? '' : ` in ${labelOf(reading.through)}`;
   const warnings = [
     reading.through.rowSecurity &&
       `Row-level security applies to ${label}: the replica has only the rows that this role sees${inParent}. ` +
         'For all rows, give the role BYPASSRLS.',
-    reading.hidden.length > 0 &&
-      `${label} lacks the columns that this role may not read: ${reading.hidden.join(', ')}.`,
+    forbidden.length > 0 && `${label} lacks the columns that this role may not read: ${forbidden.join(', ')}.`,
     archive &&
       !listedAsArchive &&
       `${label} keeps its archived rows though --pg-incrementally-refreshed-tables does not list it. ` +
@@ -84,6 +81,31 @@ export function planTable(
   const lineage = lineageOf(previous, snapshot, identity, reading.columns);
   const columns = planColumns(reading.columns, previous, lineage === 'same table', full && !archive);
   return { ...target, reading, identity, lineage, columns, archive, warnings };
+}
+
+/** Archived values exist nowhere else, so a missing grant or a mistaken pattern must not discard them. */
+function assertArchiveKeepsColumns(
+  previous: ReplicaTable | undefined,
+  forbidden: readonly string[],
+  excluded: Reading['excluded'],
+  mayDiscard: boolean | undefined,
+): void {
+  const isStored = (name: string): boolean => previous?.columns.some((column) => column.name === name) ?? false;
+  const withheld = forbidden.find(isStored);
+  if (withheld) {
+    throw new Error(`the role may no longer read "${withheld}", which archived rows have. Grant it SELECT again`);
+  }
+  const key = excluded.find(({ inKey }) => inKey);
+  if (key) {
+    throw new Error(`an archive needs its primary key, and "${key.name}" is excluded. Stop excluding that column`);
+  }
+  const lost = excluded.find(({ name }) => isStored(name));
+  if (lost && previous?.archive && !mayDiscard) {
+    throw new Error(
+      `its archived rows would lose the excluded column "${lost.name}" for good. To keep the rows without it, sync once ` +
+        'with --drop-archived-rows and with every archive listed in --pg-incrementally-refreshed-tables',
+    );
+  }
 }
 
 /** Groups tables that are joined by partitioning or inheritance. Such a family is published together or not at all. */

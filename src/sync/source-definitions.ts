@@ -17,7 +17,7 @@ export interface SnapshotDefinitions {
  * which is always changing does not hold up all others.
  */
 export async function readSnapshotDefinitions(
-  { snapshot: { holder }, existing, selected }: Survey,
+  { snapshot: { holder }, existing, selected, excludedColumns }: Survey,
   plans: readonly TablePlan[],
   isLastAttempt: boolean,
   warn: (message: string) => void,
@@ -26,7 +26,7 @@ export async function readSnapshotDefinitions(
   // The check for DDL follows the reading without releasing the connection. Otherwise a long copy could come between
   // them, and DDL during that copy would needlessly invalidate the definitions.
   const read = holder.run(async (client) => ({
-    ...(await readDefinitions(client, tables, warn)),
+    ...(await readDefinitions(client, tables, warn, excludedColumns)),
     altered: await alteredObjects(client),
   }));
   const { definitions, identityAt, altered } = await read.catch(unreadable);

@@ -71,7 +71,11 @@ export async function readDrafts(source: DefinitionSource, scope: DefinitionScop
       const object = ownerOf(statement);
       if (!object || statement.sql === null) continue;
       if (object.identity.startsWith('function ') && secret.test(statement.sql)) continue;
-      const step = { sql: statement.sql, requires: required(scope, statement) };
+      // An excluded column is a requirement that is never met, so a statement that uses one is not stored.
+      const columns = [statement.owner, ...statement.uses].flatMap(
+        (address) => scope.omitted.neededBy.get(address) ?? [],
+      );
+      const step = { sql: statement.sql, requires: [...columns, ...required(scope, statement)] };
       if (statement.detail) draftOf(object).details.push({ ...step, standIn: checks.get(statement.uses[0] ?? '') });
       else draftOf(object).create.push(step);
     }
@@ -85,7 +89,7 @@ export async function readDrafts(source: DefinitionSource, scope: DefinitionScop
     if (draft) draft.deferrable = true;
   }
 
-  for (const [object, sql] of await readComments(query, graph)) drafts.get(object)?.details.push({ sql, requires: [] });
+  for (const [object, sql] of await readComments(query, scope)) drafts.get(object)?.details.push({ sql, requires: [] });
   return [...drafts.values()].sort((a, b) => (a.object.identity < b.object.identity ? -1 : 1));
 }
 
@@ -95,7 +99,8 @@ export function inScope(scope: DefinitionScope, sql: string, relations: readonly
   return `WITH scope AS (SELECT ${oids(relations.map((object) => object.address))} AS relations,
       '{${loadableExtensions}}'::name[] AS extensions, ${oids(scope.opaque)} AS opaque,
       ${oids(scope.rowTypes.keys())} AS row_types, ${oids(scope.textCasts)} AS text_casts,
-      ${oids(scope.unpartitioned)} AS unpartitioned)
+      ${oids(scope.unpartitioned)} AS unpartitioned, '{${scope.omitted.keys}}'::text[] AS omitted_columns,
+      '{${[...scope.omitted.neededBy.keys()]}}'::text[] AS needing_omitted)
     SELECT * FROM (${sql}) s`;
 }
 

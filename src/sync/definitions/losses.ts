@@ -49,10 +49,11 @@ export class Losses {
       return [`The replica lacks ${lost}: it needs ${lack}, which is not replicated.`];
     }
     // An index or check that needs an extension gets no warning, because that extension's types have one already.
+    // One that needs an excluded column goes with that column.
     return details
       .filter((step) => !this.canRun(step))
       .map((step) => this.lacking(step))
-      .filter((name) => !name?.startsWith('extension '))
+      .filter((name) => !/^(extension|column) /.test(name ?? ''))
       .map((name) => `The replica lacks a part of ${identity} that needs ${name}, which is not replicated.`);
   }
 

@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import { type Definitions, type TableName, withRequirements } from '../../replica/definitions.ts';
+import type { ExcludedColumn } from '../source/excluded-columns.ts';
 import { readDefaults } from './defaults.ts';
 import { type DefinitionDraft, readDrafts } from './drafts.ts';
 import { readFormerText } from './former-text.ts';
@@ -24,6 +25,7 @@ export async function readDefinitions(
   client: ClientBase,
   tables: readonly SelectedTable[],
   warn: (message: string) => void,
+  excluded: readonly ExcludedColumn[] = [],
 ): Promise<SourceDefinitions> {
   const query: CatalogQuery = async (sql) => {
     const result = await client.query(`SELECT coalesce(json_agg(q), '[]')::text AS json FROM (${sql}) q`);
@@ -34,7 +36,7 @@ export async function readDefinitions(
     SET LOCAL standard_conforming_strings = on; SET LOCAL quote_all_identifiers = off; SET LOCAL extra_float_digits = 1;
     SET LOCAL datestyle = ISO; SET LOCAL intervalstyle = postgres; SET LOCAL timezone = UTC`);
   const defaults = await readDefaults(client, query);
-  const scope = await readScope(query, tables);
+  const scope = await readScope(query, tables, excluded);
   const drafts = await readDrafts({ client, query, warn }, scope);
   const losses = new Losses(scope, drafts);
   const chosen = choose(scope, drafts);

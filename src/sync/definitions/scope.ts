@@ -1,6 +1,8 @@
 import type { TableName } from '../../replica/definitions.ts';
 import { tableKey } from '../../replica/names.ts';
+import type { ExcludedColumn } from '../source/excluded-columns.ts';
 import { address, type CatalogQuery, Graph, isLoadable, isTable, type SourceObject } from './graph.ts';
+import { type OmittedColumns, readOmittedColumns } from './omitted-columns.ts';
 import { rowTypeName } from './sql.ts';
 
 /** The part of a source that goes with the selected tables. */
@@ -18,6 +20,7 @@ export interface DefinitionScope {
   readonly textCasts: ReadonlySet<string>;
   /** The addresses of the tables in a tree of partitions with an opaque key, whose bounds the replica cannot compare. */
   readonly unpartitioned: ReadonlySet<string>;
+  readonly omitted: OmittedColumns;
 }
 
 interface TypeRow {
@@ -63,7 +66,11 @@ const partitionKeyQuery = `
   SELECT type, array_agg(${address('c')}) AS tables
   FROM keys JOIN pg_class c ON (relispartition OR relkind = 'p') AND pg_partition_root(c.oid) = root GROUP BY type`;
 
-export async function readScope(query: CatalogQuery, selection: readonly TableName[]): Promise<DefinitionScope> {
+export async function readScope(
+  query: CatalogQuery,
+  selection: readonly TableName[],
+  excluded: readonly ExcludedColumn[],
+): Promise<DefinitionScope> {
   const names = new Set(selection.map(tableKey));
   const isSelected = (object: SourceObject): boolean =>
     isTable(object) && names.has(tableKey(object.relation as TableName));
@@ -97,7 +104,8 @@ export async function readScope(query: CatalogQuery, selection: readonly TableNa
   const unpartitioned = new Set(keys.filter(({ type }) => holdsOpaque(type)).flatMap((key) => key.tables));
 
   const rowTypes = replacedRowTypes(graph, types, tables);
-  return { graph, tables, views, schemas, opaque, rowTypes, textCasts: new Set(textCasts), unpartitioned };
+  const omitted = await readOmittedColumns(query, excluded);
+  return { graph, tables, views, schemas, opaque, rowTypes, textCasts: new Set(textCasts), unpartitioned, omitted };
 }
 
 function opaqueTypes(graph: Graph, types: readonly TypeRow[]): Set<string> {

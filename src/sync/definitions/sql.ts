@@ -5,7 +5,8 @@
  * - `opaque`, the types that it cannot, with their arrays;
  * - `row_types`, of relations that it lacks, with their arrays;
  * - `text_casts`, from opaque types, which give the value's own text;
- * - `unpartitioned`, the tables whose partitioning becomes plain inheritance.
+ * - `unpartitioned`, the tables whose partitioning becomes plain inheritance;
+ * - `omitted_columns`, which the sync excludes, and `needing_omitted`, the addresses of the objects that use them.
  */
 
 /** A condition that holds if a user made the object, and not initdb or an extension. */
@@ -37,8 +38,11 @@ export const typeOf = (type: string, modifier: string, collation: string): strin
 
 export const columnType = typeOf('a.atttypid', 'a.atttypmod', 'a.attcollation');
 
+/** A condition that holds if the row of pg_attribute is of a column that the sync excludes. */
+export const isOmitted = `(attrelid || '/' || attnum = ANY (scope.omitted_columns))`;
+
 export const columnsOf = (relation: string): string =>
-  `pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum > 0 AND NOT a.attisdropped`;
+  `pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum > 0 AND NOT a.attisdropped AND NOT ${isOmitted}`;
 
 /** A select list with a typed null for each column. */
 export const nullColumns = (relation: string): string =>

@@ -4,6 +4,7 @@ import { address } from './graph.ts';
 import {
   columnsOf,
   columnType,
+  isOmitted,
   nameOf,
   needsDefinition,
   nullColumns,
@@ -194,16 +195,16 @@ const sequences = [
     'detail',
     'c',
     `format('ALTER SEQUENCE %s OWNED BY %s.%I', c.oid::regclass, t.oid::regclass, attname)`,
-    `pg_class c JOIN pg_depend d ON (classid, objid, refclassid, deptype) = (c.tableoid, c.oid, c.tableoid, 'a')
+    `scope, pg_class c JOIN pg_depend d ON (classid, objid, refclassid, deptype) = (c.tableoid, c.oid, c.tableoid, 'a')
     JOIN pg_class t ON t.oid = refobjid JOIN pg_attribute ON (attrelid, attnum) = (t.oid, refobjsubid)
-    WHERE c.relkind = 'S'`,
+    WHERE c.relkind = 'S' AND NOT ${isOmitted}`,
     ['t'],
   ),
 ];
 
-// CREATE TABLE includes only what cannot fail, and the primary key, which views may rely on. A dropped column is
-// created and dropped again, so that the others keep their numbers. A generated column gets its expression in a detail,
-// and is always STORED, because the replica holds its values.
+// CREATE TABLE includes only what cannot fail, and the primary key, which views may rely on. A dropped or excluded column
+// is created and dropped again, so that the others keep their numbers. A generated column gets its expression in a
+// detail, and is always STORED, because the replica holds its values.
 const tables = [
   statements(
     'create',
@@ -213,13 +214,15 @@ const tables = [
       concat_ws(', ', columns, 'CONSTRAINT ' || quote_ident(conname) || ' ' || pg_get_constraintdef(k.oid)),
       CASE WHEN c.oid <> ALL (scope.unpartitioned) THEN ' PARTITION BY ' || pg_get_partkeydef(c.oid) END,
       '; ALTER TABLE ' || c.oid::regclass || ' ' || drops)`,
-    `${relations} LEFT JOIN pg_constraint k ON conrelid = c.oid AND contype = 'p', LATERAL (
-      SELECT string_agg(quote_ident(attname) || ' ' || CASE WHEN attisdropped THEN 'integer' ELSE concat(${columnType},
+    `${relations} LEFT JOIN pg_constraint k ON conrelid = c.oid AND contype = 'p'
+      AND ${address('k')} <> ALL (scope.needing_omitted), LATERAL (
+      SELECT string_agg(quote_ident(attname) || ' ' || CASE WHEN is_gone THEN 'integer' ELSE concat(${columnType},
           CASE WHEN attgenerated <> '' THEN ' GENERATED ALWAYS AS (NULL) STORED' END,
           CASE WHEN attnotnull AND NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.oid AND contype = 'n'
             AND conkey[1] = attnum AND NOT convalidated) THEN ' NOT NULL' END) END, ', ' ORDER BY attnum) AS columns,
-        string_agg('DROP ' || quote_ident(attname), ', ' ORDER BY attnum) FILTER (WHERE attisdropped) AS drops
-      FROM pg_attribute a WHERE attrelid = c.oid AND attnum > 0) a
+        string_agg('DROP ' || quote_ident(attname), ', ' ORDER BY attnum) FILTER (WHERE is_gone) AS drops
+      FROM pg_attribute a, LATERAL (SELECT attisdropped OR ${isOmitted}) gone (is_gone)
+      WHERE attrelid = c.oid AND attnum > 0) a
     WHERE relkind IN ('r', 'p', 'f')`,
   ),
   statements(
@@ -227,7 +230,8 @@ const tables = [
     'c',
     `format('ALTER TABLE ONLY %s ALTER %I SET ', c.oid::regclass, attname)
     || CASE attgenerated WHEN '' THEN 'DEFAULT (' ELSE 'EXPRESSION AS (' END || pg_get_expr(adbin, adrelid) || ')'`,
-    `${relations} JOIN pg_attrdef d ON adrelid = c.oid JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum)`,
+    `${relations} JOIN pg_attrdef d ON adrelid = c.oid JOIN pg_attribute ON (attrelid, attnum) = (adrelid, adnum)
+    WHERE NOT ${isOmitted}`,
     ['d'],
   ),
   statements(
@@ -237,7 +241,7 @@ const tables = [
       CASE attidentity WHEN 'a' THEN 'ALWAYS' ELSE 'BY DEFAULT' END, seqrelid::regclass, ${sequenceOptions})`,
     `${relations} JOIN pg_depend ON (classid, refclassid, refobjid, deptype) = (c.tableoid, c.tableoid, c.oid, 'i')
     JOIN pg_sequence s ON seqrelid = objid JOIN pg_attribute ON (attrelid, attnum) = (c.oid, refobjsubid)
-    WHERE NOT relispartition`,
+    WHERE NOT relispartition AND NOT ${isOmitted}`,
     [],
   ),
   statements(

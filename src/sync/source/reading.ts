@@ -1,6 +1,7 @@
 import { labelOf } from '../../replica/names.ts';
 import { readColumns, type SourceColumn } from './columns.ts';
 import { addressOf, type ReadDependencies } from './ddl.ts';
+import type { ExcludedColumn } from './excluded-columns.ts';
 import { hasRows, qualifiedName, type SourceRelation } from './relation.ts';
 import { type RelationSize, sizeReader } from './sizes.ts';
 import type { SnapshotConnection } from './snapshot.ts';
@@ -12,8 +13,9 @@ export interface Reading extends RelationSize {
   /** The FROM and WHERE clauses, without the word FROM. More conditions can be appended with AND. */
   readonly from: string;
   readonly columns: readonly SourceColumn[];
-  /** Columns that the role may not read. */
+  /** The columns that are not read, because the role may not or because they are excluded. */
   readonly hidden: readonly string[];
+  readonly excluded: readonly ExcludedColumn[];
   /** Whether ranges of blocks can be read and fingerprinted. Otherwise it is copied whole. */
   readonly ranged: boolean;
   readonly dependencies: ReadDependencies;
@@ -27,6 +29,7 @@ export async function prepareReadings(
   connection: SnapshotConnection,
   relations: readonly SourceRelation[],
   isReplicated: (relation: SourceRelation) => boolean,
+  excludedColumns: readonly ExcludedColumn[],
 ): Promise<(relation: SourceRelation) => Promise<Reading>> {
   const involved = new Set(relations.flatMap((relation) => [relation, ...relation.ancestors]));
   const columnsByOid = await readColumns(
@@ -40,7 +43,9 @@ export async function prepareReadings(
     const through = hasRows(relation) ? readThrough(relation, isReplicated) : relation;
     if (through.access === 'none' && relation.kind !== 'p') throw await forbidden(connection, relation);
     const all = columnsOf(relation);
-    const columns = all.filter(({ readable }) => readable || through !== relation || relation.kind === 'p');
+    const excluded = excludedColumns.filter((column) => column.relation === relation.oid);
+    const granted = all.filter(({ readable }) => readable || through !== relation || relation.kind === 'p');
+    const columns = withoutExcluded(granted, excluded);
     const sizes = await sizeOf(relation);
     const hasOwnColumns = through !== relation && all.length > columnsOf(through).length;
     // A heap without blocks is empty, or else an extension supplies its rows.
@@ -50,11 +55,23 @@ export async function prepareReadings(
       through,
       from: await fromClause(connection, relation, through, hasOwnColumns),
       columns,
-      hidden: all.filter((column) => !columns.includes(column)).map(({ name }) => name),
+      hidden: all.map(({ name }) => name).filter((name) => !columns.some((column) => column.name === name)),
+      excluded,
       ranged: inHeap && through.access === 'table' && !columns.some(({ namesObjects }) => namesObjects),
       dependencies: dependenciesOf(relation, through, all),
     };
   };
+}
+
+/** What is left of a primary key without one of its columns identifies no row, so the table then has no key. */
+function withoutExcluded(columns: readonly SourceColumn[], excluded: readonly ExcludedColumn[]): SourceColumn[] {
+  const partitionKey = excluded.find(({ inPartitionKey }) => inPartitionKey);
+  if (partitionKey) {
+    const cause = `it is partitioned by the excluded column "${partitionKey.name}", whose values its partitions would show`;
+    throw new Error(`${cause}. Add it to --pg-exclude-tables, or stop excluding that column`);
+  }
+  const left = columns.filter(({ number }) => !excluded.some((column) => column.number === number));
+  return excluded.some(({ inKey }) => inKey) ? left.map((column) => ({ ...column, inKey: false })) : left;
 }
 
 /**
