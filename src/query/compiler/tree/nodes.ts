@@ -127,7 +127,7 @@ export type Const = Node<
   'CONST',
   { consttype: number; constcollid: number; constlen: number; constvalue: Datum | null }
 >;
-export type Datum = Readonly<{ length: number; bytes: List<number> }>;
+export type Datum = Readonly<{ length: number; bytes: Uint8Array }>;
 
 type Cast = { arg: Expr; resulttype: number; resultcollid: number };
 type Operator = {

@@ -58,8 +58,22 @@ export class PrintedDatum implements Datum {
     readonly text: string,
   ) {}
 
-  get bytes(): number[] {
-    return this.text.split(' ').map((byte) => Number(byte) & 0xff);
+  /** Each byte is printed as a signed number. A value that is passed by value is padded, so there may be over `length`. */
+  get bytes(): Uint8Array {
+    const { text } = this;
+    const bytes = new Uint8Array(text.length / 2 + 1);
+    let [count, sign, value] = [0, 1, 0];
+    for (let index = 0; index <= text.length; index++) {
+      const code = text.charCodeAt(index);
+      if (isDigit(code)) value = 10 * value + code - 0x30;
+      else if (code === minus) sign = -1;
+      else {
+        bytes[count++] = sign * value;
+        sign = 1;
+        value = 0;
+      }
+    }
+    return bytes.subarray(0, count);
   }
 }
 
@@ -167,7 +181,7 @@ class Reader {
   }
 }
 
-const backslash = 0x5c;
+const [minus, backslash] = [0x2d, 0x5c];
 
 function isSpace(code: number): boolean {
   return code === 0x20 || code === 0x0a || code === 0x09;

@@ -99,7 +99,8 @@ function decodeNative(context: Context, text: Value): Value {
 
 /** Compiles a constant from its canonical text. */
 export function constant(context: Context, type: Type, text: string | null): Value {
-  return { ...constantValue(context, type, text), constant: text };
+  // A list may have 100,000 constants, and spreading an object takes V8 several microseconds.
+  return Object.assign(constantValue(context, type, text), { constant: text });
 }
 
 function constantValue(context: Context, type: Type, text: string | null): Value {
@@ -126,7 +127,7 @@ function constantValue(context: Context, type: Type, text: string | null): Value
       items: text === null ? undefined : items,
     };
   }
-  return fits(context, type) ? decodeNative(context, { ...carried, constant: text }) : carried;
+  return fits(context, type) ? decodeNative(context, { type, form: asText, sql: carried.sql, constant: text }) : carried;
 }
 
 function recast(item: Value, shape: Value): Sql {
