@@ -1,6 +1,6 @@
 import type { ColumnSummary } from '../../../types/stored.ts';
 import type { Context } from '../context.ts';
-import { constantRows, longListLength } from '../expressions/constant-rows.ts';
+import { constantColumns, constantRows, longListLength } from '../expressions/constant-rows.ts';
 import { compile } from '../expressions/expression.ts';
 import type { Filter, Scope } from '../expressions/scope.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
@@ -51,7 +51,8 @@ export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
   const mayPass = (min: Value, max: Value): Sql | undefined => {
     const fixed = compile(other, scope);
     const items = where.kind === 'OPEXPR' ? [fixed] : fixed.items;
-    const table = items && items.length > longListLength ? constantRows(context, [items]) : undefined;
+    const columns = items && items.length > longListLength ? constantColumns([items]) : undefined;
+    const table = columns && constantRows(context, columns);
     const candidates = table ? [table.column(0)] : items;
     const [low, high, ...keys] =
       comparisonKeys(context, routine, [min, max, ...(candidates ?? [])], where.inputcollid) ?? [];

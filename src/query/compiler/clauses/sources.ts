@@ -1,7 +1,7 @@
 import { memoize } from '../../../collections/memoize.ts';
 import { defaultCollation } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { constantRows, longListLength } from '../expressions/constant-rows.ts';
+import { constantColumns, constantRows, longListLength } from '../expressions/constant-rows.ts';
 import { compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { type Ordering, type RowSource, type Scope, type Select, withFingerprints } from '../expressions/scope.ts';
@@ -58,8 +58,8 @@ export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
   const rows = entry.values_lists.map((row) => compileAll(row ?? [], scope));
   if (at(rows, 0).length === 0) return selectFrom([], () => sql`range(${rows.length})`);
   const byColumn = at(rows, 0).map((_value, index) => rows.map((row) => at(row, index)));
-  const packed = rows.length > longListLength ? constantRows(context, byColumn) : undefined;
-  if (packed) return packed;
+  const packed = rows.length > longListLength ? constantColumns(byColumn) : undefined;
+  if (packed) return constantRows(context, packed);
   const columns = byColumn.map((column) => unify(context, column));
   const names = columns.map(() => context.name('c'));
   const lists = rows.map((_row, index) => sql`(${columns.map((column) => at(column, index))})`);

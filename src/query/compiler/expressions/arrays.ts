@@ -13,7 +13,7 @@ import { unify } from '../values/unify.ts';
 import { type PostgresSql, typed, type Value, withSql } from '../values/value.ts';
 import { apply, invoke } from './calls.ts';
 import { castByPostgres } from './casts.ts';
-import { longListLength } from './constant-rows.ts';
+import { type ConstantColumn, constantColumns, longArray, longListLength } from './constant-rows.ts';
 import { inConstantRows } from './membership.ts';
 import type { Compile, Scope } from './scope.ts';
 import { strict } from './translation.ts';
@@ -50,18 +50,27 @@ export function arrayCast(node: ExprOf<'ARRAYCOERCEEXPR'>, scope: Scope, compile
 export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, compile: Compile): Value {
   const { context } = scope;
   const routine = context.catalog.operator(node.opno);
-  const [left, array] = [compile(at(node.args, 0), scope), compile(at(node.args, 1), scope)];
+  const left = compile(at(node.args, 0), scope);
   const type = context.type('bool');
+  const isMembership = routine.name === (node.useOr ? '=' : '<>');
+  const byJoin = (columns: readonly ConstantColumn[] | undefined): Value | undefined => {
+    const isListed = inConstantRows(context, [node], [left], columns, false);
+    return isListed && typed(context, 'bool', node.useOr ? isListed : sql`(NOT ${isListed})`);
+  };
+  const long = isMembership ? longArray(context, at(node.args, 1)) : undefined;
+  const joined = long && byJoin([long]);
+  if (joined) return joined;
+
+  const array = compile(at(node.args, 1), scope);
   const test = (...args: Value[]): Value => invoke(context, { routine, args, type, collation: node.inputcollid });
 
   const { items } = array;
   if (items) {
     // DuckDB makes a join of an IN list, and so evaluates its operand even in the rows that a CASE skips.
     const mayJoin = isColumn(left) || context.assumes('eager');
-    const isList = mayJoin && items.length > 0 && routine.name === (node.useOr ? '=' : '<>');
-    const isLong = isList && items.length > longListLength;
-    const isListed = isLong ? inConstantRows(context, [node], [left], [items], false) : undefined;
-    if (isListed) return typed(context, 'bool', node.useOr ? isListed : sql`(NOT ${isListed})`);
+    const isList = mayJoin && items.length > 0 && isMembership;
+    const listed = isList && items.length > longListLength ? byJoin(constantColumns([items])) : undefined;
+    if (listed) return listed;
     const [first, ...rest] = (isList && comparisonKeys(context, routine, [left, ...items], node.inputcollid)) || [];
     if (first) return typed(context, 'bool', sql`(${first} ${raw(node.useOr ? 'IN' : 'NOT IN')} (${rest}))`);
     const eachItem = (shared: Value): Sql => (node.useOr ? any : all)(items.map((item) => test(shared, item)));

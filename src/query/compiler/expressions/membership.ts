@@ -6,7 +6,7 @@ import { isSameExpression, termsOf } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
 import { isColumn } from '../values/sharing.ts';
 import { typed, type Value } from '../values/value.ts';
-import { constantRows } from './constant-rows.ts';
+import { type ConstantColumn, constantColumns, constantRows } from './constant-rows.ts';
 import { correlatedExists } from './exists.ts';
 import { Layer } from './layer.ts';
 import type { Compile, Scope, Select } from './scope.ts';
@@ -76,14 +76,14 @@ export function inConstantRows(
   context: Context,
   comparisons: readonly ColumnComparison[],
   values: readonly Value[],
-  columns: readonly (readonly Value[])[],
+  columns: readonly ConstantColumn[] | undefined,
   isCondition: boolean,
 ): Sql | undefined {
-  const table = constantRows(context, columns);
-  if (!table || values.some((value) => value.sql.volatile)) return undefined;
+  if (!columns || values.some((value) => value.sql.volatile)) return undefined;
   // The join is a subquery, which DuckDB evaluates in every row, and cannot plan in every ON clause.
   const isSafeInEveryRow = values.every(isColumn) || context.assumes('eager');
   if (!isSafeInEveryRow || !context.assumes('joinable')) return undefined;
+  const table = constantRows(context, columns);
   const pairs = comparisons.map((each, index) => keyPair(context, each, [at(values, index), table.column(index)]));
   return pairs.every((pair) => pair !== undefined) ? isMember(context, pairs, table, isCondition) : undefined;
 }
@@ -105,7 +105,7 @@ export function listOfRows(node: ExprOf<'BOOLEXPR'>, scope: Scope, compile: Comp
   if (!first || !rows.every((row) => row.length === first.length && row.every(isLikeFirst))) return undefined;
 
   const values = first.map(({ args }) => compile(at(args, 0), scope));
-  const columns = first.map((_term, index) => rows.map((row) => compile(at(at(row, index).args, 1), scope)));
+  const columns = constantColumns(first.map((_term, index) => rows.map((row) => compile(at(at(row, index).args, 1), scope))));
   const test = inConstantRows(context, first, values, columns, !isNegated && scope.conditions?.has(node) === true);
   return test && typed(context, 'bool', isNegated ? sql`(NOT ${test})` : test);
 }

@@ -143,8 +143,9 @@ function widest(items: readonly [Value, ...Value[]]): Value | undefined {
 }
 
 /** Splits an array's text into its elements. Returns undefined unless it has one dimension that starts at 1. */
-function arrayItems(text: string, delimiter: string): (string | null)[] | undefined {
+export function arrayItems(text: string, delimiter: string): (string | null)[] | undefined {
   if (!/^\{(?!\{)/.test(text)) return undefined;
+  if (!/"|NULL|^\{\}/.test(text)) return text.slice(1, -1).split(delimiter);
   const item = new RegExp(`"((?:[^"\\\\]|\\\\.)*)"|[^${delimiter}]+`, 'gs');
   return [...text.slice(1, -1).matchAll(item)].map(([bare, quoted]) => {
     if (quoted !== undefined) return quoted.replace(/\\(.)/gs, '$1');

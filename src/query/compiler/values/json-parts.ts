@@ -14,6 +14,7 @@ import { bridgeText } from './bridge.ts';
 import { duckArguments, exists, type JsonLocation } from './json-path.ts';
 import { sliceAt, splitContainer, unquoted } from './json-text.ts';
 import { once, transform } from './lambdas.ts';
+import { outOfLine } from './sharing.ts';
 import type { PostgresSql } from './value.ts';
 
 /** `[` and `{` differ in one bit. */
@@ -70,9 +71,10 @@ export function listByPostgres(context: Context, location: JsonLocation, query: 
   return sql`from_json(${askPostgres(context, location, (json) => `to_json(ARRAY(${query(json)}))`)}, '["VARCHAR"]')`;
 }
 
-/** Skips the slow ways for the documents that lack the path's last key altogether. */
-function ifKeyOccurs({ document, path }: JsonLocation, result: Sql): Sql {
+/** Wraps one of the slow ways, so that it is skipped for the documents that lack the path's last key altogether. */
+function ifKeyOccurs(context: Context, { document, path }: JsonLocation, slowWay: Sql): Sql {
   const key = path.at(-1);
+  const result = outOfLine(context, [document], slowWay);
   return typeof key === 'string'
     ? sql`CASE WHEN contains(${document}, ${literal(`${key}": `)}) THEN ${result} END`
     : result;
@@ -88,14 +90,14 @@ function slicedPart(context: Context, location: JsonLocation): Sql {
 export function partAt(context: Context, location: JsonLocation): Sql {
   if (location.path.length === 0) return location.document.sql;
   const parsed = once(context, parsedAt(location), restored);
-  return sql`coalesce(${parsed}, ${ifKeyOccurs(location, slicedPart(context, location))})`;
+  return sql`coalesce(${parsed}, ${ifKeyOccurs(context, location, slicedPart(context, location))})`;
 }
 
 /** The text at a location, as `#>>` gives it. */
 export function textAt(context: Context, location: JsonLocation): Sql {
   const ifExact = (text: Sql): Sql => sql`CASE WHEN NOT ${mayBeInexact(text)} THEN ${text} END`;
   const parsed = once(context, sql`json_extract_string(${duckArguments(location)})`, ifExact);
-  return sql`coalesce(${parsed}, ${ifKeyOccurs(location, once(context, slicedPart(context, location), unquoted))})`;
+  return sql`coalesce(${parsed}, ${ifKeyOccurs(context, location, once(context, slicedPart(context, location), unquoted))})`;
 }
 
 /** The values in an object, from the list of its keys and values in turn. */
@@ -120,8 +122,9 @@ export function childrenAt(
     (list) => sql`CASE WHEN len(${list}) > 0 AND list_position(${list}, NULL) IS NULL THEN ${list} END`,
   );
   const pieces = splitContainer(sliceAt(context, location.document.sql, location.path, kind));
-  const sliced = ifKeyOccurs(location, kind === 'ARRAY' ? pieces : everySecond(pieces));
+  const sliced = ifKeyOccurs(context, location, kind === 'ARRAY' ? pieces : everySecond(pieces));
   const byPostgres = ifKeyOccurs(
+    context,
     location,
     sql`CASE WHEN ${exists(location)} THEN ${listByPostgres(context, location, query)} END`,
   );

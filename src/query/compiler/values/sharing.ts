@@ -67,11 +67,11 @@ export function letIn<Name extends string>(
 
 /**
  * Keeps a branch that rows seldom take from slowing down the lambda that it stands in. DuckDB sets up a lambda's whole
- * body anew for each vector, but sets up a lambda inside it only if a row gets there. Outside a lambda this does nothing.
+ * body anew for each vector, compiling its regular expressions too, but sets up a lambda inside it only if a row gets there. Outside a lambda this does nothing.
  */
 export function outOfLine(context: Context, inputs: readonly Value[], branch: Sql): Sql {
   const unknown = inputs.filter((input) => input.constant === undefined);
-  const isInLambda = unknown.length > 0 && unknown.every((input) => /^(struct_extract\()?v\d+\b/.test(input.sql.text));
+  const isInLambda = unknown.length > 0 && unknown.every((input) => /^(struct_extract\()?[ev]\d+\b/.test(input.sql.text));
   return isInLambda ? letIn(context, { unused: sql`true` }, () => branch) : branch;
 }
 
