@@ -25,3 +25,9 @@ CREATE TABLE parted_high PARTITION OF parted FOR VALUES FROM (10000) TO (20000);
 INSERT INTO parted SELECT generate_series(0, 19999);
 
 CREATE TABLE kinds AS SELECT (g * g % 181 * 181 - 16000)::int2 AS kind FROM generate_series(1, 100) g;
+
+-- There are enough rows, and few enough values, for dictionaries and for evaluating a call once for each value.
+CREATE TABLE repeats AS
+SELECT g AS id, nullif(g % 11, 10) AS size, (ARRAY['1', ' 2', 'n/a', NULL])[1 + g % 4] AS entry,
+  (ARRAY[0, '-0', 1.5]::float8[])[1 + g % 3] AS level, (ARRAY['1 mon', '30 days', '720:00'])[1 + g % 3]::interval AS span
+FROM generate_series(1, 60000) g;

@@ -144,3 +144,22 @@ SELECT count(*) FROM readings TABLESAMPLE BERNOULLI (NULL);
 
 -- name: errors/sample-null-seed
 SELECT count(*) FROM readings TABLESAMPLE BERNOULLI (1) REPEATABLE (NULL);
+
+-- name: repeats/bridged-key-and-argument
+SELECT pg_size_pretty(size * 40000::bigint), sum(hashint4(size)), max(quote_nullable(entry)) FROM repeats GROUP BY 1 ORDER BY 1;
+
+-- name: repeats/equal-values-that-print-differently
+SELECT quote_literal(level), quote_literal(span), count(*) FROM repeats GROUP BY 1, 2 ORDER BY 1, 2;
+
+-- name: repeats/after-an-outer-join
+SELECT quote_nullable(e.sensor), count(*) FROM repeats r LEFT JOIN events e ON e.id = r.size GROUP BY ROLLUP (1) ORDER BY 1, 2;
+
+-- name: repeats/rejected-values-are-not-evaluated
+SELECT count(*), sum(hashint4(100 / size)), sum(100 / size::numeric) FROM repeats WHERE size <> 0;
+
+-- name: repeats/dictionary-with-a-rejected-value
+SELECT sum(btrim(btrim(btrim(btrim(btrim(btrim(btrim(btrim(upper(entry COLLATE "C"), 'a'), 'b'), 'c'), 'd'), 'e'), 'f'), 'g'), 'h')::int)
+FROM repeats WHERE entry <> 'n/a';
+
+-- name: errors/repeated-value-that-is-invalid
+SELECT sum(hashint4(entry::int)) FROM repeats;

@@ -46,6 +46,8 @@ test('a statement that comes again is read by the clock and the settings of that
   const thrice = async (sql) =>
     [(await ask(client, sql)).rows, (await ask(client, sql)).rows, (await ask(client, sql)).rows].flat(2);
   expect(await thrice("SELECT 'now'::timestamptz = now() FROM rates")).toEqual(['t', 't', 't']);
+  for (const hidden of [String.raw`E'n\x6fw'`, "'n' -- split\n 'ow'", "U&'n!006fw' UESCAPE '!'"])
+    expect(await thrice(`SELECT ${hidden}::timestamptz = now() FROM rates`)).toEqual(['t', 't', 't']);
   expect(await thrice("SELECT 'today'::date = current_date FROM rates")).toEqual(['t', 't', 't']);
   for (const [style, month] of [
     ['MDY', '1'],

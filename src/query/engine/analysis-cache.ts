@@ -1,4 +1,6 @@
 import { LRUCache } from 'lru-cache';
+import { memoizeAsyncOnce } from '../../concurrency/memoize-async.ts';
+import { firstOid } from '../postgres/database-schema.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import type { Analysis } from '../postgres/requests.ts';
 import type { SessionState } from './interface.ts';
@@ -12,6 +14,16 @@ const quarterHour = 15 * 60_000;
 /** Moving the clock this far changes both the date and the time of day. */
 const clockShift = 2 * 86_400_000 + 1;
 
+/**
+ * Matches SQL that may have a literal such as `'now'`. The word may also be hidden by escapes, or be split between two
+ * strings on different lines. Postgres and JavaScript read this pattern alike.
+ */
+const clockLiteral = String.raw`now(?!\(\))|today|tomorrow|yesterday|\\|U&|'[ \t\f\v]*(--[^\r\n]*)?[\r\n]\s*('|--)`;
+
+/** The analysis includes the bodies of the SQL functions that are inlined. */
+const clockFunctionsQuery = `SELECT FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = prolang
+  WHERE p.oid >= ${firstOid} AND lanname = 'sql' AND prosrc ~* $1 COLLATE pg_catalog."C" LIMIT 1`;
+
 interface CachedAnalysis {
   readonly analysis: Analysis;
   ignoresClock?: boolean;
@@ -19,8 +31,8 @@ interface CachedAnalysis {
 
 /**
  * Analyses statements on one replica version and caches the results. Postgres evaluates literals such as `'now'` and
- * `'today'` during analysis. An analysis is therefore reused only after a second one, made with the clock put forward,
- * has given the same tree.
+ * `'today'` during analysis. An analysis that may involve one is therefore reused only after a second one, made with
+ * the clock put forward, has given the same tree.
  */
 export class AnalysisCache {
   /** Sizes are in characters. */
@@ -29,21 +41,35 @@ export class AnalysisCache {
     sizeCalculation: ({ analysis }, key) => key.length + analysis.tree.length + (analysis.unsimplified?.length ?? 0),
   });
 
+  private readonly hasClockFunctions = memoizeAsyncOnce(
+    async () => (await this.postgres.inspect(clockFunctionsQuery, [clockLiteral])).length > 0,
+  );
+
   constructor(private readonly postgres: EmbeddedPostgres) {}
 
   async of(sql: string, types: readonly number[], session: SessionState, signal: AbortSignal): Promise<Analysis> {
     const { user, settings, transactionStart } = session;
     const key = JSON.stringify([user, [...settings], types, Math.floor(transactionStart / quarterHour)]) + sql;
     const known = this.known.get(key);
-    if (known && known.ignoresClock === undefined) {
-      const later = { ...session, transactionStart: transactionStart + clockShift };
-      const second = await this.postgres.analyse(sql, types, later, signal).catch(() => undefined);
-      signal.throwIfAborted();
-      known.ignoresClock = second?.tree === known.analysis.tree;
-    }
+    if (known) known.ignoresClock ??= await this.ignoresClock(sql, types, session, signal, known.analysis);
     if (known?.ignoresClock) return known.analysis;
     const analysis = await this.postgres.analyse(sql, types, session, signal);
     if (!known) this.known.set(key, { analysis });
     return analysis;
+  }
+
+  private async ignoresClock(
+    sql: string,
+    types: readonly number[],
+    session: SessionState,
+    signal: AbortSignal,
+    first: Analysis,
+  ): Promise<boolean> {
+    const mayReadClock = new RegExp(clockLiteral, 'i').test(sql) || (await this.hasClockFunctions());
+    if (!mayReadClock) return true;
+    const later = { ...session, transactionStart: session.transactionStart + clockShift };
+    const second = await this.postgres.analyse(sql, types, later, signal).catch(() => undefined);
+    signal.throwIfAborted();
+    return second?.tree === first.tree;
   }
 }

@@ -54,7 +54,8 @@ export function constantRows(context: Context, columns: readonly ConstantColumn[
     return withSql(value, value.sql);
   });
   const lists = columns.map(
-    ({ texts }, index) => sql`unnest(from_json(${literal(JSON.stringify(texts))}, '["VARCHAR"]')) AS ${at(names, index)}`,
+    ({ texts }, index) =>
+      sql`unnest(from_json(${literal(JSON.stringify(texts))}, '["VARCHAR"]')) AS ${at(names, index)}`,
   );
   const alias = context.name('t');
   return {

@@ -105,7 +105,9 @@ export function listOfRows(node: ExprOf<'BOOLEXPR'>, scope: Scope, compile: Comp
   if (!first || !rows.every((row) => row.length === first.length && row.every(isLikeFirst))) return undefined;
 
   const values = first.map(({ args }) => compile(at(args, 0), scope));
-  const columns = constantColumns(first.map((_term, index) => rows.map((row) => compile(at(at(row, index).args, 1), scope))));
+  const columns = constantColumns(
+    first.map((_term, index) => rows.map((row) => compile(at(at(row, index).args, 1), scope))),
+  );
   const test = inConstantRows(context, first, values, columns, !isNegated && scope.conditions?.has(node) === true);
   return test && typed(context, 'bool', isNegated ? sql`(NOT ${test})` : test);
 }

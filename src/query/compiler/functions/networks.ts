@@ -30,14 +30,14 @@ function printCidr(context: Context, network: Network): Sql {
 }
 
 /** Whether `inner` lies within `outer`. With `isStrict`, it must also be a smaller network. */
-function isWithin(inner: Value, outer: Value, isStrict: boolean): Sql {
+function isWithin(context: Context, inner: Value, outer: Value, isStrict: boolean): Sql {
   const comparison = raw(isStrict ? '>' : '>=');
   const [, octets, bits = '32'] = /^([\d.]+)(?:\/(\d+))?$/.exec(outer.constant ?? '') ?? [];
   if (octets) {
     const pattern = literal(subnetPattern(octets.split('.').map(Number), Number(bits)));
     return sql`regexp_matches(${inner}, ${pattern}) AND ${prefixLength(inner, 32)} ${comparison} ${Number(bits)}`;
   }
-  return sql`${prefixKey(inner)} ${comparison} ${prefixKey(outer)} AND ${prefixKey(inner)} <= ${subnetsEnd(outer)}`;
+  return sql`${prefixKey(context, inner)} ${comparison} ${prefixKey(context, outer)} AND ${prefixKey(context, inner)} <= ${subnetsEnd(context, outer)}`;
 }
 
 /**
@@ -72,12 +72,12 @@ const offsetBy =
   };
 
 export const networkFunctions: Translations = {
-  '<<(inet,inet)': ([inner, outer]) => isWithin(inner, outer, true),
-  '<<=(inet,inet)': ([inner, outer]) => isWithin(inner, outer, false),
-  '>>(inet,inet)': ([outer, inner]) => isWithin(inner, outer, true),
-  '>>=(inet,inet)': ([outer, inner]) => isWithin(inner, outer, false),
-  '&&(inet,inet)': ([left, right]) =>
-    sql`${prefixKey(left)} <= ${subnetsEnd(right)} AND ${prefixKey(right)} <= ${subnetsEnd(left)}`,
+  '<<(inet,inet)': ([inner, outer], { context }) => isWithin(context, inner, outer, true),
+  '<<=(inet,inet)': ([inner, outer], { context }) => isWithin(context, inner, outer, false),
+  '>>(inet,inet)': ([outer, inner], { context }) => isWithin(context, inner, outer, true),
+  '>>=(inet,inet)': ([outer, inner], { context }) => isWithin(context, inner, outer, false),
+  '&&(inet,inet)': ([left, right], { context }) =>
+    sql`${prefixKey(context, left)} <= ${subnetsEnd(context, right)} AND ${prefixKey(context, right)} <= ${subnetsEnd(context, left)}`,
   'inet_same_family(inet,inet)': ([left, right]) => sql`${isIpv6(left)} = ${isIpv6(right)}`,
 
   'family(inet)': ([value]) => sql`4 + 2 * CAST(${isIpv6(value)} AS INTEGER)`,
@@ -86,18 +86,20 @@ export const networkFunctions: Translations = {
   'abbrev(inet)': ([value]) => value.sql,
   'text(inet)': ([value]) => sql`${hostText(value)} || '/' || ${bitsOf(value)}`,
 
-  ...each('network cidr(inet)', ([value], { context }) => withNetwork(value, (network) => printCidr(context, network))),
+  ...each('network cidr(inet)', ([value], { context }) =>
+    withNetwork(context, value, (network) => printCidr(context, network)),
+  ),
   'broadcast(inet)': ([value], { context }) =>
-    withNetwork(value, (network) => printInet(context, { ...network, address: lastAddress(network) })),
+    withNetwork(context, value, (network) => printInet(context, { ...network, address: lastAddress(network) })),
   'netmask(inet)': ([value], { context }) =>
-    withNetwork(value, (network) => network.family.print(context, networkMask(network))),
+    withNetwork(context, value, (network) => network.family.print(context, networkMask(network))),
   'hostmask(inet)': ([value], { context }) =>
-    withNetwork(value, (network) => network.family.print(context, hostMask(network))),
+    withNetwork(context, value, (network) => network.family.print(context, hostMask(network))),
   'set_masklen(inet,int4)': setMaskLength(
     (value, bits) => sql`${hostText(value)} || CASE WHEN ${bits} = ${widthOf(value)} THEN '' ELSE '/' || ${bits} END`,
   ),
   'set_masklen(cidr,int4)': setMaskLength((value, bits, context) =>
-    withNetwork(value, (network) => printCidr(context, { ...network, bits: bits.sql })),
+    withNetwork(context, value, (network) => printCidr(context, { ...network, bits: bits.sql })),
   ),
 
   '+(inet,int8)': offsetBy('+'),

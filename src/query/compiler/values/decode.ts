@@ -127,7 +127,9 @@ function constantValue(context: Context, type: Type, text: string | null): Value
       items: text === null ? undefined : items,
     };
   }
-  return fits(context, type) ? decodeNative(context, { type, form: asText, sql: carried.sql, constant: text }) : carried;
+  return fits(context, type)
+    ? decodeNative(context, { type, form: asText, sql: carried.sql, constant: text })
+    : carried;
 }
 
 function recast(item: Value, shape: Value): Sql {

@@ -45,7 +45,7 @@ export function key(context: Context, value: Value, purpose: Purpose, collation:
   if (purpose === 'equality' && equalAsText.has(type.name)) return value.sql;
   if (type.name === 'jsonb' && context.assumes('scalar'))
     return unlessNull(context, value, (json) => jsonKey(context, json));
-  if (isNetwork(type)) return using(context, value, networkOrderKey);
+  if (isNetwork(type)) return using(context, value, (text) => networkOrderKey(context, text));
   if (isReadableRange(context, type)) return using(context, value, (range) => rangeOrderKey(context, range));
   if (type.name === 'vector') return components(value);
   if (type.name === 'money') return sql`CAST(regexp_replace(${value}, '[^-0-9]', '', 'g') AS BIGINT)`;

@@ -1,7 +1,7 @@
 import type { Type } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
 import { join, literal, raw, type Sql, type SqlPart, sql } from '../sql.ts';
-import { using } from './sharing.ts';
+import { outOfLine, using } from './sharing.ts';
 import { sortableBytes } from './sortable-bytes.ts';
 import { typed, type Value } from './value.ts';
 
@@ -92,8 +92,8 @@ export function networkIn(family: AddressFamily, text: SqlPart): Network {
 }
 
 /** Builds an expression for each family, and chooses between them in each row. The result is null for a null value. */
-export function withNetwork(text: SqlPart, build: (network: Network) => Sql): Sql {
-  return sql`CASE WHEN ${isIpv6(text)} THEN ${build(networkIn(ipv6, text))}
+export function withNetwork(context: Context, text: Value, build: (network: Network) => Sql): Sql {
+  return sql`CASE WHEN ${isIpv6(text)} THEN ${outOfLine(context, [text], build(networkIn(ipv6, text)))}
     WHEN ${text} IS NOT NULL THEN ${build(networkIn(ipv4, text))} END`;
 }
 
@@ -135,17 +135,17 @@ export function lastAddress(network: Network): Sql {
  * Keys under which a network sorts just before all of its subnets, and `subnetsEnd` just after them. So containment is
  * two inequalities with one operand on each side, for which DuckDB has a fast join.
  */
-export function prefixKey(text: SqlPart): Sql {
-  return withNetwork(text, (network) => keyOf(network, firstAddress(network), network.bits));
+export function prefixKey(context: Context, text: Value): Sql {
+  return withNetwork(context, text, (network) => keyOf(network, firstAddress(network), network.bits));
 }
 
-export function subnetsEnd(text: SqlPart): Sql {
-  return withNetwork(text, (network) => keyOf(network, lastAddress(network), sql`255`));
+export function subnetsEnd(context: Context, text: Value): Sql {
+  return withNetwork(context, text, (network) => keyOf(network, lastAddress(network), sql`255`));
 }
 
 /** Postgres sorts by family, network and prefix length, and then by the bits after the prefix. */
-export function networkOrderKey(text: SqlPart): Sql {
-  return withNetwork(text, (network) => {
+export function networkOrderKey(context: Context, text: Value): Sql {
+  return withNetwork(context, text, (network) => {
     const { family, address, bits } = network;
     return keyOf(network, firstAddress(network), bits, sql`CASE WHEN ${bits} < ${family.width} THEN ${address} END`);
   });
@@ -162,8 +162,8 @@ export function cidrAsInet(cidr: Value, inet: Type): Value {
 }
 
 /** The binary format: a byte each for the family, the prefix length, whether it is a `cidr` and the address's size. */
-export function networkBytes(value: Value): Sql {
-  return withNetwork(value, ({ family, address, bits }) => {
+export function networkBytes(context: Context, value: Value): Sql {
+  return withNetwork(context, value, ({ family, address, bits }) => {
     const header = [family === ipv4 ? 2 : 3, bits, Number(value.type.name === 'cidr'), family.width / 8];
     return sql`unhex(printf('%02x%02x%02x%02x', ${header}) || lpad(hex(${address}), ${family.width / 4}, '0'))`;
   });

@@ -48,7 +48,8 @@ export function binaryColumn(context: Context, value: Value, textColumn: TextCol
   if (form.kind === 'list') return arrayColumn(context, value, textColumn);
   if (form.kind === 'row') return recordColumn(context, value, textColumn);
   if (form.kind === 'native' && type.name === 'tid') return { sql: tidBytes(value), encoding: { kind: 'bytes' } };
-  if (isNetwork(type)) return { sql: using(context, value, networkBytes), encoding: { kind: 'bytes' } };
+  if (isNetwork(type))
+    return { sql: using(context, value, (text) => networkBytes(context, text)), encoding: { kind: 'bytes' } };
   if (isReadableRange(context, type)) return rangeColumn(context, value, textColumn);
   const native = nativeColumn(value);
   if (native) return native;

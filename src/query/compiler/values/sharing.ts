@@ -71,7 +71,8 @@ export function letIn<Name extends string>(
  */
 export function outOfLine(context: Context, inputs: readonly Value[], branch: Sql): Sql {
   const unknown = inputs.filter((input) => input.constant === undefined);
-  const isInLambda = unknown.length > 0 && unknown.every((input) => /^(struct_extract\()?[ev]\d+\b/.test(input.sql.text));
+  const isInLambda =
+    unknown.length > 0 && unknown.every((input) => /^(struct_extract\()?[ev]\d+\b/.test(input.sql.text));
   return isInLambda ? letIn(context, { unused: sql`true` }, () => branch) : branch;
 }
 
