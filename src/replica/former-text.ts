@@ -4,7 +4,7 @@
  */
 
 import { createHash } from 'node:crypto';
-import { quoteName, quoteText } from '../types/quoting.ts';
+import { quoteName, quoteText, unquoteName } from '../types/quoting.ts';
 import {
   type Definition,
   type Definitions,
@@ -64,7 +64,7 @@ export function withRealTypes(previous: Definitions, kept: readonly KeptTable[],
     const hashes = new Map(table.columns?.map((column) => [column.name, column.typeHash]));
     const requires = new Set(step.requires);
     const sql = step.sql.replace(textColumn, (match, column, brackets, viewBrackets, viewColumn) => {
-      const hash = hashes.get(unquote(column ?? viewColumn ?? ''));
+      const hash = hashes.get(unquoteName(column ?? viewColumn ?? ''));
       if (hash === undefined || textHashes.includes(hash)) return match;
       const declaration = findType(hash, true) ?? unknownType(table.schema, step, brackets ?? viewBrackets);
       added.push(...declaration.definitions);
@@ -111,8 +111,4 @@ function unknownType(schema: string, { requires }: Step, brackets = ''): ColumnD
   const sql = `SELECT tarndb.create_opaque_type(${quoteText(name)}, ',', false, NULL, ${quoteText(cause)})`;
   const create = [{ sql, requires: requires.filter((identity) => identity.startsWith('schema ')) }];
   return { sql: name + brackets, definitions: [{ identity: `type ${name}`, create, details: [] }] };
-}
-
-function unquote(name: string): string {
-  return name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name;
 }

@@ -4,6 +4,12 @@ export function quoteName(name: string): string {
   return `"${name.replaceAll('"', '""')}"`;
 }
 
+/** Returns the name that an identifier stands for. Postgres folds the ASCII letters of one without quotes to lower case. */
+export function unquoteName(identifier: string): string {
+  if (identifier.startsWith('"')) return identifier.slice(1, -1).replaceAll('""', '"');
+  return identifier.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+}
+
 export function quoteText(text: string): string {
   return `'${text.replaceAll("'", "''")}'`;
 }

@@ -1,4 +1,4 @@
-import { quoteName } from '../../../types/quoting.ts';
+import { quoteName, unquoteName } from '../../../types/quoting.ts';
 import type { Backend } from './backend.ts';
 
 /**
@@ -11,7 +11,7 @@ export function underOwnNames(backend: Backend, prefix: string, schemas: readonl
     backend.query(`ALTER SCHEMA ${quoteName(from)} RENAME TO ${quoteName(to)}`);
   };
   // Shorter names go first, so that a source with both `a` and `db_a` frees the name `db_a` before it is needed.
-  const names = schemas.map(unquote).sort((a, b) => a.length - b.length);
+  const names = schemas.map(unquoteName).sort((a, b) => a.length - b.length);
   for (const [i, name] of names.entries()) {
     rename(name, `aside ${i}`);
     rename(prefix + name, name);
@@ -34,9 +34,9 @@ export function prefixBody(backend: Backend, prefix: string, schemas: readonly s
     oid,
   );
   if (!body) return;
-  const names = schemas.map(unquote);
+  const names = schemas.map(unquoteName);
   const withPrefix = (name: string): string =>
-    names.includes(unquote(name)) ? quoteName(prefix + unquote(name)) : name;
+    names.includes(unquoteName(name)) ? quoteName(prefix + unquoteName(name)) : name;
   const newPath = [...(path ?? 'public').split(', ').map(withPrefix), 'public'];
   backend.query(
     `UPDATE pg_catalog.pg_proc SET prosrc = $2, proconfig = ARRAY(
@@ -46,8 +46,4 @@ export function prefixBody(backend: Backend, prefix: string, schemas: readonly s
     body.replace(stringOrQualifier, (text, qualifier) => (qualifier ? withPrefix(qualifier) : text)),
     `search_path=${newPath.join(', ')}`,
   );
-}
-
-function unquote(name: string): string {
-  return name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase();
 }
