@@ -18,6 +18,7 @@ export const canonicalSettings: Readonly<Record<string, string>> = {
   extra_float_digits: '1',
   bytea_output: 'hex',
   lc_monetary: 'C',
+  array_nulls: 'on',
   search_path: 'public',
 };
 

@@ -157,3 +157,31 @@ FROM parents GROUP BY flag, ROLLUP (coalesce(3, f), coalesce('a', s));
 
 -- name: fallback/constant-grouping-key-in-a-subquery
 SELECT 'a'::text, (SELECT max('a'::text) FROM children) FROM parents GROUP BY ROLLUP ('a'::text);
+
+-- name: correlated/equal-and-not-distinct
+SELECT p.id FROM parents p,
+  LATERAL (SELECT p.s FROM children c WHERE c.parent IS NOT DISTINCT FROM p.id AND c.parent = p.id GROUP BY p.s) c;
+
+-- name: correlated/not-distinct-above-a-union
+SELECT p.id, (SELECT count(*) FROM (SELECT id FROM children WHERE n = p.f UNION SELECT id FROM children WHERE parent = p.id) u
+  WHERE u.id IS NOT DISTINCT FROM p.id), (SELECT count(*) FROM children c WHERE c.texts IS DISTINCT FROM p.texts),
+  EXISTS (SELECT FROM children c WHERE c.s IS NOT DISTINCT FROM p.s AND c.id = 5) FROM parents p;
+
+-- name: volatile/subquery-runs-for-each-row
+SELECT count(DISTINCT (SELECT random() + p.id)), count(DISTINCT (SELECT gen_random_uuid() WHERE p.flag)),
+  count(DISTINCT (SELECT (SELECT max(random()) FROM children WHERE parent = p.id)))
+FROM parents p, children;
+
+-- name: volatile/lateral-runs-for-each-row
+SET enable_memoize = off;
+SELECT count(DISTINCT r) FROM children p, LATERAL (SELECT random() AS r FROM parents WHERE id = p.parent LIMIT 1) c;
+
+-- name: settings/array-nulls-off
+SET array_nulls = off;
+SELECT id, array_positions(texts, NULL), array_replace(ints || NULL::int, NULL, 0) FROM parents;
+
+-- name: fallback/seed-in-an-unread-column
+WITH seed AS MATERIALIZED (SELECT setseed(0.5)) SELECT (SELECT random() FROM parents WHERE id = 1) FROM seed;
+
+-- name: fallback/setting-changed-for-each-row
+SELECT id, set_config('app.id', id::text, true), current_setting('app.id', true) FROM parents;

@@ -5,6 +5,8 @@ import { type Assumption, type CompilerInput, Context, type PlannedFile } from '
 import type { Select } from './expressions/scope.ts';
 import { type Sql, sql } from './sql.ts';
 import type { Query } from './tree/nodes.ts';
+import { changesSession } from './tree/routines.ts';
+import { Unsupported } from './unsupported.ts';
 import { type ColumnEncoding, type Output, outputColumn } from './values/output.ts';
 
 /** A DuckDB query, and what each of its columns holds. If Postgres's has no columns, it returns a dummy one. */
@@ -21,6 +23,7 @@ export interface Compiled {
 
 /** A pure function of its arguments. Where no translation is known to mean the same, it throws `Unsupported`. */
 export function compileQuery(query: Query, outputs: readonly Output[], input: CompilerInput): Compiled {
+  if (changesSession(query, input.catalog)) throw new Unsupported('a query that calls set_config() or setseed()');
   const context = new Context(input);
   return render(context, compileSelect(context, query), outputs);
 }

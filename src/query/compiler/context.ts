@@ -54,6 +54,7 @@ export const resultSettings = [
   'extra_float_digits',
   'bytea_output',
   'lc_monetary',
+  'array_nulls',
 ] as const;
 export type ResultSettings = Readonly<Record<(typeof resultSettings)[number], string>>;
 

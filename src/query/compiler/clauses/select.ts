@@ -3,11 +3,19 @@ import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
-import { type Filter, type Ordering, type Scope, type Select, withFingerprints } from '../expressions/scope.ts';
+import {
+  type Filter,
+  forEachRow,
+  type Ordering,
+  type Scope,
+  type Select,
+  withFingerprints,
+} from '../expressions/scope.ts';
 import { knownNumber } from '../expressions/translation.ts';
 import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
 import { collationOf, typeOf } from '../tree/results.ts';
+import { isVolatile } from '../tree/routines.ts';
 import { returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key, losesSignOfZero, sortKey } from '../values/keys.ts';
@@ -39,7 +47,7 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   const ctes = new WithClause(query.cteList);
   const base: Omit<Scope, 'column'> = {
     context,
-    parent: parent && withFingerprints(parent),
+    parent: parent && (isVolatile(query, context.catalog) ? forEachRow : withFingerprints)(parent),
     mayStop: parent?.mayStop || query.limitCount !== null,
     cte: (name, columnNames) => ctes.reference(name, columnNames, columnless),
     subquery: (inner, scope, outer) => compileSelect(context, inner, scope, outer),

@@ -5,6 +5,7 @@ import { currentTimestamp } from '../functions/datetime.ts';
 import { all, any, join, raw, type Sql, sql } from '../sql.ts';
 import { type Expr, type ExprOf, type FuncExpr, ParamKind } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
+import { hasOuterColumn } from '../tree/search.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { bridge, collated, selectField } from '../values/bridge.ts';
 import { fieldsOf, rowOf } from '../values/composites.ts';
@@ -13,7 +14,7 @@ import { isDatetime, type RowField } from '../values/form.ts';
 import { isOwnKey, losesSignOfZero } from '../values/keys.ts';
 import { share, using } from '../values/sharing.ts';
 import { choice, unify } from '../values/unify.ts';
-import { typed, type Value, withSql } from '../values/value.ts';
+import { struct, typed, type Value, withSql } from '../values/value.ts';
 import { castDatetime } from '../values/zones.ts';
 import { arrayCast, arrayConstructor, quantified, subscript } from './arrays.ts';
 import { type Invocation, invoke } from './calls.ts';
@@ -130,7 +131,13 @@ function distinct(node: OperatorNode, scope: Scope): Value {
   const { context } = scope;
   const equals = operatorCall(node, scope);
   const keys = comparisonKeys(context, equals.routine, equals.args, equals.collation);
-  if (keys) return typed(context, 'bool', sql`(${join(keys, ' IS DISTINCT FROM ')})`);
+  if (keys && !hasOuterColumn(node)) return typed(context, 'bool', sql`(${join(keys, ' IS DISTINCT FROM ')})`);
+  if (keys) {
+    // DuckDB fails to plan a subquery that tests one outer column with both `=` and IS NOT DISTINCT FROM. Inside
+    // structs, `<>` takes two nulls for equal, and its negation is still a condition for a hash join.
+    const structs = keys.map((key) => struct([key]));
+    return typed(context, 'bool', sql`(${join(structs, ' <> ')})`);
+  }
   return share(context, equals.args, (args) => {
     const nulls = args.map((arg) => sql`(${arg} IS NULL)`);
     const differs = sql`CASE WHEN ${any(nulls)} THEN NOT ${all(nulls)} ELSE NOT ${invoke(context, { ...equals, args })} END`;

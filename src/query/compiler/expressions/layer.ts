@@ -33,11 +33,17 @@ export class Layer {
   /** Adds a value to the list, and returns it as the enclosing query sees it. */
   export(value: Value): Value {
     const { type, form, text } = value;
+    const listColumn = (): Sql => this.add(sql`[true]`);
     if (hasEqualButDistinctValues(value)) {
       const fingerprint = (): Sql => this.add(text?.() ?? sql`CAST(${value} AS VARCHAR)`);
-      return { ...withSql(value, this.add(value.sql)), text: text && (() => this.add(text())), fingerprint };
+      return {
+        ...withSql(value, this.add(value.sql)),
+        text: text && (() => this.add(text())),
+        fingerprint,
+        listColumn,
+      };
     }
-    if (!text) return withSql(value, this.add(value.sql));
+    if (!text) return { ...withSql(value, this.add(value.sql)), listColumn };
     // Often only the value or only its text is needed, and either may be long, so each is added on first use.
     const add = (expression: Sql): Sql => this.add(expression);
     return {
@@ -47,6 +53,7 @@ export class Layer {
         return add(value.sql);
       },
       text: () => add(text()),
+      listColumn,
     };
   }
 

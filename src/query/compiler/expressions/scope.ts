@@ -75,9 +75,22 @@ export function ancestor(scope: Scope, levels: number): Scope {
  * which makes that an outer column too and keeps the two rows apart.
  */
 export function withFingerprints(scope: Scope): Scope {
+  return withCompanions(scope, (value) => value.fingerprint?.());
+}
+
+/**
+ * The scope for a correlated subquery that must run anew for each row, as one that calls `random()` does. DuckDB does not
+ * look for equal rows if an outer column is a list, so here each column also mentions one.
+ */
+export function forEachRow(scope: Scope): Scope {
+  return withCompanions(scope, (value) => value.listColumn?.());
+}
+
+/** Makes each column of a scope mention the other column that `companionOf` gives, if it gives one. */
+function withCompanions(scope: Scope, companionOf: (value: Value) => Sql | undefined): Scope {
   const marked = (value: Value): Value => {
-    const fingerprint = value.fingerprint?.();
-    return fingerprint ? withSql(value, sql`CASE WHEN ${fingerprint} IS NOT NULL THEN ${value} END`) : value;
+    const companion = companionOf(value);
+    return companion ? withSql(value, sql`CASE WHEN ${companion} IS NOT NULL THEN ${value} END`) : value;
   };
   const { aggregate } = scope;
   return {

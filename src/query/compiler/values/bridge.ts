@@ -160,7 +160,7 @@ function isAnonymous(type: Type): boolean {
 
 /** Returns Postgres SQL that reads a value back from its canonical text. */
 function fromText(context: Context, text: string, type: Type): string {
-  const needsOwnSettings = type.guardsInput || hasLocalMoney(context, type);
+  const needsOwnSettings = type.guardsInput || hasLocalMoney(context, type) || !isDefault(context, 'array_nulls');
   return needsOwnSettings ? `tarndb.from_stored_text(${text}, NULL::${type.reference})` : `${text}::${type.reference}`;
 }
 

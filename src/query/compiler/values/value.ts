@@ -13,6 +13,8 @@ export interface Value extends Shape {
   readonly text?: () => Sql;
   /** Another column of the same rows, which tells apart equal values that print differently. */
   readonly fingerprint?: () => Sql;
+  /** Another column of the same rows, which holds a list. It is null only where an outer join has made the value null. */
+  readonly listColumn?: () => Sql;
   /** The Postgres expression that computes it, so that nested bridged calls can be merged into one. */
   readonly remote?: PostgresSql;
   /** A quotient as a float, which is far cheaper and right to 15 digits. */

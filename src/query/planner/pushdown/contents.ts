@@ -1,7 +1,8 @@
 /** Questions about what a part of a tree reads and calls. */
 
-import type { Catalog, Routine } from '../../catalog/catalog.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
 import { type Query, type RelationEntry, RteKind } from '../../compiler/tree/nodes.ts';
+import { routineOf } from '../../compiler/tree/routines.ts';
 import { someNode, type TreeNode } from '../../compiler/tree/transform.ts';
 import { collect, isEntry, isQuery, refersOutside } from './levels.ts';
 
@@ -25,10 +26,6 @@ export function isSystemTable(node: TreeNode, catalog: Catalog): node is Relatio
 export function isCatalogQuery(query: Query, catalog: Catalog): boolean {
   if (readsSyncedTable(query, catalog) || refersOutside(query)) return false;
   return someNode(query, (node) => isSystemTable(node, catalog));
-}
-
-export function isVolatile(node: TreeNode, catalog: Catalog): boolean {
-  return someNode(node, (each) => routineOf(each, catalog)?.volatile ?? false);
 }
 
 /** Whether it calls code that we cannot see into, and which may therefore read a table or any setting. */
@@ -66,11 +63,4 @@ export function isPlainSelect(query: Query): boolean {
 
 function isSyncedTable(node: TreeNode, catalog: Catalog): boolean {
   return isEntry(node, RteKind.relation) && catalog.relation(node.relid) !== undefined;
-}
-
-function routineOf(node: TreeNode, catalog: Catalog): Routine | undefined {
-  if ('opno' in node) return catalog.operator(Number(node.opno));
-  if ('funcid' in node) return catalog.routine(Number(node.funcid));
-  if ('aggfnoid' in node) return catalog.routine(Number(node.aggfnoid));
-  return 'winfnoid' in node ? catalog.routine(Number(node.winfnoid)) : undefined;
 }

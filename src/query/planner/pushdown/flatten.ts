@@ -5,11 +5,12 @@
 
 import type { Catalog } from '../../catalog/catalog.ts';
 import { type Expr, type FromItem, JoinType, type Query, RteKind } from '../../compiler/tree/nodes.ts';
+import { isVolatile } from '../../compiler/tree/routines.ts';
 import { termsOf } from '../../compiler/tree/search.ts';
 import { mapChildren, type TreeNode } from '../../compiler/tree/transform.ts';
 import { at } from '../../compiler/unsupported.ts';
 import { conjunction, nulledBy, nullingIndexes, subqueryEntry } from './build.ts';
-import { hasSubLink, isPlainSelect, isVolatile, readsSyncedTable } from './contents.ts';
+import { hasSubLink, isPlainSelect, readsSyncedTable } from './contents.ts';
 import { permissionsOf, withEntry, withoutEntries, withPermissions } from './entries.ts';
 import { collect, isEntry, isOwnColumn, isOwnCte, isQuery, rewrite, shiftLevels, usedAttributes } from './levels.ts';
 

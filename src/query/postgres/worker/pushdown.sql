@@ -23,7 +23,7 @@ END $$;
 -- The planner cannot know the number of rows. A large estimate keeps it from choosing nested loops. The template also
 -- gives this function the canonical settings.
 CREATE FUNCTION tarndb.pushed_rows(result integer) RETURNS SETOF record LANGUAGE plpgsql STABLE ROWS 100000
-SET tarndb_internal.stored_text = on SET array_nulls = on SET xmloption = content AS $$
+SET tarndb_internal.stored_text = on SET xmloption = content AS $$
 DECLARE
   batch text[];
 BEGIN

@@ -13,7 +13,7 @@ import type { Pointer } from './wasm.ts';
 /** The settings that built-in functions consult. A function's SET clause may change them for its own statements. */
 const consultedSettings = [
   ...resultSettings,
-  ...['array_nulls', 'default_text_search_config', 'lc_numeric', 'lc_time', 'quote_all_identifiers', 'search_path'],
+  ...['default_text_search_config', 'lc_numeric', 'lc_time', 'quote_all_identifiers', 'search_path'],
   ...['timezone_abbreviations', 'xmlbinary', 'xmloption'],
 ];
 

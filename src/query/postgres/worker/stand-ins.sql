@@ -37,7 +37,8 @@ RETURN tarndb.current_setting('tarndb_internal.stored_text', true) IS NOT DISTIN
 -- Reads such text as a value of the second argument's type. No cast starts at cstring, so the input function does it.
 -- Stored text has money as the C locale prints it.
 CREATE FUNCTION tarndb.from_stored_text(text, anyelement) RETURNS anyelement LANGUAGE plpgsql STABLE
-SET tarndb_internal.stored_text = on SET lc_monetary = 'C' AS $$ BEGIN $2 := pg_catalog.textout($1); RETURN $2; END $$;
+SET tarndb_internal.stored_text = on SET lc_monetary = 'C' SET array_nulls = on
+AS $$ BEGIN $2 := pg_catalog.textout($1); RETURN $2; END $$;
 
 -- Helper functions.
 
