@@ -60,6 +60,8 @@ export interface ReplicaTable extends ReplicaName {
   /** A hash of the table patterns of the sync that took that snapshot. Earlier releases did not store it. */
   readonly selection?: string;
   readonly origin: TableOrigin;
+  /** Set if the table was last synced with a replication slot. */
+  readonly following?: Following;
   readonly iceberg: IcebergState;
   readonly warnings: readonly string[];
 }
@@ -117,6 +119,32 @@ export interface SourceMoment {
   readonly cluster?: string;
   /** How many transactions had ended. It orders the snapshots of one server. */
   readonly transactions: number;
+  /** Set if the sync read a replication slot. */
+  readonly slot?: SlotPosition;
+}
+
+/** Where a snapshot lies in the stream of a replication slot. Positions in the log are as Postgres prints them. */
+export interface SlotPosition {
+  readonly name: string;
+  /** Every transaction that the snapshot does not see commits here or later. */
+  readonly position: string;
+  /** How much of its log the source kept for the slot at the time. */
+  readonly retainedBytes: number;
+  /** How much of that had been written since the slot's confirmed position. */
+  readonly lagBytes: number;
+}
+
+/**
+ * How a table is kept up to date with a replication slot. The next round reads only the keys that the stream names if
+ * all of this is still the same, and the stream is complete from the position of the table's `moment` on.
+ */
+export interface Following {
+  /** A hash that changes with any DDL on the table. */
+  readonly shape: string;
+  /** Set if a stream that starts at `since` or later names all its changes. `membership` is a hash of how it is published. */
+  readonly admission?: { readonly membership: string; readonly since: string };
+  /** Why it is scanned instead, such as "it is unlogged". */
+  readonly scanReason?: string;
 }
 
 /** What tells the next sync which ranges it need not copy. */

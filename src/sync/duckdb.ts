@@ -1,17 +1,25 @@
 import { rm } from 'node:fs/promises';
+import type { DuckDBConnection } from '@duckdb/node-api';
 import { temporaryFolder } from '../storage/temporary.ts';
 import { quotePath } from '../types/quoting.ts';
 import type { StoredField, StoredType } from '../types/stored.ts';
 
-/** A DuckDB of the sync's own, for the work that reads stored files: archives and verification. */
+/** A DuckDB of the sync's own, for the work that reads stored files: archives, verification and finding keys. */
 export interface ScratchDuckDB {
   /** A temporary folder, which is deleted when the work ends. */
   readonly folder: string;
   /** Every value of the result is text. */
   query(sql: string): Promise<string[][]>;
+  withConnection<T>(work: (connection: DuckDBConnection) => Promise<T>): Promise<T>;
+  close(): Promise<void>;
 }
 
 export async function withScratchDuckDB<T>(work: (duckdb: ScratchDuckDB) => Promise<T>): Promise<T> {
+  const duckdb = await openScratchDuckDB();
+  return work(duckdb).finally(duckdb.close);
+}
+
+export async function openScratchDuckDB(): Promise<ScratchDuckDB> {
   // DuckDB is imported late, because it is slow to load and most syncs never need it.
   const { DuckDBInstance } = await import('@duckdb/node-api');
   const folder = temporaryFolder();
@@ -23,24 +31,30 @@ export async function withScratchDuckDB<T>(work: (duckdb: ScratchDuckDB) => Prom
     autoinstall_known_extensions: 'false',
     enable_external_file_cache: 'false',
   });
-  const query = async (sql: string): Promise<string[][]> => {
+  const withConnection: ScratchDuckDB['withConnection'] = async (work) => {
     const connection = await instance.connect();
     try {
       // These settings bound memory. By default DuckDB may build a join's hash table from the side with the wide rows,
       // and buffers full vectors of rows however wide they are.
       await connection.run(`SET disabled_optimizers = 'build_side_probe_side'; SET enable_caching_operators = false;
         SET TimeZone = 'UTC'`);
-      return (await connection.runAndReadAll(sql)).getRows().map((row) => row.map(String));
+      return await work(connection);
     } finally {
       connection.closeSync();
     }
   };
-  try {
-    return await work({ folder, query });
-  } finally {
-    instance.closeSync();
-    await rm(folder, { recursive: true, force: true });
-  }
+  return {
+    folder,
+    withConnection,
+    query: (sql) =>
+      withConnection(async (connection) =>
+        (await connection.runAndReadAll(sql)).getRows().map((row) => row.map(String)),
+      ),
+    close: async () => {
+      instance.closeSync();
+      await rm(folder, { recursive: true, force: true });
+    },
+  };
 }
 
 const typeNames: Readonly<Record<string, string>> = { long: 'bigint', binary: 'blob', string: 'varchar' };

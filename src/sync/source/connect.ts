@@ -32,8 +32,13 @@ const remedies: readonly (readonly [RegExp, string])[] = [
   [/./, 'Check the host and port in --pg-database-url, and that Postgres is running there.'],
 ];
 
+/** With `replication`, the connection takes the commands of logical replication besides SQL. */
+interface ConnectionKind {
+  readonly replication?: 'database';
+}
+
 /** Connects as libpq would: to the first listed host that meets `target_session_attrs`, with TLS as `sslmode` says. */
-export async function connect(url: string): Promise<pg.Client> {
+export async function connect(url: string, kind: ConnectionKind = {}): Promise<pg.Client> {
   const keywords = parseConnectionString(url);
   const mode = keywords.sslmode ?? (keywords.sslrootcert === 'system' ? 'verify-full' : 'prefer');
   const attempts = tlsAttempts[mode];
@@ -48,7 +53,7 @@ export async function connect(url: string): Promise<pg.Client> {
       const host = name || defaultHost(port);
       try {
         return await connectTo(
-          { ...keywords, sslmode: mode },
+          { ...keywords, ...kind, sslmode: mode },
           host,
           port,
           host.startsWith('/') ? [false] : attempts,
@@ -90,7 +95,7 @@ function defaultHost(port: number): string {
 }
 
 async function connectTo(
-  keywords: Keywords,
+  keywords: Keywords & ConnectionKind,
   host: string,
   port: number,
   [tls, ...others]: readonly boolean[],
@@ -103,6 +108,7 @@ async function connectTo(
     password: async () => keywords.password ?? passwordFromFile(target),
     ssl: tls && tlsOptions(keywords),
     options: keywords.options,
+    ...(keywords.replication && { replication: keywords.replication }),
     application_name: keywords.application_name ?? 'tarndb',
     connectionTimeoutMillis: timeout,
     keepAlive: true,

@@ -3,7 +3,7 @@ import { readColumns, type SourceColumn } from './columns.ts';
 import { addressOf, type ReadDependencies } from './ddl.ts';
 import type { ExcludedColumn } from './excluded-columns.ts';
 import { hasRows, qualifiedName, type SourceRelation } from './relation.ts';
-import { type RelationSize, sizeReader } from './sizes.ts';
+import type { RelationSize, SizeReader } from './sizes.ts';
 import type { SnapshotConnection } from './snapshot.ts';
 
 /** How to read a relation's own rows. */
@@ -22,24 +22,24 @@ export interface Reading extends RelationSize {
 }
 
 /**
- * Reads the relations' columns, and returns a function that works out how to read one relation. That function throws if
- * the relation cannot be read. `isReplicated` says which ancestors clients will be able to query in the replica.
+ * Reads the relations' columns, and returns a function that works out how to read one relation under any snapshot that
+ * has the same catalog. That function throws if the relation cannot be read.
+ * `isReplicated` says which ancestors clients will be able to query in the replica.
  */
 export async function prepareReadings(
-  connection: SnapshotConnection,
+  catalog: SnapshotConnection,
   relations: readonly SourceRelation[],
   isReplicated: (relation: SourceRelation) => boolean,
   excludedColumns: readonly ExcludedColumn[],
-): Promise<(relation: SourceRelation) => Promise<Reading>> {
+): Promise<(relation: SourceRelation, connection: SnapshotConnection, sizeOf: SizeReader) => Promise<Reading>> {
   const involved = new Set(relations.flatMap((relation) => [relation, ...relation.ancestors]));
   const columnsByOid = await readColumns(
-    connection,
+    catalog,
     [...involved].map(({ oid }) => oid),
   );
   const columnsOf = ({ oid }: SourceRelation): SourceColumn[] => columnsByOid.get(oid) ?? [];
-  const sizeOf = sizeReader(connection, relations);
 
-  return async (relation) => {
+  return async (relation, connection, sizeOf) => {
     const through = hasRows(relation) ? readThrough(relation, isReplicated) : relation;
     if (through.access === 'none' && relation.kind !== 'p') throw await forbidden(connection, relation);
     const all = columnsOf(relation);

@@ -53,10 +53,12 @@ export class SnapshotConnection {
   /** Why the server closed the connection while it was idle. */
   private closeReason: Error | undefined;
 
+  private readonly onError = (error: Error): void => {
+    this.closeReason ??= error;
+  };
+
   constructor(private readonly client: pg.Client) {
-    client.on('error', (error) => {
-      this.closeReason ??= error;
-    });
+    client.on('error', this.onError);
   }
 
   /**
@@ -108,6 +110,12 @@ export class SnapshotConnection {
       const { kind, message } = faultOf(error);
       throw new Interrupted(kind === 'run' ? message : `The sync's snapshot is gone: ${message}.`, 'run');
     });
+  }
+
+  /** Ends the transaction, so that the client can take another snapshot. */
+  async end(): Promise<void> {
+    this.client.off('error', this.onError);
+    await this.oneAtATime(() => this.client.query('ROLLBACK'));
   }
 
   /** Gives up the snapshot for a new one, in which later queries see the source as it is now. */
