@@ -31,3 +31,6 @@ CREATE TABLE repeats AS
 SELECT g AS id, nullif(g % 11, 10) AS size, (ARRAY['1', ' 2', 'n/a', NULL])[1 + g % 4] AS entry,
   (ARRAY[0, '-0', 1.5]::float8[])[1 + g % 3] AS level, (ARRAY['1 mon', '30 days', '720:00'])[1 + g % 3]::interval AS span
 FROM generate_series(1, 60000) g;
+
+CREATE TABLE hosts AS
+SELECT unnest('{10.20.30.40,255.255.255.255/9,0.0.0.0/0,2001:db8:ffff::1,::ffff:1.2.3.4/120,::,NULL}'::inet[]) AS address;

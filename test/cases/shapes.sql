@@ -163,3 +163,8 @@ FROM repeats WHERE entry <> 'n/a';
 
 -- name: errors/repeated-value-that-is-invalid
 SELECT sum(hashint4(entry::int)) FROM repeats;
+
+-- name: networks/new-prefix-length
+SELECT network(set_masklen(address, 12)), broadcast(set_masklen(address, 24)), netmask(set_masklen(address, 32)),
+  set_masklen(address, 0) >> address, set_masklen(address, 31) - 0, set_masklen(address, 8) < address
+FROM hosts;

@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { each, knownNumber, type Translation, type Translations } from '../expressions/translation.ts';
 import { literal, raw, type Sql, sql } from '../sql.ts';
+import { asText } from '../values/form.ts';
 import {
   firstAddress,
   hostMask,
@@ -16,6 +17,7 @@ import {
   subnetsEnd,
   withNetwork,
 } from '../values/networks.ts';
+import { isColumn } from '../values/sharing.ts';
 import type { Value } from '../values/value.ts';
 
 const widthOf = (value: Value): Sql => sql`CASE WHEN ${isIpv6(value)} THEN 128 ELSE 32 END`;
@@ -55,10 +57,14 @@ function subnetPattern(octets: readonly number[], bits: number): string {
 /** Postgres is left the lengths that are invalid, and -1, which stands for the whole address. */
 const setMaskLength =
   (print: (value: Value, bits: Value, context: Context) => Sql): Translation =>
-  ([value, bits], { context, unless }) => {
+  ([value, bits], { context, type, unless }) => {
     const result = print(value, bits, context);
     const known = knownNumber(bits) ?? -1;
-    return known >= 0 && known <= 32 ? result : unless(sql`${bits} NOT BETWEEN 0 AND ${widthOf(value)}`, result);
+    if (known < 0 || known > 32) return unless(sql`${bits} NOT BETWEEN 0 AND ${widthOf(value)}`, result);
+    // The usual next step is `network()`, which then need not parse the text that was just put together.
+    const networkParts =
+      type.name === 'inet' && isColumn(value) ? { host: hostText(value), bits: bits.sql } : undefined;
+    return { type, form: asText, sql: sql`(${result})`, networkParts };
   };
 
 /** Postgres is left IPv6 addresses, and results that are out of range. */

@@ -140,7 +140,8 @@ export class BridgeArguments {
     const isBinary = value.form.kind === 'native' && !value.text && binaryArguments.has(type.name);
     const binary = isBinary ? nativeColumn(value) : undefined;
     if (binary) return this.add({ ...binary, arrivesAs: type.name });
-    const text = sql`CAST(${readable(type, encode(context, value))} AS VARCHAR)`;
+    // After a join, strings lie all over DuckDB's memory. Concatenation copies them to one place, which is read at once.
+    const text = sql`(CAST(${readable(type, encode(context, value))} AS VARCHAR) || '')`;
     return fromText(context, this.add({ sql: text, encoding: { kind: 'bytes' }, arrivesAs: 'text' }), type);
   };
 

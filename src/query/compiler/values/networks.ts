@@ -87,14 +87,16 @@ export interface Network {
   readonly bits: Sql;
 }
 
-export function networkIn(family: AddressFamily, text: SqlPart): Network {
-  return { family, address: family.parse(hostText(text)), bits: prefixLength(text, family.width) };
+export function networkIn(family: AddressFamily, value: Value): Network {
+  const { host = hostText(value), bits = prefixLength(value, family.width) } = value.networkParts ?? {};
+  return { family, address: family.parse(host), bits };
 }
 
 /** Builds an expression for each family, and chooses between them in each row. The result is null for a null value. */
-export function withNetwork(context: Context, text: Value, build: (network: Network) => Sql): Sql {
-  return sql`CASE WHEN ${isIpv6(text)} THEN ${outOfLine(context, [text], build(networkIn(ipv6, text)))}
-    WHEN ${text} IS NOT NULL THEN ${build(networkIn(ipv4, text))} END`;
+export function withNetwork(context: Context, value: Value, build: (network: Network) => Sql): Sql {
+  const text = value.networkParts?.host ?? value;
+  return sql`CASE WHEN ${isIpv6(text)} THEN ${outOfLine(context, [value], build(networkIn(ipv6, value)))}
+    WHEN ${text} IS NOT NULL THEN ${build(networkIn(ipv4, value))} END`;
 }
 
 export function isIpv6(text: SqlPart): Sql {

@@ -28,6 +28,8 @@ export interface Value extends Shape {
   readonly items?: readonly Value[];
   /** A range's bounds, if they are known without parsing its text. */
   readonly rangeParts?: RangeParts;
+  /** An inet's address and prefix length, if they are known without parsing its text. */
+  readonly networkParts?: { readonly host: Sql; readonly bits: Sql };
   /** Where in a jsonb document it comes from, so that a chain of accesses and a cast parse once. */
   readonly origin?: { readonly document: Value; readonly path: readonly (string | number)[] };
 }

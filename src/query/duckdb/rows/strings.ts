@@ -19,21 +19,22 @@ export function strings({ count, validity, data }: Vector, width: number): Encod
   let maxBytes = inlineBytes;
   for (let row = 0; row < count; row++) if (!isNull(validity, row)) maxBytes += lengthOf(row) + width;
 
-  /** A copy of part of DuckDB's memory, from one row's string to the end of the last string that follows it closely. */
+  /** A copy of part of DuckDB's memory, with one row's string and those of the next rows for as long as they lie close by. */
   let run = slots;
   let [runStart, runEnd] = [0, 0];
   function fetchRun(first: number): void {
-    const start = addressOf(first);
-    let end = start;
+    let lowest = first;
+    runStart = runEnd = addressOf(first);
     for (let row = first; row < count; row++) {
       const length = lengthOf(row);
       if (length <= inlineBytes || isNull(validity, row)) continue;
       const address = addressOf(row);
-      if (address < start || address > end + gapBytes) break;
-      end = Math.max(end, address + length);
+      if (address + length < runStart - gapBytes || address > runEnd + gapBytes) break;
+      if (address < runStart) lowest = row;
+      runStart = Math.min(runStart, address);
+      runEnd = Math.max(runEnd, address + length);
     }
-    [runStart, runEnd] = [start, end];
-    const pointer = slots.byteOffset + first * slotBytes + 8;
+    const pointer = slots.byteOffset + lowest * slotBytes + 8;
     run = viewOf(bindings.get_data_from_pointer(slots.buffer as ArrayBuffer, pointer, runEnd - runStart));
   }
 
