@@ -1,4 +1,5 @@
 import {
+  atLeastMinute,
   choice,
   columnPatterns,
   duration,
@@ -58,6 +59,12 @@ const source = {
     help: 'Let this run discard rows that only an archive holds',
   },
   retention: { kind: duration, variable: 'TARNDB_RETENTION', default: '24h', help: 'How long old versions are kept' },
+  thinAfter: {
+    kind: atLeastMinute,
+    variable: 'TARNDB_THIN_AFTER',
+    default: '15m',
+    help: 'After this, keep one version in five minutes',
+  },
 } satisfies Record<string, Option>;
 
 const server = {

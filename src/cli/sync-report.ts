@@ -5,6 +5,7 @@ import type { ObjectStore } from '../storage/store.ts';
 import type { SyncOptions } from '../sync/options.ts';
 import type { Progress } from '../sync/progress.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
+import type { Upkeep } from '../sync/upkeep.ts';
 import { countText, durationText, numberText, sizeText } from './report.ts';
 
 /** Runs one sync, shows its progress while it lasts, and logs a summary at its end. */
@@ -13,6 +14,7 @@ export async function syncAndReport(
   options: SyncOptions,
   logger: Logger,
   warn: (message: string) => void,
+  upkeep?: Upkeep,
 ): Promise<SyncReport> {
   const started = performance.now();
   const elapsed = (): number => performance.now() - started;
@@ -26,12 +28,17 @@ export async function syncAndReport(
     else if (progress) logger.info(progress.counts, progressText(progress.counts, elapsed()));
   };
   const timer = setInterval(show, terminal ? 200 : 30_000);
-  const report = await sync(store, options, {
-    warn,
-    started: (latest) => {
-      progress = latest;
+  const report = await sync(
+    store,
+    options,
+    {
+      warn,
+      started: (latest) => {
+        progress = latest;
+      },
     },
-  }).finally(() => {
+    upkeep,
+  ).finally(() => {
     clearInterval(timer);
     if (terminal) process.stderr.write('\r\x1b[K');
   });

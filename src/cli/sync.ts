@@ -5,6 +5,7 @@ import { longestTimer } from '../concurrency/waiting.ts';
 import { openStore } from '../storage/open.ts';
 import type { SyncOptions } from '../sync/options.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
+import { Upkeep } from '../sync/upkeep.ts';
 import { startMonitor, syncRecorder } from './metrics.ts';
 import type { Config } from './options.ts';
 import { durationText } from './report.ts';
@@ -30,18 +31,30 @@ export function syncOptions(config: Config): SyncOptions {
     dryRun: config.dryRun,
     connections: config.pgConnections,
     retention: config.retention,
+    thinAfter: config.thinAfter,
   };
 }
 
 const longestBackOff = 5 * 60_000;
 
+/** How long a process that is told to stop goes on writing Iceberg metadata. Docker waits ten seconds by default. */
+const longestFinish = 8000;
+
+async function exit(code: number, upkeep: Upkeep, logger: Logger): Promise<void> {
+  const finishing = upkeep.finish().catch(({ message }) => logger.error(message));
+  await Promise.race([finishing, setTimeout(longestFinish)]);
+  process.exit(code);
+}
+
 export async function run(config: Config, logger: Logger): Promise<void> {
   let options = syncOptions(config);
   const store = await openStore(config, 'sync');
   const interval = config.pgSyncInterval;
+  const upkeep = new Upkeep(store, options, (message) => logger.warn(message));
   // A sync may be stopped at any time. The handlers are needed because a container's first process ignores a signal
   // that it has no handler for.
-  process.once('SIGINT', () => process.exit(130)).once('SIGTERM', () => process.exit(interval === undefined ? 143 : 0));
+  process.once('SIGINT', () => exit(130, upkeep, logger));
+  process.once('SIGTERM', () => exit(interval === undefined ? 143 : 0, upkeep, logger));
   const monitor = await startMonitor(config, store, logger);
   const record = monitor && syncRecorder(monitor);
   const repeats = interval !== undefined && !options.dryRun;
@@ -58,7 +71,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
     const seconds = (): number => (performance.now() - started) / 1000;
     let pause = interval ?? 0;
     try {
-      const { tables, failures } = await syncAndReport(store, options, logger, warn);
+      const { tables, failures } = await syncAndReport(store, options, logger, warn, upkeep);
       const outcome = failures.length > 0 ? 'partial' : 'ok';
       record?.({ outcome, seconds: seconds(), rowsCopied: total(tables, 'rowsCopied'), failedTables: failures.length });
       if (!repeats) {

@@ -76,6 +76,15 @@ export const duration: ValueKind<number> = {
   },
 };
 
+export const atLeastMinute: ValueKind<number> = {
+  ...duration,
+  expected: 'a duration of at least a minute with its unit, such as 15m or 24h',
+  parse(value) {
+    const milliseconds = duration.parse(value) ?? 0;
+    return milliseconds >= 60_000 ? milliseconds : undefined;
+  },
+};
+
 /** Reads a size into bytes. As in Postgres, a kilobyte has 1,024 of them. */
 export const size: ValueKind<number> = {
   placeholder: 'size',

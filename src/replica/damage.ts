@@ -20,11 +20,16 @@ export class Inventory {
   private constructor(
     /** The listing that this was made from. */
     readonly objects: readonly StoredObject[],
-    private readonly sizes: ReadonlyMap<string, number>,
+    private readonly sizes: ReadonlyMap<string, number> | undefined,
     private readonly altered: ReadonlySet<string>,
     /** The keys of the reports about files that have since been repaired or removed. */
     readonly outdatedReports: readonly string[],
   ) {}
+
+  /** Returns an inventory that has not looked at the storage, and knows of no damage. */
+  static unchecked(): Inventory {
+    return new Inventory([], undefined, new Set(), []);
+  }
 
   /** Lists the folders of `covered`, and reads only those files of `tables` that have been reported. */
   static async take(
@@ -49,6 +54,7 @@ export class Inventory {
    * Returns what is known to be wrong with a file, if anything. The file must belong to one of the `covered` tables.
    */
   faultOf({ key, bytes }: Pick<StoredFile, 'key' | 'bytes'>): FileFault | undefined {
+    if (!this.sizes) return undefined;
     if (!this.sizes.has(key)) return 'missing';
     if (this.sizes.get(key) !== bytes) return 'resized';
     return this.altered.has(key) ? 'altered' : undefined;

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import pLimit from 'p-limit';
+import { memoizeWeakly } from '../collections/memoize.ts';
 import { allEnded } from '../concurrency/waiting.ts';
 import type { IcebergSnapshot, Manifest } from '../iceberg/manifest.ts';
 import { summaryOf, tableMetadata } from '../iceberg/metadata.ts';
@@ -96,26 +97,35 @@ function hasDeletesUnder(table: ReplicaTable, root: string): boolean {
   return deletesOf(table, table.files).every((file) => file.root === root);
 }
 
+export interface ExportOptions {
+  /** Write all the metadata, whether or not it seems to be there. */
+  readonly afresh?: boolean | undefined;
+  /** A listing of the tables' schemas since which no table has changed. It saves another. */
+  readonly listing?: readonly StoredObject[] | undefined;
+  /** The version that was exported last, if that is known. */
+  readonly exported?: ReplicaVersion | undefined;
+}
+
+/** For each store, the hints that have been read and the times at which they were written, by key. */
+const knownHints = memoizeWeakly((_: ObjectStore) => new Map<string, { hint: number; modifiedAt?: number }>());
+
 /**
  * Brings each table's Iceberg metadata up to a published version. The metadata follows from the version alone, so
  * any sync can finish the work of one that died, and other readers never see what was not published.
- *
- * If no table has changed since an earlier `listing` of the tables' schemas, passing that saves another.
  */
 export async function exportVersion(
   store: ObjectStore,
   version: ReplicaVersion,
-  afresh = false,
-  listing?: readonly StoredObject[],
+  { afresh, listing, exported }: ExportOptions = {},
 ): Promise<void> {
-  const objects = listing ?? (await listExported(store, version));
+  const objects = listing ?? (await listExported(store, version, exported));
   const stored = new Map(objects.map((object) => [object.key, object]));
   const limit = pLimit(16);
   const exports = version.tables.filter(isExported).map((table) =>
     limit(async () => {
       const { changedIn } = table.iceberg;
       const keys = metadataKeys(table);
-      const hint = Number(await store.get(keys.hint));
+      const hint = await readHint(store, stored.get(keys.hint) ?? { key: keys.hint }, changedIn);
       // A higher hint was written by a later sync and must stay, unless that sync's version has been deleted by hand.
       if (hint > changedIn && hint > version.number && (await listVersions(store, hint)).length > 0) return;
       const isCurrent = hint === changedIn && changedIn !== version.number && isAsWritten(keys, keys.hint, stored);
@@ -134,9 +144,26 @@ export async function exportVersion(
   for (const key of withdrawnKeys(version, objects)) await store.delete(key);
 }
 
-/** The previous version's schemas are listed too, because one of them may have lost its last table in this version. */
-async function listExported(store: ObjectStore, version: ReplicaVersion): Promise<StoredObject[]> {
-  const earlier = await readVersion(store, version.number - 1).catch(() => undefined);
+/** Reads a table's hint, unless that had the `expected` number when it was last read and has not been written since. */
+async function readHint(
+  store: ObjectStore,
+  { key, modifiedAt }: { key: string; modifiedAt?: number },
+  expected: number,
+): Promise<number> {
+  const known = knownHints(store).get(key);
+  if (known?.hint === expected && known.modifiedAt === modifiedAt) return expected;
+  const hint = Number(await store.get(key));
+  knownHints(store).set(key, { hint, modifiedAt });
+  return hint;
+}
+
+/** An earlier version's schemas are listed too, because one of them may have lost its last table since. */
+async function listExported(
+  store: ObjectStore,
+  version: ReplicaVersion,
+  exported?: ReplicaVersion,
+): Promise<StoredObject[]> {
+  const earlier = exported ?? (await readVersion(store, version.number - 1).catch(() => undefined));
   return listSchemas(store, [...version.tables, ...(earlier?.tables ?? [])]);
 }
 

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 import { thisProcess } from '../storage/owner.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import { listVersions } from './history.ts';
+import { newestListed } from './history.ts';
 import {
   type FinishedRange,
   filePrefix,
@@ -44,7 +44,7 @@ export class Lease {
   ) {}
 
   static async take(store: ObjectStore): Promise<Lease> {
-    const lease = new Lease(store, (await listVersions(store)).at(-1)?.number ?? 0);
+    const lease = new Lease(store, (await newestListed(store))?.number ?? 0);
     heldByThisProcess.add(lease.id);
     try {
       await store.put(tokenKey(lease.id), lease.record());

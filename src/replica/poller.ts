@@ -4,6 +4,8 @@ import type { ReplicaVersion } from './version.ts';
 
 /** How often to confirm, in milliseconds, that the version found last has not expired or been wiped. */
 const confirmEvery = 3000;
+/** Every version is kept for a minute before it may be thinned out, so a shorter pause than this misses none. */
+const longestPause = 30_000;
 /** How often to list the versions in any case. An empty replica has no version to confirm, so it lists sooner. */
 const listEvery = { replica: 300_000, empty: 40_000 };
 
@@ -14,6 +16,7 @@ const listEvery = { replica: 300_000, empty: 40_000 };
 export class VersionPoller {
   private confirmedAt = Number.NEGATIVE_INFINITY;
   private listedAt = Number.NEGATIVE_INFINITY;
+  private polledAt = Number.NEGATIVE_INFINITY;
   private polling: Promise<ReplicaVersion> | undefined;
 
   constructor(
@@ -36,12 +39,14 @@ export class VersionPoller {
       this.listedAt = now;
       this.confirmedAt = now;
     }
+    this.polledAt = now;
     return this.found;
   }
 
   private async mayHaveChanged(now: number): Promise<boolean> {
     const { store, found } = this;
     if (!store.head || now - this.listedAt >= listEvery[found.number > 0 ? 'replica' : 'empty']) return true;
+    if (now - this.polledAt > longestPause) return true;
     if (await store.head(versionKey(found.number + 1))) return true;
     if (found.number === 0 || now - this.confirmedAt < confirmEvery) return false;
     // Versions expire oldest first. If this one is still there, the next cannot have come and gone.

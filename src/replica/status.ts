@@ -5,6 +5,7 @@ import { liveRows } from './deletes.ts';
 import { listVersions, readVersion } from './history.ts';
 import { byFolder, folderOf } from './names.ts';
 import { rowFiles } from './table-files.ts';
+import { newestUntil } from './thinning.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
 /**
@@ -38,6 +39,10 @@ export interface VersionStatus {
   readonly failedTables: number;
   readonly rows: number;
   readonly bytes: number;
+  /** The last time at which it is known to have been the newest version. The newest version has none. */
+  readonly newestUntil?: string | undefined;
+  /** How many of the versions that followed it have been thinned out. */
+  readonly thinnedVersions?: number;
 }
 
 export function tableStatuses(version: ReplicaVersion): TableStatus[] {
@@ -90,7 +95,12 @@ export async function versionStatuses(store: ObjectStore): Promise<VersionStatus
   });
   const current = new Map(entries.flat());
   summaries.set(store, current);
-  return [...current.values()];
+  const statuses = [...current.values()];
+  return statuses.map((status, index) => {
+    const next = statuses[index + 1];
+    const thinnedVersions = next ? next.number - status.number - 1 : 0;
+    return { ...status, newestUntil: next && newestUntil(status, next).toISOString(), thinnedVersions };
+  });
 }
 
 function statusOf(version: ReplicaVersion | undefined): VersionStatus | undefined {

@@ -12,9 +12,10 @@ export async function takeInventory(
   store: ObjectStore,
   { tables }: ReplicaVersion,
   targets: readonly Target[],
-  { dryRun }: Pick<SyncOptions, 'dryRun'>,
+  { dryRun, skipsInventory }: Pick<SyncOptions, 'dryRun' | 'skipsInventory'>,
   warn: (message: string) => void,
 ): Promise<Inventory> {
+  if (skipsInventory) return Inventory.unchecked();
   const inventory = await Inventory.take(store, tables, [...tables, ...targets]);
   for (const table of tables) {
     const damage = inventory.describe(storedFiles(table));

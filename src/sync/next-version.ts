@@ -83,17 +83,16 @@ function isOlder(a: SourceMoment, b: SourceMoment): boolean {
 }
 
 function concurrentChanges(latest: ReplicaVersion, { base, schemaPrefix, selection, moment }: Changes): Concurrent {
+  if (latest === base) return { touched: new Set(), older: [], newer: new Set(), overtaken: false };
   const [before, now] = [byFolder(base.tables), byFolder(latest.tables)];
   const isTouched = (folder: string): boolean =>
     JSON.stringify(before.get(folder)?.moment) !== JSON.stringify(now.get(folder)?.moment);
   const touched = new Set([...before.keys(), ...now.keys()].filter(isTouched));
-  const published = latest.tables.filter(
-    (table) => table.schemaPrefix === schemaPrefix && touched.has(folderOf(table)),
-  );
-  const newer = published.filter((table) => !isOlder(table.moment, moment));
+  const theirs = latest.tables.filter((table) => table.schemaPrefix === schemaPrefix && touched.has(folderOf(table)));
+  const newer = theirs.filter((table) => !isOlder(table.moment, moment));
   return {
     touched,
-    older: published.filter((table) => isOlder(table.moment, moment)),
+    older: theirs.filter((table) => isOlder(table.moment, moment)),
     newer: new Set(newer.map(folderOf)),
     overtaken: newer.some((table) => table.selection === selection),
   };
@@ -196,16 +195,12 @@ function withIcebergState(
   { number, publishedAt }: Stamp,
   root: string,
 ): ReplicaTable {
-  const addedIn = new Map(current && rowFiles(current).map((file) => [file.key, file.addedIn]));
-  const stamped = <File extends ReplicaFile | DeleteFile>(file: File): File =>
-    file.addedIn ? file : { ...file, addedIn: addedIn.get(file.key) ?? number };
   const table = {
     ...draft,
-    files: draft.files.map(stamped),
-    ...(deletes?.length ? { deletes: deletes.map(stamped) } : {}),
+    files: published(draft.files, current?.files, number),
+    ...(deletes?.length ? { deletes: published(deletes, current?.deletes, number) } : {}),
   };
-  if (current?.iceberg.root === root && contentsOf(current) === contentsOf(table))
-    return { ...table, iceberg: current.iceberg };
+  if (current?.iceberg.root === root && hasSameContents(current, table)) return { ...table, iceberg: current.iceberg };
   return {
     ...table,
     iceberg: {
@@ -218,7 +213,24 @@ function withIcebergState(
   };
 }
 
-function contentsOf(table: Pick<ReplicaTable, 'columns' | 'files' | 'deletes'>): string {
-  const fields = table.columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]);
-  return JSON.stringify([fields, rowFiles(table).map(({ key }) => key)]);
+/** Gives the new files their `addedIn`. A list without any stays the same object, and so is not encoded again. */
+function published<File extends ReplicaFile | DeleteFile>(
+  files: readonly File[],
+  current: readonly File[] | undefined,
+  number: number,
+): readonly File[] {
+  if (files.every(({ addedIn }) => addedIn > 0)) return files;
+  const known = new Map(current?.map(({ key, addedIn }) => [key, addedIn]));
+  return files.map((file) => (file.addedIn > 0 ? file : { ...file, addedIn: known.get(file.key) ?? number }));
+}
+
+type IcebergContents = Pick<ReplicaTable, 'columns' | 'files' | 'deletes'>;
+
+function hasSameContents(a: IcebergContents, b: IcebergContents): boolean {
+  if (a.columns === b.columns && a.files === b.files && a.deletes === b.deletes) return true;
+  const textOf = (table: IcebergContents): string => {
+    const fields = table.columns.map(({ name, fieldId, stored }) => [name, fieldId, stored]);
+    return JSON.stringify([fields, rowFiles(table).map(({ key }) => key)]);
+  };
+  return textOf(a) === textOf(b);
 }

@@ -1,4 +1,6 @@
-export interface SyncOptions {
+import type { RetentionPolicy } from '../replica/retention.ts';
+
+export interface SyncOptions extends RetentionPolicy {
   readonly url: string;
   /** Patterns of `schema.table`. No `include` means every table. */
   readonly include?: readonly string[];
@@ -15,6 +17,6 @@ export interface SyncOptions {
   readonly connections?: number;
   /** How much of a table goes into one file, as Postgres stores it. */
   readonly rangeBytes?: number;
-  /** How long superseded versions are kept, in milliseconds. */
-  readonly retention: number;
+  /** Take all stored files to be intact, which saves listing them. */
+  readonly skipsInventory?: boolean;
 }

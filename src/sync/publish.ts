@@ -13,8 +13,9 @@ export async function publish(store: ObjectStore, lease: Lease, changes: Changes
   const mayCommit = await lease.beginCommit();
   if (!mayCommit) throw new Interrupted('The sync stalled for so long that another sync removed its files.', 'run');
   for (;;) {
-    const version = nextVersion(await latestVersion(store, changes.base), changes, icebergRoot(store));
-    const created = await createVersion(store, version);
+    const latest = await latestVersion(store, changes.base);
+    const version = nextVersion(latest, changes, icebergRoot(store));
+    const created = await createVersion(store, version, latest);
     if (!created) continue;
     const files = version.tables.flatMap(storedFiles);
     lease.markPublished(new Set(changes.drafts.map(folderOf)), files);

@@ -4,6 +4,8 @@ import { createVersion, latestVersion, listVersions, versionAt, versionKey } fro
 import { applyRetention } from '../../dist/replica/retention.js';
 import { versionStatuses } from '../../dist/replica/status.js';
 import { LocalStore } from '../../dist/storage/local.js';
+import { sync } from '../../dist/sync/sync.js';
+import { Upkeep } from '../../dist/sync/upkeep.js';
 import { intercept, Replica } from '../support/replica.ts';
 import { temporaryFolder } from '../support/tarndb.ts';
 
@@ -17,7 +19,7 @@ test('kept versions can be read as they were, and expired ones leave nothing', a
     await replica.sync();
     times.push(new Date());
   }
-  const versions = await Promise.all(times.map((time) => versionAt(replica.store, time)));
+  const versions = await Promise.all(times.map(async (time) => (await versionAt(replica.store, time))?.version));
   expect(versions.map((version) => version?.number)).toEqual([undefined, 1, 2, 3]);
   expect(await Promise.all(versions[1].tables.map((table) => replica.rows(table)))).toEqual([[['1']], [['1']]]);
   expect((await versionStatuses(replica.store)).map(({ tables, changedTables }) => [tables, changedTables])).toEqual([
@@ -51,7 +53,7 @@ test('a sweep keeps the delete files and the lists of row ids that a version nam
     deletes: [{ key: deletes, deleted: {} }],
   }));
   await createVersion(replica.store, { ...version, number: 2, tables });
-  await applyRetention(replica.store, 0, 2);
+  await applyRetention(replica.store, { retention: 0 }, 2);
   expect(await replica.keys(/-x-/)).toEqual([deletes, rowIds]);
 });
 
@@ -77,9 +79,28 @@ test('a sweep that another overtakes removes nothing that is needed', async () =
     if (operation === 'get' && key === versionKey(2)) await replica.sync({ retention: 0 });
     return proceed();
   });
-  await applyRetention(overtaken, 0, 2);
+  await applyRetention(overtaken, { retention: 0 }, 2);
   expect((await replica.version()).number).toBe(3);
   await replica.expectMirror();
+});
+
+test('runs that share their upkeep leave the tables unlisted and their metadata behind until it is due', async () => {
+  const replica = await Replica.of(two);
+  const options = { url: replica.url, schemaPrefix: '', retention: 3600_000, connections: 1 };
+  const touched = [];
+  const store = intercept(replica.store, (operation, key, proceed) => {
+    if (!key.startsWith('_tarndb/') && !key.includes('/data/tarndb-')) touched.push(`${operation} ${key}`);
+    return proceed();
+  });
+  const upkeep = new Upkeep(store, options, expect.fail);
+  const hint = async () => String(await replica.store.get('public/a/metadata/version-hint.text'));
+  await sync(store, options, { warn: expect.fail }, upkeep);
+  await replica.sql('UPDATE a SET n = 2');
+  touched.length = 0;
+  await sync(store, options, { warn: expect.fail }, upkeep);
+  expect([touched, await hint()]).toEqual([[], '1']);
+  await upkeep.finish();
+  expect(await hint()).toBe('2');
 });
 
 test('the latest version is the same object until there is another', async () => {

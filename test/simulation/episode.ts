@@ -1,3 +1,4 @@
+import { readVersion } from '../../dist/replica/history.js';
 import { Changes } from './changes.ts';
 import { Checks } from './checks.ts';
 import { randomFor } from './random.ts';
@@ -181,7 +182,7 @@ export class Episode {
     if (operation === 'delete') this.checks.deleting(key);
     const reply = await this.storage.perform(operation, args);
     if (operation === 'create' && reply.result && /^_tarndb\/v\d+\.json$/.test(key)) {
-      const version = JSON.parse(Buffer.from(data));
+      const version = await readVersion(this.storage.store, JSON.parse(Buffer.from(data)).number);
       this.log(`sync ${sync.number} publishes version ${version.number}`);
       const state = await this.checks.published(key, version, sync);
       this.steps.push(`${this.steps.pop()}, which is state ${state.number}`);

@@ -1,9 +1,9 @@
 import { memoizeAsync } from '../../concurrency/memoize-async.ts';
-import { latestVersion, versionAt } from '../../replica/history.ts';
+import { latestVersion } from '../../replica/history.ts';
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
-import { DatabaseError, sqlError } from '../../wire/errors.ts';
+import { DatabaseError } from '../../wire/errors.ts';
 import { buildCatalog } from '../catalog/build.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import { readCatalogRows } from '../catalog/rows.ts';
@@ -17,6 +17,7 @@ import { startPostgresInstances } from '../postgres/instances.ts';
 import { MemoryBudget } from '../resources/memory-budget.ts';
 import { MemoryGuard } from '../resources/memory-guard.ts';
 import type { DefectListeners } from '../routes/defects.ts';
+import { timeOf, versionAsOf } from './as-of.ts';
 import type { Engine, ReplicaSnapshot, Statement } from './interface.ts';
 import { VersionFollower } from './version-follower.ts';
 
@@ -109,15 +110,12 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
 
   return {
     started,
-    async snapshot({ settings }) {
-      const asOf = settings.get('tarndb.as_of');
+    async snapshot(session) {
+      const asOf = session.settings.get('tarndb.as_of');
       const newest = await follower.newest();
       const time = asOf ? timeOf(asOf) : Number.POSITIVE_INFINITY;
       if (time >= Date.parse(newest.publishedAt)) return snapshotOf(newest);
-      const version = await versionAt(store, new Date(time));
-      if (version) return snapshotOf(version);
-      const hint = 'tarndb.versions lists the kept versions. RESET tarndb.as_of to read it.';
-      throw sqlError('72000', `snapshot too old: no version of the replica as of ${asOf} is kept`, { hint });
+      return snapshotOf(await versionAsOf(store, asOf ?? '', session));
     },
     withinBudget: (session, signal, work) => guard.watchWork(session, signal, work),
     isReady: () => !follower.isAheadOfStorage,
@@ -133,14 +131,6 @@ function guarded(statement: Statement, guard: MemoryGuard): Statement {
   statement.execute = (bindings, session, signal) =>
     guard.watch(session, signal, (guardedSignal) => execute(bindings, session, guardedSignal));
   return statement;
-}
-
-/**
- * Converts a timestamptz to milliseconds since 1970. JavaScript cannot parse the infinities, five-digit years, BC, or
- * offsets with seconds. Those lie after or before every version, so they become infinity or zero.
- */
-function timeOf(timestamptz: string): number {
-  return /^(infinity|\d{5}(?!.*BC))/.test(timestamptz) ? Number.POSITIVE_INFINITY : Date.parse(timestamptz) || 0;
 }
 
 /**

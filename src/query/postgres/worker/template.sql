@@ -236,6 +236,6 @@ CREATE VIEW tarndb.tables AS SELECT * FROM json_to_recordset(tarndb.status('tabl
 
 CREATE VIEW tarndb.versions AS SELECT * FROM json_to_recordset(tarndb.status('versions')) AS status (
   number bigint, published_at timestamptz, tables integer, changed_tables integer, failed_tables integer,
-  rows bigint, bytes bigint);
+  rows bigint, bytes bigint, newest_until timestamptz, thinned_versions integer);
 
 GRANT SELECT ON tarndb.tables, tarndb.versions TO PUBLIC;

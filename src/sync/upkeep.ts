@@ -1,0 +1,91 @@
+import { exportVersion } from '../replica/export.ts';
+import { latestVersion } from '../replica/history.ts';
+import { applyRetention } from '../replica/retention.ts';
+import type { ReplicaVersion } from '../replica/version.ts';
+import type { ObjectStore, StoredObject } from '../storage/store.ts';
+import type { SyncOptions } from './options.ts';
+
+/** A listing of the tables' schemas that still holds for this version, since it changed no Iceberg metadata. */
+export interface VersionListing {
+  readonly version: ReplicaVersion;
+  readonly listing: readonly StoredObject[];
+}
+
+/** The least time between two rounds of upkeep in one process, in milliseconds. */
+const pause = 30_000;
+
+/**
+ * The work that follows a commit and that servers do not wait for: writing the Iceberg metadata, and removing old
+ * versions. It lists the storage, so a process that publishes often does it only now and then.
+ */
+export class Upkeep {
+  private dueAt = 0;
+  /** A version has been published since the last round began, or that round failed. */
+  private isBehind = false;
+  private running: Promise<void> = Promise.resolve();
+  private timer: NodeJS.Timeout | undefined;
+  private exported: ReplicaVersion | undefined;
+
+  constructor(
+    private readonly store: ObjectStore,
+    private readonly options: Pick<SyncOptions, 'retention' | 'thinAfter' | 'full'>,
+    private readonly warn: (message: string) => void,
+  ) {}
+
+  get isDue(): boolean {
+    return performance.now() >= this.dueAt;
+  }
+
+  /** Brings the storage up to its newest version now. Rounds run one after another. */
+  run(known?: VersionListing): Promise<void> {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+    this.isBehind = false;
+    this.dueAt = Number.POSITIVE_INFINITY;
+    const round = this.running.then(() => this.exportAndExpire(known));
+    this.running = round.then(
+      () => {
+        this.dueAt = performance.now() + pause;
+      },
+      () => {
+        this.dueAt = 0;
+        this.isBehind = true;
+      },
+    );
+    return round;
+  }
+
+  /** Notes that a version has been published, and returns at once. If a round is due, it runs in the background. */
+  afterPublish(): void {
+    if (this.isDue) this.runInBackground();
+    else this.postpone();
+  }
+
+  /** Notes that a version has been published. Its round runs within a minute, even if no other version follows. */
+  postpone(): void {
+    this.isBehind = true;
+    this.timer ??= setTimeout(() => this.runInBackground(), 1.5 * pause).unref();
+  }
+
+  /** Does whatever has been put off. A process calls this before it exits. */
+  async finish(): Promise<void> {
+    await this.running;
+    if (this.isBehind) await this.run();
+  }
+
+  private runInBackground(): void {
+    this.run().catch(({ message }) => {
+      this.warn(`Cannot write the Iceberg metadata or remove old versions. ${message}`);
+      this.postpone();
+    });
+  }
+
+  private async exportAndExpire(known?: VersionListing): Promise<void> {
+    const { store, options, exported } = this;
+    const version = await latestVersion(store, known?.version);
+    const listing = version === known?.version ? known.listing : undefined;
+    await exportVersion(store, version, { afresh: options.full && !exported, listing, exported });
+    this.exported = version;
+    await applyRetention(store, options, version.number);
+  }
+}
