@@ -6,6 +6,8 @@ export default defineConfig({
     globalSetup: ['test/support/left-out.ts', 'test/support/setup.ts'],
     runner: 'test/support/runner.ts',
     maxWorkers: 2,
+    // Node loads the built code itself, as it does for users. That is much faster than through Vite.
+    server: { deps: { external: [/\/dist\//] } },
     testTimeout: 120_000,
     hookTimeout: 120_000,
   },

@@ -1,3 +1,4 @@
+import { readFile } from 'node:fs/promises';
 import { firstOid } from '../postgres/database-schema.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import { withPartitions } from '../postgres/partitions.ts';
@@ -119,16 +120,29 @@ export interface CatalogRows {
   readonly collations: ReadonlyMap<number, CollationRow>;
 }
 
+type RowWithId<Row> = Row & { readonly id: number };
+type BuiltInRows = Record<'routines' | 'operators', RowWithId<RoutineRow>[]>;
+
+/**
+ * Postgres's own functions and operators are most of the catalog, and are the same for every replica. The build runs this
+ * query once and keeps its result in `builtInRowsFile`.
+ */
+export const builtInRowsQuery = `SELECT json_build_object(
+  'routines', (SELECT json_agg(q) FROM (${routines}) q WHERE id < ${firstUserOid}),
+  'operators', (SELECT json_agg(q) FROM (${operators}) q WHERE id < ${firstUserOid}))::text AS rows`;
+export const builtInRowsFile = new URL('./built-in-rows.json', import.meta.url);
+
 export async function readCatalogRows(postgres: EmbeddedPostgres): Promise<CatalogRows> {
-  const read = async <Row>(query: string): Promise<Map<number, Row>> => {
+  const read = async <Row>(query: string, builtIn: readonly RowWithId<Row>[] = []): Promise<Map<number, Row>> => {
     const [row] = await postgres.inspect(`SELECT json_agg(q) FROM (${query}) q`, []);
-    const rows: (Row & { id: number })[] = JSON.parse(row?.[0] ?? '[]');
-    return new Map(rows.map((each) => [each.id, each]));
+    const rows: RowWithId<Row>[] = JSON.parse(row?.[0] ?? '[]');
+    return new Map([...builtIn, ...rows].map((each) => [each.id, each]));
   };
+  const builtIn: BuiltInRows = JSON.parse(await readFile(builtInRowsFile, 'utf8'));
   return {
     types: await read(types),
-    routines: await read(routines),
-    operators: await read(operators),
+    routines: await read(`${routines} WHERE oid >= ${firstUserOid}`, builtIn.routines),
+    operators: await read(`${operators} WHERE o.oid >= ${firstUserOid}`, builtIn.operators),
     relations: withPartitions(await read<RelationRow>(relations), postgres.databaseSchema.partitionSets),
     collations: await read(collations),
   };

@@ -45,8 +45,9 @@ export async function startPostgresInstances({
   catalogCache,
   extra = [],
 }: PostgresInstancesOptions): Promise<PostgresInstances> {
-  // By default V8 spends seconds of the other core on optimizing code that runs only while the schema is created.
-  setFlagsFromString('--wasm-tiering-budget=1000000000');
+  // By default V8 spends seconds of the other core on validating code that never runs, and on optimizing code that runs
+  // only while the schema is created.
+  setFlagsFromString('--wasm-lazy-validation --wasm-tiering-budget=2000000000');
   const wasm = readFileSync(createRequire(import.meta.url).resolve('@electric-sql/pglite/pglite.wasm'));
   checkBuild(wasm);
   const cache = catalogCache === undefined ? undefined : new ImageCache(catalogCache, store.location, logger);

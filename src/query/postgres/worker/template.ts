@@ -5,6 +5,7 @@ import { serialize } from 'node:v8';
 import { type Extensions, PGlite } from '@electric-sql/pglite';
 import { loadableExtensions } from '../../../replica/definitions.ts';
 import { canonicalSettings } from '../../../types/stored.ts';
+import { builtInRowsFile, builtInRowsQuery } from '../../catalog/rows.ts';
 import { dataFolder, readFiles } from './files.ts';
 
 const target = new URL('./template.bin', import.meta.url);
@@ -47,6 +48,8 @@ async function build(): Promise<Buffer> {
   for (const command of ['DROP DATABASE template0', 'DROP DATABASE template1', 'VACUUM (FREEZE, ANALYZE)']) {
     await pglite.exec(command);
   }
+  const { rows } = await pglite.query<{ rows: string }>(builtInRowsQuery);
+  writeFileSync(builtInRowsFile, String(rows[0]?.rows));
   const { FS } = pglite.Module;
   await pglite.close();
 
@@ -61,7 +64,7 @@ async function build(): Promise<Buffer> {
   return serialize(files);
 }
 
-const inputs = [sql, loadableExtensions.join(), readFileSync(new URL(import.meta.url))];
+const inputs = [sql, builtInRowsQuery, loadableExtensions.join(), readFileSync(new URL(import.meta.url))];
 inputs.push(readFileSync(new URL(import.meta.resolve('@electric-sql/pglite/pglite.wasm'))));
 inputs.push(readFileSync(new URL('vector.tar.gz', import.meta.resolve('@electric-sql/pglite-pgvector'))));
 const stamp = inputs.reduce((hash, input) => hash.update(input), createHash('sha256')).digest('hex');
