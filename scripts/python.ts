@@ -23,7 +23,9 @@ export function pythonWith(packages: readonly string[]): string {
   mkdirSync(draft, { recursive: true });
   try {
     execFileSync('python3', ['-m', 'venv', draft], { stdio: 'pipe' });
-    execFileSync(join(draft, 'bin/python'), ['-m', 'pip', 'install', '--quiet', ...packages], { stdio: 'pipe' });
+    // Compiling every module would take most of the time, and Python compiles the few that are used when it loads them.
+    const install = ['-m', 'pip', 'install', '--quiet', '--no-compile', '--disable-pip-version-check'];
+    execFileSync(join(draft, 'bin/python'), [...install, ...packages], { stdio: 'pipe' });
     if (!existsSync(python)) renameSync(draft, folder);
   } finally {
     rmSync(draft, { recursive: true, force: true });

@@ -10,16 +10,21 @@ export interface S3Server {
   stop(): Promise<void>;
 }
 
+/** Runs moto until its standard input closes, which it does however this process ends. */
+const serveUntilOrphaned = `
+import os, sys, threading, moto.server
+threading.Thread(target=lambda: (sys.stdin.read(), os._exit(0)), daemon=True).start()
+moto.server.main(sys.argv[1:])`;
+
 /** Starts moto's imitation of S3 on loopback, for the tests and the benchmarks. It honours conditional writes. */
 export async function startS3(): Promise<S3Server> {
   const python = pythonWith(['moto[s3]==5.2.5', 'flask', 'flask-cors']);
   const port = await freePort();
-  const moto = spawn(python, ['-m', 'moto.server', '--host', '127.0.0.1', '--port', String(port)], {
+  const moto = spawn(python, ['-c', serveUntilOrphaned, '--host', '127.0.0.1', '--port', String(port)], {
     env: { ...process.env, AWS_EC2_METADATA_DISABLED: 'true' },
-    stdio: ['ignore', 'ignore', 'pipe'],
+    stdio: ['pipe', 'ignore', 'pipe'],
   });
   const exited = once(moto, 'close');
-  process.once('exit', () => moto.kill('SIGKILL'));
   await new Promise<void>((resolve, reject) => {
     moto.stderr.on('data', (text) => text.includes('Running on') && resolve());
     exited.then(() => reject(new Error('moto did not start')), reject);

@@ -7,18 +7,17 @@ import { openStore } from '../../dist/storage/open.js';
 import { startS3 } from '../../scripts/s3.ts';
 import { temporaryFolder } from './tarndb.ts';
 
-let server = null;
 const proxies = [];
 
-afterAll(async () => {
+afterAll(() => {
   for (const proxy of proxies) proxy.close().closeAllConnections();
-  await (await server)?.stop();
 });
 
 /** Creates an empty bucket and returns the storage options for it. */
 export async function bucketOptions() {
-  server ??= startS3();
-  const options = await (await server).createBucket(`bucket-${randomBytes(4).toString('hex')}`);
+  // One server lasts for all the files that this worker runs, and ends with the worker.
+  globalThis.s3Server ??= startS3();
+  const options = await (await globalThis.s3Server).createBucket(`bucket-${randomBytes(4).toString('hex')}`);
   return { ...options, storagePath: 'lake/replica', cachePath: temporaryFolder(), cacheSize: 2 ** 30 };
 }
 

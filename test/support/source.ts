@@ -19,11 +19,28 @@ export async function run(url, text, values?) {
   }
 }
 
+const sourcePrefix = `source_${process.pid}_`;
+
 /** Makes a database, runs `sql` in it and returns its URL. `options` go to CREATE DATABASE. */
 export async function createSource(sql = '', options = '') {
-  const name = `source_${randomBytes(6).toString('hex')}`;
-  await run(`${inject('postgresUrl')}/postgres`, `CREATE DATABASE ${name} TEMPLATE template0 ${options}`);
+  const name = sourcePrefix + randomBytes(6).toString('hex');
+  await run(
+    `${inject('postgresUrl')}/postgres`,
+    `CREATE DATABASE ${name} TEMPLATE template0 STRATEGY file_copy ${options}`,
+  );
   const url = `${inject('postgresUrl')}/${name}`;
   await run(url, sql);
   return url;
+}
+
+/** Drops the databases that this process has made, except those that are still in use. */
+export async function dropSources() {
+  const client = await connect(`${inject('postgresUrl')}/postgres`);
+  const { rows } = await client.query(
+    `SELECT datname FROM pg_database WHERE starts_with(datname, $1)
+    EXCEPT SELECT datname FROM pg_stat_activity EXCEPT SELECT database FROM pg_replication_slots`,
+    [sourcePrefix],
+  );
+  for (const { datname } of rows) await client.query(`DROP DATABASE ${datname} WITH (FORCE)`);
+  await client.end();
 }

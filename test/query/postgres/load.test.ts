@@ -22,7 +22,14 @@ const source = await readSource(
       AS $$ BEGIN RETURN (SELECT max(age) FROM pets); EXCEPTION WHEN OTHERS OR query_canceled THEN RETURN 0; END $$`),
 );
 const sizes = {
-  pets: { archive: true, rows: 3, files: [{ bytes: 9000 }, { bytes: 1000 }] },
+  pets: {
+    archive: true,
+    rows: 3,
+    files: [
+      { bytes: 9000, rows: 2 },
+      { bytes: 1000, rows: 1 },
+    ],
+  },
   logs_1a: { rows: 5 },
   logs_2: { rows: 6 },
   archive: { rows: 1 },
