@@ -176,6 +176,9 @@ FROM parents p, children;
 SET enable_memoize = off;
 SELECT count(DISTINCT r) FROM children p, LATERAL (SELECT random() AS r FROM parents WHERE id = p.parent LIMIT 1) c;
 
+-- name: volatile/operand-of-a-list-is-evaluated-once
+SELECT count(*) FROM parents, generate_series(1, 50) WHERE floor(random() * 2)::int NOT IN (0, 1);
+
 -- name: settings/array-nulls-off
 SET array_nulls = off;
 SELECT id, array_positions(texts, NULL), array_replace(ints || NULL::int, NULL, 0) FROM parents;

@@ -66,9 +66,10 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
 
   const { items } = array;
   if (items) {
-    // DuckDB makes a join of an IN list, and so evaluates its operand even in the rows that a CASE skips.
-    const mayJoin = isColumn(left) || context.assumes('eager');
-    const isList = mayJoin && items.length > 0 && isMembership;
+    // DuckDB makes a join of an IN list, and so evaluates its operand even in the rows that a CASE skips. Of a short
+    // list it makes an OR, which evaluates the operand once for each item.
+    const mayRewrite = isColumn(left) || (!left.sql.volatile && context.assumes('eager'));
+    const isList = mayRewrite && items.length > 0 && isMembership;
     const listed = isList && items.length > longListLength ? byJoin(constantColumns([items])) : undefined;
     if (listed) return listed;
     const [first, ...rest] = (isList && comparisonKeys(context, routine, [left, ...items], node.inputcollid)) || [];
