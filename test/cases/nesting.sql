@@ -177,7 +177,29 @@ SET enable_memoize = off;
 SELECT count(DISTINCT r) FROM children p, LATERAL (SELECT random() AS r FROM parents WHERE id = p.parent LIMIT 1) c;
 
 -- name: volatile/operand-of-a-list-is-evaluated-once
-SELECT count(*) FROM parents, generate_series(1, 50) WHERE floor(random() * 2)::int NOT IN (0, 1);
+SELECT count(*) FROM parents, generate_series(1, 50) WHERE floor(random() * 2)::int NOT IN (0, 1)
+  OR floor(random() * 2)::int NOT IN (0, (SELECT min(id) FROM children));
+
+-- name: volatile/condition-stays-above-a-window
+SELECT DISTINCT n FROM (SELECT count(*) OVER () AS n FROM parents, generate_series(1, 50)) s WHERE random() < 0.5;
+
+-- name: volatile/condition-stays-above-groups
+SELECT DISTINCT n FROM (SELECT id, g % 20 AS k, count(*) AS n FROM parents, generate_series(1, 200) g GROUP BY 1, 2) s
+WHERE random() * id < 0.5 * id;
+
+-- name: volatile/having-stays-above-groups
+SELECT DISTINCT count(*) FROM parents, generate_series(1, 200) g GROUP BY id, g % 20 HAVING random() * id < 0.5 * id;
+
+-- name: volatile/condition-stays-above-a-set-operation
+WITH many AS (SELECT id * 100 + g AS n FROM parents, generate_series(1, 50) g)
+SELECT count(*) FROM (TABLE many EXCEPT TABLE many) s WHERE random() < 0.5;
+
+-- name: volatile/condition-stays-above-a-function
+SELECT count(DISTINCT a.id * 10 + b.id) FROM parents a, parents b, generate_series(a.id, 99 + b.id) WHERE random() < 0.5;
+
+-- name: volatile/join-condition-stays-above-a-window
+SELECT DISTINCT n FROM parents p JOIN (SELECT id, count(*) OVER (PARTITION BY id) AS n FROM parents, generate_series(1, 50)) s
+ON s.id = p.id AND random() * s.id < 0.5 * s.id;
 
 -- name: settings/array-nulls-off
 SET array_nulls = off;

@@ -5,14 +5,14 @@ import { type KeyPair, keyPair } from '../expressions/membership.ts';
 import { orderItems, ordering, targetIndex } from '../expressions/ordering.ts';
 import type { Scope } from '../expressions/scope.ts';
 import { all, clause, nothing, raw, type Sql, sql } from '../sql.ts';
-import { type Expr, type Query, RteKind } from '../tree/nodes.ts';
+import { type Query, RteKind } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { at } from '../unsupported.ts';
 import { hasEqualButDistinctValues } from '../values/form.ts';
 import type { Value } from '../values/value.ts';
 import { sessionZone } from '../values/zones.ts';
 import { type AsOfPattern, asOfPattern, type Correlation } from './as-of-pattern.ts';
-import { junction } from './conditions.ts';
+import { allOf } from './conditions.ts';
 import { condition, fromStage, type Stage } from './from.ts';
 import { wrap } from './stages.ts';
 
@@ -78,10 +78,6 @@ export function asOfStage(query: Query, columnless: Scope): (Stage & { readonly 
       return sql` FROM ${left} ${wanted.alias} ASOF JOIN ${right} ${candidates.alias} ON ${all(tests)}${clause('WHERE', where)}`;
     },
   };
-}
-
-function allOf(terms: readonly Expr[]): Expr | null {
-  return terms.length > 1 ? junction('and', terms) : (terms[0] ?? null);
 }
 
 /** The keys of the outer and the inner side of a correlation, if an ASOF JOIN can sort by them. */

@@ -1,8 +1,11 @@
 import { memoize } from '../../../collections/memoize.ts';
+import type { Context } from '../context.ts';
 import { compile } from '../expressions/expression.ts';
 import type { Scope } from '../expressions/scope.ts';
-import type { Expr, ExprOf, Query } from '../tree/nodes.ts';
-import { isCorrelated, termsOf } from '../tree/search.ts';
+import { type Expr, type ExprOf, type Query, RteKind } from '../tree/nodes.ts';
+import { isVolatile } from '../tree/routines.ts';
+import { hasOwnColumn, isCorrelated, termsOf } from '../tree/search.ts';
+import { at } from '../unsupported.ts';
 import { filtersOn } from './pruning.ts';
 
 /**
@@ -40,4 +43,18 @@ export function semiJoinsOf(query: Query): Set<Expr> {
 
 export function junction(boolop: 'and' | 'or', args: readonly Expr[]): ExprOf<'BOOLEXPR'> {
   return { kind: 'BOOLEXPR', boolop, args };
+}
+
+/** Joins terms with AND. Null stands for no condition. */
+export function allOf(terms: readonly Expr[]): Expr | null {
+  return terms.length > 1 ? junction('and', terms) : (terms[0] ?? null);
+}
+
+/** Whether a term is volatile, and DuckDB might move it into a subquery or a function among these FROM items. */
+export function mayMoveInto(context: Context, { rtable }: Query, entries: readonly number[], term: Expr): boolean {
+  const kindOf = (index: number): number => at(rtable, index - 1).rtekind;
+  const hasSubquery = entries.some((index) => kindOf(index) !== RteKind.relation && kindOf(index) !== RteKind.join);
+  if (!hasSubquery || !isVolatile(term, context.catalog)) return false;
+  if (hasOwnColumn(term, ({ varno }) => !entries.includes(varno))) return false;
+  return !hasOwnColumn(term) || hasOwnColumn(term, ({ varno }) => kindOf(varno) !== RteKind.relation);
 }

@@ -21,6 +21,7 @@ import { typed, type Value, withSql } from '../values/value.ts';
 import { condition, type Stage } from './from.ts';
 import { inputRows } from './input.ts';
 import { wrap } from './stages.ts';
+import { filterInPlace } from './volatile-conditions.ts';
 
 /** Compiles GROUP BY, aggregates and HAVING. */
 export function groupStage(query: Query, input: Stage): Stage {
@@ -80,6 +81,7 @@ export function groupStage(query: Query, input: Stage): Stage {
   // One more layer gives the keys and the aggregates the fingerprints that a subquery may need.
   const stage = query.hasSubLinks ? wrap(grouped, new Layer(context)) : grouped;
   const having = condition(query.havingQual, stage.scope);
+  if (having?.volatile) return filterInPlace(stage, having);
   return { ...stage, render: () => sql`${stage.render()}${clause('WHERE', having)}` };
 }
 

@@ -1,8 +1,10 @@
 import { type Scope, withFingerprints } from '../expressions/scope.ts';
 import { raw, type Sql, sql } from '../sql.ts';
 import { type FromItem, type JoinExpr, JoinType, type Query } from '../tree/nodes.ts';
-import { hasOuterColumn, hasSubquery } from '../tree/search.ts';
+import { hasOuterColumn, hasSubquery, termsOf } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
+import { mayMoveInto } from './conditions.ts';
+import { entriesOf } from './lateral.ts';
 
 const joinWords = ['JOIN', 'LEFT JOIN', 'FULL JOIN', 'RIGHT JOIN'];
 
@@ -21,15 +23,22 @@ export function joinOf(
 ): (left: Sql, right: Sql) => Sql {
   const { context } = scope;
   const { jointype, quals } = node;
+  // A volatile term must not move into a subquery, as volatile-conditions.ts explains. No condition passes an OFFSET.
+  const side = (item: FromItem, rows: Sql): Sql => {
+    const isAtRisk = termsOf(quals, 'and').some((term) => mayMoveInto(context, query, entriesOf(item), term));
+    return isAtRisk ? sql`(SELECT * FROM ${rows} OFFSET 0) ${context.name('t')}` : rows;
+  };
   const mayBeUnplannable = quals !== null && (hasSubquery(quals) || hasOuterColumn(quals) || hasLateral(query, node));
   if (!mayBeUnplannable || jointype === JoinType.full || context.assumes('joinable')) {
     const test = on(scope);
-    return (left, right) => sql`(${left} ${raw(at(joinWords, jointype))} ${right} ON ${test})`;
+    const word = raw(at(joinWords, jointype));
+    return (left, right) => sql`(${side(node.larg, left)} ${word} ${side(node.rarg, right)} ON ${test})`;
   }
   const [test, alias] = [on(withFingerprints(scope)), context.name('t')];
   const word = raw(jointype === JoinType.inner ? 'JOIN' : 'LEFT JOIN');
   return (left, right) => {
-    const [kept, nullable] = jointype === JoinType.right ? [right, left] : [left, right];
+    const [kept, nullable] =
+      jointype === JoinType.right ? [right, side(node.larg, left)] : [left, side(node.rarg, right)];
     return sql`(${kept} ${word} (SELECT * FROM ${nullable} WHERE ${test}) ${alias} ON true)`;
   };
 }

@@ -2,7 +2,8 @@ import { type Expr, type FromItem, JoinType, type Query, RteKind } from '../tree
 import { contains, hasOwnColumn, hasSubquery } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
 
-function entriesOf(node: FromItem): number[] {
+/** The range table indexes of a FROM item and of all that is inside it. */
+export function entriesOf(node: FromItem): number[] {
   return node.kind === 'RANGETBLREF'
     ? [node.rtindex]
     : [node.rtindex, ...entriesOf(node.larg), ...entriesOf(node.rarg)];

@@ -23,10 +23,11 @@ import { type Value, withSql } from '../values/value.ts';
 import { asOfStage } from './as-of.ts';
 import { withoutLateRows } from './collated-top.ts';
 import { checkCorrelatedCtes, WithClause } from './ctes.ts';
-import { fromStage, type Stage } from './from.ts';
+import type { Stage } from './from.ts';
 import { groupStage } from './grouping.ts';
 import { operandSelect } from './set-operations.ts';
 import { setStage, windowStage, wrap } from './stages.ts';
+import { whereStage } from './volatile-conditions.ts';
 
 /** DuckDB may buffer all the rows of a constant LIMIT before it returns one. Larger limits are hidden from it. */
 const maxBufferedLimit = 10_000;
@@ -57,7 +58,7 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   const asOf = asOfStage(query, columnless);
   let stage = query.setOperations
     ? setOperationStage(operandSelect(query.setOperations, query, columnless), base)
-    : (asOf ?? fromStage(query, base, filters));
+    : (asOf ?? whereStage(query, base, filters));
   if (query.hasAggs || query.havingQual || query.groupClause.length + query.groupingSets.length > 0) {
     stage = groupStage(query, query.hasTargetSRFs ? setStage(stage) : stage);
   }

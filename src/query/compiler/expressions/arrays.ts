@@ -74,8 +74,9 @@ export function quantified(node: ExprOf<'SCALARARRAYOPEXPR'>, scope: Scope, comp
     if (listed) return listed;
     const [first, ...rest] = (isList && comparisonKeys(context, routine, [left, ...items], node.inputcollid)) || [];
     if (first) return typed(context, 'bool', sql`(${first} ${raw(node.useOr ? 'IN' : 'NOT IN')} (${rest}))`);
-    const eachItem = (shared: Value): Sql => (node.useOr ? any : all)(items.map((item) => test(shared, item)));
-    return typed(context, 'bool', using(context, left, eachItem));
+    return share(context, [left, ...items], ([operand = left, ...shared]) =>
+      typed(context, 'bool', (node.useOr ? any : all)(shared.map((item) => test(operand, item)))),
+    );
   }
   const quantifier = node.useOr ? 'ANY' : 'ALL';
   if (array.form.kind !== 'list') {
