@@ -5,7 +5,7 @@
  */
 
 import type { ObjectStore } from '../storage/store.ts';
-import type { ListedVersion } from './history.ts';
+import { type ListedVersion, versionAt } from './history.ts';
 import { readRoot } from './stored/root.ts';
 import type { ReplicaVersion } from './version.ts';
 
@@ -28,6 +28,18 @@ export function newestUntil(version: Publication, next: Publication): Date {
   const replacedBy = Date.parse(next.publishedAt);
   if (next.number === version.number + 1) return new Date(replacedBy);
   return new Date(Math.max(lastCheckpointBefore(replacedBy), Date.parse(version.publishedAt)));
+}
+
+/** Returns the version between these two that was the newest at the last checkpoint, if there is one. It will stay. */
+export async function checkpointBetween(
+  store: ObjectStore,
+  earlier: Publication,
+  later: Publication,
+): Promise<ReplicaVersion | undefined> {
+  const checkpoint = lastCheckpointBefore(Date.parse(later.publishedAt));
+  if (later.number <= earlier.number + 1 || checkpoint < Date.parse(earlier.publishedAt)) return undefined;
+  const version = (await versionAt(store, new Date(checkpoint)))?.version;
+  return version && version.number > earlier.number && version.number < later.number ? version : undefined;
 }
 
 /** What has been read of the roots in each store, by number and time of writing. */

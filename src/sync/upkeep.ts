@@ -1,6 +1,7 @@
 import { exportVersion } from '../replica/export.ts';
 import { latestVersion } from '../replica/history.ts';
 import { applyRetention } from '../replica/retention.ts';
+import { checkpointBetween } from '../replica/thinning.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import type { SyncOptions } from './options.ts';
@@ -83,8 +84,11 @@ export class Upkeep {
   private async exportAndExpire(known?: VersionListing): Promise<void> {
     const { store, options, exported } = this;
     const version = await latestVersion(store, known?.version);
-    const listing = version === known?.version ? known.listing : undefined;
-    await exportVersion(store, version, { afresh: options.full && !exported, listing, exported });
+    // The versions that outlast thinning are not skipped, because the REST catalog can serve only those with metadata.
+    const lasting = exported && (await checkpointBetween(store, exported, version));
+    if (lasting) await exportVersion(store, lasting, { exported });
+    const listing = version === known?.version && !lasting ? known.listing : undefined;
+    await exportVersion(store, version, { afresh: options.full && !exported, listing, exported: lasting ?? exported });
     this.exported = version;
     await applyRetention(store, options, version.number);
   }

@@ -3,7 +3,7 @@ import { createVersion, emptyVersion } from '../../dist/replica/history.js';
 const columns = Array.from({ length: 8 }, (_, index) => ({
   name: `column_${index}`,
   fieldId: index + 1,
-  stored: { kind: 'long' },
+  stored: { kind: 'string' },
 }));
 
 export function fileOf(table, name, addedIn = 1) {
@@ -28,7 +28,7 @@ export function tableOf(name, fileCount = 1) {
 export function sourceOf(tables) {
   const objects = tables.map(({ name }) => ({
     identity: `table public.${name}`,
-    create: [{ sql: `CREATE TABLE public.${name} (${columns.map(({ name }) => `${name} bigint`)})`, requires: [] }],
+    create: [{ sql: `CREATE TABLE public.${name} (${columns.map(({ name }) => `${name} text`)})`, requires: [] }],
     details: [],
   }));
   return { schemaPrefix: '', definitions: { settings: {}, objects } };

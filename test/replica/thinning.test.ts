@@ -5,6 +5,7 @@ import { emptyVersion, listVersions, readVersion, versionKey } from '../../dist/
 import { applyRetention } from '../../dist/replica/retention.js';
 import { versionStatuses } from '../../dist/replica/status.js';
 import { LocalStore } from '../../dist/storage/local.js';
+import { Upkeep } from '../../dist/sync/upkeep.js';
 import { intercept } from '../support/replica.ts';
 import { temporaryFolder } from '../support/tarndb.ts';
 import { publishAfter, tableOf, withNewFile } from './synthetic.ts';
@@ -102,4 +103,15 @@ test('copying the storage, which gives all its files one time, loses no checkpoi
   for (const { key } of await listVersions(store)) utimesSync(store.localPath(key), copiedAt, copiedAt);
   await applyRetention(store, { retention }, 12);
   expect(await numbersIn(store)).toEqual([1, 5, 10, 12]);
+});
+
+test('a version that will outlast thinning gets Iceberg metadata, though the ones around it are skipped', async () => {
+  const [store, later] = [await history(2), await history(8)];
+  const upkeep = new Upkeep(store, { retention, thinAfter: retention }, () => {});
+  await upkeep.run();
+  for (const { key } of await later.list('')) await store.create(key, await later.get(key));
+  await upkeep.run();
+  const written = (await store.list('public/busy/metadata/v')).map(({ key }) => key.split('/').at(-1));
+  expect(written).toEqual(['v2.metadata.json', 'v5.metadata.json', 'v8.metadata.json', 'version-hint.text']);
+  expect(String(await store.get('public/busy/metadata/version-hint.text'))).toBe('8');
 });
