@@ -1,17 +1,21 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, watch } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import type pg from 'pg';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { answer, ask, difference } from '../support/compare.ts';
 import { connect } from '../support/source.ts';
 import { replicate } from '../support/tarndb.ts';
 
 let url: string;
+let serverPid: number;
 let postgres: pg.Client;
 let tarndb: pg.Client;
 
 beforeAll(async () => {
   const { source, server } = await replicate(readFileSync(new URL('bridge-source.sql', import.meta.url), 'utf8'));
   url = `${server.url}?options=-ctarndb.fallback%3Doff`;
+  serverPid = server.child.pid;
   [postgres, tarndb] = [await connect(source), await connect(url)];
 });
 afterAll(() => Promise.all([postgres.end(), tarndb.end()]));
@@ -194,6 +198,19 @@ describe('a bridged aggregate', () => {
     'SELECT add_up(id), tally(*), chain(name) FROM accounts WHERE id < 0',
   ])('gives what Postgres does in %s', async (sql) => {
     expect((await expectSame(sql)).error).toBeUndefined();
+  });
+
+  test('sorts a group that outgrows work_mem on disk', async () => {
+    const sql = "SELECT add_up(DISTINCT id), rank('5') WITHIN GROUP (ORDER BY label) FROM many";
+    const { rows } = await expectSame(sql);
+    const written: string[] = [];
+    const folders = readdirSync(tmpdir()).filter((name) => new RegExp(`^tarndb-\\w+-${serverPid}-`).test(name));
+    const watchers = folders.map((name) => watch(join(tmpdir(), name), (_event, file) => written.push(String(file))));
+    onTestFinished(() => {
+      for (const watcher of watchers) watcher.close();
+    });
+    expect((await answer(url, `SET work_mem = '64kB'; ${sql}`)).rows).toEqual(rows);
+    expect(written.join()).toContain('pgsql_tmp');
   });
 
   test('takes a group that is larger than what Postgres may hold', async () => {

@@ -1,13 +1,15 @@
+import { rm } from 'node:fs/promises';
 import { MessagePort, Worker } from 'node:worker_threads';
 import type { Logger } from 'pino';
 import { createMailbox, deliver, type Mailbox } from '../../concurrency/mailbox.ts';
 import type { Locale } from '../../replica/locale.ts';
+import { temporaryFolder } from '../../storage/temporary.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { DatabaseSchema } from './database-schema.ts';
 import type { Calls, Effect, Image, PostgresReply, PostgresWorkerData, Question, TableSize } from './requests.ts';
 import type { MemoryLimited } from './worker/memory-limit.ts';
 
-export interface InstanceOptions extends MemoryLimited {
+export interface InstanceOptions extends Pick<MemoryLimited, 'memoryLimit'> {
   readonly module: WebAssembly.Module;
   readonly database: string;
   readonly logger: Logger;
@@ -39,6 +41,7 @@ export class PostgresInstance {
   private watchdog: NodeJS.Timeout | undefined;
   private readonly isExecutor: boolean;
   private readonly logger: Logger;
+  private readonly spillFolder: string | undefined;
   private readonly worker: Worker;
   private readonly mailbox: Mailbox;
   private readonly calls: Call[] = [];
@@ -51,7 +54,15 @@ export class PostgresInstance {
     this.isExecutor = image !== undefined;
     const [ours, mailbox] = createMailbox();
     this.mailbox = ours;
-    const workerData: PostgresWorkerData & MemoryLimited = { module, database, imageFile, mailbox, memoryLimit };
+    this.spillFolder = this.isExecutor ? createSpillFolder(logger) : undefined;
+    const workerData: PostgresWorkerData & MemoryLimited = {
+      module,
+      database,
+      imageFile,
+      mailbox,
+      memoryLimit,
+      spillFolder: this.spillFolder,
+    };
     this.worker = new Worker(new URL('./worker/main.js', import.meta.url), {
       workerData,
       transferList: [mailbox.port],
@@ -123,6 +134,8 @@ export class PostgresInstance {
     for (const [i, call] of this.calls.splice(0).entries()) call.reject(i === 0 ? reason : stopped);
     this.mailbox.port.close();
     await this.worker.terminate();
+    // A folder that cannot be removed now is removed by the next server that starts.
+    if (this.spillFolder) await rm(this.spillFolder, { recursive: true, force: true }).catch(() => undefined);
   }
 
   private fail({ message }: Error): void {
@@ -155,5 +168,15 @@ export class PostgresInstance {
     this.memory = reply.memory;
     if (reply.error) call?.reject(sqlError(reply.error.code ?? 'XX000', reply.error.message ?? '', reply.error));
     else call?.resolve(reply.result);
+  }
+}
+
+/** An executor must start even if the disk is full. It then keeps its temporary files in memory. */
+function createSpillFolder(logger: Logger): string | undefined {
+  try {
+    return temporaryFolder();
+  } catch (error) {
+    logger.warn({ cause: (error as Error).message }, 'An embedded Postgres has no folder in TMPDIR to spill to.');
+    return undefined;
   }
 }

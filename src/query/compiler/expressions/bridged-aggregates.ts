@@ -64,7 +64,7 @@ export function isGroupedByKeysAlone(query: Query, { parent }: Scope): boolean {
 
 /**
  * The order in which DuckDB is to deliver the rows, or undefined if Postgres has to sort them. DuckDB is preferred,
- * because the embedded Postgres has only memory to sort in.
+ * because it sorts many times faster.
  */
 function orderInDuckDB(context: Context, call: Aggregation): readonly Ordering[] | undefined {
   if (call.distinct || call.direct) return undefined;

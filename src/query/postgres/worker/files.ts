@@ -23,3 +23,9 @@ export function writeFiles(fs: FileSystem, files: Files): void {
     else fs.writeFile(path, bytes, { canOwn: true } as object);
   }
 }
+
+/** Makes a folder on disk appear at `path` in the instance's file system. Nothing else of the disk is visible there. */
+export function mountFolder(module: PGlite['Module'], folder: string, path: string): void {
+  module.FS.mkdirTree(path, 0o700);
+  module.FS.mount(module.NODEFS, { root: folder }, path);
+}

@@ -14,7 +14,8 @@ import { type MemoryLimited, withinMemoryLimit } from './memory-limit.ts';
 import { Postgres } from './postgres.ts';
 import { startWasm } from './start.ts';
 
-const { module, database, imageFile, mailbox, memoryLimit }: PostgresWorkerData & MemoryLimited = workerData;
+const { module, database, imageFile, mailbox, memoryLimit, spillFolder }: PostgresWorkerData & MemoryLimited =
+  workerData;
 const effects = new Effects();
 
 function reply(message: PostgresReply): void {
@@ -46,7 +47,7 @@ async function start(): Promise<{ backend: Backend; postgres: Postgres }> {
   const template: Files = deserialize(readFileSync(new URL('./template.bin', import.meta.url)));
   const programs = [...template].filter(([path]) => !path.startsWith(dataFolder));
   const files = image ? new Map([...programs, ...image.files]) : template;
-  const backend = new Backend(await startWasm(module, files, image?.database ?? 'postgres'));
+  const backend = new Backend(await startWasm(module, files, image?.database ?? 'postgres', spillFolder));
   const schema = image?.schema ?? {
     databaseSchema: emptyDatabaseSchema,
     existing: new Set<string>(),

@@ -1,6 +1,8 @@
 export interface MemoryLimited {
   /** A statement cannot allocate once the process has this many bytes. The analyser has no limit. */
   readonly memoryLimit?: number | undefined;
+  /** Sorts and hash tables that outgrow `work_mem` go to this folder on disk. The analyser has none. */
+  readonly spillFolder?: string | undefined;
 }
 
 /** An instance may always grow to this size, so that small statements work however full the server is. */

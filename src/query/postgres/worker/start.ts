@@ -1,7 +1,8 @@
+import { statfsSync } from 'node:fs';
 import { type Extension, PGlite } from '@electric-sql/pglite';
 import type { Files } from '../requests.ts';
 import { defineCustomSettings } from './custom-settings.ts';
-import { writeFiles } from './files.ts';
+import { dataFolder, mountFolder, writeFiles } from './files.ts';
 import type { Wasm } from './wasm.ts';
 
 const settings = {
@@ -16,17 +17,27 @@ const settings = {
   // Loaded rows stay in the partition that the source gave them, and an enum hashes differently here.
   enable_partition_pruning: 'off',
   constraint_exclusion: 'off',
-  // Temporary files count as memory too, since the file system is in memory.
   shared_buffers: '16MB',
   work_mem: '32MB',
-  temp_file_limit: '512MB',
 };
+
+/** Postgres accepts no limit of 2 TB or more. */
+const mostTemporaryMegabytes = 2 ** 20;
 
 /** These imports are replaced by ones that do nothing: the server enforces timeouts, and an instance needs no network. */
 const disabled = { _setitimer_js: (): number => 0, __syscall_socket: (): number => -1 };
 
-/** Starts Postgres on a data directory held in `files`, and connects to its only database. */
-export async function startWasm(module: WebAssembly.Module, files: Files, database: string): Promise<Wasm> {
+/**
+ * Starts Postgres on a data directory held in `files`, and connects to its only database. Its temporary files go to
+ * `spillFolder`, or stay in memory if there is none.
+ */
+export async function startWasm(
+  module: WebAssembly.Module,
+  files: Files,
+  database: string,
+  spillFolder?: string,
+): Promise<Wasm> {
+  const allSettings = { ...settings, temp_file_limit: temporaryFileLimit(spillFolder) };
   let functions: unknown;
   const setup: Extension['setup'] = async (_, options) => ({
     emscriptenOpts: {
@@ -50,10 +61,19 @@ export async function startWasm(module: WebAssembly.Module, files: Files, databa
     extensions: { files: { name: 'files', setup } },
     startParams: [
       ...PGlite.defaultStartParams,
-      ...Object.entries(settings).flatMap(([name, value]) => ['-c', `${name}=${value}`]),
+      ...Object.entries(allSettings).flatMap(([name, value]) => ['-c', `${name}=${value}`]),
     ],
   });
   const wasm = Object.assign(pglite.Module, { functions }) as Wasm;
   defineCustomSettings(wasm);
+  if (spillFolder) mountFolder(wasm, spillFolder, `${dataFolder}/base/pgsql_tmp`);
   return wasm;
+}
+
+/** One statement may take half of the disk's free space, which leaves room for the others. */
+function temporaryFileLimit(spillFolder: string | undefined): string {
+  if (!spillFolder) return '512MB';
+  const { bavail, bsize } = statfsSync(spillFolder);
+  const megabytes = Math.floor((bavail * bsize) / 2 / 2 ** 20);
+  return `${Math.min(megabytes, mostTemporaryMegabytes)}MB`;
 }
