@@ -50,6 +50,17 @@ const source = {
     variable: 'TARNDB_PG_CONNECTIONS',
     help: 'How many connections copy at once; by default it follows the number of cores',
   },
+  maxSourceRate: {
+    kind: size,
+    variable: 'TARNDB_MAX_SOURCE_RATE',
+    help: 'The most to read from the source in a second',
+  },
+  compact: {
+    kind: toggle,
+    variable: 'TARNDB_COMPACT',
+    default: 'false',
+    help: 'Also rewrite the stored files so that no delete files remain',
+  },
   full: { kind: toggle, variable: 'TARNDB_FULL', default: 'false', help: 'Copy everything again, changed or not' },
   dryRun: { kind: toggle, variable: 'TARNDB_DRY_RUN', default: 'false', help: 'Only show what a sync would do' },
   dropArchivedRows: {

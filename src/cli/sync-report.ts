@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import { total } from '../collections/total.ts';
 import { labelOf } from '../replica/names.ts';
+import { rowFiles } from '../replica/table-files.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import type { SyncOptions } from '../sync/options.ts';
 import type { Progress } from '../sync/progress.ts';
@@ -65,7 +66,7 @@ function summarize(
     table: labelOf(draft),
     rows: draft.rows,
     rowsCopied,
-    bytes: total(draft.files, 'bytes'),
+    bytes: total(rowFiles(draft), 'bytes'),
   }));
   const [copied, drop] = dryRun ? ['Would copy', 'Would drop'] : ['Copied', 'Dropped'];
   for (const result of results) {

@@ -28,6 +28,8 @@ export function syncOptions(config: Config): SyncOptions {
     preserveUnsynced: config.pgPreserveUnsynced,
     dropArchivedRows: config.dropArchivedRows,
     full: config.full,
+    compact: config.compact,
+    maxSourceRate: config.maxSourceRate,
     dryRun: config.dryRun,
     connections: config.pgConnections,
     retention: config.retention,
@@ -78,7 +80,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
         if (outcome !== 'ok') process.exitCode = 1;
         return;
       }
-      [errors, options] = [0, { ...options, full: false }];
+      [errors, options] = [0, { ...options, full: false, compact: false }];
     } catch (error) {
       if (!repeats) throw error;
       record?.({ outcome: 'error', seconds: seconds(), rowsCopied: 0, failedTables: 0 });

@@ -65,6 +65,32 @@ export class Bytes {
   }
 }
 
+/** Reads what was appended to `Bytes`, from the start. */
+export class ByteReader {
+  position = 0;
+
+  constructor(readonly data: Buffer) {}
+
+  byte(): number {
+    return this.data[this.position++] ?? 0;
+  }
+
+  varint(): number {
+    let value = 0;
+    for (let scale = 1; ; scale *= 128) {
+      const byte = this.byte();
+      value += (byte & 127) * scale;
+      if (byte < 128) return value;
+    }
+  }
+
+  /** Returns the next bytes without copying them. */
+  take(size: number): Buffer {
+    this.position += size;
+    return this.data.subarray(this.position - size, this.position);
+  }
+}
+
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }

@@ -1,4 +1,4 @@
-import { Bytes } from './bytes.ts';
+import { type ByteReader, Bytes } from './bytes.ts';
 
 export interface ParquetDictionary {
   /** The distinct values, in the PLAIN encoding. */
@@ -127,4 +127,24 @@ export function packedRun(out: Bytes, numbers: Int32Array, bits: number): void {
 export function repeatedRun(out: Bytes, count: number, number: number): void {
   out.varint(count * 2);
   out.byte(number);
+}
+
+/** Reads `count` numbers that `bitPack` wrote. */
+export function bitUnpack(input: ByteReader, count: number, bits: number): Uint16Array {
+  const packed = input.take(Math.ceil(count / 8) * bits);
+  const numbers = new Uint16Array(count);
+  const lowBits = (1 << bits) - 1;
+  for (let index = 0, at = 0, pending = 0, held = 0; index < count; index++) {
+    for (; held < bits; held += 8) pending |= (packed[at++] as number) << held;
+    numbers[index] = pending & lowBits;
+    pending >>>= bits;
+    held -= bits;
+  }
+  return numbers;
+}
+
+/** Reads the `count` numbers of one `packedRun` or `repeatedRun`. */
+export function readRun(input: ByteReader, count: number, bits: number): Uint16Array {
+  const isPacked = input.varint() % 2 === 1;
+  return isPacked ? bitUnpack(input, count, bits) : new Uint16Array(count).fill(input.byte());
 }

@@ -1,4 +1,4 @@
-import { Bytes } from './bytes.ts';
+import { type ByteReader, Bytes } from './bytes.ts';
 
 /** A Thrift value. A number is written as an i32 and a bigint as an i64. */
 export type ThriftValue = boolean | number | bigint | string | Uint8Array | readonly ThriftValue[] | ThriftStruct;
@@ -14,11 +14,20 @@ const types = { true: 1, false: 2, i32: 5, i64: 6, binary: 8, list: 9, struct: 1
 /** A list with this many items or more has its size after the header byte instead of inside it. */
 const longList = 15;
 
-/** Declares a struct by its fields' names and ids, and returns a function that builds one from named values. */
-export function defineStruct<Name extends string>(
-  ids: Record<Name, number>,
-): (fields: Partial<Record<Name, ThriftValue>>) => ThriftStruct {
-  return (fields) => Object.fromEntries((Object.keys(fields) as Name[]).map((name) => [ids[name], fields[name]]));
+/** Builds a struct from named values. `read` gives the fields of a decoded struct their names again. */
+export interface StructType<Name extends string> {
+  (fields: Partial<Record<Name, ThriftValue>>): ThriftStruct;
+  read(struct: ThriftValue | undefined): Partial<Record<Name, ThriftValue>>;
+}
+
+/** Declares a struct by its fields' names and ids. */
+export function defineStruct<Name extends string>(ids: Record<Name, number>): StructType<Name> {
+  type Fields = Partial<Record<Name, ThriftValue>>;
+  const build = (fields: Fields): ThriftStruct =>
+    Object.fromEntries((Object.keys(fields) as Name[]).map((name) => [ids[name], fields[name]]));
+  const read = (struct: ThriftValue | undefined): Fields =>
+    Object.fromEntries(Object.entries<number>(ids).map(([name, id]) => [name, (struct as ThriftStruct)[id]])) as Fields;
+  return Object.assign(build, { read });
 }
 
 /** Encodes a struct in Thrift's compact protocol, as far as our page headers and footers need it. */
@@ -60,5 +69,37 @@ function write(out: Bytes, value: ThriftValue): void {
       previous = Number(id);
     }
     out.byte(0);
+  }
+}
+
+/** Decodes what `encodeStruct` wrote. Every integer comes back as a number, and every string as its bytes. */
+export function decodeStruct(input: ByteReader): ThriftStruct {
+  const struct: Record<number, ThriftValue> = {};
+  for (let id = 0, header = input.byte(); header !== 0; header = input.byte()) {
+    id += header >> 4;
+    struct[id] = read(input, header & 15);
+  }
+  return struct;
+}
+
+function read(input: ByteReader, type: number): ThriftValue {
+  switch (type) {
+    case types.true:
+    case types.false:
+      return type === types.true;
+    case types.i32:
+    case types.i64:
+      return input.varint() / 2;
+    case types.binary:
+      return input.take(input.varint());
+    case types.list: {
+      const header = input.byte();
+      const length = header >> 4 === longList ? input.varint() : header >> 4;
+      return Array.from({ length }, () => read(input, header & 15));
+    }
+    case types.struct:
+      return decodeStruct(input);
+    default:
+      throw new Error(`A Parquet file has the Thrift type ${type}, which tarndb does not write`);
   }
 }

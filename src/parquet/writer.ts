@@ -10,7 +10,30 @@ import { ColumnOrder, FileMetaData, magic, RowGroup, SchemaElement } from './for
 import { schemaElements } from './schema.ts';
 import { encodeStruct, type ThriftStruct } from './thrift.ts';
 
-/** Writes a zstd Parquet file, a row group at a time. The same rows always give the same bytes. */
+/** The size of DuckDB's own row groups, which are its unit of parallelism. */
+const mostGroupRows = 122_880;
+/** DuckDB reads this many rows at a time. */
+const vectorRows = 2048;
+
+/** Returns the rows in each row group of a file. It gets at least four groups unless that makes them very small. */
+function groupRowsOf(fileRows: number | undefined): number {
+  if (fileRows === undefined) return mostGroupRows;
+  const groups = Math.max(4, Math.ceil(fileRows / mostGroupRows));
+  return Math.max(4, Math.ceil(fileRows / groups / vectorRows)) * vectorRows;
+}
+
+/**
+ * Returns the size in bytes at which a row group is closed, which bounds memory when rows are wide. The limit is lower
+ * while the group has fewer rows than one vector, because DuckDB reads such a group all at once.
+ */
+function groupBytesOf(rows: number): number {
+  return (rows < vectorRows ? 8 : 32) * 2 ** 20;
+}
+
+/**
+ * Writes a zstd Parquet file, a row group at a time. The caller appends values to `columns`, and calls `countRows` and
+ * `writeRowGroup`. The same rows always give the same bytes.
+ */
 export class ParquetWriter implements Sink {
   readonly columns: readonly ColumnWriter[];
   position = 0;
@@ -21,11 +44,16 @@ export class ParquetWriter implements Sink {
   private part = frame;
   private readonly rowGroups: ThriftStruct[] = [];
   private rows = 0;
+  private readonly groupRows: number;
+  /** What the columns have gathered for the next row group. */
+  private readonly gathered = { rows: 0, bytes: 0 };
 
   constructor(
     private readonly path: string,
     fields: readonly StoredField[],
+    expectedRows?: number,
   ) {
+    this.groupRows = groupRowsOf(expectedRows);
     this.columns = fields.map((field) => new ColumnWriter(field));
     for (const id of [frame, ...fields.map(({ fieldId }) => fieldId)]) this.partHashes.set(id, createHash('sha256'));
     this.descriptor = openSync(path, 'w');
@@ -38,8 +66,23 @@ export class ParquetWriter implements Sink {
     this.position += data.length;
   }
 
+  /** How many more rows the next row group may take. When that is 0, it must be written. */
+  get room(): number {
+    const { rows, bytes } = this.gathered;
+    return bytes < groupBytesOf(rows) ? this.groupRows - rows : 0;
+  }
+
+  /** Records that rows of about this many bytes in all have been appended to the columns. */
+  countRows(rows: number, bytes: number): void {
+    this.gathered.rows += rows;
+    this.gathered.bytes += bytes;
+  }
+
   /** Writes the rows that the columns have gathered. The chunks follow each other without gaps, as `mapFile` expects. */
-  writeRowGroup(rows: number): void {
+  writeRowGroup(): void {
+    const { rows } = this.gathered;
+    if (rows === 0) return;
+    Object.assign(this.gathered, { rows: 0, bytes: 0 });
     if (this.position === 0) this.write(magic);
     const start = this.position;
     const flushed = this.columns.map((column) => {
@@ -59,8 +102,9 @@ export class ParquetWriter implements Sink {
     this.rows += rows;
   }
 
-  /** Writes the footer and closes the file. At least one row group must have been written. */
+  /** Writes the last row group and the footer, and closes the file. The file must have at least one row. */
   finish(): ParquetFile {
+    this.writeRowGroup();
     const { columns } = this;
     const root = SchemaElement({ name: 'table', num_children: columns.length });
     const metadata = encodeStruct(

@@ -17,6 +17,9 @@ export async function reportAltered(store: ObjectStore, key: string): Promise<vo
 
 /** Knows which files of tables are missing, have the wrong size, or were reported as altered and still are. */
 export class Inventory {
+  /** The faults that were found by reading, after the listing was made. */
+  private readonly found = new Map<string, FileFault>();
+
   private constructor(
     /** The listing that this was made from. */
     readonly objects: readonly StoredObject[],
@@ -57,7 +60,14 @@ export class Inventory {
     if (!this.sizes) return undefined;
     if (!this.sizes.has(key)) return 'missing';
     if (this.sizes.get(key) !== bytes) return 'resized';
-    return this.altered.has(key) ? 'altered' : undefined;
+    return this.altered.has(key) ? 'altered' : this.found.get(key);
+  }
+
+  /** Records a fault that was found by reading a file, and says whether it is news. */
+  add({ key, fault }: DamagedFileError): boolean {
+    const isNew = !this.found.has(key);
+    this.found.set(key, fault);
+    return isNew;
   }
 
   /** A phrase for each damaged file, such as `public/t/data/tarndb-1.parquet is missing`. */

@@ -15,7 +15,7 @@ import {
   tokenKey,
 } from './lease-records.ts';
 import { storedFiles } from './table-files.ts';
-import type { StoredFile } from './version.ts';
+import type { DeleteFile, ReplicaFile, StoredFile } from './version.ts';
 
 const renewalInterval = 30_000;
 
@@ -91,6 +91,12 @@ export class Lease {
 
   finish(range: FinishedRange): void {
     this.ranges.set(`${range.folder} ${range.file.range}`, range);
+    this.dirty = true;
+  }
+
+  /** Records a file that no later sync can reuse, so that it is not deleted after a commit whose outcome is unknown. */
+  keep(folder: string, file: ReplicaFile | DeleteFile): void {
+    this.ranges.set(file.key, { folder, signature: '', fingerprint: '', file: { ...file, summaries: {} } });
     this.dirty = true;
   }
 

@@ -4,7 +4,7 @@ import type { ObjectStore } from '../storage/store.ts';
 import { liveRows } from './deletes.ts';
 import { listVersions, readVersion } from './history.ts';
 import { byFolder, folderOf } from './names.ts';
-import { rowFiles } from './table-files.ts';
+import { holdsArchivedRows, rowFiles } from './table-files.ts';
 import { newestUntil } from './thinning.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
@@ -57,7 +57,7 @@ export function tableStatuses(version: ReplicaVersion): TableStatus[] {
     const parts = withPartitions(table);
     const files = parts.flatMap(rowFiles);
     const archived = parts.flatMap((part) =>
-      part.files.filter(({ range }) => range === undefined).map((file) => ({ rows: liveRows(part, file) })),
+      part.files.filter(holdsArchivedRows).map((file) => ({ rows: liveRows(part, file) })),
     );
     return {
       schema,

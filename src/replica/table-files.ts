@@ -2,6 +2,11 @@ import type { DeleteFile, ReplicaFile, ReplicaTable, StoredFile } from './versio
 
 type TableFiles = Pick<ReplicaTable, 'files' | 'deletes'>;
 
+/** Whether a data file holds rows that only an archive still has. The others mirror the source. */
+export function holdsArchivedRows({ range, recent }: ReplicaFile): boolean {
+  return range === undefined && !recent;
+}
+
 /** Returns the files that a reader of the table's rows needs: its data files and its delete files. */
 export function rowFiles({ files, deletes = [] }: TableFiles): (ReplicaFile | DeleteFile)[] {
   return [...files, ...deletes];

@@ -86,8 +86,13 @@ export interface StoredFile extends FileDigests {
 export interface ReplicaFile extends ParquetFile {
   /** The file's path, relative to the storage root. */
   readonly key: string;
-  /** The number of the range of heap blocks that the file is a copy of. A file of archived rows has none. */
+  /** Set on a range's own file, to the number of that range of heap blocks. */
   readonly range?: number;
+  /**
+   * Set on a file of rows, from any of the ranges, that are newer than their ranges' own files. A file with neither this
+   * nor a range holds archived rows.
+   */
+  readonly recent?: boolean;
   /** The list of where each of its rows lay at the source. Only a sync reads it, and format 1 has none. */
   readonly rowIds?: StoredFile;
   /** The number of the first version that had the file, or 0 until it is published. */
@@ -117,6 +122,8 @@ export interface SourceMoment {
   readonly server: string;
   /** The cluster's system identifier and timeline. Earlier releases did not store it, and some hosts withhold it. */
   readonly cluster?: string;
+  /** The time of a statistic that this run of the server set. A later run that has it too continues this one. */
+  readonly mark?: string;
   /** How many transactions had ended. It orders the snapshots of one server. */
   readonly transactions: number;
   /** Set if the sync read a replication slot. */
@@ -158,7 +165,10 @@ export interface TableOrigin {
   readonly signature: string;
   /** The number of heap blocks in each range. */
   readonly rangeBlocks: number;
-  /** For each range, its row count and a hash of where its rows lie and which transactions wrote them. */
+  /**
+   * For each range, its row count, a colon, and a hash of where its rows lie and which transactions wrote them. The hash
+   * is left out if it is not known.
+   */
   readonly fingerprints: readonly string[];
 }
 

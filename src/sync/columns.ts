@@ -11,6 +11,13 @@ export interface ColumnPlan {
   layout: ColumnLayout;
 }
 
+/** Some values of a table need wider layouts than their columns have. */
+export class NeedsWiderType extends Error {
+  constructor(readonly wider: ReadonlyMap<number, ColumnLayout>) {
+    super('A value does not fit its column');
+  }
+}
+
 export function layoutOf({ stored, trimmed, mixedScale }: ColumnLayout): ColumnLayout {
   return { stored, ...(trimmed && { trimmed }), ...(mixedScale && { mixedScale }) };
 }

@@ -1,21 +1,25 @@
-import { rm } from 'node:fs/promises';
 import { total } from '../collections/total.ts';
-import type { Inventory } from '../replica/damage.ts';
+import { type Inventory, reportAltered } from '../replica/damage.ts';
 import type { Lease } from '../replica/lease.ts';
-import type { ReplicaColumn, ReplicaFile, TableOrigin } from '../replica/version.ts';
-import type { ObjectStore } from '../storage/store.ts';
-import type { ColumnLayout } from '../types/stored.ts';
-import { assignFields, layoutOf } from './columns.ts';
+import { holdsArchivedRows } from '../replica/table-files.ts';
+import type { DeleteFile, ReplicaColumn, ReplicaFile, TableOrigin } from '../replica/version.ts';
+import { DamagedFileError, type ObjectStore } from '../storage/store.ts';
+import { assignFields, NeedsWiderType } from './columns.ts';
+import { continuesLastCopy, nothingStored, type StartingPoint, signatureOf, startingPoint } from './continuity.ts';
 import { type CopyColumn, copyColumn } from './copy/columns.ts';
 import type { CopyPool } from './copy/pool.ts';
-import type { FingerprintJob } from './copy/range.ts';
-import { type SmallTables, smallTableBlocks } from './copy/small-tables.ts';
+import type { SmallTables } from './copy/small-tables.ts';
 import { refuseLostRows } from './damage.ts';
-import { hashOf } from './hash.ts';
 import type { SyncOptions } from './options.ts';
 import type { TablePlan } from './plan.ts';
 import type { Progress } from './progress.ts';
-import { rangeBlocksOf, rangesOf, rowsIn } from './ranges.ts';
+import { type BlockRange, hasHash, rangeBlocksOf, rangesOf, rowsIn } from './ranges.ts';
+import { applyChanges, type RowChanges } from './rows/changes.ts';
+import { compact } from './rows/compaction.ts';
+import { type RangeOutcome, TableScan } from './rows/scan.ts';
+import { SourceRows } from './rows/source-rows.ts';
+import { hasRowIds, StoredRows } from './rows/stored-rows.ts';
+import { TableStorage } from './rows/table-storage.ts';
 import type { SourceSnapshot } from './source/snapshot.ts';
 
 /** What the tables of one run share. */
@@ -27,10 +31,15 @@ export interface SyncRun {
   /** A dry run has no lease and writes nothing. */
   readonly lease: Lease | undefined;
   readonly inventory: Inventory;
-  readonly options: Pick<SyncOptions, 'full' | 'rangeBytes'>;
+  readonly options: Pick<SyncOptions, 'full' | 'compact' | 'rangeBytes'>;
   /** This is aborted once the run as a whole has failed. */
   readonly signal: AbortSignal;
   readonly progress: Progress;
+  /**
+   * Says how a table has changed since its last copy, or returns undefined to have it scanned. It is asked only about a
+   * table whose last copy is whole, and has all of the table's columns.
+   */
+  readonly knownChanges?: (plan: TablePlan) => Promise<RowChanges | undefined>;
 }
 
 /** A table's rows as the snapshot sees them, stored but not yet published. */
@@ -38,15 +47,11 @@ export interface TableCopy {
   readonly columns: readonly ReplicaColumn[];
   readonly lastFieldId: number;
   readonly files: readonly ReplicaFile[];
+  readonly deletes: readonly DeleteFile[];
   readonly origin: TableOrigin;
   readonly rowsCopied: number;
-}
-
-/** Some values of a table need wider layouts than their columns have. */
-export class NeedsWiderType extends Error {
-  constructor(readonly wider: ReadonlyMap<number, ColumnLayout>) {
-    super('A value does not fit its column');
-  }
+  /** The keys of the last copy's data files of which the source is known to have every live row still. */
+  readonly untouched: ReadonlySet<string>;
 }
 
 /**
@@ -64,161 +69,124 @@ export async function retryWithWiderTypes<T>({ columns }: TablePlan, work: () =>
   }
 }
 
-/** Copies the ranges that changed, and those whose files are damaged. */
+/** Copies the rows that changed and those whose files are damaged, and compacts the table. */
 export async function copyTable(run: SyncRun, plan: TablePlan): Promise<TableCopy> {
-  const copy = await retryWithWiderTypes(plan, () => copyRanges(run, plan));
-  refuseLostRows(run.inventory, plan, copy);
-  return copy;
+  for (;;) {
+    const storage = new TableStorage(run.store, run.lease, plan.folder);
+    try {
+      const copy = await retryWithWiderTypes(plan, () => copyRows(run, plan, storage));
+      refuseLostRows(run.inventory, plan, copy);
+      return copy;
+    } catch (error) {
+      // The next pass does without the file.
+      const isNewDamage = error instanceof DamagedFileError && run.inventory.add(error);
+      if (!isNewDamage) throw error;
+      if (run.lease) await reportAltered(run.store, error.key);
+    } finally {
+      await storage.close();
+    }
+  }
 }
 
 export function copyColumnsOf(plan: TablePlan, columns: readonly ReplicaColumn[]): CopyColumn[] {
   return plan.columns.map(({ source }, index) => copyColumn(source, columns[index] as ReplicaColumn));
 }
 
-export function signatureOf(
-  snapshot: SourceSnapshot,
-  plan: TablePlan,
-  columns: readonly ReplicaColumn[],
-  rangeBlocks: number,
-): string {
-  // The signature includes the server's start time, because a server restored from a backup can give another row the
-  // same ctid and xmin.
-  return hashOf([
-    [snapshot.moment.server, plan.identity, plan.relation.filenode, rangeBlocks],
-    columns.map((column) => [column.number, column.typeHash, column.fieldId, layoutOf(column)]),
-    plan.columns.map(({ source }) => source.computed),
-  ]);
-}
-
-async function copyRanges(run: SyncRun, plan: TablePlan): Promise<TableCopy> {
+async function copyRows(run: SyncRun, plan: TablePlan, storage: TableStorage): Promise<TableCopy> {
+  const { snapshot, options } = run;
   const { relation, reading, previous } = plan;
   const { columns, lastFieldId } = assignFields(plan.columns, previous?.iceberg.lastFieldId ?? 0, plan.archive);
-  const { full, rangeBytes } = run.options;
-  const rangeBlocks = rangeBlocksOf(reading, full ? undefined : previous?.origin.rangeBlocks, rangeBytes);
-  const signature = signatureOf(run.snapshot, plan, columns, rangeBlocks);
-  const ranges = rangesOf(relation, reading, rangeBlocks).map((from, index) => ({ index, from, signature, columns }));
+  const rangeBlocks = rangeBlocksOf(
+    reading,
+    options.full ? undefined : previous?.origin.rangeBlocks,
+    options.rangeBytes,
+  );
+  const layout = { columns, rangeBlocks };
+  const signature = signatureOf(snapshot.moment.server, plan, layout);
+  const start = options.full ? nothingStored : startingPoint(snapshot, run.inventory, plan, layout);
+  const rows = new StoredRows(storage, columns, rangeBlocks, start.files, start.deletes);
+  const source = new SourceRows(run, reading, copyColumnsOf(plan, columns), storage);
 
-  const unchanged = await reuseSmallTable(run, plan, ranges);
-  const done = unchanged ? [unchanged] : await copyEachRange(run, plan, ranges);
+  // A table that has shrunk is scanned as far as it reached before, so that the rows beyond its end are deleted.
+  const scan = (): Promise<RangeOutcome[]> => {
+    const ranges = rangesOf(relation, reading, rangeBlocks, Math.max(start.fingerprints.length, 1));
+    return scanRanges(run, plan, new TableScan(run, plan, signature, start, rows, source), ranges);
+  };
+  const outcomes = (await applyKnownChanges(run, plan, start, rows, source)) ?? (await scan());
+  const fingerprints = outcomes.map(({ fingerprint }) => fingerprint);
+  while (fingerprints.length > 1 && rowsIn(fingerprints.slice(-1)) === 0) fingerprints.pop();
+
+  const { files, deletes } = run.lease ? await compact(rows, options.compact ?? false) : start;
+  if (run.lease && columns.length > 0 && rows.liveCount(...files) !== rowsIn(fingerprints)) {
+    throw new Error("its stored rows do not add up to the source's. Sync once with --full, and report this as a bug");
+  }
+  const isComparable = continuesLastCopy(snapshot, plan, layout);
   return {
     columns,
     lastFieldId,
-    files: done.flatMap(({ file }) => file ?? []),
-    origin: {
-      relation: plan.identity,
-      signature,
-      rangeBlocks,
-      fingerprints: done.map(({ fingerprint }) => fingerprint),
-    },
-    rowsCopied: total(done, 'rowsCopied'),
+    files,
+    deletes,
+    origin: { relation: plan.identity, signature, rangeBlocks, fingerprints },
+    rowsCopied: total(outcomes, 'rowsCopied'),
+    untouched: new Set(isComparable ? untouchedFiles(plan, outcomes) : []),
   };
 }
 
-interface Range {
-  readonly index: number;
-  readonly from: string;
-  readonly signature: string;
-  readonly columns: readonly ReplicaColumn[];
+/** Returns undefined if the table must be scanned instead. */
+async function applyKnownChanges(
+  { knownChanges, progress }: SyncRun,
+  plan: TablePlan,
+  start: StartingPoint,
+  rows: StoredRows,
+  source: SourceRows,
+): Promise<RangeOutcome[] | undefined> {
+  const fingerprints = start.fingerprints.filter((fingerprint) => fingerprint !== undefined);
+  const isWhole = start.isTrusted && fingerprints.length === start.fingerprints.length;
+  const isListed = source.listsRows && rows.fields.length > 0 && start.files.every(hasRowIds);
+  const lacksRowIds = source.listsRows && !start.files.every(hasRowIds);
+  if (!knownChanges || !isWhole || lacksRowIds || start.addedColumns.length > 0) return undefined;
+  const changes = await knownChanges(plan);
+  if (!changes || (!isListed && changes.conditions.length + changes.gone.size > 0)) return undefined;
+  const read = (condition: string) => source.read(`${plan.reading.from} AND (${condition})`);
+  const outcomes = await applyChanges(rows, fingerprints, changes, read);
+  progress.advance(plan, 1, total(outcomes, 'rowsCopied'));
+  return outcomes;
 }
 
-interface CopiedRange {
-  readonly fingerprint: string;
-  readonly file?: ReplicaFile;
-  readonly rowsCopied: number;
-}
-
-/**
- * Returns the one range of a small table if it is unchanged or empty, which a batch of fingerprints finds out cheaply.
- * Otherwise the table must be read in the usual way.
- */
-async function reuseSmallTable(
+async function scanRanges(
   run: SyncRun,
   plan: TablePlan,
-  [range, ...others]: readonly Range[],
-): Promise<CopiedRange | undefined> {
-  const { relation, reading } = plan;
-  if (!range || others.length > 0 || !relation.isHeap || reading.blocks > smallTableBlocks) return undefined;
-  const stored = storedCopiesOf(run, plan, range);
-  if (stored.length === 0 && reading.blocks > 0) return undefined;
-  const fingerprint = await run.smallTables.fingerprint(jobOf(plan, range, stored));
-  if (fingerprint === undefined) return undefined;
-  const same = stored.find((copy) => copy.fingerprint === fingerprint);
-  if (!same && rowsIn([fingerprint]) > 0) return undefined;
-  run.progress.advance(plan, 1, 0);
-  return { fingerprint, file: same?.file, rowsCopied: 0 };
-}
-
-async function copyEachRange(run: SyncRun, plan: TablePlan, ranges: readonly Range[]): Promise<CopiedRange[]> {
+  scan: TableScan,
+  ranges: readonly BlockRange[],
+): Promise<RangeOutcome[]> {
+  const batched = await scan.batchedFingerprint(ranges);
   let failure: unknown;
   let finished = 0;
-  const results = await run.pool.admit.map(ranges, async (range) => {
+  const outcomes = await run.pool.admit.map(ranges, async (range) => {
     try {
       run.signal.throwIfAborted();
       if (failure) return undefined;
-      const result = await copyRange(run, plan, range);
+      const outcome = await scan.syncRange(range, batched);
       finished++;
-      run.progress.advance(plan, finished / ranges.length, result.rowsCopied);
-      return result;
+      run.progress.advance(plan, finished / ranges.length, outcome.rowsCopied);
+      return outcome;
     } catch (error) {
       if (!failure || failure instanceof NeedsWiderType) failure = error;
       return undefined;
     }
   });
   if (failure) throw failure;
-  return results.filter((result) => result !== undefined);
+  return outcomes.filter((outcome) => outcome !== undefined);
 }
 
-type StoredCopy = Pick<CopiedRange, 'fingerprint' | 'file'>;
-
-/** Returns the intact copies of a range that may be reused: the published one, and one that a failed sync finished. */
-function storedCopiesOf(
-  { lease, inventory, options: { full } }: SyncRun,
-  { folder, reading, previous }: TablePlan,
-  { index, signature }: Range,
-): StoredCopy[] {
-  if (!reading.ranged) return [];
-  const copies: StoredCopy[] = [];
-  if (!full && previous?.origin.signature === signature) {
-    const file = previous.files.find(({ range }) => range === index);
-    copies.push({ fingerprint: previous.origin.fingerprints[index] ?? '', file });
-  }
-  const finished = lease?.finished(folder, index);
-  if (finished?.signature === signature) copies.push(finished);
-  return copies.filter(({ file }) => !file || !inventory.faultOf(file));
-}
-
-function jobOf({ reading }: TablePlan, { from }: Range, stored: readonly StoredCopy[]): FingerprintJob {
-  const known = reading.ranged ? stored.map(({ fingerprint }) => fingerprint) : undefined;
-  return { dependencies: reading.dependencies, from, known };
-}
-
-async function copyRange(run: SyncRun, plan: TablePlan, range: Range): Promise<CopiedRange> {
-  const { store, pool, lease, inventory, options } = run;
-  const { folder, previous } = plan;
-  const { index, signature } = range;
-  const old = options.full ? undefined : previous?.files.find((file) => file.range === index);
-  const stored = storedCopiesOf(run, plan, range);
-  const columns = copyColumnsOf(plan, range.columns);
-
-  const path = lease && (await store.scratchPath());
-  try {
-    const { fingerprint, file, wider } = await pool.read({ ...jobOf(plan, range, stored), columns, path });
-    if (wider) throw new NeedsWiderType(wider);
-    const same = stored.find((copy) => copy.fingerprint === fingerprint);
-    if (same) return { fingerprint, file: same.file, rowsCopied: 0 };
-    const rowsCopied = rowsIn([fingerprint]);
-    if (!file || !path || !lease) return { fingerprint, rowsCopied };
-    // The range had no fingerprint that could be trusted, so it was copied again, and the file came out the same.
-    if (file.sha256 === old?.sha256) {
-      // Putting the same bytes back under the same key repairs the older versions too.
-      if (inventory.faultOf(old)) await store.upload(old.key, path);
-      return { fingerprint, file: { ...old, checksums: file.checksums }, rowsCopied };
-    }
-    const added = { ...file, key: lease.newFileKey(folder), range: index, addedIn: 0 };
-    await store.upload(added.key, path);
-    lease.finish({ folder, signature, fingerprint, file: added });
-    return { fingerprint, file: added, rowsCopied };
-  } finally {
-    if (path) await rm(path, { force: true });
-  }
+/** Returns the keys of the last copy's files whose ranges have the same fingerprints. A recent file may be of any range. */
+function untouchedFiles({ previous }: TablePlan, outcomes: readonly RangeOutcome[]): string[] {
+  const isSame = (previous?.origin.fingerprints ?? []).map(
+    (fingerprint, range) =>
+      rowsIn([fingerprint]) === 0 || (hasHash(fingerprint) && fingerprint === outcomes[range]?.fingerprint),
+  );
+  const mirrored = previous?.files.filter((file) => !holdsArchivedRows(file)) ?? [];
+  return mirrored.flatMap(({ key, range }) =>
+    (range === undefined ? isSame.every(Boolean) : isSame[range]) ? key : [],
+  );
 }

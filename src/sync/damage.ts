@@ -1,7 +1,8 @@
 import { Inventory, reportAltered } from '../replica/damage.ts';
+import { deletesOf } from '../replica/deletes.ts';
 import { folderOf, labelOf } from '../replica/names.ts';
 import { rowFiles, storedFiles } from '../replica/table-files.ts';
-import type { ReplicaFile, ReplicaTable, ReplicaVersion, TableFailure } from '../replica/version.ts';
+import type { ReplicaTable, ReplicaVersion, StoredFile, TableFailure } from '../replica/version.ts';
 import { DamagedFileError, type ObjectStore, type Pin } from '../storage/store.ts';
 import type { TableCopy } from './copy-table.ts';
 import type { SyncOptions } from './options.ts';
@@ -29,18 +30,13 @@ export async function takeInventory(
 
 /**
  * Fails an archive if a damaged file may have held rows that the source no longer has. That is any file of archived
- * rows, and the file of a range that has changed since it was copied.
+ * rows, and a file whose range has changed since it was copied. A damaged delete file hides which rows such a file held.
  */
 export function refuseLostRows(inventory: Inventory, { archive, previous }: TablePlan, copy: TableCopy): void {
   if (!archive || !previous) return;
-  const [before, now] = [previous.origin, copy.origin];
-  const keys = new Set(copy.files.map(({ key }) => key));
-  const isCopiedAgain = ({ key, range }: ReplicaFile): boolean =>
-    keys.has(key) ||
-    (range !== undefined &&
-      before.signature === now.signature &&
-      before.fingerprints[range] === now.fingerprints[range]);
-  const lost = inventory.describe(previous.files.filter((file) => !isCopiedAgain(file)));
+  const kept = new Set(copy.files.map(({ key }) => key));
+  const atRisk = previous.files.filter(({ key }) => !kept.has(key) && !copy.untouched.has(key));
+  const lost = inventory.describe([...atRisk, ...deletesOf(previous, atRisk)]);
   if (lost.length > 0) throw new Error(lossOf(lost));
 }
 
@@ -48,7 +44,7 @@ export function refuseLostRows(inventory: Inventory, { archive, previous }: Tabl
  * Pins the files from which an archive's rows are computed. A file that fails its checksum is reported as damaged, so
  * that the next sync copies it again.
  */
-export async function pinIntact(store: ObjectStore, files: readonly ReplicaFile[]): Promise<Pin> {
+export async function pinIntact(store: ObjectStore, files: readonly StoredFile[]): Promise<Pin> {
   try {
     return await store.pin(files);
   } catch (error) {

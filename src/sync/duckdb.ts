@@ -1,7 +1,11 @@
 import { rm } from 'node:fs/promises';
+import { basename } from 'node:path/posix';
 import type { DuckDBConnection } from '@duckdb/node-api';
+import { deleteFields, deletesOf } from '../replica/deletes.ts';
+import type { DeleteFile, ReplicaFile, StoredFile } from '../replica/version.ts';
+import type { ObjectStore } from '../storage/store.ts';
 import { temporaryFolder } from '../storage/temporary.ts';
-import { quotePath } from '../types/quoting.ts';
+import { quotePath, quoteText } from '../types/quoting.ts';
 import type { StoredField, StoredType } from '../types/stored.ts';
 
 /** A DuckDB of the sync's own, for the work that reads stored files: archives, verification and finding keys. */
@@ -77,4 +81,36 @@ export function scan(paths: readonly string[], fields: readonly StoredField[]): 
       `${field.fieldId}: {name: '${columnName(field)}', type: '${typeName(field.stored)}', default_value: NULL}`,
   );
   return `read_parquet([${files}], schema = MAP {${schema}}, hive_partitioning = false)`;
+}
+
+/** The rows of some data files, less those that the delete files name. */
+export interface RowSet {
+  readonly files: readonly ReplicaFile[];
+  readonly deletes?: readonly DeleteFile[];
+  /** If this is set, only the rows that these delete files name are in the set. */
+  readonly among?: readonly DeleteFile[];
+}
+
+/** Returns the files that must be pinned while `scanRows` reads a set. */
+export function filesOf({ files, deletes, among }: RowSet): StoredFile[] {
+  return [...files, ...deletesOf({ deletes }, files), ...deletesOf({ deletes: among }, files)];
+}
+
+/** A FROM item that reads these fields of a set of rows, each under its `columnName`. The set must have a file. */
+export function scanRows(store: ObjectStore, set: RowSet, fields: readonly StoredField[]): string {
+  const { files, among } = set;
+  const pathOf = ({ key }: StoredFile): string => store.localPath(key);
+  const rows = scan(files.map(pathOf), fields);
+  const deletes = deletesOf(set, files);
+  if (deletes.length === 0 && !among) return rows;
+  const names = files.map(({ key }) => quoteText(basename(key)));
+  const { path, position } = deleteFields;
+  const named = (list: readonly DeleteFile[]): string =>
+    `(SELECT list_position([${names}], parse_filename(${columnName(path)})) - 1 AS file, ${columnName(position)} AS pos
+      FROM ${scan(list.map(pathOf), [path, position])}) ON file_index = file AND file_row_number = pos`;
+  const joins = [
+    among && `SEMI JOIN ${named(deletesOf({ deletes: among }, files))}`,
+    deletes.length > 0 && `ANTI JOIN ${named(deletes)}`,
+  ];
+  return `(SELECT ${fields.map(columnName)} FROM ${rows} ${joins.filter(Boolean).join(' ')})`;
 }

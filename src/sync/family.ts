@@ -1,12 +1,13 @@
 import pLimit from 'p-limit';
 import { total } from '../collections/total.ts';
 import { allEnded } from '../concurrency/waiting.ts';
+import { holdsArchivedRows } from '../replica/table-files.ts';
 import type { ReplicaTable } from '../replica/version.ts';
 import { Archiver, type WritingRun } from './archive/archive.ts';
 import { candidatesOf, type FamilyMember, hasChanged, presentFor } from './archive/members.ts';
 import { copyTable, retryWithWiderTypes, type SyncRun } from './copy-table.ts';
 import { pinIntact } from './damage.ts';
-import { type ScratchDuckDB, withScratchDuckDB } from './duckdb.ts';
+import { filesOf, type ScratchDuckDB, withScratchDuckDB } from './duckdb.ts';
 import { attributeErrorsTo } from './failures.ts';
 import type { TableDraft } from './next-version.ts';
 import type { TablePlan } from './plan.ts';
@@ -31,7 +32,7 @@ export async function syncFamily(
   departed: readonly ReplicaTable[],
 ): Promise<SyncedTable[]> {
   const copies = plans.map(async (plan): Promise<FamilyMember> => {
-    const archived = plan.archive ? (plan.previous?.files.filter(({ range }) => range === undefined) ?? []) : [];
+    const archived = plan.archive ? (plan.previous?.files.filter(holdsArchivedRows) ?? []) : [];
     return { plan, copy: await attributeErrorsTo(plan, copyTable(run, plan)), archived };
   });
   const members = await allEnded(copies);
@@ -66,16 +67,13 @@ async function archive(
     isFirstPass = false;
     const candidates = candidatesOf(member, family, departed);
     const present = presentFor(member, family);
-    const pin = await pinIntact(
-      run.store,
-      [...candidates, ...present].flatMap(({ files }) => files),
-    );
+    const pin = await pinIntact(run.store, [...candidates, ...present].flatMap(filesOf));
     return new Archiver(run, duckdb, member, present).archive(candidates).finally(pin.release);
   });
 }
 
 function draftOf({ snapshot }: SyncRun, { plan, copy, archived }: FamilyMember): TableDraft {
-  const { columns, lastFieldId, files, origin } = copy;
+  const { columns, lastFieldId, files, deletes, origin } = copy;
   const { schemaPrefix, schema, name, relation, ancestors, archive, warnings } = plan;
   return {
     schemaPrefix,
@@ -84,6 +82,7 @@ function draftOf({ snapshot }: SyncRun, { plan, copy, archived }: FamilyMember):
     columns,
     rows: rowsIn(origin.fingerprints) + total(archived, 'rows'),
     files: [...files, ...archived],
+    ...(deletes.length > 0 && { deletes }),
     ...(relation.kind === 'p' && { partitioned: true }),
     ...(!relation.populated && archived.length === 0 && { unpopulated: true }),
     ...(archive && { archive }),

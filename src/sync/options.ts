@@ -12,6 +12,10 @@ export interface SyncOptions extends RetentionPolicy {
   readonly preserveUnsynced?: boolean;
   readonly dropArchivedRows?: boolean;
   readonly full?: boolean;
+  /** Rewrites every range that has deleted rows, recent rows or a dropped column. */
+  readonly compact?: boolean;
+  /** The most bytes a second that all the connections together read from the source. */
+  readonly maxSourceRate?: number;
   readonly dryRun?: boolean;
   /** The number of connections that copy rows. If there are several, one more connection holds their snapshot open. */
   readonly connections?: number;

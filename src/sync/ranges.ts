@@ -1,10 +1,7 @@
 import type { Reading } from './source/reading.ts';
 import { hasRows, type SourceRelation } from './source/relation.ts';
 
-/**
- * The usual size of a range, counting the heap and its TOAST table. An append copies the last range again, so small
- * ranges keep appends cheap.
- */
+/** The usual size of a range, counting the heap and its TOAST table. Compaction rewrites one range at a time. */
 const usualRangeBytes = 64 * 2 ** 20;
 /** A table that would have more ranges than this gets larger ranges instead. */
 const manyRanges = 256;
@@ -26,23 +23,49 @@ export function rangeBlocksOf(
   return previous && previous < ideal * 8 && ideal < previous * 8 ? previous : ideal;
 }
 
-/**
- * Returns the FROM and WHERE clauses that select each range. The last range has no upper bound, so no row is missed if
- * the table's size was underestimated.
- */
+/** Whether a table's files get lists of row ids. A table of up to 64 kB costs less to copy again than to patch. */
+export function needsRowIds({ ranged, heapBytes, toastBytes }: Reading, rangeBytes = usualRangeBytes): boolean {
+  return ranged && heapBytes + toastBytes > rangeBytes / 1024;
+}
+
+export interface BlockRange {
+  readonly number: number;
+  /** The FROM and WHERE clauses that select its rows, without the word FROM. */
+  readonly from: string;
+  readonly firstBlock: number;
+  /** How many of its blocks the table has. */
+  readonly blocks: number;
+}
+
+/** Returns a table's ranges. The last has no upper bound, so no row is missed if the table's size was underestimated. */
 export function rangesOf(
   relation: SourceRelation,
   { from, ranged, blocks }: Reading,
   rangeBlocks: number,
   atLeast = 1,
-): string[] {
+): BlockRange[] {
   if (!hasRows(relation)) return [];
-  if (!ranged) return [from];
+  if (!ranged) return [{ number: 0, from, firstBlock: 0, blocks }];
   const length = Math.max(atLeast, Math.ceil(blocks / rangeBlocks));
-  return Array.from({ length }, (_, index) => {
-    const [start, end] = [index, index + 1].map((edge) => `'(${Math.min(edge * rangeBlocks, 2 ** 32 - 1)},0)'::tid`);
-    return `${from} AND ctid >= ${start}${index < length - 1 ? ` AND ctid < ${end}` : ''}`;
+  return Array.from({ length }, (_, number) => {
+    const [start, end] = [number, number + 1].map((edge) => `'(${Math.min(edge * rangeBlocks, 2 ** 32 - 1)},0)'::tid`);
+    const firstBlock = number * rangeBlocks;
+    return {
+      number,
+      from: `${from} AND ctid >= ${start}${number < length - 1 ? ` AND ctid < ${end}` : ''}`,
+      firstBlock,
+      blocks: Math.max(0, Math.min(rangeBlocks, blocks - firstBlock)),
+    };
   });
+}
+
+/** Returns a fingerprint without a hash. Postgres computes such a one only for a range that is empty. */
+export function countedFingerprint(rows: number): string {
+  return `${rows}:`;
+}
+
+export function hasHash(fingerprint: string): boolean {
+  return !fingerprint.endsWith(':');
 }
 
 /** A fingerprint starts with the range's number of rows. */

@@ -44,7 +44,7 @@ export async function surveySource(
   const relations = selected.map(({ relation }) => relation);
   return {
     snapshot,
-    pool: new CopyPool(url, snapshot, connections, warn),
+    pool: new CopyPool(url, snapshot, connections, warn, options.maxSourceRate),
     existing,
     selected,
     excludedColumns: catalog.excludedColumns,

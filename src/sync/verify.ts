@@ -4,18 +4,21 @@ import { join } from 'node:path';
 import { total } from '../collections/total.ts';
 import { allEnded } from '../concurrency/waiting.ts';
 import { isIntact, reportAltered } from '../replica/damage.ts';
+import { liveRows } from '../replica/deletes.ts';
 import { isExported, metadataKeys } from '../replica/export.ts';
 import { latestVersion } from '../replica/history.ts';
 import { folderOf } from '../replica/names.ts';
-import type { ReplicaFile, ReplicaName, ReplicaTable } from '../replica/version.ts';
+import { rowFiles } from '../replica/table-files.ts';
+import type { ReplicaName, ReplicaTable } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import type { StoredField } from '../types/stored.ts';
-import { copyColumnsOf, signatureOf } from './copy-table.ts';
-import { columnName, type ScratchDuckDB, scan, withScratchDuckDB } from './duckdb.ts';
+import { continuesLastCopy } from './continuity.ts';
+import { copyColumnsOf } from './copy-table.ts';
+import { columnName, filesOf, type RowSet, type ScratchDuckDB, scan, scanRows, withScratchDuckDB } from './duckdb.ts';
 import type { SyncOptions } from './options.ts';
 import { compareWithPlainCount } from './plain-count.ts';
 import type { TablePlan, Target } from './plan.ts';
-import { rangesOf, rowsIn } from './ranges.ts';
+import { countedFingerprint, rangesOf, rowsIn } from './ranges.ts';
 import { connect, disconnect } from './source/connect.ts';
 import { faultOf } from './source/faults.ts';
 import { type Survey, surveySource } from './survey.ts';
@@ -97,19 +100,17 @@ function unreadable(error: unknown): Finding {
   return { state: 'unknown', detail: message };
 }
 
-async function withFile<T>(store: ObjectStore, file: ReplicaFile, read: (path: string) => Promise<T>): Promise<T> {
-  const pin = await store.pin([file]);
-  return read(store.localPath(file.key)).finally(pin.release);
-}
-
 /** Checks that the files are as they were written. */
 async function findDamage(store: ObjectStore, table: ReplicaTable): Promise<Finding | undefined> {
   const sizes = new Map((await store.list(`${folderOf(table)}/`)).map(({ key, bytes }) => [key, bytes]));
-  const keys = [...table.files.map(({ key }) => key), ...(isExported(table) ? Object.values(metadataKeys(table)) : [])];
+  const keys = [
+    ...rowFiles(table).map(({ key }) => key),
+    ...(isExported(table) ? Object.values(metadataKeys(table)) : []),
+  ];
   const missing = keys.find((key) => !sizes.has(key));
   if (missing) return { state: 'damaged', detail: `${missing} is missing` };
   let finding: Finding | undefined;
-  for (const file of table.files) {
+  for (const file of rowFiles(table)) {
     if (sizes.get(file.key) === file.bytes && (await isIntact(store, file))) continue;
     await reportAltered(store, file.key);
     finding ??= { state: 'damaged', detail: `${file.key} is not as it was written` };
@@ -118,15 +119,24 @@ async function findDamage(store: ObjectStore, table: ReplicaTable): Promise<Find
 }
 
 /** Sums a hash of each row, so that neither the order of the rows nor their division into files matters. */
-async function checksumOf(duckdb: ScratchDuckDB, path: string, fields: readonly StoredField[]): Promise<bigint> {
-  return BigInt(String(await duckdb.query(`SELECT sum(hash(${fields.map(columnName)})) FROM ${scan([path], fields)}`)));
+async function checksumOf(duckdb: ScratchDuckDB, rows: string, fields: readonly StoredField[]): Promise<bigint> {
+  return BigInt(String(await duckdb.query(`SELECT coalesce(sum(hash(${fields.map(columnName)})), 0) FROM ${rows}`)));
 }
 
-async function compareWithSource(
-  { store, survey: { pool, snapshot }, duckdb }: Verifier,
-  plan: TablePlan,
-  { columns, files, origin }: ReplicaTable,
-): Promise<Finding> {
+async function storedChecksum(
+  { store, duckdb }: Verifier,
+  set: RowSet,
+  fields: readonly StoredField[],
+): Promise<bigint> {
+  if (set.files.length === 0) return 0n;
+  const pin = await store.pin(filesOf(set));
+  return checksumOf(duckdb, scanRows(store, set, fields), fields).finally(pin.release);
+}
+
+async function compareWithSource(verifier: Verifier, plan: TablePlan, table: ReplicaTable): Promise<Finding> {
+  const { duckdb, survey } = verifier;
+  const { pool, snapshot } = survey;
+  const { columns, files, deletes, origin } = table;
   const { relation, reading } = plan;
   const isAsStored = plan.columns.every(({ source }, index) => {
     const column = columns[index];
@@ -135,36 +145,36 @@ async function compareWithSource(
   if (!isAsStored || plan.columns.length !== columns.length)
     return { state: 'changed', detail: 'its columns have changed' };
 
-  const comparable = reading.ranged && signatureOf(snapshot, plan, columns, origin.rangeBlocks) === origin.signature;
-  const froms = rangesOf(relation, reading, origin.rangeBlocks, origin.fingerprints.length);
+  const comparable = continuesLastCopy(snapshot, plan, { columns, rangeBlocks: origin.rangeBlocks });
   const job = {
     dependencies: reading.dependencies,
     columns: copyColumnsOf(plan, columns),
+    isFingerprinted: reading.ranged,
   };
-  const reads = froms.map((from, index) =>
+  const reads = rangesOf(relation, reading, origin.rangeBlocks, origin.fingerprints.length).map(({ from, number }) =>
     pool.admit(async () => {
       const path = join(duckdb.folder, randomUUID());
-      const { fingerprint, file, wider } = await pool.read({
-        ...job,
-        from,
-        path,
-        known: reading.ranged ? [] : undefined,
-      });
-      const stored = files.find(({ range }) => range === index);
-      const source = file ? await checksumOf(duckdb, path, columns) : 0n;
-      const replica = stored ? await withFile(store, stored, (path) => checksumOf(duckdb, path, columns)) : 0n;
+      const { fingerprint, file, wider } = await pool.read({ ...job, from, path });
+      const stored = files.filter(({ range }) => range === number);
+      const source = file ? await checksumOf(duckdb, scan([path], columns), columns) : 0n;
+      const replica = await storedChecksum(verifier, { files: stored, deletes }, columns);
       await rm(path, { force: true });
-      const untouched = comparable && fingerprint === origin.fingerprints[index];
-      return { rows: rowsIn([fingerprint]), difference: source - replica, wider, untouched };
+      const rows = rowsIn([fingerprint]);
+      const untouched = comparable && fingerprint === (origin.fingerprints[number] ?? countedFingerprint(0));
+      const hasRecentRows = rows !== (stored[0] ? liveRows(table, stored[0]) : 0);
+      return { rows, difference: source - replica, wider, untouched, hasRecentRows };
     }),
   );
   const ranges = await allEnded(reads);
 
+  // Recent files hold rows of any range, so they count only towards the table as a whole.
+  const recent = await storedChecksum(verifier, { files: files.filter((file) => file.recent), deletes }, columns);
+  const difference = ranges.reduce((sum, range) => sum + range.difference, -recent);
   const sourceRows = total(ranges, 'rows');
-  if (ranges.some(({ untouched, difference }) => untouched && difference !== 0n)) {
+  const hasWrongRange = ranges.some((range) => range.untouched && !range.hasRecentRows && range.difference !== 0n);
+  if (hasWrongRange || (comparable && ranges.every(({ untouched }) => untouched) && difference !== 0n)) {
     return { state: 'damaged', detail: 'rows that the source has not touched since the sync differ', sourceRows };
   }
-  const difference = ranges.reduce((sum, range) => sum + range.difference, 0n);
   const equal = difference === 0n && sourceRows === rowsIn(origin.fingerprints) && !ranges.some(({ wider }) => wider);
   return equal
     ? { state: 'equal', detail: '', sourceRows }

@@ -5,7 +5,7 @@ import { expect } from 'vitest';
 import { latestVersion } from '../../dist/replica/history.js';
 import { LocalStore } from '../../dist/storage/local.js';
 import { asText } from '../../dist/sync/archive/convert.js';
-import { columnName, scan } from '../../dist/sync/duckdb.js';
+import { columnName, filesOf, scanRows } from '../../dist/sync/duckdb.js';
 import { sync } from '../../dist/sync/sync.js';
 import { connect, createSource, run } from './source.ts';
 import { temporaryFolder } from './tarndb.ts';
@@ -85,13 +85,13 @@ export class Replica {
 
   /** Returns a table's own rows, without those of its children, as DuckDB reads and prints them. They are sorted. */
   async rows(nameOrTable) {
-    const { files, columns, rows } = typeof nameOrTable === 'string' ? await this.table(nameOrTable) : nameOrTable;
+    const table = typeof nameOrTable === 'string' ? await this.table(nameOrTable) : nameOrTable;
+    const { files, columns, rows } = table;
     if (files.length === 0) return Array.from({ length: rows }, () => []);
-    const pin = await this.store.pin(files);
-    const paths = files.map(({ key }) => this.store.localPath(key));
+    const pin = await this.store.pin(filesOf(table));
     const values = columns.map((column) => asText(columnName(column), column.stored));
     const read = await duck(
-      `SELECT to_json([${values}]) FROM ${scan(paths, columns)} ORDER BY ${columns.map(columnName)}`,
+      `SELECT to_json([${values}]) FROM ${scanRows(this.store, table, columns)} ORDER BY ${columns.map(columnName)}`,
     );
     pin.release();
     expect(read.length).toBe(rows);

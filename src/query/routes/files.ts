@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { reportAltered } from '../../replica/damage.ts';
 import { listVersions, readVersion } from '../../replica/history.ts';
-import { rowFiles } from '../../replica/table-files.ts';
+import { holdsArchivedRows, rowFiles } from '../../replica/table-files.ts';
 import { CacheFullError, DamagedFileError, type ObjectStore, type Pin, StorageError } from '../../storage/store.ts';
 import { type DatabaseError, sqlError } from '../../wire/errors.ts';
 import type { PlannedFile } from '../compiler/context.ts';
@@ -62,7 +62,7 @@ async function retentionOf(store: ObjectStore, file: PlannedFile): Promise<FileR
 function remedyFor(file: PlannedFile, retention: FileRetention): string {
   if (retention === 'lost')
     return 'The storage has lost this version of the replica. Bring it back, or run tarndb sync.';
-  const isArchived = !('deleted' in file) && file.range === undefined;
+  const isArchived = !('deleted' in file) && holdsArchivedRows(file);
   if (isArchived) return 'It holds archived rows, which no sync can copy again. Restore it from a backup.';
   return 'Run tarndb sync to copy its rows again. If that finds no damage, run tarndb verify first.';
 }

@@ -5,7 +5,7 @@ import type { ReplicaColumn, ReplicaFile } from '../../replica/version.ts';
 import { quoteName, quoteText } from '../../types/quoting.ts';
 import type { ColumnPlan } from '../columns.ts';
 import type { SyncRun } from '../copy-table.ts';
-import { columnName, type ScratchDuckDB, scan, typeName } from '../duckdb.ts';
+import { columnName, type ScratchDuckDB, scanRows, typeName } from '../duckdb.ts';
 import type { TablePlan } from '../plan.ts';
 import { asText, convertValues, renamedLabels, toDiscard } from './convert.ts';
 import { absentFrom, type PresentTable } from './identity.ts';
@@ -46,7 +46,7 @@ export class Archiver {
   ) {
     this.present = present
       .filter(({ files }) => files.length > 0)
-      .map(({ files, columns }) => ({ columns, scan: (wanted) => this.scan(files, wanted) }));
+      .map((set) => ({ columns: set.columns, scan: (wanted) => scanRows(run.store, set, wanted) }));
   }
 
   /** Returns the table's files of archived rows. */
@@ -77,7 +77,8 @@ export class Archiver {
   }
 
   /** A query for the candidates that are gone from the source, in the table's columns as they are now. */
-  private async gone({ files, columns: olds }: Candidates): Promise<string> {
+  private async gone(candidates: Candidates): Promise<string> {
+    const olds = candidates.columns;
     const { plan, copy } = this.member;
     const columns = copy.columns.map((column, index) => {
       const [old, { source }] = [olds[index], plan.columns[index] as ColumnPlan];
@@ -99,7 +100,7 @@ export class Archiver {
     if (identity.length === 0)
       throw new Error(`no column of its archived rows is left. Bring one back, or ${toDiscard}`);
     const read = olds.filter((old) => old !== undefined);
-    let rows = `${this.scan(files, read)} old`;
+    let rows = `${scanRows(this.run.store, candidates, read)} old`;
 
     if (columns.some(({ printed }) => printed)) {
       // Most rows of a table that was altered are still there, and print as they did. Those need no converting.
@@ -115,11 +116,6 @@ export class Archiver {
       }
     }
     return `SELECT ${columns.map(({ value }) => value)} FROM ${rows} ${absentFrom(this.present, identity)}`;
-  }
-
-  private scan(files: readonly ReplicaFile[], columns: readonly ReplicaColumn[]): string {
-    const paths = files.map(({ key }) => this.run.store.localPath(key));
-    return scan(paths, columns);
   }
 
   private async write(selects: readonly string[]): Promise<ReplicaFile> {
@@ -142,9 +138,7 @@ export class Archiver {
       const key = lease.newFileKey(plan.folder);
       await store.upload(key, path);
       const added = { ...file, key, addedIn: 0 };
-      // No later sync can reuse this file. It is recorded so that it is not deleted after a commit whose outcome is
-      // unknown.
-      lease.finish({ folder: plan.folder, signature: '', fingerprint: '', file: added });
+      lease.keep(plan.folder, added);
       return added;
     } finally {
       await rm(path, { force: true });

@@ -1,5 +1,8 @@
+import { liveRows } from '../../replica/deletes.ts';
+import { holdsArchivedRows, rowFiles } from '../../replica/table-files.ts';
 import type { ReplicaColumn, ReplicaFile, ReplicaTable } from '../../replica/version.ts';
 import type { TableCopy } from '../copy-table.ts';
+import type { RowSet } from '../duckdb.ts';
 import { hashOf } from '../hash.ts';
 import type { TablePlan } from '../plan.ts';
 
@@ -12,15 +15,13 @@ export interface FamilyMember {
   archived: readonly ReplicaFile[];
 }
 
-/** Files of rows that are present elsewhere, and that a table's archive therefore need not keep. */
-export interface PresentFiles {
-  readonly files: readonly ReplicaFile[];
+/** Rows that are present elsewhere, and that a table's archive therefore need not keep. */
+export interface PresentFiles extends RowSet {
   readonly columns: readonly ReplicaColumn[];
 }
 
-/** Stored files that may hold rows which are gone from the source. */
-export interface Candidates {
-  readonly files: readonly ReplicaFile[];
+/** Stored rows that may be gone from the source. */
+export interface Candidates extends RowSet {
   /** For each of the table's columns, the corresponding column of these files, if they have one. */
   readonly columns: readonly (ReplicaColumn | undefined)[];
   /** How many columns the files have. */
@@ -39,11 +40,10 @@ function hasSameStructure({ plan: { previous, ancestors }, copy }: FamilyMember)
 }
 
 export function hasChanged(member: FamilyMember): boolean {
-  const mirrored = member.plan.previous?.files.filter(({ range }) => range !== undefined) ?? [];
-  return (
-    !hasSameStructure(member) ||
-    String(mirrored.map(({ key }) => key)) !== String(member.copy.files.map(({ key }) => key))
-  );
+  const { files = [], deletes } = member.plan.previous ?? {};
+  const before = rowFiles({ files: files.filter((file) => !holdsArchivedRows(file)), deletes });
+  const now = rowFiles(member.copy);
+  return !hasSameStructure(member) || String(before.map(({ key }) => key)) !== String(now.map(({ key }) => key));
 }
 
 export function candidatesOf(
@@ -55,26 +55,25 @@ export function candidatesOf(
   const { previous } = plan;
   const candidates: Candidates[] = [];
   if (previous) {
-    const own = { columns: plan.columns.map((column) => column.previous), width: previous.columns.length };
-    const { signature, fingerprints } = previous.origin;
+    const { deletes } = previous;
+    const own = { columns: plan.columns.map((column) => column.previous), width: previous.columns.length, deletes };
     const kept = new Set(copy.files.map(({ key }) => key));
-    const isReplaced = ({ key, range }: ReplicaFile): boolean =>
-      range !== undefined &&
-      !kept.has(key) &&
-      (signature !== copy.origin.signature ||
-        !plan.reading.ranged ||
-        fingerprints[range] !== copy.origin.fingerprints[range]);
-    candidates.push({ ...own, files: previous.files.filter(isReplaced) });
-    for (const file of previous.files)
-      if (file.range === undefined) candidates.push({ ...own, files: [file], isArchived: true });
+    const touched = previous.files.filter((file) => !holdsArchivedRows(file) && !copy.untouched.has(file.key));
+    const hasNewDeletes = (file: ReplicaFile): boolean =>
+      kept.has(file.key) && liveRows(copy, file) < liveRows(previous, file);
+    candidates.push({ ...own, files: touched.filter(({ key }) => !kept.has(key)) });
+    candidates.push({ ...own, files: touched.filter(hasNewDeletes), among: copy.deletes });
+    for (const file of previous.files.filter(holdsArchivedRows))
+      candidates.push({ ...own, files: [file], isArchived: true });
   }
   // The rows of a table that has left go to its nearest ancestor that is still an archive in this family.
   const archives = new Set(family.filter(({ plan }) => plan.archive).map(({ plan }) => plan.folder));
-  for (const { ancestors, columns, files } of departed) {
+  for (const { ancestors, columns, files, deletes } of departed) {
     if (ancestors.find((ancestor) => archives.has(ancestor)) !== plan.folder) continue;
     const names = plan.columns.map((column) => column.previous?.name ?? column.source.name);
     candidates.push({
       files,
+      deletes,
       columns: names.map((name) => columns.find((old) => old.name === name)),
       width: columns.length,
     });
@@ -95,6 +94,10 @@ export function presentFor(member: FamilyMember, family: readonly FamilyMember[]
     const files = plan.ancestors.includes(member.plan.folder) ? [...copy.files, ...archived] : copy.files;
     // Each key was in only one file at the last sync, so a candidate's key can now be only in a new file.
     const onlyNew = hasKey(member) && hasSameStructure(member) && hasSameStructure(other);
-    return { columns: copy.columns, files: onlyNew ? files.filter(({ addedIn }) => addedIn === 0) : files };
+    return {
+      columns: copy.columns,
+      deletes: copy.deletes,
+      files: onlyNew ? files.filter(({ addedIn }) => addedIn === 0) : files,
+    };
   });
 }

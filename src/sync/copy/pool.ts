@@ -4,7 +4,8 @@ import { Worker } from 'node:worker_threads';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { errorOf } from '../source/faults.ts';
 import type { SourceSnapshot } from '../source/snapshot.ts';
-import { type RangeJob, type RangeResult, readRange } from './range.ts';
+import { type QueryJob, type RangeJob, type RangeResult, runJob } from './range.ts';
+import { createThrottle, type Throttle } from './throttle.ts';
 import type { CopyReply, CopyWorkerData, JoinReply } from './worker.ts';
 
 export const defaultConnections = Math.min(availableParallelism(), 4);
@@ -21,6 +22,7 @@ export class CopyPool {
   readonly admit: LimitFunction;
   private readonly threads: LimitFunction;
   private readonly idle: Worker[] = [];
+  private readonly throttle: Throttle | undefined;
   private refused = false;
 
   constructor(
@@ -28,26 +30,37 @@ export class CopyPool {
     private readonly snapshot: SourceSnapshot,
     private readonly size: number,
     private readonly warn: (message: string) => void,
+    bytesPerSecond?: number,
   ) {
+    this.throttle = bytesPerSecond ? createThrottle(bytesPerSecond) : undefined;
     this.threads = pLimit(size);
     this.admit = pLimit(size * 2);
   }
 
   read(job: RangeJob): Promise<RangeResult> {
+    return this.run({ ...job, throttle: this.throttle }) as Promise<RangeResult>;
+  }
+
+  /** Returns the value in each row of a query. */
+  fetch(job: QueryJob): Promise<Uint8Array[]> {
+    return this.run({ ...job, throttle: this.throttle }) as Promise<Uint8Array[]>;
+  }
+
+  /** Stops the threads. Every read must have ended before this is called. */
+  async close(): Promise<void> {
+    await Promise.all(this.idle.splice(0).map(stop));
+  }
+
+  private run(job: RangeJob | QueryJob): Promise<RangeResult | Uint8Array[]> {
     return this.threads(async () => {
       const worker = this.idle.pop() ?? (await this.startWorker());
-      if (!worker) return readRange(this.snapshot.holder, job);
+      if (!worker) return runJob(this.snapshot.holder, job);
       worker.postMessage(job);
       const [reply] = (await once(worker, 'message')) as [CopyReply];
       this.idle.push(worker);
       if ('fault' in reply) throw errorOf(reply.fault);
       return reply.result;
     });
-  }
-
-  /** Stops the threads. Every read must have ended before this is called. */
-  async close(): Promise<void> {
-    await Promise.all(this.idle.splice(0).map(stop));
   }
 
   private async startWorker(): Promise<Worker | undefined> {

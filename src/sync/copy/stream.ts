@@ -1,5 +1,7 @@
+import { setTimeout } from 'node:timers/promises';
 import type pg from 'pg';
 import { Bytes, viewOf } from '../../parquet/bytes.ts';
+import { delayAfter, type Throttle } from './throttle.ts';
 
 const copyData = 'd'.charCodeAt(0);
 /** The signature, flags and extension length that open a binary COPY. */
@@ -13,6 +15,7 @@ const headerSize = 19;
 export async function copyRows(
   client: pg.Client,
   query: string,
+  throttle: Throttle | undefined,
   onRow: (input: DataView, at: number, size: number) => boolean,
 ): Promise<void> {
   const { stream } = client.connection;
@@ -21,6 +24,7 @@ export async function copyRows(
   let header = headerSize;
   let wanted = true;
   let failure: unknown;
+  let paused: Promise<unknown> | undefined;
 
   const onData = (chunk: Buffer): void => {
     pending.append(chunk);
@@ -45,6 +49,10 @@ export async function copyRows(
     }
     if (at > 0) data.copyWithin(0, at, length);
     pending.length -= at;
+    const delay = throttle ? delayAfter(throttle, chunk.length) : 0;
+    if (delay < 1) return;
+    stream.pause();
+    paused = setTimeout(delay).then(() => stream.resume());
   };
 
   stream.off('data', driver).on('data', onData);
@@ -54,6 +62,7 @@ export async function copyRows(
     stream.off('data', onData).on('data', driver);
     // A failed query is reported before its last message, which may have begun to arrive.
     if (pending.length > 0) driver(pending.contents());
+    await paused;
   }
   if (failure) throw failure;
 }

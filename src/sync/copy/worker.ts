@@ -3,7 +3,7 @@ import type pg from 'pg';
 import { connect, disconnect } from '../source/connect.ts';
 import { type Fault, faultOf } from '../source/faults.ts';
 import { joinSnapshot, type SnapshotConnection } from '../source/snapshot.ts';
-import { type RangeJob, type RangeResult, readRange } from './range.ts';
+import { type QueryJob, type RangeJob, type RangeResult, runJob } from './range.ts';
 
 export interface CopyWorkerData {
   readonly url: string;
@@ -15,7 +15,7 @@ export interface JoinReply {
   readonly refusal?: string;
 }
 
-export type CopyReply = { readonly result: RangeResult } | { readonly fault: Fault };
+export type CopyReply = { readonly result: RangeResult | Uint8Array[] } | { readonly fault: Fault };
 
 let client: pg.Client | undefined;
 let connection: SnapshotConnection;
@@ -33,9 +33,9 @@ async function join({ url, snapshotId }: CopyWorkerData): Promise<JoinReply> {
   }
 }
 
-async function answer(job: RangeJob): Promise<CopyReply> {
+async function answer(job: RangeJob | QueryJob): Promise<CopyReply> {
   try {
-    return { result: await readRange(connection, job) };
+    return { result: await runJob(connection, job) };
   } catch (error) {
     return { fault: faultOf(error) };
   }
@@ -44,7 +44,7 @@ async function answer(job: RangeJob): Promise<CopyReply> {
 join(workerData).then((reply) => parentPort?.postMessage(reply));
 
 // Jobs come one at a time. A null tells the worker to disconnect from the source and exit.
-parentPort?.on('message', async (job: RangeJob | null) => {
+parentPort?.on('message', async (job: RangeJob | QueryJob | null) => {
   if (job) return parentPort?.postMessage(await answer(job));
   if (client) await disconnect(client);
   parentPort?.close();

@@ -11,6 +11,11 @@ export class Interrupted extends Error {
   }
 }
 
+/** A policy that depends on the clock or on chance can make the reads of one snapshot disagree. */
+export function differentRows(): Interrupted {
+  return new Interrupted('two reads of it in one snapshot gave different rows', 'table');
+}
+
 /** The source cannot be reached or will not let us in. */
 export class ConnectError extends Error {}
 

@@ -18,6 +18,8 @@ export interface Reading extends RelationSize {
   readonly excluded: readonly ExcludedColumn[];
   /** Whether ranges of blocks can be read and fingerprinted. Otherwise it is copied whole. */
   readonly ranged: boolean;
+  /** Whether `from` names the relation itself, and no policy applies to it. */
+  readonly isDirect: boolean;
   readonly dependencies: ReadDependencies;
 }
 
@@ -58,6 +60,7 @@ export async function prepareReadings(
       hidden: all.map(({ name }) => name).filter((name) => !columns.some((column) => column.name === name)),
       excluded,
       ranged: inHeap && through.access === 'table' && !columns.some(({ namesObjects }) => namesObjects),
+      isDirect: through === relation && !relation.rowSecurity,
       dependencies: dependenciesOf(relation, through, all),
     };
   };

@@ -4,6 +4,7 @@ import type { SourceMoment } from '../../replica/version.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { queryWithTimeout } from './connect.ts';
 import { faultOf, Interrupted } from './faults.ts';
+import { type HistoryMark, leaveMark, readMarks } from './history.ts';
 
 export interface SourceSnapshot {
   /** The connection that took the snapshot. The snapshot lasts as long as its transaction. */
@@ -14,6 +15,7 @@ export interface SourceSnapshot {
    */
   readonly id: string | undefined;
   readonly moment: SourceMoment;
+  readonly marks: readonly HistoryMark[];
   readonly databaseOid: number;
 }
 
@@ -127,7 +129,15 @@ export class SnapshotConnection {
 /** Takes a snapshot, and exports it if it is to be `shared` and the role may do so. */
 export async function takeSnapshot(client: pg.Client, shared: boolean): Promise<SourceSnapshot> {
   const holder = new SnapshotConnection(client);
-  const { now, mayExport } = [await client.query(begin(''))].flat().at(-1)?.rows[0] ?? {};
+  let begun = await client.query(begin(''));
+  let marks = await readMarks(holder);
+  const hasNewMark = await leaveMark(holder, marks);
+  if (hasNewMark) {
+    await client.query('ROLLBACK');
+    begun = await client.query(begin(''));
+    marks = await readMarks(holder);
+  }
+  const { now, mayExport } = [begun].flat().at(-1)?.rows[0] ?? {};
   const { rows } = await client.query(`
     SELECT ${shared && mayExport ? 'pg_export_snapshot()' : 'NULL'} AS id, oid,
       extract(epoch FROM pg_postmaster_start_time())::text AS started,
@@ -147,8 +157,9 @@ export async function takeSnapshot(client: pg.Client, shared: boolean): Promise<
     holder,
     `SELECT system_identifier || '.' || timeline_id AS value FROM pg_control_system(), pg_control_checkpoint()`,
   );
-  const moment = { server: started + (recovered ?? ` ${at}`), cluster, transactions: Number(ended), at };
-  return { holder, id: id ?? undefined, databaseOid: oid, moment };
+  const mark = marks.find(({ isOfThisRun }) => isOfThisRun)?.at ?? undefined;
+  const moment = { server: started + (recovered ?? ` ${at}`), cluster, mark, transactions: Number(ended), at };
+  return { holder, id: id ?? undefined, databaseOid: oid, marks, moment };
 }
 
 /** Some hosts withhold the functions that describe the server. */
