@@ -57,7 +57,7 @@ export class Inventory {
    * Returns what is known to be wrong with a file, if anything. The file must belong to one of the `covered` tables.
    */
   faultOf({ key, bytes }: Pick<StoredFile, 'key' | 'bytes'>): FileFault | undefined {
-    if (!this.sizes) return undefined;
+    if (!this.sizes) return this.found.get(key);
     if (!this.sizes.has(key)) return 'missing';
     if (this.sizes.get(key) !== bytes) return 'resized';
     return this.altered.has(key) ? 'altered' : this.found.get(key);

@@ -31,7 +31,7 @@ export interface SyncRun {
   /** A dry run has no lease and writes nothing. */
   readonly lease: Lease | undefined;
   readonly inventory: Inventory;
-  readonly options: Pick<SyncOptions, 'full' | 'compact' | 'rangeBytes'>;
+  readonly options: Pick<SyncOptions, 'full' | 'compact' | 'deletedShare' | 'rangeBytes'>;
   /** This is aborted once the run as a whole has failed. */
   readonly signal: AbortSignal;
   readonly progress: Progress;
@@ -116,7 +116,7 @@ async function copyRows(run: SyncRun, plan: TablePlan, storage: TableStorage): P
   const fingerprints = outcomes.map(({ fingerprint }) => fingerprint);
   while (fingerprints.length > 1 && rowsIn(fingerprints.slice(-1)) === 0) fingerprints.pop();
 
-  const { files, deletes } = run.lease ? await compact(rows, options.compact ?? false) : start;
+  const { files, deletes } = run.lease ? await compact(rows, options) : start;
   if (run.lease && columns.length > 0 && rows.liveCount(...files) !== rowsIn(fingerprints)) {
     throw new Error("its stored rows do not add up to the source's. Sync once with --full, and report this as a bug");
   }

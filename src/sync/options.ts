@@ -19,6 +19,8 @@ export interface SyncOptions extends RetentionPolicy {
   readonly dryRun?: boolean;
   /** The number of connections that copy rows. If there are several, one more connection holds their snapshot open. */
   readonly connections?: number;
+  /** The share of a table's rows that may be deleted in its files before they are rewritten. */
+  readonly deletedShare?: number;
   /** How much of a table goes into one file, as Postgres stores it. */
   readonly rangeBytes?: number;
   /** Take all stored files to be intact, which saves listing them. */

@@ -1,4 +1,5 @@
 import { isExported, metadataKeys } from '../../dist/replica/export.js';
+import { storedFiles } from '../../dist/replica/table-files.js';
 import { definitionDifferences, heldTreeOf, inconsistenciesOf, isUnchanged, treeDifferences } from './compare.ts';
 import { heirOf, isArchive, mayRefuseArchive } from './model.ts';
 import { rootOf, tableNamed, treeOf } from './state.ts';
@@ -63,10 +64,16 @@ export class Checks {
     return state;
   }
 
+  /** Takes note of a version that the simulation has stored itself, with the same rows as the latest. */
+  restated(key, version) {
+    this.kept.set(key, version);
+    this.latest = version;
+  }
+
   /** Each file is named once, and is there and whole unless the simulation has damaged it. */
   private checkFiles({ number, tables }) {
     const seen = new Set();
-    for (const file of tables.flatMap(({ files }) => files)) {
+    for (const file of tables.flatMap(storedFiles)) {
       if (seen.has(file.key)) throw new Violation(`Version ${number} names ${file.key} twice.`);
       seen.add(file.key);
       if (!this.storage.damaged.has(file.key) && !this.storage.isIntact(file)) {
@@ -79,7 +86,7 @@ export class Checks {
   private checkRepairs({ number, tables }, sync, copied) {
     const keys = tables
       .filter((table) => table.schemaPrefix === sync.options.schemaPrefix && copied.includes(sourceNameOf(table)))
-      .flatMap(({ files }) => files.map(({ key }) => key));
+      .flatMap((table) => storedFiles(table).map(({ key }) => key));
     demand(
       keys.filter((key) => this.storage.damaged.get(key) < sync.number),
       `Version ${number} names damaged files.`,
@@ -143,7 +150,7 @@ export class Checks {
     if (this.kept.get(key) === this.latest) throw new Violation('The latest version is deleted.');
     this.kept.delete(key);
     for (const { number, tables } of this.kept.values()) {
-      const isNamed = tables.some(({ files }) => files.some((file) => file.key === key));
+      const isNamed = tables.flatMap(storedFiles).some((file) => file.key === key);
       if (isNamed && !this.storage.damaged.has(key))
         throw new Violation(`${key} is deleted while version ${number} names it.`);
     }

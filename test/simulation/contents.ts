@@ -1,4 +1,5 @@
 import { DuckDBInstance } from '@duckdb/node-api';
+import { deleteFields } from '../../dist/replica/deletes.js';
 import { connectAsOwner, startCluster } from './source.ts';
 import { readCatalog } from './state.ts';
 
@@ -39,7 +40,7 @@ export class ContentsReader {
       const name = `${table.schema.slice(schemaPrefix.length)}.${table.name}`;
       const defined = catalog.tables.find((other) => other.name === name);
       const rows = [];
-      for (const file of table.files) rows.push(...(await this.rowsOf(store, file, table.columns)));
+      for (const file of table.files) rows.push(...(await this.liveRowsOf(store, file, table)));
       tables.push({
         name,
         rows,
@@ -55,12 +56,24 @@ export class ContentsReader {
     return tables;
   }
 
+  /** Applies deletes by Iceberg's rules: the whole path must match, and the delete file must not be the older one. */
+  private async liveRowsOf(store, file, { columns, deletes = [], iceberg }) {
+    const deleted = new Set();
+    for (const deleteFile of deletes.filter(({ addedIn }) => addedIn >= file.addedIn)) {
+      for (const values of await this.rowsOf(store, deleteFile)) {
+        const [path, position] = [values.get(deleteFields.path.fieldId), values.get(deleteFields.position.fieldId)];
+        if (path === `${iceberg.root}/${file.key}`) deleted.add(Number(position));
+      }
+    }
+    return (await this.rowsOf(store, file))
+      .filter((_, position) => !deleted.has(position))
+      .map((values) => Object.fromEntries(columns.map(({ name, fieldId }) => [name, values.get(fieldId) ?? null])));
+  }
+
   /** Files never change, so each is read once. That also keeps the rows of those that the simulation damages later. */
-  private async rowsOf(store, { key }, columns) {
+  private async rowsOf(store, { key }) {
     if (!this.files.has(key)) this.files.set(key, await this.readFile(store.localPath(key)));
-    return this.files
-      .get(key)
-      .map((values) => Object.fromEntries(columns.map(({ name, fieldId }) => [name, values.get(fieldId)])));
+    return this.files.get(key);
   }
 
   /** Each row is a map from field id to text. */

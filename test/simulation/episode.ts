@@ -1,4 +1,4 @@
-import { readVersion } from '../../dist/replica/history.js';
+import { readVersion, versionKey } from '../../dist/replica/history.js';
 import { Changes } from './changes.ts';
 import { Checks } from './checks.ts';
 import { randomFor } from './random.ts';
@@ -54,6 +54,7 @@ export class Episode {
         await this.finishSyncs();
         if (random.oneIn(10)) await this.syncQuietly();
         await this.storage.restoreBackups();
+        if (this.checks.latest.number === 1 || random.oneIn(5)) await this.goBackToFormat1();
       }
       await this.converge();
     } finally {
@@ -87,6 +88,7 @@ export class Episode {
       schemaPrefix: this.schemaPrefixes[Number(random.oneIn(6))],
       connections: random.oneIn(8) ? 2 : 1,
       full: random.oneIn(15),
+      compact: random.oneIn(12),
       retention: random.pick([0, 3_600_000, 86_400_000]),
     });
     // Syncs differ in where their faults lie, so that many get as far as publishing and cleaning up.
@@ -121,7 +123,9 @@ export class Episode {
     }
     process.sync = { number, process, options, skew: 0, firstState: this.source.state };
     process.setClock(this.storage.clockOffset);
-    process.begin({ ...options, archive: [`${archiveSchema}.*`], rangeBytes: 16_384 });
+    // The tables are tiny, so under the usual share every delete would be compacted away at once.
+    const deletedShare = randomFor(this.seed, 'share', number).pick([0.1, 0.5, 2, 2]);
+    process.begin({ ...options, archive: [`${archiveSchema}.*`], rangeBytes: 32_768, deletedShare });
     this.log(`sync ${number} starts with ${JSON.stringify(options)}`);
     this.tally.add('syncs');
     return process.sync;
@@ -187,6 +191,7 @@ export class Episode {
       const state = await this.checks.published(key, version, sync);
       this.steps.push(`${this.steps.pop()}, which is state ${state.number}`);
       this.tally.add('versions');
+      if (version.tables.some(({ deletes }) => deletes)) this.tally.add('versions with deletes');
     }
     return reply;
   }
@@ -204,6 +209,19 @@ export class Episode {
     await sync.process.kill();
     this.processes = this.processes.filter((process) => process !== sync.process);
     this.running = this.running.filter((other) => other !== sync);
+  }
+
+  /** Stores the latest version again as format 1 would have it, if that can hold it. The next sync must upgrade it. */
+  private async goBackToFormat1() {
+    const { latest } = this.checks;
+    const needsFormat2 = ({ files, deletes }) => deletes || files.some(({ recent }) => recent);
+    if (latest.number === 0 || latest.tables.some(needsFormat2)) return;
+    const tables = latest.tables.map((table) => ({ ...table, files: table.files.map(({ rowIds, ...file }) => file) }));
+    const version = { ...latest, format: 1, number: latest.number + 1, tables };
+    await this.storage.perform('put', [versionKey(version.number), Buffer.from(JSON.stringify(version))]);
+    this.checks.restated(versionKey(version.number), version);
+    this.log(`version ${version.number} restates the one before in format 1`);
+    this.tally.add('upgrades');
   }
 
   // Clocks and files

@@ -1,3 +1,4 @@
+import { storedFiles } from '../../dist/replica/table-files.js';
 import { alterations } from './workload.ts';
 
 const minute = 60_000;
@@ -9,8 +10,8 @@ const isStorageWrite = ({ operation }) => ['put', 'create', 'upload', 'delete'].
 const storageError = { error: 'The simulated storage failed.' };
 
 function publishedFile({ checks, storage }, random) {
-  const files = checks.latest.tables.flatMap(({ files, archive }) =>
-    files.map((file) => ({ ...file, isArchive: archive })),
+  const files = checks.latest.tables.flatMap((table) =>
+    storedFiles(table).map((file) => ({ ...file, isArchive: table.archive })),
   );
   return random.pick(files.filter((file) => storage.isIntact(file)));
 }
@@ -60,6 +61,7 @@ export const faults = [
       await episode.changes.write(random);
     },
   },
+  { name: 'source restarted', weight: 4, inject: ({ episode }) => episode.source.restart() },
   { name: 'source moved', weight: 3, inject: ({ episode, random }) => episode.source.move(random.below(3)) },
   { name: 'sync killed', weight: 15, inject: ({ episode, sync }) => episode.kill(sync) },
   {
@@ -130,7 +132,7 @@ export const faults = [
     },
   },
   {
-    name: 'data file deleted',
+    name: 'file deleted',
     weight: 8,
     inject({ episode, random }) {
       const file = publishedFile(episode, random);
@@ -139,7 +141,7 @@ export const faults = [
     },
   },
   {
-    name: 'data file cut short',
+    name: 'file cut short',
     weight: 8,
     inject({ episode, random }) {
       const file = publishedFile(episode, random);

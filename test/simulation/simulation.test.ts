@@ -6,4 +6,6 @@ test('under 150 seeded faults, every version is a state that the source had', { 
   const { faultsByKind, events } = await simulate({ seed: Number(process.env.TEST_SEED ?? 1), faults: 150 });
   expect(Object.keys(faultsByKind).length).toBeGreaterThan(30);
   expect(events.versions).toBeGreaterThan(5);
+  expect(events['versions with deletes']).toBeGreaterThan(0);
+  expect(events.upgrades).toBeGreaterThan(0);
 });

@@ -11,7 +11,7 @@ class Tally {
   /** The number of faults at which the current episode ends. */
   limit = 0;
   faultsByKind = {};
-  events = { syncs: 0, steps: 0, versions: 0 };
+  events = { syncs: 0, steps: 0, versions: 0, 'versions with deletes': 0, upgrades: 0 };
 
   get isFull() {
     return this.faults >= this.limit;

@@ -1,3 +1,6 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
 import { startPostgres } from '../../scripts/postgres.ts';
@@ -13,9 +16,28 @@ export async function connectAsOwner(cluster) {
   return client;
 }
 
+const settings = { autovacuum: 'off', shared_buffers: '32MB', bgwriter_lru_maxpages: '0' };
+
 /** A cluster with the role that syncs. Each extra role shifts the OIDs of all that is created later. */
 export async function startCluster(extraRoles = 0) {
-  const cluster = await startPostgres({ autovacuum: 'off', shared_buffers: '32MB', bgwriter_lru_maxpages: '0' });
+  const folder = mkdtempSync(join(tmpdir(), 'tarndb-postgres-'));
+  let postgres = await startPostgres(settings, folder);
+  const remove = () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+  process.once('exit', remove);
+  const cluster = {
+    get url() {
+      return postgres.url;
+    },
+    async restart() {
+      await postgres.stop();
+      postgres = await startPostgres(settings, folder);
+    },
+    async stop() {
+      await postgres.stop();
+      process.off('exit', remove);
+      remove();
+    },
+  };
   const client = await connectAsOwner(cluster);
   await client.query(`SET scram_iterations = 1; CREATE ROLE reader LOGIN PASSWORD 'reader'`);
   for (let role = 0; role < extraRoles; role++) await client.query(`CREATE ROLE extra${role}`);
@@ -96,6 +118,14 @@ export class Source {
     await this.closeWriter();
     this.client = await eventually(() => connectAsOwner(this.cluster));
     await this.record();
+  }
+
+  /** Shuts Postgres down cleanly and starts it again. */
+  async restart() {
+    await this.closeWriter();
+    await this.client.end();
+    await this.cluster.restart();
+    this.client = await connectAsOwner(this.cluster);
   }
 
   /** Restores a dump in a new cluster, which takes the old one's place. */

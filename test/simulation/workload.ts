@@ -125,6 +125,12 @@ export const writes = {
     return `UPDATE ${table.name} SET ${column.name} = ${choose.value(column)} WHERE ${choose.someRows()}`;
   },
   delete: (choose) => `DELETE FROM ${choose.table().name} WHERE ${choose.someRows()}`,
+  'update or delete one row'(choose) {
+    const table = choose.table(({ kind }) => kind === 'r');
+    const column = choose.among(table.columns.filter(({ name }) => name !== 'id'));
+    const update = `UPDATE ONLY ${table.name} SET ${column.name} = ${choose.value(column)}`;
+    return `${choose.random.oneIn(3) ? `DELETE FROM ONLY ${table.name}` : update} WHERE id = ${choose.among(table.allRows).id}`;
+  },
   /** In a partitioned table, the row may move to another partition. */
   'change a key'(choose) {
     const root = choose.table(isRoot);
@@ -206,7 +212,8 @@ const columnChanges = {
     const table = choose.table((table) => isTable(table) && !table.bound && table.columns.length < 6);
     const enums = choose.enums.map(({ name, labels }) => ({ type: name, labels }));
     const column = choose.among([{ type: 'integer' }, { type: 'text' }, ...enums]);
-    return `ALTER TABLE ${table.name} ADD ${choose.newName('c')} ${column.type} DEFAULT ${choose.value(column)}`;
+    const value = choose.random.oneIn(2) ? 'NULL' : choose.value(column);
+    return `ALTER TABLE ${table.name} ADD ${choose.newName('c')} ${column.type} DEFAULT ${value}`;
   },
   'drop a column'(choose) {
     const table = choose.table((table) => isTable(table) && choose.columnsOf(table).length > 1);

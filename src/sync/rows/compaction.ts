@@ -6,16 +6,16 @@
 import { total } from '../../collections/total.ts';
 import { frame } from '../../parquet/footer.ts';
 import type { DeleteFile, ReplicaFile } from '../../replica/version.ts';
+import type { SyncOptions } from '../options.ts';
 import { union } from './positions.ts';
 import { countOf, type FileRows, type StoredRows } from './stored-rows.ts';
 import type { DataFile } from './table-storage.ts';
 
 /**
- * The shares of a table's rows that may be deleted in its ranges' files, and that may be in recent files. A range is
+ * The share of a table's rows that may be deleted in its ranges' files. Twice as many may be in recent files. A range is
  * rewritten when it has about twice the table's share, so a changed row costs about ten rewritten ones in the long run.
  */
-const mostDeletedShare = 0.05;
-const mostRecentShare = 0.1;
+const usualDeletedShare = 0.05;
 /** A sync holds the ids of all recent rows in memory, and their files on the local disk. */
 const mostRecent = { rows: 8e6, bytes: 2 ** 30 };
 
@@ -31,13 +31,17 @@ export interface CompactedFiles {
   readonly deletes: readonly DeleteFile[];
 }
 
-/** Compacts a table as far as its bounds ask, or else `wholly`, and stores what is still staged. */
-export async function compact(rows: StoredRows, wholly: boolean): Promise<CompactedFiles> {
+/** Compacts a table as far as its bounds or the options ask, and stores what is still staged. */
+export async function compact(
+  rows: StoredRows,
+  options: Pick<SyncOptions, 'compact' | 'deletedShare'>,
+): Promise<CompactedFiles> {
+  const { deletedShare = usualDeletedShare } = options;
   for (const [range, file] of rows.rangeFiles) if (rows.liveCount(file) === 0) rows.rangeFiles.delete(range);
-  if (wholly) await foldEverything(rows);
+  if (options.compact) await foldEverything(rows);
   else {
-    await limitDeletedRows(rows);
-    await limitRecentRows(rows);
+    await limitDeletedRows(rows, deletedShare);
+    await limitRecentRows(rows, 2 * deletedShare);
   }
   await mergeRecentFiles(rows);
   return { files: rows.files, deletes: await mergeDeleteFiles(rows) };
@@ -69,12 +73,12 @@ async function foldEverything(rows: StoredRows): Promise<void> {
 }
 
 /** Folds the ranges with the largest share of deleted rows. Ranges thus take turns, even if all change at one rate. */
-async function limitDeletedRows(rows: StoredRows): Promise<void> {
+async function limitDeletedRows(rows: StoredRows, mostShare: number): Promise<void> {
   const ranges = [...rows.rangeFiles].map(([range, file]) => {
     const deleted = file.rows - rows.liveCount(file);
     return { range, deleted, share: deleted / file.rows };
   });
-  let excess = total(ranges, 'deleted') - mostDeletedShare * rows.liveCount(...rows.files);
+  let excess = total(ranges, 'deleted') - mostShare * rows.liveCount(...rows.files);
   for (const { range, deleted } of ranges.sort((a, b) => b.share - a.share)) {
     if (excess <= 0 || deleted === 0) return;
     await foldRange(rows, range);
@@ -83,8 +87,8 @@ async function limitDeletedRows(rows: StoredRows): Promise<void> {
 }
 
 /** Folds the ranges with the largest share of recent rows. */
-async function limitRecentRows(rows: StoredRows): Promise<void> {
-  const limit = mostRecentShare * rows.liveCount(...rows.files);
+async function limitRecentRows(rows: StoredRows, mostShare: number): Promise<void> {
+  const limit = mostShare * rows.liveCount(...rows.files);
   const isOver = (): boolean => rows.liveCount(...rows.recentFiles) > limit || hasTooManyRecentRows(rows);
   if (!isOver()) return;
   const ranges = [...(await recentCounts(rows))].map(([range, count]) => ({
