@@ -37,6 +37,11 @@ function freezing(store, matches, action) {
   });
 }
 
+function fourthUpload() {
+  let uploads = 0;
+  return (operation) => operation === 'upload' && ++uploads === 4;
+}
+
 test('a sync whose lease was swept while it was paused starts again', async () => {
   const replica = await Replica.of(tables);
   const sweep = async () => {
@@ -44,8 +49,7 @@ test('a sync whose lease was swept while it was paused starts again', async () =
     await replica.sync(shard('y'));
     expect(await replica.keys(/runs|x\/data.*-1\./)).toEqual([]);
   };
-  const isLastUpload = (operation, key) => operation === 'upload' && key.endsWith('-4.parquet');
-  await replica.sync(shard('x'), freezing(replica.store, isLastUpload, sweep));
+  await replica.sync(shard('x'), freezing(replica.store, fourthUpload(), sweep));
   expect(replica.warnings).toContainEqual(expect.stringMatching(/Starting again.*stalled/));
   await replica.expectMirror();
 });
@@ -69,8 +73,7 @@ test('a sweep spares a sync that wakes and begins to commit just before its leas
   });
   let committing;
   await new Promise((frozen) => {
-    const isLastUpload = (operation, key) => operation === 'upload' && key.endsWith('-4.parquet');
-    const store = freezing(replica.store, isLastUpload, () => {
+    const store = freezing(replica.store, fourthUpload(), () => {
       frozen();
       return asleep;
     });

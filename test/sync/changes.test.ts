@@ -7,7 +7,7 @@ const items = `CREATE TYPE mood AS ENUM ('calm', 'glad'); CREATE TYPE pair AS (a
   CREATE TABLE items (id int PRIMARY KEY, body text, mood mood, pair pair) WITH (autovacuum_enabled = false);
   INSERT INTO items SELECT g, md5(g::text), 'calm', ROW(g, 'x')::pair FROM generate_series(1, 3000) g`;
 
-test('only the ranges that changed are copied', async () => {
+test('an unchanged table is not copied, and a range that has mostly changed is copied whole', async () => {
   const replica = await Replica.of(items);
   expect(await replica.sync()).toBe(3000);
   const tableFiles = await replica.keys(/^public/);
@@ -17,10 +17,15 @@ test('only the ranges that changed are copied', async () => {
   expect(await replica.keys(/^public/)).toEqual(tableFiles);
 
   const { files } = await replica.table('items');
-  await replica.sql('DELETE FROM items WHERE id = 1');
-  expect(await replica.sync()).toBe(files[0].rows - 1);
-  expect((await replica.table('items')).files.slice(1)).toEqual(files.slice(1));
-  expect(await replica.sync({ full: true })).toBe(2999);
+  await replica.sql('DELETE FROM items WHERE id <= 400');
+  await replica.sql('VACUUM items');
+  await replica.sql(
+    "INSERT INTO items SELECT -g, md5(g::text), 'glad', ROW(g, 'x')::pair FROM generate_series(1, 300) g",
+  );
+  const copied = await replica.sync();
+  const [first, ...others] = (await replica.table('items')).files;
+  expect([copied, first.rows, others]).toEqual([files[0].rows - 100, files[0].rows - 100, files.slice(1)]);
+  expect(await replica.sync({ full: true })).toBe(2900);
   await replica.expectMirror();
 });
 

@@ -1,6 +1,7 @@
 import { watch } from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
+import { rowFiles } from '../../dist/replica/table-files.js';
 import { StorageError } from '../../dist/storage/store.js';
 import { intercept, pausing, Replica } from '../support/replica.ts';
 import { backEnds } from '../support/s3.ts';
@@ -67,9 +68,13 @@ describe.each(Object.keys(backEnds))('on %s', (backEnd) => {
     await expect(replica.sync({}, full)).rejects.toThrow('The disk is full.');
     expect((await replica.version()).number).toBe(0);
     await replica.sql('DELETE FROM t WHERE g = 1');
-    expect(await replica.sync()).toBeLessThan(1500);
+    expect(await replica.sync()).toBe(0);
     await replica.expectMirror();
-    expect(await replica.keys(/parquet|runs/)).toEqual((await replica.table('t')).files.map(({ key }) => key).sort());
+    expect(await replica.keys(/parquet|runs/)).toEqual(
+      rowFiles(await replica.table('t'))
+        .map(({ key }) => key)
+        .sort(),
+    );
   });
 });
 
