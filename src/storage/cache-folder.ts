@@ -13,9 +13,10 @@ export function newCacheFolder(root: string): string {
 
 /**
  * Creates the folder. If a process that has ended left one behind, that is renamed and so keeps its cached files. Any
- * further abandoned folders are removed.
+ * further abandoned folders are removed. The returned function gives the folder up, so that the next process need not
+ * wait to see it abandoned.
  */
-export async function claimCacheFolder(folder: string): Promise<void> {
+export async function claimCacheFolder(folder: string): Promise<() => Promise<void>> {
   const root = dirname(folder);
   await mkdir(root, { recursive: true, mode: 0o700 });
   let claimed = false;
@@ -37,5 +38,9 @@ export async function claimCacheFolder(folder: string): Promise<void> {
   await mkdir(folder, { recursive: true });
   const touch = (): Promise<void> => utimes(folder, new Date(), new Date()).catch(() => {});
   await touch();
-  setInterval(touch, heartbeat).unref();
+  const timer = setInterval(touch, heartbeat).unref();
+  return () => {
+    clearInterval(timer);
+    return utimes(folder, 0, 0).catch(() => {});
+  };
 }

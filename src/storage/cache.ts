@@ -8,7 +8,15 @@ import { type ByteRange, type FileMap, frame, InvalidFooterError, mapFile } from
 import { claimCacheFolder, newCacheFolder } from './cache-folder.ts';
 import { FileChecks } from './checks.ts';
 import { addParts, copiesIn, type FilePart, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
-import { CacheFullError, type CacheUsage, DamagedFileError, type Pin, StorageError, type WantedFile } from './store.ts';
+import {
+  CacheFullError,
+  type CacheSharer,
+  type CacheUsage,
+  DamagedFileError,
+  type Pin,
+  StorageError,
+  type WantedFile,
+} from './store.ts';
 
 /** The state of one file's sparse copy in the cache. */
 interface Entry {
@@ -38,6 +46,7 @@ const smallFileBytes = 2 ** 20;
 
 /** Keeps on disk the parts of remote Parquet files that queries use, and evicts the files used longest ago. */
 export class DiskCache {
+  sharer: CacheSharer | undefined;
   private readonly folder: string;
   private readonly fetch: (key: string, range: ByteRange) => Promise<Buffer>;
   /** The copies by their paths, with the most recently used last. */
@@ -204,7 +213,8 @@ export class DiskCache {
   /** Evicts idle copies until the needed parts fit. Returns false if they cannot until other queries release theirs. */
   private makeRoom(needs: readonly NeededParts[]): boolean {
     const missing = (): number => bytesOf(needs.flatMap((need) => this.absent(need)));
-    let shortfall = this.used + missing() - this.capacity;
+    const room = this.capacity - (this.sharer?.bytes() ?? 0);
+    let shortfall = this.used + missing() - room;
     if (shortfall <= 0) return true;
     const whole = bytesOf(needs.flatMap(({ parts }) => parts));
     if (whole > this.capacity) throw this.full(`is too small for this query, which reads ${whole} bytes`);
@@ -215,10 +225,10 @@ export class DiskCache {
     for (const entry of idle.sort((a, b) => Number(needed.has(a.path)) - Number(needed.has(b.path)))) {
       const before = this.used;
       this.evict(entry);
-      shortfall = needed.has(entry.path) ? this.used + missing() - this.capacity : shortfall - (before - this.used);
+      shortfall = needed.has(entry.path) ? this.used + missing() - room : shortfall - (before - this.used);
       if (shortfall <= 0) return true;
     }
-    return false;
+    return (this.sharer?.shrink(shortfall) ?? 0) >= shortfall;
   }
 
   private absent({ path, parts }: NeededParts): FilePart[] {

@@ -18,6 +18,7 @@ import { addUploadChecksums } from './s3-checksums.ts';
 import { type S3Failure, s3Error } from './s3-errors.ts';
 import { Scratch } from './scratch.ts';
 import {
+  type CacheSharer,
   type CacheUsage,
   DamagedFileError,
   type ObjectStore,
@@ -85,6 +86,10 @@ export class S3Store implements ObjectStore {
 
   pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin> {
     return this.cache.pin(files, signal);
+  }
+
+  shareCache(sharer: CacheSharer): void {
+    this.cache.sharer = sharer;
   }
 
   cacheUsage(): CacheUsage {

@@ -32,6 +32,15 @@ export interface ObjectStore {
   pin(files: readonly WantedFile[], signal?: AbortSignal): Promise<Pin>;
   /** Reports on the disk cache. Only a store that reads through one has the method. */
   cacheUsage?(): CacheUsage;
+  /** Has the disk cache count another cache's bytes against its own size. Only a store that has one has the method. */
+  shareCache?(sharer: CacheSharer): void;
+}
+
+/** Another cache on the same disk, which gives way when a query's files would not fit otherwise. */
+export interface CacheSharer {
+  bytes(): number;
+  /** Tries to free this many bytes, and returns how many it has freed. */
+  shrink(bytes: number): number;
 }
 
 /**

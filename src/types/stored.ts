@@ -7,6 +7,15 @@ export type StoredScalar =
 /** A list holds one-dimensional arrays that start at subscript 1. */
 export type StoredType = StoredScalar | { readonly kind: 'list'; readonly element: StoredScalar };
 
+const duckdbNames: Readonly<Record<string, string>> = { long: 'bigint', binary: 'blob', string: 'varchar' };
+
+/** Returns the DuckDB type that holds a stored type's values as they are. */
+export function duckdbType(stored: StoredType): string {
+  if (stored.kind === 'list') return `${duckdbType(stored.element)}[]`;
+  if (stored.kind === 'decimal') return `decimal(${stored.precision}, ${stored.scale})`;
+  return duckdbNames[stored.kind] ?? stored.kind;
+}
+
 /**
  * A `string` that stands for a value of another type is Postgres's own text for it, printed under these settings.
  * The sync writes such text and queries pass it around.

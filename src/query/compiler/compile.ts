@@ -4,6 +4,7 @@ import { selectFrom } from './clauses/sources.ts';
 import { type Assumption, type CompilerInput, Context, type PlannedFile } from './context.ts';
 import type { Select } from './expressions/scope.ts';
 import { type Sql, sql } from './sql.ts';
+import type { TableRead } from './table-reads.ts';
 import type { Query } from './tree/nodes.ts';
 import { changesSession } from './tree/routines.ts';
 import { Unsupported } from './unsupported.ts';
@@ -15,6 +16,8 @@ export interface Compiled {
   readonly encodings: readonly ColumnEncoding[];
   readonly assumed: ReadonlySet<Assumption>;
   readonly files: readonly PlannedFile[];
+  /** What it could read from the table cache in place of those files. */
+  readonly reads: readonly TableRead[];
   /** The small queries whose results the compiler looked for among the input's answers. */
   readonly questions: readonly Sql[];
   /** The SQL holds the start time of its transaction or statement. */
@@ -38,11 +41,13 @@ export function compileScan(relid: number, attributes: readonly number[], input:
 
 function render(context: Context, select: Select, outputs: readonly Output[]): Compiled {
   const columns = outputs.map((output, index) => outputColumn(context, select.column(index), output));
+  const query = select.render(columns.length > 0 ? sql`${columns}` : sql`''`);
   return {
-    sql: select.render(columns.length > 0 ? sql`${columns}` : sql`''`),
+    sql: query,
     encodings: columns.map(({ encoding }) => encoding),
     assumed: context.assumed,
     files: [...context.files.values()],
+    reads: context.reads.of(query),
     questions: [...context.questions.values()],
     readsClock: context.readsClock,
   };

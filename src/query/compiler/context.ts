@@ -2,6 +2,7 @@ import type { DeleteFile, ReplicaFile } from '../../replica/version.ts';
 import type { ColumnLayout, StoredField } from '../../types/stored.ts';
 import type { Catalog, Relation, Type } from '../catalog/catalog.ts';
 import { literal, raw, type Sql, sql } from './sql.ts';
+import { type CachedRelations, TableReads } from './table-reads.ts';
 import type { Const } from './tree/nodes.ts';
 
 /**
@@ -61,6 +62,8 @@ export type ResultSettings = Readonly<Record<(typeof resultSettings)[number], st
 export type StoredColumn = StoredField & ColumnLayout;
 
 export interface StoredTable {
+  /** Its `tableKey`. A table of init.sql has none. */
+  readonly key?: string;
   readonly rows: number;
   readonly files: readonly ReplicaFile[];
   readonly deletes?: readonly DeleteFile[];
@@ -89,6 +92,7 @@ export interface CompilerInput {
   /** When the transaction and the statement started, in milliseconds since 1970. */
   readonly clock: Readonly<Record<'transaction' | 'statement', number>>;
   readonly answers: Answers;
+  readonly cached?: CachedRelations;
   /** Returns a constant's canonical text. */
   constant(node: Const): string | null;
   table(relation: Relation): StoredTable;
@@ -119,11 +123,12 @@ export class Context {
   readonly files = new Map<string, PlannedFile>();
   /** The small queries whose results were asked for, by their text. */
   readonly questions = new Map<string, Sql>();
+  readonly reads = new TableReads();
   readsClock = false;
   private names = 0;
   private aggregateDepth = 0;
 
-  constructor(input: CompilerInput) {
+  constructor(private readonly input: CompilerInput) {
     this.catalog = input.catalog;
     this.environment = {
       ...input,
@@ -141,6 +146,11 @@ export class Context {
         return input.answers.get(query.text);
       },
     };
+  }
+
+  /** Returns a context for SQL that stands outside the query, and owes nothing to what was compiled so far. */
+  fresh(): Context {
+    return new Context({ ...this.input, refuted: new Set() });
   }
 
   /** Returns a new name. Users' names are never used, since DuckDB ignores the case of a name and Postgres does not. */

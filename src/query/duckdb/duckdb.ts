@@ -69,6 +69,10 @@ export class DuckDB {
 
   constructor(private readonly options: DuckDBOptions) {}
 
+  get isIdle(): boolean {
+    return this.running.size === 0;
+  }
+
   /** Runs a query and stays one batch ahead of the reader. If the signal aborts, this throws the signal's reason. */
   async *run(query: DuckDBQuery, signal?: AbortSignal): AsyncGenerator<Rows, void> {
     signal?.throwIfAborted();

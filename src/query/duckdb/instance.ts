@@ -1,5 +1,6 @@
 import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
 import { quoteText } from '../../types/quoting.ts';
+import { bridgeFunctions } from '../compiler/values/bridge-call.ts';
 import { scriptFailure } from '../init/script.ts';
 import { api } from './api.ts';
 import { registerBridgeFunctions, type WithBridge } from './bridge/functions.ts';
@@ -26,7 +27,7 @@ const settings = {
   enable_external_file_cache: 'false',
 };
 
-export function createInstance(options: Record<string, string>): Promise<DuckDBInstance> {
+function createInstance(options: Record<string, string>): Promise<DuckDBInstance> {
   return api.DuckDBInstance.create(':memory:', {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
@@ -34,15 +35,15 @@ export function createInstance(options: Record<string, string>): Promise<DuckDBI
   });
 }
 
-export async function configure(connection: DuckDBConnection, dataFolder: string): Promise<void> {
+async function configure(connection: DuckDBConnection, folders: readonly string[]): Promise<void> {
   for (const [name, value] of Object.entries(settings))
     await connection.run(`SET GLOBAL ${name} = ${quoteText(value)}`);
 
-  // A client's text never reaches DuckDB. As a second defence, DuckDB may open only the replica's files, unless a view
+  // A client's text never reaches DuckDB. As a second defence, DuckDB may open only the files in these folders, unless a view
   // in init.sql may need others.
   const views = await connection.runAndReadAll('FROM duckdb_views() WHERE NOT internal');
   if (views.currentRowCount === 0) {
-    await connection.run(`SET allowed_directories = [${quoteText(dataFolder)}]; SET enable_external_access = false`);
+    await connection.run(`SET allowed_directories = [${folders.map(quoteText)}]; SET enable_external_access = false`);
   }
 }
 
@@ -51,7 +52,7 @@ export async function configure(connection: DuckDBConnection, dataFolder: string
  * folder.
  */
 export async function openInstance(
-  { dataFolder, spillFolder, memoryLimit, script }: DuckDBOptions,
+  { folders, spillFolder, memoryLimit, script }: DuckDBOptions,
   withBridge: WithBridge,
 ): Promise<{ instance: DuckDBInstance; spillFolder: string }> {
   const instance = await createInstance({
@@ -68,7 +69,21 @@ export async function openInstance(
       throw scriptFailure(script.path, line, error.message);
     });
   }
-  await configure(connection, dataFolder);
+  await configure(connection, folders);
   const setting = await connection.runAndReadAll("SELECT current_setting('temp_directory')");
   return { instance, spillFolder: String(setting.value(0, 0)) };
+}
+
+/** Opens a DuckDB that has one thread and no bridge: a bridged call fails with "bridged". It spills only if told where. */
+export async function openSingleThreaded(
+  memoryLimit: number,
+  folders: readonly string[],
+  spillFolder = '',
+): Promise<{ instance: DuckDBInstance; connection: DuckDBConnection }> {
+  const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: spillFolder, threads: '1' });
+  const connection = await instance.connect();
+  for (const { name } of bridgeFunctions)
+    await connection.run(`CREATE MACRO ${name}(a, b, c) AS CAST(error('bridged') AS VARCHAR)`);
+  await configure(connection, folders);
+  return { instance, connection };
 }

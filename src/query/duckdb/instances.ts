@@ -28,16 +28,20 @@ export class DuckDBInstances {
   readonly admission: Admission;
   readonly vocabulary = memoizeAsyncOnce(() => this.readVocabulary());
   private readonly openSmall: (generation: object) => Promise<SmallQueryDuckDB>;
+  /** The main DuckDB's `memory_limit`, unless init.sql sets that. */
+  private readonly mainLimit: number | undefined;
   private smallGeneration = {};
   private readonly spillFolder = temporaryFolder();
 
-  constructor(dataFolder: string, script: Script, budget: MemoryBudget) {
+  constructor(dataFolder: string, script: Script, budget: MemoryBudget, cacheFolder?: string) {
     this.admission = new Admission(tiersFor(budget));
     // The shares add up to more than the whole, since all are seldom full at once. If they are, the guard steps in.
     const part = (share: number): number => Math.floor(budget.duckdb * share);
+    const folders = cacheFolder ? [dataFolder, cacheFolder] : [dataFolder];
     const instance = (name: string, share: number): DuckDB =>
-      new DuckDB({ dataFolder, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
+      new DuckDB({ folders, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
     this.main = instance('main', 1);
+    this.mainLimit = script.statements.some(({ sql }) => /memory_limit|max_memory/i.test(sql)) ? undefined : part(1);
     this.bridging = new BridgingPool((number) => instance(`bridging-${number}`, 0.4), budget);
     // The module is imported on first use, because loading DuckDB on this thread would delay the start.
     this.openSmall = memoizeAsync(
@@ -57,6 +61,24 @@ export class DuckDBInstances {
   /** Runs a small query of our own that returns one column of strings. */
   ask(sql: string): Promise<string[]> {
     return strings(this.main.run({ sql, encodings: [bytesEncoding] }));
+  }
+
+  /** Runs statements of our own in the main DuckDB. */
+  async command(sql: string): Promise<void> {
+    await strings(this.main.run({ sql, encodings: [], isCommand: true }));
+  }
+
+  /**
+   * Has the main DuckDB keep at most half its share for the blocks that it has read, by lowering its limit for a moment.
+   * Returns false, and does nothing, while a query might need the whole share.
+   */
+  releaseBuffers(): boolean {
+    const { mainLimit: limit } = this;
+    if (limit === undefined || !this.main.isIdle) return false;
+    this.command(`SET memory_limit = '${Math.floor(limit / 2)}B'; SET memory_limit = '${limit}B'`).catch(
+      () => undefined,
+    );
+    return true;
   }
 
   async close(): Promise<void> {

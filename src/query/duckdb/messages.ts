@@ -4,8 +4,8 @@ import type { Script } from '../init/script.ts';
 import type { BridgeChannel } from '../postgres/bridge-channel.ts';
 
 export interface DuckDBOptions {
-  /** The folder that the replica's files are in. */
-  readonly dataFolder: string;
+  /** The folders whose files it may open: that of the replica's files, and that of the table cache. */
+  readonly folders: readonly string[];
   readonly spillFolder: string;
   /** DuckDB's `memory_limit`, in bytes. */
   readonly memoryLimit: number;
@@ -19,6 +19,8 @@ export interface Task {
   readonly encodings: readonly ColumnEncoding[];
   /** If true, the result is the plan as JSON, in a second column, and the query does not run. */
   readonly explain?: boolean;
+  /** If true, `sql` is a series of our own statements, which give no rows. A transaction that fails is rolled back. */
+  readonly isCommand?: boolean;
   /**
    * If true, each row is passed on at once. Otherwise a filter or a join holds rows back until it has a full vector.
    */

@@ -6,9 +6,10 @@ import type { Task } from './messages.ts';
 /** Yields the chunks of a task's result. The next chunk is fetched while the caller uses the current one. */
 export async function* chunksOf(
   connection: DuckDBConnection,
-  { sql, explain }: Task,
+  { sql, explain, isCommand }: Task,
   isStopped: () => boolean,
 ): AsyncGenerator<DuckDBDataChunk, void> {
+  if (isCommand) return await runCommand(connection, sql);
   // Given the text as a parameter, DuckDB plans the query once, and not both to prepare and to run it.
   const stream = await connection.stream(`${explain ? 'EXPLAIN (FORMAT json) ' : ''}FROM query($1)`, [sql]);
   let next = stream.fetchChunk();
@@ -39,4 +40,14 @@ export async function* chunksOf(
   // the error.
   if (!isStopped()) await connection.run('SELECT max(hash(COLUMNS(*))) FROM query($1)', [sql]);
   throw new Error('the query failed part way, and not when it was run again');
+}
+
+async function runCommand(connection: DuckDBConnection, sql: string): Promise<void> {
+  try {
+    await connection.run(sql);
+  } catch (error) {
+    // This fails if no transaction is open.
+    await connection.run('ROLLBACK').catch(() => undefined);
+    throw error;
+  }
 }

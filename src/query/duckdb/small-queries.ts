@@ -1,8 +1,7 @@
 import type { DuckDBConnection, DuckDBInstance } from '@duckdb/node-api';
-import { bridgeFunctions } from '../compiler/values/bridge-call.ts';
 import type { Rows } from '../engine/interface.ts';
 import { DuckDBError } from './errors.ts';
-import { configure, createInstance } from './instance.ts';
+import { openSingleThreaded } from './instance.ts';
 import type { Task } from './messages.ts';
 import { dataRows } from './rows/rows.ts';
 
@@ -25,11 +24,7 @@ export class SmallQueryDuckDB {
   private constructor(private readonly instance: DuckDBInstance) {}
 
   static async open(dataFolder: string, memoryLimit: number): Promise<SmallQueryDuckDB> {
-    const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: '', threads: '1' });
-    const connection = await instance.connect();
-    for (const { name } of bridgeFunctions)
-      await connection.run(`CREATE MACRO ${name}(a, b, c) AS CAST(error('bridged') AS VARCHAR)`);
-    await configure(connection, dataFolder);
+    const { instance } = await openSingleThreaded(memoryLimit, [dataFolder]);
     return new SmallQueryDuckDB(instance);
   }
 

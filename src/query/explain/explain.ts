@@ -12,6 +12,7 @@ import { bridgedNames } from '../routes/run.ts';
 import { describeCopies, describeSubquery, type FallbackOutline, outlineFallback } from './fallback.ts';
 import { estimate, estimateFallback, type PlanEstimate, type PlanOperator } from './operators.ts';
 import { type ExplainOptions, isOn } from './options.ts';
+import { fileCounts, sourcesOf } from './sources.ts';
 
 export interface Explained {
   readonly query: string;
@@ -71,16 +72,19 @@ async function reportOn(
   const isRun = isOn(options, 'analyze');
   const readers = isRun || route.kind === 'fallback' ? [] : await possibleReaders(execution, router);
   const plans = route.kind === 'duckdb' ? [route.plan] : (outline?.subqueries.flatMap(({ plan }) => plan ?? []) ?? []);
+  const sources = await sourcesOf(execution, plans);
   const showsSql = plans.length > 0 && isOn(options, 'verbose');
   return {
     route: {
       ...routeFields(route, outline, await execution.replica.catalog()),
+      ...(route.kind === 'duckdb' && fileCounts(sources)),
+      ...sources.fields,
       ...(readers.length > 0 && { 'Falls back if a table is read by': readers }),
     },
     costs: isOn(options, 'costs', true) ? costsOf(planned, columns) : undefined,
     root: planned.root,
     footer: {
-      ...(showsSql && { 'DuckDB SQL': plans.map(({ sql }) => sql.text.trim()).join(';\n') }),
+      ...(showsSql && { 'DuckDB SQL': sources.plans.map(({ sql }) => sql.text.trim()).join(';\n') }),
       ...(isRun && (await measure(runRoute(execution, run, route)))),
     },
   };
@@ -98,13 +102,10 @@ function routeFields(route: Route, outline: FallbackOutline | undefined, catalog
       ...(copied.length > 0 && { Loads: copied }),
     };
   }
-  const deleteFiles = route.plan.files.filter((file) => 'deleted' in file).length;
   const [always, rarely] = [bridgedNames(route.plan, false), bridgedNames(route.plan, true)];
   return {
     ...(always.length > 0 ? { Route: 'DuckDB with bridge', Bridged: always } : { Route: 'DuckDB' }),
     ...(rarely.length > 0 && { 'Unusual values go to Postgres in': rarely }),
-    Files: route.plan.files.length - deleteFiles,
-    ...(deleteFiles > 0 && { 'Delete files': deleteFiles }),
   };
 }
 

@@ -1,6 +1,5 @@
 import { total } from '../../collections/total.ts';
 import { required } from '../compiler/unsupported.ts';
-import { bytesEncoding } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { TableColumns } from '../planner/columns.ts';
@@ -71,7 +70,7 @@ function orElse(operator: PlanOperator): (error: unknown) => PlanOperator {
 }
 
 async function duckdbPlan(execution: Execution, plan: CompiledPlan): Promise<PlanOperator> {
-  const [, json = ''] = await strings(runPlan(execution, { ...plan, encodings: [bytesEncoding, bytesEncoding] }, true));
+  const [, json = ''] = await strings(runPlan(execution, plan, true));
   return operatorOf(JSON.parse(json)[0]);
 }
 

@@ -27,7 +27,8 @@ export interface PlannerServices {
 }
 
 /** What differs from one compilation of a statement to the next. */
-export interface PlanRequest extends Pick<CompilerInput, 'settings' | 'zones' | 'refuted' | 'parameters' | 'clock'> {
+export interface PlanRequest
+  extends Pick<CompilerInput, 'settings' | 'zones' | 'refuted' | 'parameters' | 'clock' | 'cached'> {
   readonly outputs: readonly Output[];
 }
 

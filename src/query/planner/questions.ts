@@ -9,6 +9,7 @@ export type AskDuckDB = (question: Sql) => Promise<string[] | undefined>;
 /** A compiled query, with what a run needs to know about it. */
 export interface CompiledPlan extends Pick<Compiled, 'sql' | 'encodings' | 'files'> {
   readonly assumed?: Compiled['assumed'];
+  readonly reads?: Compiled['reads'];
   /** It has a recursion that may end only because its rows are no longer read. */
   readonly mayBeEndless?: boolean;
   /** This is false if the SQL depends on the clock, or was made without an answer that the compiler asked for. */

@@ -29,7 +29,7 @@ export function storedTable({ tables, views, otherCurrencies }: StoredTables, re
     if (otherCurrencies.includes(table.schemaPrefix)) refuseMoney(relation, name);
     return columnOf(table, relation, name);
   };
-  return { rows: table.rows, files: table.files, deletes: table.deletes, column };
+  return { key: tableKey(table), rows: table.rows, files: table.files, deletes: table.deletes, column };
 }
 
 function columnOf({ columns }: Pick<InitView, 'columns'>, relation: Relation, name: string): StoredColumn {

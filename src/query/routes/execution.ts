@@ -1,5 +1,6 @@
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
+import type { TableCache } from '../cache/table-cache.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { DuckDBInstances } from '../duckdb/instances.ts';
 import type { SessionState } from '../engine/interface.ts';
@@ -13,6 +14,8 @@ import type { DefectListeners } from './defects.ts';
 export interface ServedVersion extends DefectListeners {
   readonly store: ObjectStore;
   readonly duckdb: DuckDBInstances;
+  /** There is none with `--table-cache=false`. */
+  readonly tableCache?: TableCache | undefined;
   readonly postgres: EmbeddedPostgres;
   /** The keys are those of `tableKey`. */
   readonly tables: ReadonlyMap<string, ReplicaTable>;

@@ -4,6 +4,8 @@ import { DatabaseError } from '../../wire/errors.ts';
 import type { Assumption } from '../compiler/context.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { Planner, PlanRequest } from '../planner/planner.ts';
+import type { CompiledPlan } from '../planner/questions.ts';
+import type { CacheablePlan } from './cached-plans.ts';
 import type { Execution } from './execution.ts';
 import { plannerServices } from './planning.ts';
 import type { DuckDBRoute } from './route.ts';
@@ -44,7 +46,7 @@ export class QueryPlans {
     const request = { settings, zones, refuted, parameters, outputs, clock };
     const outcome = await this.planner.compile(request, plannerServices(execution));
     if ('reason' in outcome) return outcome;
-    const route: DuckDBRoute = { kind: 'duckdb', plan: outcome.plan, refuted };
+    const route: DuckDBRoute = { kind: 'duckdb', plan: cacheable(outcome.plan, this.planner, request), refuted };
     if (outcome.plan.isReusable) this.cache.set(key, route);
     return route;
   }
@@ -61,6 +63,13 @@ export class QueryPlans {
     logger.debug(`Compiling again without the assumption "${assumption}"`);
     this.refuted.add(assumption);
   }
+}
+
+function cacheable(plan: CompiledPlan, planner: Planner, request: PlanRequest): CacheablePlan {
+  return {
+    ...plan,
+    recompile: (execution, cached) => planner.compile({ ...request, cached }, plannerServices(execution)),
+  };
 }
 
 export function isValueError(error: unknown): error is DatabaseError {

@@ -2,8 +2,8 @@ import type { Assumption } from '../compiler/context.ts';
 import type { RouteName, Rows } from '../engine/interface.ts';
 import type { Planner } from '../planner/planner.ts';
 import type { PushdownLevel } from '../planner/pushdown/split.ts';
-import type { CompiledPlan } from '../planner/questions.ts';
 import type { BoundStatement } from '../postgres/embedded-postgres.ts';
+import type { CacheablePlan } from './cached-plans.ts';
 import type { Execution } from './execution.ts';
 import { fallBack } from './fallback/fallback.ts';
 import type { Splits } from './fallback/splits.ts';
@@ -23,7 +23,7 @@ export interface CatalogRoute {
 
 export interface DuckDBRoute {
   readonly kind: 'duckdb';
-  readonly plan: CompiledPlan;
+  readonly plan: CacheablePlan;
   /** The assumptions that the plan was compiled without. */
   readonly refuted: ReadonlySet<Assumption>;
   /** The plan may recurse without end, so it gives way to the fallback if it takes too long. */

@@ -7,7 +7,7 @@ import { temporaryFolder } from '../../support/tarndb.ts';
 const spillFolder = join(temporaryFolder(), 'spill');
 // DuckDB sets this limit by itself to 90% of the free space, so a low one is a disk that is nearly full.
 const script = { path: 'init.sql', statements: [{ line: 1, sql: "SET max_temp_directory_size = '1MB'" }] };
-const duckdb = new DuckDB({ dataFolder: temporaryFolder(), spillFolder, memoryLimit: 30 * 2 ** 20, script });
+const duckdb = new DuckDB({ folders: [temporaryFolder()], spillFolder, memoryLimit: 30 * 2 ** 20, script });
 afterAll(() => duckdb.close());
 
 const run = (sql) => duckdb.run({ sql, encodings: [bytesEncoding] });

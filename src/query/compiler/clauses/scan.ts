@@ -11,6 +11,7 @@ import { constant, decode, decodeList } from '../values/decode.ts';
 import { native } from '../values/form.ts';
 import { commonShape, unify } from '../values/unify.ts';
 import { type Value, withSql } from '../values/value.ts';
+import { computedColumnFinder } from './computed-columns.ts';
 import { pruningQuery } from './pruning.ts';
 import { readTables, ScannedTable } from './scanned-table.ts';
 
@@ -34,11 +35,15 @@ export function scan(
   const members = kept.length > 0 ? kept : [nonEmpty[0] ?? at(all, 0)];
 
   const names: Sql[] = [];
-  const read = (type: Type, fromMember: (member: ScannedTable) => Value): Value => {
-    const values = unify(context, members.map(fromMember));
-    for (const [index, member] of members.entries()) member.selected.push(at(values, index).sql);
+  const select = (expressions: readonly Sql[]): Sql => {
+    for (const [index, member] of members.entries()) member.selected.push(at(expressions, index));
     const name = context.name('c');
     names.push(name);
+    return name;
+  };
+  const read = (type: Type, fromMember: (member: ScannedTable) => Value): Value => {
+    const values = unify(context, members.map(fromMember));
+    const name = select(values.map((each) => each.sql));
     const value = withSql(at(values, 0), name);
     // Of the types that are stored as text, only intervals, money and tids have a better form.
     if (value.form.kind === 'text' && ['interval', 'money', 'tid'].includes(type.name))
@@ -48,9 +53,15 @@ export function scan(
       ? decodeList(context, type, element, name)
       : value;
   };
+  const stored = (wanted: Attribute): Value => {
+    const value = read(wanted.type.base, (member) => member.column(wanted));
+    if (value.type.name !== 'jsonb') return value;
+    const find = computedColumnFinder(context, members, wanted, select);
+    return { ...value, computedColumns: { of: value.sql, find } };
+  };
   const column = memoize((number: number): Value => {
     const oid = context.type('oid');
-    if (number > 0) return read(attribute(number).type.base, (member) => member.column(attribute(number)));
+    if (number > 0) return stored(attribute(number));
     if (number === tableOidColumn) return read(oid, (member) => constant(context, oid, String(member.relation.id)));
     if (number === ctidColumn) return read(context.type('tid'), (member) => member.ctid());
     if (number < 0) throw new Unsupported('the system columns xmin, xmax, cmin and cmax');

@@ -5,6 +5,7 @@ import type { Attribute, Relation, Type } from '../../catalog/catalog.ts';
 import type { Context, StoredColumn, StoredTable } from '../context.ts';
 import type { Filter } from '../expressions/scope.ts';
 import { clause, join, raw, type Sql, sql } from '../sql.ts';
+import type { CachedRelation, ComputedColumn } from '../table-reads.ts';
 import { at, required, Unsupported } from '../unsupported.ts';
 import { decimal, declaredSize } from '../values/decimal.ts';
 import { asText, duckType, type Form, hasNativeType, isString, native, type Shape } from '../values/form.ts';
@@ -22,6 +23,10 @@ export class ScannedTable {
   /** The DuckDB type of each stored column that is read, by field id. */
   readonly fields = new Map<number, Sql>();
   readonly table: StoredTable;
+  /** Set if the rows are read from the table cache, and not from the files. */
+  readonly cached: CachedRelation | undefined;
+  /** The names of the cache's computed columns that are read. */
+  readonly computedNames = new Set<string>();
   /** Whether the query reads `ctid`, for which the reader must supply each row's position. */
   readsCtid = false;
   private knownCtids: Ctids | undefined;
@@ -33,6 +38,7 @@ export class ScannedTable {
   ) {
     this.table = context.environment.table(relation);
     this.files = this.table.files;
+    this.cached = this.table.key ? context.environment.cached?.get(this.table.key) : undefined;
   }
 
   /** The number of live rows in the files that remain after pruning. A table without columns has rows but no files. */
@@ -66,6 +72,14 @@ export class ScannedTable {
     return withSql(shape, isWidened ? sql`CAST(${name} AS SMALLINT)` : name);
   }
 
+  /** Returns a computed column if the table cache has it, and otherwise notes that it would do in place of some SQL. */
+  computed(column: ComputedColumn, replaces: Sql): Sql | undefined {
+    if (this.table.key) this.context.reads.noteWish(this.table.key, column, replaces);
+    if (!this.cached?.columns.has(column.name) || this.isEmpty()) return undefined;
+    this.computedNames.add(column.name);
+    return raw(column.name);
+  }
+
   get ctids(): Ctids {
     this.knownCtids ??= new Ctids(this.table, this.filters);
     return this.knownCtids;
@@ -74,6 +88,8 @@ export class ScannedTable {
   ctid(): Value {
     if (this.table.query) throw new Unsupported('the ctid of a table of init.sql');
     this.readsCtid = true;
+    // Only the files know where a row lies.
+    if (this.table.key) this.context.reads.noteUncacheable(this.table.key);
     return typed(this.context, 'tid', this.ctids.at(rowPosition));
   }
 }
@@ -82,8 +98,12 @@ export class ScannedTable {
 export function readTables(members: readonly ScannedTable[]): Sql {
   const groups = new Map<string, ScannedTable[]>();
   for (const member of members) {
-    // Positions count within one table, so a member whose ctid is read has a reader to itself.
-    const key = member.readsCtid ? String(member.relation.id) : sql`${member.selected} ${schemaOf(member.fields)}`.text;
+    const { context, table, fields } = member;
+    if (table.key && fields.size > 0 && !member.isEmpty())
+      context.reads.noteScan(table.key, member.rows(), fields.keys());
+    // Positions count within one table, so a member whose ctid is read has a reader to itself, as a cached one has.
+    const isAlone = member.readsCtid || member.cached !== undefined;
+    const key = isAlone ? String(member.relation.id) : sql`${member.selected} ${schemaOf(fields)}`.text;
     const group = groups.get(key) ?? [];
     group.push(member);
     groups.set(key, group);
@@ -121,15 +141,23 @@ function positionsAlone(member: ScannedTable): Sql {
 }
 
 function reader(group: readonly ScannedTable[]): Sql {
-  const { context, table, fields } = at(group, 0);
+  const { context, table, fields, cached } = at(group, 0);
   const rows = group.reduce((sum, member) => sum + member.rows(), 0);
   if (table.query) return sql`(${table.query})`;
   if (fields.size === 0) return sql`range(${rows})`;
+  if (cached && rows > 0) return cachedReader(cached, at(group, 0));
   if (rows === 0) {
     return sql`(SELECT ${[...fields].map(([id, type]) => sql`CAST(NULL AS ${type}) AS ${fieldName(id)}`)} WHERE false)`;
   }
   const source = sourceOf(group);
   return shielded(context, source, readLiveRows(source));
+}
+
+function cachedReader({ name, columns }: CachedRelation, { fields, computedNames }: ScannedTable): Sql {
+  const stored = [...fields].map(
+    ([id, type]) => sql`CAST(${raw(required(columns.get(fieldName(id).text)))} AS ${type}) AS ${fieldName(id)}`,
+  );
+  return sql`(SELECT ${[...stored, ...[...computedNames].map(raw)]} FROM ${raw(name)})`;
 }
 
 function sourceOf(group: readonly ScannedTable[]): ParquetSource {

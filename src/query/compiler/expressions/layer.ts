@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Sql, sql } from '../sql.ts';
 import { hasEqualButDistinctValues } from '../values/form.ts';
+import { type ComputedColumns, computedColumnsOf } from '../values/precomputed.ts';
 import { type Value, withSql } from '../values/value.ts';
 import type { Ordering, Scope } from './scope.ts';
 
@@ -43,7 +44,7 @@ export class Layer {
         listColumn,
       };
     }
-    if (!text) return { ...withSql(value, this.add(value.sql)), listColumn };
+    if (!text) return { ...this.exportColumn(value), listColumn };
     // Often only the value or only its text is needed, and either may be long, so each is added on first use.
     const add = (expression: Sql): Sql => this.add(expression);
     return {
@@ -55,6 +56,18 @@ export class Layer {
       text: () => add(text()),
       listColumn,
     };
+  }
+
+  /** A table's column takes along the computed columns that the enclosing query asks for. */
+  private exportColumn(value: Value): Value {
+    const exported = withSql(value, this.add(value.sql));
+    const inner = computedColumnsOf(value);
+    if (!inner) return exported;
+    const find: ComputedColumns['find'] = (computation, replaces) => {
+      const column = inner.find(computation, replaces);
+      return column && this.add(column);
+    };
+    return { ...exported, computedColumns: { of: exported.sql, find } };
   }
 
   /** A scope for the enclosing query, in which each name that is used adds a column to this list. */

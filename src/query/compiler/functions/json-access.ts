@@ -9,7 +9,7 @@ import {
 import { any, literal, type Sql, sql } from '../sql.ts';
 import { decode } from '../values/decode.ts';
 import { plainForm } from '../values/form.ts';
-import { askPostgres, childrenAt, partAt, textAt } from '../values/json-parts.ts';
+import { askPostgres, childrenAt, partAt, precomputedAt, textAt } from '../values/json-parts.ts';
 import { duckArguments, isNot, isPlainKey, locate, type Path } from '../values/json-path.ts';
 import { unquoted } from '../values/json-text.ts';
 import { once } from '../values/lambdas.ts';
@@ -24,7 +24,7 @@ function access(json: Value, steps: Path, { context, type }: Call): Value | unde
   const origin = locate(json, ...steps);
   const read = type.name === 'text' ? textAt : partAt;
   const part = using(context, origin.document, (document) => read(context, { ...origin, document }));
-  const result = { type, form: plainForm(type), sql: part };
+  const result = { type, form: plainForm(type), sql: precomputedAt(origin, read, part) ?? part };
   return part.volatile ? result : { ...result, origin };
 }
 

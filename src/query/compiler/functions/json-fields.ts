@@ -1,7 +1,9 @@
 /** Shortcuts for uses of a jsonb field that cannot tell DuckDB's text of it from Postgres's, such as `1.5` from `1.50`. */
 
+import type { Context } from '../context.ts';
 import { literal, type Sql, sql } from '../sql.ts';
 import { duckType } from '../values/form.ts';
+import { precomputedAt, textAt } from '../values/json-parts.ts';
 import { duckArguments, type JsonLocation, locate } from '../values/json-path.ts';
 import { escapeRegex } from '../values/json-text.ts';
 import { type Value, withSql } from '../values/value.ts';
@@ -18,9 +20,9 @@ export function withFastField(operands: readonly Value[]): readonly Value[] {
   const [field, another] = operands.filter(({ constant }) => !/^([^-\d[{]|-?\d+$)/.test(constant ?? ''));
   if (!field || another || field.type.name !== 'text') return operands;
   const location = locate(field);
-  return location.path.length > 0
-    ? operands.with(operands.indexOf(field), withSql(field, parsedText(location)))
-    : operands;
+  if (location.path.length === 0) return operands;
+  const parsed = parsedText(location);
+  return operands.with(operands.indexOf(field), withSql(field, precomputedAt(location, textAt, parsed) ?? parsed));
 }
 
 /** How many digits before and after the point a number may have, if each type is to read it exactly from DuckDB's text. */
@@ -42,8 +44,12 @@ export function withFastNumberCast({ origin }: Value, cast: Value): Value {
   if (!origin || typeof key !== 'string' || !digits || cast.form.kind === 'text') return cast;
   const [whole, places] = digits;
   const other = literal(String.raw`${escapeRegex(key)}": (?:[^-\dn]|-?\d{${whole + 1}}|-?\d+\.\d{${places + 1}})`);
-  const text = parsedText(origin);
-  const number = cast.form.kind === 'decimal' ? sql`CAST(${text} AS DECIMAL(${whole + places}, ${places}))` : text;
-  const short = sql`CAST(${number} AS ${duckType(cast)})`;
-  return { ...cast, sql: sql`CASE WHEN regexp_matches(${origin.document}, ${other}) THEN ${cast} ELSE ${short} END` };
+  const isOther = ({ document }: JsonLocation): Sql => sql`regexp_matches(${document}, ${other})`;
+  const shortType = cast.form.kind === 'decimal' ? sql`DECIMAL(${whole + places}, ${places})` : duckType(cast);
+  const short = (location: JsonLocation): Sql => sql`CAST(${parsedText(location)} AS ${shortType})`;
+  const direct = sql`CASE WHEN ${isOther(origin)} THEN ${cast} ELSE CAST(${short(origin)} AS ${duckType(cast)}) END`;
+  const ifShort = (_: Context, location: JsonLocation): Sql =>
+    sql`CASE WHEN NOT ${isOther(location)} THEN ${short(location)} END`;
+  const known = precomputedAt(origin, ifShort, direct);
+  return { ...cast, sql: known ? sql`coalesce(CAST(${known} AS ${duckType(cast)}), ${cast})` : direct };
 }

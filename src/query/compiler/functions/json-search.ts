@@ -4,10 +4,11 @@ import { quoteText } from '../../../types/quoting.ts';
 import { type Call, constantStrings, each, type Translation, type Translations } from '../expressions/translation.ts';
 import { all, any, literal, type Sql, sql } from '../sql.ts';
 import { at } from '../unsupported.ts';
-import { askPostgres, parsedAt, parsedElementsAt } from '../values/json-parts.ts';
-import { duckArguments, exists, isPlainKey, locate } from '../values/json-path.ts';
+import { askPostgres, parsedAt, parsedElementsAt, partAt, precomputedAt } from '../values/json-parts.ts';
+import { duckArguments, exists, isPlainKey, locate, type Path } from '../values/json-path.ts';
 import { escapeRegex, isTooDeep, stringPattern, tokenPattern } from '../values/json-text.ts';
 import { once } from '../values/lambdas.ts';
+import { precomputed } from '../values/precomputed.ts';
 import { type Value, withSql } from '../values/value.ts';
 
 /** `?` finds an object's key, a string in an array, and a string itself. All three have the key in quotes. */
@@ -135,7 +136,36 @@ function contains(json: Value, { constant }: Value, { context }: Call): Sql | un
   const verdict = sql`CASE WHEN ${matches} THEN ${patternsDecide(wanted) ? sql`true` : byPostgres}
     WHEN ${isTooDeep(document)} THEN ${byPostgres} END`;
   const mayMatch = all(requiredTexts(wanted).map((text) => sql`contains(${document}, ${literal(text)})`));
-  return sql`coalesce(CASE WHEN ${mayMatch} THEN ${verdict} END, CASE WHEN ${exists(location)} THEN false END)`;
+  const direct = sql`coalesce(CASE WHEN ${mayMatch} THEN ${verdict} END, CASE WHEN ${exists(location)} THEN false END)`;
+  return (location.path.length === 0 ? containsByFields(document, wanted, direct) : undefined) ?? direct;
+}
+
+/** The scalars in nested objects, each with its path. It is undefined if there is anything else, such as an array. */
+function scalarsOf(tree: JsonTree, path: Path = []): (readonly [path: Path, scalar: string])[] | undefined {
+  if (typeof tree === 'string') return path.length > 0 ? [[path, tree]] : undefined;
+  if ('elements' in tree || tree.members.length === 0) return undefined;
+  const nested = tree.members.map(([quoted, value]) => {
+    const key = quoted.slice(1, -1);
+    return isPlainKey(key) ? scalarsOf(value, [...path, key]) : undefined;
+  });
+  return nested.every((each) => each !== undefined) ? nested.flat() : undefined;
+}
+
+/**
+ * Tests `doc @> '{"plan": "team"}'` as `doc -> 'plan' = '"team"'`, if the table cache has that field as a column. One
+ * column then serves every value that is searched for.
+ */
+function containsByFields(document: Value, wanted: JsonTree, replaces: Sql): Sql | undefined {
+  const tests = scalarsOf(wanted)?.map(([path, scalar]) => {
+    const field = precomputedAt({ document, path }, partAt, replaces);
+    if (!field || !isNumber(scalar)) return field && sql`${field} = ${literal(scalar)}`;
+    return sql`regexp_full_match(${field}, ${literal(at(containmentPatterns(scalar), 0))})`;
+  });
+  const otherwise =
+    tests && precomputed(document, (_, column) => sql`CASE WHEN ${column} IS NOT NULL THEN false END`, replaces);
+  return otherwise && tests.every((test) => test !== undefined)
+    ? sql`coalesce(${all(tests)}, ${otherwise})`
+    : undefined;
 }
 
 export const jsonSearches: Translations = {

@@ -14,6 +14,7 @@ import { bridgeText } from './bridge.ts';
 import { duckArguments, exists, type JsonLocation } from './json-path.ts';
 import { sliceAt, splitContainer, unquoted } from './json-text.ts';
 import { once, transform } from './lambdas.ts';
+import { precomputed } from './precomputed.ts';
 import { outOfLine } from './sharing.ts';
 import type { PostgresSql } from './value.ts';
 
@@ -98,6 +99,15 @@ export function textAt(context: Context, location: JsonLocation): Sql {
   const ifExact = (text: Sql): Sql => sql`CASE WHEN NOT ${mayBeInexact(text)} THEN ${text} END`;
   const parsed = once(context, sql`json_extract_string(${duckArguments(location)})`, ifExact);
   return sql`coalesce(${parsed}, ${ifKeyOccurs(context, location, once(context, slicedPart(context, location), unquoted))})`;
+}
+
+/** The table cache's column for what `read` gives at a location, if it has one. */
+export function precomputedAt(
+  { document, path }: JsonLocation,
+  read: (context: Context, location: JsonLocation) => Sql,
+  replaces: Sql,
+): Sql | undefined {
+  return precomputed(document, (context, column) => read(context, { document: column, path }), replaces);
 }
 
 /** The values in an object, from the list of its keys and values in turn. */

@@ -1,6 +1,7 @@
 import type { Context } from '../context.ts';
 import { type Sql, type SqlPart, sql } from '../sql.ts';
 import { plainForm, type Shape } from './form.ts';
+import type { ComputedColumns } from './precomputed.ts';
 import type { RangeParts } from './ranges.ts';
 
 /** A compiled expression. */
@@ -32,6 +33,8 @@ export interface Value extends Shape {
   readonly networkParts?: { readonly host: Sql; readonly bits: Sql };
   /** Where in a jsonb document it comes from, so that a chain of accesses and a cast parse once. */
   readonly origin?: { readonly document: Value; readonly path: readonly (string | number)[] };
+  /** Set on a jsonb column of a stored table. */
+  readonly computedColumns?: ComputedColumns;
 }
 
 /** Writes Postgres SQL, given a way to pass it values. */
