@@ -205,6 +205,9 @@ ON s.id = p.id AND random() * s.id < 0.5 * s.id;
 SET array_nulls = off;
 SELECT id, array_positions(texts, NULL), array_replace(ints || NULL::int, NULL, 0) FROM parents;
 
+-- name: fallback/volatile-case-with-a-subquery
+SELECT CASE floor(random()) + id WHEN 1 THEN (SELECT max(s) FROM children) WHEN (SELECT 2) THEN 'two' END FROM parents;
+
 -- name: fallback/seed-in-an-unread-column
 WITH seed AS MATERIALIZED (SELECT setseed(0.5)) SELECT (SELECT random() FROM parents WHERE id = 1) FROM seed;
 

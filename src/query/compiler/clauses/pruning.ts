@@ -6,6 +6,7 @@ import type { Filter, Scope } from '../expressions/scope.ts';
 import { comparisonKeys } from '../functions/comparison.ts';
 import { all, any, literal, raw, type Sql, sql } from '../sql.ts';
 import { ctidColumn, type Expr, type FromItem, JoinType, type Query } from '../tree/nodes.ts';
+import { isGrouped } from '../tree/search.ts';
 import { at } from '../unsupported.ts';
 import { duckType, isDatetime, type Shape } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
@@ -80,9 +81,8 @@ export function filtersOn(entry: number, where: Expr, scope: Scope): Filter[] {
  * changes no other row, so not below aggregates, windows or limits.
  */
 export function filtersThrough(query: Query, entry: number, filters: readonly Filter[]): Filter[] {
-  const { hasAggs, hasWindowFuncs, hasDistinctOn, limitCount, limitOffset, havingQual, groupClause } = query;
-  if (hasAggs || hasWindowFuncs || hasDistinctOn || limitCount || limitOffset || havingQual) return [];
-  if (groupClause.length + query.groupingSets.length > 0) return [];
+  const { hasWindowFuncs, hasDistinctOn, limitCount, limitOffset } = query;
+  if (isGrouped(query) || hasWindowFuncs || hasDistinctOn || limitCount || limitOffset) return [];
   return filters.flatMap((filter) => {
     const { expr } = at(query.targetList, filter.attribute - 1);
     const attribute = expr.kind === 'VAR' ? attributeOf(expr, entry) : 0;

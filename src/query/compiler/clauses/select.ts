@@ -16,7 +16,7 @@ import { clause, nothing, type Sql, sql } from '../sql.ts';
 import { type Expr, LimitOption, type Query, type SortGroupClause } from '../tree/nodes.ts';
 import { collationOf, typeOf } from '../tree/results.ts';
 import { isVolatile } from '../tree/routines.ts';
-import { returnsSet } from '../tree/search.ts';
+import { isGrouped, returnsSet } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { key, losesSignOfZero, sortKey } from '../values/keys.ts';
 import { type Value, withSql } from '../values/value.ts';
@@ -59,7 +59,7 @@ export function compileSelect(context: Context, query: Query, parent?: Scope, fi
   let stage = query.setOperations
     ? setOperationStage(operandSelect(query.setOperations, query, columnless), base)
     : (asOf ?? whereStage(query, base, filters));
-  if (query.hasAggs || query.havingQual || query.groupClause.length + query.groupingSets.length > 0) {
+  if (isGrouped(query)) {
     stage = groupStage(query, query.hasTargetSRFs ? setStage(stage) : stage);
   }
   if (query.hasWindowFuncs) stage = windowStage(query, stage);

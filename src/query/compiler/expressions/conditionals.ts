@@ -1,7 +1,7 @@
 import { all, any, join, type Sql, sql } from '../sql.ts';
 import { type Expr, type ExprOf, type Query, RteKind } from '../tree/nodes.ts';
 import { contains, hasSubquery, isCorrelated } from '../tree/search.ts';
-import { at } from '../unsupported.ts';
+import { at, Unsupported } from '../unsupported.ts';
 import { share } from '../values/sharing.ts';
 import { choice } from '../values/unify.ts';
 import { typed, type Value, withSql } from '../values/value.ts';
@@ -48,6 +48,9 @@ export function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: 
   const later = [...node.args.slice(1).map((branch) => branch.expr), ...resultNodes];
   const subject = node.arg ? compile(node.arg, scope) : scope.subject;
   const isVolatile = node.arg !== null && subject?.sql.volatile;
+  if (isVolatile && [at(node.args, 0).expr, ...later].some(hasSubquery)) {
+    throw new Unsupported('a CASE over a volatile value with a subquery in a branch');
+  }
   if (!isVolatile && mustBeLazy(later.filter(hasSubquery), scope))
     return caseInOrder(node, { ...scope, subject }, compile);
 
@@ -59,7 +62,7 @@ export function caseExpression(node: ExprOf<'CASEEXPR'>, scope: Scope, compile: 
       return sql`CASE ${join(branches, ' ')} ELSE ${at(options, tests.length)} END`;
     });
   };
-  // Sharing would put the results in a lambda, where a subquery may not stand.
+  // Sharing puts the branches in a lambda, where a subquery may not stand, so only a volatile subject is shared.
   return subject && isVolatile ? share(scope.context, [subject], build) : build([subject]);
 }
 

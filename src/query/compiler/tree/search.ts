@@ -44,6 +44,11 @@ export function hasSubquery(node: Expr): boolean {
   return contains(node, ({ kind }) => kind === 'SUBLINK');
 }
 
+/** Whether a query has aggregates, GROUP BY or HAVING. */
+export function isGrouped({ hasAggs, havingQual, groupClause, groupingSets }: Query): boolean {
+  return hasAggs || havingQual !== null || groupClause.length + groupingSets.length > 0;
+}
+
 /** Whether a query refers to a column of one around it. */
 export function isCorrelated(query: Query): boolean {
   return hasColumn(query, (levelsUp) => levelsUp >= 0);

@@ -132,7 +132,7 @@ function fromText(text: Value, target: Decimal): Sql {
     zeros > 0
       ? sql`ends_with(${text}, ${literal('0'.repeat(zeros))}) AND strlen(${text}) <= ${precision + zeros + 1}`
       : sql`regexp_full_match(${text}, '-?\d{1,${precision - scale}}(\.\d{0,${scale}}0*)?')`;
-  // DuckDB takes microseconds to read a wide decimal, but reads the same digits as an integer byGuess.
+  // DuckDB takes microseconds to read a wide decimal, but reads the same digits as an integer quickly.
   const digits = sql`split_part(${text}, '.', 1) || rpad(split_part(${text}, '.', 2), ${scale}, '0')`;
   const number =
     precision > narrowPrecision

@@ -37,7 +37,7 @@ export const ipv4: AddressFamily = {
     ),
 };
 
-export const ipv6: AddressFamily = {
+const ipv6: AddressFamily = {
   version: 6,
   width: 128,
   integer: raw('UHUGEINT'),

@@ -3,6 +3,7 @@
 import type { Catalog } from '../../catalog/catalog.ts';
 import { type Query, type RelationEntry, RteKind } from '../../compiler/tree/nodes.ts';
 import { routineOf } from '../../compiler/tree/routines.ts';
+import { isGrouped } from '../../compiler/tree/search.ts';
 import { someNode, type TreeNode } from '../../compiler/tree/transform.ts';
 import { collect, isEntry, isQuery, refersOutside } from './levels.ts';
 
@@ -44,10 +45,6 @@ export function selectsSeries(node: TreeNode, catalog: Catalog): boolean {
 
 export function hasSubLink(node: TreeNode): boolean {
   return someNode(node, ({ kind }) => kind === 'SUBLINK');
-}
-
-export function isGrouped({ hasAggs, havingQual, groupClause, groupingSets }: Query): boolean {
-  return hasAggs || havingQual !== null || groupClause.length + groupingSets.length > 0;
 }
 
 /** Whether a query has DISTINCT, ORDER BY, LIMIT or OFFSET. */

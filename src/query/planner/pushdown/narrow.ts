@@ -3,11 +3,11 @@
 import type { Catalog } from '../../catalog/catalog.ts';
 import { type Expr, type ExprOf, type Query, RteKind, SubLinkType } from '../../compiler/tree/nodes.ts';
 import { isVolatile } from '../../compiler/tree/routines.ts';
-import { returnsSet, termsOf } from '../../compiler/tree/search.ts';
+import { isGrouped, returnsSet, termsOf } from '../../compiler/tree/search.ts';
 import { mapChildren, someNode, type TreeNode } from '../../compiler/tree/transform.ts';
 import { at } from '../../compiler/unsupported.ts';
 import { bigintOne, column, conjunction, nullingIndexes, selectOf, subqueryEntry, unusedValue } from './build.ts';
-import { hasFinalClauses, hasSubLink, isCatalogQuery, isGrouped, isPlainSelect, isSystemTable } from './contents.ts';
+import { hasFinalClauses, hasSubLink, isCatalogQuery, isPlainSelect, isSystemTable } from './contents.ts';
 import { permissionIndex, permissionsOf, withEntry, withPermissions } from './entries.ts';
 import { flatten, isSecurityBarrier } from './flatten.ts';
 import { isEntry, isOwnColumn, isQuery, ownColumns, rewrite, shiftLevels, usedAttributes } from './levels.ts';

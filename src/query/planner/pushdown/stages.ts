@@ -8,9 +8,10 @@
  */
 
 import { type Expr, LimitOption, type Query, RteKind, type TargetEntry } from '../../compiler/tree/nodes.ts';
+import { isGrouped } from '../../compiler/tree/search.ts';
 import { mapChildren, type TreeNode } from '../../compiler/tree/transform.ts';
 import { entryReference, target } from './build.ts';
-import { hasFinalClauses, isGrouped, readsSyncedTable } from './contents.ts';
+import { hasFinalClauses, readsSyncedTable } from './contents.ts';
 import { entriesWhere, withoutEntries } from './entries.ts';
 import { collect, isOwnColumn, isQuery, levelOf, ownColumns } from './levels.ts';
 import { Outputs } from './outputs.ts';

@@ -6,7 +6,7 @@ import type { CommonTableExpr, Query, RangeTblEntry } from '../../compiler/tree/
 import { readTree } from '../../compiler/tree/reader.ts';
 import { typeOf } from '../../compiler/tree/results.ts';
 import { isVolatile } from '../../compiler/tree/routines.ts';
-import { isCorrelated } from '../../compiler/tree/search.ts';
+import { isCorrelated, isGrouped } from '../../compiler/tree/search.ts';
 import { someNode } from '../../compiler/tree/transform.ts';
 import { writeNode } from '../../compiler/tree/writer.ts';
 import { BrokenInvariant, Unsupported } from '../../compiler/unsupported.ts';
@@ -14,7 +14,7 @@ import { packTree } from '../../postgres/packed-tree.ts';
 import type { PushedColumn } from '../../postgres/requests.ts';
 import { columnsRead, type TableColumns } from '../columns.ts';
 import { builtinTypes, call, functionEntry, row, textConstant } from './build.ts';
-import { callsOpaqueCode, isGrouped, readsSyncedTable, selectsSeries } from './contents.ts';
+import { callsOpaqueCode, readsSyncedTable, selectsSeries } from './contents.ts';
 import { ctesRead, type DetachedQuery, detach } from './detach.ts';
 import { receivedType } from './outputs.ts';
 import { isTransferable, valueTypeOf } from './types.ts';

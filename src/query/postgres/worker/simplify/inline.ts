@@ -13,6 +13,7 @@ import { contains, returnsSet } from '../../../compiler/tree/search.ts';
 import { mapChildren, someNode, type TreeNode } from '../../../compiler/tree/transform.ts';
 import { writeNode } from '../../../compiler/tree/writer.ts';
 import { at } from '../../../compiler/unsupported.ts';
+import { shiftLevels } from '../../../planner/pushdown/levels.ts';
 
 /** What inlining needs to ask Postgres. */
 export interface InlineSource {
@@ -81,7 +82,7 @@ function expand(call: FuncExpr, source: InlineSource): TreeNode | undefined {
   const substitute = (node: TreeNode, depth: number): TreeNode => {
     const expression = node as Expr;
     if (expression.kind === 'PARAM' && expression.paramkind === ParamKind.external) {
-      return movedDown(at(args, expression.paramid - 1), depth);
+      return shiftLevels(at(args, expression.paramid - 1), depth);
     }
     if (node.kind !== 'QUERY') return mapChildren(node, (child) => substitute(child, depth));
     return withSubLinkFlag(mapChildren(node as Query, (child) => substitute(child, depth + 1)));
@@ -100,18 +101,6 @@ function cannotMove(argument: Expr): boolean {
 /** Whether an argument holds an aggregate or a window function, which we do not move into a subquery. */
 function belongsToItsQuery(argument: Expr): boolean {
   return contains(argument, ({ kind }) => ['AGGREF', 'GROUPINGFUNC', 'WINDOWFUNC'].includes(kind));
-}
-
-const levelFields = ['varlevelsup', 'agglevelsup', 'ctelevelsup'];
-
-/** An expression as it has to be written `levels` subqueries further in: its references outwards reach that much further. */
-function movedDown(expression: Expr, levels: number): TreeNode {
-  const visit = (original: TreeNode, depth: number): TreeNode => {
-    const node = mapChildren(original, (child) => visit(child, original.kind === 'QUERY' ? depth + 1 : depth));
-    const [field, level] = Object.entries(node).find(([name]) => levelFields.includes(name)) ?? [];
-    return field && Number(level) >= depth ? { ...node, [field]: Number(level) + levels } : node;
-  };
-  return levels === 0 ? expression : visit(expression, 0);
 }
 
 function withSubLinkFlag(query: Query): Query {
