@@ -27,6 +27,11 @@ export const tools = {
     ],
     install: '`apt install default-jdk-headless maven` or `brew install maven`',
   },
+  java25: {
+    title: 'JDK 25',
+    checks: [['sh', '-c', 'ls /usr/lib/jvm/*-25-*/bin/java']],
+    install: '`apt install openjdk-25-jdk-headless`, on Linux',
+  },
   go: { title: 'Go', checks: [['go', 'version']], install: 'the package from https://go.dev/dl or `brew install go`' },
   openssl: {
     title: 'OpenSSL',

@@ -1,37 +1,13 @@
-import { execFile } from 'node:child_process';
-import { join } from 'node:path';
-import { promisify } from 'node:util';
 import pg from 'pg';
 import { beforeAll, expect, test } from 'vitest';
 import { folderOf } from '../../dist/replica/names.js';
 import { openStore } from '../../dist/storage/open.js';
 import { scan } from '../../dist/sync/duckdb.js';
-import { cacheFolder, pythonWith } from '../../scripts/python.ts';
-import { requireTool } from '../../scripts/tools.ts';
 import { readCase } from '../support/cases.ts';
 import { duck, Replica } from '../support/replica.ts';
 import { bucketOptions } from '../support/s3.ts';
 import { run } from '../support/source.ts';
-
-const readers = [
-  'pyiceberg[pyarrow]==0.12.0',
-  'duckdb==1.5.5',
-  'duckdb-extension-iceberg==1.5.5',
-  'duckdb-extension-avro==1.5.5',
-  'pytz',
-];
-
-async function read(reader, requests, settings = {}, packages = readers) {
-  const env = { ...process.env, AWS_EC2_METADATA_DISABLED: 'true', SPARK_LOCAL_IP: '127.0.0.1', TZ: 'UTC' };
-  const python = pythonWith(packages);
-  const reading = promisify(execFile)(python, [join(import.meta.dirname, 'read.py')], {
-    env: { ...env, PYSPARK_PYTHON: python },
-    cwd: cacheFolder,
-    maxBuffer: 2 ** 28,
-  });
-  reading.child.stdin.end(JSON.stringify({ reader, requests, settings }));
-  return JSON.parse((await reading).stdout.trim().split('\n').at(-1));
-}
+import { read, readWithSpark, s3Properties } from './read.ts';
 
 const replica = new Replica('');
 const pathOf = (table, { store } = replica) => `${store.location}/${folderOf(table)}`;
@@ -172,16 +148,10 @@ test('PyIceberg reads from S3', async () => {
   const options = await bucketOptions();
   const remote = new Replica(replica.url, await openStore(options));
   await remote.sync({ include: ['public.bounded'] });
-  const settings = {
-    's3.endpoint': `http://${options.awsS3Endpoint}`,
-    's3.region': options.awsRegion,
-    's3.access-key-id': options.awsAccessKeyId,
-    's3.secret-access-key': options.awsSecretAccessKey,
-  };
   const [{ columns }] = await read(
     'pyiceberg',
     [{ path: pathOf(await remote.table('bounded'), remote), filter: 'i > 998' }],
-    settings,
+    s3Properties(options),
   );
   expect(columns[0]).toEqual(['999', '1000']);
 });
@@ -191,20 +161,10 @@ test.runIf(process.env.TARNDB_TEST_ALL)(
   'Spark reads every table and gives our answers',
   { timeout: 900_000 },
   async () => {
-    requireTool('java');
-    const artifact = 'org.apache.iceberg:iceberg-spark-runtime-3.5_2.12:1.10.1';
-    await promisify(execFile)(
-      'mvn',
-      ['-q', 'dependency:copy', `-Dartifact=${artifact}`, `-DoutputDirectory=${cacheFolder}`],
-      { cwd: cacheFolder },
-    );
     const settings = {
-      'spark.jars': join(cacheFolder, 'iceberg-spark-runtime-3.5_2.12-1.10.1.jar'),
       'spark.sql.catalog.replica': 'org.apache.iceberg.spark.SparkCatalog',
       'spark.sql.catalog.replica.type': 'hadoop',
       'spark.sql.catalog.replica.warehouse': replica.store.location,
-      'spark.sql.caseSensitive': 'true',
-      'spark.ui.enabled': 'false',
     };
     const tables = (await replica.version()).tables.filter(
       ({ partitioned, columns }) => !partitioned && columns.length > 0,
@@ -216,11 +176,9 @@ test.runIf(process.env.TARNDB_TEST_ALL)(
       ...filters.map((filter) => `SELECT count(*) FROM replica.public.bounded WHERE ${filter}`),
       ...tables.map((table) => `SELECT count(*), max(hash(*)) FROM replica.\`${folderOf(table).replace('/', '`.`')}\``),
     ];
-    const [joined, ...counts] = await read(
-      'spark',
+    const [joined, ...counts] = await readWithSpark(
       queries.map((sql) => ({ sql })),
       settings,
-      ['pyspark==3.5.6'],
     );
     expect(joined).toEqual(await replica.sql(report('public')));
     const expected = [...(await Promise.all(filters.map(countWhere))), ...tables.map(({ rows }) => rows)];
