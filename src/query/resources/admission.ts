@@ -2,6 +2,7 @@ import { availableParallelism } from 'node:os';
 import { LRUCache } from 'lru-cache';
 import type { Rows, SessionState } from '../engine/interface.ts';
 import type { MemoryBudget } from './memory-budget.ts';
+import { ClientQueue, isTriedBefore, type Queued, TrialQueue } from './queues.ts';
 
 /** A number of queries that may run at once, each until it has used `allowance` milliseconds of processor time. */
 export interface Tier {
@@ -18,14 +19,12 @@ export interface AdmissionRequest {
   readonly rows: number;
 }
 
-interface Ticket extends AdmissionRequest {
+interface Ticket extends AdmissionRequest, Queued {
   /** It is undefined while the query waits. */
   tier: Tier | undefined;
   /** The processor time of its present attempt, and of its longest attempt before that. */
   used: number;
   usedBefore: number;
-  /** It has only just arrived, and has not had to wait. */
-  isNew: boolean;
   wake(): void;
   interrupt(): void;
 }
@@ -60,8 +59,12 @@ export function tiersFor(budget: MemoryBudget, cores = availableParallelism()): 
  * then on its client sets the pace.
  */
 export class Admission {
-  /** The oldest comes first. */
-  private readonly tickets = new Set<Ticket>();
+  /** The queries that hold a slot. */
+  private readonly holders = new Set<Ticket>();
+  /** A query is in the last tier's queue until it runs there, and in an earlier tier's while it holds no slot. */
+  private readonly heavyQueue = new ClientQueue<Ticket>();
+  private readonly trialQueues: ReadonlyMap<Tier, TrialQueue<Ticket>>;
+  private arrivals = 0;
   /** The processor time that a text is known to need, so that a heavy query is not tried again and again. */
   private readonly costs = new LRUCache<string, number>({
     maxSize: 2e6,
@@ -70,7 +73,9 @@ export class Admission {
   });
   private timer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly tiers: readonly Tier[]) {}
+  constructor(private readonly tiers: readonly Tier[]) {
+    this.trialQueues = new Map(tiers.slice(0, -1).map((tier) => [tier, new TrialQueue()]));
+  }
 
   /** Yields the rows of `start`, which may be aborted before its first rows and called again. */
   async *run(
@@ -83,14 +88,25 @@ export class Admission {
 
     let attempt = new AbortController();
     const interrupt = (): void => attempt.abort(signal.reason);
-    const ticket: Ticket = { ...request, tier: undefined, used: 0, usedBefore: 0, isNew: true, wake() {}, interrupt };
+    const ticket: Ticket = {
+      ...request,
+      client: session.client,
+      arrival: ++this.arrivals,
+      tier: undefined,
+      used: 0,
+      usedBefore: 0,
+      wake() {},
+      interrupt,
+    };
     const cancel = (): void => {
       interrupt();
       ticket.wake();
     };
     signal.addEventListener('abort', cancel);
-    this.tickets.add(ticket);
     try {
+      signal.throwIfAborted();
+      this.enqueue(ticket);
+      this.assignSlots(ticket);
       for (; ; attempt = new AbortController()) {
         await this.slotFor(ticket);
         try {
@@ -112,8 +128,6 @@ export class Admission {
 
   private async slotFor(ticket: Ticket): Promise<void> {
     ticket.signal.throwIfAborted();
-    this.assignSlots();
-    ticket.isNew = false;
     if (!ticket.tier) {
       const woken = new Promise<void>((resolve) => {
         ticket.wake = resolve;
@@ -123,64 +137,67 @@ export class Admission {
     ticket.signal.throwIfAborted();
   }
 
+  private enqueue(ticket: Ticket): void {
+    this.heavyQueue.add(ticket);
+    for (const queue of this.trialQueues.values()) queue.add(ticket);
+  }
+
+  private grant(ticket: Ticket, tier: Tier): void {
+    for (const queue of this.trialQueues.values()) queue.delete(ticket);
+    if (!this.trialQueues.has(tier)) this.heavyQueue.delete(ticket);
+    ticket.tier = tier;
+    this.holders.add(ticket);
+    this.timer ??= this.startClock();
+    ticket.wake();
+  }
+
   private release(ticket: Ticket): void {
-    const wasHeld = this.tickets.delete(ticket);
-    if (!wasHeld) return;
-    if (ticket.tier && !ticket.signal.aborted) this.costs.set(ticket.sql, ticket.used);
+    for (const queue of [this.heavyQueue, ...this.trialQueues.values()]) queue.delete(ticket);
+    const wasHolder = this.holders.delete(ticket);
+    if (!wasHolder) return;
+    if (!ticket.signal.aborted) this.costs.set(ticket.sql, ticket.used);
     this.assignSlots();
   }
 
   private running(tier?: Tier): Ticket[] {
-    return [...this.tickets].filter((ticket) => (tier ? ticket.tier === tier : ticket.tier !== undefined));
+    return [...this.holders].filter((ticket) => !tier || ticket.tier === tier);
   }
 
-  private assignSlots(): void {
+  /** `newcomer` is a query that has only just arrived. */
+  private assignSlots(newcomer?: Ticket): void {
     for (const tier of this.tiers.toReversed()) {
-      for (let next = this.nextFor(tier); next; next = this.nextFor(tier)) {
-        next.tier = tier;
-        next.wake();
-      }
+      for (let next = this.nextFor(tier, newcomer); next; next = this.nextFor(tier, newcomer)) this.grant(next, tier);
     }
-    if (this.tickets.size > 0) this.timer ??= this.startClock();
   }
 
   /** Returns the query that takes a slot of this tier now, if a slot is free. It may be running in an earlier tier. */
-  private nextFor(tier: Tier): Ticket | undefined {
+  private nextFor(tier: Tier, newcomer: Ticket | undefined): Ticket | undefined {
     const running = this.running(tier);
-    if (tier.allowance === Number.POSITIVE_INFINITY) return this.nextHeavy(tier, running);
-    // A newcomer may exceed the first tier's slots, up to twice their number, so that it need not wait for a crowd's trials.
-    const isFull = running.length >= tier.slots;
-    if (isFull && (tier !== this.tiers[0] || running.length >= 2 * tier.slots)) return undefined;
-    const candidates = this.candidatesFor(tier).filter(({ isNew }) => isNew || !isFull);
-    // The likeliest to be cheap goes first: the one that reads least, and then the newest, which is not part of the crowd
-    // that filled the queue. None starves by this, since the last tier serves the oldest first.
-    return candidates.reduce<Ticket | undefined>(
-      (best, ticket) => (best && best.rows < ticket.rows ? best : ticket),
-      undefined,
-    );
-  }
-
-  /**
-   * The client with the fewest heavy queries running goes first, with its oldest query. A client that has none may exceed
-   * the slots, up to twice their number, so that another client's endless queries cannot shut it out.
-   */
-  private nextHeavy(tier: Tier, running: readonly Ticket[]): Ticket | undefined {
     if (running.length >= 2 * tier.slots) return undefined;
-    let best: Ticket | undefined;
-    let fewest = running.length < tier.slots ? Number.POSITIVE_INFINITY : 1;
-    for (const ticket of this.tickets) {
-      const count = running.filter(({ session }) => session.client === ticket.session.client).length;
-      if (ticket.tier !== tier && count < fewest) [best, fewest] = [ticket, count];
-    }
-    return best;
+    const isFull = running.length >= tier.slots;
+    // A client that has no heavy query running may exceed the slots, up to twice their number, so that another client's
+    // endless queries cannot shut it out.
+    if (!this.trialQueues.has(tier)) return this.heavyQueue.first(running, isFull ? 1 : Number.POSITIVE_INFINITY);
+    if (!isFull) return this.candidateFor(tier);
+    // A newcomer may exceed the first tier's slots in the same way, so that it need not wait for a crowd's trials.
+    return tier === this.tiers[0] && newcomer && this.isWorthTrying(newcomer, tier) ? newcomer : undefined;
   }
 
-  /** The queries that may yet finish within this tier's allowance, and that wait or have used up an earlier tier's. */
-  private candidatesFor({ allowance }: Tier): Ticket[] {
-    return [...this.tickets].filter(({ tier, used, usedBefore, sql }) => {
-      if (tier && used < tier.allowance) return false;
-      return Math.max(used, usedBefore, this.costs.get(sql) ?? 0) < allowance;
-    });
+  /** Returns the likeliest query to be cheap. None starves by this, since the last tier serves all in their turn. */
+  private candidateFor(tier: Tier): Ticket | undefined {
+    const isWorthTrying = (ticket: Ticket): boolean => this.isWorthTrying(ticket, tier);
+    return this.running()
+      .filter(isWorthTrying)
+      .reduce<Ticket | undefined>(
+        (best, ticket) => (best && isTriedBefore(best, ticket) ? best : ticket),
+        this.trialQueues.get(tier)?.first(isWorthTrying),
+      );
+  }
+
+  /** Whether a query may yet finish within this tier's allowance, and waits or has used up an earlier tier's. */
+  private isWorthTrying({ tier, used, usedBefore, sql }: Ticket, { allowance }: Tier): boolean {
+    if (tier && used < tier.allowance) return false;
+    return Math.max(used, usedBefore, this.costs.get(sql) ?? 0) < allowance;
   }
 
   /**
@@ -198,7 +215,7 @@ export class Admission {
       for (const ticket of running) ticket.used += Math.max(share, elapsed * leastCharge);
       this.assignSlots();
       for (const ticket of running) this.stopIfOverdue(ticket);
-      if (this.tickets.size > 0) return;
+      if (this.holders.size > 0) return;
       clearInterval(this.timer);
       this.timer = undefined;
     }, tickMilliseconds).unref();
@@ -208,9 +225,11 @@ export class Admission {
     const { tier, used, sql } = ticket;
     if (!tier || used < tier.allowance) return;
     this.costs.set(sql, Math.max(used, this.costs.get(sql) ?? 0));
-    const isSlotNeeded = this.candidatesFor(tier).length > 0 || this.running(tier).length > tier.slots;
+    const isSlotNeeded = this.candidateFor(tier) !== undefined || this.running(tier).length > tier.slots;
     if (!isSlotNeeded) return;
     Object.assign(ticket, { tier: undefined, used: 0, usedBefore: used });
+    this.holders.delete(ticket);
+    this.enqueue(ticket);
     ticket.interrupt();
     this.assignSlots();
   }

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { Admission } from '../../../dist/query/resources/admission.js';
 
@@ -88,4 +89,16 @@ test('a query inside another does not wait for a slot', async () => {
   const queries = [outer, submit(admission, { pid: outer.pid })];
   await running(queries).toBe('11');
   for (const query of queries) query.cancel();
+});
+
+test('a long queue is served in order, whichever of its queries are cancelled', async () => {
+  const admission = new Admission([unlimited(1)]);
+  const queries = Array.from({ length: 600 }, () => submit(admission));
+  for (const query of queries.filter((_, index) => index % 3 === 1)) query.cancel();
+  for (const query of queries.filter((_, index) => index % 3 !== 1)) {
+    await setImmediate();
+    expect(query.isRunning).toBe(true);
+    query.finish();
+    expect(await query.outcome).toBe(rows);
+  }
 });
