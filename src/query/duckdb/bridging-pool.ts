@@ -5,6 +5,16 @@ import type { DuckDB, DuckDBQuery } from './duckdb.ts';
 const maxWorkers = 8;
 /** About what a worker with an idle DuckDB adds to the process. */
 const workerBytes = 64 * 2 ** 20;
+/** A worker is ended after it has been idle for this long. */
+const idleMilliseconds = 30_000;
+
+interface PooledDuckDB {
+  /** Its worker starts when it is needed, also after it has been closed. */
+  readonly duckdb: DuckDB;
+  queries: number;
+  hasWorker: boolean;
+  idleTimer?: NodeJS.Timeout;
+}
 
 /**
  * The DuckDBs for queries that bridge every row. A bridged call blocks its worker until Postgres answers, and a DuckDB
@@ -12,8 +22,8 @@ const workerBytes = 64 * 2 ** 20;
  * be started, and then take turns by the vector.
  */
 export class BridgingPool {
-  /** How many queries each is running. */
-  private readonly loads = new Map<DuckDB, number>();
+  /** The oldest comes first and is chosen first, so that the others fall idle. */
+  private readonly pool: PooledDuckDB[] = [];
 
   constructor(
     private readonly create: (number: number) => DuckDB,
@@ -21,25 +31,39 @@ export class BridgingPool {
   ) {}
 
   async *run(query: DuckDBQuery, signal?: AbortSignal): AsyncGenerator<Rows, void> {
-    const duckdb = this.choose();
-    const count = (change: number): unknown => this.loads.set(duckdb, (this.loads.get(duckdb) ?? 0) + change);
-    count(1);
+    const pooled = this.choose();
+    clearTimeout(pooled.idleTimer);
+    pooled.hasWorker = true;
+    pooled.queries++;
     try {
-      yield* duckdb.run(query, signal);
+      yield* pooled.duckdb.run(query, signal);
     } finally {
-      count(-1);
+      pooled.queries--;
+      if (pooled.queries === 0) pooled.idleTimer = setTimeout(() => endWorker(pooled), idleMilliseconds).unref();
     }
   }
 
   async close(): Promise<void> {
-    await Promise.all(Array.from(this.loads.keys(), (duckdb) => duckdb.close()));
+    await Promise.all(this.pool.map(endWorker));
   }
 
-  private choose(): DuckDB {
-    const { size } = this.loads;
-    const [[leastLoaded, load] = []] = [...this.loads].sort(([, a], [, b]) => a - b);
+  private choose(): PooledDuckDB {
+    const started = this.pool.filter(({ hasWorker }) => hasWorker);
+    const [leastLoaded] = started.toSorted((a, b) => a.queries - b.queries);
     // Under any budget, one slow query must not hold up all others.
-    const mayGrow = size < 2 || (size < maxWorkers && this.budget.hasRoomFor(workerBytes));
-    return leastLoaded && (load === 0 || !mayGrow) ? leastLoaded : this.create(size + 1);
+    const mayGrow = started.length < 2 || (started.length < maxWorkers && this.budget.hasRoomFor(workerBytes));
+    if (leastLoaded && (leastLoaded.queries === 0 || !mayGrow)) return leastLoaded;
+    return this.pool.find(({ hasWorker }) => !hasWorker) ?? this.add();
   }
+
+  private add(): PooledDuckDB {
+    const pooled = { duckdb: this.create(this.pool.length + 1), queries: 0, hasWorker: false };
+    this.pool.push(pooled);
+    return pooled;
+  }
+}
+
+function endWorker(pooled: PooledDuckDB): Promise<void> {
+  pooled.hasWorker = false;
+  return pooled.duckdb.close();
 }

@@ -71,6 +71,7 @@ export async function openInstance(
   }
   await configure(connection, folders);
   const setting = await connection.runAndReadAll("SELECT current_setting('temp_directory')");
+  connection.closeSync();
   return { instance, spillFolder: String(setting.value(0, 0)) };
 }
 

@@ -2,7 +2,6 @@ import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { memoizeAsync, memoizeAsyncOnce } from '../../concurrency/memoize-async.ts';
 import { temporaryFolder } from '../../storage/temporary.ts';
-import { bytesEncoding } from '../compiler/values/output.ts';
 import type { Script } from '../init/script.ts';
 import { Admission, tiersFor } from '../resources/admission.ts';
 import type { MemoryBudget } from '../resources/memory-budget.ts';
@@ -35,13 +34,20 @@ export class DuckDBInstances {
 
   constructor(dataFolder: string, script: Script, budget: MemoryBudget, cacheFolder?: string) {
     this.admission = new Admission(tiersFor(budget));
-    // The shares add up to more than the whole, since all are seldom full at once. If they are, the guard steps in.
+    // The shares add up to more than the whole, since all are seldom full at once. If they are, each gives way.
     const part = (share: number): number => Math.floor(budget.duckdb * share);
     const folders = cacheFolder ? [dataFolder, cacheFolder] : [dataFolder];
+    const hasOwnLimit = script.statements.some(({ sql }) => /memory_limit|max_memory/i.test(sql));
     const instance = (name: string, share: number): DuckDB =>
-      new DuckDB({ folders, script, spillFolder: join(this.spillFolder, name), memoryLimit: part(share) });
+      new DuckDB({
+        folders,
+        script,
+        spillFolder: join(this.spillFolder, name),
+        memoryLimit: part(share),
+        budget: hasOwnLimit ? undefined : budget.total,
+      });
     this.main = instance('main', 1);
-    this.mainLimit = script.statements.some(({ sql }) => /memory_limit|max_memory/i.test(sql)) ? undefined : part(1);
+    this.mainLimit = hasOwnLimit ? undefined : part(1);
     this.bridging = new BridgingPool((number) => instance(`bridging-${number}`, 0.4), budget);
     // The module is imported on first use, because loading DuckDB on this thread would delay the start.
     this.openSmall = memoizeAsync(
@@ -60,7 +66,7 @@ export class DuckDBInstances {
 
   /** Runs a small query of our own that returns one column of strings. */
   ask(sql: string): Promise<string[]> {
-    return strings(this.main.run({ sql, encodings: [bytesEncoding] }));
+    return strings(this.main.run({ sql, encodings: [{ kind: 'bytes' }] }));
   }
 
   /** Runs statements of our own in the main DuckDB. */

@@ -9,6 +9,8 @@ export interface DuckDBOptions {
   readonly spillFolder: string;
   /** DuckDB's `memory_limit`, in bytes. */
   readonly memoryLimit: number;
+  /** The memory that the whole process may use. If this is given, DuckDB's limit is lowered as the process nears it. */
+  readonly budget?: number | undefined;
   readonly script: Script;
 }
 

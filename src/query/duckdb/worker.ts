@@ -6,6 +6,7 @@ import type { WithBridge } from './bridge/functions.ts';
 import { QueryBridge } from './bridge/query-bridge.ts';
 import { collectGarbageAfter } from './garbage.ts';
 import { openInstance } from './instance.ts';
+import { MemoryLimiter } from './memory-limiter.ts';
 import type { DuckDBOptions, DuckDBReply, DuckDBRequest, Task } from './messages.ts';
 import { chunksOf } from './result.ts';
 import { dataRows, type OwnRows } from './rows/rows.ts';
@@ -43,6 +44,13 @@ const withBridge: WithBridge = (connection, work) => {
 };
 
 const { instance, spillFolder } = await openInstance(options, withBridge);
+const limiterConnection = await instance.connect();
+const limiter = new MemoryLimiter(
+  limiterConnection,
+  options.memoryLimit,
+  options.budget ?? Infinity,
+  () => queries.size > 0,
+);
 
 async function connect(): Promise<Connection> {
   const connection = { number: ++connections, duckdb: await instance.connect() };
@@ -139,12 +147,22 @@ class Query {
   }
 }
 
+/** Stops every query and closes DuckDB, after which the thread ends. */
+async function shutDown(): Promise<void> {
+  await Promise.all([limiter.stop(), ...Array.from(queries.values(), (query) => query.stop())]);
+  reply({ kind: 'stopped' });
+  for (const { duckdb } of idle) duckdb.closeSync();
+  limiterConnection.closeSync();
+  instance.closeSync();
+  port.close();
+}
+
 port.on('message', async (request: DuckDBRequest) => {
-  if (request.kind === 'stopAll') {
-    await Promise.all(Array.from(queries.values(), (query) => query.stop()));
-    return reply({ kind: 'stopped' });
+  if (request.kind === 'stopAll') return shutDown();
+  if (request.kind === 'start') {
+    queries.set(request.id, new Query(request.id, request.task));
+    limiter.start();
   }
-  if (request.kind === 'start') queries.set(request.id, new Query(request.id, request.task));
   const query = queries.get(request.id);
   if (request.kind === 'stop') void query?.stop();
   else query?.more();

@@ -64,7 +64,9 @@ export class Playback implements StatementListener {
     const stop = (): void => {
       if (this.abandoned || this.outcome) return;
       this.abandon();
-      const timer = setTimeout(() => this.lease.instance.stop(), graceMilliseconds);
+      // A statement that was ended for its memory would go on taking more.
+      const grace = signal.reason?.code === '53200' ? 0 : graceMilliseconds;
+      const timer = setTimeout(() => this.lease.instance.stop(), grace);
       void finished.then(() => clearTimeout(timer));
     };
     signal.addEventListener('abort', stop);

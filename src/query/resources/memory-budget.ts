@@ -52,9 +52,14 @@ export class MemoryBudget {
     return Math.floor((this.total - baseBytes) * 0.15);
   }
 
-  /** Whether something optional of this size may be started. A quarter of the budget stays free for running queries. */
+  /** Above this size memory is short. The last quarter of the budget is for running queries. */
+  get comfortable(): number {
+    return this.total * 0.75;
+  }
+
+  /** Whether something optional of this size may be started. */
   hasRoomFor(bytes: number): boolean {
-    return process.memoryUsage.rss() + bytes <= this.total * 0.75;
+    return process.memoryUsage.rss() + bytes <= this.comfortable;
   }
 }
 

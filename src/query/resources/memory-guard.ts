@@ -6,10 +6,17 @@ import { DatabaseError } from '../../wire/errors.ts';
 import type { Rows, SessionState } from '../engine/interface.ts';
 import { type MemoryBudget, outOfMemory } from './memory-budget.ts';
 
-const checkMilliseconds = 25;
+const checkMilliseconds = 10;
 
-/** Freed memory takes a while to leave the process, so after ending a statement the guard waits this long. */
+/**
+ * Freed memory takes a while to leave the process, so after ending a statement the guard waits this long. It does not wait
+ * if the process goes on to grow by `relapseBytes`, since it has then ended the wrong statement, or too few.
+ */
 const recoveryMilliseconds = 500;
+const relapseBytes = 24 * 2 ** 20;
+
+/** Once the process is over its budget by this factor, there is no time left to end statements one by one. */
+const emergencyFactor = 1.06;
 
 /** A result that has been paused for this long is not just being sent to a slow client. */
 const unreadMilliseconds = 500;
@@ -35,13 +42,13 @@ interface GuardedStatement {
 
 /**
  * Ends statements with 53200 while the process is larger than its budget. This catches what no other limit counts, such
- * as open cursors, an executor's temporary files, and DuckDB's allocations outside its buffer pool.
+ * as open cursors and DuckDB's allocations outside its buffer pool.
  */
 export class MemoryGuard {
   /** The oldest comes first. */
   private readonly statements = new Set<GuardedStatement>();
   private timer: NodeJS.Timeout | undefined;
-  private nextStop = 0;
+  private lastStop = { time: Number.NEGATIVE_INFINITY, memory: 0 };
 
   constructor(
     private readonly budget: MemoryBudget,
@@ -124,9 +131,11 @@ export class MemoryGuard {
       const isIdle = statement.session.isWaiting() || isUnread(statement);
       statement.lowestMemory = isIdle ? memory : Math.min(statement.lowestMemory, memory);
     }
-    if (memory <= this.budget.ceiling || now < this.nextStop) return;
+    const isRecovering =
+      now < this.lastStop.time + recoveryMilliseconds && memory < this.lastStop.memory + relapseBytes;
+    if (memory <= this.budget.comfortable || isRecovering) return;
     const victims = this.chooseVictims(memory);
-    if (victims.length > 0) this.nextStop = now + recoveryMilliseconds;
+    if (victims.length > 0) this.lastStop = { time: now, memory };
     for (const victim of victims) this.stop(victim);
   }
 
@@ -141,18 +150,17 @@ export class MemoryGuard {
   }
 
   /**
-   * If unread results hold more than their share, those that have waited longest are dropped. Otherwise the newest
-   * statement that may be to blame is ended, since it has the least work to lose.
+   * If unread results hold more than their share, those that have waited longest are dropped. That starts well below the
+   * budget, so that queries find room when they need it. Past the budget, the newest statement that may be to blame is
+   * ended, since it has the least work to lose. In an emergency all of those are.
    */
   private chooseVictims(memory: number): GuardedStatement[] {
+    const { comfortable, ceiling, heldResults } = this.budget;
     const all = [...this.statements];
-    const dropped = oldestResults(
-      all.filter(isUnread),
-      this.budget.heldResults,
-      memory - this.budget.ceiling + blamelessGrowth,
-    );
-    if (dropped.length > 0) return dropped;
-    return all.filter(({ lowestMemory }) => memory - lowestMemory >= blamelessGrowth).slice(-1);
+    const dropped = oldestResults(all.filter(isUnread), heldResults, memory - comfortable + blamelessGrowth);
+    const suspects = all.filter(({ lowestMemory }) => memory - lowestMemory >= blamelessGrowth);
+    if (memory > ceiling * emergencyFactor) return [...dropped, ...suspects];
+    return memory > ceiling && dropped.length === 0 ? suspects.slice(-1) : dropped;
   }
 
   /**

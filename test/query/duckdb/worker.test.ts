@@ -1,5 +1,6 @@
+import { once } from 'node:events';
 import { join } from 'node:path';
-import { afterAll, expect, test } from 'vitest';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { bytesEncoding } from '../../../dist/query/compiler/values/output.js';
 import { DuckDB, strings } from '../../../dist/query/duckdb/duckdb.js';
 import { temporaryFolder } from '../../support/tarndb.ts';
@@ -24,4 +25,27 @@ test('a full spill disk is reported as such, with its folder', async () => {
   const sql = 'SELECT count(*)::VARCHAR FROM (SELECT DISTINCT hash(range), range FROM range(20000000))';
   const error = await strings(run(sql)).catch((caught) => caught.inPostgres());
   expect(error).toMatchObject({ code: '53100', message: expect.stringContaining(spillFolder) });
+});
+
+test('closing ends the thread, and the next query gets a new worker', async () => {
+  const unread = run('SELECT range::VARCHAR FROM range(10000000)');
+  await unread.next();
+  const exited = once(duckdb.worker, 'exit');
+  await duckdb.close();
+  expect(await exited).toEqual([0]);
+  await unread.return();
+  expect(await strings(run("SELECT 'after'"))).toEqual(['after']);
+});
+
+test('while the process is over its budget, a running query has less memory, and the share comes back afterwards', async () => {
+  const options = { folders: [temporaryFolder()], spillFolder, script: { statements: [] } };
+  const crowded = new DuckDB({ ...options, memoryLimit: 100 * 2 ** 20, budget: 1 });
+  onTestFinished(() => crowded.close());
+  const limit = () =>
+    strings(crowded.run({ sql: "SELECT current_setting('memory_limit')", encodings: [bytesEncoding] }));
+  const unread = crowded.run({ sql: 'SELECT range::VARCHAR FROM range(10000000)', encodings: [bytesEncoding] });
+  await unread.next();
+  await expect.poll(limit, { timeout: 30_000 }).toEqual(['40.0 MiB']);
+  await unread.return();
+  await expect.poll(limit, { timeout: 30_000, interval: 200 }).toEqual(['100.0 MiB']);
 });

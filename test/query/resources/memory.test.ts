@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { MemoryBudget } from '../../../dist/query/resources/memory-budget.js';
 import { MemoryGuard } from '../../../dist/query/resources/memory-guard.js';
 import { sqlError } from '../../../dist/wire/errors.js';
@@ -61,13 +61,29 @@ test('past the budget, the newest statement that may be to blame is ended', asyn
   server.megabytes = 500;
 });
 
-test('past the budget, the oldest large unread results are dropped, and reading on is an error', async () => {
+test('while the process goes on growing, statements are ended without a pause, and at last all at once', async () => {
+  const server = guarded();
+  for (const pid of [1, 2, 3, 4]) server.work(pid);
+  const closedAt = async (megabytes) => {
+    await server.grow(megabytes);
+    await server.grow(megabytes);
+    return server.closed.map((entry) => entry[0]).join('');
+  };
+  // The guard's clock stands still, so that no pause runs out.
+  vi.spyOn(performance, 'now').mockReturnValue(performance.now());
+  onTestFinished(() => vi.restoreAllMocks());
+  expect([await closedAt(1010), await closedAt(1020), await closedAt(1040)]).toEqual(['4', '4', '43']);
+  server.megabytes = 1070;
+  await expect.poll(() => server.closed).toHaveLength(4);
+});
+
+test('when memory is short, the oldest large unread results are dropped, and reading on is an error', async () => {
   const server = guarded();
   const small = await server.open(1, 1000);
   const oldest = await server.open(2, 7 * megabyte);
   const newest = await server.open(3, 7 * megabyte);
   await setTimeout(600);
-  await server.grow(1010);
+  await server.grow(760);
   await expect.poll(() => server.closed).toEqual(['2']);
   server.megabytes = 500;
   await expect(oldest.next()).rejects.toMatchObject({ code: '53200' });
