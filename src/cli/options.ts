@@ -84,6 +84,11 @@ const server = {
   database: { kind: text('name'), variable: 'BEMIDB_DATABASE', default: 'bemidb', help: 'The name clients connect to' },
   user: { kind: text('name'), variable: 'BEMIDB_USER', help: 'The only user name to accept' },
   password: { kind: secret, variable: 'BEMIDB_PASSWORD', help: 'The password that clients must give' },
+  accessSql: {
+    kind: text('file'),
+    variable: 'TARNDB_ACCESS_SQL',
+    help: 'Postgres SQL that defines roles, grants and policies',
+  },
   tlsCert: { kind: text('file'), variable: 'TARNDB_TLS_CERT', help: 'The certificate chain for TLS, in PEM' },
   tlsKey: { kind: text('file'), variable: 'TARNDB_TLS_KEY', help: 'Its private key, in PEM' },
   tlsRequired: { kind: toggle, variable: 'TARNDB_TLS_REQUIRED', default: 'false', help: 'Refuse clients without TLS' },

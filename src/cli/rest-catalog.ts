@@ -1,6 +1,7 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
+import type { AccessControl } from '../query/access/control.ts';
 import type { CatalogAccess } from '../rest-catalog/logins.ts';
 import type { RestCatalog, RestCatalogOptions } from '../rest-catalog/server.ts';
+import type { Accounts } from '../server/accounts.ts';
 import { listen } from './listen.ts';
 import type { Config } from './options.ts';
 
@@ -15,12 +16,14 @@ export async function startRestCatalog(config: Config, options: RestCatalogOptio
   return catalog;
 }
 
-/** The login of `--user` and `--password`, which reads every table. */
-export function singleLogin({ user, password }: Config): CatalogAccess {
-  const digestOf = (text: string): Buffer => createHash('sha256').update(text).digest();
+/** The catalog takes the server's logins. The owner reads every table. */
+export function catalogAccessOf(accounts: Accounts, access: AccessControl | undefined): CatalogAccess {
   return {
-    checkPassword: async (name, given) =>
-      timingSafeEqual(digestOf(given), digestOf(password ?? given)) && name === (user ?? name),
-    readableTables: async () => 'all',
+    checkPassword: (user, password) => accounts.checkPassword(user, password),
+    async readableTables(user) {
+      const { role, refusal } = accounts.find(user);
+      if (refusal) return [];
+      return role && access ? access.wholeTables(user) : 'all';
+    },
   };
 }

@@ -1,14 +1,14 @@
-import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { createSecureContext, type SecureContextOptions } from 'node:tls';
+import { createSecureContext } from 'node:tls';
 import type { Logger } from 'pino';
 import { startEngine } from '../query/engine/engine.ts';
-import { Scram } from '../server/scram.ts';
 import { cacheRoot, openStore } from '../storage/open.ts';
+import { loadCertificate } from './certificate.ts';
 import { listen } from './listen.ts';
 import { defectRecorder, queryRecorder, startMonitor } from './metrics.ts';
 import type { Config } from './options.ts';
-import { singleLogin, startRestCatalog } from './rest-catalog.ts';
+import { reload } from './reload.ts';
+import { catalogAccessOf, startRestCatalog } from './rest-catalog.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
   const { host, database, user, password, tlsRequired, memoryLimit, initSql } = config;
@@ -18,10 +18,22 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const monitor = await startMonitor(config, store, logger);
   const onDefect = monitor && defectRecorder(monitor);
   const catalogCache = catalogCacheOf(config);
-  const engine = await startEngine({ store, logger, onDefect, database, memoryLimit, initSql, catalogCache });
+  const accessFile = config.accessSql === undefined ? undefined : { path: config.accessSql, owner: user ?? 'postgres' };
+  const engine = await startEngine({
+    store,
+    logger,
+    onDefect,
+    database,
+    memoryLimit,
+    initSql,
+    accessFile,
+    catalogCache,
+  });
   // This loads while the engine's workers start.
   const { Server } = await import('../server/server.ts');
-  const access = { database, user, tlsRequired, scram: password === undefined ? undefined : new Scram(password) };
+  const { Accounts } = await import('../server/accounts.ts');
+  const accounts = new Accounts(config, () => engine.access?.roles);
+  const access = { database, accounts, tlsRequired };
   const server = new Server({ ...config, engine, logger, access, tls, onQuery: monitor && queryRecorder(monitor) });
   const stopped = stopSignal();
   // The port opens only once a query can be answered, which takes a while with a large schema.
@@ -33,11 +45,14 @@ export async function run(config: Config, logger: Logger): Promise<void> {
     throw error;
   };
   const { address, port } = await listen(server.listener, host, config.port, '--port').catch(giveUp);
-  const catalogOptions = { store, logger, access: singleLogin(config), tls: certificate };
+  const catalogOptions = { store, logger, access: catalogAccessOf(accounts, engine.access), tls: certificate };
   const restCatalog = await startRestCatalog(config, catalogOptions).catch(giveUp);
+  if (tls || accessFile)
+    process.on('SIGHUP', () => reload(config, { server, access: engine.access, restCatalog }, logger));
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor) monitor.isReady = () => !server.draining && engine.isReady();
-  if (password === undefined && !/^(127\.|::1$)/.test(address)) {
+  const isOwnerUnguarded = password === undefined && (user !== undefined || !accessFile);
+  if (isOwnerUnguarded && !/^(127\.|::1$)/.test(address)) {
     logger.warn(`Anyone who can reach ${address} can read all data. Set --password.`);
   }
   logger.info({ host: address, port, database }, `Listening on ${address} port ${port} for database ${database}`);
@@ -61,18 +76,4 @@ function catalogCacheOf(config: Config): string | undefined {
 /** A second signal of the same kind ends the process at once. */
 function stopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => process.once('SIGTERM', resolve).once('SIGINT', resolve));
-}
-
-/** Reads the certificate and its key, and checks that they can be used. */
-function loadCertificate({ tlsCert, tlsKey, tlsRequired }: Config): SecureContextOptions | undefined {
-  if (!tlsCert && !tlsKey && !tlsRequired) return undefined;
-  if (!tlsCert || !tlsKey) throw new Error('TLS needs a certificate and its key. Set both --tls-cert and --tls-key.');
-  try {
-    const certificate = { cert: readFileSync(tlsCert), key: readFileSync(tlsKey) };
-    createSecureContext(certificate);
-    return certificate;
-  } catch (error) {
-    const fix = 'Point --tls-cert and --tls-key at a matching pair of PEM files, with no passphrase.';
-    throw new Error(`Cannot load the TLS certificate: ${(error as Error).message}.\n${fix}`);
-  }
 }

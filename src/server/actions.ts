@@ -43,6 +43,7 @@ export async function runSessionCommand(session: Session, command: SessionComman
     case 'discardAll':
       if (transaction.extent !== 'single') throw sqlError('25001', 'DISCARD ALL cannot run inside a transaction block');
       settings.resetAll();
+      settings.set('role', null, false);
       statements.closeNamed();
       portals.closeAll();
       return 'DISCARD ALL';

@@ -1,21 +1,22 @@
+import type { Role } from '../query/access/roles.ts';
 import * as backend from '../wire/backend.ts';
 import { sqlError } from '../wire/errors.ts';
 import { decodeSaslInitialResponse, decodeStartup, type StartupMessage } from '../wire/frontend.ts';
+import type { Accounts } from './accounts.ts';
 import type { Connection } from './connection.ts';
 import { type Scram, scramMechanism } from './scram.ts';
 
 export interface Access {
   readonly database: string;
-  /** The only user who may log in. If it is undefined, any user may. */
-  readonly user: string | undefined;
-  /** Checks the password. If it is undefined, no password is asked for. */
-  readonly scram: Scram | undefined;
+  readonly accounts: Accounts;
   readonly tlsRequired: boolean;
 }
 
 export interface Login {
   readonly kind: 'login';
   readonly user: string;
+  /** The user's role in the access file. Without one, the user is the owner. */
+  readonly role: Role | undefined;
   /** The start-up settings by lower-case name, with their values as the client wrote them. */
   readonly settings: ReadonlyMap<string, string>;
 }
@@ -42,12 +43,10 @@ export async function logIn(
   }
   const user = parameters.get('user');
   if (!user) throw sqlError('28000', 'no PostgreSQL user name specified in startup packet');
-  const knownUser = user === (access.user ?? user);
-  // An unknown user goes through the whole exchange too, so that a client cannot tell a wrong user from a wrong
-  // password.
-  const proven = access.scram ? await authenticate(connection, access.scram, knownUser) : knownUser;
-  if (!proven && access.scram) throw sqlError('28P01', `password authentication failed for user "${user}"`);
-  if (!proven) throw sqlError('28000', `role "${user}" does not exist`);
+  const { scram, role, refusal } = access.accounts.find(user);
+  const isProven = !scram || (await authenticate(connection, scram));
+  if (!isProven) throw sqlError('28P01', `password authentication failed for user "${user}"`);
+  if (refusal) throw refusal;
   connection.send(backend.authenticationOk);
 
   const database = parameters.get('database') || user;
@@ -60,7 +59,7 @@ export async function logIn(
   const reserved = ['user', 'database', 'options', 'replication', ...protocolOptions];
   const direct = [...parameters].filter(([name]) => !reserved.includes(name));
   const settings = [...settingsInOptions(parameters.get('options') ?? ''), ...direct];
-  return { kind: 'login', user, settings: new Map(settings.map(([name, value]) => [name.toLowerCase(), value])) };
+  return { kind: 'login', user, role, settings: new Map(settings.map(([name, value]) => [name.toLowerCase(), value])) };
 }
 
 async function negotiateEncryption(connection: Connection): Promise<Opening> {
@@ -74,14 +73,14 @@ async function negotiateEncryption(connection: Connection): Promise<Opening> {
   }
 }
 
-async function authenticate(connection: Connection, scram: Scram, knownUser: boolean): Promise<boolean> {
+async function authenticate(connection: Connection, scram: Scram): Promise<boolean> {
   connection.send(backend.authenticationSasl(scramMechanism));
   const { mechanism, data } = decodeSaslInitialResponse(await receive(connection, 'p'));
   if (mechanism !== scramMechanism) throw sqlError('08P01', 'client selected an invalid SASL authentication mechanism');
   const { serverFirst, verify } = scram.challenge(data);
   connection.send(backend.authenticationSaslContinue(serverFirst));
   const serverFinal = verify((await receive(connection, 'p')).toString());
-  if (!serverFinal || !knownUser) return false;
+  if (!serverFinal) return false;
   connection.send(backend.authenticationSaslFinal(serverFinal));
   return true;
 }

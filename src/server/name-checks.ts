@@ -6,14 +6,16 @@ import type { Session } from './session.ts';
 // These commands have nothing to do on a replica. Clients still rely on the errors that Postgres gives for their names.
 
 const unlockableQuery = `
-  SELECT min(relname::text) FROM pg_catalog.json_array_elements_text($1::json) name
-  JOIN pg_catalog.pg_class ON oid = name::regclass WHERE relkind NOT IN ('r', 'p', 'v')`;
+  SELECT min(relname::text) FILTER (WHERE relkind NOT IN ('r', 'p', 'v')),
+    min(relname::text) FILTER (WHERE NOT pg_catalog.has_table_privilege(oid, 'SELECT'))
+  FROM pg_catalog.json_array_elements_text($1::json) name JOIN pg_catalog.pg_class ON oid = name::regclass`;
 
 /** A transaction's tables never change, which is all that a reader's lock is for. */
 export async function lockTables(session: Session, { tables }: Extract<Command, { kind: 'lock' }>): Promise<string> {
   if (session.transaction.extent === 'single') session.transaction.requireBlock('LOCK TABLE');
-  const [unlockable] = await lookUp(session, unlockableQuery, JSON.stringify(tables));
+  const [unlockable, forbidden] = await lookUp(session, unlockableQuery, JSON.stringify(tables));
   if (unlockable) throw sqlError('42809', `cannot lock relation "${unlockable}"`);
+  if (forbidden) throw sqlError('42501', `permission denied for table ${forbidden}`);
   return 'LOCK TABLE';
 }
 

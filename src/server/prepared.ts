@@ -5,10 +5,11 @@ import type { Command, SqlText } from './commands/command.ts';
 interface Analysed {
   readonly statement: Statement;
   readonly version: number;
+  readonly rules: ReplicaSnapshot['rules'];
   readonly settings: SessionState['settings'];
 }
 
-/** A prepared command. The engine's statement for its query is kept until the replica version or a setting changes. */
+/** A prepared command. The engine's statement for its query is kept until the version, the rules or a setting change. */
 export class Prepared {
   private analysed: Analysed | undefined;
 
@@ -26,7 +27,8 @@ export class Prepared {
     signal: AbortSignal,
   ): Promise<Statement> {
     const old = this.analysed;
-    if (old?.version === snapshot.version && old.settings === state.settings) return old.statement;
+    const { version, rules } = snapshot;
+    if (old?.version === version && old.rules === rules && old.settings === state.settings) return old.statement;
     // The parameter types must not change, because the client encodes values by the types that it was first told.
     const types = old?.statement.parameterTypes ?? this.declaredTypes;
     const statement = await snapshot.prepare(sql, types, state, signal).catch((error) => {
@@ -40,7 +42,7 @@ export class Prepared {
       // Drivers know this error by its routine, and prepare again.
       throw sqlError('0A000', 'cached plan must not change result type', { routine: 'RevalidateCachedQuery' });
     }
-    this.analysed = { statement, version: snapshot.version, settings: state.settings };
+    this.analysed = { statement, version, rules, settings: state.settings };
     return statement;
   }
 }

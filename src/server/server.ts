@@ -37,6 +37,8 @@ export class Server implements Host {
   readonly maxMessageSize: number;
   readonly sessions = new Map<number, Session>();
   draining = false;
+  /** The certificate that new connections get. */
+  tls: SecureContext | undefined;
   /** The connections that have yet to log in, the oldest first. */
   private readonly loggingIn = new Set<Connection>();
   private readonly served = new Set<Promise<void>>();
@@ -53,8 +55,9 @@ export class Server implements Host {
     this.logger = options.logger;
     this.database = options.access.database;
     this.maxMessageSize = options.maxMessageSize;
+    this.tls = options.tls;
     this.listener.on('connection', (socket) => {
-      const served = this.serve(new Connection(socket, options.tls)).finally(() => this.served.delete(served));
+      const served = this.serve(new Connection(socket, this.tls)).finally(() => this.served.delete(served));
       this.served.add(served);
     });
     this.listener.once('listening', () => {
@@ -67,6 +70,14 @@ export class Server implements Host {
     const level = query.seconds * 1000 >= this.options.slowQueryTime ? 'warn' : 'debug';
     if (!this.logger.isLevelEnabled(level)) return;
     this.logger[level]({ ...query, sql: sql.slice(0, shownQueryLength) }, level === 'warn' ? 'Slow query' : 'Query');
+  }
+
+  /** Ends the sessions of the roles that the access file no longer lets log in. */
+  endRevokedSessions(): void {
+    for (const session of this.sessions.values()) {
+      const { role, refusal } = this.options.access.accounts.find(session.user);
+      if (refusal || session.isRestricted !== (role !== undefined)) session.terminate();
+    }
   }
 
   /** Stops accepting connections, and ends each session when it is idle or else after `gracePeriod` milliseconds. */
@@ -125,16 +136,22 @@ export class Server implements Host {
     }
   }
 
-  private async runSession(connection: Connection, { user, settings }: Login): Promise<void> {
+  private async runSession(connection: Connection, { user, role, settings }: Login): Promise<void> {
     if (this.sessions.size >= this.options.maxConnections) {
       throw sqlError('53300', 'sorry, too many clients already', { hint: 'The limit is set by --max-connections.' });
     }
-    const session = new Session(this, connection, this.freePid(), user);
+    const namesakes = [...this.sessions.values()].filter((other) => other.user === user);
+    if (role && role.connectionLimit >= 0 && namesakes.length >= role.connectionLimit) {
+      throw sqlError('53300', `too many connections for role "${user}"`);
+    }
+    const session = new Session(this, connection, this.freePid(), user, role !== undefined);
     this.sessions.set(session.pid, session);
     try {
       const timeout = String(Math.min(this.options.statementTimeout, longestTimer));
       const reportStatus = await statusReporter(session);
-      await session.assign([...new Map([['statement_timeout', timeout], ...settings])], false);
+      await session.assign([['statement_timeout', timeout]], false);
+      await session.assignDefaults(role?.settings ?? new Map());
+      await session.assign([...settings], false);
       session.settings.keepAsInitial();
       reportStatus();
       connection.send(backend.backendKeyData(session.pid, session.cancelKey));

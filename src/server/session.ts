@@ -3,7 +3,8 @@ import type { Logger } from 'pino';
 import { unlessAborted } from '../concurrency/waiting.ts';
 import type { Activity, Engine, ReplicaSnapshot, SessionState, WaitEvent } from '../query/engine/interface.ts';
 import * as backend from '../wire/backend.ts';
-import { type ErrorFields, sqlError } from '../wire/errors.ts';
+import { DatabaseError, type ErrorFields, sqlError } from '../wire/errors.ts';
+import { requireMayBecome, rightsOver } from './authority.ts';
 import type { Assignments } from './commands/command.ts';
 import { longestInlineText } from './commands/parse.ts';
 import type { Connection } from './connection.ts';
@@ -58,6 +59,8 @@ export class Session {
     readonly connection: Connection,
     readonly pid: number,
     readonly user: string,
+    /** True if the user is a role of the access file. */
+    readonly isRestricted: boolean,
   ) {
     connection.probe = backend.parameterStatus('server_encoding', 'UTF8', this.settings.encoding);
     connection.onClose = () => this.interrupts.raise(sqlError('08006', 'connection to client lost'));
@@ -84,6 +87,7 @@ export class Session {
     return {
       pid: this.pid,
       user: this.user,
+      isRestricted: this.isRestricted,
       database: this.host.database,
       client: `${this.user}\0${this.connection.address}\0${this.settings.current.get('application_name') ?? ''}`,
       settings: this.settings.current,
@@ -93,7 +97,7 @@ export class Session {
       set: (name, value, local) => this.keep(name.toLowerCase(), value, local),
       waitFor: (event, work) => this.waitFor(event, work),
       isWaiting: () => this.waits.size > 0,
-      activity: () => Array.from(this.host.sessions.values(), (session) => session.activity()),
+      activity: () => Array.from(this.host.sessions.values(), (session) => session.activity(this)),
       signal: (pid, action) => this.host.sessions.get(pid)?.[action](),
     };
   }
@@ -104,6 +108,16 @@ export class Session {
       const needsNoCheck = ownSettings.has(name) || (value === null && isPlaceholder(name));
       const shown = needsNoCheck ? value : await this.latest((snapshot) => snapshot.setting(name, value, this.state()));
       this.keep(name, value === null ? null : shown, local);
+    }
+  }
+
+  /** Applies the settings of a role. As in Postgres, one that cannot be set does not stop the login. */
+  async assignDefaults(defaults: ReadonlyMap<string, string>): Promise<void> {
+    for (const assignment of defaults) {
+      await this.assign([assignment], false).catch((error) => {
+        if (!(error instanceof DatabaseError) || !/^(22|42|55)/.test(error.code ?? '')) throw error;
+        this.warn(error.code ?? '', error.message);
+      });
     }
   }
 
@@ -150,19 +164,22 @@ export class Session {
   }
 
   private keep(name: string, value: string | null, local: boolean): void {
+    if (name === 'role' && value !== null) requireMayBecome(this, value, this.host.engine.access?.roles);
     const check = ownSettings.get(name);
     const kept = check && value !== null ? check(value, this.user) : value;
     if (name === 'transaction_isolation' && kept !== this.settings.isolation && this.current?.hasRead) {
       throw sqlError('25001', 'SET TRANSACTION ISOLATION LEVEL must be called before any query');
     }
+    if (name === 'session_authorization' && this.settings.current.has('role')) this.settings.set('role', 'none', local);
     if (kept !== undefined) this.settings.set(name, kept, local);
   }
 
-  private activity(): Activity {
+  private activity(asking: Session): Activity {
     const idle = { I: 'idle', T: 'idle in transaction', E: 'idle in transaction (aborted)' } as const;
     return {
       pid: this.pid,
       user: this.user,
+      ...rightsOver(this, asking, asking.settings.current.get('role'), this.host.engine.access?.roles),
       applicationName: this.settings.current.get('application_name') ?? '',
       clientAddress: this.connection.address,
       clientPort: this.connection.port,

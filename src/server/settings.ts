@@ -57,8 +57,11 @@ export class SessionSettings {
     this.afterCommit = hasNoLocalValues ? this.current : withValue(this.afterCommit, name, wanted);
   }
 
+  /** As in Postgres, this keeps the role and the isolation level. */
   resetAll(): void {
-    for (const name of this.current.keys()) if (name !== 'transaction_isolation') this.set(name, null, false);
+    for (const name of this.current.keys()) {
+      if (name !== 'transaction_isolation' && name !== 'role') this.set(name, null, false);
+    }
   }
 
   /** Makes the present values the ones that RESET returns to. */
@@ -110,7 +113,8 @@ export const ownSettings: ReadonlyMap<string, Check> = new Map<string, Check>([
   // Some drivers begin every transaction with READ WRITE. It is the write itself that is refused.
   ['transaction_read_only', () => undefined],
   ['transaction_deferrable', () => undefined],
-  ['role', (value, user) => (value === 'none' || value === user ? undefined : denied('role', value))],
+  // The session checks that its user may take the role.
+  ['role', (value) => value],
   ['session_authorization', (value, user) => (value === user ? undefined : denied('session authorization', value))],
 ]);
 

@@ -84,7 +84,16 @@ export function buildCatalog(rows: CatalogRows, locale: Locale, languages: Reado
 
   const relation = memoize((id: number): Relation | undefined => {
     const row = rows.relations.get(id);
-    return row && { id, schema: row.schema, name: row.name, rowType: type(row.type), children: row.children };
+    return (
+      row && {
+        id,
+        schema: row.schema,
+        name: row.name,
+        rowType: type(row.type),
+        children: row.children,
+        policyColumns: row.policyColumns,
+      }
+    );
   });
 
   return {

@@ -73,6 +73,8 @@ export interface Relation {
   readonly name: string;
   readonly rowType: Type;
   readonly children: readonly number[];
+  /** The numbers of the columns that its policies read, which no statement lists. Zero is the whole row. */
+  readonly policyColumns: readonly number[];
 }
 
 export interface Collation {

@@ -88,11 +88,13 @@ export interface RelationRow {
   readonly name: string;
   readonly type: number;
   readonly children: readonly number[];
+  readonly policyColumns: readonly number[];
 }
 
 const relations = `
   SELECT c.oid::int8 AS id, nspname AS schema, relname AS name, reltype::int8 AS type,
-    ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid AND c.relhassubclass) AS children
+    ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid AND c.relhassubclass) AS children,
+    CASE WHEN relrowsecurity THEN tarndb.policy_columns(c.oid) ELSE '{}' END AS "policyColumns"
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
   WHERE c.oid >= ${firstOid} AND relkind IN ('r', 'p', 'm', 'f')`;
 

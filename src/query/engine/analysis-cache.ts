@@ -48,8 +48,9 @@ export class AnalysisCache {
   constructor(private readonly postgres: EmbeddedPostgres) {}
 
   async of(sql: string, types: readonly number[], session: SessionState, signal: AbortSignal): Promise<Analysis> {
-    const { user, settings, transactionStart } = session;
-    const key = JSON.stringify([user, [...settings], types, Math.floor(transactionStart / quarterHour)]) + sql;
+    const { user, isRestricted, settings, transactionStart } = session;
+    const key =
+      JSON.stringify([user, isRestricted, [...settings], types, Math.floor(transactionStart / quarterHour)]) + sql;
     const known = this.known.get(key);
     if (known) known.ignoresClock ??= await this.ignoresClock(sql, types, session, signal, known.analysis);
     if (known?.ignoresClock) return known.analysis;

@@ -4,6 +4,7 @@ import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { DatabaseError } from '../../wire/errors.ts';
+import type { AccessControl, AccessFileOptions, AccessHost } from '../access/control.ts';
 import { buildCatalog } from '../catalog/build.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import { readCatalogRows } from '../catalog/rows.ts';
@@ -19,6 +20,7 @@ import { MemoryGuard } from '../resources/memory-guard.ts';
 import type { DefectListeners } from '../routes/defects.ts';
 import { timeOf, versionAsOf } from './as-of.ts';
 import type { Engine, ReplicaSnapshot, Statement } from './interface.ts';
+import type { Preparer } from './prepare.ts';
 import { VersionFollower } from './version-follower.ts';
 
 export interface EngineOptions extends DefectListeners {
@@ -28,6 +30,7 @@ export interface EngineOptions extends DefectListeners {
   readonly memoryLimit?: number | undefined;
   /** The path of the operator's DuckDB SQL, if it is not the default one. */
   readonly initSql?: string | undefined;
+  readonly accessFile?: AccessFileOptions | undefined;
   /** The folder in which a large schema's catalog is kept between runs. */
   readonly catalogCache?: string | undefined;
 }
@@ -72,10 +75,11 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       return buildCatalog(rows, locale, languages);
     },
   );
-  const snapshotOf = memoizeAsync(
-    (version: ReplicaVersion) => version,
-    async (version): Promise<ReplicaSnapshot> => {
-      const postgres = await instances.open(version);
+  const serve = memoizeAsync(
+    (version: ReplicaVersion): object => access?.keyOf(version) ?? version,
+    async (version): Promise<{ postgres: EmbeddedPostgres; preparer: Preparer }> => {
+      const postgres = await instances.open(version, access?.rules);
+      access?.reportMisfits(postgres, version.number).catch(() => undefined);
       const tables = new Map(version.tables.map((table) => [tableKey(table), table]));
       const preparer = new Preparer({
         store,
@@ -91,25 +95,37 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       });
       // The catalog is read ahead of the first query. A failure is ignored here, because that query will report it.
       catalogOf(postgres).catch(() => undefined);
-      return {
-        version: version.number,
-        prepare: async (sql, types, session, signal) =>
-          guarded(await preparer.prepare(sql, types, session, signal), guard),
-        setting: (name, value, session) => postgres.setting(name, value, session),
-      };
+      return { postgres, preparer };
     },
   );
-  await snapshotOf(first);
-  const started = instances
-    .open(first)
-    .then(catalogOf)
-    .then(() => undefined);
+  const snapshotOf = (version: ReplicaVersion): ReplicaSnapshot => ({
+    version: version.number,
+    get rules() {
+      return access?.rules;
+    },
+    prepare: async (sql, types, session, signal) =>
+      guarded(await (await serve(version)).preparer.prepare(sql, types, session, signal), guard),
+    setting: async (name, value, session) => (await serve(version)).postgres.setting(name, value, session),
+  });
+  const access = await loadAccess(options.accessFile, first, {
+    logger,
+    newestVersion: () => follower.newest(),
+    open: async (version) => (await serve(version)).postgres,
+    preview: (version, rules) => instances.preview(version, rules),
+  }).catch(async (error) => {
+    await Promise.all([duckdb.close(), instances.close()]);
+    throw error;
+  });
+  const started = catalogOf((await serve(first)).postgres).then(() => undefined);
   // The small-query DuckDB opens now, while this thread has nothing to do but wait for Postgres.
   const small = duckdb.small().catch(() => undefined);
-  const follower = new VersionFollower(store, first, logger, (version) => snapshotOf(version).catch(() => undefined));
+  const follower: VersionFollower = new VersionFollower(store, first, logger, (version) =>
+    serve(version).catch(() => undefined),
+  );
 
   return {
     started,
+    access,
     async snapshot(session) {
       const asOf = session.settings.get('tarndb.as_of');
       const newest = await follower.newest();
@@ -124,6 +140,16 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
       await Promise.all([duckdb.close(), instances.close(), small]);
     },
   };
+}
+
+async function loadAccess(
+  file: AccessFileOptions | undefined,
+  version: ReplicaVersion,
+  host: AccessHost,
+): Promise<AccessControl | undefined> {
+  if (!file) return undefined;
+  const { AccessControl } = await import('../access/control.ts');
+  return AccessControl.load(file, version, host);
 }
 
 function guarded(statement: Statement, guard: MemoryGuard): Statement {

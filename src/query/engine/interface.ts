@@ -1,6 +1,8 @@
 import type { ColumnDescription as Column } from '../../wire/backend.ts';
 import type { ErrorFields } from '../../wire/errors.ts';
 import type { Format } from '../../wire/frontend.ts';
+import type { AccessControl } from '../access/control.ts';
+import type { AccessRules } from '../access/rules.ts';
 
 export type { Column, Format };
 
@@ -8,6 +10,8 @@ export type { Column, Format };
 export interface Engine {
   /** Resolves once queries of the first version can be answered without waiting for its schema to be built. */
   readonly started: Promise<void>;
+  /** This is set if the server has an access file. */
+  readonly access?: AccessControl | undefined;
   /** Returns the version that the session reads now. It stays usable for as long as its files are kept. */
   snapshot(session: SessionState): Promise<ReplicaSnapshot>;
   /** Runs a session's work, and aborts the signal that it is given if the work takes the server past its memory limit. */
@@ -19,6 +23,8 @@ export interface Engine {
 
 export interface ReplicaSnapshot {
   readonly version: number;
+  /** The access rules that are in force now. Unlike its rows, a snapshot's rules change with a reload. */
+  readonly rules?: AccessRules | undefined;
   /** Analyses one statement: a query, EXPLAIN or SHOW. Missing and zero parameter types are inferred. */
   prepare(
     sql: string,
@@ -62,6 +68,10 @@ export interface Rows {
 export interface SessionState {
   readonly pid: number;
   readonly user: string;
+  /** True if the user is a role of the access file. Any other user is the owner, who reads everything. */
+  readonly isRestricted: boolean;
+  /** Inside a SECURITY DEFINER function, the OID of the role that owns it. */
+  readonly definer?: number | undefined;
   readonly database: string;
   /** Sessions with the same user, address and application name have the same value, and share one turn in a queue. */
   readonly client: string;
@@ -97,6 +107,9 @@ export interface TlsDetails {
 export interface Activity {
   readonly pid: number;
   readonly user: string;
+  /** Whether the session that asks may see what this one does, and whether it may cancel or end it. */
+  readonly mayInspect: boolean;
+  readonly maySignal: boolean;
   readonly applicationName: string;
   readonly clientAddress: string | null;
   readonly clientPort: number | null;

@@ -38,6 +38,9 @@ interface ExplainReport {
 /** Postgres's default `cpu_tuple_cost`, and the width that it assumes for a value of variable length. */
 const [costPerRow, variableWidth] = [0.01, 32];
 
+/** The number of rows that Postgres assumes where it knows nothing. */
+const unknownRows = 1000;
+
 /**
  * Names the route and why. An error in planning leads to the next route, as it does in a real run. With ANALYZE the
  * query runs too, so the route is the one that gave the answer.
@@ -74,7 +77,7 @@ async function reportOn(
   const plans = route.kind === 'duckdb' ? [route.plan] : (outline?.subqueries.flatMap(({ plan }) => plan ?? []) ?? []);
   const sources = await sourcesOf(execution, plans);
   const showsSql = plans.length > 0 && isOn(options, 'verbose');
-  return {
+  const report = {
     route: {
       ...routeFields(route, outline, await execution.replica.catalog()),
       ...(route.kind === 'duckdb' && fileCounts(sources)),
@@ -87,6 +90,19 @@ async function reportOn(
       ...(showsSql && { 'DuckDB SQL': sources.plans.map(({ sql }) => sql.text.trim()).join(';\n') }),
       ...(isRun && (await measure(runRoute(execution, run, route)))),
     },
+  };
+  return execution.session.isRestricted && route.kind !== 'catalog' ? withoutStorageDetails(report, columns) : report;
+}
+
+/** Files, estimates and DuckDB's plan all follow from every stored row, including those that the role may not see. */
+function withoutStorageDetails({ route, costs, footer }: ExplainReport, columns: readonly Column[]): ExplainReport {
+  const only = (fields: ExplainFields, names: readonly string[]): ExplainFields =>
+    Object.fromEntries(Object.entries(fields).filter(([name]) => names.includes(name)));
+  return {
+    route: only(route, ['Route', 'Reason', 'Bridged', 'Pushed down', 'Loads', 'Falls back if a table is read by']),
+    costs: costs && costsOf({ rowsRead: unknownRows, rowsReturned: unknownRows }, columns),
+    root: { 'Node Type': 'Hidden from this role' },
+    footer: only(footer, ['Rows', 'Execution Time']),
   };
 }
 
@@ -126,7 +142,7 @@ async function possibleReaders({ replica }: Execution, { facts }: Router): Promi
 }
 
 /** Rough figures in Postgres's units, by which a planner such as postgres_fdw's can compare two queries. */
-function costsOf({ rowsRead, rowsReturned }: PlanEstimate, columns: readonly Column[]): Costs {
+function costsOf({ rowsRead, rowsReturned }: Omit<PlanEstimate, 'root'>, columns: readonly Column[]): Costs {
   return {
     'Startup Cost': 0,
     'Total Cost': Number(((rowsRead + rowsReturned) * costPerRow).toFixed(2)),

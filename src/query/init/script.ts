@@ -15,14 +15,14 @@ export async function readScript(path: string | undefined): Promise<Script> {
     if (path === undefined && error.code === 'ENOENT') return Buffer.alloc(0);
     throw new Error(`Cannot read ${path ?? defaultPath}: ${error.code}.\nPoint --init-sql at a file that can be read.`);
   });
-  return { path: path ?? defaultPath, statements: split(decode(bytes, path ?? defaultPath)) };
+  return { path: path ?? defaultPath, statements: split(decodeScript(bytes, path ?? defaultPath)) };
 }
 
 /**
  * Decodes UTF-8 or UTF-16, which is recognised by its byte order mark or by the zero bytes of ASCII characters. Legacy
  * code pages cannot be told apart, so they are refused.
  */
-function decode(bytes: Buffer, path: string): string {
+export function decodeScript(bytes: Buffer, path: string): string {
   const start = bytes.subarray(0, 2).toString('hex');
   const encoding = /^(fffe|..00)/.test(start) ? 'utf-16le' : /^(feff|00)/.test(start) ? 'utf-16be' : 'utf-8';
   const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');

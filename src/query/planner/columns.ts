@@ -11,7 +11,7 @@ export function columnsRead(tree: Tree, catalog: Catalog): TableColumns {
   for (const { relid, inh, selectedCols } of tree.all('RTEPERMISSIONINFO')) {
     const relation = catalog.relation(relid);
     if (!relation) continue;
-    const numbers = selectedCols.map((number) => number - selectedColumnOffset);
+    const numbers = [...selectedCols.map((number) => number - selectedColumnOffset), ...relation.policyColumns];
     const read =
       relation.rowType.attributes?.filter(({ number }) => numbers.includes(0) || numbers.includes(number)) ?? [];
     for (const { id } of inh ? family(relation, catalog) : [relation]) {

@@ -3,6 +3,7 @@ import type { Definition } from '../../replica/definitions.ts';
 import type { Locale } from '../../replica/locale.ts';
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
+import type { AccessRules, SchemaRules } from '../access/rules.ts';
 import { findPartitionSets, type PartitionSet } from './partitions.ts';
 
 /**
@@ -18,6 +19,8 @@ export interface DatabaseSchema {
   readonly sources: readonly { readonly prefix: string; readonly entries: readonly SchemaEntry[] }[];
   /** The partitions that an instance may not have attached yet when it analyses a query. */
   readonly partitionSets: readonly PartitionSet[];
+  /** The rules of the access file, if there is one. */
+  readonly access?: SchemaRules | undefined;
   /** The SHA-256 of all other fields, in hexadecimal. */
   readonly digest: string;
 }
@@ -64,7 +67,7 @@ export class DatabaseSchemas {
   constructor(private readonly extra: readonly Definition[]) {}
 
   /** Returns the same object for versions that differ only in their rows. */
-  of(version: ReplicaVersion): DatabaseSchema {
+  of(version: ReplicaVersion, rules?: AccessRules): DatabaseSchema {
     const stored = new Map(version.tables.map((table) => [tableKey(table), table]));
     const isStored = (prefix: string, { table }: Definition): boolean =>
       table !== undefined && stored.get(tableKey({ ...table, schema: prefix + table.schema }))?.schemaPrefix === prefix;
@@ -77,17 +80,24 @@ export class DatabaseSchemas {
     const prepared = sources.map(({ schemaPrefix: prefix, definitions }) => {
       // A table without stored rows must not exist, or it would seem empty.
       const present = definitions.objects.filter((definition) => !definition.table || isStored(prefix, definition));
-      return { prefix, ...findPartitionSets(prefix, present, stored) };
+      return { prefix, ...findPartitionSets(prefix, rules ? present : present.map(withoutViewSecurity), stored) };
     });
     const extra = this.extra.filter((definition) => !isStored('', definition));
+    const synced = prepared.map(({ prefix, definitions }) => withOids(prefix, definitions));
     const contents = {
       locale,
       settings,
       otherCurrencies: sources
         .filter(({ definitions }) => moneyDigits(definitions.locale) !== moneyDigits(locale))
         .map(({ schemaPrefix }) => schemaPrefix),
-      sources: [...prepared.map(({ prefix, definitions }) => withOids(prefix, definitions)), withOids('', extra)],
+      sources: [...synced, withOids('', extra)],
       partitionSets: prepared.flatMap(({ sets }) => sets),
+      access:
+        rules &&
+        rulesFor(
+          synced.flatMap(({ entries }) => entries),
+          rules,
+        ),
     };
     const digest = createHash('sha256').update(JSON.stringify(contents)).digest('hex');
     const databaseSchema: DatabaseSchema = { ...contents, digest };
@@ -106,6 +116,22 @@ export class DatabaseSchemas {
     this.blocks.set(block, key);
     return firstOid + block * oidBlock;
   }
+}
+
+function rulesFor(entries: readonly SchemaEntry[], rules: AccessRules): SchemaRules {
+  const allBut = (keys: ReadonlySet<string>): number[] =>
+    entries.filter(({ prefix, identity }) => !keys.has(keyOf(prefix, identity))).map(({ oid }) => oid);
+  const { owner, statements, checkedObjects, olderObjects } = rules;
+  return { owner, statements, uncheckedObjects: allBut(checkedObjects), newerObjects: allBut(olderObjects) };
+}
+
+/** Where every session may read everything, a security barrier would only make queries slower. */
+function withoutViewSecurity(definition: Definition): Definition {
+  if (!definition.identity.startsWith('view ')) return definition;
+  return {
+    ...definition,
+    details: definition.details.filter(({ sql }) => !/^ALTER VIEW .* SET \(security_/s.test(sql)),
+  };
 }
 
 /**

@@ -4,6 +4,7 @@ import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
+import type { Misfit } from '../access/rules.ts';
 import type { Bindings, Rows, SessionState } from '../engine/interface.ts';
 import { type BridgeChannel, markWanted } from './bridge-channel.ts';
 import type { DatabaseSchema } from './database-schema.ts';
@@ -141,6 +142,11 @@ export class EmbeddedPostgres {
     return true;
   }
 
+  /** Returns the statements of the access file that do not fit this version. */
+  misfits(): Promise<readonly Misfit[]> {
+    return this.instances.withAnalyser(this.databaseSchema, (analyser) => analyser.call('misfits', []));
+  }
+
   /** See `ReplicaSnapshot.setting`. */
   async setting(name: string, value: string | null, session: SessionState): Promise<string> {
     const context = this.sessionContext(session);
@@ -160,9 +166,16 @@ export class EmbeddedPostgres {
 
   private sessionContext(session?: SessionState): SessionContext {
     const now = Date.now();
-    const { pid = 0, user, transactionStart = now, statementStart = now } = session ?? {};
+    const {
+      pid = 0,
+      user,
+      isRestricted = false,
+      definer,
+      transactionStart = now,
+      statementStart = now,
+    } = session ?? {};
     const settings = new Map(session ? [...this.defaults, ...session.settings] : Object.entries(canonicalSettings));
-    return { pid, user, settings, transactionStart, statementStart };
+    return { pid, user, isRestricted, definer, settings, transactionStart, statementStart };
   }
 
   private async executor(

@@ -35,8 +35,8 @@ function activity(session: SessionState): object[] {
     usename: other.user,
     application_name: other.applicationName,
     backend_type: 'client backend',
-    // As in Postgres, only a role's own sessions show what they do.
-    ...(other.user === session.user
+    may_signal: other.maySignal,
+    ...(other.mayInspect
       ? {
           client_addr: other.clientAddress,
           client_port: other.clientPort,

@@ -7,6 +7,7 @@ import type { Definition } from '../../replica/definitions.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import type { DatabaseError } from '../../wire/errors.ts';
+import type { AccessRules } from '../access/rules.ts';
 import { MemoryBudget } from '../resources/memory-budget.ts';
 import {
   type DatabaseSchema,
@@ -64,7 +65,6 @@ export async function startPostgresInstances({
 export class PostgresInstances implements InstanceProvider {
   readonly executors: Executors;
   private instance: PostgresInstance;
-  private readonly byVersion = new WeakMap<ReplicaVersion, EmbeddedPostgres>();
   private readonly warned = new Set<string>();
   private newest = emptyDatabaseSchema;
   /** A new executor gets these while it starts, so that its first statement does not wait for them. */
@@ -83,17 +83,18 @@ export class PostgresInstances implements InstanceProvider {
   }
 
   /** Returns the embedded Postgres for a version, and starts to install that version's schema. */
-  async open(version: ReplicaVersion): Promise<EmbeddedPostgres> {
-    let postgres = this.byVersion.get(version);
-    if (!postgres) {
-      postgres = new EmbeddedPostgres(this, version, this.databaseSchemas.of(version));
-      this.byVersion.set(version, postgres);
-      this.newest = postgres.databaseSchema;
-      this.newestSizes = postgres.sizes;
-      this.warn(localeWarnings(version, this.newest));
-      void this.warmUp().catch(() => undefined);
-    }
+  async open(version: ReplicaVersion, rules?: AccessRules): Promise<EmbeddedPostgres> {
+    const postgres = this.preview(version, rules);
+    this.newest = postgres.databaseSchema;
+    this.newestSizes = postgres.sizes;
+    this.warn(localeWarnings(version, this.newest));
+    void this.warmUp().catch(() => undefined);
     return postgres;
+  }
+
+  /** Does what `open` does, but installs the schema only when a call needs it, and never caches it. */
+  preview(version: ReplicaVersion, rules?: AccessRules): EmbeddedPostgres {
+    return new EmbeddedPostgres(this, version, this.databaseSchemas.of(version, rules));
   }
 
   /**

@@ -1,8 +1,10 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Mailbox } from '../../concurrency/mailbox.ts';
 import type { ErrorFields } from '../../wire/errors.ts';
+import type { Misfit } from '../access/rules.ts';
 import type { Bindings, Description, Rows, SessionState } from '../engine/interface.ts';
 import type { DatabaseSchema } from './database-schema.ts';
+import type { CatalogBackup } from './worker/access-removal.ts';
 
 export interface Analysis extends Description {
   /** The statement's rewritten Query nodes, as `nodeToString` prints a list of them, after simplification. */
@@ -34,7 +36,8 @@ export interface TableLoad {
 }
 
 /** The state of a client's session that a statement runs under. Its settings include the source's defaults. */
-export interface SessionContext extends Pick<SessionState, 'pid' | 'settings' | 'transactionStart' | 'statementStart'> {
+export interface SessionContext
+  extends Pick<SessionState, 'pid' | 'isRestricted' | 'definer' | 'settings' | 'transactionStart' | 'statementStart'> {
   /** This is undefined for our own statements, which may run as any user. */
   readonly user: string | undefined;
 }
@@ -57,6 +60,8 @@ export interface InstalledSchema {
   readonly existing: ReadonlySet<string>;
   /** The warnings about what could not be created, each with the key of its entry. */
   readonly warnings: ReadonlyMap<string, string>;
+  /** This is set if the schema has access rules. */
+  readonly access?: { readonly backup: CatalogBackup; readonly misfits: readonly Misfit[] } | undefined;
 }
 
 /** Part of an instance's in-memory file system, by absolute path. A folder is `null` and precedes its files. */
@@ -92,6 +97,8 @@ export interface Calls {
   adopt(databaseSchema: DatabaseSchema): string[];
   /** Creates deferred definitions for about this long. */
   advance(milliseconds: number): MigrationProgress;
+  /** Returns the statements of the access file that do not fit the adopted schema. */
+  misfits(): readonly Misfit[];
   resize(sizes: readonly TableSize[]): void;
   image(): Image;
   /** Writes an image to a new file. */
@@ -125,7 +132,12 @@ export type PushdownQuestion =
   /** Postgres is about to plan a statement, whose tree is as in `Analysis`. The answer is a `SplitAnswer`. */
   | { readonly kind: 'split'; readonly tree: string; readonly isNested: boolean }
   /** Postgres wants a subquery's `PushedRows`. `settings` has those that have changed since the statement began. */
-  | { readonly kind: 'run'; readonly id: string; readonly args: string; readonly settings: Record<string, string> };
+  | ({
+      readonly kind: 'run';
+      readonly id: string;
+      readonly args: string;
+      readonly settings: Record<string, string>;
+    } & Pick<SessionState, 'definer'>);
 
 export interface SplitAnswer {
   /** The Query node to plan instead, if there is one. */

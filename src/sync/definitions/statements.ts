@@ -299,6 +299,15 @@ const bareViewQuery = statements(
   `${relations} WHERE relkind = 'm'`,
 );
 
+// Access rules depend on whose rights a view uses, and on whether it is a barrier.
+const viewSecurity = statements(
+  'detail',
+  'c',
+  `format('ALTER VIEW %s SET (%s)', c.oid::regclass, option)`,
+  `${relations}, unnest(reloptions) option WHERE relkind = 'v' AND option ~ '^security_'`,
+  [],
+);
+
 /** An object's statements run in the order of these queries. */
 export const statementQueries: readonly string[] = [
   ...schemas,
@@ -309,4 +318,5 @@ export const statementQueries: readonly string[] = [
   ...tables,
   viewQuery,
   bareViewQuery,
+  viewSecurity,
 ];

@@ -132,6 +132,8 @@ describe('sessions', () => {
       backendStart: 0,
       transactionStart: null,
       statementStart: null,
+      mayInspect: user === 'postgres',
+      maySignal: user === 'postgres',
     });
     const as = session({ activity: () => [other(1, 'postgres'), other(2, 'ann')] });
     expect(await select(catalog, 'SELECT pid, usename, state, query FROM pg_stat_activity', { as })).toEqual([
@@ -147,7 +149,7 @@ describe('sessions', () => {
     [`pg_read_file('/etc/passwd')`, '42501'],
     [`lo_import('/etc/passwd')`, '42501'],
     [`exec('COPY (SELECT 1) TO PROGRAM ''id''')`, '42501'],
-    [`set_config('role', 'tarndb_system', false)`, '42501'],
+    [`tarndb.set_config('role', 'tarndb_system', false)`, '42501'],
     [`set_config('session_authorization', 'tarndb_system', false)`, '42501'],
     [`exec('RESET SESSION AUTHORIZATION')`, '42501'],
     [`set_config('transaction_read_only', 'off', true)`, '25001'],

@@ -9,11 +9,12 @@ import {
   withFingerprints,
 } from '../expressions/scope.ts';
 import { all, clause, type Sql, sql } from '../sql.ts';
-import { type Expr, type FromItem, JoinType, type Query, RteKind } from '../tree/nodes.ts';
+import { type Expr, type FromItem, JoinType, type Query, type RelationEntry, RteKind } from '../tree/nodes.ts';
 import { termsOf } from '../tree/search.ts';
 import { at, Unsupported } from '../unsupported.ts';
 import { hasEqualButDistinctValues } from '../values/form.ts';
 import { type Value, withSql } from '../values/value.ts';
+import { behindBarrier } from './barrier.ts';
 import { junction, semiJoinsOf, withImpliedFilters } from './conditions.ts';
 import { isolateLateralJoin, joinOf } from './joins.ts';
 import { termsBeforeFunctions } from './lateral.ts';
@@ -42,7 +43,7 @@ export function fromStage(query: Query, base: Omit<Scope, 'column'>, outer: read
       .flatMap((term) => filtersOn(index, term, scope));
     return [...own, ...filtersThrough(query, index, outer)];
   };
-  const source = memoize((index: number) => entrySource(at(query.rtable, index - 1), scope, filters(index)));
+  const source = memoize((index: number) => entrySource(query, index, scope, filters(index)));
   const scope: Scope = {
     ...base,
     column(index: number, attribute: number): Value {
@@ -122,16 +123,31 @@ export function condition(node: Expr | null, scope: Scope): Sql | undefined {
   return node ? compile(node, { ...scope, conditions: new Set(terms(node)) }).sql : undefined;
 }
 
-function entrySource(entry: Query['rtable'][number], scope: Scope, filters: readonly Filter[]): RowSource {
+/** A table, less the rows that its policies hide. */
+function tableSource(entry: RelationEntry, index: number, scope: Scope, filters: readonly Filter[]): RowSource {
+  const policies = (entry.securityQuals ?? []).flatMap((policy) => termsOf(policy, 'and'));
+  const table = scan(scope.context, entry, [...filters, ...policies.flatMap((term) => filtersOn(index, term, scope))]);
+  const rows = entry.tablesample ? sampled(table, entry.tablesample, scope) : table;
+  if (policies.length === 0) return rows;
+  const policy = condition(junction('and', policies), {
+    ...scope,
+    column: (_entry, attribute) => rows.column(attribute),
+  });
+  return behindBarrier(rows, filters, scope, policy);
+}
+
+function entrySource(query: Query, index: number, scope: Scope, filters: readonly Filter[]): RowSource {
   const { context } = scope;
+  const entry = at(query.rtable, index - 1);
   const names = entry.eref.colnames;
   switch (entry.rtekind) {
-    case RteKind.relation: {
-      const table = scan(context, entry, filters);
-      return entry.tablesample ? sampled(table, entry.tablesample, scope) : table;
+    case RteKind.relation:
+      return tableSource(entry, index, scope, filters);
+    case RteKind.subquery: {
+      const select = scope.subquery(entry.subquery, scope, filters);
+      const rows = subquerySource(context, select, headings(names, entry.subquery));
+      return entry.security_barrier ? behindBarrier(rows, filters, scope) : rows;
     }
-    case RteKind.subquery:
-      return subquerySource(context, scope.subquery(entry.subquery, scope, filters), headings(names, entry.subquery));
     case RteKind.cte:
       return ancestor(scope, entry.ctelevelsup).cte(String(entry.ctename), names);
     case RteKind.values:

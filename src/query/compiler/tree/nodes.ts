@@ -55,7 +55,7 @@ type Entry<Kind, Fields> = Node<
 >;
 export type RelationEntry = Entry<
   typeof RteKind.relation,
-  { relid: number; inh: boolean; tablesample: TableSampleClause | null }
+  { relid: number; inh: boolean; tablesample: TableSampleClause | null; securityQuals?: List<Expr> | null }
 >;
 export type TableSampleClause = Node<
   'TABLESAMPLECLAUSE',
@@ -70,7 +70,7 @@ export type RangeTblEntry =
   | RelationEntry
   | FunctionEntry
   | ValuesEntry
-  | Entry<typeof RteKind.subquery, { subquery: Query }>
+  | Entry<typeof RteKind.subquery, { subquery: Query; security_barrier?: boolean }>
   | Entry<typeof RteKind.join, { joinaliasvars: List<Expr> }>
   | Entry<typeof RteKind.cte, { ctename: Name; ctelevelsup: number; self_reference: boolean }>
   | Entry<typeof RteKind.group, { groupexprs: List<Expr> }>;

@@ -1,7 +1,14 @@
 /** Makes a part of a statement stand alone, so that DuckDB can run it. What it needs from outside becomes parameters. */
 
 import type { Catalog } from '../../catalog/catalog.ts';
-import { type CommonTableExpr, type Expr, type FromExpr, type Query, RteKind } from '../../compiler/tree/nodes.ts';
+import {
+  type CommonTableExpr,
+  type Expr,
+  type FromExpr,
+  type Query,
+  type RelationEntry,
+  RteKind,
+} from '../../compiler/tree/nodes.ts';
 import { termsOf } from '../../compiler/tree/search.ts';
 import { someNode, type TreeNode } from '../../compiler/tree/transform.ts';
 import { writeNode } from '../../compiler/tree/writer.ts';
@@ -99,7 +106,11 @@ export function detach(part: Query, catalog: Catalog, sendsCatalogs: boolean): D
  * error. The exception is a condition that another one guards, as in `$1 <> '' AND id = parse($1)`.
  */
 function opaqueOperands(part: Query, catalog: Catalog): Set<TreeNode> {
-  const clauses = collect<FromExpr>([part], (node) => 'quals' in node).map(({ quals }) => termsOf(quals, 'and'));
+  const conditions = collect<FromExpr>([part], (node) => 'quals' in node).map(({ quals }) => quals);
+  const policies = collect<RelationEntry>([part], (node) => isEntry(node, RteKind.relation)).flatMap(
+    ({ securityQuals }) => securityQuals ?? [],
+  );
+  const clauses = [...conditions, ...policies].map((condition) => termsOf(condition, 'and'));
   const terms = clauses.filter((each) => each.every((term) => ownColumns([term]).length > 0)).flat();
   const operands = terms.flatMap((term) =>
     term.kind === 'OPEXPR' || term.kind === 'SCALARARRAYOPEXPR' ? term.args : [],

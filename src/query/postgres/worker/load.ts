@@ -22,9 +22,10 @@ const stagingQuery = `
   FROM pg_attribute WHERE attrelid = $1 AND attnum > 0`;
 
 // Rows kept by an archive may hold nulls that the source has since forbidden. The planner passes over an index that
-// is marked as newer than the snapshot.
+// is marked as newer than the snapshot. Row security closes the twin to `pg_read_all_data`.
 const swapQuery = `
   WITH statistics AS (UPDATE pg_statistic SET starelid = $1 WHERE starelid = $2::regclass),
+    twin AS (UPDATE pg_class SET relrowsecurity = true WHERE oid = $2::regclass),
     hidden AS (UPDATE pg_index SET indcheckxmin = true WHERE indrelid = $1),
     nullable AS (UPDATE pg_attribute SET attnotnull = false
       WHERE attrelid = $1 AND attnotnull AND attname IN (SELECT json_array_elements_text($3)))

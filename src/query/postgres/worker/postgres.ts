@@ -9,6 +9,7 @@ import type {
 } from 'pg-protocol/dist/messages.js';
 import { longestTimer } from '../../../concurrency/waiting.ts';
 import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
+import type { Misfit } from '../../access/rules.ts';
 import type { Bindings, Column } from '../../engine/interface.ts';
 import { type DatabaseSchema, incompleteSchemaCode } from '../database-schema.ts';
 import { writeImageFile } from '../image-file.ts';
@@ -25,6 +26,8 @@ import type {
   SessionContext,
   TableSize,
 } from '../requests.ts';
+import { backUpCatalogs, removeAccessRules } from './access-removal.ts';
+import { applyAccessRules } from './access-rules.ts';
 import type { Backend } from './backend.ts';
 import { BridgeServer } from './bridge/server.ts';
 import { Collations, startLocale } from './collations.ts';
@@ -33,6 +36,7 @@ import { dataFolder, readFiles } from './files.ts';
 import { loadTable } from './load.ts';
 import { Migration, vacuum } from './migration.ts';
 import { MoneyLocale } from './money.ts';
+import { Privileges } from './privileges.ts';
 import { Pushdown } from './pushdown.ts';
 import { Relations } from './relations.ts';
 import { ownSettings, Sessions } from './sessions.ts';
@@ -47,6 +51,7 @@ export class Postgres implements Calls {
   private readonly collations: Collations;
   private readonly money: MoneyLocale;
   private readonly trees: Trees;
+  private readonly privileges: Privileges;
   private readonly simplifier: Simplifier;
   private readonly pushdown: Pushdown;
   private bridge: BridgeServer | undefined;
@@ -67,14 +72,18 @@ export class Postgres implements Calls {
     this.money = new MoneyLocale(backend);
     backend.query('UPDATE pg_database SET datname = $1', database);
     this.trees = new Trees(backend);
-    this.simplifier = new Simplifier(backend, this.trees);
-    this.pushdown = new Pushdown(backend, this.trees, this.relations, ask);
+    this.privileges = new Privileges(backend, this.trees);
+    this.simplifier = new Simplifier(backend, this.trees, this.privileges);
+    this.pushdown = new Pushdown(backend, this.trees, this.relations, this.privileges, ask);
   }
 
   adopt(databaseSchema: DatabaseSchema): string[] {
     const { warnings } = this.advance(Infinity);
     this.sessions.configure(ownSettings);
     const aboutMoney = this.money.adopt(databaseSchema.locale.money);
+    const keptAccess = databaseSchema.digest === this.schema.databaseSchema.digest ? this.schema.access : undefined;
+    if (!keptAccess) this.removeAccessRules();
+    this.sessions.ownerName = databaseSchema.access?.owner;
     const migration = new Migration(this.backend, this.schema, databaseSchema);
     this.migration = migration;
     this.sessions.define(() => {
@@ -83,6 +92,8 @@ export class Postgres implements Calls {
     const refusals = this.sessions.configure(new Map(Object.entries(databaseSchema.settings)));
     this.sessions.configure(ownSettings);
     this.collations.adopt(databaseSchema.locale);
+    this.schema = { ...this.schema, access: keptAccess ?? this.applyAccessRules() };
+    this.privileges.enforce(databaseSchema.access !== undefined);
     this.simplifier.forgetFunctions();
     this.relations.refresh(this.schema.databaseSchema.partitionSets);
     const lacking = refusals.map((reason) => `Sessions lack a default of the source: ${reason}.`);
@@ -92,6 +103,10 @@ export class Postgres implements Calls {
   advance(milliseconds: number): MigrationProgress {
     this.runDeferredSteps(milliseconds);
     return { isDone: this.migration?.isDone ?? true, warnings: this.migration?.takeWarnings() ?? [] };
+  }
+
+  misfits(): readonly Misfit[] {
+    return this.schema.access?.misfits ?? [];
   }
 
   resize(sizes: readonly TableSize[]): void {
@@ -154,6 +169,7 @@ export class Postgres implements Calls {
     this.transact(session, false, () =>
       this.relations.watch([], () => {
         tree = this.trees.analyse(sql, parameterTypes, { message });
+        this.privileges.check(tree);
       }),
     );
     if (this.migration?.mayChange(tree)) throw schemaIsIncomplete();
@@ -187,9 +203,14 @@ export class Postgres implements Calls {
 
   serveBridge(port: MessagePort, state: Int32Array, session: SessionContext): void {
     this.bridge ??= new BridgeServer(this.backend);
-    const { bridge, effects } = this;
+    const { backend, bridge, effects, privileges, sessions } = this;
+    const prepare = (parse: Uint8Array): void => {
+      const send = (): void => backend.send([parse, serialize.sync()]);
+      if (privileges.isEnforced) sessions.withAllSchemas(send);
+      else send();
+    };
     this.runAsSession(session, { privileged: false }, (run) =>
-      bridge.serve({ port, state }, { run, hasEffects: () => !effects.isEmpty }),
+      bridge.serve({ port, state }, { prepare, run, hasEffects: () => !effects.isEmpty }),
     );
   }
 
@@ -219,7 +240,7 @@ export class Postgres implements Calls {
       signal: (pid, action) =>
         emit({ kind: 'signal', pid: Number(pid), action: action === 'cancel' ? action : 'terminate' }),
       refuse: (message, hint) => this.relations.refuse(sqlError('0A000', message, { hint })),
-      push_down: (id, args) => pushdown.run(id, args),
+      push_down: (id, args, result) => pushdown.run(id, args, Number(result)),
       pushed_batch: (result) => pushdown.nextBatch(Number(result)),
       seeded: () => {
         seeded = true;
@@ -250,7 +271,7 @@ export class Postgres implements Calls {
       try {
         backend.send(messages, listener);
         sessions.pinTime(session.statementStart);
-        backend.send([serialize.execute()], listener);
+        this.privileges.withoutInternalCalls(() => backend.send([serialize.execute()], listener));
       } finally {
         backend.send([serialize.sync()]);
         // The buffered rows are dropped, so that the caller can load the missing table and start again.
@@ -274,6 +295,26 @@ export class Postgres implements Calls {
       if (pushesDown) pushdown.forgetPlans();
       if (seeded) backend.query('SELECT tarndb.setseed($1)', Math.random());
     }
+  }
+
+  private removeAccessRules(): void {
+    const { access, databaseSchema } = this.schema;
+    if (!access) return;
+    this.sessions.ownerName = databaseSchema.access?.owner;
+    this.sessions.define(() => removeAccessRules(this.backend, access.backup));
+  }
+
+  /** The file may name any object, so none can be deferred. */
+  private applyAccessRules(): InstalledSchema['access'] {
+    const { access: rules, settings } = this.schema.databaseSchema;
+    if (!rules) return undefined;
+    this.runDeferredSteps();
+    const access = this.sessions.define(() => ({
+      backup: backUpCatalogs(this.backend),
+      misfits: applyAccessRules(this.backend, rules, settings.search_path),
+    }));
+    this.sessions.configure(ownSettings);
+    return access;
   }
 
   private runDeferredSteps(milliseconds = Infinity): void {

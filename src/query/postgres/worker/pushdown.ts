@@ -5,6 +5,7 @@ import { firstOid } from '../database-schema.ts';
 import { packTree } from '../packed-tree.ts';
 import type { PushdownQuestion, PushedRows, SplitAnswer } from '../requests.ts';
 import type { Backend } from './backend.ts';
+import type { Privileges } from './privileges.ts';
 import { PushedResult } from './pushed-result.ts';
 import type { Relations } from './relations.ts';
 import type { Trees } from './trees.ts';
@@ -24,11 +25,12 @@ const rowSource = /:relid (\d+)|:funcid (\d+) :funcresulttype \d+ :funcretset tr
 interface Running {
   /** The settings at its start, in the order of `consultedSettings`. */
   readonly settings: readonly string[];
+  /** The OID of the role that it started as. */
+  readonly role: number;
   /** What the main thread made of each tree. PL/pgSQL plans a statement again for each of its first calls. */
   readonly splits: LRUCache<string, SplitAnswer>;
   readonly results: Map<number, PushedResult>;
   isNested: boolean;
-  lastResult: number;
   fileCount: number;
 }
 
@@ -46,10 +48,15 @@ export class Pushdown {
     private readonly backend: Backend,
     private readonly trees: Trees,
     private readonly relations: Relations,
+    private readonly privileges: Privileges,
     private readonly ask: (question: PushdownQuestion) => unknown,
   ) {
     const { wasm } = backend;
-    const plan = (query: Pointer, ...rest: number[]): Pointer => wasm._standard_planner(this.split(query), ...rest);
+    const plan = (query: Pointer, ...rest: number[]): Pointer => {
+      const split = this.split(query);
+      const planned = wasm._standard_planner(split, ...rest);
+      return split !== query && privileges.isEnforced ? this.forCurrentRoleOnly(planned) : planned;
+    };
     this.hook = wasm.addFunction(plan, 'pppipp');
     this.settingNames = consultedSettings.map((name) => wasm.stringToNewUTF8(name));
   }
@@ -68,7 +75,7 @@ export class Pushdown {
       maxSize: 4e6,
       sizeCalculation: ({ tree = '' }, key) => key.length + tree.length,
     });
-    const running = { settings, splits, results: new Map(), isNested: false, lastResult: 0, fileCount: 0 };
+    const running = { settings, role: wasm._GetUserId(), splits, results: new Map(), isNested: false, fileCount: 0 };
     this.running = running;
     wasm.setValue(wasm._planner_hook, this.hook, 'i32');
     try {
@@ -80,17 +87,16 @@ export class Pushdown {
     }
   }
 
-  /** Answers `tarndb.push_down`. */
-  run(id: string, args: string): number | undefined {
+  /** Answers `tarndb.push_down`, and keeps the rows under the number `result`. */
+  run(id: string, args: string, result: number): void {
     const { running } = this;
-    if (!running) return undefined;
+    if (!running) return;
     const now = this.readSettings();
     const changed = consultedSettings.flatMap((name, i) => (now[i] === running.settings[i] ? [] : [[name, now[i]]]));
-    const rows = this.askOrStop<PushedRows>({ kind: 'run', id, args, settings: Object.fromEntries(changed) });
-    if (!rows) return undefined;
-    running.lastResult++;
-    running.results.set(running.lastResult, new PushedResult(rows));
-    return running.lastResult;
+    const role = this.backend.wasm._GetUserId();
+    const definer = role === running.role ? undefined : role;
+    const rows = this.askOrStop<PushedRows>({ kind: 'run', id, args, settings: Object.fromEntries(changed), definer });
+    if (rows) running.results.set(result, new PushedResult(rows));
   }
 
   /** Answers `tarndb.pushed_batch`: writes the parts of the next batch to files, and returns how many they are. */
@@ -113,13 +119,23 @@ export class Pushdown {
     const { isNested } = running;
     running.isNested = true;
     const tree = backend.print(query);
+    this.privileges.refuseInternalCalls(tree);
     const oids = Array.from(tree.matchAll(rowSource), ([, table, routine]) => Number(table ?? routine));
     if (oids.every((oid) => oid < firstOid)) return query;
+    this.privileges.require(tree);
     const answer =
       running.splits.get(tree) ?? this.askOrStop<SplitAnswer>({ kind: 'split', tree: packTree(`(${tree})`), isNested });
     if (!answer) backend.wasm._ProcessInterrupts();
     running.splits.set(tree, answer);
     return answer?.tree === undefined ? query : this.trees.load(answer.tree);
+  }
+
+  /**
+   * A function keeps its plans, and one that no longer names its tables would serve the next caller unchecked. With this
+   * flag, Postgres plans the statement again for another role.
+   */
+  private forCurrentRoleOnly(plan: Pointer): Pointer {
+    return this.trees.load(this.backend.print(plan).replace(':dependsOnRole false', ':dependsOnRole true'));
   }
 
   /** No answer means that the main thread has given up this attempt, and it knows why. */

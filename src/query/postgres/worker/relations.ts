@@ -12,11 +12,13 @@ interface Relation {
   readonly name: string;
   readonly kind: 'r' | 'm' | 'p' | 'S';
   readonly children: readonly number[];
+  readonly policyColumns: readonly number[];
 }
 
 const relationQuery = `
   SELECT json_build_object('oid', c.oid::int8, 'schema', nspname, 'name', relname, 'kind', relkind,
-    'children', ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid AND c.relhassubclass))
+    'children', ARRAY(SELECT inhrelid::int8 FROM pg_inherits WHERE inhparent = c.oid AND c.relhassubclass),
+    'policyColumns', CASE WHEN relrowsecurity THEN tarndb.policy_columns(c.oid) ELSE '{}' END)
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
   WHERE c.oid BETWEEN ${firstOid} AND ${lastOid} AND relkind IN ('r', 'm', 'p', 'S')`;
 
@@ -137,7 +139,8 @@ export class Relations {
 
   private findUnloadedRead(permissions: string): DatabaseError | undefined {
     for (const [, id, inherited, selected = ''] of permissions.matchAll(permissionInfo)) {
-      const numbers = (selected.match(/\d+/g) ?? []).map((number) => Number(number) - selectedColumnOffset);
+      const named = (selected.match(/\d+/g) ?? []).map((number) => Number(number) - selectedColumnOffset);
+      const numbers = [...named, ...(this.relations.get(Number(id))?.policyColumns ?? [])];
       const names = this.watching?.columns.get(Number(id)) ?? [];
       const read = names.filter((name, i) => name !== null && (numbers.includes(0) || numbers.includes(i + 1)));
       for (const { oid, schema, name, kind } of this.family(Number(id), inherited === 'true')) {

@@ -23,6 +23,15 @@ export function checkBuild(program: Buffer): void {
 /** OIDs from catalog/pg_proc.dat. */
 export const functionOids = { heapTableAmHandler: 3, sqlValidator: 2248, textSortSupport: 3255 } as const;
 
+/** `ProcedureRelationId`, in catalog/pg_proc.h. */
+export const catalogOids = { pgProc: 1255 } as const;
+
+/** `OBJECT_FUNCTION` of `enum ObjectType`, in nodes/parsenodes.h. */
+export const objectType = { function: 19 } as const;
+
+/** The 64-bit `ACL_SELECT` and `ACL_EXECUTE` of nodes/parsenodes.h, and `AclResult` and `AclMaskHow` of utils/acl.h. */
+export const acl = { select: 0x2n, execute: 0x80n, ok: 0, noPrivilege: 1, all: 0, any: 1 } as const;
+
 /** `OAT_FUNCTION_EXECUTE` of `enum ObjectAccessType`, in catalog/objectaccess.h. */
 export const objectAccess = { functionExecute: 4 } as const;
 

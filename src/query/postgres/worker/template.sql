@@ -1,5 +1,5 @@
 -- Run once, at build time, on a new cluster. Its superuser owns our functions; the one other role owns the replica's
--- objects and takes the name of whichever client it serves.
+-- objects and takes the name of whichever client it serves, unless that is a role of the access file.
 CREATE ROLE client LOGIN;
 ALTER DATABASE postgres OWNER TO client;
 UPDATE pg_authid SET rolname = 'tarndb_system' WHERE oid = 10;
@@ -128,12 +128,18 @@ RETURN pg_catalog.current_setting('client_encoding');
 CREATE FUNCTION tarndb.keep_setting(name text, local boolean) RETURNS text SECURITY DEFINER
 RETURN tarndb.host('set', lower(name), tarndb.current_setting(name), local::text);
 
+CREATE FUNCTION tarndb.keep_role(role text, local boolean) RETURNS text SECURITY DEFINER
+RETURN tarndb.host('set', 'role', role, local::text);
+
 CREATE FUNCTION pg_catalog.set_config(text, text, boolean) RETURNS text LANGUAGE plpgsql AS $$
 DECLARE
   value text;
 BEGIN
-  -- Postgres refuses every change of role here, even this one to no other.
-  IF lower($1) IN ('role', 'session_authorization') AND coalesce($2, 'none') IN ('none', session_user) THEN
+  -- Postgres refuses every change of role here, even one to no other. The session makes it, for its next statement.
+  IF lower($1) = 'role' THEN
+    PERFORM tarndb.keep_role(coalesce($2, 'none'), coalesce($3, false));
+    RETURN coalesce($2, 'none');
+  ELSIF lower($1) = 'session_authorization' AND coalesce($2, 'none') IN ('none', session_user) THEN
     RETURN tarndb.current_setting($1);
   END IF;
   value := tarndb.set_config($1, $2, true);
@@ -187,7 +193,7 @@ BEGIN
   IF NOT EXISTS (SELECT FROM tarndb.activity() a WHERE a.pid = signal.pid) THEN
     RAISE WARNING 'PID % is not a PostgreSQL backend process', pid;
     RETURN false;
-  ELSIF NOT EXISTS (SELECT FROM tarndb.activity() a WHERE a.pid = signal.pid AND usename = session_user) THEN
+  ELSIF NOT tarndb.host('activity')::jsonb @> jsonb_build_array(jsonb_build_object('pid', pid, 'may_signal', true)) THEN
     RAISE insufficient_privilege USING MESSAGE = format('permission denied to %s another user''s session', action);
   END IF;
   PERFORM tarndb.host('signal', pid::text, action);
@@ -225,10 +231,50 @@ DO $$ BEGIN
   EXECUTE 'CREATE OR REPLACE VIEW pg_catalog.pg_stat_all_tables AS ' || tarndb.current_setting('template.statistics');
 END $$;
 
+-- Access rules.
+
+-- The role of the session, which unlike current_user stays the same inside a SECURITY DEFINER function.
+CREATE FUNCTION tarndb.session_role() RETURNS oid STABLE
+RETURN (SELECT oid FROM pg_roles WHERE rolname = coalesce(nullif(tarndb.current_setting('role'), 'none'), session_user));
+
+-- Whether a role may read every row and every column of a relation.
+CREATE FUNCTION tarndb.reads_whole(reader oid, relation oid) RETURNS boolean STABLE
+RETURN (SELECT has_schema_privilege(reader, relnamespace, 'USAGE')
+    AND coalesce((SELECT bool_and(has_column_privilege(reader, relation, attnum, 'SELECT')) FROM pg_attribute
+      WHERE attrelid = relation AND attnum > 0 AND NOT attisdropped), has_table_privilege(reader, relation, 'SELECT'))
+    AND (NOT relrowsecurity OR rolbypassrls OR NOT relforcerowsecurity AND pg_has_role(reader, relowner, 'USAGE'))
+  FROM pg_class c, pg_roles r WHERE c.oid = relation AND r.oid = reader);
+
+-- The rows of tarndb.tables that a role may see. Counts and errors would tell of rows and columns that it may not read.
+CREATE FUNCTION tarndb.visible_tables(reader oid, statuses json) RETURNS json STABLE
+RETURN CASE WHEN reader = (SELECT datdba FROM pg_database) THEN statuses ELSE (
+  SELECT coalesce(json_agg(CASE WHEN tarndb.reads_whole(reader, c.oid) THEN status ELSE (
+    SELECT json_object_agg(key, value) FROM json_each(status)
+    WHERE key IN ('schema', 'name', 'partitioned', 'archive', 'synced_at')) END ORDER BY place), '[]')
+  FROM json_array_elements(statuses) WITH ORDINALITY s (status, place)
+  JOIN pg_namespace n ON nspname = (status ->> 'schema')::name
+  JOIN pg_class c ON (relnamespace, relname) = (n.oid, (status ->> 'name')::name)
+  WHERE has_any_column_privilege(reader, c.oid, 'SELECT')) END;
+
+-- The numbers of the columns that a table's policies read. Zero stands for the whole row.
+CREATE FUNCTION tarndb.policy_columns(relation oid) RETURNS integer[] STABLE
+RETURN ARRAY(SELECT refobjsubid FROM pg_policy p JOIN pg_depend ON (classid, objid) = (p.tableoid, p.oid)
+    WHERE polrelid = relation AND refobjid = relation AND refobjsubid <> 0
+  UNION SELECT 0 FROM pg_policy WHERE polrelid = relation AND polqual::text LIKE '%:varattno 0 %');
+
+-- Takes the place of a policy that no longer fits its table.
+CREATE FUNCTION tarndb.deny(relation oid, line integer) RETURNS boolean LANGUAGE plpgsql STABLE
+SET search_path = pg_catalog AS $$
+BEGIN
+  RAISE insufficient_privilege USING MESSAGE = format('permission denied for table %s', relation::regclass),
+    DETAIL = format('The policy in line %s of the access file no longer fits the schema.', line);
+END $$;
+
 -- The replica itself.
 
 CREATE FUNCTION tarndb.status(name text) RETURNS json SECURITY DEFINER
-RETURN CASE WHEN name IN ('tables', 'versions') THEN tarndb.host(name)::json END;
+RETURN CASE name WHEN 'tables' THEN tarndb.visible_tables(tarndb.session_role(), tarndb.host(name)::json)
+  WHEN 'versions' THEN tarndb.host(name)::json END;
 
 CREATE VIEW tarndb.tables AS SELECT * FROM json_to_recordset(tarndb.status('tables')) AS status (
   schema text, name text, partitioned boolean, archive boolean, rows bigint, archived_rows bigint, files integer,

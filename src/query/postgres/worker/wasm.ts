@@ -14,6 +14,10 @@ export type Wasm = PGlite['Module'] &
     addFunction(callback: (...values: number[]) => unknown, signature: string): Pointer;
     _OutputFunctionCall(outputFunction: Pointer, value: bigint): Pointer;
     _OidFunctionCall1Coll(id: number, collation: number, argument: bigint): bigint;
+    _object_aclcheck(catalog: number, id: number, role: number, mode: bigint): number;
+    _pg_class_aclcheck(relation: number, role: number, mode: bigint): number;
+    _pg_attribute_aclcheck(relation: number, column: number, role: number, mode: bigint): number;
+    _pg_attribute_aclcheck_all(relation: number, role: number, mode: bigint, how: number): number;
     /** A C function pointer is an index into this table. */
     functions: WebAssembly.Table;
   };
@@ -35,10 +39,12 @@ type Routine =
   | 'DefineCustomIntVariable'
   | 'DefineCustomStringVariable'
   | 'GetConfigOptionByName'
+  | 'GetUserId'
   | 'MarkGUCPrefixReserved'
   | 'ProcessInterrupts'
   | 'QueryRewrite'
   | 'SetUserIdAndSecContext'
+  | 'aclcheck_error'
   | 'calloc'
   | 'contain_volatile_functions'
   | 'copyObjectImpl'
@@ -52,6 +58,10 @@ type Routine =
   | 'getTypeOutputInfo'
   | 'get_base_element_type'
   | 'get_fn_expr_argtype'
+  | 'get_func_name'
+  | 'get_rel_name'
+  | 'get_rel_relkind'
+  | 'get_relkind_objtype'
   | 'localeconv'
   | 'nodeToString'
   | 'palloc'

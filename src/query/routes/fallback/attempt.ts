@@ -108,15 +108,15 @@ export class FallbackAttempt {
 
   private async result(
     subquery: PushedSubquery,
-    { args, settings }: PushdownQuestion & { kind: 'run' },
+    { args, settings, definer }: PushdownQuestion & { kind: 'run' },
   ): Promise<Rows[]> {
-    const key = JSON.stringify([subquery.id, settings, args]);
+    const key = JSON.stringify([subquery.id, settings, definer, args]);
     const known = this.results.get(key);
     if (known) return this.allowance.gather(subquery.id, known);
     const plans = this.plans.get(subquery.id) ?? (await this.route.splits.plansOf(this.execution, subquery));
     this.plans.set(subquery.id, plans);
     const { rows, isRepeatable } = await runSubquery(
-      withSettings(this.execution, settings),
+      inFunction(this.execution, settings, definer),
       plans,
       subquery,
       parametersOf(subquery, args),
@@ -127,9 +127,10 @@ export class FallbackAttempt {
   }
 }
 
-function withSettings(execution: Execution, changed: Readonly<Record<string, string>>): Execution {
+/** A function may run its statements under other settings, and as its owner. */
+function inFunction(execution: Execution, changed: Readonly<Record<string, string>>, definer?: number): Execution {
   const entries = Object.entries(changed);
-  if (entries.length === 0) return execution;
+  if (entries.length === 0 && definer === undefined) return execution;
   const { session } = execution;
-  return { ...execution, session: { ...session, settings: new Map([...session.settings, ...entries]) } };
+  return { ...execution, session: { ...session, definer, settings: new Map([...session.settings, ...entries]) } };
 }

@@ -22,7 +22,9 @@ const longestLoanMilliseconds = 150;
 
 /** How the requests of one loan are run in their session's transaction. */
 export interface BridgeSession {
-  /** Sends the messages that prepare and bind a statement, and then executes it. */
+  /** Sends the message that prepares a statement. */
+  prepare(message: Uint8Array): void;
+  /** Sends the message that binds a statement, and then executes it. */
   run(messages: readonly Uint8Array[]): void;
   /** Whether there are notices or other effects, which the session must see before the query goes on. */
   hasEffects(): boolean;
@@ -49,7 +51,8 @@ export class BridgeServer {
       for (let hasRequest = true; hasRequest; hasRequest = awaitRequest(state, isOver)) {
         const start = performance.now();
         const request = receiveMessageOnPort(port)?.message as BridgeRequest;
-        const results = this.evaluate(request, state, () => session.run(bindMessages(request.statement, names)));
+        const statement = prepareOnce(request.statement, names, session);
+        const results = this.evaluate(request, state, () => session.run([serialize.bind({ statement })]));
         const response: BridgeResponse = { results, milliseconds: performance.now() - start };
         port.postMessage(response, [results.buffer]);
         if (isOver() || session.hasEffects()) return;
@@ -75,12 +78,13 @@ export class BridgeServer {
   }
 }
 
-/** Binds a statement, and prepares it first unless `names` has it. */
-function bindMessages(text: string, names: Map<string, string>): Uint8Array[] {
+/** Returns a statement's name, and prepares it first unless `names` has it. */
+function prepareOnce(text: string, names: Map<string, string>, session: BridgeSession): string {
   const known = names.get(text);
   const name = known ?? `bridge ${names.size}`;
   names.set(text, name);
-  return [...(known ? [] : [serialize.parse({ name, text })]), serialize.bind({ statement: name })];
+  if (!known) session.prepare(serialize.parse({ name, text }));
+  return name;
 }
 
 /** Tells the DuckDB worker that its answer is there, and returns whether another request follows in time. */

@@ -35,7 +35,10 @@ export interface FunctionBody extends Pick<Declaration, 'isStrict' | 'returnsSet
   readonly columns: readonly { readonly type: number; readonly cast: string }[];
 }
 
-/** Finds no row for a polymorphic function or one with settings, and no columns for results that we do not inline. */
+/**
+ * Finds no row for a function that is polymorphic, has settings, runs as another user or may not be called, and no
+ * columns for results that we do not inline.
+ */
 const declarationQuery = `
   SELECT json_build_object('isStrict', proisstrict, 'returnsSet', proretset, 'storedBody', prosqlbody::text,
     'parameterTypes', proargtypes::oid[]::int8[], 'searchPath', substr(proconfig[1], 13), 'columns', (
@@ -49,7 +52,8 @@ const declarationQuery = `
       HAVING bool_and(id <> 0)))
   FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = prolang
     JOIN pg_catalog.pg_type t ON t.oid = prorettype
-  WHERE p.oid = $1 AND lanname = 'sql' AND prokind = 'f'
+  WHERE p.oid = $1 AND lanname = 'sql' AND prokind = 'f' AND pg_catalog.has_function_privilege(p.oid, 'EXECUTE')
+    AND (NOT prosecdef OR pg_catalog.pg_get_userbyid(proowner) = current_user)
     AND (proconfig IS NULL OR cardinality(proconfig) = 1 AND starts_with(proconfig[1], 'search_path='))
     AND NOT EXISTS (SELECT FROM pg_catalog.pg_type WHERE oid = ANY (proargtypes) AND typtype = 'p')`;
 

@@ -6,6 +6,7 @@ import { at, Unsupported } from '../../../compiler/unsupported.ts';
 import { firstOid } from '../../database-schema.ts';
 import type { Analysis } from '../../requests.ts';
 import type { Backend } from '../backend.ts';
+import type { Privileges } from '../privileges.ts';
 import type { Trees } from '../trees.ts';
 import { ConstantFolder, type InSession } from './constant-folder.ts';
 import { FunctionBodies } from './function-bodies.ts';
@@ -27,6 +28,7 @@ export class Simplifier {
   constructor(
     private readonly backend: Backend,
     private readonly trees: Trees,
+    private readonly privileges: Privileges,
   ) {
     this.folder = new ConstantFolder(backend, trees);
     this.bodies = new FunctionBodies(backend, trees);
@@ -50,7 +52,10 @@ export class Simplifier {
       const simplified = writeNode([inlined === folded ? folded : this.folder.fold(inlined, inSession)]);
       if (!callsUserFunction) return { tree: simplified };
       const isUseful = simplified !== tree && (readsTable || namesUserObject(simplified, relationField));
-      return isUseful ? { tree: simplified, unsimplified: tree } : { tree };
+      if (!isUseful) return { tree };
+      // If a body reads what the user may not, its function stays a call, which fails only if it is reached.
+      if (this.privileges.isEnforced) inSession(() => this.privileges.check(simplified));
+      return { tree: simplified, unsimplified: tree };
     } catch (error) {
       if (error instanceof Unsupported || error instanceof DatabaseError) return { tree };
       throw error;
