@@ -30,5 +30,10 @@ export const commands: Record<string, Subcommand> = {
     groups: ['Sync', 'Storage', 'Output'],
     load: () => import('./verify.ts'),
   },
+  'drop-slot': {
+    summary: 'Remove a replication slot and its publication from the source',
+    groups: ['Sync', 'Output'],
+    load: () => import('./drop-slot.ts'),
+  },
   version: { summary: 'Print the version', groups: [], load: () => import('./version.ts') },
 };

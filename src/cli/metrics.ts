@@ -5,6 +5,7 @@ import { type TableStatus, tableStatuses } from '../replica/status.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import type { FinishedQuery } from '../server/session.ts';
 import type { ObjectStore } from '../storage/store.ts';
+import type { Follower } from '../sync/slot/follower.ts';
 import { listen } from './listen.ts';
 import type { Monitor } from './monitor.ts';
 import type { Config } from './options.ts';
@@ -21,6 +22,11 @@ const cacheMetrics = [
   ['hits', 'cache_hits_total', 'Files that a query found in the cache'],
   ['misses', 'cache_misses_total', 'Files that a query had to fetch, whole or in part'],
   ['downloadedBytes', 'cache_downloaded_bytes_total', 'Bytes fetched into the cache'],
+] as const;
+
+const slotMetrics = [
+  ['retainedBytes', 'slot_retained_wal_bytes', 'Bytes of its log that the source keeps for the replication slot'],
+  ['lagBytes', 'slot_lag_bytes', 'Bytes written to the log since the position that the sync has confirmed'],
 ] as const;
 
 /** Serves `--http-port`, if it is set, with the metrics that both commands share. */
@@ -68,6 +74,12 @@ export function queryRecorder(monitor: Monitor): (query: FinishedQuery) => void 
 export function defectRecorder(monitor: Monitor): (cause: DefectCause) => void {
   const count = monitor.counter('query_defects_total', 'Queries that could not run as compiled', ['cause']);
   return (cause) => count.inc({ cause });
+}
+
+/** The source is asked about the slot once a second, also while a round is stuck. */
+export function watchSlot(monitor: Monitor, follower: Follower): void {
+  for (const [field, name, help] of slotMetrics)
+    monitor.sample(name, help, [], () => (follower.slotState ? [[follower.slotState[field]]] : []));
 }
 
 /** Returns a function that records each sync. `/readyz` reports ready unless the last sync failed. */

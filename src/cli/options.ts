@@ -7,6 +7,7 @@ import {
   patterns,
   secret,
   size,
+  slotName,
   text,
   toggle,
   type ValueKind,
@@ -26,6 +27,11 @@ const port = integer(0, 65535);
 const source = {
   pgDatabaseUrl: { kind: text('url'), variable: 'PG_DATABASE_URL', help: 'The database to copy' },
   pgSyncInterval: { kind: duration, variable: 'PG_SYNC_INTERVAL', help: 'Keep syncing, with this pause between runs' },
+  pgReplicationSlot: {
+    kind: slotName,
+    variable: 'PG_REPLICATION_SLOT',
+    help: 'Follow changes by this replication slot instead of scanning',
+  },
   pgIncludeTables: { kind: patterns, variable: 'PG_INCLUDE_TABLES', help: 'Copy only these: schema.table, with *' },
   pgExcludeTables: { kind: patterns, variable: 'PG_EXCLUDE_TABLES', help: 'Never copy these' },
   pgExcludeColumns: {

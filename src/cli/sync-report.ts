@@ -2,21 +2,26 @@ import type { Logger } from 'pino';
 import { total } from '../collections/total.ts';
 import { labelOf } from '../replica/names.ts';
 import { rowFiles } from '../replica/table-files.ts';
-import type { ObjectStore } from '../storage/store.ts';
-import type { SyncOptions } from '../sync/options.ts';
-import type { Progress } from '../sync/progress.ts';
-import { type SyncReport, sync } from '../sync/sync.ts';
-import type { Upkeep } from '../sync/upkeep.ts';
+import type { Progress, SyncObserver } from '../sync/progress.ts';
+import type { SyncReport } from '../sync/sync.ts';
 import { countText, durationText, numberText, sizeText } from './report.ts';
 
-/** Runs one sync, shows its progress while it lasts, and logs a summary at its end. */
+export interface ReportOptions {
+  readonly logger: Logger;
+  readonly dryRun: boolean;
+  /** A routine run is one of many in a minute, so its summary is logged only at the level `debug`. */
+  readonly isRoutine: boolean;
+  warn(message: string): void;
+  /** Logs the error of a table that failed. */
+  fail(message: string): void;
+}
+
+/** Runs one sync, shows its progress while it lasts, and logs a summary at its end unless it had nothing to do. */
 export async function syncAndReport(
-  store: ObjectStore,
-  options: SyncOptions,
-  logger: Logger,
-  warn: (message: string) => void,
-  upkeep?: Upkeep,
-): Promise<SyncReport> {
+  sync: (observer: SyncObserver) => Promise<SyncReport | undefined>,
+  options: ReportOptions,
+): Promise<SyncReport | undefined> {
+  const { logger, warn } = options;
   const started = performance.now();
   const elapsed = (): number => performance.now() - started;
   const terminal = process.stderr.isTTY && logger.isLevelEnabled('info');
@@ -29,21 +34,16 @@ export async function syncAndReport(
     else if (progress) logger.info(progress.counts, progressText(progress.counts, elapsed()));
   };
   const timer = setInterval(show, terminal ? 200 : 30_000);
-  const report = await sync(
-    store,
-    options,
-    {
-      warn,
-      started: (latest) => {
-        progress = latest;
-      },
+  const report = await sync({
+    warn,
+    started: (latest) => {
+      progress = latest;
     },
-    upkeep,
-  ).finally(() => {
+  }).finally(() => {
     clearInterval(timer);
     if (terminal) process.stderr.write('\r\x1b[K');
   });
-  summarize(report, options.dryRun ?? false, elapsed(), logger);
+  if (report) summarize(report, elapsed(), options);
   return report;
 }
 
@@ -58,10 +58,10 @@ function progressText(
 
 function summarize(
   { version, tables, dropped, failures }: SyncReport,
-  dryRun: boolean,
   elapsed: number,
-  logger: Logger,
+  { logger, dryRun, isRoutine, fail }: ReportOptions,
 ): void {
+  const usualLevel = isRoutine ? 'debug' : 'info';
   const results = tables.map(({ draft, rowsCopied }) => ({
     table: labelOf(draft),
     rows: draft.rows,
@@ -71,13 +71,13 @@ function summarize(
   const [copied, drop] = dryRun ? ['Would copy', 'Would drop'] : ['Copied', 'Dropped'];
   for (const result of results) {
     const { table, rows, rowsCopied } = result;
-    const level = rowsCopied > 0 ? 'info' : 'debug';
+    const level = rowsCopied > 0 ? usualLevel : 'debug';
     if (!logger.isLevelEnabled(level)) continue;
     const text = `${copied} ${numberText(rowsCopied)} of ${countText(rows, 'row')} of ${table}`;
     logger[level](result, text);
   }
   for (const table of dropped.map(labelOf)) logger.info({ table }, `${drop} ${table}`);
-  for (const { message } of failures) logger.error(message);
+  for (const { message } of failures) fail(message);
 
   const [rows, rowsCopied, bytes] = [total(results, 'rows'), total(results, 'rowsCopied'), total(results, 'bytes')];
   const failed =
@@ -95,5 +95,5 @@ function summarize(
     bytes,
     seconds: Math.round(elapsed) / 1000,
   };
-  logger.info(fields, text + failed);
+  logger[usualLevel](fields, text + failed);
 }

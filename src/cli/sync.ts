@@ -4,9 +4,13 @@ import { total } from '../collections/total.ts';
 import { longestTimer } from '../concurrency/waiting.ts';
 import { openStore } from '../storage/open.ts';
 import type { SyncOptions } from '../sync/options.ts';
+import type { SyncObserver } from '../sync/progress.ts';
+import { Follower } from '../sync/slot/follower.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
+import { type SyncReport, sync } from '../sync/sync.ts';
 import { Upkeep } from '../sync/upkeep.ts';
-import { startMonitor, syncRecorder } from './metrics.ts';
+import { startMonitor, syncRecorder, watchSlot } from './metrics.ts';
+import { Notices } from './notices.ts';
 import type { Config } from './options.ts';
 import { durationText } from './report.ts';
 import { syncAndReport } from './sync-report.ts';
@@ -38,6 +42,8 @@ export function syncOptions(config: Config): SyncOptions {
 }
 
 const longestBackOff = 5 * 60_000;
+/** Most rounds with a slot look at little, but within this time one of them repeats every warning that is still true. */
+const roundsRepeatWithin = 10 * 60_000;
 
 /** How long a process that is told to stop goes on writing Iceberg metadata. Docker waits ten seconds by default. */
 const longestFinish = 8000;
@@ -60,29 +66,46 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const monitor = await startMonitor(config, store, logger);
   const record = monitor && syncRecorder(monitor);
   const repeats = interval !== undefined && !options.dryRun;
-  // A warning is given once for as long as it goes on being true.
-  let warned = new Set<string>();
-  for (let errors = 0; ; ) {
-    const standing = warned;
-    warned = new Set();
-    const warn = (message: string): void => {
-      if (!standing.has(message) && !warned.has(message)) logger.warn(message);
-      warned.add(message);
-    };
+  const notices = new Notices();
+  const warn = notices.once((message) => logger.warn(message));
+  const slot = options.dryRun ? undefined : config.pgReplicationSlot;
+  const follower = slot ? new Follower(store, { ...options, slot, interval }, upkeep, warn) : undefined;
+  if (monitor && follower) watchSlot(monitor, follower);
+  const logError = (message: string): void => logger.error(message);
+  const report = { logger, warn, dryRun: config.dryRun, fail: follower ? notices.once(logError) : logError };
+  const runOnce = (observer: SyncObserver): Promise<SyncReport | undefined> =>
+    follower?.round(observer) ?? sync(store, options, observer, upkeep);
+  for (let errors = 0, isRoutine = false; ; ) {
+    notices.forgetAfter(follower ? roundsRepeatWithin : 0);
     const started = performance.now();
     const seconds = (): number => (performance.now() - started) / 1000;
     let pause = interval ?? 0;
     try {
-      const { tables, failures } = await syncAndReport(store, options, logger, warn, upkeep);
+      const result = await syncAndReport(runOnce, { ...report, isRoutine });
+      const { tables = [], failures = [] } = result ?? {};
       const outcome = failures.length > 0 ? 'partial' : 'ok';
-      record?.({ outcome, seconds: seconds(), rowsCopied: total(tables, 'rowsCopied'), failedTables: failures.length });
+      if (result)
+        record?.({
+          outcome,
+          seconds: seconds(),
+          rowsCopied: total(tables, 'rowsCopied'),
+          failedTables: failures.length,
+        });
       if (!repeats) {
         if (outcome !== 'ok') process.exitCode = 1;
-        return;
+        await follower?.close();
+        return await upkeep.finish();
+      }
+      if (follower && !isRoutine && interval < 60_000) {
+        logger.info(`Following the replication slot "${slot}". Further rounds are logged at the level debug.`);
+        isRoutine = true;
       }
       [errors, options] = [0, { ...options, full: false, compact: false }];
     } catch (error) {
-      if (!repeats) throw error;
+      if (!repeats) {
+        await follower?.close();
+        throw error;
+      }
       record?.({ outcome: 'error', seconds: seconds(), rowsCopied: 0, failedTables: 0 });
       pause = Math.min(1000 * 2 ** errors++, longestBackOff);
       logger.error(`${(error as Error).message} Trying again in ${durationText(pause)}.`);

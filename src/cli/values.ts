@@ -43,6 +43,13 @@ export const columnPatterns: ValueKind<readonly string[]> = {
   },
 };
 
+/** Postgres allows only these names for a replication slot. */
+export const slotName: ValueKind<string> = {
+  placeholder: 'name',
+  expected: 'up to 63 lower-case letters, digits and underscores',
+  parse: (value) => /^[a-z0-9_]{1,63}$/.exec(value.trim())?.[0],
+};
+
 export function choice<const T extends string>(...choices: T[]): ValueKind<T> {
   return {
     placeholder: choices.join('|'),

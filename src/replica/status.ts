@@ -6,7 +6,7 @@ import { listVersions, readVersion } from './history.ts';
 import { byFolder, folderOf } from './names.ts';
 import { holdsArchivedRows, rowFiles } from './table-files.ts';
 import { newestUntil } from './thinning.ts';
-import type { ReplicaTable, ReplicaVersion } from './version.ts';
+import type { ReplicaTable, ReplicaVersion, SlotPosition } from './version.ts';
 
 /**
  * What `status` reports about a table. Times are in ISO 8601. A table that has never synced has an error and no times.
@@ -25,6 +25,10 @@ export interface TableStatus {
   readonly bytes: number;
   /** The time of the source snapshot that the rows come from. */
   readonly syncedAt: string | null;
+  /** Whether its changes are found by a replication slot or by scanning. A partitioned table is scanned if a partition is. */
+  readonly followedBy: 'slot' | 'scan' | null;
+  /** Why a sync that has a slot scans it, such as "it is unlogged". */
+  readonly scanReason: string | null;
   readonly changedAt: string | null;
   readonly lastError: string | null;
   readonly failedAt: string | null;
@@ -43,6 +47,23 @@ export interface VersionStatus {
   readonly newestUntil?: string | undefined;
   /** How many of the versions that followed it have been thinned out. */
   readonly thinnedVersions?: number;
+}
+
+/** A replication slot as it was at the newest snapshot that was taken with it. */
+export interface SlotStatus extends SlotPosition {
+  readonly at: string;
+}
+
+export function slotStatuses({ tables }: ReplicaVersion): SlotStatus[] {
+  const slots = tables.flatMap(({ schemaPrefix, moment: { slot, at } }) => (slot ? { schemaPrefix, slot, at } : []));
+  slots.sort((a, b) => Date.parse(a.at) - Date.parse(b.at));
+  return [
+    ...new Map(slots.map(({ schemaPrefix, slot, at }) => [`${slot.name} ${schemaPrefix}`, { ...slot, at }])).values(),
+  ];
+}
+
+function wayOf(parts: readonly ReplicaTable[]): 'slot' | 'scan' {
+  return parts.every(({ following }) => following && !following.scanReason) ? 'slot' : 'scan';
 }
 
 export function tableStatuses(version: ReplicaVersion): TableStatus[] {
@@ -69,6 +90,8 @@ export function tableStatuses(version: ReplicaVersion): TableStatus[] {
       files: files.length,
       bytes: total(files, 'bytes'),
       syncedAt: table?.moment.at ?? null,
+      followedBy: table ? wayOf(parts) : null,
+      scanReason: table?.following?.scanReason ?? null,
       changedAt:
         parts
           .map(({ iceberg }) => iceberg.changedAt)

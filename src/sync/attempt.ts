@@ -1,6 +1,8 @@
+import type { Inventory } from '../replica/damage.ts';
 import type { Lease } from '../replica/lease.ts';
 import { byFolder, folderOf, labelOf } from '../replica/names.ts';
 import { isForeign } from '../replica/retention.ts';
+import { storedFiles } from '../replica/table-files.ts';
 import type { ReplicaVersion, TableFailure } from '../replica/version.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';
 import { SmallTables } from './copy/small-tables.ts';
@@ -9,13 +11,13 @@ import { lostTables, takeInventory } from './damage.ts';
 import { departedFrom, isObsolete, tablesToDrop } from './drops.ts';
 import { attributeErrorsTo, Failures } from './failures.ts';
 import { type SyncedTable, syncFamily } from './family.ts';
-import type { Changes } from './next-version.ts';
+import type { Changes, TableDraft } from './next-version.ts';
 import type { SyncOptions } from './options.ts';
 import { familiesOf, type TablePlan, type Target } from './plan.ts';
 import { Progress, type SyncObserver } from './progress.ts';
 import { selectionHash } from './selection.ts';
 import { alteredWhileRead, assertNoNewPolicy } from './source/ddl.ts';
-import { readSnapshotDefinitions } from './source-definitions.ts';
+import { readSnapshotDefinitions, type SnapshotDefinitions } from './source-definitions.ts';
 import type { Survey } from './survey.ts';
 
 export interface Attempt {
@@ -26,6 +28,19 @@ export interface Attempt {
   readonly options: SyncOptions;
   readonly observer: SyncObserver;
   readonly isLast: boolean;
+  readonly shortcuts?: Shortcuts;
+}
+
+/** What a sync that follows a replication slot knows without asking the source. Tables are named by their folders. */
+export interface Shortcuts extends Pick<SyncRun, 'knownChanges'> {
+  /** The tables that this attempt leaves out. Like failed ones, they keep their stored rows and definitions. */
+  readonly postponed: ReadonlySet<string>;
+  /** The errors of the postponed tables that failed earlier. */
+  readonly failures: readonly TableFailure[];
+  /** The tables that need no reading unless they are damaged. If one member of a family is here, all are. */
+  readonly settled: ReadonlyMap<string, { readonly plan: TablePlan; readonly draft: TableDraft }>;
+  /** Returns the definitions of these tables. It calls `read` if it does not have them. */
+  definitions(plans: readonly TablePlan[], read: () => Promise<SnapshotDefinitions>): Promise<SnapshotDefinitions>;
 }
 
 export interface CopiedSnapshot extends Changes {
@@ -41,15 +56,20 @@ export interface CopiedSnapshot extends Changes {
  * selected.
  */
 export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | undefined> {
-  const { survey, store, lease, base, options, observer } = attempt;
+  const { survey, store, lease, base, options, observer, shortcuts } = attempt;
   const { snapshot, pool, selected } = survey;
   if (selected.length === 0) return undefined;
   const folders = new Set(selected.map(({ folder }) => folder));
-  await lease?.inherit(folders);
+  const due = selected.filter(({ folder }) => !shortcuts?.postponed.has(folder));
+  if (!shortcuts || !options.skipsInventory) await lease?.inherit(new Set(due.map(({ folder }) => folder)));
   const inventory = await takeInventory(store, base, selected, options, observer.warn);
 
   const failures = new Failures(!attempt.isLast);
-  const families = await planFamilies(selected, failures, async (target) => {
+  failures.tables.push(...(shortcuts?.failures ?? []));
+  const settled = intactAmong(shortcuts?.settled ?? new Map(), due, inventory);
+  const families = await planFamilies(due, failures, async (target) => {
+    const known = settled.get(target.folder);
+    if (known) return known.plan;
     if (!target.previous && (await isForeign(store, target.folder))) {
       const folder = `${store.location}/${target.folder}`;
       throw new Error(`${folder} holds files that tarndb did not write. Choose another --storage-path`);
@@ -68,14 +88,19 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
     inventory,
     options,
     signal: failures.signal,
-    progress: new Progress(plans),
+    progress: new Progress(plans.filter(({ folder }) => !settled.has(folder))),
+    knownChanges: shortcuts?.knownChanges,
   };
   observer.started?.(run.progress);
   const existing = byFolder(survey.existing);
-  const definitionsRead = readSnapshotDefinitions(survey, plans, attempt.isLast, observer.warn);
+  const read = (): Promise<SnapshotDefinitions> =>
+    readSnapshotDefinitions(survey, plans, attempt.isLast, observer.warn);
+  const definitionsRead = shortcuts?.definitions(plans, read) ?? read();
   const copyFamily = async (family: readonly TablePlan[]) => {
     const departed = departedFrom(family, base.tables, existing);
-    const synced = await syncFamily(run, family, departed);
+    const drafts = family.flatMap(({ folder }) => settled.get(folder)?.draft ?? []);
+    const synced =
+      drafts.length > 0 ? drafts.map((draft) => ({ draft, rowsCopied: 0 })) : await syncFamily(run, family, departed);
     const { altered } = await definitionsRead;
     const alteredTable = family.find(({ reading }) => reading.dependencies.addresses.some((at) => altered.has(at)));
     if (alteredTable) await attributeErrorsTo(alteredTable, Promise.reject(alteredWhileRead()));
@@ -113,6 +138,20 @@ export async function copySnapshot(attempt: Attempt): Promise<CopiedSnapshot | u
     listing: inventory.objects,
     lost: lostTables(inventory, staying, existing),
   };
+}
+
+/** Leaves out the families that have a damaged file. */
+function intactAmong(
+  settled: Shortcuts['settled'],
+  targets: readonly Target[],
+  inventory: Inventory,
+): Shortcuts['settled'] {
+  const isDamaged = ({ previous }: Target): boolean =>
+    previous !== undefined && inventory.describe(storedFiles(previous)).length > 0;
+  if (settled.size === 0 || !targets.some(isDamaged)) return settled;
+  const damaged = familiesOf(targets).filter((family) => family.some(isDamaged));
+  const folders = new Set(damaged.flat().map(({ folder }) => folder));
+  return new Map([...settled].filter(([folder]) => !folders.has(folder)));
 }
 
 /** Plans the tables one at a time, because they share a connection. A family in which one table fails is left out. */

@@ -2,7 +2,7 @@ import type { Reading } from './source/reading.ts';
 import { hasRows, type SourceRelation } from './source/relation.ts';
 
 /** The usual size of a range, counting the heap and its TOAST table. Compaction rewrites one range at a time. */
-const usualRangeBytes = 64 * 2 ** 20;
+export const usualRangeBytes = 64 * 2 ** 20;
 /** A table that would have more ranges than this gets larger ranges instead. */
 const manyRanges = 256;
 

@@ -4,7 +4,7 @@ import { latestVersion } from '../replica/history.ts';
 import { Lease } from '../replica/lease.ts';
 import type { ReplicaName, ReplicaVersion, TableFailure } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
-import { copySnapshot } from './attempt.ts';
+import { type CopiedSnapshot, copySnapshot } from './attempt.ts';
 import type { SyncedTable } from './family.ts';
 import type { SyncOptions } from './options.ts';
 import type { SyncObserver } from './progress.ts';
@@ -39,28 +39,44 @@ export async function sync(
 ): Promise<SyncReport> {
   const { isDue } = upkeep;
   const skipsInventory = !isDue && !withFailures.has(upkeep);
+  return withAttempts(options.dryRun ? undefined : upkeep, observer, async (isLast) => {
+    const { report, unchanged } = await syncOnce(store, { ...options, skipsInventory }, observer, isLast);
+    if (report.failures.length > 0) withFailures.add(upkeep);
+    else withFailures.delete(upkeep);
+    if (report.version && isDue) await upkeep.run(unchanged);
+    else if (report.version) upkeep.postpone();
+    return report;
+  });
+}
+
+/** Repeats a run for as long as a new snapshot may cure its error, up to five times. */
+export async function withAttempts<T>(
+  upkeep: Upkeep | undefined,
+  observer: SyncObserver,
+  run: (isLast: boolean) => Promise<T>,
+): Promise<T> {
   for (let attempt = 1; ; attempt++) {
     try {
-      const { report, unchanged } = await syncOnce(
-        store,
-        { ...options, skipsInventory },
-        observer,
-        attempt === attempts,
-      );
-      if (report.failures.length > 0) withFailures.add(upkeep);
-      else withFailures.delete(upkeep);
-      if (report.version && isDue) await upkeep.run(unchanged);
-      else if (report.version) upkeep.postpone();
-      return report;
+      return await run(attempt === attempts);
     } catch (error) {
       const { kind, message } = faultOf(error);
       // On a full disk, expiring old versions may be what lets the next run through.
-      if (kind === 'storage' && !options.dryRun) await upkeep.run().catch(() => {});
+      if (kind === 'storage') await upkeep?.run().catch(() => {});
       if (kind !== 'run' || attempt === attempts) throw Object.assign(error as Error, { message });
       observer.warn(`Starting again from a new snapshot. ${message}`);
       await setTimeout(100 * 2 ** attempt * Math.random());
     }
   }
+}
+
+export function reportOf(changes: CopiedSnapshot, version: ReplicaVersion | undefined): SyncReport {
+  const failures = [...changes.failures, ...changes.lost];
+  return { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures };
+}
+
+export function nothingSelected(observer: SyncObserver): SyncReport {
+  observer.warn('No table is selected, so nothing was copied or dropped.');
+  return { tables: [], dropped: [], failures: [] };
 }
 
 async function syncOnce(
@@ -77,13 +93,9 @@ async function syncOnce(
     const survey = await surveySource(client, base, options, observer.warn);
     const copying = copySnapshot({ survey, store, lease, base, options, observer, isLast });
     const changes = await copying.finally(() => survey.pool.close());
-    if (!changes) {
-      observer.warn('No table is selected, so nothing was copied or dropped.');
-      return { report: { tables: [], dropped: [], failures: [] } };
-    }
+    if (!changes) return { report: nothingSelected(observer) };
     const version = lease && (await publish(store, lease, changes));
-    const failures = [...changes.failures, ...changes.lost];
-    const report = { version: version?.number, tables: changes.synced, dropped: changes.dropped, failures };
+    const report = reportOf(changes, version);
     const isUnchanged = version !== undefined && !options.skipsInventory && hasSameMetadata(base, version);
     return { report, unchanged: isUnchanged ? { version, listing: changes.listing } : undefined };
   } finally {

@@ -95,7 +95,7 @@ async function fetch(client: pg.Client, { query, throttle }: QueryJob): Promise<
   return values;
 }
 
-async function readRange(connection: SnapshotConnection, job: RangeJob): Promise<RangeResult> {
+export async function readRange(connection: SnapshotConnection, job: RangeJob): Promise<RangeResult> {
   try {
     return await whileUnaltered(connection, job, (client) => read(client, job));
   } catch (error) {
