@@ -2,6 +2,7 @@ import { churn } from './churn.ts';
 import { dashboard } from './dashboard.ts';
 import { everyday } from './everyday.ts';
 import { faults } from './faults.ts';
+import { freshness } from './freshness.ts';
 import { isolation } from './isolation.ts';
 import { type Options, readOptions, usage } from './options.ts';
 import { queries } from './queries.ts';
@@ -24,6 +25,7 @@ const benchmarks: Record<string, (options: Options) => unknown> = {
   s3,
   schemas,
   churn,
+  freshness,
   soak,
   isolation,
   faults,

@@ -16,6 +16,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   s3         TPC-H through the S3 cache
   schemas    Starts, restarts and unchanged syncs with 3,000 partitions and 1,500 tables; it needs pg_dump's server
   churn      Storage and memory over many syncs
+  freshness  Lag, catching up and cost when following a replication slot; it needs pgbench
   soak       Many connections of mixed work while syncs publish
   isolation  What one greedy or careless client costs the others, in six scenarios
   faults     Syncs under seeded DDL, crashes, pauses and storage errors, with every version checked
@@ -27,14 +28,15 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --name <pattern>   everyday: only the cases whose names match; bulk is the bridge and COPY
   --beside <a,b>     tpch: only these of duckdb, own, zstd, clickhouse and postgres
   --serve            tpch, tpcds, dashboard, queries: leave both servers running at the end, until Ctrl-C
-  --rows <n>         dashboard: 10000000
+  --rows <n>         dashboard: 10000000. freshness: 20000000 in the large table, and a twentieth in the others
   --first <n>        queries: the number of the first query; 0
   --count <n>        queries: 50000
   --syncs <n>        churn: 200
-  --seconds <n>      soak: 300
+  --seconds <n>      soak: 300. freshness: 600 under pgbench, and a fifth for each table of uuids
   --connections <n>  soak: 200
   --faults <n>       faults: 2000
   --kind <text>      faults: only those whose names contain this text
+  --slot             faults: the syncs follow a replication slot
   --seed <n>         faults, queries: 1
 
 Each saves its figures as JSON under .cache/benchmark/results.`;
@@ -44,7 +46,7 @@ export type Options = ReturnType<typeof readOptions>;
 export function readOptions(args: string[]) {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean', default: false }] as const;
   const numbers = { runs: text, scale: text, rows: text, syncs: text, seconds: text, connections: text };
-  const seeded = { faults: text, kind: text, seed: text, first: text, count: text };
+  const seeded = { faults: text, kind: text, slot: flag, seed: text, first: text, count: text };
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
@@ -58,12 +60,12 @@ export function readOptions(args: string[]) {
     scale: Number(values.scale ?? (benchmark === 'tpcds' ? 0.03 : 1)),
     only: values.only?.split(',').map(Number),
     beside: values.beside?.split(','),
-    rows: Number(values.rows ?? 10_000_000),
+    rows: Number(values.rows ?? (benchmark === 'freshness' ? 20_000_000 : 10_000_000)),
     seed: Number(values.seed ?? 1),
     first: Number(values.first ?? 0),
     count: Number(values.count ?? 50_000),
     syncs: Number(values.syncs ?? 200),
-    seconds: Number(values.seconds ?? 300),
+    seconds: Number(values.seconds ?? (benchmark === 'freshness' ? 600 : 300)),
     connections: Number(values.connections ?? 200),
     faults: Number(values.faults ?? 2000),
   };

@@ -18,6 +18,10 @@ globalThis.Date = class extends RealDate {
   }
 };
 
+let pausedFor = 0;
+const now = performance.now.bind(performance);
+performance.now = () => now() + pausedFor;
+
 // Waits are twenty times shorter, so that retries cost little and a short sync renews its lease as a long one would.
 const { setTimeout } = timers;
 timers.setTimeout = (delay, ...rest) => setTimeout(delay / 20, ...rest);
@@ -26,7 +30,9 @@ syncBuiltinESMExports();
 
 const { LocalStore } = await import('../../dist/storage/local.js');
 const { StorageError } = await import('../../dist/storage/store.js');
+const { Follower } = await import('../../dist/sync/slot/follower.js');
 const { sync } = await import('../../dist/sync/sync.js');
+const { Upkeep } = await import('../../dist/sync/upkeep.js');
 
 const waiting = new Map();
 let requests = 0;
@@ -47,10 +53,28 @@ const store = new Proxy(new LocalStore(folder), {
   },
 });
 
+let warnings = [];
+const warn = (message) => warnings.push(message);
+let following;
+
+/** Runs a round of a follower that lasts until it is to start with other options. `pause` has passed since its last. */
+async function follow({ pause, ...options }) {
+  pausedFor += pause;
+  if (!following || options.full || options.compact || options.interval === undefined) {
+    await following?.follower.close();
+    const upkeep = new Upkeep(store, options, warn);
+    following = { options, upkeep, follower: new Follower(store, options, upkeep, warn) };
+  }
+  const { follower, upkeep } = following;
+  following.options.retention = options.retention;
+  const report = await follower.round({ warn }).finally(() => upkeep.finish());
+  return report ?? {};
+}
+
 async function run(options) {
-  const warnings = [];
+  warnings = [];
   try {
-    const { version, failures } = await sync(store, options, { warn: (message) => warnings.push(message) });
+    const { version, failures } = await (options.slot ? follow(options) : sync(store, options, { warn }));
     return { version, failures, warnings };
   } catch (error) {
     const isBug = [TypeError, RangeError, ReferenceError, SyntaxError].some((type) => error instanceof type);

@@ -1,4 +1,6 @@
 import { readVersion, versionKey } from '../../dist/replica/history.js';
+import { storedFiles } from '../../dist/replica/table-files.js';
+import { hasHash } from '../../dist/sync/ranges.js';
 import { Changes } from './changes.ts';
 import { Checks } from './checks.ts';
 import { randomFor } from './random.ts';
@@ -17,6 +19,11 @@ function oddsAt({ name, kind }, { statementOdds, storageOdds }) {
   return name.startsWith('create') ? 3 : storageOdds / (/^(upload|delete)|_tarndb/.test(name) ? 2 : 1);
 }
 
+/** Whether this version changed a table by the keys from the slot. A scan would have left a hash for every range. */
+function isKeyed({ following, origin, iceberg }, { number }) {
+  return following?.admission && iceberg.changedIn === number && !origin.fingerprints.every(hasHash);
+}
+
 /**
  * The life of one source and one replica under faults, which follows from a seed. Only one thing happens at a time:
  * a step of a sync, a change at the source or a fault.
@@ -32,9 +39,14 @@ export class Episode {
   /** The syncs that take turns. The last has its turn. */
   private running = [];
   private syncsStarted = 0;
+  /** The process that reads the replication slot. Syncs that run beside it scan. */
+  private follower;
+  /** What the follower has asked an administrator to run. */
+  private requests = [];
 
-  /** It injects the given kinds of `faults`, and adds them and other events to `tally`. */
-  constructor(seed, faults, reader, tally) {
+  /** It injects the given kinds of `faults`, and adds them and other events to `tally`. It may follow a `slot`. */
+  constructor(seed, faults, reader, tally, slot) {
+    this.slot = slot;
     this.faults = faults;
     this.seed = seed;
     this.tally = tally;
@@ -45,7 +57,7 @@ export class Episode {
   /** Runs until the tally is full, and then requires the replica to converge. */
   async run() {
     try {
-      await this.source.start(initialSchema);
+      await this.source.start(initialSchema, this.slot);
       while (!this.tally.isFull) {
         const random = randomFor(this.seed, 'round', this.syncsStarted);
         this.passTime(random.pick([1, 1, 10, 100]) * 60_000);
@@ -53,6 +65,7 @@ export class Episode {
         await this.startSync();
         await this.finishSyncs();
         if (random.oneIn(10)) await this.syncQuietly();
+        if (this.slot) await this.followWrites(random);
         await this.storage.restoreBackups();
         if (this.checks.latest.number === 1 || random.oneIn(5)) await this.goBackToFormat1();
       }
@@ -61,6 +74,14 @@ export class Episode {
       await Promise.all(this.processes.map((process) => process.kill()));
       await this.source.stop();
       this.storage.remove();
+    }
+  }
+
+  /** Most faults make a follower scan, so calm rounds lie between them in which it goes by the keys alone. */
+  private async followWrites(random) {
+    for (let rounds = random.below(4); rounds > 0; rounds--) {
+      await this.changes.write(random);
+      await this.syncQuietly();
     }
   }
 
@@ -125,10 +146,23 @@ export class Episode {
     process.setClock(this.storage.clockOffset);
     // The tables are tiny, so under the usual share every delete would be compacted away at once.
     const deletedShare = randomFor(this.seed, 'share', number).pick([0.1, 0.5, 2, 2]);
-    process.begin({ ...options, archive: [`${archiveSchema}.*`], rangeBytes: 32_768, deletedShare });
-    this.log(`sync ${number} starts with ${JSON.stringify(options)}`);
+    const following = await this.followingFor(process, number);
+    process.begin({ ...options, ...following, archive: [`${archiveSchema}.*`], rangeBytes: 32_768, deletedShare });
+    this.log(`sync ${number} starts with ${JSON.stringify({ ...options, ...following })}`);
     this.tally.add('syncs');
     return process.sync;
+  }
+
+  /** Returns the options with which a process follows the slot, if it is the one to do so. */
+  private async followingFor(process, number) {
+    if (!this.slot || process.sync.options.schemaPrefix !== '') return {};
+    if (!this.processes.includes(this.follower)) this.follower = process;
+    if (process !== this.follower) return {};
+    for (const sql of this.requests.splice(0)) await this.source.administer(sql);
+    // With so long an interval no table is left to the background. A follower looks for damage only every five minutes.
+    const interval = randomFor(this.seed, 'once', number).oneIn(8) ? undefined : 1e9;
+    const isDamaged = this.checks.latest.tables.flatMap(storedFiles).some(({ key }) => this.storage.damaged.has(key));
+    return { slot: this.slot, interval, pause: isDamaged ? 360_000 : 11_000 };
   }
 
   private async finishSyncs() {
@@ -192,6 +226,7 @@ export class Episode {
       this.steps.push(`${this.steps.pop()}, which is state ${state.number}`);
       this.tally.add('versions');
       if (version.tables.some(({ deletes }) => deletes)) this.tally.add('versions with deletes');
+      if (version.tables.some((table) => isKeyed(table, version))) this.tally.add('versions by keys');
     }
     return reply;
   }
@@ -200,6 +235,7 @@ export class Episode {
     const restarts = outcome.warnings?.filter((warning) => warning.startsWith('Starting again')) ?? [];
     const problems = [...restarts, ...(outcome.failures ?? []).map(({ message }) => message), outcome.error ?? ''];
     this.log(`sync ${sync.number} ${outcome.error ? 'fails' : 'ends'}. ${problems.join(' ')}`);
+    this.requests.push(...(String(outcome.warnings).match(/ALTER PUBLICATION .*?;/g) ?? []));
     sync.process.sync = undefined;
     this.running = this.running.filter((other) => other !== sync);
     this.checks.ended(sync, outcome);

@@ -150,3 +150,48 @@ export const faults = [
     },
   },
 ];
+
+/** These can befall only a sync that follows a replication slot. */
+export const slotFaults = [
+  {
+    name: 'slot advanced',
+    weight: 8,
+    async inject({ episode, random }) {
+      await episode.changes.write(random);
+      await episode.source.takeSlot('pg_replication_slot_advance($1, pg_current_wal_flush_lsn())');
+    },
+  },
+  {
+    name: 'slot replaced',
+    weight: 8,
+    async inject({ episode, random }) {
+      await episode.changes.write(random);
+      await episode.changes.commitOpenWrite();
+      await episode.source.takeSlot(
+        'pg_drop_replication_slot($1)',
+        "pg_create_logical_replication_slot($1, 'pgoutput')",
+      );
+    },
+  },
+  {
+    name: 'publication dropped',
+    weight: 4,
+    async inject({ episode, random }) {
+      const refusal = await episode.source.administer(`DROP PUBLICATION ${episode.source.slot}`);
+      if (refusal) return false;
+      await episode.changes.write(random);
+    },
+  },
+  {
+    name: 'publication muted for a write',
+    weight: 8,
+    async inject({ episode, random }) {
+      const publish = (changes) =>
+        episode.source.administer(`ALTER PUBLICATION ${episode.source.slot} SET (publish = '${changes}')`);
+      const refusal = await publish('truncate');
+      if (refusal) return false;
+      await episode.changes.write(random);
+      await publish('insert, update, delete');
+    },
+  },
+];

@@ -24,6 +24,8 @@ class ProxiedConnection {
   /** The process id of its backend, once it has logged in. */
   backend;
   isOpen = true;
+  /** The stream of a replication slot and the connection that looks after it run all the time, so they never wait. */
+  isFree = false;
   private onReady = () => {};
   private cutsReply = false;
 
@@ -41,7 +43,8 @@ class ProxiedConnection {
 
     let held = [];
     readMessages(client, true, (type, message) => {
-      if (['startup', 'p', 'X'].includes(type)) return this.server.write(message);
+      this.isFree ||= message.includes(type === 'startup' ? 'replication\0database' : 'AS "isStandby"');
+      if (this.isFree || ['startup', 'p', 'X'].includes(type)) return this.server.write(message);
       held.push(message);
       // A simple query or a Sync message ends what Postgres answers with one ReadyForQuery.
       if (type !== 'Q' && type !== 'S') return;

@@ -1,6 +1,6 @@
 import { ContentsReader } from './contents.ts';
 import { Episode } from './episode.ts';
-import { faults as allKinds } from './faults.ts';
+import { faults as commonKinds, slotFaults } from './faults.ts';
 import { randomFor } from './random.ts';
 
 /** Each episode starts from a new source and an empty storage, so that a failure is never far from its seed. */
@@ -11,7 +11,7 @@ class Tally {
   /** The number of faults at which the current episode ends. */
   limit = 0;
   faultsByKind = {};
-  events = { syncs: 0, steps: 0, versions: 0, 'versions with deletes': 0, upgrades: 0 };
+  events = { syncs: 0, steps: 0, versions: 0, 'versions with deletes': 0, 'versions by keys': 0, upgrades: 0 };
 
   get isFull() {
     return this.faults >= this.limit;
@@ -31,16 +31,17 @@ class Tally {
  * An episode with an even seed has only about a fifth of the kinds of fault. Among all kinds, two that go wrong only
  * together seldom meet, and a third often wipes out the evidence. This is known as swarm testing.
  */
-function kindsOfEpisode(seed) {
+function kindsOfEpisode(seed, allKinds) {
   return seed % 2 === 1 ? allKinds : allKinds.filter(({ name }) => randomFor(seed, 'kind', name).oneIn(5));
 }
 
 /**
  * Injects `faults` faults, in episodes whose seeds count up from `seed`, and returns the tally. At the first broken
  * promise it throws an error that has the episode's seed and steps.
- * With `kind`, only the faults whose names contain that text are injected.
+ * With `kind`, only the faults whose names contain that text are injected. With `slot`, the syncs follow a replication slot.
  */
-export async function simulate({ seed, faults, kind = '', onEpisode = (_seed, _tally) => {} }) {
+export async function simulate({ seed, faults, kind = '', slot = false, onEpisode = (_seed, _tally) => {} }) {
+  const allKinds = slot ? [...commonKinds, ...slotFaults] : commonKinds;
   const named = allKinds.filter(({ name }) => name.includes(kind));
   if (named.length === 0) throw new Error(`No fault has "${kind}" in its name.`);
   const tally = new Tally();
@@ -48,13 +49,14 @@ export async function simulate({ seed, faults, kind = '', onEpisode = (_seed, _t
   try {
     await reader.start();
     for (let episodeSeed = seed; tally.faults < faults; episodeSeed++) {
-      const episode = new Episode(episodeSeed, kind ? named : kindsOfEpisode(episodeSeed), reader, tally);
+      const kinds = kind ? named : kindsOfEpisode(episodeSeed, allKinds);
+      const episode = new Episode(episodeSeed, kinds, reader, tally, slot ? 'simulated' : undefined);
       const before = tally.faults;
       tally.limit = Math.min(faults, before + faultsPerEpisode);
       await episode.run().catch((error) => {
         const place = `Seed ${episodeSeed} failed after ${tally.faults - before} faults (${tally.faults} in all)`;
         const flags = `--seed ${episodeSeed} --faults ${tally.limit - before}${kind && ` --kind '${kind}'`}`;
-        const replay = `To run it again: benchmark/run faults ${flags}`;
+        const replay = `To run it again: benchmark/run faults ${flags}${slot ? ' --slot' : ''}`;
         throw new Error([...episode.steps, '', `${place}: ${error.message}`, replay].join('\n'), { cause: error });
       });
       await reader.forget();

@@ -19,9 +19,10 @@ export async function connectAsOwner(cluster) {
 const settings = { autovacuum: 'off', shared_buffers: '32MB', bgwriter_lru_maxpages: '0' };
 
 /** A cluster with the role that syncs. Each extra role shifts the OIDs of all that is created later. */
-export async function startCluster(extraRoles = 0) {
+export async function startCluster(slot, extraRoles = 0) {
   const folder = mkdtempSync(join(tmpdir(), 'tarndb-postgres-'));
-  let postgres = await startPostgres(settings, folder);
+  const all = { ...settings, ...(slot && { wal_level: 'logical' }) };
+  let postgres = await startPostgres(all, folder);
   const remove = () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
   process.once('exit', remove);
   const cluster = {
@@ -30,7 +31,7 @@ export async function startCluster(extraRoles = 0) {
     },
     async restart() {
       await postgres.stop();
-      postgres = await startPostgres(settings, folder);
+      postgres = await startPostgres(all, folder);
     },
     async stop() {
       await postgres.stop();
@@ -41,6 +42,11 @@ export async function startCluster(extraRoles = 0) {
   const client = await connectAsOwner(cluster);
   await client.query(`SET scram_iterations = 1; CREATE ROLE reader LOGIN PASSWORD 'reader'`);
   for (let role = 0; role < extraRoles; role++) await client.query(`CREATE ROLE extra${role}`);
+  if (slot) {
+    await client.query('ALTER ROLE reader REPLICATION; GRANT CREATE ON DATABASE postgres TO reader');
+    // A sync that created the slot would wait for the open write, which waits for the simulation.
+    await client.query(`SELECT pg_create_logical_replication_slot($1, 'pgoutput')`, [slot]);
+  }
   await client.end();
   return cluster;
 }
@@ -56,8 +62,10 @@ export class Source {
   private ticks = 0;
   private moves = 0;
 
-  async start(schema) {
-    this.cluster = await startCluster();
+  /** `slot` names a replication slot that the source is to have, if any. */
+  async start(schema, slot) {
+    this.slot = slot;
+    this.cluster = await startCluster(slot);
     this.client = await connectAsOwner(this.cluster);
     await this.client.query(`${schema};
       CREATE TABLE public.tick AS SELECT 0 AS id; GRANT SELECT ON public.tick TO reader`);
@@ -99,6 +107,18 @@ export class Source {
     await this.record();
   }
 
+  /** Runs a statement that changes no state, such as one on the publication. Postgres may refuse it. */
+  administer(sql) {
+    return refusalOf(this.client.query(sql));
+  }
+
+  /** Takes the slot from its reader, and calls each of these functions on it. */
+  async takeSlot(...calls) {
+    const slot = `FROM pg_replication_slots WHERE slot_name = '${this.slot}'`;
+    await this.client.query(`SELECT pg_terminate_backend(active_pid, 10000) ${slot}`);
+    for (const call of calls) await eventually(() => this.client.query(`SELECT ${call}`, [this.slot]));
+  }
+
   async terminate(backend) {
     await this.client.query('SELECT pg_terminate_backend($1)', [backend]);
   }
@@ -130,7 +150,7 @@ export class Source {
 
   /** Restores a dump in a new cluster, which takes the old one's place. */
   async move(extraRoles) {
-    const cluster = await startCluster(extraRoles);
+    const cluster = await startCluster(this.slot, extraRoles);
     await this.stop();
     this.cluster = cluster;
     this.client = await connectAsOwner(cluster);

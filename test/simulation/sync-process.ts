@@ -91,7 +91,8 @@ export class SyncProcess {
   }
 
   private addStatement(connection, statement) {
-    const channel = connection === this.proxy.connections()[0] ? 'main statement' : 'copy statement';
+    const channel =
+      connection === this.proxy.connections().find(({ isFree }) => !isFree) ? 'main statement' : 'copy statement';
     const text = statement.toString('latin1', 5, 400).replace(/[^!-~]+/g, ' ');
     this.addStep(channel, { kind: 'statement', connection, statement, detail: text.trim().slice(0, 90) });
   }
