@@ -1,9 +1,10 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import pg from 'pg';
 import { startPostgres } from './postgres.ts';
-import { startServer, sync } from './tarndb.ts';
+import { launch, startServer, sync } from './tarndb.ts';
 
 const sample = `
   CREATE TABLE customers (id int PRIMARY KEY, name text NOT NULL, country text NOT NULL);
@@ -21,6 +22,13 @@ const sample = `
 const query = `SELECT country, count(DISTINCT customer_id) AS buyers, count(*) AS orders, sum(total) AS revenue
 FROM orders JOIN customers ON customers.id = customer_id
 GROUP BY country ORDER BY revenue DESC`;
+
+/** One step of the shop's business: an order is placed, and an earlier one gets a discount. */
+const business = `
+  INSERT INTO orders SELECT max(id) + 1, 1 + floor(random() * 50000), now(), 5 + random() ^ 3 * 500 FROM orders;
+  UPDATE orders SET total = total * 0.9 WHERE id = (SELECT 1 + floor(random() * 2000000)::int)`;
+
+const slot = '--pg-replication-slot=demo';
 
 async function step<T>(title: string, work: () => Promise<T>): Promise<T> {
   process.stdout.write(`${title}... `);
@@ -48,9 +56,9 @@ const storage = mkdtempSync(join(tmpdir(), 'tarndb-demo-'));
 process.on('exit', () => rmSync(storage, { recursive: true, force: true, maxRetries: 5 }));
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(0));
 
-const source = `${(await step('Starting Postgres', () => startPostgres())).url}/postgres`;
+const source = `${(await step('Starting Postgres', () => startPostgres({ wal_level: 'logical' }))).url}/postgres`;
 await step('Generating 2 million orders', () => withClient(source, (client) => client.query(sample)));
-await step('Syncing them', () => sync(source, storage));
+await step('Syncing them', () => sync(source, storage, [slot]));
 // The server takes the default port if that is free, and any free port otherwise.
 const server = await step('Starting tarndb', () =>
   startServer(storage, ['--port', '54321']).catch(() => startServer(storage)),
@@ -59,6 +67,18 @@ const server = await step('Starting tarndb', () =>
 console.log(`\n${query}\n`);
 await timeQuery('Postgres', source);
 console.table((await timeQuery('tarndb', server.url)).rows);
-console.log(
-  `\nServing until Ctrl-C. Connect with any Postgres client:\n\n  psql ${server.url}\n\nThe source is at ${source}`,
-);
+
+launch(['sync', '--pg-database-url', source, '--storage-path', storage, slot, '--pg-sync-interval=1s']);
+console.log(`
+Serving until Ctrl-C. Connect with any Postgres client:
+
+  psql ${server.url}
+
+The source takes five new orders a second, and the replica follows it. To watch that in psql:
+
+  SELECT count(*), now() - max(placed_at) AS age_of_newest FROM orders \\watch 1
+
+The source is at ${source}`);
+await withClient(source, async (client) => {
+  for (; ; await setTimeout(200)) await client.query(business);
+});
