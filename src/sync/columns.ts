@@ -1,7 +1,7 @@
 import { canPromote } from '../iceberg/schema.ts';
 import type { ReplicaColumn, ReplicaTable } from '../replica/version.ts';
 import { firstLayout } from '../types/layout.ts';
-import type { ColumnLayout } from '../types/stored.ts';
+import type { ColumnLayout, StoredField } from '../types/stored.ts';
 import type { SourceColumn } from './source/columns.ts';
 
 /** A source column, what it was in the last sync, and how it is to be stored now. */
@@ -9,6 +9,8 @@ export interface ColumnPlan {
   readonly source: SourceColumn;
   readonly previous: ReplicaColumn | undefined;
   layout: ColumnLayout;
+  /** In a family, the field that the column continues in all its tables, and the id that it gets if it cannot. */
+  shared?: { readonly field: StoredField | undefined; readonly spareId: number };
 }
 
 /** Some values of a table need wider layouts than their columns have. */
@@ -51,10 +53,10 @@ export function assignFields(
   archive: boolean,
 ): { columns: ReplicaColumn[]; lastFieldId: number } {
   let lastFieldId = lastUsed;
-  const columns = plans.map(({ source, previous, layout }) => {
-    const keeps = previous && canPromote(previous.stored, layout.stored);
-    const fieldId = keeps ? previous.fieldId : lastFieldId + 1;
-    if (!keeps) lastFieldId += layout.stored.kind === 'list' ? 2 : 1;
+  const columns = plans.map(({ source, previous, layout, shared }) => {
+    const { field, spareId } = shared ?? { field: previous, spareId: lastFieldId + 1 };
+    const fieldId = field && canPromote(field.stored, layout.stored) ? field.fieldId : spareId;
+    lastFieldId = Math.max(lastFieldId, layout.stored.kind === 'list' ? fieldId + 1 : fieldId);
     const { name, number, typeHash, labels, inKey } = source;
     return { name, fieldId, ...layout, number, typeHash, ...(archive && { inKey, labels }) };
   });

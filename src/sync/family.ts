@@ -12,6 +12,7 @@ import { attributeErrorsTo } from './failures.ts';
 import type { TableDraft } from './next-version.ts';
 import type { TablePlan } from './plan.ts';
 import { rowsIn } from './ranges.ts';
+import { shareFieldIds, shareTypes } from './shared-columns.ts';
 
 export interface SyncedTable {
   readonly draft: TableDraft;
@@ -31,11 +32,7 @@ export async function syncFamily(
   plans: readonly TablePlan[],
   departed: readonly ReplicaTable[],
 ): Promise<SyncedTable[]> {
-  const copies = plans.map(async (plan): Promise<FamilyMember> => {
-    const archived = plan.archive ? (plan.previous?.files.filter(holdsArchivedRows) ?? []) : [];
-    return { plan, copy: await attributeErrorsTo(plan, copyTable(run, plan)), archived };
-  });
-  const members = await allEnded(copies);
+  const members = await copyAlike(run, plans);
 
   const { lease } = run;
   const isDue = (member: FamilyMember): boolean =>
@@ -51,6 +48,21 @@ export async function syncFamily(
     });
   }
   return members.map((member) => ({ draft: draftOf(run, member), rowsCopied: member.copy.rowsCopied }));
+}
+
+/** Copies the tables. If one has to widen a column, the others that share it are copied again in the wider type. */
+async function copyAlike(run: SyncRun, plans: readonly TablePlan[]): Promise<FamilyMember[]> {
+  const copyMember = async (plan: TablePlan): Promise<FamilyMember> => {
+    const archived = plan.archive ? (plan.previous?.files.filter(holdsArchivedRows) ?? []) : [];
+    return { plan, copy: await attributeErrorsTo(plan, copyTable(run, plan)), archived };
+  };
+  shareTypes(plans);
+  shareFieldIds(plans);
+  const members = new Map<TablePlan, FamilyMember>();
+  for (let due = plans; due.length > 0; due = shareTypes(plans)) {
+    for (const member of await allEnded(due.map(copyMember))) members.set(member.plan, member);
+  }
+  return [...members.values()];
 }
 
 async function archive(

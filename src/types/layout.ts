@@ -1,4 +1,4 @@
-import type { ColumnLayout, StoredScalar } from './stored.ts';
+import type { ColumnLayout, StoredScalar, StoredType } from './stored.ts';
 
 /** A source column's type, with domains replaced by their base types. */
 export interface SourceType {
@@ -69,4 +69,17 @@ export function widenDecimal(layout: ColumnLayout, digits: number, scale: number
   const decimal = { kind: 'decimal', precision, scale: newScale } as const;
   const stored = layout.stored.kind === 'list' ? ({ kind: 'list', element: decimal } as const) : decimal;
   return mixedScale || layout.mixedScale ? { stored, mixedScale: true } : { stored };
+}
+
+/**
+ * Of two ways to store one Postgres type, returns the narrowest that both can widen to. A decimal that gains places may
+ * then lack whole digits for some values, which widens it again in the usual way.
+ */
+export function commonType(a: StoredType, b: StoredType): StoredType {
+  if (a.kind !== b.kind) return textLayout.stored;
+  const [first, second] = [scalarIn({ stored: a }), scalarIn({ stored: b })];
+  if (first.kind !== 'decimal' || second.kind !== 'decimal') return a;
+  const precision = Math.max(first.precision, second.precision);
+  const decimal = { kind: 'decimal', precision, scale: Math.max(first.scale, second.scale) } as const;
+  return a.kind === 'list' ? { kind: 'list', element: decimal } : decimal;
 }
