@@ -7,6 +7,8 @@ import { dataRows } from './rows/rows.ts';
 
 const mostRows = 2048;
 const mostMilliseconds = 50;
+/** Long SQL takes a while to plan, and the main DuckDB would plan it no faster. It gets that time too, up to a limit. */
+const planning = { charactersPerMillisecond: 250, mostMilliseconds: 200 };
 const mostConnections = 8;
 
 /**
@@ -36,11 +38,12 @@ export class SmallQueryDuckDB {
   async run({ sql, encodings }: Task): Promise<Rows[] | undefined> {
     this.running++;
     const connection = this.idle.pop() ?? (await this.instance.connect());
+    const planningTime = Math.min(sql.length / planning.charactersPerMillisecond, planning.mostMilliseconds);
     let isLate = false;
     const timer = setInterval(() => {
       isLate = true;
       connection.interrupt();
-    }, mostMilliseconds);
+    }, mostMilliseconds + planningTime);
     const result = await connection.run(`FROM (${sql}) LIMIT ${mostRows + 1}`).catch(({ message }: Error) => {
       this.isInvalidated ||= new DuckDBError(message).isInvalidated;
       return undefined;
