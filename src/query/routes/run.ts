@@ -90,7 +90,7 @@ async function* runOnDuckDB(
   const names = bridgedNames(plan, false);
   const encodings = explain ? [bytesEncoding, bytesEncoding] : plan.encodings;
   const task = { sql: plan.sql.text, encodings, unbuffered: plan.mayBeEndless, explain };
-  logger.trace({ sql: task.sql }, 'Running on DuckDB');
+  logger.trace({ sql: task.sql, bridged: names }, 'Running on DuckDB');
   const pin = await pinFiles(execution, plan.files);
   const noteEnd = tableCache?.noteQuery();
   try {

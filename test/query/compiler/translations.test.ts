@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { aggregateFunctions } from '../../../src/query/compiler/functions/aggregates/index.ts';
@@ -27,9 +28,16 @@ const selected = new RegExp(process.env.TEST_SIGNATURES ?? '');
 const rounds = Number(process.env.TEST_ROUNDS ?? 1);
 const zones = ['UTC', 'America/New_York', 'Australia/Lord_Howe', '<+0545>-05:45'];
 
+const allRows = [...Array(rowCount).keys()];
+/** Checking several expressions in one query is much cheaper than a query for each. */
+const mostItemsInQuery = 6;
+
 /** Which rows a query runs on without an error, so that one bad row does not hide the others. */
 const goodRows = `CREATE FUNCTION good_rows(query text) RETURNS int[] LANGUAGE plpgsql AS $$
   DECLARE good int[] := '{}'; BEGIN
+    BEGIN
+      EXECUTE replace(query, ':rows', '${allRows}'); RETURN '{${allRows}}';
+    EXCEPTION WHEN OTHERS THEN NULL; END;
     FOR id IN 0..${rowCount - 1} LOOP
       BEGIN EXECUTE replace(query, ':rows', id::text); good := good || id; EXCEPTION WHEN OTHERS THEN NULL; END;
     END LOOP;
@@ -53,6 +61,9 @@ describe.each([
   let postgres: pg.Client;
   let tarndb: pg.Client;
   let expressions: Expressions;
+  /** What the server has logged during the present query. */
+  let log = '';
+  let sessionZone;
 
   beforeAll(async () => {
     const source = await createSource(
@@ -61,7 +72,10 @@ describe.each([
     );
     const storage = temporaryFolder();
     await sync(source, storage);
-    const server = await startServer(storage);
+    const server = await startServer(storage, ['--log-level', 'trace']);
+    server.child.stderr.on('data', (text) => {
+      log += text;
+    });
     [postgres, tarndb] = [await connect(source), await connect(`${server.url}?options=-ctarndb.fallback%3Doff`)];
     const { rows } = await postgres.query(`
       SELECT name || '(' || (SELECT string_agg(typname, ',' ORDER BY n) FROM unnest(args) WITH ORDINALITY u(id, n)
@@ -76,88 +90,175 @@ describe.each([
   });
   afterAll(() => Promise.all([postgres.end(), tarndb.end()]));
 
-  /**
-   * Compares a query on the rows that Postgres accepts, and on one that it does not, unless `skipsErrors`. With
-   * `mayDecline`, the compiler may refuse it. A translation that fails in DuckDB is always a fault.
-   */
-  async function faults(query, { skipsErrors = false, mayDecline = false } = {}) {
-    const zone = /timestamptz/.test(query) ? random.pick(zones) : 'UTC';
+  async function useZone(zone) {
+    if (zone === sessionZone) return;
     for (const client of [postgres, tarndb]) await client.query(`SET TimeZone = '${zone}'`);
-    const good = JSON.parse((await postgres.query('SELECT to_json(good_rows($1)) AS ids', [query])).rows[0].ids);
-    const bad = [...Array(rowCount).keys()].filter((id) => !good.includes(id));
-    const found = [];
-    for (const ids of [good, bad.length > 0 && !skipsErrors ? [random.pick(bad)] : []].filter(
-      (ids) => ids.length > 0,
-    )) {
-      const sql = query.replaceAll(':rows', ids.join());
-      // Only quotients and floats may be off, and only in their last digits.
-      const exact = !/ \/ |avg|stddev|var|corr|regr|sum|percentile|exp|ln|log|pow|\^|sin|cos|atan/.test(sql);
-      const actual = await ask(tarndb, sql);
-      if (mayDecline && isDeclined(actual)) continue;
-      const fault = difference(await ask(postgres, sql), actual, { exact, zerosInText: true });
-      if (fault) found.push(`${zone}: ${query}: ${fault}`);
-    }
-    return found;
+    sessionZone = zone;
   }
 
-  /** Tries each entry until DuckDB has run it at least once, and then in deeper expressions. */
-  async function checkEntries(signatures, write) {
-    const found = [];
-    for (const signature of signatures.filter((signature) => selected.test(signature))) {
-      let isTranslated = false;
-      // Some entries take few of the random arguments: most units of `extract` are errors for a time.
-      for (let attempt = 0; attempt < 100 && !isTranslated; attempt++) {
-        const query = write(signature, attempt === 0 ? 0 : 1);
-        // Only a run shows that the translation works: a failed one is replaced by a bridged call.
-        const onOneRow = query.replaceAll(':rows', attempt % rowCount);
-        const { rows = [] } = await ask(tarndb, `EXPLAIN (ANALYZE, COSTS off) ${onOneRow}`);
-        const bridged = rows.find(([line]) => line.startsWith('Bridged:'))?.[0] ?? '';
-        isTranslated = /^Route: DuckDB/.test(rows[0]?.[0]) && !bridged.includes(` ${signature}`);
-        if (isTranslated) found.push(...(await faults(query)));
+  /** Picks a time zone for an item of a query, and finds the rows on which Postgres accepts it. */
+  async function trialOf(item, queryOf) {
+    const zone = /timestamptz/.test(item) ? random.pick(zones) : 'UTC';
+    // Only Postgres is asked here, and the setting ends with the statement.
+    const { rows } = await postgres.query(
+      "SELECT to_json(good_rows($1)) AS ids FROM set_config('TimeZone', $2, true)",
+      [queryOf([item]), zone],
+    );
+    // Only quotients and floats may be off, and only in their last digits.
+    const exact = !/ \/ |avg|stddev|var|corr|regr|sum|percentile|exp|ln|log|pow|\^|sin|cos|atan/.test(item);
+    return { item, queryOf, zone, exact, good: JSON.parse(rows[0].ids) };
+  }
+
+  /** Groups the trials that can share a query, since they have the same zone, precision and good rows. */
+  function batchesOf(trials, size) {
+    const batches = new Map();
+    for (const trial of trials) {
+      const key = `${trial.zone} ${trial.exact} ${trial.good}`;
+      batches.set(key, [...(batches.get(key) ?? []), trial]);
+    }
+    return [...batches.values()].flatMap((alike) =>
+      Array.from({ length: Math.ceil(alike.length / size) }, (_, n) => alike.slice(n * size, (n + 1) * size)),
+    );
+  }
+
+  /**
+   * Compares a batch on these rows, and returns an outcome for each of its trials. The server's log says which signatures
+   * were bridged in the run that gave the answer.
+   */
+  async function compare(batch, ids) {
+    const [{ zone, exact, queryOf }] = batch;
+    const sql = queryOf(batch.map(({ item }) => item)).replaceAll(':rows', ids.join());
+    await useZone(zone);
+    log = '';
+    const actual = await ask(tarndb, sql);
+    const differs = difference(await ask(postgres, sql), actual, { exact, zerosInText: true });
+    await setImmediate();
+    const fault = differs && `${zone}: ${sql}: ${differs}`;
+    const bridged = Array.from(log.matchAll(/"bridged":(\[.*\]),"msg"/g), ([, list]) => JSON.parse(list)).at(-1);
+    const outcome = { fault, bridged, isDeclined: isDeclined(actual), isRecompiled: log.includes('Compiling again') };
+    // A false assumption of one item changes the SQL of the others too, so each is then checked alone.
+    const isSettled = batch.length === 1 || !(fault || actual.error || outcome.isRecompiled);
+    if (isSettled) return batch.map((trial) => ({ trial, ...outcome }));
+    const outcomes = [];
+    for (const trial of batch) outcomes.push(...(await compare([trial], ids)));
+    const isFaultOnlyTogether = fault && !outcome.isDeclined && !outcomes.some((each) => each.fault);
+    return isFaultOnlyTogether ? batch.map((trial) => ({ trial, ...outcome })) : outcomes;
+  }
+
+  const onGoodRows = async (batch) => (batch[0].good.length > 0 ? compare(batch, batch[0].good) : []);
+
+  async function onBadRow(trial) {
+    const bad = allRows.filter((id) => !trial.good.includes(id));
+    return bad.length > 0 ? compare([trial], [random.pick(bad)]) : [];
+  }
+
+  /** With `mayDecline`, the compiler may refuse a query. A translation that fails in DuckDB is always a fault. */
+  const faultsIn = (outcomes, mayDecline = false) =>
+    outcomes.flatMap(({ fault, isDeclined }) => (fault && !(mayDecline && isDeclined) ? [fault] : []));
+
+  const asWholeQuery = ([query]) => query;
+
+  /** Compares a query on the rows that Postgres accepts, and on one that it does not. */
+  async function faults(query, { mayDecline = false } = {}) {
+    const trial = await trialOf(query, asWholeQuery);
+    return faultsIn([...(await onGoodRows([trial])), ...(await onBadRow(trial))], mayDecline);
+  }
+
+  /** Only a run shows that a translation works: a failed one is replaced by a bridged call. */
+  const ranOnDuckDB = ({ trial, bridged, isDeclined }) => !isDeclined && bridged?.includes(trial.signature) === false;
+
+  /** Checks a batch of entries, and returns their faults and the signatures whose translations have now run. */
+  async function checkBatch(batch) {
+    const [found, translated] = [[], []];
+    for (const onAll of await onGoodRows(batch)) {
+      const { trial } = onAll;
+      // One unusual row may have sent all rows over the bridge.
+      const isHidden = onAll.isRecompiled && !ranOnDuckDB(onAll);
+      const outcomes = [onAll, ...(isHidden ? await compare([trial], [random.pick(trial.good)]) : [])];
+      const isTranslated = outcomes.some(ranOnDuckDB);
+      if (isTranslated) {
+        translated.push(trial.signature);
+        outcomes.push(...(await onBadRow(trial)));
       }
-      if (!isTranslated) found.push(`${signature} never ran on DuckDB`);
-      for (let round = 0; round < rounds; round++) {
+      found.push(...faultsIn(outcomes, !isTranslated));
+    }
+    return { found, translated };
+  }
+
+  /**
+   * Tries each entry until DuckDB has run it at least once, and then in deeper expressions. `write` makes an item for an
+   * entry, and `queryOf` makes a query of several items.
+   */
+  async function checkEntries(signatures, write, queryOf = asWholeQuery) {
+    const batchesFor = async (entries, depth) => {
+      const trials = [];
+      for (const signature of entries) trials.push({ signature, ...(await trialOf(write(signature, depth), queryOf)) });
+      return batchesOf(trials, queryOf === asWholeQuery ? 1 : mostItemsInQuery);
+    };
+    const chosen = signatures.filter((signature) => selected.test(signature));
+    const unchecked = new Set(chosen);
+    const found = [];
+    // Some entries take few of the random arguments: most units of `extract` are errors for a time.
+    for (let attempt = 0; attempt < 100; attempt++) {
+      for (const batch of await batchesFor(unchecked, attempt === 0 ? 0 : 1)) {
+        const checked = await checkBatch(batch);
+        found.push(...checked.found);
+        for (const signature of checked.translated) unchecked.delete(signature);
+      }
+    }
+    for (const signature of unchecked) found.push(`${signature} never ran on DuckDB`);
+    for (let round = 0; round < rounds; round++) {
+      for (const batch of await batchesFor(chosen, 2)) {
         // DuckDB may find a nested call needless, and so miss its error.
-        found.push(...(await faults(write(signature, 2), { skipsErrors: true, mayDecline: true })));
+        found.push(...faultsIn(await onGoodRows(batch), true));
       }
     }
     expect(found).toEqual([]);
   }
 
-  const onEachRow = (expression) => `SELECT id, ${expression} AS result FROM edge WHERE id IN (:rows) ORDER BY id`;
+  const onEachRow = (list) => `SELECT id, ${list} FROM edge WHERE id IN (:rows) ORDER BY id`;
+  const inGroups = (list) => `SELECT id % 4, ${list} FROM edge WHERE id IN (:rows) GROUP BY 1 ORDER BY 1`;
   // The locale matters only to text.
   const relevant = (signatures) =>
     signatures.filter((signature) => offset === 0 || /^[^(]+\((text|bpchar|name|citext|any)/.test(signature));
 
   test('every function and operator gives what Postgres does', { timeout: 600_000 }, () =>
-    checkEntries(relevant(scalars), (signature, depth) => {
-      const call = expressions.call(signature, depth);
-      return onEachRow(onlyEstimated.includes(signature) ? `round(${call}, 3)` : call);
-    }),
+    checkEntries(
+      relevant(scalars),
+      (signature, depth) => {
+        const call = expressions.call(signature, depth);
+        return onlyEstimated.includes(signature) ? `round(${call}, 3)` : call;
+      },
+      onEachRow,
+    ),
   );
 
   test('every aggregate does', () =>
-    checkEntries(relevant(withoutVectors(aggregateFunctions)), (signature, depth) => {
-      const { name } = parse(signature);
-      const args = expressions.args(signature, Math.min(depth, 1));
-      // Which of two equal values comes out is left open.
-      const isTied = /^(min|max|mode|percentile_disc)/.test(name) && /^"(float|interval|citext)/.test(args.at(-1));
-      // Postgres adds floats in row order, and single floats in single precision.
-      const isFloat = /float/.test(signature) && !/^(min|max|percentile_disc)/.test(name);
-      const kept = isFloat
-        ? args.filter((arg) => arg.startsWith('"')).map((arg) => `${arg} IN (1, -1, 0.5, 2.5, -3.5, 'NaN')`)
-        : [];
-      const call = /^(percentile|mode)/.test(name)
-        ? `${name}(${args.slice(0, -1)}) WITHIN GROUP (ORDER BY ${args.at(-1)} ${random.pick(['ASC', 'DESC'])})`
-        : `${name}(${args.join(', ') || '*'}${/agg|any_value/.test(name) ? ' ORDER BY id DESC' : ''})`;
-      const text = `${args.at(-1)}::text`;
-      const isCased = args.at(-1)?.startsWith('"citext');
-      const untied = isTied
-        ? [isCased ? `${text} = lower(${text})` : `${text} NOT IN ('-0', '30 days', '24:00:00')`]
-        : [];
-      const filter = name === 'any_value' ? ['id < 4'] : [...kept, ...untied];
-      return `SELECT id % 4, ${call} FILTER (WHERE ${['true', ...filter].join(' AND ')}) FROM edge WHERE id IN (:rows) GROUP BY 1 ORDER BY 1`;
-    }));
+    checkEntries(
+      relevant(withoutVectors(aggregateFunctions)),
+      (signature, depth) => {
+        const { name } = parse(signature);
+        const args = expressions.args(signature, Math.min(depth, 1));
+        // Which of two equal values comes out is left open.
+        const isTied = /^(min|max|mode|percentile_disc)/.test(name) && /^"(float|interval|citext)/.test(args.at(-1));
+        // Postgres adds floats in row order, and single floats in single precision.
+        const isFloat = /float/.test(signature) && !/^(min|max|percentile_disc)/.test(name);
+        const kept = isFloat
+          ? args.filter((arg) => arg.startsWith('"')).map((arg) => `${arg} IN (1, -1, 0.5, 2.5, -3.5, 'NaN')`)
+          : [];
+        const call = /^(percentile|mode)/.test(name)
+          ? `${name}(${args.slice(0, -1)}) WITHIN GROUP (ORDER BY ${args.at(-1)} ${random.pick(['ASC', 'DESC'])})`
+          : `${name}(${args.join(', ') || '*'}${/agg|any_value/.test(name) ? ' ORDER BY id DESC' : ''})`;
+        const text = `${args.at(-1)}::text`;
+        const isCased = args.at(-1)?.startsWith('"citext');
+        const untied = isTied
+          ? [isCased ? `${text} = lower(${text})` : `${text} NOT IN ('-0', '30 days', '24:00:00')`]
+          : [];
+        const filter = name === 'any_value' ? ['id < 4'] : [...kept, ...untied];
+        return `${call} FILTER (WHERE ${['true', ...filter].join(' AND ')})`;
+      },
+      inGroups,
+    ));
 
   test('every window function does', () =>
     checkEntries(relevant(Object.keys(windowFunctions)), (signature, depth) => {
@@ -254,7 +355,7 @@ describe.each([
           }),
         ]),
       ];
-      for (const client of [postgres, tarndb]) await client.query("SET TimeZone = 'UTC'");
+      await useZone('UTC');
       for (const sql of queries) {
         const expected = await ask(postgres, sql);
         expect(expected.error, sql).toBeUndefined();
