@@ -2,7 +2,7 @@ import pLimit from 'p-limit';
 import type { Logger } from 'pino';
 import type { TableName } from '../../replica/definitions.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
-import { keyOf } from '../postgres/database-schema.ts';
+import { type DatabaseSchema, keyOf } from '../postgres/database-schema.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import { accessFileError, readAccessFile } from './file.ts';
 import { pinPolicyColumns } from './pinned-policies.ts';
@@ -37,6 +37,7 @@ const wholeTablesQuery = `
 /** Holds the rules that are in force, which are those of the last access file that could be applied without an error. */
 export class AccessControl {
   private readonly oneAtATime = pLimit(1);
+  private readonly reported = new WeakSet<DatabaseSchema>();
   private keys = new WeakMap<ReplicaVersion, object>();
 
   /** Throws an error that names the line, unless every statement of the file fits the version. */
@@ -81,9 +82,13 @@ export class AccessControl {
     return rows.map(([schema, name]) => ({ schema: String(schema), name: String(name) }));
   }
 
-  /** Logs the statements that do not fit a schema other than the one that they were checked against. */
+  /** Logs the statements that do not fit a version, once for each schema. */
   async reportMisfits(postgres: EmbeddedPostgres, version: number): Promise<void> {
-    for (const { line, message } of await postgres.misfits()) {
+    if (this.reported.has(postgres.databaseSchema)) return;
+    this.reported.add(postgres.databaseSchema);
+    const misfits = await postgres.misfits();
+    const firstOfEachLine = misfits.filter((misfit) => misfit === misfits.find(({ line }) => line === misfit.line));
+    for (const { line, message } of firstOfEachLine) {
       this.host.logger.error(
         `Line ${line} of ${this.file.path} does not fit replica version ${version}, so access is denied in its place: ` +
           `${message}. Mend it, and send SIGHUP.`,

@@ -55,7 +55,9 @@ function parse(text: string, path: string): RawStmt[] {
     const before = [...text.trimEnd()].slice(0, error.sqlDetails?.cursorPosition ?? 0).join('');
     const lines = before.split('\n');
     const cause = error.message.replace(/( at or near|:? ").*/s, '');
-    const message = `${cause} (column ${[...(lines.at(-1) ?? '')].length + 1})`;
+    const hasNoBreakSpace = text.split('\n')[lines.length - 1]?.includes('\u00a0');
+    const hint = hasNoBreakSpace ? '; the line has a no-break space, which SQL does not take for a space' : '';
+    const message = `${cause} (column ${[...(lines.at(-1) ?? '')].length + 1})${hint}`;
     throw accessFileError(path, { line: lines.length, message });
   }
 }

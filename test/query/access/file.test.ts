@@ -48,6 +48,7 @@ test('PASSWORD NULL removes a password, and an empty file has no rules', async (
 test.each([
   ['CREATE ROLE ann PASSWORD hunter2', 'syntax error (column 26)'],
   ["CREATE ROLE ann PASSWORD 'hunter2;\nGRANT ann TO bob", 'unterminated quoted string (column 26)'],
+  ['CREATE\u00a0ROLE ann', 'no-break space'],
   [`CREATE ROLE ann PASSWORD 'md5${'0'.repeat(32)}'`, 'an MD5 password cannot be used'],
   ["CREATE ROLE ann PASSWORD 'SCRAM-SHA-256$4096:hunter2'", 'the SCRAM verifier is incomplete'],
   ["ALTER ROLE postgres PASSWORD 'hunter2'", 'is set by --password'],

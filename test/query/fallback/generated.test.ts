@@ -6,6 +6,7 @@ import { someNode } from '../../../dist/query/compiler/tree/transform.js';
 import { startEngine } from '../../../dist/query/engine/engine.js';
 import { Planner } from '../../../dist/query/planner/planner.js';
 import { Subqueries } from '../../../dist/query/planner/pushdown/subqueries.js';
+import { Accounts } from '../../../dist/server/accounts.js';
 import { Server } from '../../../dist/server/server.js';
 import { ask, difference } from '../../support/compare.ts';
 import { Replica } from '../../support/replica.ts';
@@ -39,7 +40,8 @@ beforeAll(async () => {
   const logger = pino({ level: 'debug' }, { write: (line) => logged.push(line) });
   engine = await startEngine({ store: replica.store, logger, database: 'bemidb' });
   const limits = { maxConnections: 5, maxMessageSize: 2 ** 24, loginTimeout: 60_000, statementTimeout: 0 };
-  server = new Server({ engine, logger, access: { database: 'bemidb' }, slowQueryTime: 0, ...limits });
+  const access = { database: 'bemidb', accounts: new Accounts({}, () => undefined) };
+  server = new Server({ engine, logger, access, slowQueryTime: 0, ...limits });
   await once(server.listener.listen(0, '127.0.0.1'), 'listening');
 
   const [{ compile }, { examine }] = [Planner.prototype, Subqueries.prototype];
