@@ -16,6 +16,9 @@ export async function faults({ seed, faults: count, kind, slot }: Options): Prom
   console.log('\n| Fault | Times |\n|---|--:|');
   for (const name of Object.keys(faultsByKind).sort()) console.log(`| ${name} | ${faultsByKind[name]} |`);
   console.log(`\n${count} faults met ${events.syncs} syncs, which published ${events.versions} sound versions.`);
+  console.log(
+    `${events['versions with deletes']} had delete files, and format 1 was upgraded ${events.upgrades} times.`,
+  );
   if (slot) console.log(`${events['versions by keys']} of those changed a table by the keys that the slot named.`);
   report(slot ? 'faults-slot' : 'faults', [], { seed, faults: count, seconds: seconds(), ...events, faultsByKind });
 }

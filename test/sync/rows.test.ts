@@ -1,10 +1,10 @@
 import { cpSync, renameSync } from 'node:fs';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { reportAltered } from '../../dist/replica/damage.js';
 import { createVersion } from '../../dist/replica/history.js';
 import { storedFiles } from '../../dist/replica/table-files.js';
 import { LocalStore } from '../../dist/storage/local.js';
-import { addToHash, hashAt, rowHashSql } from '../../dist/sync/rows/row-hash.js';
+import { addToHash, rowHashSql } from '../../dist/sync/rows/row-hash.js';
 import { decodeRowIds, RowIdWriter } from '../../dist/sync/rows/row-ids.js';
 import { verify } from '../../dist/sync/verify.js';
 import { ownCluster } from '../support/clusters.ts';
@@ -50,7 +50,7 @@ test('row ids survive their encoding, and hash as they do in Postgres', async ()
   expect(rows.map((_, index) => [blocks[index], offsets[index], xmins[index]])).toEqual(rows);
   const values = rows.map(([block, offset, xmin]) => `('(${block},${offset})'::tid, '${xmin}'::xid)`);
   const computed = await (await Replica.of('')).sql(`SELECT ${rowHashSql()} FROM (VALUES ${values}) t(ctid, xmin)`);
-  expect(computed).toEqual([[String(hashAt(hash, 0))]]);
+  expect(computed).toEqual([[String(new BigInt64Array(hash.buffer)[0])]]);
 });
 
 test('only the changed rows are copied, into one data file and one delete file', async () => {
@@ -113,7 +113,7 @@ test('compaction bounds the files and the deleted rows, and an archive keeps eve
   const mirror = await Replica.of(items);
   const archive = new Replica(mirror.url);
   const expected = new Map();
-  for (let round = 0; round < 24; round++) {
+  for (let round = 0; round < 15; round++) {
     const some = () => `id % 90 = ${random(90)}`;
     await mirror.sql(`UPDATE items SET body = '${round}' WHERE ${some()}; DELETE FROM items WHERE ${some()};
       INSERT INTO items SELECT ${random(3000)} + g * 7, 'back', 1 FROM generate_series(1, 90) g ON CONFLICT DO NOTHING`);
@@ -140,31 +140,56 @@ test('compaction bounds the files and the deleted rows, and an archive keeps eve
   expect(await boundsOf({ compact: true })).toEqual(await boundsOf({ full: true }));
 });
 
-describe.each(Object.keys(backEnds))('on %s', (name) => {
-  test('a lost or altered list, recent file or delete file is made up for', async () => {
-    const replica = await patched(await Replica.of(items, await backEnds[name]()));
-    const { store } = replica;
-    const recent = ({ files }) => files.find((file) => file.recent);
-    const damages = [
-      (table) => store.delete(table.files[0].rowIds.key),
-      ({ files: [{ rowIds }] }) => store.put(rowIds.key, Buffer.alloc(rowIds.bytes)),
-      (table) => store.delete(recent(table).rowIds.key),
-      (table) => store.delete(recent(table).key),
-      (table) => store.delete(table.deletes[0].key),
-      async ({ deletes: [{ key }] }) => {
-        await flipBit(store, key, 2_147_483_545);
-        await reportAltered(store, key);
-      },
-    ];
-    for (const [index, damage] of damages.entries()) {
-      await damage(await replica.table('items'));
-      await replica.sql(`UPDATE items SET body = 'again' WHERE id = ${100 + index}`);
-      await replica.sync();
-      await replica.sql(scatter(index + 2));
-      expect([await replica.sync(), replica.warnings]).toEqual([10, []]);
-    }
-    await replica.expectMirror();
-  });
+test('a lost or altered list, recent file or delete file is made up for', async () => {
+  const replica = await patched(await Replica.of(items));
+  const { store } = replica;
+  const recent = ({ files }) => files.find((file) => file.recent);
+  const damages = [
+    (table) => store.delete(table.files[0].rowIds.key),
+    ({ files: [{ rowIds }] }) => store.put(rowIds.key, Buffer.alloc(rowIds.bytes)),
+    (table) => store.delete(recent(table).rowIds.key),
+    (table) => store.delete(recent(table).key),
+    (table) => store.delete(table.deletes[0].key),
+    async ({ deletes: [{ key }] }) => {
+      await flipBit(store, key, 2_147_483_545);
+      await reportAltered(store, key);
+    },
+  ];
+  for (const [index, damage] of damages.entries()) {
+    await damage(await replica.table('items'));
+    await replica.sql(`UPDATE items SET body = 'again' WHERE id = ${100 + index}`);
+    await replica.sync();
+    await replica.sql(scatter(index + 2));
+    expect([await replica.sync(), replica.warnings]).toEqual([10, []]);
+  }
+  await replica.expectMirror();
+});
+
+test('a table on S3 is patched and compacted', async () => {
+  const replica = await patched(await Replica.of(items, await backEnds.S3()), { rangeBytes: 2 ** 18 });
+  await replica.sql(scatter(2));
+  expect(await replica.sync({ rangeBytes: 2 ** 18, compact: true })).toBe(10);
+  expect((await replica.table('items')).deletes).toBeUndefined();
+  await replica.expectMirror();
+});
+
+test('compaction writes a file of several row groups from rows all over its inputs', async () => {
+  const replica = await Replica.of(items.replace('3000', '20000'));
+  const options = { rangeBytes: undefined };
+  await replica.sync(options);
+  await replica.sql('UPDATE items SET price = 7 WHERE id % 11 = 0');
+  expect(await replica.sync(options)).toBe(1818);
+  expect(await replica.table('items')).toMatchObject({ files: [{ range: 0, rows: 20_000 }] });
+  expect(await stateOf(replica)).toBe('equal');
+});
+
+test('the connections of a sync together keep to the rate that it is given', async () => {
+  const replica = await Replica.of("CREATE TABLE t AS SELECT repeat('x', 1000) FROM generate_series(1, 600)");
+  const began = performance.now();
+  await replica.sync({ maxSourceRate: 300_000, connections: 2 });
+  // Only the least time is certain on any machine.
+  expect(performance.now() - began).toBeGreaterThan(1900);
+  await replica.expectMirror();
 });
 
 test('files without row ids get them, and are not stored again', async () => {

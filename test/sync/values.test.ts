@@ -1,7 +1,10 @@
 import { beforeAll, describe, expect, test } from 'vitest';
+import { writeRows } from '../../dist/parquet/rows.js';
+import { allPositions } from '../../dist/sync/rows/positions.js';
 import { readCase } from '../support/cases.ts';
 import { Replica } from '../support/replica.ts';
 import { createSource } from '../support/source.ts';
+import { temporaryFolder } from '../support/tarndb.ts';
 import { binaryValues, randomTables } from '../support/values.ts';
 
 const typesOf = async (replica, table) => {
@@ -12,6 +15,17 @@ const typesOf = async (replica, table) => {
   );
 };
 
+/** Compaction must carry every value over exactly, so rewriting all the rows of a file must give the same file. */
+async function expectSameWhenRewritten(replica) {
+  const path = `${temporaryFolder()}/rewritten`;
+  for (const { name, files, columns } of (await replica.version()).tables) {
+    for (const { key, rows, sha256 } of files) {
+      const selection = { path: replica.store.localPath(key), positions: allPositions(rows) };
+      expect((await writeRows(path, columns, [selection])).sha256, name).toBe(sha256);
+    }
+  }
+}
+
 describe('the shared cases', () => {
   let replica = null;
   beforeAll(async () => {
@@ -20,6 +34,8 @@ describe('the shared cases', () => {
   });
 
   test('read back as the source prints them', () => replica.expectMirror());
+
+  test('survive being rewritten', () => expectSameWhenRewritten(replica));
 
   test('have Iceberg types unless a value does not fit', async () => {
     expect(await typesOf(replica, 'integers')).toEqual(['int', 'int', 'int', 'long', 'boolean']);
@@ -111,6 +127,7 @@ test('random values of every type with a binary form', async () => {
   await replica.sql(tables.join(';'));
   await replica.sync({ rangeBytes: undefined });
   await replica.expectMirror();
+  await expectSameWhenRewritten(replica);
   const lists = (await replica.version()).tables.filter(({ columns }) => columns[2].stored.kind === 'list');
   expect(lists.length).toBe(tables.length);
 });
@@ -121,5 +138,8 @@ test('a column of long strings reads back whole from its several pages', async (
       repeat(md5(n::text), CASE n WHEN 40 THEN 70000 ELSE 0 END) || n AS tail
     FROM generate_series(0, 40) n`);
   await replica.sync();
+  await replica.expectMirror();
+  await replica.sql('DELETE FROM documents WHERE n = 20');
+  expect(await replica.sync({ compact: true })).toBe(0);
   await replica.expectMirror();
 });

@@ -41,9 +41,9 @@ export class CopyPool {
     return this.run({ ...job, throttle: this.throttle }) as Promise<RangeResult>;
   }
 
-  /** Returns the value in each row of a query. */
-  fetch(job: QueryJob): Promise<Uint8Array[]> {
-    return this.run({ ...job, throttle: this.throttle }) as Promise<Uint8Array[]>;
+  /** Returns the one value of a query. */
+  fetch(job: QueryJob): Promise<Uint8Array> {
+    return this.run({ ...job, throttle: this.throttle }) as Promise<Uint8Array>;
   }
 
   /** Stops the threads. Every read must have ended before this is called. */
@@ -51,7 +51,7 @@ export class CopyPool {
     await Promise.all(this.idle.splice(0).map(stop));
   }
 
-  private run(job: RangeJob | QueryJob): Promise<RangeResult | Uint8Array[]> {
+  private run(job: RangeJob | QueryJob): Promise<RangeResult | Uint8Array> {
     return this.threads(async () => {
       const worker = this.idle.pop() ?? (await this.startWorker());
       if (!worker) return runJob(this.snapshot.holder, job);

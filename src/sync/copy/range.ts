@@ -38,7 +38,7 @@ export interface RangeJob extends FingerprintJob {
   readonly listsRows?: boolean;
 }
 
-/** A query whose one column is a `bytea` and never null. */
+/** A query for one `bytea` that is not null. */
 export interface QueryJob extends SourceJob {
   readonly query: string;
 }
@@ -67,7 +67,7 @@ export function fingerprintOf([row]: readonly FingerprintRow[]): string {
   return `${row?.count}:${row?.hash ?? ''}`;
 }
 
-export function runJob(connection: SnapshotConnection, job: RangeJob | QueryJob): Promise<RangeResult | Uint8Array[]> {
+export function runJob(connection: SnapshotConnection, job: RangeJob | QueryJob): Promise<RangeResult | Uint8Array> {
   return 'query' in job ? whileUnaltered(connection, job, (client) => fetch(client, job)) : readRange(connection, job);
 }
 
@@ -85,14 +85,14 @@ async function whileUnaltered<T>(
   return outcome.value;
 }
 
-async function fetch(client: pg.Client, { query, throttle }: QueryJob): Promise<Uint8Array[]> {
-  const values: Uint8Array[] = [];
+async function fetch(client: pg.Client, { query, throttle }: QueryJob): Promise<Uint8Array> {
+  let value = new Uint8Array();
   // A row starts with its number of columns in two bytes, and the value's length in four.
   await copyRows(client, query, throttle, (input, at, size) => {
-    values.push(new Uint8Array(input.buffer, input.byteOffset + at + 6, size - 6).slice());
+    value = new Uint8Array(input.buffer, input.byteOffset + at + 6, size - 6).slice();
     return true;
   });
-  return values;
+  return value;
 }
 
 export async function readRange(connection: SnapshotConnection, job: RangeJob): Promise<RangeResult> {

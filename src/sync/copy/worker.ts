@@ -15,7 +15,7 @@ export interface JoinReply {
   readonly refusal?: string;
 }
 
-export type CopyReply = { readonly result: RangeResult | Uint8Array[] } | { readonly fault: Fault };
+export type CopyReply = { readonly result: RangeResult | Uint8Array } | { readonly fault: Fault };
 
 let client: pg.Client | undefined;
 let connection: SnapshotConnection;

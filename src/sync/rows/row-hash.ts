@@ -52,8 +52,3 @@ export function addToHash(words: Int32Array, at: number, block: number, offset: 
   (words[at] as number) ^= c;
   (words[at + 1] as number) ^= b;
 }
-
-/** Returns a hash as the `int8` that Postgres computes. */
-export function hashAt(words: Int32Array, at: number): bigint {
-  return (BigInt(words[at + 1] as number) << 32n) | BigInt((words[at] as number) >>> 0);
-}

@@ -6,8 +6,9 @@ import type { TablePlan } from '../plan.ts';
 import { type BlockRange, rowsIn } from '../ranges.ts';
 import { differentRows } from '../source/faults.ts';
 import { foldRange, hasTooManyRecentRows } from './compaction.ts';
-import { compareIds, hasValueIn, type ListedRows } from './compare-ids.ts';
+import { compareIds, type ListedRows } from './compare-ids.ts';
 import { compareValues, hasSameRows } from './compare-values.ts';
+import { hasValueIn, RangeRuns, type RunHashes } from './runs.ts';
 import type { SourceRows } from './source-rows.ts';
 import { countOf, type FileRows, hasRowIds, type StoredRows } from './stored-rows.ts';
 import type { DataFile } from './table-storage.ts';
@@ -43,12 +44,14 @@ export class TableScan {
   async syncRange(range: BlockRange, batched: string | undefined): Promise<RangeOutcome> {
     if (batched === undefined && !this.hasKnownRows(range)) return this.copy(range);
     const { start, rows } = this;
-    const fingerprint = batched ?? (await this.source.fingerprint(range.from));
+    const known = start.fingerprints[range.number];
+    const scanned = batched === undefined ? await this.runsOf(range).hash(known) : { fingerprint: batched };
+    const { fingerprint } = scanned;
     const finished = this.finishedCopyOf(range);
     const unchanged = { fingerprint, rowsCopied: 0 };
     if (rowsIn([fingerprint]) === 0) return rows.replaceRange(range.number, undefined).then(() => unchanged);
 
-    if (fingerprint === start.fingerprints[range.number] && !(await this.hasAddedValues(range))) {
+    if (fingerprint === known && !(await this.hasAddedValues(range))) {
       const isListed = await this.restoreRowIds(range, fingerprint);
       return isListed ? unchanged : this.copy(range);
     }
@@ -56,7 +59,11 @@ export class TableScan {
     if (isResumed) await rows.replaceRange(range.number, finished.file);
     if (isResumed && finished.fingerprint === fingerprint) return unchanged;
     const canPatch = (isResumed || start.isTrusted) && this.isListed(range);
-    return (canPatch ? await this.patch(range, fingerprint) : undefined) ?? this.copy(range);
+    return (canPatch ? await this.patch(range, scanned) : undefined) ?? this.copy(range);
+  }
+
+  private runsOf(range: BlockRange, addedColumns?: readonly string[]): RangeRuns {
+    return new RangeRuns(this.run.pool, this.plan.reading, range, addedColumns);
   }
 
   /** Whether rows of the range may be stored already, under ids that can be trusted. */
@@ -90,7 +97,7 @@ export class TableScan {
   private async hasAddedValues({ from }: BlockRange): Promise<boolean> {
     const { addedColumns } = this.start;
     if (addedColumns.length === 0) return false;
-    return rowsIn([await this.source.fingerprint(`${from} AND ${hasValueIn(addedColumns)}`)]) > 0;
+    return (await this.source.count(`${from} AND ${hasValueIn(addedColumns)}`)) > 0;
   }
 
   /**
@@ -112,14 +119,16 @@ export class TableScan {
   }
 
   /** Deletes the rows that are gone and reads the new ones by their ctids. It does nothing if too many are new. */
-  private async patch(range: BlockRange, fingerprint: string): Promise<RangeOutcome | undefined> {
-    const { rows, run, plan, start } = this;
+  private async patch(range: BlockRange, { fingerprint, hashes }: RunHashes): Promise<RangeOutcome | undefined> {
+    const { rows, run, start } = this;
     const count = rowsIn([fingerprint]);
     const stored: ListedRows[] = [];
     for (const part of await rows.rowsOfRange(range.number))
       stored.push({ ...part, ids: await rows.rowIdsOf(part.file) });
     if (count - countOf(stored) > mostNewShare * count) return undefined;
-    const { gone, ids, added } = await compareIds(run.pool, plan.reading, range, stored, start.addedColumns);
+    const runs = this.runsOf(range, start.addedColumns);
+    const current = hashes && start.addedColumns.length === 0 ? hashes : (await runs.hash()).hashes;
+    const { gone, ids, added } = await compareIds(runs, current as Int32Array, stored);
     if (countOf(stored) - countOf(gone) + added.length !== count) throw differentRows();
     // The last range may reach past its usual end, but a recent row always belongs to the range that its ctid says.
     const liesBeyond = added.some((position) => rows.rangeOf(ids, position) !== range.number);

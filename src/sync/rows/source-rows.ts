@@ -2,7 +2,7 @@ import { NeedsWiderType } from '../columns.ts';
 import type { CopyColumn } from '../copy/columns.ts';
 import type { FingerprintJob, RangeJob } from '../copy/range.ts';
 import type { SyncRun } from '../copy-table.ts';
-import { needsRowIds } from '../ranges.ts';
+import { needsRowIds, rowsIn } from '../ranges.ts';
 import type { Reading } from '../source/reading.ts';
 import { type DataFile, TableStorage } from './table-storage.ts';
 
@@ -28,8 +28,9 @@ export class SourceRows {
     return { dependencies: this.reading.dependencies, from, isFingerprinted: this.reading.ranged };
   }
 
-  async fingerprint(from: string): Promise<string> {
-    return (await this.run.pool.read({ ...this.jobOf(from), columns: [] })).fingerprint;
+  async count(from: string): Promise<number> {
+    const { fingerprint } = await this.run.pool.read({ ...this.jobOf(from), isFingerprinted: false, columns: [] });
+    return rowsIn([fingerprint]);
   }
 
   /** Fingerprints the rows and reads them. There is no file if there are no rows or no columns, or in a dry run. */
