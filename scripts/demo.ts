@@ -61,7 +61,7 @@ await step('Generating 2 million orders', () => withClient(source, (client) => c
 await step('Syncing them', () => sync(source, storage, [slot]));
 // The server takes the default port if that is free, and any free port otherwise.
 const server = await step('Starting tarndb', () =>
-  startServer(storage, ['--port', '54321']).catch(() => startServer(storage)),
+  startServer(storage, ['--result-cache', '--port', '54321']).catch(() => startServer(storage, ['--result-cache'])),
 );
 
 console.log(`\n${query}\n`);

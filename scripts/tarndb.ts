@@ -69,13 +69,17 @@ export async function sync(
   return result;
 }
 
-/** Serves a folder on a free port. It learns the port from the log, so the level must be info or finer. */
+/**
+ * Serves a folder on a free port. It learns the port from the log, so the level must be info or finer. A test or a
+ * benchmark counts on its queries really running, so results are reused only if `args` has `--result-cache`.
+ */
 export async function startServer(
   storage: string,
   args: string[] = [],
   options?: LaunchOptions,
 ): Promise<ServerProcess> {
-  const running = launch(['start', '--port', '0', '--storage-path', storage, ...args], options);
+  const env = { TARNDB_RESULT_CACHE: 'false', ...options?.env };
+  const running = launch(['start', '--port', '0', '--storage-path', storage, ...args], { ...options, env });
   const port = await new Promise<number>((resolve, reject) => {
     running.child.stderr?.on('data', function watchLog() {
       const found = /"port":(\d+).*"msg":"Listening/.exec(running.log());

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import type { Engine } from '../query/engine/interface.ts';
 import type { DefectCause } from '../query/routes/defects.ts';
 import { VersionPoller } from '../replica/poller.ts';
 import { type TableStatus, tableStatuses } from '../replica/status.ts';
@@ -27,6 +28,12 @@ const cacheMetrics = [
 const slotMetrics = [
   ['retainedBytes', 'slot_retained_wal_bytes', 'Bytes of its log that the source keeps for the replication slot'],
   ['lagBytes', 'slot_lag_bytes', 'Bytes written to the log since the position that the sync has confirmed'],
+] as const;
+
+const resultCacheMetrics = [
+  ['bytes', 'result_cache_bytes', 'Bytes in the result cache'],
+  ['hits', 'result_cache_hits_total', 'Queries that got the result of another'],
+  ['misses', 'result_cache_misses_total', 'Queries that could have used the result cache, but had to run'],
 ] as const;
 
 /** Serves `--http-port`, if it is set, with the metrics that both commands share. */
@@ -59,6 +66,12 @@ export async function startMonitor(config: Config, store: ObjectStore, logger: L
   const { address, port } = await listen(monitor.http, config.host, config.httpPort, '--http-port');
   logger.info({ httpPort: port }, `Serving health checks and metrics on ${address} port ${port}`);
   return monitor;
+}
+
+export function sampleResultCache(monitor: Monitor, engine: Engine): void {
+  for (const [field, name, help] of resultCacheMetrics) {
+    monitor.sample(name, help, [], () => [[engine.resultCacheUsage()?.[field] ?? 0]]);
+  }
 }
 
 export function queryRecorder(monitor: Monitor): (query: FinishedQuery) => void {

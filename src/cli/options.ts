@@ -99,6 +99,12 @@ const server = {
   tlsKey: { kind: text('file'), variable: 'TARNDB_TLS_KEY', help: 'Its private key, in PEM' },
   tlsRequired: { kind: toggle, variable: 'TARNDB_TLS_REQUIRED', default: 'false', help: 'Refuse clients without TLS' },
   catalogPort: { kind: port, variable: 'TARNDB_CATALOG_PORT', help: 'Serve an Iceberg REST catalog on this port' },
+  resultCache: {
+    kind: toggle,
+    variable: 'TARNDB_RESULT_CACHE',
+    default: 'true',
+    help: 'Reuse the results of repeated queries',
+  },
   initSql: {
     kind: text('file'),
     variable: 'BEMIDB_INIT_SQL',

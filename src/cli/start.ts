@@ -5,13 +5,13 @@ import { startEngine } from '../query/engine/engine.ts';
 import { cacheRoot, openStore } from '../storage/open.ts';
 import { loadCertificate } from './certificate.ts';
 import { listen } from './listen.ts';
-import { defectRecorder, queryRecorder, startMonitor } from './metrics.ts';
+import { defectRecorder, queryRecorder, sampleResultCache, startMonitor } from './metrics.ts';
 import type { Config } from './options.ts';
 import { reload } from './reload.ts';
 import { catalogAccessOf, startRestCatalog } from './rest-catalog.ts';
 
 export async function run(config: Config, logger: Logger): Promise<void> {
-  const { host, database, user, password, tlsRequired, memoryLimit, initSql } = config;
+  const { host, database, user, password, tlsRequired, memoryLimit, initSql, resultCache } = config;
   const certificate = loadCertificate(config);
   const tls = certificate && createSecureContext(certificate);
   const store = await openStore(config);
@@ -26,6 +26,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
     database,
     memoryLimit,
     initSql,
+    resultCache,
     accessFile,
     catalogCache,
   });
@@ -50,6 +51,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   if (tls || accessFile)
     process.on('SIGHUP', () => reload(config, { server, access: engine.access, restCatalog }, logger));
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
+  if (monitor && resultCache) sampleResultCache(monitor, engine);
   if (monitor) monitor.isReady = () => !server.draining && engine.isReady();
   const isOwnerUnguarded = password === undefined && (user !== undefined || !accessFile);
   if (isOwnerUnguarded && !/^(127\.|::1$)/.test(address)) {

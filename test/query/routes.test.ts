@@ -1,7 +1,7 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { Planner } from '../../src/query/planner/planner.ts';
+import { Planner, plannedTree } from '../../src/query/planner/planner.ts';
 import { firstOid } from '../../src/query/postgres/database-schema.ts';
 import { Router } from '../../src/query/routes/router.ts';
 import { latestVersion } from '../../src/replica/history.ts';
@@ -310,11 +310,11 @@ test('a broken invariant is reported before the query falls back', async () => {
   // No statement is known to break one, so this tree is damaged: it refers to a FROM item that it lacks.
   const tree = `({QUERY :cteList <> :jointree {FROMEXPR :fromlist ({RANGETBLREF :rtindex 2}) :quals <>}
     :rtable ({RANGETBLENTRY :rtekind 0 :relid ${firstOid}})})`;
-  const planner = new Planner(tree, { catalog: () => ({}) });
+  const planner = new Planner(plannedTree(tree), { catalog: () => ({}) });
   const [logger, onDefect] = [{ warn: vi.fn() }, vi.fn()];
   const duckdb = { vocabulary: () => ({}) };
   const execution = {
-    replica: { logger, onDefect, duckdb, catalog: () => ({}) },
+    replica: { logger, onDefect, duckdb, postgres: { databaseSchema: { digest: '' } }, catalog: () => ({}) },
     session: { settings: new Map(Object.entries(canonicalSettings)) },
   };
   const run = { parameterTypes: [], bindings: { parameters: [], resultFormats: [] } };

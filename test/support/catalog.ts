@@ -41,6 +41,8 @@ export function versionOf(...sources) {
         rows: 0,
         files: [],
         moment: { at: '' },
+        ancestors: [],
+        iceberg: {},
         ...table,
         schemaPrefix: prefix,
         schema: prefix + table.schema,

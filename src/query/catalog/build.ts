@@ -79,6 +79,7 @@ export function buildCatalog(rows: CatalogRows, locale: Locale, languages: Reado
     result: type(row.result),
     returnsSet: row.set ?? false,
     volatile: row.volatile,
+    stable: row.stable ?? false,
     outputs: row.outputs?.map(attribute),
   });
 

@@ -63,6 +63,8 @@ export interface Routine {
   readonly result: Type;
   readonly returnsSet: boolean;
   readonly volatile: boolean;
+  /** It is a function or an aggregate that is labelled STABLE. */
+  readonly stable: boolean;
   /** Its OUT parameters, if it has several. */
   readonly outputs?: readonly Attribute[];
 }

@@ -64,6 +64,7 @@ export interface RoutineRow {
   readonly args: string;
   readonly result: number;
   readonly volatile: boolean;
+  readonly stable?: boolean;
   readonly set?: boolean;
   readonly outputs?: readonly AttributeRow[] | null;
 }
@@ -71,6 +72,7 @@ export interface RoutineRow {
 const routines = `
   SELECT oid::int8 AS id, proname AS name, ${reference('pronamespace', 'proname')}, ${known('pg_proc', 'oid')},
     proargtypes::text AS args, prorettype::int8 AS result, provolatile = 'v' AS volatile, proretset AS set,
+    provolatile = 's' AS stable,
     CASE WHEN prorettype = 'record'::regtype THEN (
       SELECT json_agg(json_build_array(n, name, type::int8, -1, 100) ORDER BY n)
       FROM unnest(proargnames, proallargtypes, proargmodes) WITH ORDINALITY u(name, type, mode, n)

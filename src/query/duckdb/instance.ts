@@ -81,7 +81,13 @@ export async function openSingleThreaded(
   folders: readonly string[],
   spillFolder = '',
 ): Promise<{ instance: DuckDBInstance; connection: DuckDBConnection }> {
-  const instance = await createInstance({ memory_limit: `${memoryLimit}B`, temp_directory: spillFolder, threads: '1' });
+  const instance = await createInstance({
+    memory_limit: `${memoryLimit}B`,
+    temp_directory: spillFolder,
+    threads: '1',
+    // The search for parts that occur twice takes a fifth of a small query's time.
+    disabled_optimizers: 'common_subplan',
+  });
   const connection = await instance.connect();
   for (const { name } of bridgeFunctions)
     await connection.run(`CREATE MACRO ${name}(a, b, c) AS CAST(error('bridged') AS VARCHAR)`);

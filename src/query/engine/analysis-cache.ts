@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache';
-import { memoizeAsyncOnce } from '../../concurrency/memoize-async.ts';
+import { memoizeAsync } from '../../concurrency/memoize-async.ts';
 import { firstOid } from '../postgres/database-schema.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import type { Analysis } from '../postgres/requests.ts';
-import type { SessionState } from './interface.ts';
+import type { Execution } from '../routes/execution.ts';
 
 /**
  * An analysis is kept for at most one quarter of an hour. Clocks change to and from summer time only on quarter hours,
@@ -24,13 +24,18 @@ const clockLiteral = String.raw`now(?!\(\))|today|tomorrow|yesterday|\\|U&|'[ \t
 const clockFunctionsQuery = `SELECT FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = prolang
   WHERE p.oid >= ${firstOid} AND lanname = 'sql' AND prosrc ~* $1 COLLATE pg_catalog."C" LIMIT 1`;
 
+const hasClockFunctions = memoizeAsync(
+  (postgres: EmbeddedPostgres) => postgres.databaseSchema,
+  async (postgres) => (await postgres.inspect(clockFunctionsQuery, [clockLiteral])).length > 0,
+);
+
 interface CachedAnalysis {
   readonly analysis: Analysis;
   ignoresClock?: boolean;
 }
 
 /**
- * Analyses statements on one replica version and caches the results. Postgres evaluates literals such as `'now'` and
+ * Analyses statements on one database schema and caches the results. Postgres evaluates literals such as `'now'` and
  * `'today'` during analysis. An analysis that may involve one is therefore reused only after a second one, made with
  * the clock put forward, has given the same tree.
  */
@@ -41,35 +46,29 @@ export class AnalysisCache {
     sizeCalculation: ({ analysis }, key) => key.length + analysis.tree.length + (analysis.unsimplified?.length ?? 0),
   });
 
-  private readonly hasClockFunctions = memoizeAsyncOnce(
-    async () => (await this.postgres.inspect(clockFunctionsQuery, [clockLiteral])).length > 0,
-  );
-
-  constructor(private readonly postgres: EmbeddedPostgres) {}
-
-  async of(sql: string, types: readonly number[], session: SessionState, signal: AbortSignal): Promise<Analysis> {
+  async of(execution: Execution, sql: string, types: readonly number[]): Promise<Analysis> {
+    const { replica, session, signal } = execution;
     const { user, isRestricted, settings, transactionStart } = session;
     const key =
       JSON.stringify([user, isRestricted, [...settings], types, Math.floor(transactionStart / quarterHour)]) + sql;
     const known = this.known.get(key);
-    if (known) known.ignoresClock ??= await this.ignoresClock(sql, types, session, signal, known.analysis);
+    if (known) known.ignoresClock ??= await this.ignoresClock(execution, sql, types, known.analysis);
     if (known?.ignoresClock) return known.analysis;
-    const analysis = await this.postgres.analyse(sql, types, session, signal);
+    const analysis = await replica.postgres.analyse(sql, types, session, signal);
     if (!known) this.known.set(key, { analysis });
     return analysis;
   }
 
   private async ignoresClock(
+    { replica: { postgres }, session, signal }: Execution,
     sql: string,
     types: readonly number[],
-    session: SessionState,
-    signal: AbortSignal,
     first: Analysis,
   ): Promise<boolean> {
-    const mayReadClock = new RegExp(clockLiteral, 'i').test(sql) || (await this.hasClockFunctions());
+    const mayReadClock = new RegExp(clockLiteral, 'i').test(sql) || (await hasClockFunctions(postgres));
     if (!mayReadClock) return true;
     const later = { ...session, transactionStart: session.transactionStart + clockShift };
-    const second = await this.postgres.analyse(sql, types, later, signal).catch(() => undefined);
+    const second = await postgres.analyse(sql, types, later, signal).catch(() => undefined);
     signal.throwIfAborted();
     return second?.tree === first.tree;
   }

@@ -1,6 +1,7 @@
+import { memoizeWeakly } from '../../collections/memoize.ts';
 import { memoizeAsync } from '../../concurrency/memoize-async.ts';
 import { latestVersion } from '../../replica/history.ts';
-import { tableKey } from '../../replica/names.ts';
+import { servedTables } from '../../replica/served-tables.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { DatabaseError } from '../../wire/errors.ts';
@@ -13,14 +14,16 @@ import { readScript } from '../init/script.ts';
 import { type InitView, readViews } from '../init/views.ts';
 import type { CatalogSource } from '../planner/threads/messages.ts';
 import { PlannerThreads } from '../planner/threads/pool.ts';
+import type { DatabaseSchema } from '../postgres/database-schema.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
 import { startPostgresInstances } from '../postgres/instances.ts';
 import { MemoryBudget } from '../resources/memory-budget.ts';
 import { MemoryGuard } from '../resources/memory-guard.ts';
 import type { DefectListeners } from '../routes/defects.ts';
+import type { ServedVersion } from '../routes/execution.ts';
 import { timeOf, versionAsOf } from './as-of.ts';
 import type { Engine, ReplicaSnapshot, Statement } from './interface.ts';
-import type { Preparer } from './prepare.ts';
+import { ResultCache } from './result-cache.ts';
 import { VersionFollower } from './version-follower.ts';
 
 export interface EngineOptions extends DefectListeners {
@@ -33,6 +36,8 @@ export interface EngineOptions extends DefectListeners {
   readonly accessFile?: AccessFileOptions | undefined;
   /** The folder in which a large schema's catalog is kept between runs. */
   readonly catalogCache?: string | undefined;
+  /** Whether the results of queries are kept and reused. */
+  readonly resultCache?: boolean | undefined;
 }
 
 export async function startEngine(options: EngineOptions): Promise<Engine> {
@@ -60,6 +65,8 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   // The compiler loads while Postgres starts.
   const { Preparer } = await import('./prepare.ts');
 
+  const results = options.resultCache ? new ResultCache(budget.cachedResults) : undefined;
+  const preparerOf = memoizeWeakly((_: DatabaseSchema) => new Preparer(results));
   const plannerThreads = new PlannerThreads(budget);
   const catalogSourceOf = memoizeAsync(
     (postgres: EmbeddedPostgres) => postgres.databaseSchema,
@@ -77,25 +84,24 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   );
   const serve = memoizeAsync(
     (version: ReplicaVersion): object => access?.keyOf(version) ?? version,
-    async (version): Promise<{ postgres: EmbeddedPostgres; preparer: Preparer }> => {
+    async (version): Promise<ServedVersion> => {
       const postgres = await instances.open(version, access?.rules);
       access?.reportMisfits(postgres, version.number).catch(() => undefined);
-      const tables = new Map(version.tables.map((table) => [tableKey(table), table]));
-      const preparer = new Preparer({
+      const replica: ServedVersion = {
         store,
         logger,
         onDefect,
         duckdb,
         postgres,
-        tables,
+        tables: servedTables(version),
         views,
         plannerThreads,
         catalog: () => catalogOf(postgres),
         catalogSource: () => catalogSourceOf(postgres),
-      });
+      };
       // The catalog is read ahead of the first query. A failure is ignored here, because that query will report it.
       catalogOf(postgres).catch(() => undefined);
-      return { postgres, preparer };
+      return replica;
     },
   );
   const snapshotOf = (version: ReplicaVersion): ReplicaSnapshot => ({
@@ -103,8 +109,11 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     get rules() {
       return access?.rules;
     },
-    prepare: async (sql, types, session, signal) =>
-      guarded(await (await serve(version)).preparer.prepare(sql, types, session, signal), guard),
+    async prepare(sql, types, session, signal) {
+      const replica = await serve(version);
+      const preparer = preparerOf(replica.postgres.databaseSchema);
+      return guarded(await preparer.prepare({ replica, session, signal }, sql, types), guard);
+    },
     setting: async (name, value, session) => (await serve(version)).postgres.setting(name, value, session),
   });
   const access = await loadAccess(options.accessFile, first, {
@@ -135,6 +144,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     },
     withinBudget: (session, signal, work) => guard.watchWork(session, signal, work),
     isReady: () => !follower.isAheadOfStorage,
+    resultCacheUsage: () => results?.usage(),
     async close() {
       follower.close();
       await Promise.all([duckdb.close(), instances.close(), small]);

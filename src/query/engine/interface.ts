@@ -18,7 +18,16 @@ export interface Engine {
   withinBudget<T>(session: SessionState, signal: AbortSignal, work: (signal: AbortSignal) => Promise<T>): Promise<T>;
   /** False while the storage holds no replica any more, or an older one than is being served. */
   isReady(): boolean;
+  /** This is undefined if the server keeps no results. */
+  resultCacheUsage(): ResultCacheUsage | undefined;
   close(): Promise<void>;
+}
+
+/** `bytes` is what the cache holds now. The others count the queries that could use it, since the process started. */
+export interface ResultCacheUsage {
+  readonly bytes: number;
+  readonly hits: number;
+  readonly misses: number;
 }
 
 export interface ReplicaSnapshot {
@@ -50,7 +59,7 @@ export interface Statement extends Description {
   execute(bindings: Bindings, session: SessionState, signal: AbortSignal): AsyncGenerator<Rows, void>;
 }
 
-export type RouteName = 'catalog' | 'duckdb' | 'bridge' | 'fallback';
+export type RouteName = 'catalog' | 'duckdb' | 'bridge' | 'fallback' | 'result_cache';
 
 export interface Bindings {
   readonly parameters: readonly { readonly format: Format; readonly value: Uint8Array | null }[];
@@ -94,8 +103,8 @@ export interface SessionState {
   signal(pid: number, action: 'cancel' | 'terminate'): void;
 }
 
-/** What a statement can queue for: its turn in DuckDB, or an embedded Postgres. */
-export type WaitEvent = 'QuerySlot' | 'Executor';
+/** What a statement can queue for: its turn in DuckDB, an embedded Postgres, or the result of an identical query. */
+export type WaitEvent = 'QuerySlot' | 'Executor' | 'IdenticalQuery';
 
 export interface TlsDetails {
   readonly version: string | null;

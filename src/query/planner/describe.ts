@@ -1,11 +1,13 @@
 import { sqlError } from '../../wire/errors.ts';
+import type { Catalog } from '../catalog/catalog.ts';
 import { CommandType, RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 import { firstOid } from '../postgres/database-schema.ts';
+import { type Dependencies, dependenciesOf } from './dependencies.ts';
 import { isMonitoring } from './monitoring.ts';
 
 /** What every run needs to know about a statement before it is compiled. */
-export interface StatementFacts {
+export interface StatementFacts extends Dependencies {
   readonly isExplain: boolean;
   /** It names a synced table, directly or through a view. */
   readonly readsTable: boolean;
@@ -18,13 +20,23 @@ export interface StatementFacts {
   readonly operators: readonly number[];
 }
 
+const noTables: Dependencies = { tableKeys: [], isRepeatable: false };
+
 const pingKinds = ['QUERY', 'FROMEXPR', 'TARGETENTRY', 'CONST'];
 const commands = ['', 'SELECT', 'UPDATE', 'INSERT', 'DELETE', 'MERGE'];
 
 /** There is no tree if it is too deep to read. Such a statement starts in Postgres, which refuses its writes itself. */
-export function describeTree(tree: Tree | undefined): StatementFacts {
+export async function describeTree(tree: Tree | undefined, catalog: () => Promise<Catalog>): Promise<StatementFacts> {
   if (!tree)
-    return { isExplain: false, readsTable: false, isPing: false, isMonitoring: false, functions: [], operators: [] };
+    return {
+      isExplain: false,
+      readsTable: false,
+      isPing: false,
+      isMonitoring: false,
+      functions: [],
+      operators: [],
+      ...noTables,
+    };
   refuseWrites(tree);
   const operations = [...tree.all('OPEXPR'), ...tree.all('SCALARARRAYOPEXPR')];
   const readsTable = tree
@@ -33,6 +45,7 @@ export function describeTree(tree: Tree | undefined): StatementFacts {
   return {
     isExplain: tree.query.utilityStmt?.kind === 'EXPLAINSTMT',
     readsTable,
+    ...(readsTable ? dependenciesOf(tree, await catalog()) : noTables),
     isPing: tree.kinds.every((kind) => pingKinds.includes(kind)),
     isMonitoring: !readsTable && isMonitoring(tree),
     functions: [...new Set(tree.all('FUNCEXPR').map(({ funcid }) => funcid))],

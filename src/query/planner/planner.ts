@@ -35,31 +35,33 @@ export interface PlanRequest
 /** The reason names the construct that DuckDB cannot run. */
 export type PlanOutcome = { readonly plan: CompiledPlan } | { readonly reason: string };
 
+/** A statement's tree and its constants, which planners on all versions with the same definitions can share. */
+export interface PlannedTree {
+  /** There is none if it is too deep to read. */
+  readonly tree: Tree | undefined;
+  constants?: Map<Const, string | null>;
+}
+
 /**
  * Does all the work on one statement's tree. Each method takes and returns plain data, and the only state is a cache,
  * so a planner can be made anew for any call, and in any thread.
  */
 export class Planner {
-  private readonly tree: Tree | undefined;
-  private constants: Map<Const, string | null> | undefined;
-
   constructor(
-    treeText: string,
+    private readonly statement: PlannedTree,
     private readonly schema: PlannerSchema,
-  ) {
-    this.tree = readIfPossible(treeText);
-  }
+  ) {}
 
   /** Throws the client's error if the statement writes. */
-  async describe(): Promise<StatementFacts> {
-    return describeTree(this.tree);
+  describe(): Promise<StatementFacts> {
+    return describeTree(this.statement.tree, () => this.schema.catalog());
   }
 
   async compile({ outputs, ...request }: PlanRequest, services: PlannerServices): Promise<PlanOutcome> {
     try {
-      const tree = required(this.tree);
+      const tree = required(this.statement.tree);
       const input = await this.compilerInput(request);
-      this.constants ??= await readConstants(tree, input.catalog, services.inspect);
+      this.statement.constants ??= await readConstants(tree, input.catalog, services.inspect);
       const plan = await compileWithAnswers(
         (answers) => compileQuery(tree.query, outputs, { ...input, answers }),
         services.ask,
@@ -80,11 +82,11 @@ export class Planner {
     { options, ...request }: Pick<PlanRequest, 'settings' | 'zones'> & { readonly options: SplitOptions },
     services: PlannerServices,
   ): Promise<SplitStatement> {
-    const { tree } = this;
+    const { tree } = this.statement;
     if (!tree) return { tree: undefined, subqueries: [], copies: new Map() };
     const unknown = { refuted: new Set([]), parameters: [], clock: { transaction: 0, statement: 0 } };
     const input = { ...(await this.compilerInput({ ...request, ...unknown })), answers: new Map() };
-    this.constants ??= await readConstants(tree, input.catalog, services.inspect);
+    this.statement.constants ??= await readConstants(tree, input.catalog, services.inspect);
     try {
       return splitStatement(tree, options, input);
     } catch (error) {
@@ -114,18 +116,18 @@ export class Planner {
     return {
       ...request,
       catalog: await schema.catalog(),
-      constant: (node) => this.constants?.get(node) ?? null,
+      constant: (node) => this.statement.constants?.get(node) ?? null,
       table: (relation) => storedTable(schema, relation),
       localPath: (key) => schema.localPath(key),
     };
   }
 }
 
-function readIfPossible(treeText: string): Tree | undefined {
+export function plannedTree(treeText: string): PlannedTree {
   try {
-    return readTree(treeText);
+    return { tree: readTree(treeText) };
   } catch (error) {
-    if (error instanceof Unsupported) return undefined;
+    if (error instanceof Unsupported) return { tree: undefined };
     throw error;
   }
 }

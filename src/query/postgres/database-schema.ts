@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Definition } from '../../replica/definitions.ts';
 import type { Locale } from '../../replica/locale.ts';
 import { tableKey } from '../../replica/names.ts';
-import type { ReplicaVersion } from '../../replica/version.ts';
+import type { ReplicaVersion, SourceMoment } from '../../replica/version.ts';
 import type { AccessRules, SchemaRules } from '../access/rules.ts';
 import { findPartitionSets, type PartitionSet } from './partitions.ts';
 
@@ -62,12 +62,27 @@ export function keyOf(prefix: string, identity: string): string {
 export class DatabaseSchemas {
   private readonly blocks = new Map<number, string>();
   private readonly known = new Map<string, WeakRef<DatabaseSchema>>();
+  /** The schema that was asked for last, and all that it was built from. */
+  private last: { readonly inputs: readonly unknown[]; readonly schema: DatabaseSchema } | undefined;
 
   /** The `extra` objects are in every schema, except for one whose `table` has the name of a stored table. */
   constructor(private readonly extra: readonly Definition[]) {}
 
   /** Returns the same object for versions that differ only in their rows. */
   of(version: ReplicaVersion, rules?: AccessRules): DatabaseSchema {
+    const inputs = [
+      rules,
+      outlineOf(version),
+      ...version.sources.flatMap((source) => [source.schemaPrefix, source.definitions]),
+    ];
+    const { last } = this;
+    if (last?.inputs.length === inputs.length && inputs.every((input, index) => input === last.inputs[index]))
+      return last.schema;
+    this.last = { inputs, schema: this.build(version, rules) };
+    return this.last.schema;
+  }
+
+  private build(version: ReplicaVersion, rules?: AccessRules): DatabaseSchema {
     const stored = new Map(version.tables.map((table) => [tableKey(table), table]));
     const isStored = (prefix: string, { table }: Definition): boolean =>
       table !== undefined && stored.get(tableKey({ ...table, schema: prefix + table.schema }))?.schemaPrefix === prefix;
@@ -132,6 +147,20 @@ function withoutViewSecurity(definition: Definition): Definition {
     ...definition,
     details: definition.details.filter(({ sql }) => !/^ALTER VIEW .* SET \(security_/s.test(sql)),
   };
+}
+
+/** Describes what a schema takes from a version's tables: which they are, and which partitions share a snapshot. */
+function outlineOf({ tables }: ReplicaVersion): string {
+  const snapshots = new Map<string, number>();
+  const numberOf = ({ at }: SourceMoment): number | undefined => {
+    if (!snapshots.has(at)) snapshots.set(at, snapshots.size);
+    return snapshots.get(at);
+  };
+  const outlines = tables.map((table) => {
+    const isInTree = table.partitioned || table.ancestors.length > 0;
+    return `${table.schemaPrefix}\0${tableKey(table)}\0${isInTree ? numberOf(table.moment) : ''}`;
+  });
+  return outlines.join('\0');
 }
 
 /**

@@ -1,6 +1,8 @@
+import { memoizeWeakly } from '../../collections/memoize.ts';
 import { unlessAborted } from '../../concurrency/waiting.ts';
 import { pagingOf, relationBytes } from '../../replica/pages.ts';
-import type { ReplicaVersion } from '../../replica/version.ts';
+import { servedTables } from '../../replica/served-tables.ts';
+import type { ReplicaTable, ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
@@ -34,6 +36,13 @@ const longestParametersOnAnalyser = 100_000;
 /** Cancelled work gets this long to end by itself, since stopping an executor means starting another. */
 const graceMilliseconds = 250;
 
+/** An unchanged table has the same size object in every version, so an instance can be sent only the others. */
+const sizeOf = memoizeWeakly((table: ReplicaTable): TableSize => {
+  const { schema, name, rows, unpopulated, archive = false } = table;
+  const { pages } = pagingOf(table);
+  return { schema, name, rows, bytes: relationBytes(table), pages, populated: !unpopulated, archive };
+});
+
 /** The embedded Postgres as it is for one replica version: its definitions and no rows. */
 export class EmbeddedPostgres {
   readonly sizes: readonly TableSize[];
@@ -44,11 +53,7 @@ export class EmbeddedPostgres {
     /** This stays the same object while the definitions and their OIDs stay the same, so it can be a key for caches. */
     readonly databaseSchema: DatabaseSchema,
   ) {
-    this.sizes = version.tables.map((table) => {
-      const { schema, name, rows, unpopulated, archive = false } = table;
-      const { pages } = pagingOf(table);
-      return { schema, name, rows, bytes: relationBytes(table), pages, populated: !unpopulated, archive };
-    });
+    this.sizes = Array.from(servedTables(version).values(), sizeOf);
   }
 
   /** Parses, analyses and describes one statement under the session's settings. */

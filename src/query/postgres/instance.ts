@@ -101,8 +101,7 @@ export class PostgresInstance {
   useSchema(databaseSchema: DatabaseSchema, sizes?: readonly TableSize[]): Promise<string[]> {
     const warnings =
       databaseSchema === this.databaseSchema ? Promise.resolve([]) : this.call('adopt', [databaseSchema]);
-    const needsSizes = databaseSchema !== this.databaseSchema || sizes !== this.sizes;
-    const resized = sizes && needsSizes ? this.call('resize', [sizes]) : undefined;
+    const resized = sizes && this.resize(sizes, databaseSchema === this.databaseSchema ? this.sizes : undefined);
     [this.databaseSchema, this.sizes] = [databaseSchema, sizes];
     return Promise.all([warnings, resized]).then(
       ([list]) => list,
@@ -111,6 +110,15 @@ export class PostgresInstance {
         return [];
       },
     );
+  }
+
+  /** Sends the sizes that the instance does not have yet. One schema has the same tables in all its versions. */
+  private resize(sizes: readonly TableSize[], known: readonly TableSize[] | undefined): Promise<void> | undefined {
+    if (sizes === known) return undefined;
+    if (!known) return this.call('resize', [sizes]);
+    const unchanged = new Set(known);
+    const changed = sizes.filter((size) => !unchanged.has(size));
+    return changed.length > 0 ? this.call('resize', [changed]) : undefined;
   }
 
   call<Name extends keyof Calls>(

@@ -85,8 +85,9 @@ export class PostgresInstances implements InstanceProvider {
   /** Returns the embedded Postgres for a version, and starts to install that version's schema. */
   async open(version: ReplicaVersion, rules?: AccessRules): Promise<EmbeddedPostgres> {
     const postgres = this.preview(version, rules);
-    this.newest = postgres.databaseSchema;
     this.newestSizes = postgres.sizes;
+    if (postgres.databaseSchema === this.newest) return postgres;
+    this.newest = postgres.databaseSchema;
     this.warn(localeWarnings(version, this.newest));
     void this.warmUp().catch(() => undefined);
     return postgres;

@@ -52,6 +52,11 @@ export class MemoryBudget {
     return Math.floor((this.total - baseBytes) * 0.15);
   }
 
+  /** What the results of earlier queries may take. */
+  get cachedResults(): number {
+    return Math.floor(Math.min((this.total - baseBytes) * 0.05, 256 * megabyte));
+  }
+
   /** Above this size memory is short. The last quarter of the budget is for running queries. */
   get comfortable(): number {
     return this.total * 0.75;

@@ -17,7 +17,7 @@ export interface ServedVersion extends DefectListeners {
   /** There is none with `--table-cache=false`. */
   readonly tableCache?: TableCache | undefined;
   readonly postgres: EmbeddedPostgres;
-  /** The keys are those of `tableKey`. */
+  /** The keys are those of `tableKey`. A table that is unchanged between versions is the same object in each. */
   readonly tables: ReadonlyMap<string, ReplicaTable>;
   readonly views: readonly InitView[];
   readonly plannerThreads: PlannerThreads;

@@ -5,7 +5,13 @@ import { bytesEncoding } from '../compiler/values/output.ts';
 import { strings } from '../duckdb/duckdb.ts';
 import { DuckDBError } from '../duckdb/errors.ts';
 import type { StatementFacts } from '../planner/describe.ts';
-import { Planner, type PlannerSchema, type PlannerServices, type PlanRequest } from '../planner/planner.ts';
+import {
+  Planner,
+  type PlannerSchema,
+  type PlannerServices,
+  type PlanRequest,
+  plannedTree,
+} from '../planner/planner.ts';
 import type { PlannerMethod, SchemaData } from '../planner/threads/messages.ts';
 import { isPacked } from '../postgres/packed-tree.ts';
 import { reportDefect } from './defects.ts';
@@ -24,23 +30,31 @@ const plannerMethods = Object.getOwnPropertyNames(Planner.prototype).filter(
 
 const schemaData = new WeakMap<ServedVersion, SchemaData>();
 
-/** The services of one execution, with the signal that ends its work in a planner thread. */
-type CancellableServices = Partial<PlannerServices> & { readonly signal?: AbortSignal };
+/** The services of one execution, with its version and the signal that ends its work in a planner thread. */
+type ExecutionServices = Partial<PlannerServices> & Pick<Execution, 'replica' | 'signal'>;
 
-/**
- * Returns a planner for a tree, and the facts about its statement. Each call of the planner runs in this thread if it is
- * small, and otherwise in a planner thread.
- */
-export async function openPlanner(
-  replica: ServedVersion,
-  tree: string,
-  signal: AbortSignal,
-): Promise<{ planner: Planner; facts: StatementFacts }> {
-  const inline = isPacked(tree) ? undefined : new Planner(tree, plannerSchema(replica));
-  const call = (method: PlannerMethod, input: unknown, { signal, ...services }: CancellableServices = {}): unknown => {
-    if (inline && !hasLongParameters(input)) return Reflect.apply(inline[method], inline, [input, services]);
-    const schema = schemaDataOf(replica);
-    const { catalogSource } = replica;
+/** A planner that works on whichever version its services come from, and the facts about its statement. */
+export interface OpenPlanner {
+  readonly planner: Planner;
+  readonly facts: StatementFacts;
+}
+
+export async function openPlanner({ replica, signal }: Execution, tree: string): Promise<OpenPlanner> {
+  const call = plannerCalls(tree);
+  const methods = plannerMethods.map((method) => [method, call.bind(undefined, method)]);
+  const facts = (await call('describe', undefined, { replica, signal })) as StatementFacts;
+  return { planner: Object.fromEntries(methods), facts };
+}
+
+/** Returns a function that calls a planner: in this thread if the work is small, and otherwise in a planner thread. */
+function plannerCalls(tree: string): (method: PlannerMethod, input: unknown, services: ExecutionServices) => unknown {
+  const statement = isPacked(tree) ? undefined : plannedTree(tree);
+  return (method, input, { replica, signal, ...services }) => {
+    if (statement && !hasLongParameters(input)) {
+      const planner = new Planner(statement, plannerSchema(replica));
+      return Reflect.apply(planner[method], planner, [input, services]);
+    }
+    const [schema, { catalogSource }] = [schemaDataOf(replica), replica];
     return replica.plannerThreads.call({
       schema,
       tree,
@@ -49,11 +63,6 @@ export async function openPlanner(
       services: { ...services, catalogSource },
       signal,
     });
-  };
-  const methods = plannerMethods.map((method) => [method, call.bind(undefined, method)]);
-  return {
-    planner: Object.fromEntries(methods),
-    facts: (await call('describe', undefined, { signal })) as StatementFacts,
   };
 }
 
@@ -77,9 +86,10 @@ export function plannerSchema({ catalog, tables, views, store, postgres }: Serve
   return { catalog, tables, views, otherCurrencies, localPath: (key) => store.localPath(key) };
 }
 
-export function plannerServices(execution: Execution): PlannerServices & CancellableServices {
+export function plannerServices(execution: Execution): PlannerServices & ExecutionServices {
   const { replica, signal } = execution;
   return {
+    replica,
     signal,
     inspect: (sql, parameters) => replica.postgres.inspect(sql, parameters, undefined, signal),
     ask: (question) => ask(execution, question),

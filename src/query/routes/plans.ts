@@ -1,4 +1,3 @@
-import type { LRUCache } from 'lru-cache';
 import type { Logger } from 'pino';
 import { DatabaseError } from '../../wire/errors.ts';
 import type { Assumption } from '../compiler/context.ts';
@@ -10,12 +9,16 @@ import type { Execution } from './execution.ts';
 import { plannerServices } from './planning.ts';
 import type { DuckDBRoute } from './route.ts';
 import { resultSettingsOf } from './settings.ts';
+import type { TableBoundCache } from './table-bound-cache.ts';
 
 /** Compiled plans, by their query and all else that they depend on. */
-export type PlanCache = LRUCache<string, DuckDBRoute>;
+export type PlanCache = TableBoundCache<DuckDBRoute>;
 
 /** The classes of the errors that a value can cause: cardinality, data, a domain's constraint and PL/pgSQL's own. */
 const valueErrors = /^(21|22|23|P0)/;
+
+/** How long a query's plans are kept, in milliseconds. The rows that refuted an assumption may be gone by then. */
+export const refutationLifetime = 3600_000;
 
 let lastId = 0;
 
@@ -26,6 +29,7 @@ export class QueryPlans {
 
   constructor(
     private readonly planner: Planner,
+    private readonly tableKeys: readonly string[],
     private readonly cache: PlanCache,
   ) {}
 
@@ -38,7 +42,7 @@ export class QueryPlans {
     const settings = await resultSettingsOf(execution);
     const refuted = new Set(this.refuted);
     const key = JSON.stringify([this.id, parameters, settings, outputs, refuted.size]);
-    const cached = this.cache.get(key);
+    const cached = this.cache.get(key, replica);
     if (cached) return cached;
 
     const { zones } = await replica.duckdb.vocabulary();
@@ -47,7 +51,7 @@ export class QueryPlans {
     const outcome = await this.planner.compile(request, plannerServices(execution));
     if ('reason' in outcome) return outcome;
     const route: DuckDBRoute = { kind: 'duckdb', plan: cacheable(outcome.plan, this.planner, request), refuted };
-    if (outcome.plan.isReusable) this.cache.set(key, route);
+    if (outcome.plan.isReusable) this.cache.set(key, route, this.tableKeys, replica);
     return route;
   }
 

@@ -16,7 +16,7 @@ import { endlessRecursion, RecursionOverrun } from './recursion.ts';
 import { type FallbackRoute, type Route, runRoute } from './route.ts';
 import { isFallbackOn } from './settings.ts';
 
-/** What the routers of one replica version share. */
+/** What the routers of one database schema share. */
 export interface RouterCaches {
   readonly plans: PlanCache;
   readonly splits: Splits;
@@ -30,7 +30,7 @@ interface Failure {
   readonly error: unknown;
 }
 
-/** Finds the route for one analysed query on one replica version, and remembers what its runs have shown. */
+/** Finds the route for one analysed query, and remembers what its runs have shown. */
 export class Router {
   private readonly plans: QueryPlans;
   /** The tables have proved too large for the fallback, so a long recursion has to stay in DuckDB. */
@@ -43,7 +43,7 @@ export class Router {
     /** The router of the same query before its SQL functions were inlined. */
     private readonly unsimplified?: Router,
   ) {
-    this.plans = new QueryPlans(planner, caches.plans);
+    this.plans = new QueryPlans(planner, facts.tableKeys, caches.plans);
   }
 
   /** Runs the query. `onRoute` is called with each route that is tried. */

@@ -15,9 +15,18 @@ export async function settingOf({ replica: { postgres }, session }: Execution, n
   return value;
 }
 
+/** The result settings for each state of a session's settings, and the schema whose defaults they include. */
+const knownResultSettings = new WeakMap<object, { readonly digest: string; readonly settings: ResultSettings }>();
+
 export async function resultSettingsOf(execution: Execution): Promise<ResultSettings> {
+  const { replica, session } = execution;
+  const { digest } = replica.postgres.databaseSchema;
+  const known = knownResultSettings.get(session.settings);
+  if (known?.digest === digest) return known.settings;
   const entries = await Promise.all(resultSettings.map(async (name) => [name, await settingOf(execution, name)]));
-  return Object.fromEntries(entries);
+  const settings = Object.fromEntries(entries);
+  knownResultSettings.set(session.settings, { digest, settings });
+  return settings;
 }
 
 export async function isFallbackOn(execution: Execution): Promise<boolean> {

@@ -53,6 +53,7 @@ beforeAll(async () => {
   server = await startServer(replica.store.location, [
     ...['--access-sql', file, '--user', 'postgres', '--password', 'owner-password', '--init-sql', init],
     ...['--tls-cert', cert, '--tls-key', key, '--cache-path', cache, '--catalog-port', '0', '--log-level', 'trace'],
+    '--result-cache',
   ]);
   owner = server.url.replace('postgres@', 'postgres:owner-password@');
   for (const role of roles) {

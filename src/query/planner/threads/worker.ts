@@ -4,7 +4,7 @@ import { buildCatalog } from '../../catalog/build.ts';
 import { raw } from '../../compiler/sql.ts';
 import { required } from '../../compiler/unsupported.ts';
 import { unpackTree } from '../../postgres/packed-tree.ts';
-import { Planner, type PlannerSchema } from '../planner.ts';
+import { Planner, type PlannerSchema, plannedTree } from '../planner.ts';
 import {
   type CallResult,
   type CatalogSource,
@@ -53,7 +53,7 @@ function run(call: PlannerCall): unknown {
   if (call.tree !== undefined) {
     // The last tree is let go first, so that two large ones are never held at once.
     planner = undefined;
-    planner = new Planner(unpackTree(call.tree), required(schema));
+    planner = new Planner(plannedTree(unpackTree(call.tree)), required(schema));
   }
   const services = Object.fromEntries(call.services.map((name) => [name, service(name)]));
   return Reflect.apply(required(planner)[call.method], planner, [call.input, services]);

@@ -11,6 +11,11 @@ export function defineCustomSettings(wasm: Wasm): void {
     1,
     gucContext.userSettable,
   );
+  wasm._DefineCustomBoolVariable(
+    ...head('tarndb.result_cache', 'Reuses the result of a query until a table that it reads changes.'),
+    1,
+    gucContext.userSettable,
+  );
   wasm._DefineCustomIntVariable(
     ...head('tarndb.fallback_limit', 'Sets the most data that one query may load for the fallback.'),
     256 * 1024,

@@ -32,7 +32,7 @@ const permissionInfo = /:relid (\d+) :inh (\w+) .*?:selectedCols \(b([\d ]*)\)/g
 /** The replica's relations have no rows in this Postgres. This class stops any statement that would read them as empty. */
 export class Relations {
   private relations = new Map<number, Relation>();
-  private sizes = new Map<string, TableSize>();
+  private readonly sizes = new Map<string, TableSize>();
   /** The columns of each loaded table and its ancestors, by number. It is set while a statement is watched. */
   private watching: { loads: readonly TableLoad[]; columns: Map<number, (string | null)[]> } | undefined;
   private refusal: DatabaseError | undefined;
@@ -54,13 +54,18 @@ export class Relations {
   refresh(partitionSets: readonly PartitionSet[]): void {
     const relations = this.backend.query(relationQuery).map(([json]): Relation => JSON.parse(json ?? ''));
     this.relations = withPartitions(new Map(relations.map((relation) => [relation.oid, relation])), partitionSets);
+    this.sizes.clear();
   }
 
-  /** Makes the row estimates those of the replica. */
+  /** Makes the row estimates those of the replica. After the first call, only the tables that have changed are given. */
   resize(sizes: readonly TableSize[]): void {
-    this.sizes = new Map(sizes.map((size) => [tableKey(size), size]));
+    const isFirst = this.sizes.size === 0;
+    for (const size of sizes) this.sizes.set(tableKey(size), size);
+    const given = new Set<TableSize | undefined>(sizes);
+    const isChanged = ({ oid, kind }: Relation): boolean =>
+      this.family(oid, kind === 'p').some((member) => given.has(this.sizeOf(member.oid)));
     const estimates = [...this.relations.values()]
-      .filter(({ kind }) => kind !== 'S')
+      .filter((relation) => relation.kind !== 'S' && (isFirst || isChanged(relation)))
       .map(({ oid, kind }) => ({
         id: oid,
         tuples: this.family(oid, kind === 'p').reduce((sum, member) => sum + this.size('rows', member.oid), 0),
