@@ -32,7 +32,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --first <n>        queries: the number of the first query; 0
   --count <n>        queries: 50000
   --syncs <n>        churn: 200
-  --seconds <n>      soak: 300. freshness: 600 under pgbench, and a fifth for each table of uuids
+  --seconds <n>      soak: 600. freshness: 600 under pgbench, and a fifth for each table of uuids
   --connections <n>  soak: 200
   --faults <n>       faults: 2000
   --kind <text>      faults: only those whose names contain this text
@@ -65,7 +65,7 @@ export function readOptions(args: string[]) {
     first: Number(values.first ?? 0),
     count: Number(values.count ?? 50_000),
     syncs: Number(values.syncs ?? 200),
-    seconds: Number(values.seconds ?? (benchmark === 'freshness' ? 600 : 300)),
+    seconds: Number(values.seconds ?? 600),
     connections: Number(values.connections ?? 200),
     faults: Number(values.faults ?? 2000),
   };

@@ -13,7 +13,7 @@ import { connect } from '../test/support/source.ts';
 import { listOf, preview } from './isolation-load.ts';
 import { median, residentMegabytes } from './measure.ts';
 import type { Options } from './options.ts';
-import { printRow, report, workFolder } from './report.ts';
+import { type Figure, outcome, printRow, report, workFolder } from './report.ts';
 
 const accounts = 50_000;
 
@@ -27,6 +27,11 @@ const transfer = `
   UPDATE ledger SET transfers = transfers + 1`;
 const endless = 'SELECT max(a.id + b.id + c.id) FROM accounts a, accounts b, accounts c';
 const longestTask = 60_000;
+
+/** The first fifth of a run starts workers and fills caches. Memory is level if it grows by no more than this afterwards. */
+const mostGrowth = 1.1;
+/** Workers that are no longer needed have ended by then. */
+const restSeconds = 40;
 
 type Client = pg.Client & { processID: number; secretKey: number };
 
@@ -163,6 +168,8 @@ export async function soak({ seconds, connections }: Options): Promise<void> {
   const watch = setInterval(() => megabytes.push(Math.round(residentMegabytes(server.child.pid))), 1000);
   await Promise.all([publish(), ...Array.from({ length: connections }, hold)]);
   clearInterval(watch);
+  await sleep(restSeconds * 1000);
+  const atRest = residentMegabytes(server.child.pid);
 
   printRow('task', ['count', 'median ms', 'longest ms']);
   const work = Array.from(times, ([name, all]) => ({
@@ -175,8 +182,17 @@ export async function soak({ seconds, connections }: Options): Promise<void> {
   const fifth = megabytes.length / 5;
   const memory = [0, 1, 2, 3, 4].map((part) => median(megabytes.slice(part * fifth, (part + 1) * fifth)));
   console.log(`${syncs} syncs. Resident MB in each fifth of the run: ${memory.join(', ')}. Faults:`, faults);
-  report('soak', [], { seconds, connections, syncs, work, memory, faults });
-  if (Object.keys(faults).length > 0) process.exitCode = 1;
+  const [, second = NaN, , , last = NaN] = memory;
+  const growth: Figure = {
+    measure: 'Median memory in the last fifth of the soak',
+    unit: 'MB',
+    ours: last,
+    beside: ['The second fifth', second],
+    most: mostGrowth,
+  };
+  const rest: Figure = { measure: `Memory ${restSeconds} s after the soak`, unit: 'MB', ours: atRest };
+  report('soak', [growth, rest], { seconds, connections, syncs, work, memory, faults });
+  if (Object.keys(faults).length > 0 || !outcome(growth).isMet) process.exitCode = 1;
   await writer.end();
   await Promise.all([server.stop(), cluster.stop()]);
 }

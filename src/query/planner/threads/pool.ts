@@ -17,7 +17,7 @@ import {
 const mostThreads = 2;
 
 /** Starting a thread takes a few hundred milliseconds, so an idle one is kept for a while. */
-const idleMilliseconds = 60_000;
+const idleMilliseconds = 30_000;
 
 /** Only ending a thread frees its memory. After a packed tree this long, it waits just for the statement's next call. */
 const hugeTree = { length: 100_000, idleMilliseconds: 2000 };
