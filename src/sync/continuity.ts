@@ -53,7 +53,7 @@ function fitsLayout({ previous, reading }: TablePlan, { columns, rangeBlocks }: 
   if (previous.columns.some(({ name }) => reading.hidden.includes(name))) return false;
   return columns.every(({ fieldId, stored }) => {
     const old = previous.columns.find((column) => column.fieldId === fieldId);
-    return old ? hashOf(old.stored) === hashOf(stored) : fieldId > previous.iceberg.lastFieldId;
+    return old ? JSON.stringify(old.stored) === JSON.stringify(stored) : fieldId > previous.iceberg.lastFieldId;
   });
 }
 
@@ -69,7 +69,7 @@ export function continuesLastCopy(snapshot: SourceSnapshot, plan: TablePlan, lay
   if (signatureOf(previous.moment.server, plan, then) !== previous.origin.signature) return false;
   return layout.columns.every((column) => {
     const old = previous.columns.find(({ number, fieldId }) => number === column.number || fieldId === column.fieldId);
-    return !old || hashOf(definitionOf(old)) === hashOf(definitionOf(column));
+    return !old || JSON.stringify(definitionOf(old)) === JSON.stringify(definitionOf(column));
   });
 }
 

@@ -50,7 +50,7 @@ export interface TableCopy {
   readonly deletes: readonly DeleteFile[];
   readonly origin: TableOrigin;
   readonly rowsCopied: number;
-  /** The keys of the last copy's data files of which the source is known to have every live row still. */
+  /** For an archive, the keys of the last copy's data files whose live rows are all known to be at the source still. */
   readonly untouched: ReadonlySet<string>;
 }
 
@@ -120,7 +120,7 @@ async function copyRows(run: SyncRun, plan: TablePlan, storage: TableStorage): P
   if (run.lease && columns.length > 0 && rows.liveCount(...files) !== rowsIn(fingerprints)) {
     throw new Error("its stored rows do not add up to the source's. Sync once with --full, and report this as a bug");
   }
-  const isComparable = continuesLastCopy(snapshot, plan, layout);
+  const isComparable = plan.archive && continuesLastCopy(snapshot, plan, layout);
   return {
     columns,
     lastFieldId,
@@ -142,11 +142,12 @@ async function applyKnownChanges(
 ): Promise<RangeOutcome[] | undefined> {
   const fingerprints = start.fingerprints.filter((fingerprint) => fingerprint !== undefined);
   const isWhole = start.isTrusted && fingerprints.length === start.fingerprints.length;
-  const isListed = source.listsRows && rows.fields.length > 0 && start.files.every(hasRowIds);
   const lacksRowIds = source.listsRows && !start.files.every(hasRowIds);
   if (!knownChanges || !isWhole || lacksRowIds || start.addedColumns.length > 0) return undefined;
   const changes = await knownChanges(plan);
-  if (!changes || (!isListed && changes.conditions.length + changes.gone.size > 0)) return undefined;
+  if (!changes) return undefined;
+  const canBePatched = source.listsRows && rows.fields.length > 0;
+  if (!canBePatched && changes.conditions.length + changes.gone.size > 0) return undefined;
   const read = (condition: string) => source.read(`${plan.reading.from} AND (${condition})`);
   const outcomes = await applyChanges(rows, fingerprints, changes, read);
   progress.advance(plan, 1, total(outcomes, 'rowsCopied'));

@@ -43,23 +43,34 @@ export class TableScan {
 
   async syncRange(range: BlockRange, batched: string | undefined): Promise<RangeOutcome> {
     if (batched === undefined && !this.hasKnownRows(range)) return this.copy(range);
-    const { start, rows } = this;
-    const known = start.fingerprints[range.number];
+    const known = this.start.fingerprints[range.number];
     const scanned = batched === undefined ? await this.runsOf(range).hash(known) : { fingerprint: batched };
-    const { fingerprint } = scanned;
-    const finished = this.finishedCopyOf(range);
-    const unchanged = { fingerprint, rowsCopied: 0 };
-    if (rowsIn([fingerprint]) === 0) return rows.replaceRange(range.number, undefined).then(() => unchanged);
+    return (await this.update(range, known, scanned)) ?? this.copy(range);
+  }
 
-    if (fingerprint === known && !(await this.hasAddedValues(range))) {
-      const isListed = await this.restoreRowIds(range, fingerprint);
-      return isListed ? unchanged : this.copy(range);
+  /** Brings a range up to date without reading all of it, or returns undefined if that cannot be done. */
+  private async update(range: BlockRange, known: string | undefined, scanned: RunHashes): Promise<RangeOutcome | undefined> {
+    const { start, rows } = this;
+    const { fingerprint } = scanned;
+    const nothingCopied = { fingerprint, rowsCopied: 0 };
+    if (rowsIn([fingerprint]) === 0) {
+      await rows.replaceRange(range.number, undefined);
+      return nothingCopied;
     }
-    const isResumed = finished && (finished.fingerprint === fingerprint || !start.isTrusted || !this.isListed(range));
-    if (isResumed) await rows.replaceRange(range.number, finished.file);
-    if (isResumed && finished.fingerprint === fingerprint) return unchanged;
-    const canPatch = (isResumed || start.isTrusted) && this.isListed(range);
-    return (canPatch ? await this.patch(range, scanned) : undefined) ?? this.copy(range);
+    const isUnchanged = fingerprint === known && !(await this.hasAddedValues(range));
+    if (isUnchanged) {
+      const isComplete = await this.restoreRowIds(range, fingerprint);
+      return isComplete ? nothingCopied : undefined;
+    }
+
+    const canPatch = start.isTrusted && this.isListed(range);
+    const finished = this.finishedCopyOf(range);
+    if (finished && (finished.fingerprint === fingerprint || !canPatch)) {
+      await rows.replaceRange(range.number, finished.file);
+      if (finished.fingerprint === fingerprint) return nothingCopied;
+      return hasRowIds(finished.file) ? this.patch(range, scanned) : undefined;
+    }
+    return canPatch ? this.patch(range, scanned) : undefined;
   }
 
   private runsOf(range: BlockRange, addedColumns?: readonly string[]): RangeRuns {
@@ -158,7 +169,10 @@ export class TableScan {
     const { fingerprint, file } = await this.source.copy(range.from);
     const outcome = { fingerprint, rowsCopied: rowsIn([fingerprint]) };
     if (!run.lease) return outcome;
-    if (!file) return rows.replaceRange(range.number, undefined).then(() => outcome);
+    if (!file) {
+      await rows.replaceRange(range.number, undefined);
+      return outcome;
+    }
 
     const isStored = (await this.keepSameFile(range, file)) || (await this.keepEqualRows(range, file));
     if (isStored) await rows.storage.discard(file);
@@ -198,9 +212,10 @@ export class TableScan {
       }
     }
     // A rewritten or restored table often has the same rows in the same order, under other ids.
-    const isSame = file && !this.hasDeletes(file) && (await hasSameRows(rows.storage, rows.fields, file, copy));
+    if (!file || this.hasDeletes(file)) return false;
+    const isSame = await hasSameRows(rows.storage, rows.fields, file, copy);
     if (isSame) await this.keepFile(range, file, copy.staged?.rowIds);
-    return isSame ?? false;
+    return isSame;
   }
 
   /** Makes a stored file the range's only one, with this list of row ids. */

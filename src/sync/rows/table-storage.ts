@@ -52,22 +52,22 @@ export class TableStorage {
   async rowIdsOf({ key, rows, rowIds: list, recent, staged }: DataFile): Promise<RowIds> {
     if (staged?.rowIds) return decodeRowIds(staged.rowIds, rows);
     if (!list) throw new Error(`${key} has no list of row ids`);
-    const cached = rowIdCache.get(list.sha256);
+    const cached = rowIdCache.get(list.key);
     if (cached) return cached;
     const data = await this.store.get(list.key);
     if (!data) throw new DamagedFileError(list.key, 'missing');
     if (digestOf(data) !== list.sha256) throw new DamagedFileError(list.key, 'altered');
     const ids = decodeRowIds(data, rows);
-    if (recent) rowIdCache.set(list.sha256, ids);
+    if (recent) rowIdCache.set(list.key, ids);
     return ids;
   }
 
   async deletedRowsOf(file: DeleteFile): Promise<DeletedRows> {
-    const cached = deleteCache.get(file.sha256);
+    const cached = deleteCache.get(file.key);
     if (cached) return cached;
     const pin = await this.store.pin([{ ...file, fieldIds: [deleteFields.position.fieldId] }]);
     const rows = await this.onDisk(() => readDeleteFile(this.store.localPath(file.key), file)).finally(pin.release);
-    deleteCache.set(file.sha256, rows);
+    deleteCache.set(file.key, rows);
     return rows;
   }
 
@@ -75,7 +75,8 @@ export class TableStorage {
   async whileLocal<T>(files: readonly DataFile[], fields: readonly StoredField[], work: () => Promise<T>): Promise<T> {
     const fieldIds = fields.map(({ fieldId }) => fieldId);
     const stored = [...new Set(files)].filter(({ staged }) => !staged);
-    const pin = await this.store.pin(stored.map((file) => ({ ...file, fieldIds })));
+    // A file without checksums for its columns can be checked only as a whole.
+    const pin = await this.store.pin(stored.map((file) => (file.checksums ? { ...file, fieldIds } : file)));
     return this.onDisk(work).finally(pin.release);
   }
 
@@ -123,7 +124,7 @@ export class TableStorage {
     const file = await this.onDisk(() => writeDeleteFile(path, this.root, rows));
     const key = this.writingLease().newFileKey(this.folder, 'deletes.parquet');
     await this.store.upload(key, path);
-    deleteCache.set(file.sha256, rows);
+    deleteCache.set(key, rows);
     return this.keep({ ...file, key, addedIn: 0 });
   }
 
