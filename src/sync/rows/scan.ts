@@ -49,7 +49,11 @@ export class TableScan {
   }
 
   /** Brings a range up to date without reading all of it, or returns undefined if that cannot be done. */
-  private async update(range: BlockRange, known: string | undefined, scanned: RunHashes): Promise<RangeOutcome | undefined> {
+  private async update(
+    range: BlockRange,
+    known: string | undefined,
+    scanned: RunHashes,
+  ): Promise<RangeOutcome | undefined> {
     const { start, rows } = this;
     const { fingerprint } = scanned;
     const nothingCopied = { fingerprint, rowsCopied: 0 };
