@@ -14,8 +14,11 @@ import type { TableBoundCache } from './table-bound-cache.ts';
 /** Compiled plans, by their query and all else that they depend on. */
 export type PlanCache = TableBoundCache<DuckDBRoute>;
 
-/** The classes of the errors that a value can cause: cardinality, data, a domain's constraint and PL/pgSQL's own. */
-const valueErrors = /^(21|22|23|P0)/;
+/**
+ * The errors that evaluating an expression can cause: cardinality, data, a domain's constraint, PL/pgSQL's own, and a
+ * privilege that the body of a function lacks.
+ */
+const valueErrors = /^(21|22|23|P0|42501)/;
 
 /** How long a query's plans are kept, in milliseconds. The rows that refuted an assumption may be gone by then. */
 export const refutationLifetime = 3600_000;

@@ -81,7 +81,7 @@ export class Router {
           continue;
         }
         route = await this.nextRoute({ execution, statement, route, error });
-        if (hasSent) throw error instanceof DuckDBError ? errorAfterRows(error, route) : error;
+        if (hasSent) throw error instanceof DuckDBError ? errorAfterRows(execution, error, route) : error;
       }
     }
   }
@@ -108,7 +108,7 @@ export class Router {
       (await this.supplyMissingTable(failure)) ??
       (await this.leaveDuckDB(failure));
     if (next) return next;
-    throw error instanceof DuckDBError ? (error.inPostgres() ?? sqlError('XX000', error.summary)) : error;
+    throw error instanceof DuckDBError ? (error.inPostgres() ?? sqlError('XX000', causeFor(execution, error))) : error;
   }
 
   /** If the error may come from a false assumption, the query is compiled again without it. */
@@ -138,7 +138,9 @@ export class Router {
     if (!(error instanceof DuckDBError) || error.inPostgres()) return undefined;
     const limit = error.limit();
     if (!limit) reportDefect(execution.replica, 'duckdb', error.summary);
-    return route.kind === 'duckdb' ? this.fallback(limit ?? `this query (${error.summary})`, 'scans') : undefined;
+    return route.kind === 'duckdb'
+      ? this.fallback(limit ?? `this query (${causeFor(execution, error)})`, 'scans')
+      : undefined;
   }
 
   private fallback(reason: string, level: PushdownLevel): FallbackRoute {
@@ -146,12 +148,17 @@ export class Router {
   }
 }
 
+/** DuckDB's messages quote values, which may be ones that a view masks. A role of the access file gets only the kind. */
+function causeFor({ session }: Execution, { summary }: DuckDBError): string {
+  return session.isRestricted ? summary.replace(/:.*/, '') : summary;
+}
+
 /** The error for a query that could have taken another route, had it not sent rows already. */
-function errorAfterRows(error: DuckDBError, next: Route): DatabaseError {
+function errorAfterRows(execution: Execution, error: DuckDBError, next: Route): DatabaseError {
   // An error that Postgres has too is most likely due, so it is not hidden behind a request to run the query again.
   const known = error.suspects().length === 0 && error.inPostgres();
   if (known) return known;
-  const detail = error.summary;
+  const detail = causeFor(execution, error);
   const message = 'a value turned up that needs a slower plan, after rows had been sent';
   return next.kind === 'duckdb'
     ? sqlError('40001', message, { detail, hint: 'Run the query again: it will take that plan from the start.' })

@@ -275,13 +275,15 @@ describe('after a change of the schema', () => {
 
   test('default privileges cover a new table, and the policies still hold', async () => {
     before = (await replica.version()).publishedAt;
-    await replica.sql('CREATE TABLE fresh AS SELECT 1 AS n; ALTER TABLE orders ADD extra int');
+    await replica.sql(
+      'CREATE TABLE fresh AS SELECT 1 AS n; ALTER TABLE orders ADD extra int; DELETE FROM orders WHERE id IN (3, 43)',
+    );
     await replica.sync();
     await expect
       .poll(() => rowsOf('cy', 'SET ROLE access_auditors; TABLE fresh'), { timeout: 60_000 })
       .toEqual([['1']]);
     expect(await rowsOf('ann', 'TABLE fresh')).toBe('42501');
-    expect(await rowsOf('ann', 'SELECT count(*), count(extra) FROM orders')).toEqual([['39', '0']]);
+    expect(await rowsOf('ann', 'SELECT count(*), count(extra) FROM orders')).toEqual([['38', '0']]);
   });
 
   test('rules that no longer fit deny', async () => {
@@ -294,7 +296,7 @@ describe('after a change of the schema', () => {
       expect(await rowsOf('ann', `TABLE ${table}`), table).toBe('42501');
     // These two roles would otherwise get the renamed table by default privileges and by GRANT ON ALL TABLES.
     expect([await rowsOf('cy', 'TABLE cases'), await rowsOf('dee', 'TABLE cases')]).toEqual(['42501', []]);
-    expect(await rowsOf('ann', 'SELECT count(*) FROM orders')).toEqual([['39']]);
+    expect(await rowsOf('ann', 'SELECT count(*) FROM orders')).toEqual([['38']]);
     expect((await run(owner, 'SELECT count(*) FROM events, cases')).rows).toEqual([['8']]);
     const line = rules.split('\n').findIndex((text) => text.startsWith('CREATE POLICY own ON events')) + 1;
     expect(server.log()).toMatch(
@@ -319,7 +321,7 @@ test('neither the log nor the cached catalog holds a password, and without the f
   const plain = await startServer(replica.store.location, ['--cache-path', cache]);
   const leftovers = `SELECT (SELECT count(*) FROM pg_roles WHERE rolname ^@ 'access'), (SELECT count(*) FROM pg_policy),
     to_regnamespace('reports'), count(*) FROM orders`;
-  expect((await run(plain.url, leftovers)).rows).toEqual([['0', '0', null, '60']]);
+  expect((await run(plain.url, leftovers)).rows).toEqual([['0', '0', null, '58']]);
   await plain.stop();
 });
 

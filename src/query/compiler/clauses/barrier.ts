@@ -13,7 +13,10 @@ import { isComparison } from './pruning.ts';
  * DuckDB merges and reorders filters, so `WHERE 1 / (salary - 500) > 0` could fail for a hidden row, and so reveal it. It
  * moves no filter below a sample, though, and a sample of all rows passes each vector on untouched:
  *
- *     (SELECT * FROM (SELECT … FROM source WHERE policy) USING SAMPLE 100 PERCENT (system))
+ *     (SELECT try(COLUMNS(*)) FROM (SELECT … FROM source WHERE policy) USING SAMPLE 100 PERCENT (system))
+ *
+ * `try` changes no value, but stops the columns' statistics. DuckDB would filter the other side of a join by the least
+ * and the greatest stored value, and a function there would notice which rows it never gets.
  */
 export function behindBarrier(
   source: RowSource,
@@ -30,7 +33,7 @@ export function behindBarrier(
     render() {
       const where = clause('WHERE', conditions.length > 0 ? all(conditions) : undefined);
       const visible = sql`SELECT ${layer.list()} FROM ${source.render()}${where}`;
-      return sql`(SELECT * FROM (${visible}) USING SAMPLE 100 PERCENT (system)) ${layer.alias}`;
+      return sql`(SELECT try(COLUMNS(*)) FROM (${visible}) USING SAMPLE 100 PERCENT (system)) ${layer.alias}`;
     },
   };
 }
