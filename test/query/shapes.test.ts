@@ -58,6 +58,16 @@ describe('long lists', () => {
     ['WHERE', `SELECT id FROM readings WHERE (sensor, label) IN (${pairs}) AND batch NOT IN (${ids})`],
     ['a filter that skips a file', `SELECT id FROM parted WHERE id IN (${ids})`],
     [
+      'VALUES of many types',
+      `SELECT v.* FROM events e JOIN (VALUES ${list((n) => `(${n}, ${n}.25, 'a "${n}", NULL', date '2024-01-01', box '(0,0),(1,${n})', NULL)`)},
+        (5000000000, 'NaN', NULL, 'infinity', NULL, NULL), (7, 1e40, 'NULL', '0044-03-15 BC', NULL, '')) v (id) USING (id)`,
+    ],
+    [
+      'VALUES that are not all literals',
+      `SELECT a.*, b.* FROM events e, (VALUES ${list((n) => `(${n}, date '2024-01-01')`)}, (1, timestamptz '2024-01-02')) a (id),
+        (VALUES ${list((n) => `(${n}, '{${n}}'::int[])`)}) b (id) WHERE a.id = e.id AND b.id = e.id`,
+    ],
+    [
       'an outer join',
       `SELECT e.id, r.id FROM events e LEFT JOIN readings r ON r.batch = e.batch AND r.id + e.id IN (${ids})`,
     ],

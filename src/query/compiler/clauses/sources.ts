@@ -1,16 +1,22 @@
 import { memoize } from '../../../collections/memoize.ts';
 import { defaultCollation } from '../../catalog/catalog.ts';
 import type { Context } from '../context.ts';
-import { constantColumns, constantRows, longListLength } from '../expressions/constant-rows.ts';
+import {
+  type ConstantColumn,
+  constantColumns,
+  constantRows,
+  longArray,
+  longListLength,
+} from '../expressions/constant-rows.ts';
 import { compile, compileAll, functionInvocation } from '../expressions/expression.ts';
 import { Layer } from '../expressions/layer.ts';
 import { type Ordering, type RowSource, type Scope, type Select, withFingerprints } from '../expressions/scope.ts';
 import { type ListedSet, listSet } from '../expressions/sets.ts';
 import { type Sql, sql } from '../sql.ts';
-import type { FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
+import type { FuncExpr, FunctionEntry, Query, RangeTblFunction, ValuesEntry } from '../tree/nodes.ts';
 import { collationOf } from '../tree/results.ts';
 import { hasOwnColumn } from '../tree/search.ts';
-import { at, Unsupported } from '../unsupported.ts';
+import { at, required, Unsupported } from '../unsupported.ts';
 import { selectField } from '../values/bridge.ts';
 import { fieldsOf, rowOf } from '../values/composites.ts';
 import type { RowField } from '../values/form.ts';
@@ -55,6 +61,8 @@ export function selectFrom(columns: readonly Value[], from: () => Sql, order: Se
 
 export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
   const { context } = scope;
+  const folded = foldedColumns(context, entry);
+  if (folded) return constantRows(context, folded);
   const rows = entry.values_lists.map((row) => compileAll(row ?? [], scope));
   if (at(rows, 0).length === 0) return selectFrom([], () => sql`range(${rows.length})`);
   const byColumn = at(rows, 0).map((_value, index) => rows.map((row) => at(row, index)));
@@ -67,6 +75,12 @@ export function valuesSelect(entry: ValuesEntry, scope: Scope): Select {
     columns.map((column, index) => withSql(at(column, 0), at(names, index))),
     () => sql`(VALUES ${lists}) ${context.name('t')}(${names})`,
   );
+}
+
+/** The analyser folds a long VALUES of literals into one row, which has `unnest('{…}')` for each column. */
+function foldedColumns(context: Context, { values_lists: [row] }: ValuesEntry): ConstantColumn[] | undefined {
+  if (!row?.every((value): value is FuncExpr => value.kind === 'FUNCEXPR' && value.funcretset)) return undefined;
+  return row.map(({ args }) => required(longArray(context, at(args, 0))));
 }
 
 /** Expands several sets side by side. DuckDB pads the shorter lists with nulls, as Postgres pads the shorter sets. */

@@ -21,7 +21,7 @@ export function checkBuild(program: Buffer): void {
 }
 
 /** OIDs from catalog/pg_proc.dat. */
-export const functionOids = { heapTableAmHandler: 3, sqlValidator: 2248, textSortSupport: 3255 } as const;
+export const functionOids = { heapTableAmHandler: 3, sqlValidator: 2248, textSortSupport: 3255, unnest: 2331 } as const;
 
 /** `ProcedureRelationId`, in catalog/pg_proc.h. */
 export const catalogOids = { pgProc: 1255 } as const;
@@ -51,7 +51,7 @@ export const securityContext = { localUserIdChange: 0x1, restrictedOperation: 0x
 export const longJumpStatus = 100;
 
 /** Values of `enum NodeTag`, in the generated nodes/nodetags.h. Every node starts with its tag. */
-export const nodeTags = { constant: 7, scalarArrayOpExpr: 20, arrayExpr: 35, query: 67 } as const;
+export const nodeTags = { list: 1, constant: 7, scalarArrayOpExpr: 20, arrayExpr: 35, query: 67 } as const;
 
 /**
  * nodes/pg_list.h
@@ -74,6 +74,16 @@ export const list = { length: 4, elements: 12, cellSize: 4 } as const;
  *       List *args;                                   // 28
  */
 export const scalarArrayOpExpr = { args: 28 } as const;
+
+/**
+ * nodes/primnodes.h
+ *
+ *     typedef struct FuncExpr {
+ *       Expr xpr;                     //  0
+ *       Oid  funcid, funcresulttype;  //  4
+ *       bool funcretset;              // 12
+ */
+export const funcExpr = { returnsSet: 12 } as const;
 
 /**
  * nodes/primnodes.h

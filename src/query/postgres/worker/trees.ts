@@ -11,7 +11,7 @@ export class Trees {
 
   constructor(private readonly backend: Backend) {
     this.hook = backend.wasm.addFunction((_state, query) => this.onQuery?.(query), 'vppp');
-    this.longLists = new LongListFolder(backend.wasm);
+    this.longLists = new LongListFolder(backend.wasm, (text) => this.load(text));
   }
 
   /** Analyses and describes a statement, and returns the list of its rewritten queries. */

@@ -31,8 +31,9 @@ const maxErrors = 200;
 const maxGrowth = 256 * 1024;
 
 /** A constant array of over 10 kB is slow to pass to Postgres and back, so only the expressions beside it are folded. */
-function testsLongArray(node: Expr): boolean {
-  const array = node.kind === 'SCALARARRAYOPEXPR' ? node.args[1] : undefined;
+function readsLongArray(node: Expr): boolean {
+  const readsArray = node.kind === 'SCALARARRAYOPEXPR' || (node.kind === 'FUNCEXPR' && node.funcretset);
+  const array = readsArray ? node.args.at(-1) : undefined;
   return array?.kind === 'CONST' && (array.constvalue?.length ?? 0) > 10_000;
 }
 
@@ -100,7 +101,7 @@ export class ConstantFolder {
   /** Returns undefined if the simplified expression must not be used. */
   private simplify(expression: Expr): Expr | undefined {
     const { backend, notices } = this;
-    if (contains(expression, testsLongArray)) return undefined;
+    if (contains(expression, readsLongArray)) return undefined;
     const before = writeNode(expression);
     const after = backend.print(backend.wasm._eval_const_expressions(0, this.trees.load(before)));
     if (after === before) return expression;
