@@ -53,7 +53,10 @@ export class FollowedReplica {
     await query(source, 'CREATE TABLE probe (id int PRIMARY KEY, number int); INSERT INTO probe VALUES (1, 0)');
     await sync(source, storage, slotFlag);
     const flags = ['--pg-database-url', source, '--storage-path', storage, ...slotFlag, '--pg-sync-interval=1s'];
-    return new FollowedReplica(source, storage, launch(['sync', ...flags]), await startServer(storage));
+    const follower = launch(['sync', ...flags]);
+    const server = await startServer(storage);
+    while (!follower.log().includes('Following') && follower.child.exitCode === null) await setTimeout(100);
+    return new FollowedReplica(source, storage, follower, server);
   }
 
   /**
@@ -72,7 +75,7 @@ export class FollowedReplica {
     };
     const read = async (): Promise<void> => {
       for (; isLoaded || lags.length < committedAt.length; await setTimeout(50)) {
-        if (this.follower.child.exitCode !== null || this.follower.log().includes('"error"'))
+        if (this.follower.child.exitCode !== null || /"error"|Cannot index/.test(this.follower.log()))
           throw new Error(`The sync failed:\n${this.follower.log().slice(-2000)}`);
         const seen = Number((await reader.query('SELECT number FROM probe')).rows[0].number);
         for (const at of committedAt.slice(lags.length, seen)) lags.push((performance.now() - at) / 1000);

@@ -31,7 +31,7 @@ export async function readEntries(
   key: readonly StoredField[],
   consume: (entries: Uint32Array) => void,
 ): Promise<void> {
-  const bindings = await import('@duckdb/node-bindings');
+  const { default: bindings } = await import('@duckdb/node-bindings');
   const parts = [`'${salt}'`, ...key.map(columnName)].map((part) => `${part}, 'ASC NULLS LAST'`);
   const firstRows = files.map((_, index) => total(files.slice(0, index), 'rows'));
   const paths = files.map(({ path }) => path);

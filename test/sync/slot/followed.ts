@@ -57,6 +57,7 @@ export class FollowedReplica extends Replica {
   async round() {
     const { failures = [], tables = [] } = (await this.follower.round()) ?? {};
     expect(failures).toEqual([]);
+    expect(this.warnings.filter((warning) => /^(Cannot|A copy)/.test(warning))).toEqual([]);
     return tables.reduce((sum, { rowsCopied }) => sum + rowsCopied, 0);
   }
 
