@@ -5,7 +5,7 @@ import sys
 
 from chdb.session import Session
 
-session = Session()
+session = Session(*sys.argv[1:])
 for line in sys.stdin:
     rows = session.query(json.loads(line), "JSONCompactEachRow").bytes().rstrip().replace(b"\n", b",")
     sys.stdout.buffer.write(b"[" + rows + b"]\n")

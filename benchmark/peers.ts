@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { existsSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -23,7 +24,7 @@ export interface Peer {
 export type DuckDBPeer = Peer & { readonly connection: DuckDBConnection };
 
 /** The paths of each table's Parquet files. */
-type Files = readonly (readonly [table: string, paths: readonly string[]])[];
+export type Files = readonly (readonly [table: string, paths: readonly string[]])[];
 
 export async function replicaFiles(storage: string): Promise<Files> {
   const store = new LocalStore(storage);
@@ -67,21 +68,38 @@ export async function duckdb(files: Files): Promise<DuckDBPeer> {
   };
 }
 
-/** Starts ClickHouse (chdb) in a Python process, with a view over each table's files. */
-export async function clickhouse(files: Files): Promise<Peer> {
-  const script = fileURLToPath(new URL('clickhouse.py', import.meta.url));
-  const child = spawn(pythonWith(['chdb==4.5.1']), [script], { stdio: ['pipe', 'pipe', 'inherit'] });
+/** Starts an engine in a Python script of this folder, which answers each line of SQL with a line of rows. */
+export function pythonPeer(engine: string, requirement: string, script: string, ...args: string[]): Peer {
+  const path = fileURLToPath(new URL(script, import.meta.url));
+  const child = spawn(pythonWith([requirement]), [path, ...args], { stdio: ['pipe', 'pipe', 'inherit'] });
   const lines = createInterface(child.stdout)[Symbol.asyncIterator]();
-  const ask: Peer['ask'] = async (sql) => {
-    child.stdin.write(`${JSON.stringify(sql)}\n`);
-    const { value, done } = await lines.next();
-    if (done) throw new Error(`ClickHouse failed to run ${sql}`);
-    return () => JSON.parse(value);
+  return {
+    async ask(sql) {
+      child.stdin.write(`${JSON.stringify(sql)}\n`);
+      const { value, done } = await lines.next();
+      if (done) throw new Error(`${engine} failed to run ${sql}`);
+      return () => JSON.parse(value);
+    },
+    async close() {
+      child.stdin.end();
+      await once(child, 'close');
+    },
   };
+}
+
+/** Starts ClickHouse (chdb). It keeps its tables in `folder`, if there is one. */
+export function startClickHouse(...folder: [] | [string]): Peer {
+  return pythonPeer('ClickHouse', 'chdb==4.5.1', 'clickhouse.py', ...folder);
+}
+
+/** Starts ClickHouse with a view over each table's files. */
+export async function clickhouse(files: Files): Promise<Peer> {
+  const peer = startClickHouse();
+  const { ask } = peer;
   // Without this an outer join gives zeros in place of nulls.
   await ask('SET join_use_nulls = 1');
   for (const [table, paths] of files) {
     await ask(`CREATE VIEW ${table} AS SELECT * FROM file([${paths.map(quoteText)}], Parquet)`);
   }
-  return { ask, close: () => child.stdin.end() };
+  return peer;
 }

@@ -10,6 +10,7 @@ import { connect } from '../test/support/source.ts';
 import { race } from './measure.ts';
 import type { Options } from './options.ts';
 import { report } from './report.ts';
+import { onParquet } from './served.ts';
 import { startSource } from './source.ts';
 import { tpcSuite } from './suites.ts';
 
@@ -41,8 +42,8 @@ export async function s3({ scale, runs, keep }: Options): Promise<void> {
   await once(countingProxy.listen(0, '127.0.0.1'), 'listening');
   const awsS3Endpoint = `127.0.0.1:${(countingProxy.address() as AddressInfo).port}`;
   const servers = [
-    await startServer(storage),
-    await startServer('replica', flagsOf({ ...bucket, awsS3Endpoint, cachePath })),
+    await startServer(storage, onParquet),
+    await startServer('replica', [...flagsOf({ ...bucket, awsS3Endpoint, cachePath }), ...onParquet]),
   ] as const;
   const [local, remote] = [await connect(servers[0].url), await connect(servers[1].url)];
 

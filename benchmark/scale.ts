@@ -9,6 +9,7 @@ import { FullSyncs, race } from './measure.ts';
 import type { Options } from './options.ts';
 import { duckdb, duckdbFiles } from './peers.ts';
 import { type Figure, printRow, report } from './report.ts';
+import { onParquet } from './served.ts';
 import { startSource } from './source.ts';
 import { tpcSuite } from './suites.ts';
 
@@ -55,7 +56,7 @@ async function load(factor: number, keep: boolean) {
 }
 
 async function open({ suite, syncs: { storage } }: Awaited<ReturnType<typeof load>>) {
-  const server = await startServer(storage);
+  const server = await startServer(storage, onParquet);
   const [client, reference] = [await connect(server.url), await duckdb(await duckdbFiles(suite, 'zstd'))];
   const ask = async (text: string): Promise<unknown[][]> => (await client.query({ text, rowMode: 'array' })).rows;
   return {

@@ -13,11 +13,19 @@ export interface Served {
   stop(linger?: boolean): Promise<void>;
 }
 
+/** With these arguments every query reads the Parquet files, however often it has run. */
+export const onParquet = ['--table-cache=false'];
+
 /** Syncs a source afresh, and serves it. */
-export async function serve(source: string, storage: string): Promise<Served> {
+export async function serve(source: string, storage: string, args = onParquet): Promise<Served> {
   rmSync(storage, { recursive: true, force: true });
   await sync(source, storage);
-  const server = await startServer(storage);
+  return serveAgain(storage, args, source);
+}
+
+/** Starts a server on a replica that is there already. */
+export async function serveAgain(storage: string, args = onParquet, source = ''): Promise<Served> {
+  const server = await startServer(storage, args);
   const url = `${server.url}?options=-ctarndb.fallback%3Doff`;
   const client = await connect(url);
   return {

@@ -30,8 +30,12 @@ export function keptFolder(name: string): string {
  * Starts a tuned Postgres and loads the suite into it, unless a kept one has it already. The returned `url` includes
  * the database.
  */
-export async function startSource(suite: Suite, keep: boolean): Promise<Cluster> {
-  const cluster = await startPostgres(postgresSettings, keep ? keptFolder(suite.name) : undefined);
+export async function startSource(
+  suite: Suite,
+  keep: boolean,
+  settings: Record<string, string> = {},
+): Promise<Cluster> {
+  const cluster = await startPostgres({ ...postgresSettings, ...settings }, keep ? keptFolder(suite.name) : undefined);
   const url = `${cluster.url}/postgres`;
   const client = await connect(url);
   if ((await client.query("SELECT FROM pg_tables WHERE schemaname = 'public'")).rowCount === 0) {

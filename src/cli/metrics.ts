@@ -36,6 +36,14 @@ const resultCacheMetrics = [
   ['misses', 'result_cache_misses_total', 'Queries that could have used the result cache, but had to run'],
 ] as const;
 
+const tableCacheMetrics = [
+  ['bytes', 'table_cache_bytes', 'Bytes in the table cache'],
+  ['tables', 'table_cache_tables', 'Tables in the table cache'],
+  ['hits', 'table_cache_hits_total', 'Tables that a query read from the table cache'],
+  ['misses', 'table_cache_misses_total', 'Tables that a query could not find there, and read from Parquet'],
+  ['loads', 'table_cache_loads_total', 'Tables loaded into the table cache'],
+] as const;
+
 /** Serves `--http-port`, if it is set, with the metrics that both commands share. */
 export async function startMonitor(config: Config, store: ObjectStore, logger: Logger): Promise<Monitor | undefined> {
   if (config.httpPort === undefined) return undefined;
@@ -71,6 +79,12 @@ export async function startMonitor(config: Config, store: ObjectStore, logger: L
 export function sampleResultCache(monitor: Monitor, engine: Engine): void {
   for (const [field, name, help] of resultCacheMetrics) {
     monitor.sample(name, help, [], () => [[engine.resultCacheUsage()?.[field] ?? 0]]);
+  }
+}
+
+export function sampleTableCache(monitor: Monitor, engine: Engine): void {
+  for (const [field, name, help] of tableCacheMetrics) {
+    monitor.sample(name, help, [], () => [[engine.tableCacheUsage()?.[field] ?? 0]]);
   }
 }
 

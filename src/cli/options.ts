@@ -105,6 +105,12 @@ const server = {
     default: 'true',
     help: 'Reuse the results of repeated queries',
   },
+  tableCache: {
+    kind: toggle,
+    variable: 'TARNDB_TABLE_CACHE',
+    default: 'true',
+    help: 'Keep the tables that queries scan in a faster format under --cache-path',
+  },
   initSql: {
     kind: text('file'),
     variable: 'BEMIDB_INIT_SQL',
@@ -167,7 +173,7 @@ const storage = {
   cachePath: {
     kind: text('path'),
     variable: 'TARNDB_CACHE_PATH',
-    help: 'The folder that caches large catalogs and what is read from S3',
+    help: 'The folder that caches tables, large catalogs and what is read from S3',
   },
   cacheSize: { kind: size, variable: 'TARNDB_CACHE_SIZE', default: '10GB', help: 'How large that cache may grow' },
 } satisfies Record<string, Option>;

@@ -5,7 +5,7 @@ import { startEngine } from '../query/engine/engine.ts';
 import { cacheRoot, openStore } from '../storage/open.ts';
 import { loadCertificate } from './certificate.ts';
 import { listen } from './listen.ts';
-import { defectRecorder, queryRecorder, sampleResultCache, startMonitor } from './metrics.ts';
+import { defectRecorder, queryRecorder, sampleResultCache, sampleTableCache, startMonitor } from './metrics.ts';
 import type { Config } from './options.ts';
 import { reload } from './reload.ts';
 import { catalogAccessOf, startRestCatalog } from './rest-catalog.ts';
@@ -17,7 +17,9 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const store = await openStore(config);
   const monitor = await startMonitor(config, store, logger);
   const onDefect = monitor && defectRecorder(monitor);
-  const catalogCache = catalogCacheOf(config);
+  const catalogCache = cacheFolder(config, 'catalogs');
+  const tableFolder = config.tableCache ? cacheFolder(config, 'tables') : undefined;
+  const tableCache = tableFolder === undefined ? undefined : { folder: tableFolder, size: config.cacheSize };
   const accessFile = config.accessSql === undefined ? undefined : { path: config.accessSql, owner: user ?? 'postgres' };
   const engine = await startEngine({
     store,
@@ -29,6 +31,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
     resultCache,
     accessFile,
     catalogCache,
+    tableCache,
   });
   // This loads while the engine's workers start.
   const { Server } = await import('../server/server.ts');
@@ -52,6 +55,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
     process.on('SIGHUP', () => reload(config, { server, access: engine.access, restCatalog }, logger));
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor && resultCache) sampleResultCache(monitor, engine);
+  if (monitor && tableCache) sampleTableCache(monitor, engine);
   if (monitor) monitor.isReady = () => !server.draining && engine.isReady();
   const isOwnerUnguarded = password === undefined && (user !== undefined || !accessFile);
   if (isOwnerUnguarded && !/^(127\.|::1$)/.test(address)) {
@@ -66,10 +70,10 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   await engine.close();
 }
 
-/** A container may run under a user id that has no home folder. The server then does without this cache. */
-function catalogCacheOf(config: Config): string | undefined {
+/** A container may run under a user id that has no home folder. The server then does without these caches. */
+function cacheFolder(config: Config, name: string): string | undefined {
   try {
-    return join(cacheRoot(config), 'catalogs');
+    return join(cacheRoot(config), name);
   } catch {
     return undefined;
   }

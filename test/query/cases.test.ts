@@ -1,6 +1,8 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { readCase, readCases } from '../support/cases.ts';
 import { answer, difference } from '../support/compare.ts';
+import { seeded } from '../support/random.ts';
+import { laterStates } from '../support/replica-states.ts';
 import { replicate } from '../support/tarndb.ts';
 
 /** The cases that need the fallback: DuckDB has no order for a type in them, or only Postgres can run or refuse them. */
@@ -60,4 +62,22 @@ test('every type prints as in Postgres under other styles', async () => {
     const [expected, actual] = [await answer(replica.source, sql), await answer(replica.server.url, sql)];
     expect(difference(expected, actual, { exact: true, zerosInText: true }), table).toBeUndefined();
   }
+});
+
+// Without --all, each state gets its own seeded sample of the cases. The last also gets all that print whole tables.
+describe.each(Object.keys(laterStates).map((state, index) => [state, index]))('in the state %s', (state, index) => {
+  const isAll = Boolean(process.env.TARNDB_TEST_ALL);
+  const cases = ['queries.sql', 'structures.sql', 'tools.sql'].flatMap(readCases);
+  const drawn = new Set(seeded(index).shuffle(cases).slice(0, 20));
+  const sample = cases.filter(
+    (each) => isAll || drawn.has(each) || (state === 'following' && each.group === 'roundtrip'),
+  );
+  beforeAll(() => Promise.all((isAll ? [replica, corners] : [replica]).map(laterStates[state])));
+
+  test.each(sample)('$name', (each) => expectSameAnswer(replica, each));
+  test.each(isAll ? readCases('corners.sql') : [])('$name', (each) =>
+    expectSameAnswer(corners, { ...each, zerosInText: false }),
+  );
+  test('no query has failed on the table cache and then run on the files', () =>
+    expect(replica.server.log() + corners.server.log()).not.toMatch(/"warn".*(table cache|could not run as compiled)/));
 });

@@ -1,30 +1,12 @@
 import { beforeAll, expect, test } from 'vitest';
-import { digestsOf } from '../../dist/parquet/file.js';
-import { createVersion } from '../../dist/replica/history.js';
 import { answer, difference } from '../support/compare.ts';
 import { flipBit } from '../support/damage.ts';
-import { duck, Replica } from '../support/replica.ts';
+import { Replica } from '../support/replica.ts';
 import { run } from '../support/source.ts';
 import { startServer } from '../support/tarndb.ts';
 
 let replica;
 let url;
-
-/** Deletes rows at the source, and adds a delete file for them to a table of the next version. */
-async function deleting(table, condition) {
-  await replica.sql(`DELETE FROM ONLY ${table.name} WHERE ${condition}`);
-  const key = `public/${table.name}/data/deletes-${table.name}-${table.deletes?.length ?? 0}.parquet`;
-  const path = replica.store.localPath(key);
-  const paths = table.files.map((file) => `'${replica.store.localPath(file.key)}'`);
-  await duck(`COPY (SELECT filename AS file_path, file_row_number AS pos FROM read_parquet([${paths}]) WHERE ${condition})
-    TO '${path}' (FIELD_IDS {file_path: 2147483546, pos: 2147483545})`);
-  const counts = await duck(`SELECT file_path, count(*)::int FROM '${path}' GROUP BY 1`);
-  const root = replica.store.location;
-  const deleted = Object.fromEntries(counts.map(([file, count]) => [file.slice(root.length + 1), count]));
-  const rows = counts.reduce((sum, [, count]) => sum + count, 0);
-  const file = { ...(await digestsOf(path)), key, rows, root, deleted, addedIn: 2 };
-  return { ...table, rows: table.rows - rows, deletes: [...(table.deletes ?? []), file] };
-}
 
 beforeAll(async () => {
   replica = await Replica.of(`
@@ -35,24 +17,23 @@ beforeAll(async () => {
     CREATE TABLE twin_a PARTITION OF twins FOR VALUES FROM (0) TO (3000); CREATE TABLE twin_b PARTITION OF twins DEFAULT;
     INSERT INTO twins TABLE items`);
   await replica.sync();
-  const version = await replica.version();
-  const conditions = {
-    items: ['n = 0', 'n > 0 AND id % 97 = 1'],
-    recent: ['id > 5900 AND n < 9'],
-    harmed: ['n = 1'],
-    twin_a: ['n = 2'],
-    twin_b: ['n = 3'],
-  };
-  const tables = [];
-  for (let table of version.tables) {
-    for (const condition of conditions[table.name] ?? []) table = await deleting(table, condition);
-    tables.push(table);
-  }
-  await createVersion(replica.store, { ...version, number: 2, tables });
-  ({ url } = await startServer(replica.store.location));
+  await replica.sql(`DELETE FROM items WHERE n = 0; DELETE FROM recent WHERE id > 5900 AND n < 2;
+    DELETE FROM harmed WHERE n = 1; DELETE FROM twins WHERE n = 2`);
+  await replica.sync({ deletedShare: 2 });
+  await replica.sql(`ALTER TABLE items ADD later int, ADD tags text[];
+    UPDATE items SET later = id, tags = '{a}' WHERE id % 97 = 1`);
+  await replica.sync({ deletedShare: 2 });
+  ({ url } = await startServer(replica.store.location, ['--table-cache=false']));
 });
 
 const rows = async (sql) => (await run(url, sql)).rows;
+
+test('the tables have delete files, and files that lack a column', async () => {
+  for (const name of ['items', 'recent', 'twin_a', 'twin_b'])
+    expect((await replica.table(name)).deletes.length).toBeGreaterThan(0);
+  const { files, columns } = await replica.table('items');
+  expect(new Set(files.map(({ checksums }) => columns.at(-1).fieldId in checksums))).toEqual(new Set([false, true]));
+});
 
 test.each([
   'TABLE items ORDER BY id',
@@ -71,6 +52,9 @@ test.each([
   'SELECT count(*), sum(id) FROM items TABLESAMPLE BERNOULLI (100)',
   'SELECT count(*) FROM items TABLESAMPLE SYSTEM (100)',
   'SELECT count(*) FROM items JOIN pg_namespace ON nspname = $$public$$ WHERE xmlelement(name a, n)::text > $$$$',
+  'SELECT count(*), count(tags) FROM items WHERE later IS NULL',
+  'SELECT id, tags FROM items WHERE later < 300 ORDER BY id',
+  'SELECT later FROM items ORDER BY later DESC LIMIT 2',
   // Only deleted rows would raise an error in these.
   'SELECT count(*) FROM items WHERE 100 / n > 3',
   'SELECT count(*) FROM items WHERE code::int > 3',
@@ -90,7 +74,7 @@ test('ranges of pages hold every live row once, with or without its columns', as
     expect(await rows(`SELECT ctid ${range}`)).toEqual(part.map(([ctid]) => [ctid]));
     found.push(...part.map(([, id]) => [id]));
   }
-  expect(found).toEqual(await replica.sql('SELECT id FROM items ORDER BY id'));
+  expect(found.sort(([a], [b]) => a - b)).toEqual(await replica.sql('SELECT id FROM items ORDER BY id'));
 });
 
 test('only a query that reads a file with deleted rows reads the delete files', async () => {
@@ -108,3 +92,6 @@ test('a damaged delete file is an error', async () => {
     hint: expect.stringContaining('Run tarndb sync'),
   });
 });
+
+test('with the table cache off, no table can be warmed', () =>
+  expect(rows(`SELECT tarndb.warm('items')`)).rejects.toMatchObject({ code: '55000' }));

@@ -90,3 +90,27 @@ test('a small cache evicts what is not being read, and refuses what cannot fit',
   pin.release();
   expect(await waiting).toBe(60000);
 });
+
+test('a column that a file lacks needs nothing but its footer', async () => {
+  const state = await reader();
+  (await state.store.pin(wanted([99]))).release();
+  expect(state.store.cacheUsage().bytes).toBeLessThan(synced.bytes * 0.01);
+});
+
+test('a cache that shares the space gives way only when the idle copies are not enough', async () => {
+  const { store } = await reader(synced.bytes);
+  const other = { held: synced.bytes * 0.4 };
+  store.shareCache({
+    bytes: () => other.held,
+    shrink() {
+      const { held } = other;
+      other.held = 0;
+      return held;
+    },
+  });
+  expect([await count(store, 4), await count(store, 5)]).toEqual([60000, 60000]);
+  expect(other.held).toBeGreaterThan(0);
+  expect(store.cacheUsage().bytes + other.held).toBeLessThanOrEqual(synced.bytes);
+  (await store.pin(wanted([4, 5]))).release();
+  expect(other.held).toBe(0);
+});

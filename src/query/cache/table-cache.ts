@@ -7,6 +7,7 @@ import { CacheFullError, DamagedFileError } from '../../storage/store.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { CachedRelation, TableRead } from '../compiler/table-reads.ts';
 import { CachedTable } from './cached-table.ts';
+import { stateOf } from './contents.ts';
 import { CacheEntry } from './entry.ts';
 import { CacheFolder } from './folder.ts';
 import { type CacheServices, causeOf, Loads } from './loads.ts';
@@ -106,7 +107,7 @@ export class TableCache {
     const entry = this.entries.get(table.iceberg.uuid);
     if (entry?.cached?.isRemoved) entry.replace();
     if (!entry?.cached?.covers(read)) return undefined;
-    if (entry.following && entry.table === table) {
+    if (entry.following && stateOf(entry.table) === stateOf(table)) {
       const { millisecondsPerRow, longestMilliseconds } = followingWait;
       await Promise.race([entry.following, setTimeout(Math.min(read.rows * millisecondsPerRow, longestMilliseconds))]);
     }

@@ -6,6 +6,7 @@ import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { DatabaseError } from '../../wire/errors.ts';
 import type { AccessControl, AccessFileOptions, AccessHost } from '../access/control.ts';
+import { TableCache, type TableCacheOptions } from '../cache/table-cache.ts';
 import { buildCatalog } from '../catalog/build.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import { readCatalogRows } from '../catalog/rows.ts';
@@ -36,6 +37,8 @@ export interface EngineOptions extends DefectListeners {
   readonly accessFile?: AccessFileOptions | undefined;
   /** The folder in which a large schema's catalog is kept between runs. */
   readonly catalogCache?: string | undefined;
+  /** Without these options, every query reads Parquet. */
+  readonly tableCache?: TableCacheOptions | undefined;
   /** Whether the results of queries are kept and reused. */
   readonly resultCache?: boolean | undefined;
 }
@@ -51,14 +54,16 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     );
   }
   const guard = new MemoryGuard(budget, logger);
-  const duckdb = new DuckDBInstances(store.localPath(''), script, budget);
+  const duckdb = new DuckDBInstances(store.localPath(''), script, budget, options.tableCache?.folder);
   const views = script.statements.length > 0 ? await initViews(duckdb) : [];
+  const tableCache = options.tableCache && new TableCache(options.tableCache, { store, duckdb, budget, logger }, first);
   const instances = await startPostgresInstances({
     logger,
     database,
     store,
     budget,
     catalogCache: options.catalogCache,
+    tableCache,
     extra: views.flatMap((view) => view.definitions),
   });
 
@@ -92,6 +97,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
         logger,
         onDefect,
         duckdb,
+        tableCache,
         postgres,
         tables: servedTables(version),
         views,
@@ -122,15 +128,17 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     open: async (version) => (await serve(version)).postgres,
     preview: (version, rules) => instances.preview(version, rules),
   }).catch(async (error) => {
+    await tableCache?.close();
     await Promise.all([duckdb.close(), instances.close()]);
     throw error;
   });
   const started = catalogOf((await serve(first)).postgres).then(() => undefined);
   // The small-query DuckDB opens now, while this thread has nothing to do but wait for Postgres.
   const small = duckdb.small().catch(() => undefined);
-  const follower: VersionFollower = new VersionFollower(store, first, logger, (version) =>
-    serve(version).catch(() => undefined),
-  );
+  const follower: VersionFollower = new VersionFollower(store, first, logger, (version) => {
+    tableCache?.follow(version);
+    serve(version).catch(() => undefined);
+  });
 
   return {
     started,
@@ -145,8 +153,10 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     withinBudget: (session, signal, work) => guard.watchWork(session, signal, work),
     isReady: () => !follower.isAheadOfStorage,
     resultCacheUsage: () => results?.usage(),
+    tableCacheUsage: () => tableCache?.usage(),
     async close() {
       follower.close();
+      await tableCache?.close();
       await Promise.all([duckdb.close(), instances.close(), small]);
     },
   };

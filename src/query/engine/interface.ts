@@ -3,6 +3,7 @@ import type { ErrorFields } from '../../wire/errors.ts';
 import type { Format } from '../../wire/frontend.ts';
 import type { AccessControl } from '../access/control.ts';
 import type { AccessRules } from '../access/rules.ts';
+import type { TableCacheUsage } from '../cache/table-cache.ts';
 
 export type { Column, Format };
 
@@ -20,6 +21,8 @@ export interface Engine {
   isReady(): boolean;
   /** This is undefined if the server keeps no results. */
   resultCacheUsage(): ResultCacheUsage | undefined;
+  /** This is undefined if the table cache is off. */
+  tableCacheUsage(): TableCacheUsage | undefined;
   close(): Promise<void>;
 }
 

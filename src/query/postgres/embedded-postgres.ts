@@ -7,6 +7,8 @@ import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
 import type { Misfit } from '../access/rules.ts';
+import type { TableCache } from '../cache/table-cache.ts';
+import { warmTable } from '../cache/warming.ts';
 import type { Bindings, Rows, SessionState } from '../engine/interface.ts';
 import { type BridgeChannel, markWanted } from './bridge-channel.ts';
 import type { DatabaseSchema } from './database-schema.ts';
@@ -23,6 +25,7 @@ export type { BoundStatement, TableLoad } from './requests.ts';
 export interface InstanceProvider {
   readonly executors: Executors;
   readonly store: ObjectStore;
+  readonly tableCache: TableCache | undefined;
   withAnalyser<T>(databaseSchema: DatabaseSchema, call: (analyser: PostgresInstance) => Promise<T>): Promise<T>;
 }
 
@@ -113,11 +116,7 @@ export class EmbeddedPostgres {
   ): AsyncGenerator<Rows, void> {
     const lease = await this.executor(purpose, session, signal);
     const run = { ...statement, pushesDown: answerPushdown !== undefined };
-    const playback = new Playback(lease, (question) =>
-      typeof question === 'string'
-        ? answer(question, session, this.version, this.instances.store)
-        : answerPushdown?.(question),
-    );
+    const playback = this.playback(lease, session, answerPushdown);
     yield* playback.play(
       lease.instance.call('execute', [run, this.sessionContext(session), false], playback),
       session,
@@ -140,7 +139,7 @@ export class EmbeddedPostgres {
     lease.onWanted = () => markWanted(state);
     // Others may be waiting already.
     this.instances.executors.balance();
-    const playback = new Playback(lease, (question) => answer(question, session, this.version, this.instances.store));
+    const playback = this.playback(lease, session);
     const serving = lease.instance.call('serveBridge', [port, state, this.sessionContext(session)], playback);
     // The results go over the channel, so there are only effects to play, and no rows.
     await playback.play(serving, session, signal).next();
@@ -167,6 +166,19 @@ export class EmbeddedPostgres {
 
   private get defaults(): Map<string, string> {
     return new Map([['search_path', '"$user", public'], ...Object.entries(this.databaseSchema.settings)]);
+  }
+
+  private playback(
+    lease: BorrowedExecutor,
+    session: SessionState,
+    answerPushdown?: (question: PushdownQuestion) => unknown,
+  ): Playback {
+    const { version, instances } = this;
+    return new Playback(lease, {
+      answer: (question) =>
+        typeof question === 'string' ? answer(question, session, version, instances) : answerPushdown?.(question),
+      warm: (table, signal) => warmTable(instances.tableCache, version, table, signal),
+    });
   }
 
   private sessionContext(session?: SessionState): SessionContext {

@@ -1,6 +1,8 @@
 import { tableStatuses, versionStatuses } from '../../replica/status.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
+import type { TableCache } from '../cache/table-cache.ts';
+import { withCacheStatus } from '../cache/warming.ts';
 import type { SessionState } from '../engine/interface.ts';
 import type { Question } from './requests.ts';
 
@@ -12,10 +14,10 @@ export async function answer(
   question: Question,
   session: SessionState,
   version: ReplicaVersion,
-  store: ObjectStore,
+  { store, tableCache }: { readonly store: ObjectStore; readonly tableCache: TableCache | undefined },
 ): Promise<unknown> {
   if (question === 'activity') return activity(session);
-  if (question === 'tables') return tableStatuses(version).map(inSnakeCase);
+  if (question === 'tables') return withCacheStatus(tableCache, version, tableStatuses(version)).map(inSnakeCase);
   if (question === 'versions') return (await versionStatuses(store)).map(inSnakeCase);
   return version.number > 0 ? version.publishedAt : null;
 }

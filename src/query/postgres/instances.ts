@@ -8,6 +8,7 @@ import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import type { DatabaseError } from '../../wire/errors.ts';
 import type { AccessRules } from '../access/rules.ts';
+import type { TableCache } from '../cache/table-cache.ts';
 import { MemoryBudget } from '../resources/memory-budget.ts';
 import {
   type DatabaseSchema,
@@ -30,6 +31,7 @@ export interface PostgresInstancesOptions {
   readonly budget?: MemoryBudget;
   /** The folder in which a large schema is kept between runs. Without one, it is built at every start. */
   readonly catalogCache?: string | undefined;
+  readonly tableCache?: TableCache | undefined;
   /** Objects that exist in every version, unless it has a table of the same name. */
   readonly extra?: readonly Definition[];
 }
@@ -44,6 +46,7 @@ export async function startPostgresInstances({
   store,
   budget = new MemoryBudget(),
   catalogCache,
+  tableCache,
   extra = [],
 }: PostgresInstancesOptions): Promise<PostgresInstances> {
   // By default V8 spends seconds of the other core on validating code that never runs, and on optimizing code that runs
@@ -58,6 +61,7 @@ export async function startPostgresInstances({
     new DatabaseSchemas(extra),
     budget,
     cache,
+    tableCache,
   );
 }
 
@@ -77,6 +81,7 @@ export class PostgresInstances implements InstanceProvider {
     private readonly databaseSchemas: DatabaseSchemas,
     private readonly budget: MemoryBudget,
     private readonly cache: ImageCache | undefined,
+    readonly tableCache: TableCache | undefined,
   ) {
     this.executors = new Executors(() => this.startExecutor(), budget);
     this.instance = new PostgresInstance(options);

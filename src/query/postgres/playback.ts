@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { TableName } from '../../replica/definitions.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { Rows, SessionState } from '../engine/interface.ts';
 import type { BorrowedExecutor } from './executors.ts';
@@ -12,6 +13,12 @@ const graceMilliseconds = 250;
 
 const sizeOf = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
 
+/** What the server does for a statement, apart from what its session does. */
+export interface StatementServices {
+  answer(question: Question): unknown;
+  warm(table: TableName, signal: AbortSignal): Promise<void>;
+}
+
 /** Buffers the effects of a statement that runs on an executor, and replays them on its session. */
 export class Playback implements StatementListener {
   private readonly effects: Effect[] = [];
@@ -23,7 +30,7 @@ export class Playback implements StatementListener {
 
   constructor(
     private readonly lease: BorrowedExecutor,
-    private readonly facts: (question: Question) => unknown,
+    private readonly services: StatementServices,
   ) {}
 
   take(effects: readonly Effect[]): void {
@@ -34,7 +41,7 @@ export class Playback implements StatementListener {
   }
 
   answer(question: Question): unknown {
-    if (question !== 'room') return this.facts(question);
+    if (question !== 'room') return this.services.answer(question);
     if (this.abandoned || this.buffered < maxBufferedBytes) return !this.abandoned;
     this.lease.evict = (): void => {
       this.outcome = {
@@ -78,6 +85,7 @@ export class Playback implements StatementListener {
           this.buffered -= sizeOf(effect);
           if (this.buffered < maxBufferedBytes) this.wakeWorker(true);
           if (effect.kind === 'rows') yield effect.rows;
+          else if (effect.kind === 'warm') await this.services.warm(effect, signal);
           else await perform(effect, session, signal);
         } else if (this.outcome) break;
         else await new Promise<void>((resolve) => Object.assign(this, { wakeReader: resolve }));
@@ -98,7 +106,7 @@ export class Playback implements StatementListener {
 }
 
 async function perform(
-  effect: Exclude<Effect, { kind: 'rows' }>,
+  effect: Exclude<Effect, { kind: 'rows' | 'warm' }>,
   session: SessionState,
   signal: AbortSignal,
 ): Promise<void> {

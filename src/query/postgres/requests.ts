@@ -118,6 +118,7 @@ export type Effect =
   | { readonly kind: 'rows'; readonly rows: Rows }
   | { readonly kind: 'notice'; readonly fields: ErrorFields }
   | { readonly kind: 'sleep'; readonly milliseconds: number }
+  | { readonly kind: 'warm'; readonly schema: string; readonly name: string }
   | { readonly kind: 'set'; readonly name: string; readonly value: string; readonly local: boolean }
   | { readonly kind: 'signal'; readonly pid: number; readonly action: 'cancel' | 'terminate' };
 

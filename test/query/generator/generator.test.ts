@@ -1,6 +1,7 @@
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { readCase, readCases } from '../../support/cases.ts';
 import { answer, difference } from '../../support/compare.ts';
+import { laterStates } from '../../support/replica-states.ts';
 import { run } from '../../support/source.ts';
 import { replicate } from '../../support/tarndb.ts';
 import { generate, replay } from './generate.ts';
@@ -14,8 +15,9 @@ const sample = Array.from({ length: count }, (_, number) => generate(seed, numbe
 
 let source;
 let server;
+let storage;
 beforeAll(async () => {
-  ({ source, server } = await replicate(`${createTables(seed)};\n${readCase('nesting-source.sql')}`));
+  ({ source, server, storage } = await replicate(`${createTables(seed)};\n${readCase('nesting-source.sql')}`));
 });
 
 test.each(readCases('nesting.sql'))('$name', async ({ group, sql, ordered }) => {
@@ -26,7 +28,7 @@ test.each(readCases('nesting.sql'))('$name', async ({ group, sql, ordered }) => 
   expect(server.log()).not.toContain('could not run as compiled');
 });
 
-test('generated queries get the answers of Postgres, and a changed value is noticed', {
+test('generated queries get the answers of Postgres', {
   timeout: 600_000,
 }, async () => {
   const trial = await Trial.open(source, server.url);
@@ -38,7 +40,24 @@ test('generated queries get the answers of Postgres, and a changed value is noti
   expect(equal).toBeGreaterThan(count * 0.8);
   expect(equalWithRows).toBeGreaterThan(count * 0.5);
   expect(Object.values(rejected).reduce((sum, times) => sum + times, 0)).toBeLessThan(count * 0.03);
+});
 
+test.each(Object.keys(laterStates).map((state, index) => [state, index]))(
+  'they do so in the state %s',
+  async (state, index) => {
+    await laterStates[state]({ source, server, storage });
+    const trial = await Trial.open(source, server.url);
+    onTestFinished(() => trial.close());
+    const { wrong, defect, equal } = await trial.run({ seed, first: 10_000 * (index + 1), count: 30 });
+    expect([wrong, defect]).toEqual([[], []]);
+    expect(equal).toBeGreaterThan(20);
+    expect(server.log()).not.toMatch(/"warn".*(table cache|could not run as compiled)/);
+  },
+);
+
+test('a changed value is noticed', async () => {
+  const trial = await Trial.open(source, server.url);
+  onTestFinished(() => trial.close());
   await run(source, 'DELETE FROM a WHERE id = 1');
   const stale = await trial.run({ seed, count: 10, shrinks: false });
   expect(stale.wrong.length).toBeGreaterThan(0);

@@ -242,6 +242,7 @@ export class Postgres implements Calls {
       refuse: (message, hint) => this.relations.refuse(sqlError('0A000', message, { hint })),
       push_down: (id, args, result) => pushdown.run(id, args, Number(result)),
       pushed_batch: (result) => pushdown.nextBatch(Number(result)),
+      warm: (schema, name) => emit({ kind: 'warm', schema, name }),
       seeded: () => {
         seeded = true;
       },

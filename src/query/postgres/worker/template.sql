@@ -278,10 +278,26 @@ RETURN CASE name WHEN 'tables' THEN tarndb.visible_tables(tarndb.session_role(),
 
 CREATE VIEW tarndb.tables AS SELECT * FROM json_to_recordset(tarndb.status('tables')) AS status (
   schema text, name text, partitioned boolean, archive boolean, rows bigint, archived_rows bigint, files integer,
-  bytes bigint, synced_at timestamptz, changed_at timestamptz, last_error text, failed_at timestamptz, warning text);
+  bytes bigint, synced_at timestamptz, changed_at timestamptz, last_error text, failed_at timestamptz, warning text,
+  cached boolean, cached_bytes bigint);
 
 CREATE VIEW tarndb.versions AS SELECT * FROM json_to_recordset(tarndb.status('versions')) AS status (
   number bigint, published_at timestamptz, tables integer, changed_tables integer, failed_tables integer,
   rows bigint, bytes bigint, newest_until timestamptz, thinned_versions integer);
 
 GRANT SELECT ON tarndb.tables, tarndb.versions TO PUBLIC;
+
+-- Loads a table into the table cache. The session does the waiting, as it does for pg_sleep.
+CREATE FUNCTION tarndb.warm(relation regclass) RETURNS void LANGUAGE plpgsql STRICT SECURITY DEFINER
+SET search_path = pg_catalog AS $$
+DECLARE
+  target record;
+BEGIN
+  SELECT nspname, relname INTO target FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = relation;
+  IF NOT FOUND THEN
+    RAISE undefined_table USING MESSAGE = format('relation with OID %s does not exist', relation::oid);
+  ELSIF NOT tarndb.reads_whole(tarndb.session_role(), relation) THEN
+    RAISE insufficient_privilege USING MESSAGE = format('permission denied for table %s', target.relname);
+  END IF;
+  PERFORM tarndb.host('warm', target.nspname, target.relname);
+END $$;
