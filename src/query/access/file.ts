@@ -31,7 +31,7 @@ export async function readAccessFile(path: string, owner: string): Promise<Acces
     counted = start;
     const sql = source.toString('utf8', start, length && start + length);
     try {
-      const { role, password } = passwordChange(node, owner) ?? {};
+      const { role, password } = passwordChange(node) ?? {};
       if (role !== undefined && password) passwords.set(role, password);
       else if (role !== undefined) passwords.delete(role);
       statements.push(...translator.translate(node, { line, sql, tokens: tokensOf(sql) }));

@@ -21,16 +21,15 @@ export function scramVerifierOf(password: string): ScramVerifier | undefined {
 }
 
 /** Returns the role whose password a statement sets or removes, if there is one. */
-export function passwordChange(node: Node, owner: string): { role: string; password?: string } | undefined {
+export function passwordChange(node: Node): { role?: string; password?: string } | undefined {
   if ('CreateRoleStmt' in node) {
-    const { role = '', options } = node.CreateRoleStmt;
+    const { role, options } = node.CreateRoleStmt;
     return { role, password: checked(optionOf(options, 'password')?.arg) };
   }
-  const option = 'AlterRoleStmt' in node ? optionOf(node.AlterRoleStmt.options, 'password') : undefined;
-  if (!option || !('AlterRoleStmt' in node)) return undefined;
-  const role = node.AlterRoleStmt.role?.rolename ?? owner;
-  if (role === owner) throw new RefusedStatement(`the password of "${owner}" is set by --password`);
-  return { role, password: checked(option.arg) };
+  if (!('AlterRoleStmt' in node)) return undefined;
+  const { role, options } = node.AlterRoleStmt;
+  const option = optionOf(options, 'password');
+  return option && { role: role?.rolename, password: checked(option.arg) };
 }
 
 function checked(value: Node | undefined): string | undefined {

@@ -1,4 +1,4 @@
-import type { AlterPolicyStmt, AlterTableStmt, AlterTableType, Node, RangeVar } from 'libpg-query';
+import type { AlterPolicyStmt, AlterTableStmt, AlterTableType, Node, RangeVar, RoleSpec } from 'libpg-query';
 import { translateDefaultPrivileges, translateGrant } from './grants.ts';
 import { withoutPassword } from './passwords.ts';
 import type { AccessStatement } from './rules.ts';
@@ -49,10 +49,14 @@ export class StatementTranslator {
   private readonly translations: Translations = {
     CreateRoleStmt: ({ options }, source) => role(options, source),
     AlterRoleStmt: ({ options, role: altered = {} }, source) => {
+      this.refuseOwner(altered);
       if (optionOf(options, 'rolemembers')) refuseMembership([{ RoleSpec: altered }]);
       return role(options, source);
     },
-    AlterRoleSetStmt: (_, source) => restricting(source),
+    AlterRoleSetStmt: ({ role: altered }, source) => {
+      if (altered) this.refuseOwner(altered);
+      return restricting(source);
+    },
     DropRoleStmt: (_, source) => restricting(source),
     GrantRoleStmt: ({ granted_roles: granted = [] }, source) => {
       refuseMembership(granted);
@@ -96,6 +100,13 @@ export class StatementTranslator {
     // The file takes effect as a whole in any case.
     TransactionStmt: (node, source) => (/_(BEGIN|START|COMMIT)$/.test(node.kind ?? '') ? [] : refuse(node, source)),
   };
+
+  private refuseOwner({ rolename = this.owner }: RoleSpec): void {
+    if (rolename !== this.owner && rolename !== 'tarndb_system') return;
+    throw new RefusedStatement(
+      `the role "${rolename}" cannot be altered; the owner's login is set by --user and --password`,
+    );
+  }
 
   /** OR REPLACE is dropped unless the file itself has created the object, so that it never replaces one of the source. */
   private creating(key: string, replaces: boolean, source: StatementSource): StatementSource {

@@ -31,7 +31,7 @@ CREATE POLICY by_order ON items USING (EXISTS (SELECT FROM orders WHERE orders.i
 ALTER TABLE notes ENABLE ROW LEVEL SECURITY;
 CREATE POLICY open ON notes USING (private.is_open(deleted_at, level));
 ALTER TABLE tickets ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
-CREATE POLICY member ON tickets USING (tenant = private.tenant_of(current_user));
+CREATE POLICY member ON tickets USING (tenant = (SELECT private.tenant_of(current_user)));
 ALTER TABLE events ENABLE ROW LEVEL SECURITY;
 CREATE POLICY own ON events USING (tenant = CASE current_user WHEN 'access_ann' THEN 'acme' ELSE 'globex' END);
 

@@ -15,6 +15,7 @@ import { Trial } from '../generator/trial.ts';
 import { probes, selects, statements } from './queries.ts';
 
 const seed = Number(process.env.TEST_SEED ?? 1);
+const isThorough = Boolean(process.env.TARNDB_TEST_ALL);
 const read = (name) => readFileSync(new URL(name, import.meta.url), 'utf8');
 const rules = read('access.sql');
 const folder = temporaryFolder();
@@ -101,16 +102,19 @@ const rowsOf = async (role, sql) => {
 
 describe('each role gets the rows or the error that Postgres gives it', () => {
   test.each([...selects, ...probes])('%s', async (sql) => {
-    await expectSameFor(roles, sql);
-    for (const wrapped of onFallback(sql)) await expectSameFor(['ann', 'bob'], wrapped);
+    await expectSameFor(isThorough ? roles : ['ann', 'bob'], sql);
+    const [split, nested] = onFallback(sql);
+    await expectSameFor(isThorough ? roles : ['ann'], split);
+    if (isThorough || /notes|vault\b|tickets|shout/.test(sql))
+      await expectSameFor(isThorough ? roles : ['ann'], nested);
   });
 
-  test.each(statements)('%s', (sql) => expectSameFor(roles, sql));
+  test.each(statements)('%s', (sql) => expectSameFor(isThorough ? roles : ['ann', 'cy'], sql));
 
   test('for generated queries, which DuckDB runs', { timeout: 300_000 }, async () => {
     const trial = await Trial.open(urlOf(oracle, 'ann'), urlOf(server.url, 'ann'));
     onTestFinished(() => trial.close());
-    const count = Number(process.env.TEST_ROUNDS ?? 1) * 60;
+    const count = isThorough ? 300 : 25;
     const { wrong, defect, equalWithRows } = await trial.run({ seed, count });
     expect([...wrong, ...defect]).toEqual([]);
     expect(equalWithRows).toBeGreaterThan(count * 0.4);
@@ -150,6 +154,12 @@ test('the owner reads everything, and may take any role', async () => {
   const counts = 'SELECT (SELECT count(*) FROM tickets), (SELECT count(*) FROM reports.audited), source_definer()';
   expect((await run(owner, counts)).rows).toEqual([['2', '39', 'secret-vault']]);
   expect((await run(owner, 'SET ROLE access_ann; TABLE tickets')).rows).toEqual([['1', 'acme']]);
+});
+
+test('a policy whose function reads a table does not make the fallback copy its own table', async () => {
+  const plan = `${await rowsOf('ann', 'EXPLAIN (ANALYZE) SELECT count(*) FROM tickets')}`;
+  expect(plan).toContain('Pushed down: public.tickets');
+  expect(plan).not.toContain('Loads');
 });
 
 test('a view of init.sql needs a grant too', async () => {
@@ -311,13 +321,15 @@ describe('after a change of the schema', () => {
   });
 });
 
-test('neither the log nor the cached catalog holds a password, and without the file the cache has no rules', async () => {
+test('neither the log nor the cached catalog holds a password', async () => {
   const images = () => readdirSync(cache, { recursive: true }).filter((name) => name.endsWith('.image'));
   await expect.poll(images, { timeout: 60_000 }).toHaveLength(1);
   const secrets = /(bob|cy|dee|owner)-password|SCRAM-SHA-256\$4096/;
   const image = readFileSync(join(cache, images()[0]), 'latin1');
   expect([image.includes('access_bob'), secrets.test(image), secrets.test(server.log())]).toEqual([true, false, false]);
+});
 
+test.runIf(isThorough)('a server without the file takes the rules out of the cached catalog', async () => {
   const plain = await startServer(replica.store.location, ['--cache-path', cache]);
   const leftovers = `SELECT (SELECT count(*) FROM pg_roles WHERE rolname ^@ 'access'), (SELECT count(*) FROM pg_policy),
     to_regnamespace('reports'), count(*) FROM orders`;

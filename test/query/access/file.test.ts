@@ -51,7 +51,7 @@ test.each([
   ['CREATE\u00a0ROLE ann', 'no-break space'],
   [`CREATE ROLE ann PASSWORD 'md5${'0'.repeat(32)}'`, 'an MD5 password cannot be used'],
   ["CREATE ROLE ann PASSWORD 'SCRAM-SHA-256$4096:hunter2'", 'the SCRAM verifier is incomplete'],
-  ["ALTER ROLE postgres PASSWORD 'hunter2'", 'is set by --password'],
+  ["ALTER ROLE postgres PASSWORD 'hunter2'", 'set by --user and --password'],
   ['CREATE ROLE ann SUPERUSER', 'cannot be a SUPERUSER'],
   ['CREATE ROLE ann IN ROLE pg_read_server_files', 'cannot be granted'],
   ['GRANT tarndb_system TO ann', 'cannot be granted'],

@@ -110,12 +110,16 @@ function opaqueOperands(part: Query, catalog: Catalog): Set<TreeNode> {
   const policies = collect<RelationEntry>([part], (node) => isEntry(node, RteKind.relation)).flatMap(
     ({ securityQuals }) => securityQuals ?? [],
   );
-  const clauses = [...conditions, ...policies].map((condition) => termsOf(condition, 'and'));
-  const terms = clauses.filter((each) => each.every((term) => ownColumns([term]).length > 0)).flat();
-  const operands = terms.flatMap((term) =>
-    term.kind === 'OPEXPR' || term.kind === 'SCALARARRAYOPEXPR' ? term.args : [],
-  );
-  const isFixed = (operand: Expr): boolean => !hasSubLink(operand) && !someNode(operand, (node) => levelOf(node) >= 0);
+  const operandsOf = (clauses: readonly (Expr | null)[]): Expr[] =>
+    clauses
+      .map((clause) => termsOf(clause, 'and'))
+      .filter((terms) => terms.every((term) => ownColumns([term]).length > 0))
+      .flat()
+      .flatMap((term) => (term.kind === 'OPEXPR' || term.kind === 'SCALARARRAYOPEXPR' ? term.args : []));
+  // Policies often say `(SELECT current_tenant())`, and one that stays in Postgres has its whole table copied.
+  const operands = [...operandsOf(conditions).filter((operand) => !hasSubLink(operand)), ...operandsOf(policies)];
+  const isFixed = (operand: Expr): boolean =>
+    !someNode(operand, (node) => levelOf(node) >= 0 || node.kind === 'RANGETBLENTRY');
   return new Set(operands.filter((operand) => isFixed(operand) && callsOpaqueCode(operand, catalog)));
 }
 
