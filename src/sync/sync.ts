@@ -94,7 +94,7 @@ async function syncOnce(
     const copying = copySnapshot({ survey, store, lease, base, options, observer, isLast });
     const changes = await copying.finally(() => survey.pool.close());
     if (!changes) return { report: nothingSelected(observer) };
-    const version = lease && (await publish(store, lease, changes));
+    const version = lease && (await publish(store, lease, changes, options.full));
     const report = reportOf(changes, version);
     const isUnchanged = version !== undefined && !options.skipsInventory && hasSameMetadata(base, version);
     return { report, unchanged: isUnchanged ? { version, listing: changes.listing } : undefined };

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { gunzipSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
 import { readInvocation } from '../../dist/cli/arguments.js';
 import { verify } from '../../dist/sync/verify.js';
@@ -22,12 +23,13 @@ async function recordSource(replica) {
   return { url: url.href, sent: () => Buffer.concat(received).toString('latin1') };
 }
 
-/** Returns all that the storage holds as text, with the Parquet files decoded. */
+/** Returns all that the storage holds as text, with the Parquet files and the packs decoded. */
 async function storedText(replica) {
   const texts = [JSON.stringify(await replica.version())];
   for (const key of await replica.keys()) {
     const rows = key.endsWith('.parquet') && (await duck(`FROM '${replica.store.localPath(key)}'`));
-    texts.push(rows ? JSON.stringify(rows) : String(await replica.store.get(key)));
+    const data = await replica.store.get(key);
+    texts.push(rows ? JSON.stringify(rows) : String(key.endsWith('.gz') ? gunzipSync(data) : data));
   }
   return texts.join();
 }
@@ -116,9 +118,11 @@ test('a partition key and the key of an archive cannot be excluded', async () =>
 });
 
 test('a column that was synced before is purged, from archived rows only when asked, and can come back', async () => {
+  // With this many definitions, versions share a pack of parts.
+  const filler = Array.from({ length: 400 }, (_, n) => `CREATE DOMAIN filler${n} AS int`).join(';');
   const replica =
     await Replica.of(`CREATE TABLE plain AS SELECT g AS id, 'secret ' || g AS ssn FROM generate_series(1, 3) g;
-    CREATE TABLE kept AS TABLE plain; ALTER TABLE kept ADD PRIMARY KEY (id)`);
+    CREATE TABLE kept AS TABLE plain; ALTER TABLE kept ADD PRIMARY KEY (id); ${filler}`);
   const archive = ['public.kept'];
   await replica.sync({ archive });
   await replica.sql('DELETE FROM kept WHERE id = 1');
@@ -127,7 +131,7 @@ test('a column that was synced before is purged, from archived rows only when as
   const options = { archive, excludeColumns: ['*.*.ssn'], retention: 0 };
   const { failures } = await replica.attempt(options);
   expect(failures).toMatchObject([{ name: 'kept', message: expect.stringMatching(/--drop-archived-rows/) }]);
-  await replica.sync({ ...options, dropArchivedRows: true });
+  await replica.sync({ ...options, full: true, dropArchivedRows: true });
   expect(await storedText(replica)).not.toMatch(/secret/);
   await replica.sync(options);
   expect(await replica.rows('kept')).toEqual([['1'], ['2'], ['3']]);
