@@ -1,6 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { request } from 'node:https';
 import { join } from 'node:path';
 import pg from 'pg';
 import { to as copyTo } from 'pg-copy-streams';
@@ -36,8 +38,8 @@ function urlOf(base, role, password = role === 'ann' ? 'ann-pässword' : `${role
 }
 
 function makeCertificate(name) {
-  const request = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=${name}`;
-  execFileSync('openssl', [...request.split(' '), '-out', cert, '-keyout', key], { stdio: 'pipe' });
+  const command = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=${name}`;
+  execFileSync('openssl', [...command.split(' '), '-out', cert, '-keyout', key], { stdio: 'pipe' });
 }
 
 beforeAll(async () => {
@@ -216,16 +218,20 @@ test('other sessions can be seen and cancelled as in Postgres', async () => {
   }
 });
 
+/** Sends a request to the Iceberg catalog on a new connection, and returns the reply with the certificate's name. */
+async function askCatalog(path, options, form?) {
+  const url = `${/"url":"(https:[^"]+)"/.exec(server.log())[1]}/v1/${path}`;
+  const sent = request(url, { ...options, method: form ? 'POST' : 'GET', rejectUnauthorized: false, agent: false });
+  const [response] = await once(sent.end(form), 'response');
+  const certificate = response.socket.getPeerCertificate().subject.CN;
+  return { status: response.statusCode, certificate, ...JSON.parse((await response.toArray()).join('')) };
+}
+
 test('the Iceberg catalog lists only the tables that a role may read whole', async () => {
-  const url = /"url":"(https:[^"]+)"/.exec(server.log())[1];
-  const { get } = await import('node:https');
-  const list = (auth) =>
-    new Promise((resolve, reject) => {
-      get(`${url}/v1/namespaces/public/tables`, { auth, rejectUnauthorized: false }, async (response) => {
-        const { identifiers } = JSON.parse((await response.toArray()).join(''));
-        resolve(identifiers?.map(({ name }) => name).sort() ?? response.statusCode);
-      }).on('error', reject);
-    });
+  const list = async (auth) => {
+    const { identifiers, status } = await askCatalog('namespaces/public/tables', { auth });
+    return identifiers?.map(({ name }) => name).sort() ?? status;
+  };
   expect(await list('access_bob:bob-password')).toEqual(['c', 'countries', 'nothing']);
   expect(await list('access_bob:wrong')).toBe(401);
   expect(await list('postgres:owner-password')).toContain('vault');
@@ -243,6 +249,13 @@ async function reload(text) {
 
 describe('SIGHUP', () => {
   test('keeps the last good rules after an error, and reloads the certificate', async () => {
+    const granted = await askCatalog(
+      'oauth/tokens',
+      { auth: 'access_bob:bob-password' },
+      'grant_type=client_credentials',
+    );
+    const withToken = () => askCatalog('namespaces', { headers: { authorization: `Bearer ${granted.access_token}` } });
+    expect(await withToken()).toMatchObject({ status: 200, certificate: 'first' });
     makeCertificate('second');
     expect(await reload(`GRANT SELECT ON vault TO PUBLIC;\n\nGRANT SELECT ON missing TO PUBLIC;`)).toMatch(
       /Keeping.*line 3 of .*access.sql: relation \\"missing\\" does not exist/,
@@ -257,6 +270,7 @@ describe('SIGHUP', () => {
       new X509Certificate(readFileSync(cert)).subject,
     );
     await client.end();
+    expect(await withToken()).toMatchObject({ status: 401, certificate: 'second' });
   });
 
   test('applies new rules to open transactions and prepared statements, and ends the sessions of lost roles', async () => {
