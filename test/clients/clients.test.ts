@@ -16,6 +16,8 @@ import { startServer, sync, temporaryFolder } from '../support/tarndb.ts';
 vi.setConfig({ testTimeout: 600_000 });
 
 const here = fileURLToPath(new URL('.', import.meta.url));
+/** Java's optimising compiler and its parallel collector only slow down a program that runs for seconds. */
+const briefJava = '-XX:TieredStopAtLevel=1 -XX:+UseSerialGC';
 let source;
 let replica;
 
@@ -31,7 +33,7 @@ beforeAll(async () => {
 async function output(program, args, { cwd = here, env = {} } = {}) {
   const { stdout, stderr } = await promisify(execFile)(program, args, {
     cwd,
-    env: { ...process.env, LC_ALL: 'C.UTF-8', ...env },
+    env: { ...process.env, LC_ALL: 'C.UTF-8', JAVA_TOOL_OPTIONS: briefJava, ...env },
   });
   return program === 'psql' ? stdout + stderr : stdout;
 }

@@ -338,7 +338,11 @@ test('local times are right on both sides of every change of offset', async () =
   const { source, server } = await replicate(`
     CREATE TABLE moments AS SELECT zone, at + step * interval '1 microsecond' AS at
     FROM (SELECT zone, at, timezone(zone, at) - timezone(zone, at - interval '1 minute') <> '1 minute' AS isChange
-      FROM unnest('{${zones}}'::text[]) zone, generate_series(timestamptz '2009-01-01', '2038-01-01', '30 minutes') hour,
+      FROM unnest('{${zones}}'::text[]) zone, generate_series(timestamptz '2009-01-01', '2038-01-01', '24 hours') day,
+        -- Only the days on which a year begins or the offset changes are searched.
+        generate_series(day, CASE WHEN to_char(day, 'DDD') = '001'
+          OR timezone(zone, day + '24 hours') - timezone(zone, day - interval '1 minute') <> '24:01'
+          THEN day + '23:30' END, '30 minutes') hour,
         LATERAL (VALUES (hour), (hour + '1 minute')) v(at)
       WHERE at = hour OR zone ~ 'Johns' AND hour < '2012-01-01') t, generate_series(-1, 0) step
     WHERE isChange OR to_char(at, 'DDD HH24:MI') = '001 00:00'`);

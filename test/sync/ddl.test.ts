@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { afterSnapshot, pausing, Replica, withRole } from '../support/replica.ts';
 
 /** `a.first` has many ranges, so the other tables are still unread when its first one is stored. */
-const source = `CREATE SCHEMA a; CREATE TABLE a.first AS SELECT g, md5(g::text) FROM generate_series(1, 9000) g;
+const source = `CREATE SCHEMA a; CREATE TABLE a.first WITH (fillfactor = 10) AS SELECT g, md5(g::text) FROM generate_series(1, 900) g;
   CREATE SCHEMA live; CREATE TABLE live.orders AS SELECT generate_series(1, 10) AS id;
   CREATE TYPE mood AS ENUM ('calm', 'glad'); CREATE TYPE pair AS (n int, mood mood);
   CREATE TABLE moods AS SELECT 'calm'::mood AS mood; CREATE TABLE pairs AS SELECT ARRAY[(1, 'glad')::pair] AS pairs;
