@@ -141,7 +141,7 @@ export class Follower {
       }
       if (!mustPublish && !hasNews(round, courses, changes)) return undefined;
       await background.beginCommit(copies);
-      const version = await publish(store, lease, changes);
+      const version = await publish(store, lease, changes, this.options.full);
       background.record(changes);
       this.markPublished(round, version);
       await background.markPublished(copies, version);

@@ -5,7 +5,6 @@
  */
 
 import pg from 'pg';
-import { labelOf } from '../../replica/names.ts';
 import { quoteName } from '../../types/quoting.ts';
 import type { CatalogTable, FollowedCatalog } from './catalog.ts';
 import type { ControlConnection } from './control.ts';
@@ -45,9 +44,21 @@ function sendsHidden({ plan: { reading } }: CatalogTable, entry: PublicationEntr
   return reading.excluded.length > 0 && !entry?.columns?.every(isRead);
 }
 
+/**
+ * Lists the tables of the publication `$1` that it sends one of the given columns of. Postgres 14 has no column lists,
+ * and so no `attnames`.
+ */
+const exposingQuery = `
+  SELECT DISTINCT c.oid::regclass::text AS name
+  FROM pg_publication_tables t JOIN pg_namespace n ON nspname = schemaname
+    JOIN pg_class c ON (relnamespace, relname) = (n.oid, tablename)
+    JOIN unnest($2::oid[], $3::text[]) excluded (relation, name) ON relation = c.oid
+  WHERE pubname = $1 AND coalesce(to_jsonb(t) -> 'attnames' ? excluded.name, true) ORDER BY 1`;
+
 export class PublicationKeeper {
   private readonly alter: string;
   private lockedAt = Number.NEGATIVE_INFINITY;
+  private checked: FollowedCatalog | undefined;
 
   constructor(
     private readonly control: ControlConnection,
@@ -75,19 +86,27 @@ export class PublicationKeeper {
           `publication. Have an administrator run:\n  ${this.alter} ADD TABLE ${forbidden.map(entryOf).join(', ')};`,
       );
     }
-    for (const [oid, table] of isOwn ? [] : tables) {
-      if (!(entries.has(oid) || table.membership.id) || !sendsHidden(table, entries.get(oid))) continue;
-      this.warn(
-        `The publication "${this.name}" sends the excluded columns of ${labelOf(table.plan)} to the sync, which discards ` +
-          'them. To keep them at the source, publish that table with a column list.',
-      );
-    }
 
     const outcomes: boolean[] = [];
     for (const { name } of unwanted) outcomes.push(await this.remove(name));
     for (const table of missing) if (table.isOwned && mayAlter) outcomes.push(await this.add(table));
     if (outcomes.includes(false)) this.lockedAt = performance.now();
     return outcomes.includes(true);
+  }
+
+  /** Throws if the stream would carry the values of an excluded column, whether or not its table is selected. */
+  async assertKeepsExcluded(catalog: FollowedCatalog): Promise<void> {
+    const { excludedColumns: columns } = catalog;
+    if (columns.length === 0 || catalog === this.checked) return;
+    const values = [this.name, columns.map(({ relation }) => relation), columns.map(({ name }) => name)];
+    const exposing = await this.control.query<{ name: string }>(exposingQuery, values);
+    if (exposing.length > 0) {
+      throw new Error(
+        `The publication "${this.name}" would send the excluded columns of ${exposing.map(({ name }) => name).join(', ')}. ` +
+          'Take those tables out of it, or publish them with column lists of only their keys.',
+      );
+    }
+    this.checked = catalog;
   }
 
   /** Removes the tables whose updates and deletes have begun to fail, and says whether it is done with them all. */

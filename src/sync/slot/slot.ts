@@ -84,6 +84,7 @@ export class ReplicationSlot {
       await createSlot(this.control, this.options, entries, this.warn);
     }
     const isAltered = await this.publication.update(catalog);
+    await this.publication.assertKeepsExcluded(catalog);
     const members = tables.flatMap(([oid, { key = [], membership }]) =>
       membership.id ? { oid, id: membership.id, keyNames: key.map(({ sentName }) => sentName) } : [],
     );

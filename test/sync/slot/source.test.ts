@@ -82,6 +82,19 @@ test('excluded columns stay out of the stream, and a table that is no longer sel
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 
+test("an administrator's publication that would send an excluded column is refused", async () => {
+  const replica = await source(table('t') + table('unselected'));
+  await replica.sql(`CREATE PUBLICATION ${replica.slot} FOR TABLE t, unselected`);
+  const options = { excludeColumns: ['*.*.v'], exclude: ['public.unselected'] };
+  await expect(replica.follow(options)).rejects.toThrow(
+    /would send the excluded columns of public.t, public.unselected/,
+  );
+  await replica.sql(`ALTER PUBLICATION ${replica.slot} SET TABLE t (id)`);
+  await replica.follow(options);
+  await replica.sql('UPDATE t SET id = 0 WHERE id = 1');
+  expect([await replica.round(), await replica.wasKeyed('t')]).toEqual([1, true]);
+});
+
 test("an administrator's publication is used as it is, and what it filters is scanned", async () => {
   const replica = await source(`${['plain', 'filtered', 'unselected'].map(table).join('')}
     CREATE TABLE p (id int PRIMARY KEY, v text) PARTITION BY RANGE (id); CREATE TABLE p1 PARTITION OF p DEFAULT;
