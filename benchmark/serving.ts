@@ -3,10 +3,10 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { connect, run as query } from '../test/support/source.ts';
+import { connect } from '../test/support/source.ts';
 import { race, residentMegabytes } from './measure.ts';
+import { oneRowQueries } from './one-row-queries.ts';
 import type { Options } from './options.ts';
-import { duckdb, replicaFiles } from './peers.ts';
 import { type Figure, report } from './report.ts';
 import { type Served, serve } from './served.ts';
 import { startSource } from './source.ts';
@@ -27,7 +27,7 @@ export async function serving({ scale, runs, keep }: Options): Promise<void> {
   const figures: Figure[] = [
     { measure: 'Memory of an idle server', unit: 'MB', ours: residentMegabytes(served.server.child.pid), most: 800 },
     ...(await largeResult(served, source.url, runs)),
-    await smallQueries(served, source.url, runs),
+    ...(await oneRowQueries(served, source.url, runs)),
     await throughput(served.url, runs),
   ];
   await served.stop();
@@ -64,30 +64,6 @@ async function digest(url: string, sql: string): Promise<{ hash: string; megabyt
   const framing = 6 + 3 * (lines[0]?.split('|').length ?? 0);
   const hash = createHash('sha256').update(lines.join()).digest('hex');
   return { hash, megabytes: (stdout.length + framing * lines.length) / 2 ** 20 };
-}
-
-async function smallQueries({ client, storage }: Served, source: string, runs: number): Promise<Figure> {
-  const text = 'SELECT n_name FROM nation WHERE n_nationkey = $1';
-  const names = (await query(source, 'SELECT n_name::text FROM nation ORDER BY n_nationkey')).rows.flat();
-  const peer = await duckdb(await replicaFiles(storage));
-  const prepared = await peer.connection.prepare(text);
-  const count = 1000;
-  const repeated = (ask: (key: number) => Promise<unknown[][]>) => async (): Promise<void> => {
-    for (let number = 0; number < count; number++) {
-      const key = number % names.length;
-      if (String(await ask(key)).trimEnd() !== names[key]) throw new Error(`Nation ${key} has the wrong name.`);
-    }
-  };
-  const ours = repeated(
-    async (key) => (await client.query({ name: 'one', text, values: [key], rowMode: 'array' })).rows,
-  );
-  const theirs = repeated(async (key) => {
-    prepared.bindInteger(1, key);
-    return (await prepared.runAndReadAll()).getRows();
-  });
-  const times = await race({ ours, theirs }, runs).finally(peer.close);
-  const beside = ['DuckDB in process', times.theirs / count] as const;
-  return { measure: 'A prepared one-row query', unit: 'ms', ours: times.ours / count, beside, most: 2 };
 }
 
 async function throughput(url: string, runs: number): Promise<Figure> {
