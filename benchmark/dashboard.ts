@@ -10,6 +10,7 @@ import { type DashboardQuery, dashboardQueries, eventsTable } from './dashboard-
 import { race } from './measure.ts';
 import type { Options } from './options.ts';
 import { type DuckDBPeer, duckdb, replicaFiles } from './peers.ts';
+import { repeatedDashboard } from './repeated-dashboard.ts';
 import { type Figure, printRow, report, workFolder } from './report.ts';
 import { type Served, serve } from './served.ts';
 import { keptFolder, postgresSettings } from './source.ts';
@@ -66,7 +67,9 @@ export async function dashboard(options: Options): Promise<void> {
     beside: ['Idiomatic DuckDB SQL', total(results, 'duckdb') / 1000],
     most: 1.2,
   };
-  report('dashboard', [whole, await filesRead(served, peer)], { suite: name, runs: options.runs, results });
+  const queries = chosen.map(([, each]) => each);
+  const repeated = await repeatedDashboard(served.storage, postgres, queries, options.runs);
+  report('dashboard', [whole, repeated, await filesRead(served, peer)], { suite: name, runs: options.runs, results });
   await Promise.all([postgres.end(), peer.close()]);
   await served.stop(options.serve);
   await cluster.stop();
