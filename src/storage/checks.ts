@@ -1,4 +1,4 @@
-import { type Stats, stat } from 'node:fs';
+import { type Stats, stat, statSync } from 'node:fs';
 import { LRUCache } from 'lru-cache';
 import pLimit from 'p-limit';
 import { unlessAborted } from '../concurrency/waiting.ts';
@@ -12,6 +12,9 @@ const wholeFile = -1;
 /** A file's times advance in ticks of up to 10 ms, so a second change that soon after the first may not show in them. */
 const clockTickMilliseconds = 20;
 
+const mostBlockingStats = 4;
+const quickStatMilliseconds = 2;
+
 /** The checks of one file, which hold for as long as the file system reports it unchanged. */
 interface Checked {
   /** The file's expected digest, its inode and its times. If any of them changes, the file is checked again. */
@@ -23,12 +26,14 @@ interface Checked {
 /** Checks local Parquet files against their stored checksums. A part that has passed costs one `stat` after that. */
 export class FileChecks {
   private readonly checked = new LRUCache<string, Checked>({ max: 100_000 });
+  /** The paths for which the file system has answered quickly within the last second. */
+  private readonly justSeen = new LRUCache<string, true>({ max: 1000, ttl: 1000 });
 
   constructor(private readonly pathOf: (key: string) => string) {}
 
   /** Throws a `DamagedFileError` unless the frame and the wanted columns of each file are as they were written. */
   async check(files: readonly WantedFile[], signal?: AbortSignal): Promise<void> {
-    const stats = await statAll(files.map(({ key }) => this.pathOf(key)));
+    const stats = await this.statsOf(files);
     const states = files.map((file, index) => ({ file, checked: this.stateOf(file, stats[index] as Stats | Error) }));
     const due = states.filter(({ file, checked }) => partsOf(file).some((id) => checked.verdicts.get(id) !== true));
     if (due.length === 0) return;
@@ -36,6 +41,20 @@ export class FileChecks {
     const limit = pLimit(2);
     const checks = limit.map(due, ({ file, checked }) => this.checkFile(file, checked));
     await unlessAborted(checks, signal).finally(() => limit.clearQueue());
+  }
+
+  /**
+   * Handing a `stat` to the thread pool costs far more than the call. So a query that reads a few files, all of
+   * which were looked at a moment ago and so are in the kernel's cache, makes the calls in this thread.
+   */
+  private async statsOf(files: readonly WantedFile[]): Promise<(Stats | Error)[]> {
+    const paths = files.map(({ key }) => this.pathOf(key));
+    if (paths.length > mostBlockingStats) return statAll(paths);
+    if (paths.every((path) => this.justSeen.has(path))) return paths.map(statNow);
+    const start = performance.now();
+    const stats = await statAll(paths);
+    if (performance.now() - start < quickStatMilliseconds) for (const path of paths) this.justSeen.set(path, true);
+    return stats;
   }
 
   private stateOf({ key, bytes, sha256 }: WantedFile, found: Stats | Error): Checked {
@@ -86,6 +105,14 @@ function statAll(paths: readonly string[]): Promise<(Stats | Error)[]> {
       });
     }
   });
+}
+
+function statNow(path: string): Stats | Error {
+  try {
+    return statSync(path);
+  } catch (error) {
+    return error as Error;
+  }
 }
 
 /** Returns the ids of the parts to check. The frame comes first, because its footer says where the columns are. */
