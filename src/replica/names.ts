@@ -1,3 +1,4 @@
+import { memoizeWeakly } from '../collections/memoize.ts';
 import type { TableName } from './definitions.ts';
 import type { ReplicaName } from './version.ts';
 
@@ -17,9 +18,7 @@ function escaped(name: string): string {
 }
 
 /** A table's folder under the storage root, which also serves as its identity. */
-export function folderOf({ schema, name }: TableName): string {
-  return `${escaped(schema)}/${escaped(name)}`;
-}
+export const folderOf = memoizeWeakly(({ schema, name }: TableName): string => `${escaped(schema)}/${escaped(name)}`);
 
 export function byFolder<T extends ReplicaName>(tables: readonly T[]): Map<string, T> {
   return new Map(tables.map((table) => [folderOf(table), table]));

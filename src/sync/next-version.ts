@@ -118,6 +118,7 @@ function assertNoConflict(
   { touched, older }: Concurrent,
   accepted: readonly TableDraft[],
 ): void {
+  if (touched.size === 0) return;
   const [before, now] = [byFolder(base.tables), byFolder(latest.tables)];
   const isBlocked = (draft: TableDraft): boolean => {
     const folder = folderOf(draft);
