@@ -34,8 +34,10 @@ ALTER TABLE tickets ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
 CREATE POLICY member ON tickets USING (tenant = (SELECT private.tenant_of(current_user)));
 ALTER TABLE events ENABLE ROW LEVEL SECURITY;
 CREATE POLICY own ON events USING (tenant = CASE current_user WHEN 'access_ann' THEN 'acme' ELSE 'globex' END);
+ALTER TABLE logs ENABLE ROW LEVEL SECURITY;
+CREATE POLICY shown ON logs USING (NOT hidden);
 
-GRANT SELECT ON orders, items, tickets, events, own_orders, paid_orders TO access_tenants, access_auditors;
+GRANT SELECT ON logs, orders, items, tickets, events, own_orders, paid_orders TO access_tenants, access_auditors;
 GRANT SELECT (id, body) ON notes TO access_tenants;
 GRANT SELECT ON TABLE countries, order_totals TO access_ann, access_bob;
 REVOKE SELECT ON order_totals, vault FROM access_bob;

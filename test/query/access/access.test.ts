@@ -164,6 +164,21 @@ test('a policy whose function reads a table does not make the fallback copy its 
   expect(plan).not.toContain('Loads');
 });
 
+test('no expression is applied to the hidden values in a dictionary, in Parquet or in the table cache', async () => {
+  const list = `max(code::int), max((string_to_array(code, ',')::int[])[1]), max(code::numeric), max(abs(size)),
+    max(-size), max(size - 1), max(sqrt(size)), max(chr(size)), max(make_date(2000, size, 1)), max(size::int2),
+    max((doc ->> 0)::int), max((doc -> 0)::int)`;
+  for (const source of ['Parquet', 'the cache']) {
+    if (source === 'the cache') await run(owner, "SELECT tarndb.warm('logs')");
+    const before = server.log().length;
+    await expectSameFor(['ann'], `SELECT ${list}, '${source}' AS source FROM logs`);
+    // A failure that a second attempt makes good would still show in the time that the query takes.
+    expect(server.log().slice(before)).not.toMatch(/DuckDB stopped|Compiling again/);
+    expect(server.log().slice(before).includes('read_parquet')).toBe(source === 'Parquet');
+  }
+  expect(await rowsOf('ann', "SELECT tarndb.warm('logs')")).toBe('42501');
+});
+
 test('a view of init.sql needs a grant too', async () => {
   expect([await rowsOf('ann', 'TABLE rates'), await rowsOf('bob', 'TABLE rates')]).toEqual([[['2']], '42501']);
   expect(await rowsOf('ann', 'TABLE tarndb.init_view_1')).toBe('42501');
@@ -346,8 +361,8 @@ test('neither the log nor the cached catalog holds a password', async () => {
 test.runIf(isThorough)('a server without the file takes the rules out of the cached catalog', async () => {
   const plain = await startServer(replica.store.location, ['--cache-path', cache]);
   const leftovers = `SELECT (SELECT count(*) FROM pg_roles WHERE rolname ^@ 'access'), (SELECT count(*) FROM pg_policy),
-    to_regnamespace('reports'), count(*) FROM orders`;
-  expect((await run(plain.url, leftovers)).rows).toEqual([['0', '0', null, '58']]);
+    to_regnamespace('reports'), count(*) FROM orders WHERE id > 50`;
+  expect((await run(plain.url, leftovers)).rows).toEqual([['0', '0', null, '10']]);
   await plain.stop();
 });
 

@@ -20,6 +20,11 @@ CREATE TABLE events (id int, tenant text) PARTITION BY RANGE (id);
 CREATE TABLE events_low PARTITION OF events FOR VALUES FROM (0) TO (10);
 CREATE TABLE events_high PARTITION OF events FOR VALUES FROM (10) TO (20);
 INSERT INTO events VALUES (1, 'acme'), (2, 'globex'), (11, 'globex'), (12, 'acme');
+-- These columns are stored as dictionaries, whose entries include the values of hidden rows.
+CREATE TABLE logs AS SELECT n % 500 = 0 AS hidden, CASE WHEN n % 500 = 0 THEN 'secret' ELSE (n % 3 + 1)::text END AS code,
+  CASE WHEN n % 500 = 0 THEN -2147483648 ELSE n % 3 + 1 END AS size,
+  CASE WHEN n % 500 = 0 THEN '["secret"]' ELSE '[1]' END::jsonb AS doc
+FROM generate_series(1, 9000) n;
 CREATE TABLE vault (secret text);
 INSERT INTO vault VALUES ('secret-vault');
 CREATE TABLE countries (code text, name text);
