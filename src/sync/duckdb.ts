@@ -6,7 +6,7 @@ import type { DeleteFile, ReplicaFile, StoredFile } from '../replica/version.ts'
 import type { ObjectStore } from '../storage/store.ts';
 import { temporaryFolder } from '../storage/temporary.ts';
 import { quotePath, quoteText } from '../types/quoting.ts';
-import type { StoredField, StoredType } from '../types/stored.ts';
+import { duckdbType, type StoredField } from '../types/stored.ts';
 
 /** A DuckDB of the sync's own, for the work that reads stored files: archives, verification and finding keys. */
 export interface ScratchDuckDB {
@@ -61,14 +61,6 @@ export async function openScratchDuckDB(): Promise<ScratchDuckDB> {
   };
 }
 
-const typeNames: Readonly<Record<string, string>> = { long: 'bigint', binary: 'blob', string: 'varchar' };
-
-export function typeName(stored: StoredType): string {
-  if (stored.kind === 'list') return `${typeName(stored.element)}[]`;
-  if (stored.kind === 'decimal') return `decimal(${stored.precision}, ${stored.scale})`;
-  return typeNames[stored.kind] ?? stored.kind;
-}
-
 export function columnName({ fieldId }: StoredField): string {
   return `f${fieldId}`;
 }
@@ -78,7 +70,7 @@ export function scan(paths: readonly string[], fields: readonly StoredField[]): 
   const files = paths.map(quotePath);
   const schema = fields.map(
     (field) =>
-      `${field.fieldId}: {name: '${columnName(field)}', type: '${typeName(field.stored)}', default_value: NULL}`,
+      `${field.fieldId}: {name: '${columnName(field)}', type: '${duckdbType(field.stored)}', default_value: NULL}`,
   );
   return `read_parquet([${files}], schema = MAP {${schema}}, hive_partitioning = false)`;
 }

@@ -3,9 +3,10 @@ import { digestsOf } from '../../parquet/file.ts';
 import type { Lease } from '../../replica/lease.ts';
 import type { ReplicaColumn, ReplicaFile } from '../../replica/version.ts';
 import { quoteName, quoteText } from '../../types/quoting.ts';
+import { duckdbType } from '../../types/stored.ts';
 import type { ColumnPlan } from '../columns.ts';
 import type { SyncRun } from '../copy-table.ts';
-import { columnName, type ScratchDuckDB, scanRows, typeName } from '../duckdb.ts';
+import { columnName, type ScratchDuckDB, scanRows } from '../duckdb.ts';
 import type { TablePlan } from '../plan.ts';
 import { asText, convertValues, renamedLabels, toDiscard } from './convert.ts';
 import { absentFrom, type PresentTable } from './identity.ts';
@@ -82,7 +83,7 @@ export class Archiver {
     const { plan, copy } = this.member;
     const columns = copy.columns.map((column, index) => {
       const [old, { source }] = [olds[index], plan.columns[index] as ColumnPlan];
-      const value = old ? `old.${columnName(old)}` : `NULL::${typeName(column.stored)}`;
+      const value = old ? `old.${columnName(old)}` : `NULL::${duckdbType(column.stored)}`;
       const printed = old !== undefined && !isUnchanged(old, column);
       const isNumeric = source.type.base === 'numeric';
       return {

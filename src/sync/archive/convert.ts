@@ -3,11 +3,11 @@ import { join } from 'node:path';
 import pg from 'pg';
 import type { ReplicaColumn } from '../../replica/version.ts';
 import { quoteText } from '../../types/quoting.ts';
-import type { StoredField, StoredType } from '../../types/stored.ts';
+import { duckdbType, type StoredField, type StoredType } from '../../types/stored.ts';
 import { type ColumnPlan, NeedsWiderType } from '../columns.ts';
 import { copyColumn } from '../copy/columns.ts';
 import type { SyncRun } from '../copy-table.ts';
-import { type ScratchDuckDB, scan, typeName } from '../duckdb.ts';
+import { type ScratchDuckDB, scan } from '../duckdb.ts';
 import type { Lineage } from '../lineage.ts';
 import type { TablePlan } from '../plan.ts';
 import type { SourceColumn } from '../source/columns.ts';
@@ -119,5 +119,5 @@ export async function convertValues(
   }
   return paths.length > 0
     ? `FROM ${scan(paths, [key, value])}`
-    : `SELECT '' AS f1, NULL::${typeName(layout.stored)} AS f2`;
+    : `SELECT '' AS f1, NULL::${duckdbType(layout.stored)} AS f2`;
 }

@@ -1,5 +1,6 @@
 import type { ReplicaColumn } from '../../replica/version.ts';
-import { columnName, typeName } from '../duckdb.ts';
+import { duckdbType } from '../../types/stored.ts';
+import { columnName } from '../duckdb.ts';
 import { asText } from './convert.ts';
 
 /** A column that identifies rows, and DuckDB SQL for a candidate's value of it. */
@@ -24,7 +25,9 @@ export function absentFrom(tables: readonly PresentTable[], keys: readonly Ident
     columns.find(({ name }) => name === column.name) ?? column;
   const comparisons = keys.map((key, index) => {
     // Partitions may store one column in different ways. Then it is compared as text, and a number without its padding.
-    const varies = tables.some((table) => typeName(counterpartOf(key, table).stored) !== typeName(key.column.stored));
+    const varies = tables.some(
+      (table) => duckdbType(counterpartOf(key, table).stored) !== duckdbType(key.column.stored),
+    );
     const unpadded = (text: string): string =>
       varies && key.isNumeric ? `regexp_replace(${text}, '^(-?)0+|\\.0*$|(\\.\\d*?)0+$', '\\1\\2', 'g')` : text;
     const comparable = (value: string, { stored }: ReplicaColumn): string =>
