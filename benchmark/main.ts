@@ -1,3 +1,4 @@
+import { cache } from './cache.ts';
 import { churn } from './churn.ts';
 import { dashboard } from './dashboard.ts';
 import { everyday } from './everyday.ts';
@@ -19,6 +20,7 @@ const summarised = { tpch, dashboard, sync, serving, scale };
 
 const benchmarks: Record<string, (options: Options) => unknown> = {
   ...summarised,
+  cache,
   everyday,
   tpcds,
   queries,

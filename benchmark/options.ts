@@ -10,6 +10,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   scale      Sync and queries at scale 5 beside scale 0.5; it needs 20 GB of disk
   summary    Prints the saved figures as one table, and draws docs/benchmarks.svg
 
+  cache      The table cache: TPC-H warm, off and under changes, and the dashboard, beside DuckDB, Hyper and ClickHouse
   everyday   Analysts' queries beside Postgres, the bridge's rate and binary COPY
   tpcds      Checks the answers to the 99 queries
   queries    Checks the answers to generated queries
@@ -25,10 +26,12 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --keep             Keep the loaded Postgres for the next run with --keep
   --scale <n>        Of TPC-H, 1, or of TPC-DS, 0.03
   --only <1,6,22>    tpch, tpcds, dashboard: only these queries. isolation: only these scenarios
-  --name <pattern>   everyday: only the cases whose names match; bulk is the bridge and COPY
-  --beside <a,b>     tpch: only these of duckdb, own, zstd, clickhouse and postgres
+  --name <pattern>   everyday: only the cases whose names match; bulk is the bridge and COPY.
+                     cache: only the parts that match, of tpch, changes and dashboard
+  --beside <a,b>     tpch: only these of duckdb, own, zstd, clickhouse and postgres.
+                     cache: only these of database, hyper and clickhouse
   --serve            tpch, tpcds, dashboard, queries: leave both servers running at the end, until Ctrl-C
-  --rows <n>         dashboard: 10000000. freshness: 20000000 in the large table, and a twentieth in the others
+  --rows <n>         dashboard, cache: 10000000. freshness: 20000000 in the large table, and a twentieth in the others
   --first <n>        queries: the number of the first query; 0
   --count <n>        queries: 50000
   --syncs <n>        churn: 200
@@ -37,6 +40,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --faults <n>       faults: 2000
   --kind <text>      faults: only those whose names contain this text
   --slot             faults: the syncs follow a replication slot
+  --state <name>     queries: first take the replica to this state: deletes, warm or following
   --seed <n>         faults, queries: 1
 
 Each saves its figures as JSON under .cache/benchmark/results.`;
@@ -46,7 +50,7 @@ export type Options = ReturnType<typeof readOptions>;
 export function readOptions(args: string[]) {
   const [text, flag] = [{ type: 'string' }, { type: 'boolean', default: false }] as const;
   const numbers = { runs: text, scale: text, rows: text, syncs: text, seconds: text, connections: text };
-  const seeded = { faults: text, kind: text, slot: flag, seed: text, first: text, count: text };
+  const seeded = { faults: text, kind: text, state: text, slot: flag, seed: text, first: text, count: text };
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
