@@ -167,7 +167,8 @@ test('a policy whose function reads a table does not make the fallback copy its 
 test('no expression is applied to the hidden values in a dictionary, in Parquet or in the table cache', async () => {
   const list = `max(code::int), max((string_to_array(code, ',')::int[])[1]), max(code::numeric), max(abs(size)),
     max(-size), max(size - 1), max(sqrt(size)), max(chr(size)), max(make_date(2000, size, 1)), max(size::int2),
-    max((doc ->> 0)::int), max((doc -> 0)::int)`;
+    max((doc ->> 0)::int), max((doc -> 0)::int),
+    sum(${'btrim('.repeat(8)}upper(code COLLATE "C")${", 'a')".repeat(8)}::int)`;
   for (const source of ['Parquet', 'the cache']) {
     if (source === 'the cache') await run(owner, "SELECT tarndb.warm('logs')");
     const before = server.log().length;

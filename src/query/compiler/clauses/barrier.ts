@@ -3,7 +3,6 @@
 import { Layer } from '../expressions/layer.ts';
 import type { Filter, RowSource, Scope } from '../expressions/scope.ts';
 import { all, clause, type Sql, sql } from '../sql.ts';
-import { noteHiddenRows } from '../values/lambdas.ts';
 import type { Value } from '../values/value.ts';
 import { isComparison } from './pruning.ts';
 
@@ -15,8 +14,8 @@ import { isComparison } from './pruning.ts';
  *
  *     (SELECT try(COLUMNS(*)) FROM (SELECT … FROM source WHERE policy) USING SAMPLE 100 PERCENT (system))
  *
- * `try` changes no value, but stops the columns' statistics. DuckDB would filter the other side of a join by the least
- * and the greatest stored value, and a function there would notice which rows it never gets.
+ * `try` changes no value, but leaves behind a column's dictionary and statistics, which cover the hidden rows too. DuckDB
+ * would apply a lambda to every entry of the one, and filter the other side of a join by the bounds in the other.
  */
 export function behindBarrier(
   source: RowSource,
@@ -24,7 +23,6 @@ export function behindBarrier(
   { context }: Scope,
   policy?: Sql,
 ): RowSource {
-  noteHiddenRows(context);
   const conditions = [policy ?? [], filters.flatMap((filter) => leakproofTest(source, filter) ?? [])].flat();
   const layer = new Layer(context);
   return {

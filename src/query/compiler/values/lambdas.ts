@@ -4,13 +4,6 @@ import { raw, Sql, sql } from '../sql.ts';
 /** Matches a generated column name. It matches string literals too, so that names inside them can be skipped. */
 const stringOrColumn = /'[^']*'|\bc\d+\b/g;
 
-const hidingRows = new WeakSet<Context>();
-
-/** Says that the query has rows which it must not see, so that no later lambda is applied to their values. */
-export function noteHiddenRows(context: Context): void {
-  hidingRows.add(context);
-}
-
 /**
  * Applies a lambda to each element of a list.
  *
@@ -28,8 +21,7 @@ export function overList(
 ): Sql {
   // DuckDB may apply a lambda once to each entry of a column's dictionary, which is fast, but includes the values of
   // rows that were filtered out or deleted. It does not if the list comes from a function that may fail, as a slice may.
-  const guarded = (input: Sql): Sql =>
-    !hidingRows.has(context) && context.assumes('eager') ? input : sql`list_slice(${input}, 1, -1)`;
+  const guarded = (input: Sql): Sql => (context.assumes('eager') ? input : sql`list_slice(${input}, 1, -1)`);
   const applied = (input: Sql, result: Sql): Sql =>
     sql`${raw(operation)}(${guarded(input)}, lambda ${variable}: ${result})`;
   if (context.assumes('capture')) return applied(list, body);
