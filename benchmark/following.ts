@@ -41,7 +41,7 @@ export async function pgbench(url: string, args: readonly string[], input = ''):
 /** A sync that follows a source every second, and a server on its storage. */
 export class FollowedReplica {
   private constructor(
-    private readonly source: string,
+    readonly source: string,
     readonly storage: string,
     private readonly follower: RunningProcess,
     private readonly server: ServerProcess,

@@ -23,8 +23,8 @@ export async function freshness({ seconds, rows }: Options): Promise<void> {
   };
   const fewRows = Math.ceil(rows / 20);
   const bank = await underPgbench(await database('bank'), `${cluster.url}/postgres`, fewRows, seconds);
-  const small = await lagWithUuids(await database('small'), fewRows, seconds / 5);
-  const large = await lagWithUuids(await database('large'), rows, seconds / 5);
+  const { lags: small } = await withUuids(await database('small'), fewRows, seconds / 5);
+  const { lags: large, backlog } = await withUuids(await database('large'), rows, seconds / 5);
   const measure = `Median lag with ${rows.toLocaleString('en-US')} uuid keys`;
   const beside = [`${fewRows.toLocaleString('en-US')} keys`, median(small)] as const;
   const uuids: Figure[] = [
@@ -35,6 +35,7 @@ export async function freshness({ seconds, rows }: Options): Promise<void> {
       ours: percentile(large, 0.99),
       beside: [beside[0], percentile(small, 0.99)],
     },
+    { measure: 'Catching up on 1.5% of those rows', unit: 'changes/s', ours: backlog, least: 20_000 },
   ];
   report('freshness', [...bank, ...uuids], { seconds, rows });
   await cluster.stop();
@@ -50,7 +51,7 @@ async function underPgbench(url: string, otherUrl: string, accounts: number, sec
   const disagreeing = observations.filter(({ answer }) => new Set(answer).size !== 1).length;
   const blocks = await blocksWhileIdle(url, otherUrl, Math.min(seconds, 30));
   await replica.stop();
-  const backlog = await catchUp(url, replica.storage, scale * 100_000);
+  const backlog = await catchUp(replica, scale * 100_000, 0.3, 'UPDATE pgbench_accounts SET filler = i WHERE aid', 'n');
   await replica.remove();
   return [
     { measure: 'Load', unit: 'changes/s', ours: changes, least: 1900 },
@@ -122,22 +123,31 @@ async function blocksWhileIdle(url: string, otherUrl: string, seconds: number): 
   return blocks;
 }
 
-/** Updates three in ten accounts, ten to a transaction, and times the one sync that catches up, with its start. */
-async function catchUp(url: string, storage: string, accounts: number): Promise<number> {
-  const transactions = Math.ceil(accounts * 0.03);
+/**
+ * Updates a share of a table's rows, ten to a transaction, and times the one sync that catches up, with its start.
+ * `update` ends in the key's column, and `key` makes a key from a row's number `n`.
+ */
+async function catchUp(
+  replica: FollowedReplica,
+  rows: number,
+  share: number,
+  update: string,
+  key: string,
+): Promise<number> {
+  const transactions = Math.ceil((rows * share) / 10);
   await query(
-    url,
+    replica.source,
     `DO $$ BEGIN FOR i IN 0..${transactions - 1} LOOP
-      UPDATE pgbench_accounts SET filler = i WHERE aid = ANY (ARRAY(
-        SELECT 1 + (i * 10 + j) * 7919::int8 % ${accounts} FROM generate_series(0, 9) j));
+      ${update} = ANY (ARRAY(
+        SELECT ${key} FROM generate_series(0, 9) j, LATERAL (SELECT 1 + (i * 10 + j) * 7919::int8 % ${rows}) numbers (n)));
       COMMIT;
     END LOOP; END $$`,
   );
-  return (10 * transactions) / (await measureSync(url, storage, slotFlag)).seconds;
+  return (10 * transactions) / (await measureSync(replica.source, replica.storage, slotFlag)).seconds;
 }
 
-/** Returns the lags under updates of random rows. They include the time before the sync has indexed the keys. */
-async function lagWithUuids(url: string, rows: number, seconds: number): Promise<number[]> {
+/** Returns the lags under updates of random rows, including those before the keys are indexed, and a backlog's rate. */
+async function withUuids(url: string, rows: number, seconds: number): Promise<{ lags: number[]; backlog: number }> {
   console.error(`Loading ${rows.toLocaleString('en-US')} rows with uuid keys`);
   await query(
     url,
@@ -152,6 +162,7 @@ async function lagWithUuids(url: string, rows: number, seconds: number): Promise
   const { lags } = await replica.watch(pgbench(url, [...rate, `--time=${Math.ceil(seconds)}`, '--file=-'], script));
   await replica.expectSourceAnswer('SELECT count(*), sum(stock), sum(stock::int8 * number) FROM items');
   await replica.stop();
+  const backlog = await catchUp(replica, rows, 0.015, 'UPDATE items SET stock = i WHERE id', 'md5(n::text)::uuid');
   await replica.remove();
-  return lags;
+  return { lags, backlog };
 }

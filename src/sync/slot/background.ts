@@ -64,11 +64,6 @@ export class BackgroundCopies {
     return this.running.size < mostCopies && !hasResult && !this.isCopying(family) && !this.isResting(family);
   }
 
-  /** Lets the families that failed be tried again at once, since a grant or other DDL may have removed the cause. */
-  retryFailures(): void {
-    for (const folder of this.failures.keys()) this.restsUntil.delete(folder);
-  }
-
   /** Records how an attempt ended for the tables that it covered. One that fails twice in a row gets a rest. */
   record({ drafts, failures }: CopiedSnapshot): void {
     if (this.failures.size > 0) for (const draft of drafts) this.failures.delete(folderOf(draft));

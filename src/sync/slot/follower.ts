@@ -88,7 +88,6 @@ export class Follower {
     for (;;) {
       const copies = await background.resultsFor(base);
       const { snapshot, catalog, hints } = await source.takeSnapshot(base);
-      if (catalog !== this.published?.catalog) background.retryFailures();
       const round = new Round(snapshot, catalog, base, tablesOf(copies), hints);
       const courses = await triage(round, { store, options, background, sizes, isFirst: !this.published });
       const waiting = [...courses.behind, ...courses.postponed].filter((family) => background.mayStart(family));

@@ -55,8 +55,8 @@ export class KeyIndex {
     const indexed = new Set(usable.flatMap((run) => run.files.map(({ key }) => key)));
     const searched = files.filter((file) => !indexed.has(file.key) && this.mayOverlap(file, keys));
     if (total(searched, 'rows') > this.options.mostSearchedRows) this.buildInBackground(searched, isCurrent);
-    for (const [index, position] of await this.search(duckdb, keys, searched))
-      found(searched[Number(index)] as ReplicaFile, Number(position));
+    for (const [index, list = ''] of await this.search(duckdb, keys, searched))
+      for (const position of list.split(',')) found(searched[Number(index)] as ReplicaFile, Number(position));
     return new Map([...positions].flatMap(([key, rows]) => (rows.length > 0 ? [[key, [...new Set(rows)]]] : [])));
   }
 
@@ -77,12 +77,12 @@ export class KeyIndex {
     return !isBefore(a?.max, b?.min) && !isBefore(b?.max, a?.min);
   }
 
-  /** Returns the index among the files and the position of each matching row. */
+  /** Returns the index of each file that has matching rows, and their positions with commas between them. */
   private async search(duckdb: ScratchDuckDB, keys: KeyFile, files: readonly ReplicaFile[]): Promise<string[][]> {
     if (files.length === 0) return [];
     return this.withKeysOf(files, (paths) =>
-      duckdb.query(`SELECT stored.file_index, stored.file_row_number FROM ${scan(paths, this.key)} stored
-        SEMI JOIN ${scan([keys.path], this.key)} wanted USING (${this.key.map(columnName)})`),
+      duckdb.query(`SELECT stored.file_index, string_agg(stored.file_row_number, ',') FROM ${scan(paths, this.key)} stored
+        SEMI JOIN ${scan([keys.path], this.key)} wanted USING (${this.key.map(columnName)}) GROUP BY ALL`),
     );
   }
 

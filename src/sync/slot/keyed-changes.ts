@@ -4,7 +4,6 @@ import { folderOf } from '../../replica/names.ts';
 import { holdsArchivedRows } from '../../replica/table-files.ts';
 import type { ReplicaColumn, ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
-import { quoteName } from '../../types/quoting.ts';
 import type { StoredField } from '../../types/stored.ts';
 import { copyColumn } from '../copy/columns.ts';
 import { readRange } from '../copy/range.ts';
@@ -13,25 +12,10 @@ import { hashOf } from '../hash.ts';
 import type { TablePlan } from '../plan.ts';
 import { usualRangeBytes } from '../ranges.ts';
 import type { RowChanges } from '../rows/changes.ts';
-import type { HintedKey } from './hints.ts';
-import type { KeyColumn } from './identity.ts';
 import { KeyIndex, type KeyIndexOptions } from './key-index.ts';
+import { queriesFor } from './key-queries.ts';
 import type { FollowOptions } from './options.ts';
 import type { Round } from './round.ts';
-
-/** Two values of one of these types are equal only if they are stored alike. */
-const exactTypes = new Set([
-  'int2',
-  'int4',
-  'int8',
-  'oid',
-  'bool',
-  'uuid',
-  'bytea',
-  'date',
-  'timestamp',
-  'timestamptz',
-]);
 
 /** Turns a table's hinted keys into the rows to read from the source, and the stored rows that those replace. */
 export class KeyedChanges {
@@ -109,38 +93,4 @@ export class KeyedChanges {
     this.indexes.set(folder, index);
     return index;
   }
-}
-
-/**
- * Returns the condition that the rows with these keys meet, and a FROM clause for the keys whose stored rows are gone.
- *
- * Those are the hinted keys and the keys of the rows that meet the condition. The two can differ: the hint `'ann'`, of a
- * row that is long gone, finds the row `'Ann'` in a `citext` column, and reading that must replace it.
- */
-function queriesFor(
-  hinted: readonly HintedKey[],
-  key: readonly KeyColumn[],
-  table: string,
-): { condition: string; from: string } {
-  let prefix = 'k';
-  while (key.some(({ name }) => name.startsWith(prefix))) prefix += '_';
-  const parts = hinted.map((each) => each.split('\0'));
-  const arrays = key.map((_, index) => `pg_catalog.unnest(${arrayOf(parts.map((part) => part[index] ?? ''))})`);
-  const hints = `ROWS FROM (${arrays}) hints (${key.map((_, index) => prefix + index)})`;
-  const values = key.map(({ typeName }, index) => `${prefix}${index}::${typeName}`);
-  const names = key.map(({ name }) => quoteName(name));
-  const matches = key.map(({ equals }, index) => `${names[index]} ${equals} ${values[index]}`);
-  const condition = `EXISTS (SELECT FROM ${hints} WHERE ${matches.join(' AND ')})`;
-  const selects = [`SELECT ${values} FROM ${hints}`];
-  if (!key.every(({ type }) => exactTypes.has(type.base)))
-    selects.push(`SELECT ${names} FROM ${table} AND ${condition}`);
-  return { condition, from: `(${selects.join(' UNION ALL ')}) keys (${names})` };
-}
-
-/** Returns SQL for a `text[]` of these values, whose characters stand for bytes in the database's encoding. */
-function arrayOf(values: readonly string[]): string {
-  const text = `{${values.map((value) => `"${value.replace(/["\\]/g, '\\$&')}"`)}}`;
-  if (!/[\x80-\xff]/.test(text)) return `'${text.replaceAll("'", "''")}'::pg_catalog.text[]`;
-  const bytes = `'\\x${Buffer.from(text, 'latin1').toString('hex')}'`;
-  return `pg_catalog.convert_from(${bytes}, pg_catalog.getdatabaseencoding())::pg_catalog.text[]`;
 }

@@ -6,6 +6,10 @@ import type { HintedKey, Hints } from './hints.ts';
 import { lsnText, parseLsn } from './lsn.ts';
 import type { PlacedSnapshot } from './slot.ts';
 
+/** Reading a row by its key takes about as long as scanning this many. Up to `fewKeys` are read by key all the same. */
+const rowsPerKey = 20;
+const fewKeys = 20_000;
+
 /** One snapshot of the source, and what is known to have changed between the replica and it. */
 export class Round {
   readonly existing: readonly Target[];
@@ -68,6 +72,7 @@ export class Round {
     const [was, is] = [previous.following?.admission, this.followingOf(target)?.admission];
     const isUnbroken = was !== undefined && was.membership === is?.membership && was.since === is.since;
     if (!isUnbroken || !previous.moment.slot) return undefined;
-    return hints.of(relation.oid)?.since(parseLsn(previous.moment.slot.position));
+    const keys = hints.of(relation.oid)?.since(parseLsn(previous.moment.slot.position));
+    return keys && keys.length <= Math.max(fewKeys, previous.rows / rowsPerKey) ? keys : undefined;
   }
 }

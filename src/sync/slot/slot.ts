@@ -1,5 +1,5 @@
 import { setTimeout } from 'node:timers/promises';
-import pg from 'pg';
+import type pg from 'pg';
 import type { ReplicaTable } from '../../replica/version.ts';
 import { Interrupted } from '../source/faults.ts';
 import { type SourceSnapshot, takeSnapshot } from '../source/snapshot.ts';
@@ -65,10 +65,8 @@ export class ReplicationSlot {
     return this.stream?.failure ?? this.control.failure ?? this.ownFailure;
   }
 
-  /** Whether the source failed to decode something, which it would do again if it were asked for the same part. */
   get isStuck(): boolean {
-    const error = this.stream?.failure;
-    return error instanceof pg.DatabaseError && error.severity !== 'FATAL' && !/^(57|08)/.test(error.code ?? '');
+    return this.stream?.isStuck ?? false;
   }
 
   /**
@@ -162,7 +160,7 @@ export class ReplicationSlot {
     this.stream = stream;
     // Now that the stream holds the slot, nobody else can move it.
     this.state = await readSlotState(this.control, slot);
-    if (!this.state) throw stream.failure ?? new Error(`The replication slot "${slot}" has been dropped.`);
+    if (!this.state) throw stream.failure ?? new Interrupted(`The replication slot "${slot}" has been dropped.`, 'run');
     const start = laterOf(from, this.state.confirmed);
     this.confirmed = { position: this.state.confirmed, at: performance.now() };
     stream.received = laterOf(stream.received, start);

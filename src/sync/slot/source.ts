@@ -103,7 +103,7 @@ export class FollowedSource {
     if (slot && !slot.failure) return slot;
     await slot?.close();
     const isStuck = slot?.isStuck ?? false;
-    if (isStuck) warn(`The slot's stream failed, so the tables are scanned: ${slot?.failure?.message}.`);
+    if (isStuck) warn(`${slot?.failure?.message} It goes on from the present, and the tables are scanned once.`);
     this.slot = new ReplicationSlot(await ControlConnection.open(options.url), options, isStuck, warn);
     return this.slot;
   }

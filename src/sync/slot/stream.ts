@@ -4,6 +4,7 @@ import pg from 'pg';
 import { quoteName } from '../../types/quoting.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { connect } from '../source/connect.ts';
+import { Interrupted } from '../source/faults.ts';
 import { type Lsn, laterOf, lsnText } from './lsn.ts';
 import type { PgOutputReader } from './pgoutput.ts';
 
@@ -28,7 +29,9 @@ export async function connectForReplication(url: string): Promise<pg.Client> {
 /** One run of `START_REPLICATION`, which passes its messages to a reader as they arrive. */
 export class ReplicationStream {
   /** Why the stream has ended, if it has. */
-  failure: Error | undefined;
+  failure: Interrupted | undefined;
+  /** Whether the source failed to decode something, which it would do again if it were asked for the same part. */
+  isStuck = false;
   private readonly timer = setInterval(() => this.report(), reportEvery).unref();
   private keepalives = 0;
   private isStarted = false;
@@ -48,7 +51,7 @@ export class ReplicationStream {
     const options = `proto_version '1', publication_names '${quoteName(slot)}'`;
     const ended = client
       .query(`START_REPLICATION SLOT ${quoteName(slot)} LOGICAL ${lsnText(from)} (${options})`)
-      .then(() => Promise.reject(new Error('Connection terminated by the source')))
+      .then(() => Promise.reject(new Error('the source has closed it')))
       .catch((error) => stream.fail(error));
     await Promise.race([started, ended]);
     if (stream.failure) throw stream.failure;
@@ -83,7 +86,7 @@ export class ReplicationStream {
     this.client.connection.removeAllListeners('copyData');
     (this.client.connection as unknown as { end(): void }).end();
     await Promise.race([closed, setTimeout(5000, undefined, { ref: false })]);
-    this.fail(new Error('Connection terminated'));
+    this.fail(new Error('the sync has closed it'));
   }
 
   private receive(message: Buffer, reader: PgOutputReader): void {
@@ -118,7 +121,10 @@ export class ReplicationStream {
   }
 
   private fail(error: Error): void {
-    this.failure ??= error;
+    if (this.failure) return;
+    this.failure = new Interrupted(`The stream of the replication slot has ended: ${error.message}.`, 'run');
+    this.isStuck =
+      error instanceof pg.DatabaseError && error.severity !== 'FATAL' && !/^(57|08)/.test(error.code ?? '');
     this.isStarted = false;
     clearInterval(this.timer);
     this.client.connection.stream.destroy();
