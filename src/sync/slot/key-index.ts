@@ -46,13 +46,12 @@ export class KeyIndex {
         readEntries(connection, [keys], this.key, (entries) => wanted.push(entries)),
       );
     }
-    // A run that was finished just now is left for the next search, if the keys' digests have not been made.
-    const usable = wanted.length > 0 ? this.runs : [];
+    // A build may replace the runs at any await, so there is none between using them and noting what they cover.
     const isCurrent = ({ key }: ReplicaFile): boolean => positions.has(key);
-    for (const run of usable.filter((each) => each.files.some(isCurrent)))
+    for (const run of this.runs.filter((each) => each.files.some(isCurrent)))
       for (const entries of wanted) run.find(entries, found);
 
-    const indexed = new Set(usable.flatMap((run) => run.files.map(({ key }) => key)));
+    const indexed = new Set(this.runs.flatMap((run) => run.files.map(({ key }) => key)));
     const searched = files.filter((file) => !indexed.has(file.key) && this.mayOverlap(file, keys));
     if (total(searched, 'rows') > this.options.mostSearchedRows) this.buildInBackground(searched, isCurrent);
     for (const [index, list = ''] of await this.search(duckdb, keys, searched))

@@ -1,10 +1,9 @@
 import { expect, test, vi } from 'vitest';
 import { intercept } from '../../support/replica.ts';
-import { numbers, useLogicalCluster } from './followed.ts';
+import { backEnds } from '../../support/s3.ts';
+import { numbers, table, useLogicalCluster } from './followed.ts';
 
 const source = useLogicalCluster();
-const table = (name) =>
-  `CREATE TABLE ${name} (id int PRIMARY KEY, v text); INSERT INTO ${name} SELECT i, md5(i::text) FROM ${numbers};`;
 
 test('a round reads only the rows whose keys changed', async () => {
   const replica = await source(table('t') + table('quiet'));
@@ -26,6 +25,14 @@ test('a round reads only the rows whose keys changed', async () => {
   // The keys are in the index by now.
   for (let id = 1; id <= 4; id++)
     expect(await replica.change(`UPDATE t SET v = v || '!' WHERE id % 500 = ${id}`)).toBe(4);
+  expect(await replica.wasKeyed('t')).toBe(true);
+});
+
+test('rounds work on S3', async () => {
+  const replica = await source(table('t'));
+  replica.store = await backEnds.S3();
+  await replica.follow();
+  for (const id of [1, 2, 3]) expect(await replica.change(`UPDATE t SET v = 'new' WHERE id % 1000 = ${id}`)).toBe(2);
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 

@@ -12,6 +12,10 @@ export const logical = { wal_level: 'logical', max_prepared_transactions: '4', m
 /** Rows that fill enough blocks for a table to be followed by its keys. */
 export const numbers = 'generate_series(1, 2000) i';
 
+export function table(name) {
+  return `CREATE TABLE ${name} (id int PRIMARY KEY, v text); INSERT INTO ${name} SELECT i, md5(i::text) FROM ${numbers};`;
+}
+
 /**
  * Starts a Postgres for the tests of one file, since creating a slot waits for the transactions of the whole cluster. It
  * returns a function that makes a database there. `SLOT_TEST_POSTGRES` names the folder of another build of Postgres.

@@ -2,10 +2,9 @@ import { cpSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { ownCluster } from '../../support/clusters.ts';
 import { temporaryFolder } from '../../support/tarndb.ts';
-import { FollowedReplica, logical, numbers, useLogicalCluster } from './followed.ts';
+import { FollowedReplica, logical, table, useLogicalCluster } from './followed.ts';
 
 const source = useLogicalCluster();
-const table = `CREATE TABLE t (id int PRIMARY KEY, v text); INSERT INTO t SELECT i, md5(i::text) FROM ${numbers};`;
 const update = (id) => `UPDATE t SET v = v || '!' WHERE id = ${id};`;
 
 async function awaitIdleSlot(replica) {
@@ -14,7 +13,7 @@ async function awaitIdleSlot(replica) {
 }
 
 test('turning the slot on and off copies nothing again, and single runs go on by keys', async () => {
-  const replica = await source(table);
+  const replica = await source(table('t'));
   await replica.sync();
   expect(await replica.follow({ interval: undefined })).toBe(0);
   await replica.stop();
@@ -31,7 +30,7 @@ test('turning the slot on and off copies nothing again, and single runs go on by
 });
 
 test('no gap in the stream goes unnoticed', async () => {
-  const replica = await source(table);
+  const replica = await source(table('t'));
   const { slot } = replica;
   await replica.follow();
   const gaps = [
@@ -58,7 +57,7 @@ test('no gap in the stream goes unnoticed', async () => {
 });
 
 test('a running sync recovers from lost connections, a dropped publication and another sync', async () => {
-  const replica = await source(table);
+  const replica = await source(table('t'));
   await replica.follow();
   await replica.change(
     `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'tarndb'; ${update(1)}`,
@@ -82,7 +81,7 @@ test('the source shuts down without waiting, and a restored copy or an invalidat
     if (from === folder) cpSync(folder, backup, { recursive: true, verbatimSymlinks: true });
     cluster = await ownCluster(from, { ...settings, ...others });
   };
-  await replica.sql(table);
+  await replica.sql(table('t'));
   await replica.follow();
   await replica.sql(update(1));
   await restart(folder);

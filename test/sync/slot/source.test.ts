@@ -3,11 +3,9 @@ import { expect, test, vi } from 'vitest';
 import { dropSlot } from '../../../dist/sync/slot/setup.js';
 import { launch } from '../../../scripts/tarndb.ts';
 import { ownCluster, primaryAndStandby } from '../../support/clusters.ts';
-import { FollowedReplica, numbers, useLogicalCluster } from './followed.ts';
+import { FollowedReplica, table, useLogicalCluster } from './followed.ts';
 
 const source = useLogicalCluster();
-const table = (name) =>
-  `CREATE TABLE ${name} (id int PRIMARY KEY, v text); INSERT INTO ${name} SELECT i, md5(i::text) FROM ${numbers};`;
 
 /** Runs the statements that an error or a warning asks an administrator to run. */
 async function obey(replica, message) {

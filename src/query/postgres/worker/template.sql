@@ -279,7 +279,7 @@ RETURN CASE name WHEN 'tables' THEN tarndb.visible_tables(tarndb.session_role(),
 CREATE VIEW tarndb.tables AS SELECT * FROM json_to_recordset(tarndb.status('tables')) AS status (
   schema text, name text, partitioned boolean, archive boolean, rows bigint, archived_rows bigint, files integer,
   bytes bigint, synced_at timestamptz, changed_at timestamptz, last_error text, failed_at timestamptz, warning text,
-  cached boolean, cached_bytes bigint);
+  cached boolean, cached_bytes bigint, followed_by text, scan_reason text);
 
 CREATE VIEW tarndb.versions AS SELECT * FROM json_to_recordset(tarndb.status('versions')) AS status (
   number bigint, published_at timestamptz, tables integer, changed_tables integer, failed_tables integer,
