@@ -10,7 +10,11 @@ test('under 150 seeded faults, every version is a state that the source had', { 
   expect(events.upgrades).toBeGreaterThan(0);
 });
 
-test('the same holds for syncs that follow a replication slot', { timeout: 600_000 }, async () => {
-  const { events } = await simulate({ seed: Number(process.env.TEST_SEED ?? 1), faults: 25, slot: true });
-  expect(events['versions by keys']).toBeGreaterThan(0);
-});
+test.runIf(process.env.TARNDB_TEST_ALL)(
+  'the same holds for syncs that follow a replication slot',
+  { timeout: 600_000 },
+  async () => {
+    const { events } = await simulate({ seed: Number(process.env.TEST_SEED ?? 1), faults: 100, slot: true });
+    expect(events['versions by keys']).toBeGreaterThan(0);
+  },
+);

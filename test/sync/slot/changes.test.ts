@@ -28,7 +28,7 @@ test('a round reads only the rows whose keys changed', async () => {
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 
-test('rounds work on S3', async () => {
+test.runIf(process.env.TARNDB_TEST_ALL)('rounds work on S3', async () => {
   const replica = await source(table('t'));
   replica.store = await backEnds.S3();
   await replica.follow();

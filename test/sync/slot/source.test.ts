@@ -143,16 +143,19 @@ test('a role that may only read is told the exact statements, and policies are f
   expect(await replica.published()).toEqual([]);
 });
 
-test('a source without logical decoding, a standby and a slot of another kind are refused clearly', async () => {
-  const minimal = await ownCluster(undefined, { wal_level: 'minimal', max_wal_senders: '0' });
-  await expect(new FollowedReplica(minimal.url).follow()).rejects.toThrow(
-    /ALTER SYSTEM SET wal_level = logical;.*\n.*ALTER SYSTEM SET max_wal_senders/,
-  );
-  const { primary, standby } = await primaryAndStandby("SELECT pg_create_physical_replication_slot('taken')", {});
-  await expect(new FollowedReplica(standby.url).follow()).rejects.toThrow('The source is a standby');
-  await expect(new FollowedReplica(primary.url).follow({ slot: 'taken' })).rejects.toThrow('is physical');
-  await expect(dropSlot({ url: primary.url, slot: 'taken' })).rejects.toThrow('is physical');
-});
+test.runIf(process.env.TARNDB_TEST_ALL)(
+  'a source without logical decoding, a standby and a slot of another kind are refused clearly',
+  async () => {
+    const minimal = await ownCluster(undefined, { wal_level: 'minimal', max_wal_senders: '0' });
+    await expect(new FollowedReplica(minimal.url).follow()).rejects.toThrow(
+      /ALTER SYSTEM SET wal_level = logical;.*\n.*ALTER SYSTEM SET max_wal_senders/,
+    );
+    const { primary, standby } = await primaryAndStandby("SELECT pg_create_physical_replication_slot('taken')", {});
+    await expect(new FollowedReplica(standby.url).follow()).rejects.toThrow('The source is a standby');
+    await expect(new FollowedReplica(primary.url).follow({ slot: 'taken' })).rejects.toThrow('is physical');
+    await expect(dropSlot({ url: primary.url, slot: 'taken' })).rejects.toThrow('is physical');
+  },
+);
 
 test('the commands follow, survive kill -9, report on the slot and remove it', async () => {
   const replica = await source(`${table('t')} CREATE TABLE keyless (i int)`);
