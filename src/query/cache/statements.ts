@@ -55,8 +55,12 @@ export class CacheStatements {
   apply(): Sql[] {
     const { removed, kept, deletes, added } = this.change;
     const statements: Sql[] = [];
-    if (removed.length > 0)
-      statements.push(sql`DELETE FROM ${this.rows} WHERE row_id // ${rowsPerFileNumber} IN (${removed})`);
+    if (removed.length > 0) {
+      // By these bounds DuckDB skips the row groups of the other files.
+      const [first, last] = [Math.min(...removed), Math.max(...removed)];
+      statements.push(sql`DELETE FROM ${this.rows} WHERE row_id // ${rowsPerFileNumber} IN (${removed})
+        AND row_id >= ${first} * ${rowsPerFileNumber} AND row_id < ${last + 1} * ${rowsPerFileNumber}`);
+    }
     const deleted = deletedRows(this.source(kept, deletes));
     if (deleted) {
       const rowId = this.rowId(kept, sql`deleted_file`, sql`deleted_row`);
