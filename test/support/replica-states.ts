@@ -10,7 +10,10 @@ import { warmAll } from './table-cache.ts';
  * from the state before to its own, and throws unless it has got there. The source keeps the same rows throughout.
  */
 export const laterStates = {
-  deletes: (replica) => rewriteRows(replica, 0),
+  async deletes(replica) {
+    await syncInSmallRanges(replica, { full: true });
+    await rewriteRows(replica, 0);
+  },
   async warm({ server }) {
     await warmAll(server.url);
     await untilCached(server);
@@ -22,7 +25,8 @@ export const laterStates = {
 };
 
 /** Updates a quarter of the rows of every table to what they are, and syncs that as delete files and small data files. */
-async function rewriteRows({ source, storage, server }, remainder) {
+async function rewriteRows(replica, remainder) {
+  const { source, server } = replica;
   await run(
     source,
     `SET session_replication_role = replica;
@@ -35,13 +39,19 @@ async function rewriteRows({ source, storage, server }, remainder) {
       END LOOP;
     END $$`,
   );
-  const store = new LocalStore(storage);
-  const options = { url: source, schemaPrefix: '', retention: 3600_000, connections: 1, deletedShare: 2 };
-  const { failures } = await sync(store, options, { warn() {} });
-  const { number, tables } = await latestVersion(store);
+  const { number, tables } = await syncInSmallRanges(replica, { deletedShare: 2 });
   const hasNewDeletes = tables.some(({ deletes = [] }) => deletes.some(({ addedIn }) => addedIn === number));
-  if (failures.length > 0 || !hasNewDeletes) throw new Error(`The sync wrote no deletes. ${JSON.stringify(failures)}`);
+  if (!hasNewDeletes) throw new Error('The sync wrote no deletes.');
   await until(() => server.log().includes(`Serving replica version ${number}"`), server);
+}
+
+/** With the usual ranges, a table as small as these is copied whole and never has deletes. Returns the new version. */
+async function syncInSmallRanges({ source, storage }, options) {
+  const store = new LocalStore(storage);
+  const defaults = { url: source, schemaPrefix: '', retention: 3600_000, connections: 1, rangeBytes: 2 ** 22 };
+  const { failures } = await sync(store, { ...defaults, ...options }, { warn() {} });
+  if (failures.length > 0) throw new Error(`The sync failed: ${JSON.stringify(failures)}`);
+  return latestVersion(store);
 }
 
 function untilCached(server) {
