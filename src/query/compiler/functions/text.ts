@@ -95,8 +95,9 @@ export const textFunctions: Translations = {
   'right(text,int4)': ([text, count], { unless }) => unless(sql`${count} < -2147483647`, sql`right(${text}, ${count})`),
   // DuckDB keeps a letter and its combining accents together, while Postgres reverses code points.
   'reverse(text)': ([text], { unless }) => unless(hasNonAscii(text), sql`reverse(${text})`),
+  // DuckDB makes 2,048 results at once, outside its memory limit and without heeding a cancel, so Postgres makes long ones.
   'repeat(text,int4)': ([text, count], { unless }) =>
-    unless(sql`${count} NOT BETWEEN 0 AND 1000`, sql`repeat(${text}, ${count})`),
+    unless(sql`${count} NOT BETWEEN 0 AND 1000 OR strlen(${text}) * ${count} > 16384`, sql`repeat(${text}, ${count})`),
   'btrim(text)': trim('trim'),
   'ltrim(text)': trim('ltrim'),
   'rtrim(text)': trim('rtrim'),
