@@ -1,6 +1,6 @@
 import { basename } from 'node:path/posix';
 import type { ObjectStore } from '../storage/store.ts';
-import { listVersions, versionKey } from './history.ts';
+import { type ListedVersion, listVersions, versionKey } from './history.ts';
 import { hasEnded, isAbandoned, leaseLifetime, readLeases, removeLease, type StoredLease } from './lease-records.ts';
 import { ownFilePrefix } from './names.ts';
 import { removeVersions, sweep } from './sweep.ts';
@@ -48,20 +48,11 @@ export async function applyRetention(
   for (const number of expired) await store.delete(versionKey(number));
 
   const kept = versions.filter(({ number }) => !expired.has(number));
-  const thinned =
-    thinAfter < retention
-      ? await versionsToThin(
-          store,
-          kept,
-          ({ number }, next) => number < oldestNeeded && next.modifiedAt < now - thinAfter,
-        )
-      : [];
-  if (thinned.length > 0)
-    await removeVersions(
-      store,
-      thinned,
-      kept.map(({ number }) => number),
-    );
+  const isDue = ({ number }: ListedVersion, next: ListedVersion): boolean =>
+    thinAfter < retention && number < oldestNeeded && next.modifiedAt < now - thinAfter;
+  const thinned = await versionsToThin(store, kept, isDue);
+  const numbers = kept.map(({ number }) => number);
+  if (thinned.length > 0) await removeVersions(store, thinned, numbers);
   if (isSweepDue) await sweep(store);
 }
 
