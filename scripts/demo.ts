@@ -68,7 +68,10 @@ console.log(`\n${query}\n`);
 await timeQuery('Postgres', source);
 console.table((await timeQuery('tarndb', server.url)).rows);
 
-launch(['sync', '--pg-database-url', source, '--storage-path', storage, slot, '--pg-sync-interval=1s']);
+const flags = ['--pg-database-url', source, '--storage-path', storage, slot, '--pg-sync-interval=1s'];
+const follower = launch(['sync', ...flags]);
+// The sync must stop writing before its folder is removed.
+process.prependListener('exit', () => follower.child.kill('SIGKILL'));
 console.log(`
 Serving until Ctrl-C. Connect with any Postgres client:
 

@@ -100,6 +100,8 @@ export async function run(config: Config, logger: Logger): Promise<void> {
         logger.info(`Following the replication slot "${slot}". Further rounds are logged at the level debug.`);
         isRoutine = true;
       }
+      // Rounds start one interval apart, so the time that one takes adds to the lag only once.
+      if (follower) pause = Math.max(interval - 1000 * seconds(), interval / 10);
       [errors, options] = [0, { ...options, full: false, compact: false }];
     } catch (error) {
       if (!repeats) {
