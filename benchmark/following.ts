@@ -55,6 +55,8 @@ export class FollowedReplica {
     const flags = ['--pg-database-url', source, '--storage-path', storage, ...slotFlag, '--pg-sync-interval=1s'];
     const follower = launch(['sync', ...flags]);
     const server = await startServer(storage);
+    // The server's start is not a part of the lag.
+    await query(server.url, 'SELECT number FROM probe');
     while (!follower.log().includes('Following') && follower.child.exitCode === null) await setTimeout(100);
     return new FollowedReplica(source, storage, follower, server);
   }
