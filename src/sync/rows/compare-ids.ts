@@ -23,9 +23,10 @@ export async function compareIds(
   hashes: Int32Array,
   stored: readonly ListedRows[],
 ): Promise<RangeDifference> {
+  const parts = stored.map((part) => ({ ...part, runs: runs.runsOf(part.ids.blocks, part.positions) }));
   // Adding the stored rows to the source's hashes leaves zero for each run that has the same rows in both.
   const differences = hashes.slice();
-  for (const part of stored) addRows(differences, runs, part);
+  for (const part of parts) addRows(differences, part);
   const isChanged = Uint8Array.from({ length: runs.count }, (_, run) =>
     differences[2 * run] || differences[2 * run + 1] ? 1 : 0,
   );
@@ -33,24 +34,35 @@ export async function compareIds(
 
   const index = new RowIdIndex(ids);
   const isStored = new Uint8Array(ids.blocks.length);
-  const gone = stored.map((part) => {
-    const missing: number[] = [];
-    for (let at = 0; at < part.positions.length; at++) {
-      const position = part.positions[at] as number;
-      if (!isChanged[runs.runOf(part.ids.blocks[position] as number)]) continue;
-      const match = index.find(part.ids, position);
-      if (match < 0) missing.push(position);
-      else isStored[match] = 1;
-    }
-    return { file: part.file, positions: Uint32Array.from(missing) };
-  });
+  const gone = parts.map((part) => ({ file: part.file, positions: matchRows(part, isChanged, index, isStored) }));
   return { gone, ids, added: positionsWhere(isStored, 0) };
 }
 
-function addRows(hashes: Int32Array, runs: RangeRuns, { ids, positions }: ListedRows): void {
+interface RowsInRuns extends ListedRows {
+  /** The run of the row at each of the positions. */
+  readonly runs: Int32Array;
+}
+
+function addRows(hashes: Int32Array, { ids: { blocks, offsets, xmins }, positions, runs }: RowsInRuns): void {
   for (let at = 0; at < positions.length; at++) {
-    const position = positions[at] as number;
-    const block = ids.blocks[position] as number;
-    addToHash(hashes, 2 * runs.runOf(block), block, ids.offsets[position] as number, ids.xmins[position] as number);
+    const row = positions[at] as number;
+    addToHash(hashes, 2 * (runs[at] as number), blocks[row] as number, offsets[row] as number, xmins[row] as number);
   }
+}
+
+/** Looks up the rows that lie in changed runs. Marks each match in `isStored`, and returns the positions that have none. */
+function matchRows(
+  { ids, positions, runs }: RowsInRuns,
+  isChanged: Uint8Array,
+  index: RowIdIndex,
+  isStored: Uint8Array,
+): Uint32Array {
+  const missing: number[] = [];
+  for (let at = 0; at < positions.length; at++) {
+    if (isChanged[runs[at] as number] === 0) continue;
+    const match = index.find(ids, positions[at] as number);
+    if (match < 0) missing.push(positions[at] as number);
+    else isStored[match] = 1;
+  }
+  return Uint32Array.from(missing);
 }

@@ -13,10 +13,11 @@ export function positionsOutside(rows: number, sets: readonly Uint32Array[]): Ui
 
 /** Returns the indexes at which `flags` has this value. */
 export function positionsWhere(flags: Uint8Array, value: number): Uint32Array {
-  const positions = new Uint32Array(flags.length);
   let count = 0;
-  for (let index = 0; index < flags.length; index++) if (flags[index] === value) positions[count++] = index;
-  return count === flags.length ? positions : positions.slice(0, count);
+  for (let index = 0; index < flags.length; index++) if (flags[index] === value) count++;
+  const positions = new Uint32Array(count);
+  for (let index = 0, at = 0; at < count; index++) if (flags[index] === value) positions[at++] = index;
+  return positions;
 }
 
 /** Returns the positions that are in none of the sets. Its cost hardly depends on how large those are. */

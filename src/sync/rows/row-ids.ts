@@ -5,7 +5,7 @@
  */
 
 import zstd from '@foxglove/wasm-zstd';
-import { ByteReader, Bytes } from '../../parquet/bytes.ts';
+import { Bytes, viewOf } from '../../parquet/bytes.ts';
 
 await zstd.isLoaded;
 
@@ -16,8 +16,21 @@ export interface RowIds {
   readonly xmins: Uint32Array;
 }
 
-export function emptyRowIds(count: number): RowIds {
+function emptyRowIds(count: number): RowIds {
   return { blocks: new Uint32Array(count), offsets: new Uint16Array(count), xmins: new Uint32Array(count) };
+}
+
+/** Reads ids in Postgres's binary form: a block in four bytes, an offset in two and an xmin in four. */
+export function binaryRowIds(data: Uint8Array): RowIds {
+  const view = viewOf(data);
+  const ids = emptyRowIds(data.length / 10);
+  const { blocks, offsets, xmins } = ids;
+  for (let index = 0; index < blocks.length; index++) {
+    blocks[index] = view.getUint32(10 * index);
+    offsets[index] = view.getUint16(10 * index + 4);
+    xmins[index] = view.getUint32(10 * index + 6);
+  }
+  return ids;
 }
 
 /**
@@ -58,18 +71,27 @@ export class RowIdWriter {
 
 export function decodeRowIds(list: Uint8Array, count: number): RowIds {
   const data = Buffer.from(list.buffer, list.byteOffset, list.length);
-  const input = new ByteReader(zstd.decompress(data.subarray(4), data.readInt32LE()));
-  const difference = (): number => {
-    const zigzag = input.varint();
-    return (zigzag >>> 1) ^ -(zigzag & 1);
-  };
+  const input = zstd.decompress(data.subarray(4), data.readInt32LE());
   const ids = emptyRowIds(count);
+  const { blocks, offsets, xmins } = ids;
+  const cursor = { input, at: 0 };
   for (let index = 0, block = 0, offset = 0, xmin = 0; index < count; index++) {
-    ids.blocks[index] = block = (block + difference()) | 0;
-    ids.offsets[index] = offset = offset + difference();
-    ids.xmins[index] = xmin = (xmin + difference()) | 0;
+    blocks[index] = block = (block + nextDifference(cursor)) | 0;
+    offsets[index] = offset = (offset + nextDifference(cursor)) | 0;
+    xmins[index] = xmin = (xmin + nextDifference(cursor)) | 0;
   }
   return ids;
+}
+
+/** Every changed range has its whole list decoded, so this keeps to 32-bit arithmetic, which `ByteReader` cannot. */
+function nextDifference(cursor: { readonly input: Uint8Array; at: number }): number {
+  let byte = cursor.input[cursor.at++] as number;
+  let zigzag = byte & 127;
+  for (let shift = 7; byte > 127; shift += 7) {
+    byte = cursor.input[cursor.at++] as number;
+    zigzag |= (byte & 127) << shift;
+  }
+  return (zigzag >>> 1) ^ -(zigzag & 1);
 }
 
 /** Finds rows by their ids, with a slot for every offset of every block that they lie in. */
@@ -80,18 +102,10 @@ export class RowIdIndex {
   private readonly slots: Int32Array;
 
   constructor(private readonly ids: RowIds) {
-    const { blocks, offsets } = ids;
-    this.firstBlock = blocks.reduce((least, block) => Math.min(least, block), blocks[0] ?? 0);
-    const lastBlock = blocks.reduce((greatest, block) => Math.max(greatest, block), 0);
-    const starts = new Uint32Array(lastBlock - this.firstBlock + 2);
-    for (let index = 0; index < blocks.length; index++) {
-      const after = (blocks[index] as number) - this.firstBlock + 1;
-      starts[after] = Math.max(starts[after] as number, (offsets[index] as number) + 1);
-    }
-    for (let block = 1; block < starts.length; block++) (starts[block] as number) += starts[block - 1] as number;
-    this.blockStarts = starts;
-    this.slots = new Int32Array(starts.at(-1) ?? 0).fill(-1);
-    for (let index = 0; index < blocks.length; index++) this.slots[this.slotOf(ids, index)] = index;
+    this.firstBlock = leastOf(ids.blocks);
+    this.blockStarts = blockStartsOf(ids, this.firstBlock);
+    this.slots = new Int32Array(this.blockStarts.at(-1) ?? 0).fill(-1);
+    this.fillSlots();
   }
 
   /** Returns the index of the row that has the same id as the one at `position` in `other`, or -1. */
@@ -101,10 +115,34 @@ export class RowIdIndex {
     return index >= 0 && this.ids.xmins[index] === other.xmins[position] ? index : -1;
   }
 
+  private fillSlots(): void {
+    const { ids, slots } = this;
+    for (let index = 0; index < ids.blocks.length; index++) slots[this.slotOf(ids, index)] = index;
+  }
+
   private slotOf({ blocks, offsets }: RowIds, position: number): number {
     const block = (blocks[position] as number) - this.firstBlock;
     if (block < 0 || block + 1 >= this.blockStarts.length) return -1;
     const slot = (this.blockStarts[block] as number) + (offsets[position] as number);
     return slot < (this.blockStarts[block + 1] as number) ? slot : -1;
   }
+}
+
+function leastOf(blocks: Uint32Array): number {
+  let least = blocks[0] ?? 0;
+  for (let index = 1; index < blocks.length; index++) least = Math.min(least, blocks[index] as number);
+  return least;
+}
+
+/** Returns where the slots of each block from `firstBlock` on start, and then where those of the last block end. */
+function blockStartsOf({ blocks, offsets }: RowIds, firstBlock: number): Uint32Array {
+  let lastBlock = firstBlock;
+  for (let index = 0; index < blocks.length; index++) lastBlock = Math.max(lastBlock, blocks[index] as number);
+  const starts = new Uint32Array(lastBlock - firstBlock + 2);
+  for (let index = 0; index < blocks.length; index++) {
+    const after = (blocks[index] as number) - firstBlock + 1;
+    starts[after] = Math.max(starts[after] as number, (offsets[index] as number) + 1);
+  }
+  for (let block = 1; block < starts.length; block++) (starts[block] as number) += starts[block - 1] as number;
+  return starts;
 }

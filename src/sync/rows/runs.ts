@@ -1,5 +1,5 @@
 /**
- * Asks the source about a range in *runs* of a few blocks. The scan that fingerprints the range also gives the hash of
+ * Asks the source about a range in *runs* of two blocks. The scan that fingerprints the range also gives the hash of
  * each run, so that only the row ids of the runs that changed have to cross the network.
  */
 
@@ -10,12 +10,10 @@ import type { CopyPool } from '../copy/pool.ts';
 import { type BlockRange, countedFingerprint } from '../ranges.ts';
 import type { Reading } from '../source/reading.ts';
 import { rowHashSql } from './row-hash.ts';
-import { emptyRowIds, type RowIds } from './row-ids.ts';
+import { binaryRowIds, type RowIds } from './row-ids.ts';
 
 /** Shorter runs would send fewer ids, but each run costs Postgres the start of a scan. */
-const usualRunBlocks = 4;
-/** The size of a binary ctid and xmin. */
-const idBytes = 10;
+const usualRunBlocks = 2;
 
 export interface RunHashes {
   readonly fingerprint: string;
@@ -46,9 +44,17 @@ export class RangeRuns {
     this.xmin = addedColumns.length > 0 ? `CASE WHEN ${hasValueIn(addedColumns)} THEN '0'::xid ELSE xmin END` : 'xmin';
   }
 
-  /** Returns the number of a block's run. The last run reaches as far as the range does. */
-  runOf(block: number): number {
-    return Math.min(Math.floor((block - this.range.firstBlock) / this.runBlocks), this.count - 1);
+  /** Returns the number of each row's run. The last run reaches as far as the range does. */
+  runsOf(blocks: Uint32Array, positions: Uint32Array): Int32Array {
+    const [{ firstBlock }, { runBlocks, count }] = [this.range, this];
+    const runs = new Int32Array(positions.length);
+    for (let at = 0, last = -1, run = 0; at < positions.length; at++) {
+      const block = blocks[positions[at] as number] as number;
+      if (block !== last) run = Math.min(Math.floor((block - firstBlock) / runBlocks), count - 1);
+      last = block;
+      runs[at] = run;
+    }
+    return runs;
   }
 
   async hash(known = ''): Promise<RunHashes> {
@@ -76,14 +82,7 @@ export class RangeRuns {
     const eachRun = this.forEach(`pg_catalog.unnest('{${runs}}'::int4[])`, `pg_catalog.string_agg(${id}, '') AS ids`);
     const query = `SELECT coalesce(pg_catalog.string_agg(ids, ''), '') FROM ${eachRun}`;
     const answer = runs.length > 0 ? await this.fetch(query) : new Uint8Array();
-    const view = viewOf(answer);
-    const ids = emptyRowIds(answer.length / idBytes);
-    for (let index = 0, at = 0; at < answer.length; index++, at += idBytes) {
-      ids.blocks[index] = view.getUint32(at);
-      ids.offsets[index] = view.getUint16(at + 4);
-      ids.xmins[index] = view.getUint32(at + 6);
-    }
-    return ids;
+    return binaryRowIds(answer);
   }
 
   /** Returns a FROM list that has the `number` of each of some runs, and these aggregates of its rows. */
