@@ -1,4 +1,5 @@
 import { cache } from './cache.ts';
+import { changes } from './changes.ts';
 import { churn } from './churn.ts';
 import { dashboard } from './dashboard.ts';
 import { everyday } from './everyday.ts';
@@ -26,6 +27,7 @@ const benchmarks: Record<string, (options: Options) => unknown> = {
   queries,
   s3,
   schemas,
+  changes,
   churn,
   freshness,
   soak,

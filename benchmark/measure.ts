@@ -54,9 +54,12 @@ export async function measureSync(
   source: string,
   storage: string,
   args: readonly string[] = [],
+  program?: string,
 ): Promise<{ seconds: number; peakMegabytes: number }> {
   const start = performance.now();
-  const { child, exited } = launch(['sync', '--pg-database-url', source, '--storage-path', storage, ...args]);
+  const { child, exited } = launch(['sync', '--pg-database-url', source, '--storage-path', storage, ...args], {
+    program,
+  });
   let peakMegabytes = 0;
   const watch = setInterval(() => {
     peakMegabytes = Math.max(peakMegabytes, residentMegabytes(child.pid, 'peak'));
@@ -74,11 +77,15 @@ export class FullSyncs {
     private readonly source: string,
     readonly storage: string,
     private readonly args: readonly string[] = [],
+    private readonly program?: string,
   ) {}
 
   readonly run = async (): Promise<void> => {
     rmSync(this.storage, { recursive: true, force: true });
-    this.peak = Math.max(this.peak, (await measureSync(this.source, this.storage, this.args)).peakMegabytes);
+    this.peak = Math.max(
+      this.peak,
+      (await measureSync(this.source, this.storage, this.args, this.program)).peakMegabytes,
+    );
   };
 
   memory(when: string): Figure {

@@ -16,6 +16,7 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   queries    Checks the answers to generated queries
   s3         TPC-H through the S3 cache
   schemas    Starts, restarts and unchanged syncs with 3,000 partitions and 1,500 tables; it needs pg_dump's server
+  changes    What syncs cost, and queries after them, when rows change all over TPC-H
   churn      Storage and memory over many syncs
   freshness  Lag, catching up and cost when following a replication slot; it needs pgbench
   soak       Many connections of mixed work while syncs publish
@@ -34,7 +35,8 @@ export const usage = `Usage: benchmark/run [benchmark] [options]
   --rows <n>         dashboard, cache: 10000000. freshness: 20000000 in the large table, and a twentieth in the others
   --first <n>        queries: the number of the first query; 0
   --count <n>        queries: 50000
-  --syncs <n>        churn: 200
+  --syncs <n>        churn: 200. changes: 100
+  --baseline <path>  changes: a built checkout, with whose first sync this one's is compared
   --seconds <n>      soak: 600. freshness: 600 under pgbench, and a fifth for each table of uuids
   --connections <n>  soak: 200
   --faults <n>       faults: 2000
@@ -54,7 +56,17 @@ export function readOptions(args: string[]) {
   const { values, positionals } = parseArgs({
     args,
     allowPositionals: true,
-    options: { ...numbers, ...seeded, only: text, name: text, beside: text, keep: flag, serve: flag, help: flag },
+    options: {
+      ...numbers,
+      ...seeded,
+      only: text,
+      name: text,
+      baseline: text,
+      beside: text,
+      keep: flag,
+      serve: flag,
+      help: flag,
+    },
   });
   const benchmark = positionals[0] ?? 'tpch';
   return {
@@ -68,7 +80,7 @@ export function readOptions(args: string[]) {
     seed: Number(values.seed ?? 1),
     first: Number(values.first ?? 0),
     count: Number(values.count ?? 50_000),
-    syncs: Number(values.syncs ?? 200),
+    syncs: Number(values.syncs ?? (benchmark === 'changes' ? 100 : 200)),
     seconds: Number(values.seconds ?? 600),
     connections: Number(values.connections ?? 200),
     faults: Number(values.faults ?? 2000),
