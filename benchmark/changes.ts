@@ -42,7 +42,7 @@ export async function changes({ scale, runs, syncs, baseline }: Options): Promis
 
   const [seconds, transfers]: [number[], number[]] = [[], []];
   let worst = fresh;
-  printRow('sync', ['seconds', 'storage MB', 'files', 'deleted rows']);
+  printRow('sync', ['seconds', 'storage MB', 'files', 'deleted']);
   for (let round = 1; round <= syncs; round++) {
     await changeRows();
     // Counting the bytes slows a sync down, so each sync is either timed or counted.
