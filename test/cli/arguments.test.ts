@@ -38,7 +38,7 @@ test.each([
 
 test('every flag reaches its own setting, under every command', () => {
   for (const [name, { kind }] of Object.entries(options)) {
-    const text = ['7', '7s', 'on', 's3', 'trace', 'a.b.c'].find((each) => kind.parse(each) !== undefined);
+    const text = ['7', '7s', 'on', 's3', 'trace', 'a.b.c', '7m'].find((each) => kind.parse(each) !== undefined);
     for (const command of Object.keys(commands)) {
       expect(read(`${command} ${flagOf(name)} ${text}`).config[name], name).toEqual(kind.parse(text));
     }
