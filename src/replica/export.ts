@@ -60,6 +60,10 @@ export function wholeMetadataKeys(whole: WholeTable): SnapshotKeys {
   return { ...manifestKeys(whole, label), metadata };
 }
 
+export function isWholeMetadata(key: string): boolean {
+  return key.includes(`/metadata/${ownFilePrefix}whole-`);
+}
+
 function combinedTables(version: ReplicaVersion): WholeTable[] {
   return wholeTables(version).filter((whole) => isCombined(whole) && obstacleToReading(whole) === undefined);
 }

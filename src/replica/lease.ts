@@ -40,7 +40,7 @@ export class Lease {
 
   private constructor(
     private readonly store: ObjectStore,
-    private readonly base: number,
+    private base: number,
   ) {}
 
   static async take(store: ObjectStore): Promise<Lease> {
@@ -111,6 +111,13 @@ export class Lease {
     if (token) return true;
     this.ranges.clear();
     return false;
+  }
+
+  /** Records which version the commit is about to follow, so that the next number stays taken if the sync stalls. */
+  async buildOn(version: number): Promise<void> {
+    if (version === this.base) return;
+    this.base = version;
+    await this.save();
   }
 
   /** Records that these tables are published, with these files. */

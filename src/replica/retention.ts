@@ -48,8 +48,12 @@ export async function applyRetention(
   for (const number of expired) await store.delete(versionKey(number));
 
   const kept = versions.filter(({ number }) => !expired.has(number));
+  // A sync that was killed in its commit keeps its lease for a week. It can create only the version after its base.
+  const isNeededBy = ({ base, idleFor }: StoredLease, number: number): boolean =>
+    number >= base && (number <= base + 1 || idleFor <= leaseLifetime);
+  const isFree = (number: number): boolean => number < exported && !running.some((lease) => isNeededBy(lease, number));
   const isDue = ({ number }: ListedVersion, next: ListedVersion): boolean =>
-    thinAfter < retention && number < oldestNeeded && next.modifiedAt < now - thinAfter;
+    thinAfter < retention && next.modifiedAt < now - thinAfter && isFree(number);
   const thinned = await versionsToThin(store, kept, isDue);
   const numbers = kept.map(({ number }) => number);
   if (thinned.length > 0) await removeVersions(store, thinned, numbers);

@@ -1,7 +1,7 @@
 import { basename } from 'node:path/posix';
 import pLimit from 'p-limit';
 import type { ObjectStore } from '../storage/store.ts';
-import { exportedKeys } from './export.ts';
+import { exportedKeys, isWholeMetadata } from './export.ts';
 import { listVersions, packKeys, readVersion, versionKey } from './history.ts';
 import { filePrefix, hasEnded, readLeases } from './lease-records.ts';
 import { ownFilePrefix } from './names.ts';
@@ -41,7 +41,8 @@ export async function removeVersions(
   if (!named || !shared) return;
   await pLimit(requestsAtOnce).map(numbers, (number) => store.delete(versionKey(number)));
 
-  const unshared = new Set([...named].filter((key) => !shared.has(key)));
+  // The metadata of a table with its partitions comes back if one is attached and detached, so it is left to `sweep`.
+  const unshared = new Set([...named].filter((key) => !shared.has(key) && !isWholeMetadata(key)));
   const folders = new Set([...unshared].map((key) => `${key.split('/', 2).join('/')}/`));
   const listings = await pLimit(requestsAtOnce).map(folders, (folder) => store.list(folder));
   const keys = listings.flat().map(({ key }) => key);

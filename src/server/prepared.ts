@@ -4,7 +4,8 @@ import type { Command, SqlText } from './commands/command.ts';
 
 interface Analysed {
   readonly statement: Statement;
-  readonly version: number;
+  /** The version's number and time. */
+  readonly version: string;
   readonly rules: ReplicaSnapshot['rules'];
   readonly settings: SessionState['settings'];
 }
@@ -27,7 +28,8 @@ export class Prepared {
     signal: AbortSignal,
   ): Promise<Statement> {
     const old = this.analysed;
-    const { version, rules } = snapshot;
+    const { rules } = snapshot;
+    const version = `${snapshot.version} ${snapshot.publishedAt}`;
     if (old?.version === version && old.rules === rules && old.settings === state.settings) return old.statement;
     // The parameter types must not change, because the client encodes values by the types that it was first told.
     const types = old?.statement.parameterTypes ?? this.declaredTypes;

@@ -136,6 +136,8 @@ function assertNoConflict(
 /** Whether a draft made from `before` may take the place of what another sync has put there since. */
 function canReplace(draft: TableDraft, before: ReplicaTable | undefined, current: ReplicaTable | undefined): boolean {
   if (!current || current.schemaPrefix !== draft.schemaPrefix) return false;
+  // A table that a slot's round leaves behind is from an older snapshot than the round itself.
+  if (isOlder(draft.moment, current.moment)) return false;
   // An archive must be computed from the rows that are stored now.
   const hasSameRows = current.iceberg.changedIn === before?.iceberg.changedIn && current.archive === before.archive;
   if (!hasSameRows && (draft.archive || current.archive)) return false;

@@ -23,6 +23,7 @@ export async function publish(
   for (;;) {
     const latest = await latestVersion(store, changes.base);
     const version = nextVersion(latest, changes, icebergRoot(store));
+    await lease.buildOn(latest.number);
     const created = await createVersion(store, version, afresh ? undefined : latest);
     if (!created) continue;
     const files = version.tables.flatMap(storedFiles);

@@ -1,5 +1,6 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
 import { Planner, plannedTree } from '../../src/query/planner/planner.ts';
 import { firstOid } from '../../src/query/postgres/database-schema.ts';
@@ -46,6 +47,10 @@ test('a statement that comes again is read by the clock and the settings of that
   const thrice = async (sql) =>
     [(await ask(client, sql)).rows, (await ask(client, sql)).rows, (await ask(client, sql)).rows].flat(2);
   expect(await thrice("SELECT 'now'::timestamptz = now() FROM rates")).toEqual(['t', 't', 't']);
+  const rounded = "SELECT abs(extract(epoch FROM 'now'::timestamp(1)::time(1) - localtime)) < 0.06 FROM rates";
+  expect(await thrice(rounded)).toEqual(['t', 't', 't']);
+  await setTimeout(200);
+  expect(await thrice(rounded)).toEqual(['t', 't', 't']);
   for (const hidden of [String.raw`E'n\x6fw'`, "'n' -- split\n 'ow'", "U&'n!006fw' UESCAPE '!'"])
     expect(await thrice(`SELECT ${hidden}::timestamptz = now() FROM rates`)).toEqual(['t', 't', 't']);
   expect(await thrice("SELECT 'today'::date = current_date FROM rates")).toEqual(['t', 't', 't']);

@@ -29,6 +29,11 @@ const hasClockFunctions = memoizeAsync(
   async (postgres) => (await postgres.inspect(clockFunctionsQuery, [clockLiteral])).length > 0,
 );
 
+/** Whether the analysis of a statement may depend on when it is made. */
+export async function mayReadClock(postgres: EmbeddedPostgres, sql: string): Promise<boolean> {
+  return new RegExp(clockLiteral, 'i').test(sql) || hasClockFunctions(postgres);
+}
+
 interface CachedAnalysis {
   readonly analysis: Analysis;
   ignoresClock?: boolean;
@@ -65,11 +70,14 @@ export class AnalysisCache {
     types: readonly number[],
     first: Analysis,
   ): Promise<boolean> {
-    const mayReadClock = new RegExp(clockLiteral, 'i').test(sql) || (await hasClockFunctions(postgres));
-    if (!mayReadClock) return true;
+    const isDoubtful = await mayReadClock(postgres, sql);
+    if (!isDoubtful) return true;
+    // A literal in the body of a function leaves no trace once the function has been inlined and folded.
+    const mayHideLiteral = first.unsimplified !== undefined && (await hasClockFunctions(postgres));
+    if (mayHideLiteral) return false;
     const later = { ...session, transactionStart: session.transactionStart + clockShift };
     const second = await postgres.analyse(sql, types, later, signal).catch(() => undefined);
     signal.throwIfAborted();
-    return second?.tree === first.tree;
+    return second?.digest === first.digest;
   }
 }

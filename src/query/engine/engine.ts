@@ -112,6 +112,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   );
   const snapshotOf = (version: ReplicaVersion): ReplicaSnapshot => ({
     version: version.number,
+    publishedAt: version.publishedAt,
     get rules() {
       return access?.rules;
     },

@@ -35,6 +35,8 @@ export interface ResultCacheUsage {
 
 export interface ReplicaSnapshot {
   readonly version: number;
+  /** Storage that is wiped and synced again reuses the numbers of versions, but not their times. */
+  readonly publishedAt: string;
   /** The access rules that are in force now. Unlike its rows, a snapshot's rules change with a reload. */
   readonly rules?: AccessRules | undefined;
   /** Analyses one statement: a query, EXPLAIN or SHOW. Missing and zero parameter types are inferred. */

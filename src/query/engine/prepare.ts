@@ -11,7 +11,7 @@ import { type PlanCache, refutationLifetime } from '../routes/plans.ts';
 import { type Route, routeName } from '../routes/route.ts';
 import { Router, type RouterCaches } from '../routes/router.ts';
 import { TableBoundCache } from '../routes/table-bound-cache.ts';
-import { AnalysisCache } from './analysis-cache.ts';
+import { AnalysisCache, mayReadClock } from './analysis-cache.ts';
 import type { RouteName, Rows, SessionState, Statement } from './interface.ts';
 import type { ResultCache } from './result-cache.ts';
 
@@ -43,6 +43,9 @@ export class Preparer {
     const { tree, unsimplified, parameterTypes, columns } = await this.analyses.of(preparing, sql, types);
     const router = await this.router(preparing, tree, unsimplified);
     const explained = router.facts.isExplain ? await this.explained(preparing, sql, parameterTypes) : undefined;
+    // The fallback reads the text again, where 'today' may no longer be what it is in the tree that names the result.
+    const isDated = this.results && router.facts.isRepeatable && (await mayReadClock(replica.postgres, sql));
+    const preparedAt = preparing.session.transactionStart;
     const statement: Statement & { route: RouteName } = {
       parameterTypes,
       columns,
@@ -57,7 +60,9 @@ export class Preparer {
         const onRoute = (route: Route): void => {
           statement.route = routeName(route);
         };
-        if (!this.results || !mayReuseResult(router, execution)) return router.run(execution, bound, onRoute);
+        const isOutdated = isDated && session.transactionStart !== preparedAt;
+        if (!this.results || isOutdated || !mayReuseResult(router, execution))
+          return router.run(execution, bound, onRoute);
         statement.route = 'result_cache';
         return reuseResult(this.results, execution, router, bound, onRoute);
       },

@@ -11,6 +11,8 @@ export interface Analysis extends Description {
   readonly tree: string;
   /** The tree before simplification, if a user's function may have been inlined. Here the bridge can still call it. */
   readonly unsimplified?: string;
+  /** A hash of the tree before simplification, which may fold different constants into the same one. */
+  readonly digest: string;
 }
 
 export interface BoundStatement {

@@ -1,22 +1,32 @@
 import { LRUCache } from 'lru-cache';
+import { memoizeWeakly } from '../../collections/memoize.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { ServedVersion } from './execution.ts';
 
+let lastState = 0;
+const numberOf = memoizeWeakly((_: ReplicaTable) => ++lastState);
+
+/** Numbers the states of tables, so that an outdated entry of a cache does not keep its tables' lists of files alive. */
+function stateOf({ tables }: ServedVersion, key: string): number {
+  const table = tables.get(key);
+  return table ? numberOf(table) : 0;
+}
+
 /** Something that was worked out from some tables, and those tables as they were. */
 export class TableBound<Value> {
-  private readonly tables: readonly (ReplicaTable | undefined)[];
+  readonly states: readonly number[];
 
   constructor(
     readonly value: Value,
     private readonly tableKeys: readonly string[],
-    { tables }: ServedVersion,
+    replica: ServedVersion,
   ) {
-    this.tables = tableKeys.map((key) => tables.get(key));
+    this.states = tableKeys.map((key) => stateOf(replica, key));
   }
 
   /** Whether none of the tables is different in this version. */
-  holdsFor({ tables }: ServedVersion): boolean {
-    return this.tableKeys.every((key, index) => tables.get(key) === this.tables[index]);
+  holdsFor(replica: ServedVersion): boolean {
+    return this.tableKeys.every((key, index) => stateOf(replica, key) === this.states[index]);
   }
 }
 
@@ -25,7 +35,10 @@ export class TableBoundCache<Value> {
   private readonly entries: LRUCache<string, TableBound<Value>>;
 
   constructor(maxSize: number, sizeOf: (value: Value, key: string) => number) {
-    this.entries = new LRUCache({ maxSize, sizeCalculation: ({ value }, key) => sizeOf(value, key) });
+    this.entries = new LRUCache({
+      maxSize,
+      sizeCalculation: ({ value, states }, key) => sizeOf(value, key) + 8 * states.length,
+    });
   }
 
   get size(): number {

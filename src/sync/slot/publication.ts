@@ -11,6 +11,10 @@ import type { ControlConnection } from './control.ts';
 import { isIdentityIndex } from './identity.ts';
 import { columnListIn, type PublicationEntry } from './membership.ts';
 
+/** Autovacuum gives way only to a statement that has waited for `deadlock_timeout`. Our wait holds up no reads or writes. */
+const outwaitAutovacuum = `SELECT set_config('lock_timeout', (setting::int + 2000)::text, true)
+  FROM pg_settings WHERE name = 'deadlock_timeout'; `;
+
 /** Marks a publication that tarndb made. Any other may have subscribers, who need tables that the sync does not select. */
 export const ownComment = 'Kept by tarndb sync. Remove it with tarndb drop-slot.';
 
@@ -116,7 +120,7 @@ export class PublicationKeeper {
     ]);
     let isDone = true;
     for (const { name, mayAlter } of harmed) {
-      const isRemoved = mayAlter && (await this.remove(name));
+      const isRemoved = mayAlter && (await this.remove(name, outwaitAutovacuum));
       const cause = `${name} has no replica identity that the publication "${this.name}" can use`;
       if (isRemoved) this.warn(`${cause}, so it was taken out of the publication.`);
       else if (mayAlter) isDone = false;
@@ -128,8 +132,8 @@ export class PublicationKeeper {
     return isDone;
   }
 
-  private remove(name: string): Promise<boolean> {
-    return this.attempt((client) => client.query(`${this.alter} DROP TABLE ONLY ${name}`));
+  private remove(name: string, prelude = ''): Promise<boolean> {
+    return this.attempt((client) => client.query(`${prelude}${this.alter} DROP TABLE ONLY ${name}`));
   }
 
   /** The table may have lost its identity since the catalog was read. It cannot while the statement's lock is held. */

@@ -5,6 +5,7 @@ import { Interrupted } from '../source/faults.ts';
 import { type SourceSnapshot, takeSnapshot } from '../source/snapshot.ts';
 import { type Admission, Admissions } from './admission.ts';
 import type { FollowedCatalog } from './catalog.ts';
+import { Confirmations } from './confirmations.ts';
 import type { ControlConnection } from './control.ts';
 import { Hints } from './hints.ts';
 import { type Lsn, laterOf, lsnText, parseLsn } from './lsn.ts';
@@ -27,6 +28,8 @@ export interface PlacedSnapshot extends SourceSnapshot {
 const watchEvery = 1000;
 /** On a busy source another commit flushes the log within this time, and no marker is needed. */
 const markerAfter = 20;
+/** A sync that exits waits this long for its last confirmation to become possible. */
+const lastConfirmationWithin = 2000;
 /** The source's log is held back for no longer than this, though the keys that it names are not yet published. */
 const longestHold = 5 * 60_000;
 
@@ -37,6 +40,7 @@ export class ReplicationSlot {
   state: SlotState | undefined;
   private readonly unseen = new UnseenTransactions();
   private readonly publication: PublicationKeeper;
+  private readonly confirmations: Confirmations;
   private admissions: Admissions;
   private stream: ReplicationStream | undefined;
   private confirmed = { position: 0n, at: performance.now() };
@@ -54,6 +58,7 @@ export class ReplicationSlot {
   ) {
     this.hints = new Hints(options.hintBytes);
     this.publication = new PublicationKeeper(control, options.slot, warn);
+    this.confirmations = new Confirmations(control, (position) => this.stream?.confirm(position));
     this.admissions = new Admissions(control, new Map());
     this.watch().catch((error) => {
       this.ownFailure = error;
@@ -129,11 +134,18 @@ export class ReplicationSlot {
   confirm(position: Lsn): void {
     if (position < this.confirmed.position) return;
     this.confirmed = { position, at: performance.now() };
-    this.stream?.confirm(position);
+    this.confirmations.request(position);
+    // If the connection has failed, the next round finds that out.
+    this.confirmations.advance().catch(() => {});
   }
 
   async close(): Promise<void> {
     this.isClosed = true;
+    const deadline = performance.now() + lastConfirmationWithin;
+    for (let isDone = false; !isDone && performance.now() < deadline; ) {
+      isDone = await this.confirmations.advance().catch(() => true);
+      if (!isDone) await setTimeout(markerAfter);
+    }
     await Promise.allSettled([this.stream?.close(), this.control.close()]);
   }
 
@@ -210,6 +222,7 @@ export class ReplicationSlot {
       const { stream } = this;
       if (!stream) continue;
       if (performance.now() - this.confirmed.at > longestHold) this.confirm(stream.received);
+      await this.confirmations.advance();
       this.state = await readSlotState(this.control, this.options.slot);
     }
   }

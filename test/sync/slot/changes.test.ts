@@ -118,6 +118,26 @@ test('a commit that is in the log but not yet visible is carried over, even to a
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 
+test('a commit that waits for a standby is not released, though the stream does not name it', async () => {
+  const replica = await source(table('t'));
+  await replica.follow();
+  await replica.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
+  await replica.sql('SELECT pg_reload_conf()');
+  const writer = await replica.session('SELECT pg_sleep(0.3)');
+  const committed = writer.query('CREATE SEQUENCE unpublished');
+  const waiting = "SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
+  try {
+    await vi.waitUntil(async () => (await replica.sql(waiting)).length === 1, 10_000);
+    await replica.change("SET synchronous_commit = local; UPDATE t SET v = 'early' WHERE id = 2");
+    await replica.follow();
+    expect(await replica.sql(waiting)).toHaveLength(1);
+  } finally {
+    await replica.sql("ALTER SYSTEM SET synchronous_standby_names = ''");
+    await replica.sql('SELECT pg_reload_conf()');
+  }
+  await committed;
+});
+
 test('a prepared transaction arrives when it commits', async () => {
   const replica = await source(table('t'));
   await replica.follow();

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { MessagePort } from 'node:worker_threads';
 import { serialize } from 'pg-protocol';
 import { Writer } from 'pg-protocol/dist/buffer-writer.js';
@@ -174,7 +175,8 @@ export class Postgres implements Calls {
     );
     if (this.migration?.mayChange(tree)) throw schemaIsIncomplete();
     refuseStandIns(this.backend, tree);
-    return { ...description, ...this.simplify(tree, session) };
+    const digest = createHash('sha256').update(tree).digest('base64url');
+    return { ...description, digest, ...this.simplify(tree, session) };
   }
 
   simplify(tree: string, session: SessionContext): Pick<Analysis, 'tree' | 'unsimplified'> {
