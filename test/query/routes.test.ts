@@ -109,7 +109,8 @@ describe('EXPLAIN', () => {
   });
 
   test('with VERBOSE shows the SQL that DuckDB runs', async () => {
-    const sql = 'SELECT sum(id) FROM t';
+    // So small a table is never cached, and another DuckDB can read it.
+    const sql = 'SELECT sum(rate) FROM rates';
     const [json] = await explained(`EXPLAIN (VERBOSE, FORMAT json) ${sql}`);
     const [{ 'DuckDB SQL': compiled }] = JSON.parse(json);
     expect(await duck(compiled)).toEqual((await tarndb(sql)).rows);

@@ -97,6 +97,16 @@ test('versions in format 1, and those that a running sync builds on, are not thi
   expect(await numbersIn(store)).toEqual([1, 2, 3, 5, 8, 9, 10, 11, 12, 13]);
 });
 
+test('a sync that was killed in its commit keeps only its base and the next version from being thinned', async () => {
+  const store = await history(13);
+  const lease = { id: 'other', owner: 'elsewhere', base: 2, committing: true, finished: {} };
+  await store.put('_tarndb/runs/other.json', Buffer.from(JSON.stringify(lease)));
+  const longAgo = new Date(start - 10 * minute);
+  utimesSync(store.localPath('_tarndb/runs/other.json'), longAgo, longAgo);
+  await applyRetention(store, { retention }, 13);
+  expect(await numbersIn(store)).toEqual([1, 2, 3, 5, 10, 13]);
+});
+
 test('copying the storage, which gives all its files one time, loses no checkpoint', async () => {
   const store = await history(12);
   const copiedAt = new Date(start + 21 * minute);
