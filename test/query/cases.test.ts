@@ -1,7 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { readCase, readCases } from '../support/cases.ts';
 import { answer, difference } from '../support/compare.ts';
-import { seeded } from '../support/random.ts';
 import { laterStates } from '../support/replica-states.ts';
 import { replicate } from '../support/tarndb.ts';
 
@@ -64,20 +63,14 @@ test('every type prints as in Postgres under other styles', async () => {
   }
 });
 
-// Without --all, each state gets its own seeded sample of the cases. The last also gets all that print whole tables.
-describe.each(Object.keys(laterStates).map((state, index) => [state, index]))('in the state %s', (state, index) => {
-  const isAll = Boolean(process.env.TARNDB_TEST_ALL);
-  const cases = ['queries.sql', 'structures.sql', 'tools.sql'].flatMap(readCases);
-  const drawn = new Set(seeded(index).shuffle(cases).slice(0, 20));
-  const sample = cases.filter(
-    (each) => isAll || drawn.has(each) || (state === 'following' && each.group === 'roundtrip'),
-  );
-  beforeAll(() => Promise.all((isAll ? [replica, corners] : [replica]).map(laterStates[state])));
+// Taking these replicas to each state is slow. The generator's tests visit the states without --all too.
+describe.runIf(process.env.TARNDB_TEST_ALL).each(Object.keys(laterStates))('in the state %s', (state) => {
+  beforeAll(() => Promise.all([replica, corners].map(laterStates[state])));
 
-  test.each(sample)('$name', (each) => expectSameAnswer(replica, each));
-  test.each(isAll ? readCases('corners.sql') : [])('$name', (each) =>
-    expectSameAnswer(corners, { ...each, zerosInText: false }),
+  test.each(['queries.sql', 'structures.sql', 'tools.sql'].flatMap(readCases))('$name', (each) =>
+    expectSameAnswer(replica, each),
   );
+  test.each(readCases('corners.sql'))('$name', (each) => expectSameAnswer(corners, { ...each, zerosInText: false }));
   test('no query has failed on the table cache and then run on the files', () =>
     expect(replica.server.log() + corners.server.log()).not.toMatch(/"warn".*(table cache|could not run as compiled)/));
 });

@@ -32,6 +32,7 @@ test('kept versions can be read as they were, and expired ones leave nothing', a
   expect((await replica.keys()).map((key) => key.replace(/-\w{16}-/, '-'))).toEqual([
     versionKey(4),
     'public/a/data/tarndb-1.parquet',
+    'public/a/data/tarndb-2.rowids',
     'public/a/metadata/tarndb-3-manifest.avro',
     'public/a/metadata/tarndb-3-snapshot.avro',
     'public/a/metadata/v3.metadata.json',

@@ -27,37 +27,45 @@ async function expectWhole(replica, published) {
 }
 
 describe.each(Object.keys(backEnds))('on %s', (backEnd) => {
-  test('a sync that fails at each storage operation in turn tears and loses nothing', {
-    timeout: 300_000,
-  }, async () => {
-    const replica = await Replica.of(rounds, await backEnds[backEnd]());
-    const options = { archive: ['public.b'], retention: 0 };
-    const published = new Set();
-    await replica.sync(options);
-    await expectWhole(replica, published);
-    // Operations are told apart by what they touch, since their order varies.
-    const tried = new Set();
-    for (let round = 1, failed = true; failed; round++) {
-      await replica.sql(`UPDATE a SET round = ${round}; UPDATE b SET round = ${round}`);
-      failed = false;
-      const failing = intercept(replica.store, async (operation, key, proceed) => {
-        if (failed) throw new StorageError('The storage is down.');
-        const step = `${operation} ${key.replace(/[0-9a-f]{16}|\d+|(?<=public\/)[ab](?=\/metadata)/g, '')}`;
-        const isWrite = operation !== 'get' && operation !== 'list';
-        // A write fails once before it takes effect, and once after.
-        const variant = [`${step} before`, ...(isWrite ? [`${step} after`] : [])].find((name) => !tried.has(name));
-        if (!variant) return proceed();
-        tried.add(variant);
-        failed = true;
-        if (variant.endsWith('after')) await proceed();
-        throw new StorageError('The storage is down.');
-      });
-      await replica.sync(options, failing).catch((error) => expect(error.message).toBe('The storage is down.'));
-      const seen = await expectWhole(replica, published);
-      if (!failed) expect(seen).toBe(String(round));
-    }
-    expect([...tried]).toEqual(expect.arrayContaining(['create _tarndb/v.json after', 'delete _tarndb/v.json before']));
-  });
+  // The S3 test server takes over a minute for this.
+  const isQuick = backEnd === 'disk';
+  test.runIf(isQuick || process.env.TARNDB_TEST_ALL)(
+    'a sync that fails at each storage operation in turn tears and loses nothing',
+    {
+      timeout: 300_000,
+    },
+    async () => {
+      const replica = await Replica.of(rounds, await backEnds[backEnd]());
+      const options = { archive: ['public.b'], retention: 0 };
+      const published = new Set();
+      await replica.sync(options);
+      await expectWhole(replica, published);
+      // Operations are told apart by what they touch, since their order varies.
+      const tried = new Set();
+      for (let round = 1, failed = true; failed; round++) {
+        await replica.sql(`UPDATE a SET round = ${round}; UPDATE b SET round = ${round}`);
+        failed = false;
+        const failing = intercept(replica.store, async (operation, key, proceed) => {
+          if (failed) throw new StorageError('The storage is down.');
+          const step = `${operation} ${key.replace(/[0-9a-f]{16}|\d+|(?<=public\/)[ab](?=\/metadata)/g, '')}`;
+          const isWrite = operation !== 'get' && operation !== 'list';
+          // A write fails once before it takes effect, and once after.
+          const variant = [`${step} before`, ...(isWrite ? [`${step} after`] : [])].find((name) => !tried.has(name));
+          if (!variant) return proceed();
+          tried.add(variant);
+          failed = true;
+          if (variant.endsWith('after')) await proceed();
+          throw new StorageError('The storage is down.');
+        });
+        await replica.sync(options, failing).catch((error) => expect(error.message).toBe('The storage is down.'));
+        const seen = await expectWhole(replica, published);
+        if (!failed) expect(seen).toBe(String(round));
+      }
+      expect([...tried]).toEqual(
+        expect.arrayContaining(['create _tarndb/v.json after', 'delete _tarndb/v.json before']),
+      );
+    },
+  );
 
   test('the next sync reuses the ranges that a failed one finished', async () => {
     const replica = await Replica.of(

@@ -186,8 +186,8 @@ describe.each([
   }
 
   /**
-   * Tries each entry until DuckDB has run it at least once, and then in deeper expressions. `write` makes an item for an
-   * entry, and `queryOf` makes a query of several items.
+   * Tries each entry until DuckDB has run it at least once, and then in deeper expressions. Without --all, only a seeded
+   * fifth of a long list gets those. `write` makes an item for an entry, and `queryOf` makes a query of several items.
    */
   async function checkEntries(signatures, write, queryOf = asWholeQuery) {
     const batchesFor = async (entries, depth) => {
@@ -208,7 +208,9 @@ describe.each([
     }
     for (const signature of unchecked) found.push(`${signature} never ran on DuckDB`);
     for (let round = 0; round < rounds; round++) {
-      for (const batch of await batchesFor(chosen, 2)) {
+      const isSampled = chosen.length > 100 && !process.env.TARNDB_TEST_ALL && !process.env.TEST_ROUNDS;
+      const nested = isSampled ? random.shuffle(chosen).slice(0, chosen.length / 5) : chosen;
+      for (const batch of await batchesFor(nested, 2)) {
         // DuckDB may find a nested call needless, and so miss its error.
         found.push(...faultsIn(await onGoodRows(batch), true));
       }

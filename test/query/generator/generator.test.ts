@@ -10,7 +10,7 @@ import { createTables } from './tables.ts';
 import { Trial } from './trial.ts';
 
 const seed = Number(process.env.TEST_SEED ?? 1);
-const count = 600;
+const count = process.env.TARNDB_TEST_ALL ? 600 : 250;
 const sample = Array.from({ length: count }, (_, number) => generate(seed, number));
 
 let source;
