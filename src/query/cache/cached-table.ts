@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import { liveRows } from '../../replica/deletes.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
@@ -13,13 +14,21 @@ import { CacheStatements, floatFields, negativeZeroQuery, stateView, withNegativ
 /** A change that inserts more rows than both of these allow is left to the loader, which works at low priority. */
 const largestChange = { rows: 500_000, share: 0.25 };
 
+/** A change waits this long for the queries that read the copy. After that the table is loaded again instead. */
+const readersWait = { longestMilliseconds: 30_000, checkMilliseconds: 5 };
+
 let lastDatabase = 0;
 
-/** One file of the cache, attached to the main DuckDB. */
+/**
+ * One file of the cache, attached to the main DuckDB. It is never read and changed at the same time, because under load
+ * DuckDB has been seen to show a query the rows of a transaction that was committing beside it.
+ */
 export class CachedTable {
   bytes: number;
   /** The SQL for each column, by its name. */
   private columns = new Map<string, string>();
+  private readers = 0;
+  private isChanging = false;
 
   private constructor(
     private readonly duckdb: DuckDBInstances,
@@ -73,6 +82,15 @@ export class CachedTable {
     return { name: this.relationName, columns };
   }
 
+  /** Keeps changes away until the returned function is called. It returns nothing if the relation is being replaced. */
+  hold({ name }: CachedRelation): (() => void) | undefined {
+    if (this.isChanging || name !== this.relationName) return undefined;
+    this.readers++;
+    return () => {
+      this.readers--;
+    };
+  }
+
   /** Brings it to another version of its table. Returns false, and does nothing, if it should be loaded again instead. */
   async advanceTo(table: ReplicaTable, store: ObjectStore): Promise<boolean> {
     const change = changeTo(table, this.contents);
@@ -83,9 +101,17 @@ export class CachedTable {
     const statements = new CacheStatements(this.database, store, table, change);
     const steps = [...statements.apply(), ...statements.publish(this.contents)].map(({ text }) => text);
     const pin = await store.pin(statements.wanted);
-    await this.duckdb.command(['BEGIN', ...steps, 'COMMIT'].join(';\n')).finally(() => pin.release());
-    await this.adopt(change.next);
-    return true;
+    this.isChanging = true;
+    try {
+      const isAlone = await this.outwaitReaders();
+      if (!isAlone) return false;
+      await this.duckdb.command(['BEGIN', ...steps, 'COMMIT'].join(';\n'));
+      await this.adopt(change.next);
+      return true;
+    } finally {
+      this.isChanging = false;
+      pin.release();
+    }
   }
 
   /** Removes the file. A query that is reading it goes on to its end. */
@@ -96,6 +122,12 @@ export class CachedTable {
 
   close(): Promise<void> {
     return detach(this.duckdb, this.database);
+  }
+
+  private async outwaitReaders(): Promise<boolean> {
+    const deadline = performance.now() + readersWait.longestMilliseconds;
+    while (this.readers > 0 && performance.now() < deadline) await setTimeout(readersWait.checkMilliseconds);
+    return this.readers === 0;
   }
 
   private async adopt(contents: CacheContents): Promise<void> {

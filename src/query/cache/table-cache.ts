@@ -115,6 +115,11 @@ export class TableCache {
     return cached?.covers(read) && cached.isAt(table) ? cached.relationFor(read) : undefined;
   }
 
+  /** Keeps a table's copy from changing until the returned function is called. It returns nothing if it is too late. */
+  hold(table: ReplicaTable, relation: CachedRelation): (() => void) | undefined {
+    return this.entries.get(table.iceberg.uuid)?.cached?.hold(relation);
+  }
+
   /** Whether a relation is still the table's copy. If not, a query that names it fails through no fault of the copy. */
   isCurrent(table: ReplicaTable, { name }: CachedRelation): boolean {
     const entry = this.entries.get(table.iceberg.uuid);

@@ -58,6 +58,18 @@ export async function cachedPlan(
   return { plan: outcome.plan, relations };
 }
 
+/** Keeps a plan's copies as they are until the returned function is called. It returns nothing if one has moved on. */
+export function holdCopies(execution: Execution, { relations }: CachedPlan): (() => void) | undefined {
+  const tableCache = required(execution.replica.tableCache);
+  const releases = [...relations].map(([key, relation]) => tableCache.hold(tableOf(execution, key), relation));
+  const releaseAll = (): void => {
+    for (const release of releases) release?.();
+  };
+  if (!releases.includes(undefined)) return releaseAll;
+  releaseAll();
+  return undefined;
+}
+
 /** Whether an error of a cached plan is one that the files would not give. */
 export function isUnreadable(error: DuckDBError): boolean {
   return unreadable.test(error.summary);

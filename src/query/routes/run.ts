@@ -11,6 +11,7 @@ import {
   type CachedPlan,
   cachedPlan,
   distrustCopies,
+  holdCopies,
   isUnreadable,
 } from './cached-plans.ts';
 import type { Execution } from './execution.ts';
@@ -48,7 +49,8 @@ export async function cachedFormOf(
 export async function* runPlan(execution: Execution, plan: CacheablePlan, explain = false): AsyncGenerator<Rows, void> {
   const storedRows = total(plan.files, 'rows');
   const cached = await cachedFormOf(execution, plan, !explain);
-  if (!cached) return yield* runOnDuckDB(execution, plan, { storedRows, explain, readsCache: false });
+  const release = cached && holdCopies(execution, cached);
+  if (!cached || !release) return yield* runOnDuckDB(execution, plan, { storedRows, explain, readsCache: false });
 
   let hasSent = false;
   let failure: DuckDBError;
@@ -63,6 +65,8 @@ export async function* runPlan(execution: Execution, plan: CacheablePlan, explai
     if (isUnreadable(error)) distrustCopies(execution, cached, error);
     if (hasSent) throw isUnreadable(error) ? lostCache(error) : error;
     failure = error;
+  } finally {
+    release();
   }
   yield* runOnDuckDB(execution, plan, { storedRows, explain, readsCache: false });
   if (!isUnreadable(failure)) avoidCache(execution, plan, failure);

@@ -216,16 +216,28 @@ describe('following versions', () => {
     await older.query(`BEGIN ISOLATION LEVEL REPEATABLE READ;
       DECLARE c CURSOR FOR SELECT id, label, repeat(label, 20), doc FROM events`);
     const first = await rows('FETCH 1 FROM c', older);
+    await change('DROP VIEW latest; ALTER TABLE events ALTER id TYPE bigint');
+    await expectCachedAnswer(byKind);
     await change('DELETE FROM events WHERE id % 50 = 7');
     await expectCachedAnswer(byKind);
     for (const each of [older, past]) {
       expect(await rows(byKind, each)).toEqual(before);
       expect((await sourcesOf(each, byKind)).cache).toEqual([]);
     }
-    await change('DROP VIEW latest; ALTER TABLE events ALTER id TYPE bigint');
-    await expectCachedAnswer(byKind);
     expect([...first, ...(await rows('FETCH ALL FROM c', older))].map(([id]) => id)).toEqual(ids.map(([id]) => id));
     await Promise.all([older.end(), past.end()]);
+  });
+
+  test('a copy is not changed while a query reads it, and the new version is read from its files meanwhile', async () => {
+    const sql = 'SELECT id, label, repeat(label, 20), doc FROM events';
+    const [reader, other] = [await session(), await session()];
+    await expectCachedAnswer(sql);
+    await reader.query(`BEGIN; DECLARE c CURSOR FOR ${sql}; FETCH 1 FROM c`);
+    await change('DELETE FROM events WHERE id % 50 = 8');
+    await vi.waitUntil(async () => (await rows('SELECT max(id) FROM events WHERE id % 50 = 8', other))[0][0] === null, 10_000);
+    expect((await sourcesOf(other, byKind)).cache).toEqual([]);
+    await Promise.all([reader.end(), other.end()]);
+    await expectCachedAnswer(byKind);
   });
 
   test('queries that race with versions each see one of them', async () => {
