@@ -1,6 +1,6 @@
 import { closeSync, copyFileSync, openSync, readdirSync, rmSync, statSync, writeSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { ask, difference } from '../../support/compare.ts';
 import { Replica } from '../../support/replica.ts';
 import { connect } from '../../support/source.ts';
@@ -234,7 +234,10 @@ describe('following versions', () => {
     await expectCachedAnswer(sql);
     await reader.query(`BEGIN; DECLARE c CURSOR FOR ${sql}; FETCH 1 FROM c`);
     await change('DELETE FROM events WHERE id % 50 = 8');
-    await vi.waitUntil(async () => (await rows('SELECT max(id) FROM events WHERE id % 50 = 8', other))[0][0] === null, 10_000);
+    await vi.waitUntil(
+      async () => (await rows('SELECT max(id) FROM events WHERE id % 50 = 8', other))[0][0] === null,
+      10_000,
+    );
     expect((await sourcesOf(other, byKind)).cache).toEqual([]);
     await Promise.all([reader.end(), other.end()]);
     await expectCachedAnswer(byKind);
