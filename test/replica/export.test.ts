@@ -1,4 +1,5 @@
 import { renameSync, truncateSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import avro from 'avsc';
 import { expect, test } from 'vitest';
 import { exportVersion, icebergRoot, metadataKeys, underRoot } from '../../dist/replica/export.js';
@@ -33,6 +34,8 @@ test('metadata files that are missing or cut short are written again', async () 
   const contents = () => Promise.all([a.manifestList, b.manifest].map((key) => store.get(key)));
   const written = await contents();
   await store.delete(a.manifestList);
+  // The change shows in the file's time, which the file system counts in steps of some milliseconds.
+  await setTimeout(20);
   truncateSync(store.localPath(b.manifest), 10);
   await replica.sync();
   expect(await contents()).toEqual(written);
