@@ -103,3 +103,9 @@ export function family(relation: Relation, catalog: Catalog): Relation[] {
   const children = relation.children.flatMap((id) => catalog.relation(id) ?? []);
   return [...new Set([relation, ...children.flatMap((child) => family(child, catalog))])];
 }
+
+/** Whether a type matches, or one of its elements, bounds or fields at any depth. A domain counts as its base type. */
+export function holdsType({ base }: Type, matches: (type: Type) => boolean): boolean {
+  const parts = [base.element, base.subtype, ...(base.attributes ?? []).map(({ type }) => type)];
+  return matches(base) || parts.some((part) => part !== undefined && holdsType(part, matches));
+}

@@ -1,7 +1,7 @@
 /** Works out what a statement's result depends on. What is not known to give the same again is taken not to. */
 
 import { tableKey } from '../../replica/names.ts';
-import { type Catalog, family, type Routine, type Type } from '../catalog/catalog.ts';
+import { type Catalog, family, holdsType, type Routine, type Type } from '../catalog/catalog.ts';
 import { RteKind } from '../compiler/tree/nodes.ts';
 import type { Tree } from '../compiler/tree/reader.ts';
 
@@ -59,7 +59,7 @@ function isRepeatable(tree: Tree, catalog: Catalog): boolean {
     ...tree.all('CONST').map(({ consttype }) => consttype),
   ];
   const anyHolds = (types: readonly number[], matches: (type: Type) => boolean): boolean =>
-    [...new Set(types)].some((id) => holds(catalog.type(id), matches));
+    [...new Set(types)].some((id) => holdsType(catalog.type(id), matches));
   return (
     functions.every((id) => isRepeatableCall(catalog.routine(id))) &&
     operators.every((id) => isRepeatableCall(catalog.operator(id))) &&
@@ -77,9 +77,4 @@ function isRepeatable(tree: Tree, catalog: Catalog): boolean {
 function isRepeatableCall({ signature, name, volatile, stable }: Routine): boolean {
   if (signature === undefined || volatile) return false;
   return !stable || settingReaders.has(name);
-}
-
-function holds({ base }: Type, matches: (type: Type) => boolean): boolean {
-  const parts = [base.element, base.subtype, ...(base.attributes ?? []).map(({ type }) => type)];
-  return matches(base) || parts.some((part) => part !== undefined && holds(part, matches));
 }

@@ -1,7 +1,7 @@
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import { sqlError } from '../../wire/errors.ts';
-import type { Relation, Type } from '../catalog/catalog.ts';
+import { holdsType, type Relation } from '../catalog/catalog.ts';
 import type { StoredColumn, StoredTable } from '../compiler/context.ts';
 import { type InitView, viewSchema } from '../init/views.ts';
 
@@ -42,15 +42,10 @@ function columnOf({ columns }: Pick<InitView, 'columns'>, relation: Relation, na
 /** A money value counts the smallest unit of its currency, so 1,000 yen would be read as 10.00 dollars. */
 function refuseMoney({ schema, name, rowType }: Relation, column: string): void {
   const attribute = rowType.attributes?.find((each) => each.name === column);
-  if (!attribute || !holdsMoney(attribute.type)) return;
+  if (!attribute || !holdsType(attribute.type, (type) => type.name === 'money')) return;
   throw sqlError('0A000', `cannot read the money in column "${column}" of ${schema}.${name}`, {
     detail:
       'The currency of its source has other decimal places than that of the replica, which has only one currency.',
     hint: 'Give that source a replica of its own, or change the column to numeric at the source.',
   });
-}
-
-function holdsMoney({ base: { name, element, subtype, attributes = [] } }: Type): boolean {
-  const parts = [element, subtype, ...attributes.map(({ type }) => type)];
-  return name === 'money' || parts.some((part) => part !== undefined && holdsMoney(part));
 }
