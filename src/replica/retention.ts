@@ -43,7 +43,7 @@ export async function applyRetention(
     );
   // A sweep reads every version and lists every file. To keep sweeps rare, none runs until a lease has been removed or
   // a version is overdue by a twentieth of the retention time.
-  const isSweepDue = removed.size > 0 || replacedBefore(now - retention * 1.05).length > 0;
+  const isSweepDue = removed.size > 0 || replacedBefore(now + 1 - retention * 1.05).length > 0;
   const expired = new Set(isSweepDue ? replacedBefore(now + 1 - retention) : []);
   for (const number of expired) await store.delete(versionKey(number));
 
