@@ -1,25 +1,12 @@
-import { createHash } from 'node:crypto';
 import type { MessagePort } from 'node:worker_threads';
-import { serialize } from 'pg-protocol';
-import { Writer } from 'pg-protocol/dist/buffer-writer.js';
-import type {
-  BackendMessage,
-  NoticeMessage,
-  ParameterDescriptionMessage,
-  RowDescriptionMessage,
-} from 'pg-protocol/dist/messages.js';
-import { longestTimer } from '../../../concurrency/waiting.ts';
-import { type DatabaseError, sqlError } from '../../../wire/errors.ts';
+import { sqlError } from '../../../wire/errors.ts';
 import type { Misfit } from '../../access/rules.ts';
-import type { Bindings, Column } from '../../engine/interface.ts';
-import { type DatabaseSchema, incompleteSchemaCode } from '../database-schema.ts';
+import type { DatabaseSchema } from '../database-schema.ts';
 import { writeImageFile } from '../image-file.ts';
-import { packTree } from '../packed-tree.ts';
 import type {
   Analysis,
   BoundStatement,
   Calls,
-  Effect,
   Image,
   InstalledSchema,
   MigrationProgress,
@@ -30,11 +17,9 @@ import type {
 import { backUpCatalogs, removeAccessRules } from './access-removal.ts';
 import { applyAccessRules } from './access-rules.ts';
 import type { Backend } from './backend.ts';
-import { BridgeServer } from './bridge/server.ts';
 import { Collations, startLocale } from './collations.ts';
 import type { Effects } from './effects.ts';
 import { dataFolder, readFiles } from './files.ts';
-import { loadTable } from './load.ts';
 import { Migration, vacuum } from './migration.ts';
 import { MoneyLocale } from './money.ts';
 import { Privileges } from './privileges.ts';
@@ -42,20 +27,23 @@ import { Pushdown } from './pushdown.ts';
 import { Relations } from './relations.ts';
 import { ownSettings, Sessions } from './sessions.ts';
 import { Simplifier } from './simplify/simplifier.ts';
-import { hintAtOpaqueType, refuseStandIns } from './stand-ins.ts';
+import { StatementAnalyser } from './statement-analyser.ts';
+import { StatementRunner } from './statement-runner.ts';
 import { Trees } from './trees.ts';
 
-/** Serves the main thread's calls to one embedded Postgres. It lives in that instance's worker. */
+/**
+ * Serves the main thread's calls to one embedded Postgres, in that instance's worker. It keeps the installed schema up to
+ * date, and passes statements on to `StatementAnalyser` and `StatementRunner`.
+ */
 export class Postgres implements Calls {
   private readonly sessions: Sessions;
   private readonly relations: Relations;
   private readonly collations: Collations;
   private readonly money: MoneyLocale;
-  private readonly trees: Trees;
   private readonly privileges: Privileges;
   private readonly simplifier: Simplifier;
-  private readonly pushdown: Pushdown;
-  private bridge: BridgeServer | undefined;
+  private readonly analyser: StatementAnalyser;
+  private readonly runner: StatementRunner;
   private migration: Migration | undefined;
   private vacuumedAt: number;
 
@@ -63,8 +51,8 @@ export class Postgres implements Calls {
     private readonly backend: Backend,
     private readonly database: string,
     private schema: InstalledSchema,
-    private readonly effects: Effects,
-    private readonly ask: (question: Question) => unknown,
+    effects: Effects,
+    ask: (question: Question) => unknown,
   ) {
     this.sessions = new Sessions(backend);
     this.relations = new Relations(backend);
@@ -72,10 +60,13 @@ export class Postgres implements Calls {
     this.collations = new Collations(backend);
     this.money = new MoneyLocale(backend);
     backend.query('UPDATE pg_database SET datname = $1', database);
-    this.trees = new Trees(backend);
-    this.privileges = new Privileges(backend, this.trees);
-    this.simplifier = new Simplifier(backend, this.trees, this.privileges);
-    this.pushdown = new Pushdown(backend, this.trees, this.relations, this.privileges, ask);
+    const trees = new Trees(backend);
+    this.privileges = new Privileges(backend, trees);
+    this.simplifier = new Simplifier(backend, trees, this.privileges);
+    const { sessions, relations, privileges } = this;
+    const pushdown = new Pushdown(backend, trees, relations, privileges, ask);
+    this.analyser = new StatementAnalyser(backend, sessions, relations, privileges, trees, this.simplifier);
+    this.runner = new StatementRunner(backend, sessions, relations, privileges, pushdown, effects, ask);
   }
 
   adopt(databaseSchema: DatabaseSchema): string[] {
@@ -148,156 +139,19 @@ export class Postgres implements Calls {
   }
 
   analyse(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis {
-    try {
-      return this.describe(sql, parameterTypes, session);
-    } catch (error) {
-      // The statement may need something that was deferred: an index, a sequence, a stand-in, or a partition's primary key
-      // or its tie to its parent.
-      const isMissing = ['42P01', '42803', '42804', '42846', '42883'].includes((error as DatabaseError).code ?? '');
-      if (!isMissing || this.migration?.isDone !== false) throw error;
-      throw schemaIsIncomplete();
-    }
-  }
-
-  private describe(sql: string, parameterTypes: readonly number[], session: SessionContext): Analysis {
-    const description = { parameterTypes, columns: [] as Column[] };
-    const message = (message: BackendMessage): void => {
-      if (message.name === 'rowDescription') description.columns = columnsOf(message as RowDescriptionMessage);
-      if (message.name !== 'parameterDescription') return;
-      description.parameterTypes = (message as ParameterDescriptionMessage).dataTypeIDs;
-    };
-    let tree = '<>';
-    this.transact(session, false, () =>
-      this.relations.watch([], () => {
-        tree = this.trees.analyse(sql, parameterTypes, { message });
-        this.privileges.check(tree);
-      }),
-    );
-    if (this.migration?.mayChange(tree)) throw schemaIsIncomplete();
-    refuseStandIns(this.backend, tree);
-    const digest = createHash('sha256').update(tree).digest('base64url');
-    return { ...description, digest, ...this.simplify(tree, session) };
+    return this.analyser.analyse(sql, parameterTypes, session, this.migration);
   }
 
   simplify(tree: string, session: SessionContext): Pick<Analysis, 'tree' | 'unsimplified'> {
-    const simplified = this.simplifier.simplify(tree, (work) => this.sessions.transact(session, false, work));
-    const { unsimplified } = simplified;
-    return { tree: packTree(simplified.tree), unsimplified: unsimplified && packTree(unsimplified) };
+    return this.analyser.simplify(tree, session);
   }
 
-  private transact(session: SessionContext, privileged: boolean, work: () => void, prepare?: () => void): void {
-    try {
-      this.sessions.transact(session, privileged, work, prepare);
-    } catch (error) {
-      hintAtOpaqueType(this.backend, error);
-      throw error;
-    }
-  }
-
-  execute(
-    { sql, parameterTypes, bindings, load, pushesDown }: BoundStatement,
-    session: SessionContext,
-    privileged: boolean,
-  ): void {
-    const messages = [serialize.parse({ text: sql, types: [...parameterTypes] }), bind(bindings)];
-    this.runAsSession(session, { privileged, load, pushesDown }, (run) => run(messages));
+  execute(statement: BoundStatement, session: SessionContext, privileged: boolean): void {
+    this.runner.execute(statement, session, privileged);
   }
 
   serveBridge(port: MessagePort, state: Int32Array, session: SessionContext): void {
-    this.bridge ??= new BridgeServer(this.backend);
-    const { backend, bridge, effects, privileges, sessions } = this;
-    const prepare = (parse: Uint8Array): void => {
-      const send = (): void => backend.send([parse, serialize.sync()]);
-      if (privileges.isEnforced) sessions.withAllSchemas(send);
-      else send();
-    };
-    this.runAsSession(session, { privileged: false }, (run) =>
-      bridge.serve({ port, state }, { prepare, run, hasEffects: () => !effects.isEmpty }),
-    );
-  }
-
-  /** Calls `work` in a transaction of the session. Each call of its `run` sends a Bind and executes that statement. */
-  private runAsSession(
-    session: SessionContext,
-    { privileged, load = [], pushesDown }: Pick<BoundStatement, 'load' | 'pushesDown'> & { privileged: boolean },
-    work: (run: (messages: readonly Uint8Array[]) => void) => void,
-  ): void {
-    const { backend, effects, sessions, pushdown } = this;
-    const settings = new Map(session.settings);
-    let seeded = false;
-    const flushIfFull = (): void => {
-      if (!effects.full) return;
-      const isWanted = !this.relations.refused && this.ask('room');
-      if (!isWanted) backend.cancel();
-    };
-    const emit = (effect: Effect): void => {
-      effects.add(effect);
-      flushIfFull();
-    };
-    const hostCalls: Record<string, (...values: string[]) => unknown> = {
-      pid: () => session.pid,
-      rows: (oid) => this.relations.size('rows', Number(oid)),
-      bytes: (oid) => this.relations.size('bytes', oid ? Number(oid) : undefined),
-      setting: (name) => settings.get(name),
-      signal: (pid, action) =>
-        emit({ kind: 'signal', pid: Number(pid), action: action === 'cancel' ? action : 'terminate' }),
-      refuse: (message, hint) => this.relations.refuse(sqlError('0A000', message, { hint })),
-      push_down: (id, args, result) => pushdown.run(id, args, Number(result)),
-      pushed_batch: (result) => pushdown.nextBatch(Number(result)),
-      warm: (schema, name) => emit({ kind: 'warm', schema, name }),
-      seeded: () => {
-        seeded = true;
-      },
-      set: (name, value, local) => {
-        settings.set(name, value);
-        emit({ kind: 'set', name, value, local: local === 'true' });
-      },
-      // The statement continues at once, so that the executor stays free. Its session does the waiting instead.
-      sleep: (seconds) => {
-        const milliseconds = Math.min(Math.max(Number(seconds) * 1000 || 0, 0), longestTimer);
-        sessions.skipTime(Math.ceil(milliseconds));
-        emit({ kind: 'sleep', milliseconds });
-      },
-    };
-    const listener = {
-      row: (bytes: Buffer): void => {
-        effects.addRow(bytes);
-        flushIfFull();
-      },
-      message: (message: BackendMessage): void => {
-        if (message.name === 'notice') emit({ kind: 'notice', fields: { ...(message as NoticeMessage) } });
-      },
-      host: ([name = '', ...values]: readonly string[]): unknown =>
-        name in hostCalls ? hostCalls[name]?.(...values) : this.ask(name as Question),
-    };
-    const run = (messages: readonly Uint8Array[]): void => {
-      try {
-        backend.send(messages, listener);
-        sessions.pinTime(session.statementStart);
-        this.privileges.withoutInternalCalls(() => backend.send([serialize.execute()], listener));
-      } finally {
-        backend.send([serialize.sync()]);
-        // The buffered rows are dropped, so that the caller can load the missing table and start again.
-        if (this.relations.refused) effects.take();
-      }
-    };
-    const loadTables = (): void => {
-      for (const table of this.relations.arrange(load)) {
-        loadTable(backend, table, this.relations.sizeOf(table.relationId)?.archive ?? false);
-      }
-    };
-    if (pushesDown) pushdown.forgetPlans();
-    try {
-      this.transact(
-        session,
-        privileged,
-        () => this.relations.watch(load, () => (pushesDown ? pushdown.during(() => work(run)) : work(run))),
-        load.length > 0 ? loadTables : undefined,
-      );
-    } finally {
-      if (pushesDown) pushdown.forgetPlans();
-      if (seeded) backend.query('SELECT tarndb.setseed($1)', Math.random());
-    }
+    this.runner.serveBridge(port, state, session);
   }
 
   private removeAccessRules(): void {
@@ -329,33 +183,4 @@ export class Postgres implements Calls {
     this.sessions.configure(ownSettings);
     this.relations.refresh(this.schema.databaseSchema.partitionSets);
   }
-}
-
-function schemaIsIncomplete(): DatabaseError {
-  return sqlError(incompleteSchemaCode, 'the statement needs a part of the schema that is still being built');
-}
-
-function columnsOf({ fields }: RowDescriptionMessage): Column[] {
-  return fields.map((field) => ({
-    name: field.name,
-    tableId: field.tableID,
-    columnId: field.columnID,
-    typeId: field.dataTypeID,
-    typeSize: field.dataTypeSize,
-    typeModifier: field.dataTypeModifier,
-  }));
-}
-
-/** Writes a Bind message. The one in pg-protocol cannot give each parameter and column its own format. */
-function bind({ parameters, resultFormats }: Bindings): Buffer {
-  const writer = new Writer().addCString('').addCString('').addInt16(parameters.length);
-  for (const { format } of parameters) writer.addInt16(Number(format === 'binary'));
-  writer.addInt16(parameters.length);
-  for (const { value } of parameters) {
-    writer.addInt32(value?.length ?? -1);
-    if (value) writer.add(Buffer.from(value.buffer, value.byteOffset, value.length));
-  }
-  writer.addInt16(resultFormats.length);
-  for (const format of resultFormats) writer.addInt16(Number(format === 'binary'));
-  return writer.flush('B'.charCodeAt(0));
 }
