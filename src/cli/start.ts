@@ -20,7 +20,10 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const catalogCache = cacheFolder(config, 'catalogs');
   const tableFolder = config.tableCache ? cacheFolder(config, 'tables') : undefined;
   const tableCache = tableFolder === undefined ? undefined : { folder: tableFolder, size: config.cacheSize };
-  const accessFile = config.accessSql === undefined ? undefined : { path: config.accessSql, owner: user ?? 'postgres' };
+  const accessFile =
+    config.accessSql === undefined
+      ? undefined
+      : { path: config.accessSql, owner: user ?? 'postgres', recordFolder: cacheFolder(config, 'access') };
   const engine = await startEngine({
     store,
     logger,

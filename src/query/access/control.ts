@@ -2,22 +2,26 @@ import pLimit from 'p-limit';
 import type { Logger } from 'pino';
 import type { TableName } from '../../replica/definitions.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
-import { type DatabaseSchema, keyOf } from '../postgres/database-schema.ts';
+import { type DatabaseSchema, syncedObjectsOf } from '../postgres/database-schema.ts';
 import type { EmbeddedPostgres } from '../postgres/embedded-postgres.ts';
+import { DefaultsRecord } from './defaults-record.ts';
 import { accessFileError, readAccessFile } from './file.ts';
-import { pinPolicyColumns } from './pinned-policies.ts';
+import { withPinnedColumns } from './pinned-columns.ts';
 import { Roles } from './roles.ts';
-import type { AccessRules, AccessStatement } from './rules.ts';
+import { type AccessRules, defaultsKeyOf, type OlderObjects } from './rules.ts';
 
 export interface AccessFileOptions {
   readonly path: string;
   /** The name of the role that owns the synced objects and runs the file. */
   readonly owner: string;
+  /** The folder of the `DefaultsRecord`, if the server has one to write to. */
+  readonly recordFolder: string | undefined;
 }
 
 /** What applying the rules needs from the engine. */
 export interface AccessHost {
   readonly logger: Logger;
+  readonly replicaLocation: string;
   newestVersion(): Promise<ReplicaVersion>;
   /** Returns the embedded Postgres that serves a version, under the rules that are in force. */
   open(version: ReplicaVersion): Promise<EmbeddedPostgres>;
@@ -42,12 +46,18 @@ export class AccessControl {
 
   /** Throws an error that names the line, unless every statement of the file fits the version. */
   static async load(file: AccessFileOptions, version: ReplicaVersion, host: AccessHost): Promise<AccessControl> {
-    return new AccessControl(file, host, await loadRules(file, version, host));
+    const { path, recordFolder: folder } = file;
+    const record =
+      folder === undefined ? undefined : new DefaultsRecord(folder, host.replicaLocation, path, host.logger);
+    const loaded = await loadRules(file, version, host, (await record?.read()) ?? new Map());
+    await record?.write(loaded.rules.olderObjects);
+    return new AccessControl(file, host, record, loaded);
   }
 
   private constructor(
     private readonly file: AccessFileOptions,
     private readonly host: AccessHost,
+    private readonly record: DefaultsRecord | undefined,
     private loaded: LoadedRules,
   ) {}
 
@@ -70,7 +80,9 @@ export class AccessControl {
   /** Reads the file again. It fails as `load` does, and the rules then stay as they are. */
   reload(): Promise<void> {
     return this.oneAtATime(async () => {
-      this.loaded = await loadRules(this.file, await this.host.newestVersion(), this.host, this.rules);
+      const loaded = await loadRules(this.file, await this.host.newestVersion(), this.host, this.rules.olderObjects);
+      await this.record?.write(loaded.rules.olderObjects);
+      this.loaded = loaded;
       this.keys = new WeakMap();
     });
   }
@@ -83,11 +95,13 @@ export class AccessControl {
   }
 
   /** Logs the statements that do not fit a version, once for each schema. */
-  async reportMisfits(postgres: EmbeddedPostgres, version: number): Promise<void> {
+  async reportFailures(postgres: EmbeddedPostgres, version: number): Promise<void> {
     if (this.reported.has(postgres.databaseSchema)) return;
     this.reported.add(postgres.databaseSchema);
-    const misfits = await postgres.misfits();
-    const firstOfEachLine = misfits.filter((misfit) => misfit === misfits.find(({ line }) => line === misfit.line));
+    const failures = await postgres.accessFailures();
+    const firstOfEachLine = failures.filter(
+      (failure) => failure === failures.find(({ line }) => line === failure.line),
+    );
     for (const { line, message } of firstOfEachLine) {
       this.host.logger.error(
         `Line ${line} of ${this.file.path} does not fit replica version ${version}, so access is denied in its place: ` +
@@ -97,32 +111,23 @@ export class AccessControl {
   }
 }
 
+/** `known` has the older objects of the default privileges that have been in force before. */
 async function loadRules(
   { path, owner }: AccessFileOptions,
   version: ReplicaVersion,
   host: AccessHost,
-  last?: AccessRules,
+  known: OlderObjects,
 ): Promise<LoadedRules> {
   const { statements, passwords } = await readAccessFile(path, owner);
-  const checkedObjects = objectsOf(version);
-  const keepsDefaults = last !== undefined && defaultsOf(last.statements) === defaultsOf(statements);
-  const rules = { owner, statements, checkedObjects, olderObjects: keepsDefaults ? last.olderObjects : checkedObjects };
+  const objects = syncedObjectsOf(version);
+  const defaultsKeys = statements.flatMap(({ defaultPrivileges = [] }) => defaultPrivileges.map(defaultsKeyOf));
+  const olderObjects = new Map(defaultsKeys.map((key) => [key, known.get(key) ?? objects]));
+  const rules = { owner, statements, checked: { publishedAt: version.publishedAt, objects }, olderObjects };
   const postgres = host.preview(version, rules);
-  const [misfit] = await postgres.misfits();
-  if (misfit) throw accessFileError(path, misfit);
+  const [failure] = await postgres.accessFailures();
+  if (failure) throw accessFileError(path, failure);
   return {
     roles: await Roles.read(postgres, owner, passwords),
-    rules: { ...rules, statements: [...statements, ...(await pinPolicyColumns(postgres, statements))] },
+    rules: { ...rules, statements: await withPinnedColumns(postgres, statements) },
   };
-}
-
-function objectsOf({ sources }: ReplicaVersion): Set<string> {
-  const keys = sources.flatMap(({ schemaPrefix, definitions }) =>
-    definitions.objects.map(({ identity }) => keyOf(schemaPrefix, identity)),
-  );
-  return new Set(keys);
-}
-
-function defaultsOf(statements: readonly AccessStatement[]): string {
-  return JSON.stringify(statements.flatMap(({ defaultPrivileges }) => defaultPrivileges ?? []));
 }

@@ -2,7 +2,7 @@ import { readFile } from 'node:fs/promises';
 import { loadModule, parseSync, type RawStmt, type ScanToken, SqlError, scanSync } from 'libpg-query';
 import { decodeScript } from '../init/script.ts';
 import { passwordChange } from './passwords.ts';
-import type { AccessStatement, Misfit } from './rules.ts';
+import type { AccessFailure, AccessStatement } from './rules.ts';
 import { StatementTranslator } from './statements.ts';
 import { RefusedStatement } from './syntax.ts';
 
@@ -42,7 +42,7 @@ export async function readAccessFile(path: string, owner: string): Promise<Acces
   return { statements, passwords };
 }
 
-export function accessFileError(path: string, { line, message }: Misfit): Error {
+export function accessFileError(path: string, { line, message }: AccessFailure): Error {
   return new Error(`Cannot apply line ${line} of ${path}: ${message}.\nMend it, or choose another with --access-sql.`);
 }
 

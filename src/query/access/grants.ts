@@ -8,6 +8,7 @@ import {
   nameOf,
   optionOf,
   quotedRelation,
+  quotedRole,
   RefusedStatement,
   type StatementSource,
   splitAtCommas,
@@ -57,13 +58,12 @@ export function translateDefaultPrivileges(
   const kind = kindOf(action) as DefaultPrivileges['kind'];
   const creators = itemsOf(optionOf(options, 'roles')?.arg).map((role) => nameOf(role) ?? owner);
   if (creators.length > 0 && !creators.includes(owner)) return statement;
-  const on = findKeyword(tokens, ['on']);
-  const defaultPrivileges = {
-    action: textOf(tokens.slice(findKeyword(tokens, ['grant', 'revoke']), on)),
-    kind,
-    grantees: textOf(tokens.slice(on + 2)),
-    schemas: itemsOf(optionOf(options, 'schemas')?.arg).flatMap((schema) => nameOf(schema) ?? []),
-  };
+  const words = textOf(tokens.slice(findKeyword(tokens, ['grant', 'revoke']), findKeyword(tokens, ['on'])));
+  const schemas = itemsOf(optionOf(options, 'schemas')?.arg).flatMap((schema) => nameOf(schema) ?? []);
+  const defaultPrivileges = (action.grantees ?? []).map(quotedRole).map((role) => {
+    const recipient = action.is_grant ? `TO ${role}${action.grant_option ? ' WITH GRANT OPTION' : ''}` : `FROM ${role}`;
+    return { action: words, kind, role, recipient, schemas };
+  });
   return { ...statement, defaultPrivileges };
 }
 

@@ -1,4 +1,5 @@
 import type { AlterPolicyStmt, AlterTableStmt, AlterTableType, Node, RangeVar, RoleSpec } from 'libpg-query';
+import { quoteName } from '../../types/quoting.ts';
 import { translateDefaultPrivileges, translateGrant } from './grants.ts';
 import { withoutPassword } from './passwords.ts';
 import type { AccessStatement } from './rules.ts';
@@ -47,7 +48,10 @@ export class StatementTranslator {
   }
 
   private readonly translations: Translations = {
-    CreateRoleStmt: ({ options }, source) => role(options, source),
+    CreateRoleStmt: ({ options, role: name = '' }, source) => ({
+      ...role(options, source),
+      creates: `role ${quoteName(name)}`,
+    }),
     AlterRoleStmt: ({ options, role: altered = {} }, source) => {
       this.refuseOwner(altered);
       if (optionOf(options, 'rolemembers')) refuseMembership([{ RoleSpec: altered }]);
@@ -81,7 +85,8 @@ export class StatementTranslator {
     },
     ViewStmt: ({ view, replace = false }, source) => {
       if (view?.relpersistence === 't') throw new RefusedStatement('a view cannot be temporary');
-      return restricting(this.creating(`view ${quotedRelation(view)}`, replace, source), view);
+      const creates = `view ${quotedRelation(view)}`;
+      return { ...restricting(this.creating(creates, replace, source), view), creates };
     },
     CreateFunctionStmt: ({ funcname = [], options, replace = false }, source) => {
       const language = optionOf(options, 'language')?.arg;

@@ -91,7 +91,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     (version: ReplicaVersion): object => access?.keyOf(version) ?? version,
     async (version): Promise<ServedVersion> => {
       const postgres = await instances.open(version, access?.rules);
-      access?.reportMisfits(postgres, version.number).catch(() => undefined);
+      access?.reportFailures(postgres, version.number).catch(() => undefined);
       const replica: ServedVersion = {
         store,
         logger,
@@ -125,6 +125,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   });
   const access = await loadAccess(options.accessFile, first, {
     logger,
+    replicaLocation: store.location,
     newestVersion: () => follower.newest(),
     open: async (version) => (await serve(version)).postgres,
     preview: (version, rules) => instances.preview(version, rules),

@@ -3,7 +3,8 @@ import type { Definition } from '../../replica/definitions.ts';
 import type { Locale } from '../../replica/locale.ts';
 import { tableKey } from '../../replica/names.ts';
 import type { ReplicaVersion, SourceMoment } from '../../replica/version.ts';
-import type { AccessRules, SchemaRules } from '../access/rules.ts';
+import type { AccessRules, SchemaRules, SyncedObjects } from '../access/rules.ts';
+import { schemaRulesOf } from '../access/schema-rules.ts';
 import { findPartitionSets, type PartitionSet } from './partitions.ts';
 
 /**
@@ -72,6 +73,8 @@ export class DatabaseSchemas {
   of(version: ReplicaVersion, rules?: AccessRules): DatabaseSchema {
     const inputs = [
       rules,
+      rules && precedes(version, rules),
+      rules && version.tables.map(({ origin }) => origin.relation).join(),
       outlineOf(version),
       ...version.sources.flatMap((source) => [source.schemaPrefix, source.definitions]),
     ];
@@ -110,6 +113,7 @@ export class DatabaseSchemas {
       access:
         rules &&
         rulesFor(
+          version,
           synced.flatMap(({ entries }) => entries),
           rules,
         ),
@@ -133,11 +137,28 @@ export class DatabaseSchemas {
   }
 }
 
-function rulesFor(entries: readonly SchemaEntry[], rules: AccessRules): SchemaRules {
-  const allBut = (keys: ReadonlySet<string>): number[] =>
-    entries.filter(({ prefix, identity }) => !keys.has(keyOf(prefix, identity))).map(({ oid }) => oid);
-  const { owner, statements, checkedObjects, olderObjects } = rules;
-  return { owner, statements, uncheckedObjects: allBut(checkedObjects), newerObjects: allBut(olderObjects) };
+export function syncedObjectsOf({ sources, tables }: ReplicaVersion): SyncedObjects {
+  const origins = new Map(tables.map((table) => [tableKey(table), keyOf(table.schemaPrefix, table.origin.relation)]));
+  const entries = sources.flatMap(({ schemaPrefix: prefix, definitions }) =>
+    definitions.objects.map(({ identity, table }): [string, string | null] => {
+      const origin = table && origins.get(tableKey({ ...table, schema: prefix + table.schema }));
+      return [keyOf(prefix, identity), origin ?? null];
+    }),
+  );
+  return new Map(entries);
+}
+
+function rulesFor(version: ReplicaVersion, entries: readonly SchemaEntry[], rules: AccessRules): SchemaRules {
+  const origins = syncedObjectsOf(version);
+  const objects = entries.map(({ prefix, identity, oid }) => {
+    const key = keyOf(prefix, identity);
+    return { key, oid, origin: origins.get(key) ?? null };
+  });
+  return schemaRulesOf(rules, objects, precedes(version, rules));
+}
+
+function precedes({ publishedAt }: ReplicaVersion, { checked }: AccessRules): boolean {
+  return publishedAt < checked.publishedAt;
 }
 
 /** Where every session may read everything, a security barrier would only make queries slower. */

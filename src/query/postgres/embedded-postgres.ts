@@ -6,7 +6,7 @@ import type { ReplicaTable, ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import { canonicalSettings } from '../../types/stored.ts';
 import { eachRow, type TextRow, textsOf } from '../../wire/data-rows.ts';
-import type { Misfit } from '../access/rules.ts';
+import type { AccessFailure } from '../access/rules.ts';
 import type { TableCache } from '../cache/table-cache.ts';
 import { warmTable } from '../cache/warming.ts';
 import type { Bindings, Rows, SessionState } from '../engine/interface.ts';
@@ -147,8 +147,8 @@ export class EmbeddedPostgres {
   }
 
   /** Returns the statements of the access file that do not fit this version. */
-  misfits(): Promise<readonly Misfit[]> {
-    return this.instances.withAnalyser(this.databaseSchema, (analyser) => analyser.call('misfits', []));
+  accessFailures(): Promise<readonly AccessFailure[]> {
+    return this.instances.withAnalyser(this.databaseSchema, (analyser) => analyser.call('accessFailures', []));
   }
 
   /** See `ReplicaSnapshot.setting`. */

@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Mailbox } from '../../concurrency/mailbox.ts';
 import type { ErrorFields } from '../../wire/errors.ts';
-import type { Misfit } from '../access/rules.ts';
+import type { AccessFailure } from '../access/rules.ts';
 import type { Bindings, Description, Rows, SessionState } from '../engine/interface.ts';
 import type { DatabaseSchema } from './database-schema.ts';
 import type { CatalogBackup } from './worker/access-removal.ts';
@@ -63,7 +63,7 @@ export interface InstalledSchema {
   /** The warnings about what could not be created, each with the key of its entry. */
   readonly warnings: ReadonlyMap<string, string>;
   /** This is set if the schema has access rules. */
-  readonly access?: { readonly backup: CatalogBackup; readonly misfits: readonly Misfit[] } | undefined;
+  readonly access?: { readonly backup: CatalogBackup; readonly failures: readonly AccessFailure[] } | undefined;
 }
 
 /** Part of an instance's in-memory file system, by absolute path. A folder is `null` and precedes its files. */
@@ -100,7 +100,7 @@ export interface Calls {
   /** Creates deferred definitions for about this long. */
   advance(milliseconds: number): MigrationProgress;
   /** Returns the statements of the access file that do not fit the adopted schema. */
-  misfits(): readonly Misfit[];
+  accessFailures(): readonly AccessFailure[];
   resize(sizes: readonly TableSize[]): void;
   image(): Image;
   /** Writes an image to a new file. */

@@ -52,6 +52,8 @@ CREATE OR REPLACE VIEW reports.staff AS SELECT id, grade, private.mask(ssn) AS s
 CREATE VIEW reports.juniors WITH (security_barrier) AS SELECT name, salary, ssn, badge FROM hr.staff WHERE salary * 2 < 900;
 CREATE VIEW reports.audited AS SELECT id, amount FROM orders;
 ALTER VIEW reports.audited OWNER TO access_auditors;
+CREATE VIEW reports.listed AS SELECT id FROM orders WHERE EXISTS (SELECT FROM c WHERE id = orders.id);
+CREATE VIEW reports.listed_count AS SELECT count(*) FROM reports.listed;
 GRANT SELECT ON ALL TABLES IN SCHEMA reports TO access_tenants;
 CREATE FUNCTION reports.vault_length() RETURNS int STABLE SECURITY DEFINER RETURN length(vault_top());
 CREATE FUNCTION reports.audited_by() RETURNS text STABLE SECURITY DEFINER

@@ -311,19 +311,61 @@ describe('SIGHUP', () => {
 });
 
 describe('after a change of the schema', () => {
+  const additions = `REVOKE ALL ON countries FROM access_ann;
+    GRANT SELECT ON ALL TABLES IN SCHEMA public TO access_dee, access_bob;`;
   let before;
 
   test('default privileges cover a new table, and the policies still hold', async () => {
     before = (await replica.version()).publishedAt;
-    await replica.sql(
-      'CREATE TABLE fresh AS SELECT 1 AS n; ALTER TABLE orders ADD extra int; DELETE FROM orders WHERE id IN (3, 43)',
-    );
+    await replica.sql(`CREATE TABLE fresh AS SELECT 1 AS n; CREATE TABLE withheld AS TABLE fresh; DROP TABLE retired;
+      ALTER TABLE spare RENAME TO reserve; ALTER TABLE orders ADD extra int; DELETE FROM orders WHERE id IN (3, 43)`);
     await replica.sync();
     await expect
       .poll(() => rowsOf('cy', 'SET ROLE access_auditors; TABLE fresh'), { timeout: 60_000 })
       .toEqual([['1']]);
     expect(await rowsOf('ann', 'TABLE fresh')).toBe('42501');
     expect(await rowsOf('ann', 'SELECT count(*), count(extra) FROM orders')).toEqual([['38', '0']]);
+    expect(await rowsOf('cy', 'TABLE reserve'), 'a renamed table is not new').toBe('42501');
+  });
+
+  test('in an earlier version, a table that the file can no longer name is closed', async () => {
+    expect(await reload(rules + additions)).toContain('Reloaded');
+    const asOf = `SET tarndb.as_of = '${before}';`;
+    expect(await rowsOf('bob', `${asOf} TABLE retired`)).toBe('42501');
+    expect(await rowsOf('bob', 'TABLE vault')).toEqual([['secret-vault']]);
+    await rowsOf('bob', 'RESET tarndb.as_of');
+  });
+
+  test('a new table keeps its default privileges through a reload and a restart, unless they are revoked', async () => {
+    const edited = rules.replace('ALTER DEFAULT', 'REVOKE ALL ON withheld FROM access_auditors; $&');
+    const moreDefaults = 'ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO access_ann';
+    expect(await reload(edited + additions + moreDefaults)).toContain('Reloaded');
+    const restarted = await startServer(replica.store.location, ['--access-sql', file, '--cache-path', cache]);
+    for (const { url } of [server, restarted]) {
+      const read = (role, sql) =>
+        run(urlOf(url, role), sql).then(
+          ({ rows }) => rows,
+          ({ code }) => code,
+        );
+      const audit = (table) => read('cy', `SET ROLE access_auditors; TABLE ${table}`);
+      expect(await Promise.all(['fresh', 'withheld', 'reserve', 'vault'].map(audit))).toEqual([
+        [['1']],
+        '42501',
+        '42501',
+        '42501',
+      ]);
+      expect(await read('ann', 'TABLE fresh')).toBe('42501');
+    }
+    await restarted.stop();
+  }, 120_000);
+
+  test('a protected table is closed once it has been renamed and another has taken its name', async () => {
+    await replica.sql('ALTER TABLE notes RENAME TO old_notes; CREATE TABLE notes (LIKE old_notes)');
+    await replica.sync();
+    await expect.poll(() => rowsOf('bob', 'TABLE notes'), { timeout: 60_000 }).toEqual([]);
+    expect([await rowsOf('bob', 'TABLE old_notes'), await rowsOf('dee', 'TABLE old_notes')]).toEqual(['42501', []]);
+    await expect.poll(server.log).toMatch(/does not fit.*the former table \S+notes\S+ has been replaced/);
+    await replica.sql('DROP TABLE notes; ALTER TABLE old_notes RENAME TO notes');
   });
 
   test('rules that no longer fit deny', async () => {
@@ -334,6 +376,8 @@ describe('after a change of the schema', () => {
     // Without `c.id`, the policy on `parts` would be valid, but would mean something else.
     for (const table of ['a', 'b', 'parts', 'cases'])
       expect(await rowsOf('ann', `TABLE ${table}`), table).toBe('42501');
+    // The same goes for a view, and for the views on it.
+    expect(await rowsOf('ann', 'TABLE reports.listed_count')).toBe('42P01');
     // These two roles would otherwise get the renamed table by default privileges and by GRANT ON ALL TABLES.
     expect([await rowsOf('cy', 'TABLE cases'), await rowsOf('dee', 'TABLE cases')]).toEqual(['42501', []]);
     expect(await rowsOf('ann', 'SELECT count(*) FROM orders')).toEqual([['38']]);

@@ -22,6 +22,7 @@ export const selects = [
   'TABLE own_orders',
   'SELECT id, grade, ssn FROM reports.staff',
   'TABLE reports.audited',
+  'TABLE reports.listed_count',
   'SELECT reverse(name) FROM countries',
   'SELECT vault_size() FROM countries',
   'SELECT * FROM vault_rows()',

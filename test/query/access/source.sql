@@ -27,6 +27,8 @@ CREATE TABLE logs AS SELECT n % 500 = 0 AS hidden, CASE WHEN n % 500 = 0 THEN 's
 FROM generate_series(1, 9000) n;
 CREATE TABLE vault (secret text);
 INSERT INTO vault VALUES ('secret-vault');
+CREATE TABLE spare AS TABLE vault;
+CREATE TABLE retired AS TABLE vault;
 CREATE TABLE countries (code text, name text);
 INSERT INTO countries VALUES ('de', 'Germany'), ('fr', 'France');
 

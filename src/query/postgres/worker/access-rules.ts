@@ -2,15 +2,19 @@
 
 import { DatabaseError } from '../../../wire/errors.ts';
 import {
+  type AccessFailure,
   type AccessStatement,
   type DefaultPrivileges,
+  type DueDefaults,
   firstAccessOid,
-  type Misfit,
   type SchemaRules,
 } from '../../access/rules.ts';
 import { firstOid, lastOid, oidBlock } from '../database-schema.ts';
 import type { Backend } from './backend.ts';
 import { withoutToast } from './toast.ts';
+
+/** What a statement protects, and so what has to be denied if it fails. */
+type Protection = Pick<AccessStatement, 'line' | 'onlyAllows' | 'relation' | 'policy'>;
 
 /** Tests whether the row's OID lies in one of the blocks that `$1` lists. */
 const inBlocks = `oid::int8 / ${oidBlock} * ${oidBlock} = ANY ($1::int8[])`;
@@ -35,55 +39,83 @@ const objectQueries: Record<DefaultPrivileges['kind'], string> = {
 };
 
 /**
- * Returns the statements that have failed. The current user must be the owner, with all rights. `searchPath` is the one
+ * Returns the statements that do not fit. The current user must be the owner, with all rights. `searchPath` is the one
  * that a session of the source starts with.
  */
-export function applyAccessRules(backend: Backend, rules: SchemaRules, searchPath = '"$user", public'): Misfit[] {
-  const misfits: Misfit[] = [];
+export function applyAccessRules(
+  backend: Backend,
+  rules: SchemaRules,
+  searchPath = '"$user", public',
+): AccessFailure[] {
+  const failures: AccessFailure[] = [];
   const denials: (() => void)[] = [];
   runEach(backend, withholdDefiners);
   backend.query(`SELECT tarndb.set_config('search_path', $1, false)`, searchPath);
   backend.setNextOid(firstAccessOid);
-  for (const statement of rules.statements) {
-    const message = attempt(() => apply(backend, statement, rules));
-    if (message === undefined) continue;
-    misfits.push({ line: statement.line, message });
+  const run = (statement: Protection, work: () => void): void => {
+    const message = attempt(work);
+    if (message === undefined) return;
+    failures.push({ line: statement.line, message });
     if (!statement.onlyAllows) denials.push(denialFor(backend, statement));
+  };
+  let mayBeRenamed = false;
+  for (const [index, statement] of rules.statements.entries()) {
+    for (const defaults of rules.dueDefaults.filter(({ position }) => position === index)) {
+      run(defaults, () => giveDefaults(backend, defaults));
+    }
+    run(statement, () => apply(backend, statement, rules));
+    if (!protectsReplacedTable(backend, statement, rules)) continue;
+    mayBeRenamed = true;
+    const message = `the former table ${statement.relation} has been replaced, and may now have another name`;
+    failures.push({ line: statement.line, message });
   }
   // These come last, so that no later GRANT undoes them.
   for (const deny of denials) deny();
-  // What a failed statement was meant to protect may have been renamed, and a GRANT ON ALL TABLES would then cover it.
-  if (denials.length > 0) close(backend, rules.uncheckedObjects);
+  // What a statement was meant to protect may have another name here, and a GRANT ON ALL TABLES would then cover it.
+  if (denials.length > 0 || mayBeRenamed || rules.areUncheckedGone) close(backend, rules.uncheckedObjects);
   backend.query('RESET ALL; ALTER ROLE CURRENT_USER BYPASSRLS');
   runEach(backend, joinRoles);
   backend.setNextOid(lastOid);
-  return misfits;
+  return failures;
 }
 
-function apply(backend: Backend, { sql, relation, defaultPrivileges }: AccessStatement, rules: SchemaRules): void {
+function apply(backend: Backend, { sql, relation, precondition }: AccessStatement, rules: SchemaRules): void {
+  if (precondition) backend.query(precondition);
   // Any ALTER TABLE would give its table the TOAST table that it was created without.
   withoutToast(backend.wasm, () => backend.query(sql));
   // With IF EXISTS the statement would pass over a table that has been renamed, and leave it unprotected.
   if (relation && rules.uncheckedObjects.length > 0) backend.query('SELECT $1::pg_catalog.regclass', relation);
-  if (!defaultPrivileges || rules.newerObjects.length === 0) return;
-  const { action, kind, grantees, schemas } = defaultPrivileges;
+}
+
+/** After `orders` has become `orders_old` and a new `orders` has been made, a policy fits but guards only the new one. */
+function protectsReplacedTable(
+  backend: Backend,
+  { relation, onlyAllows }: Protection,
+  { replacedTables }: SchemaRules,
+): boolean {
+  if (onlyAllows || !relation || replacedTables.length === 0) return false;
+  const query = `SELECT FROM pg_class WHERE oid = to_regclass($2) AND ${inBlocks}`;
+  return backend.query(query, `{${replacedTables}}`, relation).length > 0;
+}
+
+function giveDefaults(backend: Backend, { action, kind, recipient, schemas, objects }: DueDefaults): void {
   const names = backend.query(
     `SELECT name FROM (${objectQueries[kind]}) o (oid, name, schema) WHERE ${inBlocks}
       AND ($2 = '[]' OR (SELECT $2::jsonb ? nspname FROM pg_namespace n WHERE n.oid = schema))`,
-    `{${rules.newerObjects}}`,
+    `{${objects}}`,
     JSON.stringify(schemas),
   );
-  for (const [name] of names) backend.query(`${action} ON ${kind} ${name} ${grantees}`);
+  for (const [name] of names) backend.query(`${action} ON ${kind} ${name} ${recipient}`);
 }
 
 /** The relation is looked up at once, because the file may go on to change the search path. */
-function denialFor(backend: Backend, statement: AccessStatement): () => void {
+function denialFor(backend: Backend, statement: Protection): () => void {
   const [[oid] = []] = backend.query('SELECT to_regclass($1)::oid', statement.relation ?? '');
   return () => oid && denyInstead(backend, statement, oid);
 }
 
 /** A failed policy gives way to two that refuse its roles. Any other statement closes its relation to all roles. */
-function denyInstead(backend: Backend, { line, policy }: AccessStatement, oid: string): void {
+function denyInstead(backend: Backend, { line, policy }: Protection, oid: string): void {
   const [[relation] = []] = backend.query('SELECT $1::oid::regclass', oid);
   // Postgres looks at a role's restrictive policies only if it has a permissive one.
   const refuseRoles = (): void => {

@@ -1,6 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { sqlError } from '../../../wire/errors.ts';
-import type { Misfit } from '../../access/rules.ts';
+import type { AccessFailure } from '../../access/rules.ts';
 import type { DatabaseSchema } from '../database-schema.ts';
 import { writeImageFile } from '../image-file.ts';
 import type {
@@ -97,8 +97,8 @@ export class Postgres implements Calls {
     return { isDone: this.migration?.isDone ?? true, warnings: this.migration?.takeWarnings() ?? [] };
   }
 
-  misfits(): readonly Misfit[] {
-    return this.schema.access?.misfits ?? [];
+  accessFailures(): readonly AccessFailure[] {
+    return this.schema.access?.failures ?? [];
   }
 
   resize(sizes: readonly TableSize[]): void {
@@ -168,7 +168,7 @@ export class Postgres implements Calls {
     this.runDeferredSteps();
     const access = this.sessions.define(() => ({
       backup: backUpCatalogs(this.backend),
-      misfits: applyAccessRules(this.backend, rules, settings.search_path),
+      failures: applyAccessRules(this.backend, rules, settings.search_path),
     }));
     this.sessions.configure(ownSettings);
     return access;
