@@ -104,7 +104,7 @@ export function defectRecorder(monitor: Monitor): (cause: DefectCause) => void {
 }
 
 /** The source is asked about the slot once a second, also while a round is stuck. */
-export function watchSlot(monitor: Monitor, follower: Follower): void {
+export function sampleSlot(monitor: Monitor, follower: Follower): void {
   for (const [field, name, help] of slotMetrics)
     monitor.sample(name, help, [], () => (follower.slotState ? [[follower.slotState[field]]] : []));
 }

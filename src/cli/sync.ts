@@ -9,7 +9,7 @@ import { Follower } from '../sync/slot/follower.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
 import { Upkeep } from '../sync/upkeep.ts';
-import { startMonitor, syncRecorder, watchSlot } from './metrics.ts';
+import { startMonitor, syncRecorder, sampleSlot } from './metrics.ts';
 import { Notices } from './notices.ts';
 import type { Config } from './options.ts';
 import { durationText } from './report.ts';
@@ -70,7 +70,7 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const warn = notices.once((message) => logger.warn(message));
   const slot = options.dryRun ? undefined : config.pgReplicationSlot;
   const follower = slot ? new Follower(store, { ...options, slot, interval }, upkeep, warn) : undefined;
-  if (monitor && follower) watchSlot(monitor, follower);
+  if (monitor && follower) sampleSlot(monitor, follower);
   const logError = (message: string): void => logger.error(message);
   const report = { logger, warn, dryRun: config.dryRun, fail: follower ? notices.once(logError) : logError };
   const runOnce = (observer: SyncObserver): Promise<SyncReport | undefined> =>

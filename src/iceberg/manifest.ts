@@ -2,7 +2,7 @@ import { total } from '../collections/total.ts';
 import type { ParquetFile } from '../parquet/file.ts';
 import type { ColumnSummary, StoredField } from '../types/stored.ts';
 import { containerWriter } from './avro.ts';
-import { schemaOf, serializeBound } from './schema.ts';
+import { deleteFieldIds, schemaOf, serializeBound } from './schema.ts';
 
 /** One state of an unpartitioned table. Its id is also its sequence number and its schema's id. */
 export interface IcebergSnapshot {
@@ -36,9 +36,6 @@ export interface Manifest {
   readonly bytes: number;
   readonly content: ManifestContent;
 }
-
-/** The id that Iceberg reserves for the `file_path` column of a position delete file. */
-const pathFieldId = 2_147_483_546;
 
 /**
  * Returns an Avro record schema whose fields carry the ids from the Iceberg specification. A union with null is an
@@ -166,7 +163,7 @@ function columnStatistics({ rows, summaries }: DataFile, fields: readonly Stored
 /** The bounds of `file_path` are never shortened, because readers use them to pair delete files with data files. */
 function pathStatistics({ rows, dataPaths }: PositionDeletes): object {
   const paths = dataPaths.map((path) => Buffer.from(path)).sort(Buffer.compare);
-  const ofPath = (value: unknown): object[] => (value === undefined ? [] : [{ key: pathFieldId, value }]);
+  const ofPath = (value: unknown): object[] => (value === undefined ? [] : [{ key: deleteFieldIds.path, value }]);
   return {
     value_counts: ofPath(rows),
     null_value_counts: ofPath(0),

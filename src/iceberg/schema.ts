@@ -1,6 +1,9 @@
 import { physicalOf } from '../parquet/schema.ts';
 import type { StoredField, StoredScalar, StoredType } from '../types/stored.ts';
 
+/** The ids that Iceberg reserves for the two columns of a position delete file. */
+export const deleteFieldIds = { path: 2_147_483_546, position: 2_147_483_545 } as const;
+
 /** Returns a table's schema in Iceberg's JSON form. Every field is optional. */
 export function schemaOf(fields: readonly StoredField[], schemaId: number): object {
   return {

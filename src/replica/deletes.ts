@@ -1,10 +1,11 @@
+import { deleteFieldIds } from '../iceberg/schema.ts';
 import type { StoredField } from '../types/stored.ts';
 import type { DeleteFile, ReplicaFile, ReplicaTable } from './version.ts';
 
-/** The columns of a position delete file, with the field ids that Iceberg reserves for them. */
+/** The columns of a position delete file. */
 export const deleteFields = {
-  path: { name: 'file_path', fieldId: 2_147_483_546, stored: { kind: 'string' } },
-  position: { name: 'pos', fieldId: 2_147_483_545, stored: { kind: 'long' } },
+  path: { name: 'file_path', fieldId: deleteFieldIds.path, stored: { kind: 'string' } },
+  position: { name: 'pos', fieldId: deleteFieldIds.position, stored: { kind: 'long' } },
 } as const satisfies Record<string, StoredField>;
 
 /** Returns the delete files that name a row of one of these data files. */

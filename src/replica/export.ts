@@ -9,7 +9,7 @@ import { deletesOf } from './deletes.ts';
 import { listVersions, readVersion } from './history.ts';
 import { listSchemas } from './listing.ts';
 import { folderOf, labelOf, ownFilePrefix } from './names.ts';
-import type { ReplicaTable, ReplicaVersion } from './version.ts';
+import type { ReplicaTable, ReplicaVersion, VersionStamp } from './version.ts';
 import { isCombined, obstacleToReading, type WholeTable, wholeTables } from './whole-tables.ts';
 
 /**
@@ -87,11 +87,7 @@ export function icebergRoot({ location }: ObjectStore): string {
  * the storage has been moved. A table stays under its old root for as long as its delete files name that one, because
  * under any other, readers would not match them with its data files and would show the deleted rows.
  */
-export function underRoot(
-  table: ReplicaTable,
-  root: string,
-  version: Pick<ReplicaVersion, 'number' | 'publishedAt'>,
-): ReplicaTable {
+export function underRoot(table: ReplicaTable, root: string, version: VersionStamp): ReplicaTable {
   if (table.iceberg.root === root || !hasDeletesUnder(table, root)) return table;
   return { ...table, iceberg: { ...table.iceberg, root, changedIn: version.number, changedAt: version.publishedAt } };
 }

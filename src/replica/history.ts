@@ -3,7 +3,7 @@ import { joinContents, splitContents } from './stored/contents.ts';
 import { type Pack, readPack, storeParts, versionOfPack } from './stored/packs.ts';
 import { type Part, PartReader, textsBelow } from './stored/parts.ts';
 import { createRoot, format, readRoot, type StoredRoot, versionKey, versionPrefix } from './stored/root.ts';
-import type { ReplicaVersion } from './version.ts';
+import type { ReplicaVersion, VersionStamp } from './version.ts';
 
 export { format, versionKey };
 
@@ -150,7 +150,7 @@ export async function createVersion(
 export interface PastVersion {
   readonly version: ReplicaVersion;
   /** The next version that is kept, if there is one. */
-  readonly next: Pick<ReplicaVersion, 'number' | 'publishedAt'> | undefined;
+  readonly next: VersionStamp | undefined;
 }
 
 /** Finds the last kept version that was published by `time`, by binary search. There is none if all are later. */

@@ -1,8 +1,6 @@
-import { basename } from 'node:path/posix';
 import type { ObjectStore } from '../storage/store.ts';
 import { type ListedVersion, listVersions, versionKey } from './history.ts';
 import { hasEnded, isAbandoned, leaseLifetime, readLeases, removeLease, type StoredLease } from './lease-records.ts';
-import { ownFilePrefix } from './names.ts';
 import { removeVersions, sweep } from './sweep.ts';
 import { defaultThinAfter, versionsToThin } from './thinning.ts';
 
@@ -37,14 +35,16 @@ export async function applyRetention(
 
   const running = leases.filter((lease) => !removed.has(lease) && !hasEnded(lease));
   const oldestNeeded = Math.min(exported, ...running.map(({ base }) => base));
-  const replacedBefore = (time: number): number[] =>
-    versions.flatMap(({ number }, index) =>
-      number < oldestNeeded && (versions[index + 1]?.modifiedAt ?? time) < time ? number : [],
-    );
+  // A file's time has fractions of a millisecond and `now` has none, so the current millisecond counts as past.
+  const replacedAtLeastAgo = (age: number): number[] =>
+    versions.flatMap(({ number }, index) => {
+      const replacedAt = versions[index + 1]?.modifiedAt ?? Number.POSITIVE_INFINITY;
+      return number < oldestNeeded && replacedAt < now + 1 - age ? number : [];
+    });
   // A sweep reads every version and lists every file. To keep sweeps rare, none runs until a lease has been removed or
   // a version is overdue by a twentieth of the retention time.
-  const isSweepDue = removed.size > 0 || replacedBefore(now + 1 - retention * 1.05).length > 0;
-  const expired = new Set(isSweepDue ? replacedBefore(now + 1 - retention) : []);
+  const isSweepDue = removed.size > 0 || replacedAtLeastAgo(retention * 1.05).length > 0;
+  const expired = new Set(isSweepDue ? replacedAtLeastAgo(retention) : []);
   for (const number of expired) await store.delete(versionKey(number));
 
   const kept = versions.filter(({ number }) => !expired.has(number));
@@ -58,12 +58,4 @@ export async function applyRetention(
   const numbers = kept.map(({ number }) => number);
   if (thinned.length > 0) await removeVersions(store, thinned, numbers);
   if (isSweepDue) await sweep(store);
-}
-
-/**
- * Whether a table's folder belongs to another program: it holds files that are not hidden, and none of them is ours.
- */
-export async function isForeign(store: ObjectStore, folder: string): Promise<boolean> {
-  const names = (await store.list(`${folder}/`)).map(({ key }) => basename(key));
-  return names.some((name) => !name.startsWith('.')) && !names.some((name) => name.startsWith(ownFilePrefix));
 }

@@ -3,7 +3,7 @@ import { tableKey } from './names.ts';
 import { isSameState } from './stored/contents.ts';
 import type { ReplicaTable, ReplicaVersion } from './version.ts';
 
-/** The first object that was seen for each state of a table. A table is found by its `iceberg`, which each state has anew. */
+/** The first object that was seen for each state of a table. The key is its `iceberg`, which is replaced when it changes. */
 const firstSeen = new WeakMap<object, ReplicaTable>();
 
 /**

@@ -20,8 +20,9 @@ export interface TableStatus {
   readonly rows: number;
   /** How many of `rows` have been deleted at the source. */
   readonly archivedRows: number;
-  /** These two count the data files and the delete files. */
+  /** The number of its data files and delete files. */
   readonly files: number;
+  /** The size of those files. */
   readonly bytes: number;
   /** The time of the source snapshot that the rows come from. */
   readonly syncedAt: string | null;
@@ -62,7 +63,7 @@ export function slotStatuses({ tables }: ReplicaVersion): SlotStatus[] {
   ];
 }
 
-function wayOf(parts: readonly ReplicaTable[]): 'slot' | 'scan' {
+function followedByOf(parts: readonly ReplicaTable[]): 'slot' | 'scan' {
   return parts.every(({ following }) => following && !following.scanReason) ? 'slot' : 'scan';
 }
 
@@ -90,7 +91,7 @@ export function tableStatuses(version: ReplicaVersion): TableStatus[] {
       files: files.length,
       bytes: total(files, 'bytes'),
       syncedAt: table?.moment.at ?? null,
-      followedBy: table ? wayOf(parts) : null,
+      followedBy: table ? followedByOf(parts) : null,
       scanReason: table?.following?.scanReason ?? null,
       changedAt:
         parts

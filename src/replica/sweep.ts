@@ -36,12 +36,13 @@ export async function removeVersions(
     listed.flatMap((number, index) => (removed.has(number) ? [listed[index - 1], listed[index + 1]] : [])),
   );
   const kept = listed.filter((number) => neighbours.has(number) && !removed.has(number));
-  const [named, shared] = [await keysOf(store, numbers), await keysOf(store, kept)];
+  const [named, shared] = [await neededKeys(store, numbers), await neededKeys(store, kept)];
   // Another sync is removing versions too.
   if (!named || !shared) return;
   await pLimit(requestsAtOnce).map(numbers, (number) => store.delete(versionKey(number)));
 
-  // The metadata of a table with its partitions comes back if one is attached and detached, so it is left to `sweep`.
+  // The metadata of a whole partitioned table is an exception: attaching and then detaching a partition brings back the
+  // keys of an earlier version. So those are left to `sweep`.
   const unshared = new Set([...named].filter((key) => !shared.has(key) && !isWholeMetadata(key)));
   const folders = new Set([...unshared].map((key) => `${key.split('/', 2).join('/')}/`));
   const listings = await pLimit(requestsAtOnce).map(folders, (folder) => store.list(folder));
@@ -55,7 +56,7 @@ export async function removeVersions(
 }
 
 /** Returns the keys of all that these versions need, or undefined if one of them is gone. */
-async function keysOf(store: ObjectStore, numbers: readonly number[]): Promise<Set<string> | undefined> {
+async function neededKeys(store: ObjectStore, numbers: readonly number[]): Promise<Set<string> | undefined> {
   const keys = new Set<string>();
   const add = async (number: number): Promise<boolean> => {
     const version = await readVersion(store, number);
@@ -83,7 +84,7 @@ async function deleteUnneeded(
   const leases = records.filter((lease) => lease !== undefined);
   const versions = (await listVersions(store)).map(({ number }) => number);
   const newest = versions.at(-1) ?? 0;
-  const needed = await keysOf(
+  const needed = await neededKeys(
     store,
     versions.filter((number) => isChosen(number, newest)),
   );

@@ -7,14 +7,12 @@
 import type { ObjectStore } from '../storage/store.ts';
 import { type ListedVersion, versionAt } from './history.ts';
 import { readRoot } from './stored/root.ts';
-import type { ReplicaVersion } from './version.ts';
+import type { ReplicaVersion, VersionStamp } from './version.ts';
 
 const checkpointInterval = 5 * 60_000;
 
 /** Every version is kept for this many milliseconds after it is replaced, unless the operator says otherwise. */
 export const defaultThinAfter = 15 * 60_000;
-
-type Publication = Pick<ReplicaVersion, 'number' | 'publishedAt'>;
 
 function lastCheckpointBefore(time: number): number {
   return (Math.ceil(time / checkpointInterval) - 1) * checkpointInterval;
@@ -24,7 +22,7 @@ function lastCheckpointBefore(time: number): number {
  * Returns the last time at which a version is known to have been the newest, given the next one that is kept. If there
  * were versions in between, none of them was the newest at a checkpoint, so this one still was at the last of those.
  */
-export function newestUntil(version: Publication, next: Publication): Date {
+export function newestUntil(version: VersionStamp, next: VersionStamp): Date {
   const replacedBy = Date.parse(next.publishedAt);
   if (next.number === version.number + 1) return new Date(replacedBy);
   return new Date(Math.max(lastCheckpointBefore(replacedBy), Date.parse(version.publishedAt)));
@@ -33,8 +31,8 @@ export function newestUntil(version: Publication, next: Publication): Date {
 /** Returns the version between these two that was the newest at the last checkpoint, if there is one. It will stay. */
 export async function checkpointBetween(
   store: ObjectStore,
-  earlier: Publication,
-  later: Publication,
+  earlier: VersionStamp,
+  later: VersionStamp,
 ): Promise<ReplicaVersion | undefined> {
   const checkpoint = lastCheckpointBefore(Date.parse(later.publishedAt));
   if (later.number <= earlier.number + 1 || checkpoint < Date.parse(earlier.publishedAt)) return undefined;
@@ -43,7 +41,7 @@ export async function checkpointBetween(
 }
 
 /** What has been read of the roots in each store, by number and time of writing. */
-const knownRoots = new WeakMap<ObjectStore, Map<string, Publication & { readonly format: number }>>();
+const knownRoots = new WeakMap<ObjectStore, Map<string, VersionStamp & { readonly format: number }>>();
 
 /**
  * Returns the numbers of the versions to thin out, among those that `isDue` accepts. The oldest version and those in
@@ -59,20 +57,20 @@ export async function versionsToThin(
 ): Promise<number[]> {
   const earlier = knownRoots.get(store);
   const known: NonNullable<typeof earlier> = new Map();
-  const publicationOf = async ({ number, modifiedAt }: ListedVersion) => {
-    const stamp = `${number} ${modifiedAt}`;
-    const root = known.get(stamp) ?? earlier?.get(stamp) ?? (await readRoot(store, number))?.root;
-    if (root) known.set(stamp, { number, publishedAt: root.publishedAt, format: root.format });
-    return known.get(stamp);
+  const readStamp = async ({ number, modifiedAt }: ListedVersion) => {
+    const entry = `${number} ${modifiedAt}`;
+    const root = known.get(entry) ?? earlier?.get(entry) ?? (await readRoot(store, number))?.root;
+    if (root) known.set(entry, { number, publishedAt: root.publishedAt, format: root.format });
+    return known.get(entry);
   };
   const thinned: number[] = [];
   for (let index = versions.length - 2; index > 0; index--) {
     const [listed, next] = versions.slice(index, index + 2) as [ListedVersion, ListedVersion];
     if (!isDue(listed, next) || lastCheckpointBefore(next.modifiedAt) >= listed.modifiedAt) continue;
-    const version = await publicationOf(listed);
+    const version = await readStamp(listed);
     // All earlier versions are in format 1 too.
     if (version?.format === 1) break;
-    const successor = await publicationOf(next);
+    const successor = await readStamp(next);
     if (!version || !successor) continue;
     if (lastCheckpointBefore(Date.parse(successor.publishedAt)) < Date.parse(version.publishedAt))
       thinned.push(version.number);

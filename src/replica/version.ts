@@ -15,6 +15,9 @@ export interface ReplicaVersion {
   readonly failures: readonly TableFailure[];
 }
 
+/** What places a version in the replica's history. */
+export type VersionStamp = Pick<ReplicaVersion, 'number' | 'publishedAt'>;
+
 /** One source database. Each source of a replica has a different prefix for its schemas. */
 export interface ReplicaSource {
   readonly schemaPrefix: string;

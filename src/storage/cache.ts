@@ -7,7 +7,7 @@ import { readRange } from '../parquet/file.ts';
 import { type ByteRange, type FileMap, frame, InvalidFooterError, mapFile } from '../parquet/footer.ts';
 import { claimCacheFolder, newCacheFolder } from './cache-folder.ts';
 import { FileChecks } from './checks.ts';
-import { addParts, copiesIn, type FilePart, removeCopy, sizeOf, startCopy } from './sparse-copy.ts';
+import { addParts, bytesIn, copiesIn, type FilePart, removeCopy, startCopy } from './sparse-copy.ts';
 import {
   CacheFullError,
   type CacheSharer,
@@ -257,13 +257,13 @@ export class DiskCache {
     entry.holds++;
     const arrived = this.download(key, entry, absent);
     for (const { id, ranges } of absent) {
-      entry.parts.set(id, { bytes: sizeOf(ranges), arrived });
-      this.used += sizeOf(ranges);
+      entry.parts.set(id, { bytes: bytesIn(ranges), arrived });
+      this.used += bytesIn(ranges);
     }
     const forget = (): void => {
       for (const { id, ranges } of absent) {
         const wasCounted = entry.parts.delete(id);
-        if (wasCounted) this.used -= sizeOf(ranges);
+        if (wasCounted) this.used -= bytesIn(ranges);
       }
     };
     arrived.catch(forget).then(() => this.release([entry]));
@@ -296,5 +296,5 @@ export class DiskCache {
 }
 
 function bytesOf(parts: readonly FilePart[]): number {
-  return sizeOf(parts.flatMap(({ ranges }) => ranges));
+  return bytesIn(parts.flatMap(({ ranges }) => ranges));
 }

@@ -34,7 +34,10 @@ export class FileChecks {
   /** Throws a `DamagedFileError` unless the frame and the wanted columns of each file are as they were written. */
   async check(files: readonly WantedFile[], signal?: AbortSignal): Promise<void> {
     const stats = await this.statsOf(files);
-    const states = files.map((file, index) => ({ file, checked: this.stateOf(file, stats[index] as Stats | Error) }));
+    const states = files.map((file, index) => ({
+      file,
+      checked: this.checkedSoFar(file, stats[index] as Stats | Error),
+    }));
     const due = states.filter(({ file, checked }) => partsOf(file).some((id) => checked.verdicts.get(id) !== true));
     if (due.length === 0) return;
     // Each caller has a limit of its own, so that a small query does not wait in line behind a large one.
@@ -57,7 +60,7 @@ export class FileChecks {
     return stats;
   }
 
-  private stateOf({ key, bytes, sha256 }: WantedFile, found: Stats | Error): Checked {
+  private checkedSoFar({ key, bytes, sha256 }: WantedFile, found: Stats | Error): Checked {
     if (found instanceof Error) throw asDamage(found, key);
     if (found.size !== bytes) throw new DamagedFileError(key, 'resized');
     const stamp = `${sha256} ${found.ino} ${found.mtimeMs} ${found.ctimeMs}`;

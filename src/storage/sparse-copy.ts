@@ -54,14 +54,14 @@ export async function addParts(
   };
   await allEnded(requestsFor(parts.flatMap(({ ranges }) => ranges)).map((range) => limit(transfer, range)));
   await limit(flush, path);
-  await appendFile(path + partsSuffix, parts.map(({ id, ranges }) => `(${id} ${sizeOf(ranges)})`).join(''));
+  await appendFile(path + partsSuffix, parts.map(({ id, ranges }) => `(${id} ${bytesIn(ranges)})`).join(''));
 }
 
 export function removeCopy(path: string): void {
   for (const suffix of [partsSuffix, '']) rmSync(path + suffix, { force: true });
 }
 
-export function sizeOf(ranges: readonly ByteRange[]): number {
+export function bytesIn(ranges: readonly ByteRange[]): number {
   return ranges.reduce((sum, { start, end }) => sum + end - start, 0);
 }
 

@@ -1,7 +1,7 @@
 import type { Inventory } from '../replica/damage.ts';
 import type { Lease } from '../replica/lease.ts';
+import { isForeign } from '../replica/listing.ts';
 import { byFolder, folderOf, labelOf } from '../replica/names.ts';
-import { isForeign } from '../replica/retention.ts';
 import { storedFiles } from '../replica/table-files.ts';
 import type { ReplicaVersion, TableFailure } from '../replica/version.ts';
 import type { ObjectStore, StoredObject } from '../storage/store.ts';

@@ -20,7 +20,7 @@ export async function takeInventory(
   const inventory = await Inventory.take(store, tables, [...tables, ...targets]);
   for (const table of tables) {
     const damage = inventory.describe(storedFiles(table));
-    if (damage.length > 0) warn(`${labelOf(table)} is damaged: ${summaryOf(damage)}.`);
+    if (damage.length > 0) warn(`${labelOf(table)} is damaged: ${damageText(damage)}.`);
   }
   // A damage report may belong to another user and so be impossible to delete. That costs only another check of its
   // file.
@@ -71,12 +71,12 @@ export function lostTables(
 
 function lossOf(damage: readonly string[]): string {
   return (
-    `${summaryOf(damage)}, and it may hold rows that the source no longer has. Restore it from a backup. ` +
+    `${damageText(damage)}, and it may hold rows that the source no longer has. Restore it from a backup. ` +
     "To give up all of the table's archived rows instead, leave it out of --pg-incrementally-refreshed-tables " +
     'and add --drop-archived-rows'
   );
 }
 
-function summaryOf([first, ...others]: readonly string[]): string {
+function damageText([first, ...others]: readonly string[]): string {
   return others.length === 0 ? `${first}` : `${first} (tarndb status --json lists ${others.length} more)`;
 }

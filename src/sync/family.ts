@@ -32,7 +32,7 @@ export async function syncFamily(
   plans: readonly TablePlan[],
   departed: readonly ReplicaTable[],
 ): Promise<SyncedTable[]> {
-  const members = await copyAlike(run, plans);
+  const members = await copyWithSharedTypes(run, plans);
 
   const { lease } = run;
   const isDue = (member: FamilyMember): boolean =>
@@ -51,7 +51,7 @@ export async function syncFamily(
 }
 
 /** Copies the tables. If one has to widen a column, the others that share it are copied again in the wider type. */
-async function copyAlike(run: SyncRun, plans: readonly TablePlan[]): Promise<FamilyMember[]> {
+async function copyWithSharedTypes(run: SyncRun, plans: readonly TablePlan[]): Promise<FamilyMember[]> {
   const copyMember = async (plan: TablePlan): Promise<FamilyMember> => {
     const archived = plan.archive ? (plan.previous?.files.filter(holdsArchivedRows) ?? []) : [];
     return { plan, copy: await attributeErrorsTo(plan, copyTable(run, plan)), archived };

@@ -18,6 +18,7 @@ import type {
   ReplicaVersion,
   SourceMoment,
   TableFailure,
+  VersionStamp,
 } from '../replica/version.ts';
 import { Interrupted } from './source/faults.ts';
 
@@ -55,8 +56,6 @@ interface Concurrent {
    */
   readonly overtaken: boolean;
 }
-
-type Stamp = Pick<ReplicaVersion, 'number' | 'publishedAt'>;
 
 export function nextVersion(latest: ReplicaVersion, changes: Changes, root: string): ReplicaVersion {
   const stamp = { number: latest.number + 1, publishedAt: new Date().toISOString() };
@@ -195,7 +194,7 @@ function failuresAfter(
 function withIcebergState(
   { lastFieldId, deletes, ...draft }: TableDraft,
   current: ReplicaTable | undefined,
-  { number, publishedAt }: Stamp,
+  { number, publishedAt }: VersionStamp,
   root: string,
 ): ReplicaTable {
   const table = {

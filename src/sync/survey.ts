@@ -28,7 +28,7 @@ export interface Survey {
 /** The source's tables and their columns. It holds for every snapshot until DDL changes one of them. */
 export interface SourceCatalog extends Pick<Survey, 'excludedColumns'> {
   targets(base: ReplicaVersion): Pick<Survey, 'existing' | 'selected'>;
-  planner(snapshot: SourceSnapshot, sizeOf: SizeReader): Survey['plan'];
+  planner(snapshot: SourceSnapshot, readSizes: SizeReader): Survey['plan'];
 }
 
 export async function surveySource(
@@ -74,8 +74,8 @@ export async function readSourceCatalog(
       existing: targetsOf(relations, schemaPrefix, version),
       selected: targetsOf(selected, schemaPrefix, version),
     }),
-    planner: (snapshot, sizeOf) => async (target) => {
-      const reading = await readingOf(target.relation, snapshot.holder, sizeOf);
+    planner: (snapshot, readSizes) => async (target) => {
+      const reading = await readingOf(target.relation, snapshot.holder, readSizes);
       return planTable(target, reading, snapshot, isArchive(target.relation), options);
     },
   };

@@ -24,7 +24,10 @@ export interface SyncReport {
 
 const attempts = 5;
 
-/** Marks the series of runs in whose last run a table failed. Damage may be the cause, so the next run looks for it. */
+/**
+ * Holds the `Upkeep` that repeated runs share, if a table failed in the last of them. Damage may be the cause, so the next
+ * run looks for it even if that is not due.
+ */
 const withFailures = new WeakSet<Upkeep>();
 
 /**

@@ -12,7 +12,7 @@ export interface VersionListing {
   readonly listing: readonly StoredObject[];
 }
 
-/** The least time between two rounds of upkeep in one process, in milliseconds. */
+/** The least time between two passes of upkeep in one process, in milliseconds. */
 const pause = 30_000;
 
 /**
@@ -21,7 +21,7 @@ const pause = 30_000;
  */
 export class Upkeep {
   private dueAt = 0;
-  /** A version has been published since the last round began, or that round failed. */
+  /** A version has been published since the last pass began, or that pass failed. */
   private isBehind = false;
   private running: Promise<void> = Promise.resolve();
   private timer: NodeJS.Timeout | undefined;
@@ -37,14 +37,14 @@ export class Upkeep {
     return performance.now() >= this.dueAt;
   }
 
-  /** Brings the storage up to its newest version now. Rounds run one after another. */
+  /** Brings the storage up to its newest version now. Passes run one after another. */
   run(known?: VersionListing): Promise<void> {
     clearTimeout(this.timer);
     this.timer = undefined;
     this.isBehind = false;
     this.dueAt = Number.POSITIVE_INFINITY;
-    const round = this.running.then(() => this.exportAndExpire(known));
-    this.running = round.then(
+    const pass = this.running.then(() => this.exportAndExpire(known));
+    this.running = pass.then(
       () => {
         this.dueAt = performance.now() + pause;
       },
@@ -53,16 +53,16 @@ export class Upkeep {
         this.isBehind = true;
       },
     );
-    return round;
+    return pass;
   }
 
-  /** Notes that a version has been published, and returns at once. If a round is due, it runs in the background. */
+  /** Notes that a version has been published, and returns at once. If a pass is due, it runs in the background. */
   afterPublish(): void {
     if (this.isDue) this.runInBackground();
     else this.postpone();
   }
 
-  /** Notes that a version has been published. Its round runs within a minute, even if no other version follows. */
+  /** Notes that a version has been published. Its pass runs within a minute, even if no other version follows. */
   postpone(): void {
     this.isBehind = true;
     this.timer ??= setTimeout(() => this.runInBackground(), 1.5 * pause).unref();

@@ -22,7 +22,7 @@ const items = `CREATE TABLE items (id int PRIMARY KEY, body text, price numeric,
 const scatter = (seed) =>
   `UPDATE items SET body = 'changed' WHERE id % 300 = ${seed}; DELETE FROM items WHERE id % 300 = ${seed + 150}`;
 const keysOf = (table) => storedFiles(table).map(({ key }) => key);
-const stateOf = async ({ store, url }) =>
+const verifiedState = async ({ store, url }) =>
   (await verify(store, { url, schemaPrefix: '', connections: 1 }, () => {}))[0].state;
 
 /** Returns a replica whose table has a delete file and a recent file. */
@@ -59,13 +59,13 @@ test('only the changed rows are copied, into one data file and one delete file',
   await replica.sync(options);
   const before = await replica.table('items');
   await replica.sql(scatter(1));
-  expect(await stateOf(replica)).toBe('changed');
+  expect(await verifiedState(replica)).toBe('changed');
   expect(await replica.sync({ ...options, dryRun: true })).toBe(10);
   expect(await replica.sync(options)).toBe(10);
   const { files, deletes } = await replica.table('items');
   expect(files).toEqual([...before.files, expect.objectContaining({ recent: true, rows: 10 })]);
   expect(deletes).toEqual([expect.objectContaining({ rows: 20 })]);
-  expect(await stateOf(replica)).toBe('equal');
+  expect(await verifiedState(replica)).toBe('equal');
 
   // Vacuum frees the ctids of the deleted rows, and the new rows take them.
   await replica.sql('VACUUM FREEZE items');
@@ -130,7 +130,7 @@ test('compaction bounds the files and the deleted rows, and an archive keeps eve
   }
   await mirror.expectMirror();
   expect(await archive.rows('items')).toEqual([...expected].sort(([a], [b]) => a - b).map(([, row]) => row));
-  expect(await stateOf(archive)).toBe('equal');
+  expect(await verifiedState(archive)).toBe('equal');
 
   const boundsOf = async (options) => {
     await mirror.sync(options);
@@ -180,7 +180,7 @@ test('compaction writes a file of several row groups from rows all over its inpu
   await replica.sql('UPDATE items SET price = 7 WHERE id % 11 = 0');
   expect(await replica.sync(options)).toBe(1818);
   expect(await replica.table('items')).toMatchObject({ files: [{ range: 0, rows: 20_000 }] });
-  expect(await stateOf(replica)).toBe('equal');
+  expect(await verifiedState(replica)).toBe('equal');
 });
 
 test('the connections of a sync together keep to the rate that it is given', async () => {

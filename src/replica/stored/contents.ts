@@ -37,7 +37,7 @@ interface StoredDefinitions extends Omit<Definitions, 'objects'> {
 
 const meanGroupSize = 64;
 
-/** The part that each table was last read from or written as. A table is found by its `iceberg`, which a sync keeps. */
+/** The part that each table was last read from or written as. The key is its `iceberg`, which outlasts a new moment. */
 const tableParts = new WeakMap<object, { readonly state: TableState; readonly part: Part }>();
 
 /** Returns the root's fields, and the parts that they name. */

@@ -50,8 +50,8 @@ export async function storeParts(
   earlier: readonly Pack[],
 ): Promise<{ packs: Pack[]; rest: PartTexts }> {
   const useful = earlier
-    .map((pack) => ({ pack, needed: sizeOf(pack.texts, parts) }))
-    .filter(({ pack, needed }) => 2 * needed > sizeOf(pack.texts))
+    .map((pack) => ({ pack, needed: lengthOf(pack.texts, parts) }))
+    .filter(({ pack, needed }) => 2 * needed > lengthOf(pack.texts))
     .sort((a, b) => b.needed - a.needed);
   const outsideOf = (packs: readonly Pack[]): PartTexts => {
     const outside = new Map(parts);
@@ -60,18 +60,18 @@ export async function storeParts(
   };
   const reusable = useful.map(({ pack }) => pack);
   const fresh = outsideOf(reusable);
-  const freshSize = sizeOf(fresh);
-  if (freshSize <= mostInRoot) return { packs: reusable, rest: fresh };
+  const freshLength = lengthOf(fresh);
+  if (freshLength <= mostInRoot) return { packs: reusable, rest: fresh };
 
   let count = useful.length;
-  while (count > 0 && (useful[count - 1]?.needed ?? 0) <= 2 * (freshSize + total(useful.slice(count), 'needed')))
+  while (count > 0 && (useful[count - 1]?.needed ?? 0) <= 2 * (freshLength + total(useful.slice(count), 'needed')))
     count--;
   const kept = reusable.slice(0, count);
   return { packs: [...kept, await writePack(store, number, outsideOf(kept))], rest: new Map() };
 }
 
 /** Returns the length of all the texts, or of those that are among the `wanted` ones. */
-function sizeOf(texts: PartTexts, wanted?: PartTexts): number {
+function lengthOf(texts: PartTexts, wanted?: PartTexts): number {
   let size = 0;
   for (const [id, text] of texts) if (!wanted || wanted.has(id)) size += text.length;
   return size;

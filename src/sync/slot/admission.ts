@@ -13,8 +13,9 @@
  */
 
 import { setTimeout } from 'node:timers/promises';
+import type { ReplicaTable } from '../../replica/version.ts';
 import type { ControlConnection } from './control.ts';
-import type { Lsn } from './lsn.ts';
+import { type Lsn, parseLsn } from './lsn.ts';
 
 /** Says that a stream which starts at `since` or later names every change of a table, while its membership lasts. */
 export interface Admission {
@@ -52,10 +53,6 @@ export class Admissions {
     public admitted: ReadonlyMap<number, Admission>,
   ) {}
 
-  get isWaiting(): boolean {
-    return this.candidates.length > 0;
-  }
-
   /**
    * Moves the published tables towards their admission, and says whether any got it. `restartStream` returns the
    * position at which the new stream starts.
@@ -68,12 +65,12 @@ export class Admissions {
       return candidate?.membership === membership ? candidate : { oid, membership };
     });
 
-    const ready = await this.outwait(this.candidates.filter(({ since }) => since === undefined));
+    const ready = await this.awaitWriters(this.candidates.filter(({ since }) => since === undefined));
     if (ready.length > 0) {
       const since = await restartStream();
       for (const candidate of ready) Object.assign(candidate, { since, writers: undefined });
     }
-    const done = new Set(await this.outwait(this.candidates.filter(({ since }) => since !== undefined)));
+    const done = new Set(await this.awaitWriters(this.candidates.filter(({ since }) => since !== undefined)));
     if (done.size === 0) return false;
     const admitted = new Map([...this.admitted].filter(([oid]) => memberships.has(oid)));
     for (const { oid, membership, since = 0n } of done) admitted.set(oid, { membership, since });
@@ -82,8 +79,8 @@ export class Admissions {
     return true;
   }
 
-  /** Returns the candidates whose writers have all ended. */
-  private async outwait(candidates: readonly Candidate[]): Promise<Candidate[]> {
+  /** Returns the candidates whose writers have all ended. A candidate that has just begun a step notes its writers first. */
+  private async awaitWriters(candidates: readonly Candidate[]): Promise<Candidate[]> {
     if (candidates.length === 0) return [];
     const deadline = performance.now() + (candidates.some(({ writers }) => !writers) ? patience : 0);
     const oids = candidates.map(({ oid }) => oid);
@@ -98,4 +95,18 @@ export class Admissions {
       if (free.length === candidates.length || performance.now() >= deadline) return free;
     }
   }
+}
+
+/**
+ * Returns the admissions of an earlier sync that hold for a stream which starts at `start`. If that is past a table's
+ * position, the stream may leave out a transaction that is still not visible, so the table has to be admitted again.
+ */
+export function storedAdmissions(tables: readonly ReplicaTable[], start: Lsn): Map<number, Admission> {
+  const entries = tables.flatMap(({ origin, following, moment }): [number, Admission][] => {
+    if (!following?.admission || !moment.slot || parseLsn(moment.slot.position) < start) return [];
+    const { membership, since } = following.admission;
+    const oid = Number(origin.relation.split('.')[1]);
+    return parseLsn(since) <= start ? [[oid, { membership, since: parseLsn(since) }]] : [];
+  });
+  return new Map(entries);
 }

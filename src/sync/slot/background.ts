@@ -27,8 +27,9 @@ const leastRest = 10_000;
 export class BackgroundCopies {
   private readonly running = new Map<Promise<void>, ReadonlySet<string>>();
   private readonly finished = new Set<FinishedCopy>();
-  /** These two are by folder. */
+  /** The time before which a table is not read again, by folder. */
   private readonly restsUntil = new Map<string, number>();
+  /** The last error of each table that is failing, by folder. */
   private readonly failures = new Map<string, TableFailure>();
 
   constructor(

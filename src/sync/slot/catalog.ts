@@ -8,7 +8,7 @@ import { type Membership, membershipOf, type Publication, readPublication } from
 import type { FollowOptions } from './options.ts';
 
 export interface CatalogTable extends TableIdentity {
-  /** A plan that says nothing of the table's size. */
+  /** Its sizes are placeholders, because asking for the real ones would wait for the table's locks. */
   readonly plan: TablePlan;
   readonly membership: Membership;
 }
@@ -21,26 +21,27 @@ export interface FollowedCatalog extends SourceCatalog {
   readonly tables: ReadonlyMap<number, CatalogTable>;
 }
 
-const ofUsers = 'oid >= 16384';
-const inLastingSchema = (column: string): string => `${ofUsers} AND ${column} IN (SELECT oid FROM schemas)`;
-const ofLastingRelation = (column: string): string => `${column} >= 16384 AND ${column} IN (SELECT oid FROM relations)`;
+/** Postgres keeps the lower OIDs for what it has built in. */
+const isUserObject = 'oid >= 16384';
+const inUserSchema = (column: string): string => `${isUserObject} AND ${column} IN (SELECT oid FROM schemas)`;
+const ofUserRelation = (column: string): string => `${column} >= 16384 AND ${column} IN (SELECT oid FROM relations)`;
 
-/** The rows of the catalog that can matter to a replica. Those of temporary objects come and go all the time. */
+/** The rows of the catalog that can matter to a replica. Those of temporary objects, which change all the time, are left out. */
 const watchedRows: Readonly<Record<string, string>> = {
   pg_namespace: 'oid IN (SELECT oid FROM schemas)',
-  pg_class: ofLastingRelation('oid'),
-  pg_attribute: ofLastingRelation('attrelid'),
-  pg_attrdef: ofLastingRelation('adrelid'),
-  pg_index: ofLastingRelation('indrelid'),
-  pg_inherits: ofLastingRelation('inhrelid'),
-  pg_rewrite: ofLastingRelation('ev_class'),
-  pg_sequence: ofLastingRelation('seqrelid'),
-  pg_constraint: inLastingSchema('connamespace'),
-  pg_type: inLastingSchema('typnamespace'),
-  pg_proc: inLastingSchema('pronamespace'),
-  pg_operator: ofUsers,
-  pg_cast: ofUsers,
-  pg_collation: ofUsers,
+  pg_class: ofUserRelation('oid'),
+  pg_attribute: ofUserRelation('attrelid'),
+  pg_attrdef: ofUserRelation('adrelid'),
+  pg_index: ofUserRelation('indrelid'),
+  pg_inherits: ofUserRelation('inhrelid'),
+  pg_rewrite: ofUserRelation('ev_class'),
+  pg_sequence: ofUserRelation('seqrelid'),
+  pg_constraint: inUserSchema('connamespace'),
+  pg_type: inUserSchema('typnamespace'),
+  pg_proc: inUserSchema('pronamespace'),
+  pg_operator: isUserObject,
+  pg_cast: isUserObject,
+  pg_collation: isUserObject,
   pg_description: 'objoid >= 16384',
   pg_enum: 'true',
   pg_extension: 'true',
@@ -59,7 +60,7 @@ export async function catalogFingerprint(connection: SnapshotConnection, version
   );
   const [row] = await connection.query<{ fingerprint: string }>(`
     WITH schemas AS (SELECT oid FROM pg_namespace WHERE nspname !~ '^pg_'),
-      relations AS (SELECT oid FROM pg_class WHERE ${inLastingSchema('relnamespace')})
+      relations AS (SELECT oid FROM pg_class WHERE ${inUserSchema('relnamespace')})
     SELECT ARRAY[${parts}, (SELECT bit_xor(hashtextextended(r::text, 0)) FROM pg_roles r)]::text AS fingerprint`);
   return row?.fingerprint ?? '';
 }
@@ -73,7 +74,6 @@ export async function readFollowedCatalog(
 ): Promise<FollowedCatalog> {
   const { holder } = snapshot;
   const catalog = await readSourceCatalog(holder, base, options, warn);
-  // Asking for a table's real size would wait for its locks.
   const planOf = catalog.planner(snapshot, async () => ({ blocks: 1, heapBytes: 0, toastBytes: 0 }));
   const plans: TablePlan[] = [];
   for (const target of catalog.targets(base).selected) {

@@ -13,7 +13,9 @@ const blockersQuery = `SELECT transactionid::text AS xid FROM pg_locks, lower(cu
  * the transactions that were running when it was asked for have ended.
  */
 export class Confirmations {
+  /** The newest position that has been requested and not yet sent. */
   private wanted: Lsn | undefined;
+  /** A position that is held back, and the transactions that it waits for. */
   private held: { readonly position: Lsn; readonly blockers: ReadonlySet<string> } | undefined;
   private readonly oneAtATime = pLimit(1);
 

@@ -18,7 +18,7 @@ import { copyRound, type RoundAttempt } from './copy-round.ts';
 import { KeyedChanges } from './keyed-changes.ts';
 import type { FollowOptions } from './options.ts';
 import { Round } from './round.ts';
-import type { SlotState } from './setup.ts';
+import type { SlotState } from './state.ts';
 import { FollowedSource } from './source.ts';
 import { type Family, type Triage, triage } from './triage.ts';
 
@@ -35,7 +35,9 @@ export class Follower {
   private readonly sizes = new Map<number, number>();
   /** The newest version that is known. Without one, the next round starts afresh. */
   private base: ReplicaVersion | undefined;
+  /** The definitions that were read last. They hold for as long as the catalog and the OIDs in `tables` stay the same. */
   private definitions: { catalog: FollowedCatalog; tables: string; read: SnapshotDefinitions } | undefined;
+  /** When this process last published a version, and under which catalog. */
   private published: { readonly at: number; readonly catalog: FollowedCatalog } | undefined;
   private afreshAt = 0;
 
@@ -89,15 +91,15 @@ export class Follower {
       const copies = await background.resultsFor(base);
       const { snapshot, catalog, hints } = await source.takeSnapshot(base);
       const round = new Round(snapshot, catalog, base, tablesOf(copies), hints);
-      const courses = await triage(round, { store, options, background, sizes, isFirst: !this.published });
-      const waiting = [...courses.behind, ...courses.postponed].filter((family) => background.mayStart(family));
+      const triaged = await triage(round, { store, options, background, sizes, isFirst: !this.published });
+      const waiting = [...triaged.behind, ...triaged.postponed].filter((family) => background.mayStart(family));
       if (waiting.length > 0) {
         this.copyInBackground(round, waiting, source.takeClient());
         continue;
       }
       const mustPublish = isDue || copies.length > 0 || catalog !== this.published?.catalog;
       const attempt = { observer, isLast, options: { ...options, skipsInventory: !isAfresh } };
-      const report = await this.publishRound(round, courses, copies, attempt, mustPublish);
+      const report = await this.publishRound(round, triaged, copies, attempt, mustPublish);
       await snapshot.holder.end();
       return report;
     }
@@ -110,35 +112,35 @@ export class Follower {
     // The definitions that count are those of the round that publishes the tables.
     const definitions: Shortcuts['definitions'] = async (_, read) => this.definitions?.read ?? read();
     const attempt = { store, options, keyedChanges, definitions, observer: { warn }, failures: [] };
-    const courses = { unchanged: [], due, behind: [], postponed, scansMuch: true };
-    const copy = (lease: Lease) => copyRound(round, courses, { ...attempt, lease, isLast: true });
+    const triaged = { unchanged: [], due, behind: [], postponed, scansMuch: true };
+    const copy = (lease: Lease) => copyRound(round, triaged, { ...attempt, lease, isLast: true });
     this.background.start(due.flat(), copy, () => disconnect(client));
   }
 
   private async publishRound(
     round: Round,
-    courses: Triage,
+    triaged: Triage,
     copies: readonly FinishedCopy[],
     attempt: Pick<RoundAttempt, 'observer' | 'isLast' | 'options'>,
     mustPublish: boolean,
   ): Promise<SyncReport | undefined> {
     const { store, background, keyedChanges } = this;
-    if (!mustPublish && courses.due.length === 0) return undefined;
+    if (!mustPublish && triaged.due.length === 0) return undefined;
     const lease = await Lease.take(store);
     try {
-      const changes = await copyRound(round, courses, {
+      const changes = await copyRound(round, triaged, {
         ...attempt,
         store,
         lease,
         keyedChanges,
         definitions: (plans, read) => this.definitionsOf(round, plans, read),
-        failures: background.failuresOf(courses.postponed.flat()),
+        failures: background.failuresOf(triaged.postponed.flat()),
       });
       if (!changes) {
         this.markPublished(round, round.base);
         return nothingSelected(attempt.observer);
       }
-      if (!mustPublish && !hasNews(round, courses, changes)) return undefined;
+      if (!mustPublish && !hasNews(round, triaged, changes)) return undefined;
       await background.beginCommit(copies);
       const version = await publish(store, lease, changes, this.options.full);
       background.record(changes);
@@ -172,7 +174,7 @@ export class Follower {
   }
 }
 
-/** Whether a round did more than to scan tables that give no hints and find them unchanged. */
+/** Whether a round has anything to publish. It has not if it only scanned tables without hints and found them unchanged. */
 function hasNews(round: Round, { due }: Triage, { drafts, failures }: CopiedSnapshot): boolean {
   const byName = byFolder(drafts);
   const isAsBefore = ({ folder, previous }: Family[number]): boolean => {

@@ -13,7 +13,7 @@ export interface KeyFile extends ParquetFile {
 
 export interface KeyIndexOptions {
   readonly store: ObjectStore;
-  /** Files get a run once a search has had to read the keys of more rows than this. */
+  /** If a search has to read the keys of more rows than this, those files are indexed. */
   readonly mostSearchedRows: number;
   warn(message: string): void;
 }
@@ -22,9 +22,9 @@ export interface KeyIndexOptions {
 const retryAfter = 5 * 60_000;
 
 /**
- * Finds the stored rows of one table that have given keys. Data files never change, so a run that indexes some of them
- * never has to either. Files without a run are searched by reading their keys, and runs are built in the background.
- * So nothing waits for the index, and a new process simply starts without one.
+ * Finds the stored rows of one table that have given keys. The index is made of *runs*, each a sorted file of the keys in
+ * some data files. Data files never change, so neither does a run. Files without a run are searched by reading their
+ * keys, and runs are built in the background. So nothing waits for the index, and a new process starts without one.
  */
 export class KeyIndex {
   private runs: KeyRun[] = [];

@@ -9,6 +9,6 @@ export interface SlotOptions {
 }
 
 export interface FollowOptions extends SyncOptions, SlotOptions {
-  /** The pause between rounds, in milliseconds. Without it there is only one round, which leaves no table for later. */
+  /** The time from one round to the next, in milliseconds. Without it there is only one round, which leaves no table for later. */
   readonly interval?: number;
 }

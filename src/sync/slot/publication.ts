@@ -12,7 +12,7 @@ import { isIdentityIndex } from './identity.ts';
 import { columnListIn, type PublicationEntry } from './membership.ts';
 
 /** Autovacuum gives way only to a statement that has waited for `deadlock_timeout`. Our wait holds up no reads or writes. */
-const outwaitAutovacuum = `SELECT set_config('lock_timeout', (setting::int + 2000)::text, true)
+const waitForAutovacuum = `SELECT set_config('lock_timeout', (setting::int + 2000)::text, true)
   FROM pg_settings WHERE name = 'deadlock_timeout'; `;
 
 /** Marks a publication that tarndb made. Any other may have subscribers, who need tables that the sync does not select. */
@@ -62,6 +62,7 @@ const exposingQuery = `
 export class PublicationKeeper {
   private readonly alter: string;
   private lockedAt = Number.NEGATIVE_INFINITY;
+  /** The last catalog under which the publication was found to send no excluded column. */
   private checked: FollowedCatalog | undefined;
 
   constructor(
@@ -120,7 +121,7 @@ export class PublicationKeeper {
     ]);
     let isDone = true;
     for (const { name, mayAlter } of harmed) {
-      const isRemoved = mayAlter && (await this.remove(name, outwaitAutovacuum));
+      const isRemoved = mayAlter && (await this.remove(name, waitForAutovacuum));
       const cause = `${name} has no replica identity that the publication "${this.name}" can use`;
       if (isRemoved) this.warn(`${cause}, so it was taken out of the publication.`);
       else if (mayAlter) isDone = false;
@@ -156,8 +157,8 @@ export class PublicationKeeper {
     } catch (error) {
       if (!(error instanceof pg.DatabaseError) || error.severity === 'FATAL') throw error;
       // The table is locked, or DDL has overtaken the catalog that was read.
-      const isPassing = /^(55P03|42P01|42704|42710)$/.test(error.code ?? '');
-      if (!isPassing) this.warn(`Cannot change the publication "${this.name}": ${error.message}.`);
+      const isTransient = /^(55P03|42P01|42704|42710)$/.test(error.code ?? '');
+      if (!isTransient) this.warn(`Cannot change the publication "${this.name}": ${error.message}.`);
       return false;
     }
   }

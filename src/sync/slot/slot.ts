@@ -3,7 +3,7 @@ import type pg from 'pg';
 import type { ReplicaTable } from '../../replica/version.ts';
 import { Interrupted } from '../source/faults.ts';
 import { type SourceSnapshot, takeSnapshot } from '../source/snapshot.ts';
-import { type Admission, Admissions } from './admission.ts';
+import { type Admission, Admissions, storedAdmissions } from './admission.ts';
 import type { FollowedCatalog } from './catalog.ts';
 import { Confirmations } from './confirmations.ts';
 import type { ControlConnection } from './control.ts';
@@ -12,9 +12,10 @@ import { type Lsn, laterOf, lsnText, parseLsn } from './lsn.ts';
 import type { SlotOptions } from './options.ts';
 import { PgOutputReader } from './pgoutput.ts';
 import { entryOf, PublicationKeeper } from './publication.ts';
-import { awaitIdleSlot, createSlot, readSlotState, type SlotState } from './setup.ts';
+import { createSlot } from './setup.ts';
+import { awaitIdleSlot, readSlotState, type SlotState } from './state.ts';
 import { ReplicationStream } from './stream.ts';
-import { UnseenTransactions } from './unseen.ts';
+import { UnseenTransactions, visibilityQuery } from './unseen.ts';
 
 /** A snapshot whose `moment.slot` says where it lies in the stream. That is missing until the stream has started. */
 export interface PlacedSnapshot extends SourceSnapshot {
@@ -24,13 +25,13 @@ export interface PlacedSnapshot extends SourceSnapshot {
   readonly admitted: ReadonlyMap<number, Admission>;
 }
 
-/** These times are in milliseconds. */
+/** How often to look after the source. This time and those below are in milliseconds. */
 const watchEvery = 1000;
 /** On a busy source another commit flushes the log within this time, and no marker is needed. */
 const markerAfter = 20;
 /** A sync that exits waits this long for its last confirmation to become possible. */
 const lastConfirmationWithin = 2000;
-/** The source's log is held back for no longer than this, though the keys that it names are not yet published. */
+/** After this long without a new version, the position is confirmed anyway, so that the source's log does not pile up. */
 const longestHold = 5 * 60_000;
 
 /** The sync's use of the replication slot: the publication, the stream, and the keys that the stream has named. */
@@ -45,6 +46,7 @@ export class ReplicationSlot {
   private stream: ReplicationStream | undefined;
   private confirmed = { position: 0n, at: performance.now() };
   private server: string | undefined;
+  /** Whether `takeSnapshot` is finding a snapshot's position in the stream. */
   private isPlacing = false;
   private isClosed = false;
   private ownFailure: Error | undefined;
@@ -75,8 +77,8 @@ export class ReplicationSlot {
   }
 
   /**
-   * Brings the publication and the stream in line with the catalog. It returns true if it changed something that a new
-   * snapshot would gain by. `stored` are the replica's tables that were read since the source last started.
+   * Brings the publication and the stream in line with the catalog. It returns true if it changed something that only a
+   * new snapshot can see. `stored` are the replica's tables that were read since the source last started.
    */
   async prepare(catalog: FollowedCatalog, stored: readonly ReplicaTable[]): Promise<boolean> {
     const tables = [...catalog.tables];
@@ -96,7 +98,7 @@ export class ReplicationSlot {
       // The stream would fail on the changes that were made while there was no publication.
       const start = await this.start(this.skipsBacklog || !catalog.publication ? await this.endOfLog('flush') : 0n);
       this.hints.startAt(start);
-      this.admissions = new Admissions(this.control, admissionsOf(stored, start));
+      this.admissions = new Admissions(this.control, storedAdmissions(stored, start));
     }
     const memberships = new Map(members.map(({ oid, id }) => [oid, id]));
     const hasAdmitted = await this.admissions.advance(memberships, () => this.restart());
@@ -113,7 +115,7 @@ export class ReplicationSlot {
     try {
       const { admitted } = this.admissions;
       const snapshot = this.onThisServer(await takeSnapshot(client, shared));
-      const [row] = await snapshot.holder.query<{ text: string }>('SELECT pg_current_snapshot()::text AS text');
+      const [row] = await snapshot.holder.query<{ text: string }>(visibilityQuery);
       const visibility = row?.text ?? '';
       this.unseen.observe(visibility);
       if (!this.stream) return { ...snapshot, visibility, admitted };
@@ -210,15 +212,21 @@ export class ReplicationSlot {
     await stream.reach(end);
   }
 
-  /** Protects the source between the rounds and during them, however long either takes. */
+  /**
+   * Protects the source between the rounds and during them, however long either takes. It unpublishes the tables that
+   * have lost their replica identity, and keeps the slot's position moving.
+   */
   private async watch(): Promise<void> {
     for (let checked = ''; !this.isClosed; await setTimeout(watchEvery, undefined, { ref: false })) {
-      const [row] = await this.control.query<{ text: string }>('SELECT pg_current_snapshot()::text AS text');
+      const [row] = await this.control.query<{ text: string }>(visibilityQuery);
       const visibility = row?.text ?? '';
       // A snapshot that is being placed needs the transactions that only a later one sees.
       if (!this.isPlacing) this.unseen.observe(visibility);
-      const isChecked = visibility === checked || (await this.publication.removeHarmed());
-      if (isChecked) checked = visibility;
+      // No table can lose its identity unless a transaction ends.
+      if (visibility !== checked) {
+        const isDone = await this.publication.removeHarmed();
+        if (isDone) checked = visibility;
+      }
       const { stream } = this;
       if (!stream) continue;
       if (performance.now() - this.confirmed.at > longestHold) this.confirm(stream.received);
@@ -226,18 +234,4 @@ export class ReplicationSlot {
       this.state = await readSlotState(this.control, this.options.slot);
     }
   }
-}
-
-/**
- * Returns the admissions of an earlier sync that hold for a stream which starts at `start`. If that is past a table's
- * position, the stream may leave out a transaction that is still not visible, so the table has to be admitted again.
- */
-function admissionsOf(tables: readonly ReplicaTable[], start: Lsn): Map<number, Admission> {
-  const entries = tables.flatMap(({ origin, following, moment }): [number, Admission][] => {
-    if (!following?.admission || !moment.slot || parseLsn(moment.slot.position) < start) return [];
-    const { membership, since } = following.admission;
-    const oid = Number(origin.relation.split('.')[1]);
-    return parseLsn(since) <= start ? [[oid, { membership, since: parseLsn(since) }]] : [];
-  });
-  return new Map(entries);
 }

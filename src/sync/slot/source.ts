@@ -9,8 +9,9 @@ import type { Hints } from './hints.ts';
 import { parseLsn } from './lsn.ts';
 import type { FollowOptions } from './options.ts';
 import type { Round } from './round.ts';
-import type { SlotState } from './setup.ts';
 import { type PlacedSnapshot, ReplicationSlot } from './slot.ts';
+import type { SlotState } from './state.ts';
+import { visibilityQuery } from './unseen.ts';
 
 export interface PreparedSnapshot {
   readonly snapshot: PlacedSnapshot;
@@ -41,7 +42,7 @@ export class FollowedSource {
   /** Whether no transaction has ended at the source since the last snapshot. */
   async isIdle(): Promise<boolean> {
     if (!this.client || this.slot?.failure) return false;
-    const { rows } = await this.client.query('SELECT pg_catalog.pg_current_snapshot()::text AS text');
+    const { rows } = await this.client.query(visibilityQuery);
     return rows[0].text === this.visibility;
   }
 

@@ -74,6 +74,7 @@ export class ReplicationStream {
   /** Lets the source discard the transactions that committed before `position`. */
   confirm(position: Lsn): void {
     this.report({ written: position, flushed: position });
+    // This withdraws the flushed position from `pg_stat_replication`, for the reasons given below. The slot keeps it.
     this.report();
   }
 

@@ -42,18 +42,19 @@ export interface TriageContext {
 
 /** Copying a table costs about this many times as much as comparing its fingerprints. */
 const copyCost = 8;
+/** Scanning a table with more rows than this is worth starting threads for. */
 const largeTableRows = 100_000;
 
 export async function triage(round: Round, context: TriageContext): Promise<Triage> {
   const { options, background, isFirst } = context;
   const result: Omit<Triage, 'scansMuch'> = { unchanged: [], due: [], behind: [], postponed: [] };
-  const abandoned = parentsOfDeparted(round, options.schemaPrefix);
-  const hasOthers = round.base.tables.some(({ schemaPrefix }) => schemaPrefix === options.schemaPrefix);
-  const mayDefer = options.interval !== undefined && hasOthers && !options.full && !options.compact;
+  const formerParents = parentsOfDeparted(round, options.schemaPrefix);
+  const hasSyncedBefore = round.base.tables.some(({ schemaPrefix }) => schemaPrefix === options.schemaPrefix);
+  const mayDefer = options.interval !== undefined && hasSyncedBefore && !options.full && !options.compact;
   const deferrable: Family[] = [];
   for (const family of round.families) {
     // A table that has left a family must be published together with that family.
-    const hasLostMember = family.some(({ folder }) => abandoned.has(folder));
+    const hasLostMember = family.some(({ folder }) => formerParents.has(folder));
     const isUnchanged = family.every(({ folder }) => round.keys.get(folder)?.length === 0);
     const hasFailed = background.hasFailed(family);
     if (hasFailed && background.isResting(family)) result.postponed.push(family);
@@ -67,7 +68,7 @@ export async function triage(round: Round, context: TriageContext): Promise<Tria
     !round.keys.has(folder) && (!previous || previous.rows > largeTableRows);
   const scansLargeTable = result.due.some((family) => family.some(isLargeScan));
 
-  // Scanning takes about a tenth of the time between two rounds.
+  // A round may scan half a range for each second of the interval, which takes about a tenth of that time.
   const { rangeBytes = usualRangeBytes, interval = 0 } = options;
   const budget = (rangeBytes / 2) * Math.max(interval / 1000, 1);
   let spent = 0;
@@ -93,6 +94,7 @@ function parentsOfDeparted({ base, existing }: Round, schemaPrefix: string): Set
   );
 }
 
+/** Whether a family is new or has a scanned member, and so need not be at the snapshot of every round. */
 function mayFallBehind(family: Family, round: Round): boolean {
   const isScanned = (target: Target): boolean => round.followingOf(target)?.scanReason !== undefined;
   // What a background copy has brought is published in this round, or else it might never be.

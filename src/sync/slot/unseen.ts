@@ -1,5 +1,8 @@
 import type { Lsn } from './lsn.ts';
 
+/** Asks which transactions are visible now. The answer changes whenever a transaction that wrote something ends. */
+export const visibilityQuery = 'SELECT pg_catalog.pg_current_snapshot()::text AS text';
+
 /**
  * The transactions that the stream has delivered and the latest snapshot does not see. Postgres writes a commit to the
  * log before it makes the transaction visible, and with a synchronous standby much time may pass between the two. The

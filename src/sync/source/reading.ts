@@ -33,7 +33,7 @@ export async function prepareReadings(
   relations: readonly SourceRelation[],
   isReplicated: (relation: SourceRelation) => boolean,
   excludedColumns: readonly ExcludedColumn[],
-): Promise<(relation: SourceRelation, connection: SnapshotConnection, sizeOf: SizeReader) => Promise<Reading>> {
+): Promise<(relation: SourceRelation, connection: SnapshotConnection, readSizes: SizeReader) => Promise<Reading>> {
   const involved = new Set(relations.flatMap((relation) => [relation, ...relation.ancestors]));
   const columnsByOid = await readColumns(
     catalog,
@@ -41,14 +41,14 @@ export async function prepareReadings(
   );
   const columnsOf = ({ oid }: SourceRelation): SourceColumn[] => columnsByOid.get(oid) ?? [];
 
-  return async (relation, connection, sizeOf) => {
+  return async (relation, connection, readSizes) => {
     const through = hasRows(relation) ? readThrough(relation, isReplicated) : relation;
     if (through.access === 'none' && relation.kind !== 'p') throw await forbidden(connection, relation);
     const all = columnsOf(relation);
     const excluded = excludedColumns.filter((column) => column.relation === relation.oid);
     const granted = all.filter(({ readable }) => readable || through !== relation || relation.kind === 'p');
     const columns = withoutExcluded(granted, excluded);
-    const sizes = await sizeOf(relation);
+    const sizes = await readSizes(relation);
     const hasOwnColumns = through !== relation && all.length > columnsOf(through).length;
     // A heap without blocks is empty, or else an extension supplies its rows.
     const inHeap = relation.isHeap && sizes.blocks > 0;
