@@ -2,6 +2,7 @@ import type pg from 'pg';
 import { folderOf } from '../replica/names.ts';
 import type { ReplicaVersion } from '../replica/version.ts';
 import { CopyPool, defaultConnections } from './copy/pool.ts';
+import { createThrottle } from './copy/throttle.ts';
 import type { SyncOptions } from './options.ts';
 import { planTable, replicaNameOf, type TablePlan, type Target, targetsOf } from './plan.ts';
 import { selectExclusions, selectRelations, withoutDerivedViews } from './selection.ts';
@@ -44,7 +45,7 @@ export async function surveySource(
   const relations = selected.map(({ relation }) => relation);
   return {
     snapshot,
-    pool: new CopyPool(url, snapshot, connections, warn, options.maxSourceRate),
+    pool: new CopyPool(url, snapshot, connections, warn, createThrottle(options.maxSourceRate)),
     existing,
     selected,
     excludedColumns: catalog.excludedColumns,

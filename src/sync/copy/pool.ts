@@ -5,7 +5,7 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import { errorOf } from '../source/faults.ts';
 import type { SourceSnapshot } from '../source/snapshot.ts';
 import { type QueryJob, type RangeJob, type RangeResult, runJob } from './range.ts';
-import { createThrottle, type Throttle } from './throttle.ts';
+import type { Throttle } from './throttle.ts';
 import type { CopyReply, CopyWorkerData, JoinReply } from './worker.ts';
 
 export const defaultConnections = Math.min(availableParallelism(), 4);
@@ -22,7 +22,6 @@ export class CopyPool {
   readonly admit: LimitFunction;
   private readonly threads: LimitFunction;
   private readonly idle: Worker[] = [];
-  private readonly throttle: Throttle | undefined;
   private refused = false;
 
   constructor(
@@ -30,9 +29,8 @@ export class CopyPool {
     private readonly snapshot: SourceSnapshot,
     private readonly size: number,
     private readonly warn: (message: string) => void,
-    bytesPerSecond?: number,
+    private readonly throttle: Throttle | undefined,
   ) {
-    this.throttle = bytesPerSecond ? createThrottle(bytesPerSecond) : undefined;
     this.threads = pLimit(size);
     this.admit = pLimit(size * 2);
   }

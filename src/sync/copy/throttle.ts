@@ -8,7 +8,9 @@ export interface Throttle {
 /** The time, in nanoseconds, for which an unused rate is saved up. It keeps short pauses from lowering the average. */
 const savedTime = 100_000_000n;
 
-export function createThrottle(bytesPerSecond: number): Throttle {
+/** Without a rate there is no throttle. */
+export function createThrottle(bytesPerSecond: number | undefined): Throttle | undefined {
+  if (!bytesPerSecond) return undefined;
   const busyUntil = new BigInt64Array(new SharedArrayBuffer(8));
   busyUntil[0] = process.hrtime.bigint();
   return { bytesPerSecond, busyUntil };

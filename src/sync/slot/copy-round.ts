@@ -5,6 +5,7 @@ import type { ReplicaTable, SourceMoment, TableFailure } from '../../replica/ver
 import type { ObjectStore } from '../../storage/store.ts';
 import { type CopiedSnapshot, copySnapshot, type Shortcuts } from '../attempt.ts';
 import { CopyPool, defaultConnections } from '../copy/pool.ts';
+import type { Throttle } from '../copy/throttle.ts';
 import type { TableDraft } from '../next-version.ts';
 import type { TablePlan, Target } from '../plan.ts';
 import type { SyncObserver } from '../progress.ts';
@@ -21,6 +22,8 @@ export interface RoundAttempt extends Pick<Shortcuts, 'definitions'> {
   readonly observer: SyncObserver;
   readonly isLast: boolean;
   readonly keyedChanges: KeyedChanges;
+  /** The rounds and the copies in the background share one. */
+  readonly throttle: Throttle | undefined;
   /** The errors of the postponed tables that failed earlier. */
   readonly failures: readonly TableFailure[];
 }
@@ -50,7 +53,7 @@ export async function copyRound(
     knownChanges: (plan) => keyedChanges.of(plan, round),
   };
   const connections = scansMuch ? (options.connections ?? defaultConnections) : 1;
-  const pool = new CopyPool(options.url, snapshot, connections, observer.warn, options.maxSourceRate);
+  const pool = new CopyPool(options.url, snapshot, connections, observer.warn, attempt.throttle);
   const relations = due.flat().map(({ relation }) => relation);
   const plan = catalog.planner(snapshot, sizeReader(snapshot.holder, relations));
   const survey = { snapshot, pool, existing, selected, excludedColumns: catalog.excludedColumns, plan };

@@ -6,6 +6,7 @@ import { storedFiles } from '../../replica/table-files.ts';
 import type { ReplicaVersion } from '../../replica/version.ts';
 import type { ObjectStore } from '../../storage/store.ts';
 import type { CopiedSnapshot, Shortcuts } from '../attempt.ts';
+import { createThrottle, type Throttle } from '../copy/throttle.ts';
 import type { SyncObserver } from '../progress.ts';
 import { publish } from '../publish.ts';
 import { disconnect } from '../source/connect.ts';
@@ -18,8 +19,8 @@ import { copyRound, type RoundAttempt } from './copy-round.ts';
 import { KeyedChanges } from './keyed-changes.ts';
 import type { FollowOptions } from './options.ts';
 import { Round } from './round.ts';
-import type { SlotState } from './state.ts';
 import { FollowedSource } from './source.ts';
+import type { SlotState } from './state.ts';
 import { type Family, type Triage, triage } from './triage.ts';
 
 /** While nothing changes, a version is still published this often, in milliseconds. It confirms the slot's position. */
@@ -32,6 +33,7 @@ export class Follower {
   private readonly source: FollowedSource;
   private readonly background: BackgroundCopies;
   private readonly keyedChanges: KeyedChanges;
+  private readonly throttle: Throttle | undefined;
   private readonly sizes = new Map<number, number>();
   /** The newest version that is known. Without one, the next round starts afresh. */
   private base: ReplicaVersion | undefined;
@@ -50,6 +52,7 @@ export class Follower {
     this.source = new FollowedSource(options, warn);
     this.background = new BackgroundCopies(store, warn);
     this.keyedChanges = new KeyedChanges(store, options, warn);
+    this.throttle = createThrottle(options.maxSourceRate);
   }
 
   get slotState(): SlotState | undefined {
@@ -107,11 +110,11 @@ export class Follower {
 
   /** The copy gets the round's snapshot together with its connection, and the round starts again on a new one. */
   private copyInBackground(round: Round, due: Family[], client: pg.Client): void {
-    const { store, options, keyedChanges, warn } = this;
+    const { store, options, keyedChanges, throttle, warn } = this;
     const postponed = round.families.filter((family) => !due.includes(family));
     // The definitions that count are those of the round that publishes the tables.
     const definitions: Shortcuts['definitions'] = async (_, read) => this.definitions?.read ?? read();
-    const attempt = { store, options, keyedChanges, definitions, observer: { warn }, failures: [] };
+    const attempt = { store, options, keyedChanges, throttle, definitions, observer: { warn }, failures: [] };
     const triaged = { unchanged: [], due, behind: [], postponed, scansMuch: true };
     const copy = (lease: Lease) => copyRound(round, triaged, { ...attempt, lease, isLast: true });
     this.background.start(due.flat(), copy, () => disconnect(client));
@@ -124,7 +127,7 @@ export class Follower {
     attempt: Pick<RoundAttempt, 'observer' | 'isLast' | 'options'>,
     mustPublish: boolean,
   ): Promise<SyncReport | undefined> {
-    const { store, background, keyedChanges } = this;
+    const { store, background, keyedChanges, throttle } = this;
     if (!mustPublish && triaged.due.length === 0) return undefined;
     const lease = await Lease.take(store);
     try {
@@ -133,6 +136,7 @@ export class Follower {
         store,
         lease,
         keyedChanges,
+        throttle,
         definitions: (plans, read) => this.definitionsOf(round, plans, read),
         failures: background.failuresOf(triaged.postponed.flat()),
       });

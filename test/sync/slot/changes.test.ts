@@ -245,6 +245,20 @@ test('a long copy of a new table holds up no other, and the table appears level 
   expect(await replica.wasKeyed('large')).toBe(true);
 });
 
+test('copies in the background together keep to the rate that the sync is given', async () => {
+  const replica = await source('CREATE TABLE t (id int PRIMARY KEY)');
+  await replica.follow({ interval: 1000, maxSourceRate: 100_000 });
+  const began = performance.now();
+  for (const name of ['a', 'b']) {
+    await replica.sql(`CREATE TABLE ${name} AS SELECT i AS id, repeat('x', 1000) FROM generate_series(1, 100) i;
+      ALTER TABLE ${name} ADD PRIMARY KEY (id)`);
+    await replica.round();
+  }
+  await vi.waitUntil(() => replica.round().then(async () => (await replica.names()).length === 3), 20_000);
+  // Only the least time is certain on any machine.
+  expect(performance.now() - began).toBeGreaterThan(1800);
+});
+
 test('a small table without hints is scanned in every round, and a large one has its own age', async () => {
   const replica = await source(`${table('t')} CREATE TABLE small (i int); CREATE TABLE large AS TABLE t`);
   await replica.follow({ interval: 1000 });
