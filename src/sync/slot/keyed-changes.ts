@@ -57,8 +57,7 @@ export class KeyedChanges {
       // A key does not fit the stored type of its column.
       if (!file) return undefined;
       const files = previous.files.filter((each) => !holdsArchivedRows(each));
-      this.duckdb ??= openScratchDuckDB();
-      const gone = await this.indexOf(folder, fields).find(await this.duckdb, { ...file, path }, files);
+      const gone = await this.indexOf(folder, fields).find(await this.openDuckDB(), { ...file, path }, files);
       return { gone, conditions: [condition] };
     } catch (error) {
       // A key's type may refuse its own text, for example under a constraint that its domain has gained.
@@ -82,6 +81,15 @@ export class KeyedChanges {
   async close(): Promise<void> {
     await Promise.all([...this.indexes.values()].map((index) => index.close()));
     await (await this.duckdb)?.close();
+  }
+
+  /** If it cannot be opened, as when TMPDIR is full, the next call tries again. */
+  private openDuckDB(): Promise<ScratchDuckDB> {
+    this.duckdb ??= openScratchDuckDB().catch((error) => {
+      this.duckdb = undefined;
+      throw error;
+    });
+    return this.duckdb;
   }
 
   private indexOf(folder: string, columns: readonly ReplicaColumn[]): KeyIndex {

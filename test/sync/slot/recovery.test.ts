@@ -71,6 +71,16 @@ test('a running sync recovers from lost connections, a dropped publication and a
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 
+test('a table that fails for want of a temporary folder recovers when there is one', async () => {
+  const replica = await source(table('t'));
+  await replica.follow();
+  await replica.sql(update(1));
+  vi.stubEnv('TMPDIR', `${temporaryFolder()}/missing`);
+  const { failures } = await replica.follower.round().finally(() => vi.unstubAllEnvs());
+  expect(failures).toMatchObject([{ name: 't', message: expect.stringContaining('/missing') }]);
+  expect(await replica.change(update(2))).toBe(2);
+});
+
 test('the source shuts down without waiting, and a restored copy or an invalidated slot is noticed', async () => {
   const [folder, backup] = [temporaryFolder(), temporaryFolder()];
   let cluster = await ownCluster(folder, logical);
