@@ -9,7 +9,7 @@ import { Follower } from '../sync/slot/follower.ts';
 import { parseConnectionString } from '../sync/source/url.ts';
 import { type SyncReport, sync } from '../sync/sync.ts';
 import { Upkeep } from '../sync/upkeep.ts';
-import { startMonitor, syncRecorder, sampleSlot } from './metrics.ts';
+import { sampleSlot, startMonitor, syncRecorder } from './metrics.ts';
 import { Notices } from './notices.ts';
 import type { Config } from './options.ts';
 import { durationText } from './report.ts';
@@ -42,14 +42,18 @@ export function syncOptions(config: Config): SyncOptions {
 }
 
 const longestBackOff = 5 * 60_000;
-/** Most rounds with a slot look at little, but within this time one of them repeats every warning that is still true. */
+/** Not every round with a slot checks everything, but a warning that is still true recurs within this time. */
 const roundsRepeatWithin = 10 * 60_000;
 
-/** How long a process that is told to stop goes on writing Iceberg metadata. Docker waits ten seconds by default. */
+/** A process that is told to stop exits within this many milliseconds. Docker waits ten seconds by default. */
 const longestFinish = 8000;
+/** It waits this much of that time for a slot's round to end. One that is cut short leaves its lease behind. */
+const longestLastRound = 3000;
 
-async function exit(code: number, upkeep: Upkeep, logger: Logger): Promise<void> {
-  const finishing = upkeep.finish().catch(({ message }) => logger.error(message));
+async function exit(code: number, round: Promise<unknown> | undefined, upkeep: Upkeep, logger: Logger): Promise<void> {
+  const finishing = Promise.race([Promise.allSettled([round]), setTimeout(longestLastRound)])
+    .then(() => upkeep.finish())
+    .catch(({ message }) => logger.error(message));
   await Promise.race([finishing, setTimeout(longestFinish)]);
   process.exit(code);
 }
@@ -59,10 +63,16 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const store = await openStore(config, 'sync');
   const interval = config.pgSyncInterval;
   const upkeep = new Upkeep(store, options, (message) => logger.warn(message));
+  let round: Promise<SyncReport | undefined> | undefined;
+  let isStopping = false;
+  const stop = (code: number): Promise<void> => {
+    isStopping = true;
+    return exit(code, round, upkeep, logger);
+  };
   // A sync may be stopped at any time. The handlers are needed because a container's first process ignores a signal
   // that it has no handler for.
-  process.once('SIGINT', () => exit(130, upkeep, logger));
-  process.once('SIGTERM', () => exit(interval === undefined ? 143 : 0, upkeep, logger));
+  process.once('SIGINT', () => stop(130));
+  process.once('SIGTERM', () => stop(interval === undefined ? 143 : 0));
   const monitor = await startMonitor(config, store, logger);
   const record = monitor && syncRecorder(monitor);
   const repeats = interval !== undefined && !options.dryRun;
@@ -73,9 +83,13 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   if (monitor && follower) sampleSlot(monitor, follower);
   const logError = (message: string): void => logger.error(message);
   const report = { logger, warn, dryRun: config.dryRun, fail: follower ? notices.once(logError) : logError };
-  const runOnce = (observer: SyncObserver): Promise<SyncReport | undefined> =>
-    follower?.round(observer) ?? sync(store, options, observer, upkeep);
-  for (let errors = 0, isRoutine = false; ; ) {
+  const runOnce = (observer: SyncObserver): Promise<SyncReport | undefined> => {
+    round = follower?.round(observer);
+    return round ?? sync(store, options, observer, upkeep);
+  };
+  let errors = 0;
+  let isRoutine = false;
+  while (!isStopping) {
     notices.forgetAfter(follower ? roundsRepeatWithin : 0);
     const started = performance.now();
     const seconds = (): number => (performance.now() - started) / 1000;
@@ -102,7 +116,8 @@ export async function run(config: Config, logger: Logger): Promise<void> {
       }
       // Rounds start one interval apart, so the time that one takes adds to the lag only once.
       if (follower) pause = Math.max(interval - 1000 * seconds(), interval / 10);
-      [errors, options] = [0, { ...options, full: false, compact: false }];
+      errors = 0;
+      options = { ...options, full: false, compact: false };
     } catch (error) {
       if (!repeats) {
         await follower?.close();

@@ -71,7 +71,7 @@ export class Upkeep {
   /** Does whatever has been put off. A process calls this before it exits. */
   async finish(): Promise<void> {
     await this.running;
-    if (this.isBehind) await this.run();
+    while (this.isBehind) await this.run();
   }
 
   private runInBackground(): void {

@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import { dropSlot } from '../../../dist/sync/slot/setup.js';
-import { launch } from '../../../scripts/tarndb.ts';
 import { ownCluster, primaryAndStandby } from '../../support/clusters.ts';
+import { launch } from '../../support/tarndb.ts';
 import { FollowedReplica, table, useLogicalCluster } from './followed.ts';
 
 const source = useLogicalCluster();
@@ -157,6 +157,23 @@ test.runIf(process.env.TARNDB_TEST_ALL)(
   },
 );
 
+test('a sync that is told to stop ends its round, and leaves current metadata and no lease', async () => {
+  const replica = await source(table('t'));
+  await replica.follow();
+  await replica.stop();
+  await replica.sql('DELETE FROM t WHERE id = 1');
+  const lock = await replica.session('BEGIN; LOCK t');
+  const flags = ['--pg-database-url', replica.url, '--storage-path', replica.store.location];
+  const follower = launch(['sync', ...flags, '--pg-replication-slot', replica.slot, '--pg-sync-interval=50ms']);
+  await vi.waitUntil(async () => (await replica.sql('SELECT FROM pg_locks WHERE NOT granted')).length > 0, 30_000);
+  follower.child.kill('SIGTERM');
+  await lock.query('COMMIT');
+  expect((await follower.exited).code).toBe(0);
+  const { rows, iceberg } = await replica.table('t');
+  const hint = Number(await replica.store.get('public/t/metadata/version-hint.text'));
+  expect([rows, hint, await replica.keys(/runs/)]).toEqual([1999, iceberg.changedIn, []]);
+});
+
 test('the commands follow, survive kill -9, report on the slot and remove it', async () => {
   const replica = await source(`${table('t')} CREATE TABLE keyless (i int)`);
   const flags = ['--pg-database-url', replica.url, '--storage-path', replica.store.location];
@@ -174,6 +191,7 @@ test('the commands follow, survive kill -9, report on the slot and remove it', a
   } finally {
     follower.child.kill('SIGKILL');
   }
+  await follower.exited;
   expect((await command('sync').exited).code).toBe(0);
   await replica.expectMirror();
 
