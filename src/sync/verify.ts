@@ -6,7 +6,7 @@ import { allEnded } from '../concurrency/waiting.ts';
 import { isIntact, reportAltered } from '../replica/damage.ts';
 import { liveRows } from '../replica/deletes.ts';
 import { isExported, metadataKeys } from '../replica/export.ts';
-import { latestVersion } from '../replica/history.ts';
+import { latestVersion, versionKey } from '../replica/history.ts';
 import { folderOf } from '../replica/names.ts';
 import { rowFiles } from '../replica/table-files.ts';
 import type { ReplicaName, ReplicaTable } from '../replica/version.ts';
@@ -42,6 +42,9 @@ interface Verifier {
   readonly duckdb: ScratchDuckDB;
 }
 
+/** A running sync writes a table's Iceberg metadata within this many milliseconds of changing the table. */
+const longestExportDelay = 2 * 60_000;
+
 /** Compares the newest version with the source, and changes neither. */
 export async function verify(
   store: ObjectStore,
@@ -63,6 +66,13 @@ export async function verify(
       if (table.schemaPrefix !== options.schemaPrefix || existing.has(folderOf(table))) continue;
       const finding = (await findDamage(store, table)) ?? { state: 'changed', detail: 'it is gone from the source' };
       verdicts.push(verdictOf(table, table, finding));
+    }
+    const isKept = (await store.get(versionKey(version.number))) !== undefined;
+    if (!isKept && verdicts.some(({ state }) => state === 'damaged' || state === 'unknown')) {
+      throw new Error(
+        `A sync removed version ${version.number} while it was being verified. Verify fewer tables at a time, or give ` +
+          'the sync a longer --thin-after and --retention.',
+      );
     }
     return verdicts;
   } finally {
@@ -100,13 +110,23 @@ function unreadable(error: unknown): Finding {
   return { state: 'unknown', detail: message };
 }
 
+/**
+ * Returns the keys of the Iceberg metadata that a table must have by now. A sync that repeats writes the metadata some
+ * time after the version, and may skip to a later one.
+ */
+async function dueMetadata(store: ObjectStore, table: ReplicaTable): Promise<string[]> {
+  if (!isExported(table)) return [];
+  const keys = metadataKeys(table);
+  const { changedIn, changedAt } = table.iceberg;
+  const hint = Number(await store.get(keys.hint)) || 0;
+  const isOverdue = hint < changedIn && Date.now() - Date.parse(changedAt) > longestExportDelay;
+  return hint === changedIn || isOverdue ? Object.values(keys) : [];
+}
+
 /** Checks that the files are as they were written. */
 async function findDamage(store: ObjectStore, table: ReplicaTable): Promise<Finding | undefined> {
+  const keys = [...rowFiles(table).map(({ key }) => key), ...(await dueMetadata(store, table))];
   const sizes = new Map((await store.list(`${folderOf(table)}/`)).map(({ key, bytes }) => [key, bytes]));
-  const keys = [
-    ...rowFiles(table).map(({ key }) => key),
-    ...(isExported(table) ? Object.values(metadataKeys(table)) : []),
-  ];
   const missing = keys.find((key) => !sizes.has(key));
   if (missing) return { state: 'damaged', detail: `${missing} is missing` };
   let finding: Finding | undefined;
