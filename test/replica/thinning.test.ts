@@ -1,9 +1,11 @@
 import { utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { versionAsOf } from '../../dist/query/engine/as-of.js';
+import { exportedKeys, exportVersion } from '../../dist/replica/export.js';
 import { emptyVersion, listVersions, readVersion, versionKey } from '../../dist/replica/history.js';
 import { applyRetention } from '../../dist/replica/retention.js';
 import { versionStatuses } from '../../dist/replica/status.js';
+import { removeVersions } from '../../dist/replica/sweep.js';
 import { LocalStore } from '../../dist/storage/local.js';
 import { Upkeep } from '../../dist/sync/upkeep.js';
 import { intercept } from '../support/replica.ts';
@@ -57,6 +59,23 @@ test('old versions are thinned to those that were the newest at a checkpoint, wi
   const versions = await Promise.all((await numbersIn(store)).map((number) => readVersion(store, number)));
   const named = versions.flatMap(({ tables }) => tables.map(({ files }) => files[0].key));
   expect(new Set((await store.list('public/')).map(({ key }) => key))).toEqual(new Set(named));
+});
+
+test("a partitioned table's metadata stays if a later version has the same partitions again", async () => {
+  const store = new LocalStore(temporaryFolder());
+  const parent = { ...tableOf('parent', 0), partitioned: true };
+  const [fixed, loose] = [tableOf('fixed'), tableOf('loose')];
+  const attached = (table) => ({ ...table, ancestors: ['public/parent'] });
+  let version = emptyVersion;
+  for (const number of [1, 2, 3, 4, 5]) {
+    const tables = [parent, attached(fixed), number % 2 === 1 ? attached(loose) : loose];
+    version = await publishAfter(store, version, { tables });
+    await exportVersion(store, version);
+  }
+  await removeVersions(store, [2], [1, 2, 3, 4, 5]);
+  expect(await numbersIn(store)).toEqual([1, 3, 4, 5]);
+  const stored = (await store.list('public/')).map(({ key }) => key);
+  expect(stored).toEqual(expect.arrayContaining(exportedKeys(await readVersion(store, 4))));
 });
 
 test('as_of warns unless its version is known to have been the newest at that time', async () => {

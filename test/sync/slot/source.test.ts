@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { ControlConnection } from '../../../dist/sync/slot/control.js';
+import { PublicationKeeper } from '../../../dist/sync/slot/publication.js';
 import { dropSlot } from '../../../dist/sync/slot/setup.js';
 import { ownCluster, primaryAndStandby } from '../../support/clusters.ts';
 import { launch } from '../../support/tarndb.ts';
@@ -46,6 +48,22 @@ test('a table that loses its identity leaves the publication without waiting for
   await replica.sql('ALTER TABLE t DROP CONSTRAINT t_pkey');
   await vi.waitUntil(async () => (await replica.published()).length === 0, 10_000);
   await replica.change("UPDATE t SET v = 'x' WHERE id = 1");
+});
+
+test('a table that loses its identity leaves the publication though autovacuum is working on it', async () => {
+  const cluster = await ownCluster(undefined, { autovacuum_naptime: '1s', deadlock_timeout: '300ms' });
+  const replica = new FollowedReplica(cluster.url);
+  // At this pace, autovacuum holds its lock for minutes.
+  await replica.sql(`CREATE TABLE t (id int)
+      WITH (fillfactor = 10, autovacuum_vacuum_cost_delay = 100, autovacuum_vacuum_cost_limit = 1);
+    INSERT INTO t SELECT generate_series(1, 30000); CREATE PUBLICATION ${replica.slot} FOR TABLE t`);
+  const vacuuming = "SELECT FROM pg_stat_progress_vacuum WHERE relid = 't'::regclass";
+  await vi.waitUntil(async () => (await replica.sql(vacuuming)).length > 0, { timeout: 30_000, interval: 200 });
+  const control = await ControlConnection.open(cluster.url);
+  onTestFinished(() => control.close());
+  const keeper = new PublicationKeeper(control, replica.slot, replica.warn);
+  await vi.waitUntil(() => keeper.removeHarmed(), 20_000);
+  expect(await replica.published()).toEqual([]);
 });
 
 test("with the manual's event trigger, not even the transaction that drops a key sees an update fail", async () => {
