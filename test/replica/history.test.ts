@@ -1,5 +1,5 @@
 import { renameSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { createVersion, latestVersion, listVersions, versionAt, versionKey } from '../../dist/replica/history.js';
 import { applyRetention } from '../../dist/replica/retention.js';
 import { versionStatuses } from '../../dist/replica/status.js';
@@ -86,6 +86,8 @@ test('a sweep that another overtakes removes nothing that is needed', async () =
 });
 
 test('runs that share their upkeep leave the tables unlisted and their metadata behind until it is due', async () => {
+  vi.useFakeTimers({ toFake: ['performance'] });
+  onTestFinished(() => vi.useRealTimers());
   const replica = await Replica.of(two);
   const options = { url: replica.url, schemaPrefix: '', retention: 3600_000, connections: 1 };
   const touched = [];

@@ -231,12 +231,14 @@ test('delete files name the new place of a storage that has been moved', async (
 
 test('a clean restart copies nothing, and a restored copy stores only the rows that differ', async () => {
   const [folder, backup] = [temporaryFolder(), temporaryFolder()];
-  let cluster = await ownCluster(folder);
+  // An automatic ANALYZE would take a transaction id in only one of the two histories.
+  const settings = { autovacuum: 'off' };
+  let cluster = await ownCluster(folder, settings);
   const replica = new Replica(cluster.url);
   const restart = async (from, whileStopped?) => {
     await cluster.stop();
     whileStopped?.();
-    cluster = await ownCluster(from);
+    cluster = await ownCluster(from, settings);
     replica.url = cluster.url;
   };
   await replica.sql(items);

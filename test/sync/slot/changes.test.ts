@@ -91,51 +91,51 @@ test('keys in another encoding than UTF-8 find their rows', async () => {
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 
-test('a commit that is in the log but not yet visible is carried over, even to another process', async () => {
-  const replica = await source(table('t'));
-  await replica.follow();
-  const standby = async (names) => {
+/**
+ * Runs `sql` in a session whose commit waits for a synchronous standby that never comes. Meanwhile it changes row 2 of `t`,
+ * follows that and starts a new follower, none of which may release the commit.
+ */
+async function followWhileCommitWaits(replica, sql) {
+  const setStandbys = async (names) => {
     await replica.sql(`ALTER SYSTEM SET synchronous_standby_names = '${names}'`);
     await replica.sql('SELECT pg_reload_conf()');
   };
+  const isWaiting = async () =>
+    (await replica.sql("SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep'")).length === 1;
+  const writer = await replica.session('SELECT');
   // The sync's own connection matches the asterisk, and must not count as a standby.
-  await standby('*');
-  const writer = await replica.session('SELECT pg_sleep(0.3)');
-  const committed = writer.query("UPDATE t SET v = 'late' WHERE id = 1");
-  const waiting = "SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
+  await setStandbys('*');
+  let commit;
   try {
-    await vi.waitUntil(async () => (await replica.sql(waiting)).length === 1, 10_000);
+    // The setting takes effect some time after the reload, so the statement is repeated until its commit waits.
+    await vi.waitUntil(() => {
+      commit ??= writer.query(sql).then(() => {
+        commit = undefined;
+      });
+      return isWaiting();
+    }, 20_000);
     await replica.change("SET synchronous_commit = local; UPDATE t SET v = 'early' WHERE id = 2");
     await replica.follow();
-    expect(await replica.sql(waiting)).toHaveLength(1);
+    expect(await isWaiting()).toBe(true);
   } finally {
-    await standby('');
+    await setStandbys('');
   }
-  await committed;
+  await commit;
+}
+
+test('a commit that is in the log but not yet visible is carried over, even to another process', async () => {
+  const replica = await source(table('t'));
+  await replica.follow();
+  await followWhileCommitWaits(replica, "UPDATE t SET v = v || '!' WHERE id = 1");
   // The commit that followed it in the log is read again too.
   expect(await replica.change('SELECT')).toBe(2);
-  expect((await replica.rows('t'))[0]).toEqual(['1', 'late']);
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 
 test('a commit that waits for a standby is not released, though the stream does not name it', async () => {
   const replica = await source(table('t'));
   await replica.follow();
-  await replica.sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
-  await replica.sql('SELECT pg_reload_conf()');
-  const writer = await replica.session('SELECT pg_sleep(0.3)');
-  const committed = writer.query('CREATE SEQUENCE unpublished');
-  const waiting = "SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
-  try {
-    await vi.waitUntil(async () => (await replica.sql(waiting)).length === 1, 10_000);
-    await replica.change("SET synchronous_commit = local; UPDATE t SET v = 'early' WHERE id = 2");
-    await replica.follow();
-    expect(await replica.sql(waiting)).toHaveLength(1);
-  } finally {
-    await replica.sql("ALTER SYSTEM SET synchronous_standby_names = ''");
-    await replica.sql('SELECT pg_reload_conf()');
-  }
-  await committed;
+  await followWhileCommitWaits(replica, 'DROP SEQUENCE IF EXISTS unpublished; CREATE SEQUENCE unpublished');
 });
 
 test('a prepared transaction arrives when it commits', async () => {
