@@ -77,6 +77,16 @@ test("with the manual's event trigger, not even the transaction that drops a key
   expect(await replica.published()).toEqual(['t']);
 });
 
+test('under REPLICA IDENTITY FULL, no update fails when a table loses its key', async () => {
+  const replica = await source(table('t'));
+  await replica.follow();
+  await replica.sql('ALTER TABLE t REPLICA IDENTITY FULL');
+  await replica.change('ALTER TABLE t DROP CONSTRAINT t_pkey; UPDATE t SET id = -id WHERE id = 1');
+  expect(await replica.scanReason('t')).toMatch(/no primary key/);
+  await replica.change('ALTER TABLE t ADD PRIMARY KEY (id), REPLICA IDENTITY DEFAULT');
+  expect(await replica.published()).toEqual(['t']);
+});
+
 test('a locked table does not keep the others from being published', async () => {
   const replica = await source(table('free') + table('locked'));
   await replica.follow({ include: ['public.none'] });
