@@ -1,4 +1,6 @@
 import { expect, test, vi } from 'vitest';
+import { listVersions, readVersion } from '../../../dist/replica/history.js';
+import { storedFiles } from '../../../dist/replica/table-files.js';
 import { intercept } from '../../support/replica.ts';
 import { backEnds } from '../../support/s3.ts';
 import { numbers, table, useLogicalCluster } from './followed.ts';
@@ -28,12 +30,22 @@ test('a round reads only the rows whose keys changed', async () => {
   expect(await replica.wasKeyed('t')).toBe(true);
 });
 
-test.runIf(process.env.TARNDB_TEST_ALL)('rounds work on S3', async () => {
+test.runIf(process.env.TARNDB_TEST_ALL)('rounds and thinning work on S3', async () => {
   const replica = await source(table('t'));
-  replica.store = await backEnds.S3();
-  await replica.follow();
-  for (const id of [1, 2, 3]) expect(await replica.change(`UPDATE t SET v = 'new' WHERE id % 1000 = ${id}`)).toBe(2);
+  const store = await backEnds.S3();
+  replica.store = store;
+  await replica.follow({ thinAfter: 0 });
+  for (let id = 1; id <= 6; id++)
+    expect(await replica.change(`UPDATE t SET v = 'new' WHERE id % 1000 = ${id}`)).toBe(2);
   expect(await replica.wasKeyed('t')).toBe(true);
+  await replica.stop();
+
+  // The oldest and the newest stay, and up to two more if a checkpoint has passed.
+  const kept = await Promise.all((await listVersions(store)).map(({ number }) => readVersion(store, number)));
+  expect(kept.length).toBeLessThanOrEqual(4);
+  const named = kept.flatMap(({ tables }) => tables.flatMap(storedFiles)).map(({ key }) => key);
+  expect(new Set(await replica.keys(/\/data\//))).toEqual(new Set(named));
+  await replica.expectMirror();
 });
 
 test('keys of any type and any replica identity find their old rows', async () => {
