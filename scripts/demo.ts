@@ -44,24 +44,28 @@ async function withClient<T>(url: string, work: (client: pg.Client) => Promise<T
   return work(client).finally(() => client.end());
 }
 
-/** Times the second run, when the data is in memory. */
+/** Times the second run, when the data is in memory. The result cache is off, so that the query really runs. */
 function timeQuery(name: string, url: string): Promise<pg.QueryResult> {
   return withClient(url, async (client) => {
+    await client.query('SET tarndb.result_cache = off');
     await client.query(query);
     return step(`  on ${name}`, () => client.query(query));
   });
 }
 
-const storage = mkdtempSync(join(tmpdir(), 'tarndb-demo-'));
-process.on('exit', () => rmSync(storage, { recursive: true, force: true, maxRetries: 5 }));
+// The replica, the server's caches and all temporary files go into one folder, so that nothing is left behind.
+const folder = mkdtempSync(join(tmpdir(), 'tarndb-demo-'));
+const storage = join(folder, 'replica');
+const options = { env: { TMPDIR: folder, TARNDB_CACHE_PATH: join(folder, 'cache'), TARNDB_RESULT_CACHE: 'true' } };
+process.on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(0));
 
 const source = `${(await step('Starting Postgres', () => startPostgres({ wal_level: 'logical' }))).url}/postgres`;
 await step('Generating 2 million orders', () => withClient(source, (client) => client.query(sample)));
-await step('Syncing them', () => sync(source, storage, [slot]));
+await step('Syncing them', () => sync(source, storage, [slot], options));
 // The server takes the default port if that is free, and any free port otherwise.
 const server = await step('Starting tarndb', () =>
-  startServer(storage, ['--result-cache', '--port', '54321']).catch(() => startServer(storage, ['--result-cache'])),
+  startServer(storage, ['--port', '54321'], options).catch(() => startServer(storage, [], options)),
 );
 
 console.log(`\n${query}\n`);
@@ -69,9 +73,7 @@ await timeQuery('Postgres', source);
 console.table((await timeQuery('tarndb', server.url)).rows);
 
 const flags = ['--pg-database-url', source, '--storage-path', storage, slot, '--pg-sync-interval=1s'];
-const follower = launch(['sync', ...flags]);
-// The sync must stop writing before its folder is removed.
-process.prependListener('exit', () => follower.child.kill('SIGKILL'));
+launch(['sync', ...flags], options);
 console.log(`
 Serving until Ctrl-C. Connect with any Postgres client:
 

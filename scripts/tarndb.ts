@@ -48,7 +48,8 @@ export function launch(args: readonly string[], { env, cwd, program }: LaunchOpt
     });
   }
   const kill = (): boolean => child.kill('SIGKILL');
-  process.setMaxListeners(0).once('exit', kill);
+  // It is killed before other listeners remove the folders that it writes to.
+  process.setMaxListeners(0).prependOnceListener('exit', kill);
   const exited = once(child, 'close').then(([code]) => {
     process.off('exit', kill);
     return { code, ...output };
