@@ -50,6 +50,13 @@ export class Demand {
     this.isWarmed = true;
   }
 
+  /** Wants every column if queries have come to use one that is not held, since each load writes the whole table. */
+  wantAllIfMore(table: ReplicaTable, held: CachedColumns): void {
+    const wanted = this.columnsOf(table).fields.map(({ fieldId }) => fieldId);
+    if (holds(held, wanted, []) || Date.now() < this.tooLarge.until) return;
+    for (const { fieldId } of table.columns) this.fieldIds.add(fieldId);
+  }
+
   /** Wants what an earlier process had cached. */
   restore(held: CachedColumns, usedAt: number): void {
     this.want(held);

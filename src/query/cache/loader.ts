@@ -8,6 +8,7 @@ import { quoteText } from '../../types/quoting.ts';
 import { type CachedColumns, changeTo, emptyContents } from './contents.ts';
 import { type CacheFile, fileBytes, removeFile } from './folder.ts';
 import { CacheStatements, type FileSlice } from './statements.ts';
+import { openBackgroundWriter, openWriter } from './writer.ts';
 
 /** The rows in a full row group, both of the Parquet files and of DuckDB. One step of a load reads at most this many. */
 const fullRowGroup = 122_880;
@@ -15,6 +16,8 @@ const fullRowGroup = 122_880;
 export interface LoadOptions {
   readonly store: ObjectStore;
   readonly memoryLimit: number;
+  /** A client waits for the load. */
+  readonly isUrgent: boolean;
   readonly signal: AbortSignal;
   /** Is called before each step, with the size that the file is expected to reach. It may wait, or throw. */
   beforeStep(expectedBytes: number): Promise<void>;
@@ -30,15 +33,12 @@ export function draftOf(file: CacheFile): CacheFile {
   return { ...file, path: `${file.path}.draft` };
 }
 
-/**
- * Writes some columns of a table into a new file. It works in a DuckDB of its own, which has one thread, so that it
- * takes little from queries, and so that a full disk cannot make the main DuckDB fail.
- */
+/** Writes some columns of a table into a new file. */
 export async function loadTable(
   file: CacheFile,
   table: ReplicaTable,
   columns: CachedColumns,
-  { store, memoryLimit, signal, beforeStep }: LoadOptions,
+  { store, memoryLimit, isUrgent, signal, beforeStep }: LoadOptions,
 ): Promise<void> {
   const draft = draftOf(file);
   const empty = emptyContents(table, columns);
@@ -47,37 +47,34 @@ export async function loadTable(
   const size = new SizeEstimate(table, columns);
   await beforeStep(size.expected(0, 0));
 
-  const { openSingleThreaded } = await import('../duckdb/instance.ts');
   const spillFolder = temporaryFolder();
-  const { instance, connection } = await openSingleThreaded(
-    memoryLimit,
-    [store.localPath(''), dirname(file.path)],
-    spillFolder,
-  );
-  const interrupt = (): void => connection.interrupt();
-  signal.addEventListener('abort', interrupt);
+  const open = isUrgent ? openWriter : openBackgroundWriter;
+  const writer = await open({ memoryLimit, folders: [store.localPath(''), dirname(file.path)], spillFolder });
+  signal.addEventListener('abort', writer.interrupt);
   try {
-    await connection.run(`SET write_buffer_row_group_count = 1;
-      ATTACH ${quoteText(draft.path)} AS draft (TYPE duckdb, STORAGE_VERSION 'latest', ROW_GROUP_SIZE ${file.rowGroupSize});
-      BEGIN; ${statements().create().text}`);
+    await writer.run([
+      'SET write_buffer_row_group_count = 1',
+      `ATTACH ${quoteText(draft.path)} AS draft (TYPE duckdb, STORAGE_VERSION 'latest', ROW_GROUP_SIZE ${file.rowGroupSize})`,
+      'BEGIN',
+      statements().create().text,
+    ]);
     let rowsRead = 0;
     for (const slice of slicesOf(table)) {
       await beforeStep(size.expected(rowsRead, fileBytes(draft)));
       const step = statements();
       const { text } = step.insertSlice(slice);
       const pin = await store.pin(step.wanted, signal);
-      await connection.run(text).finally(() => pin.release());
+      await writer.run([text]).finally(() => pin.release());
       rowsRead += slice.end - slice.start;
     }
     const publishing = statements()
       .publish(empty)
       .map(({ text }) => text);
-    await connection.run([...publishing, 'COMMIT', 'CHECKPOINT draft', 'DETACH draft'].join(';\n'));
+    await writer.run([...publishing, 'COMMIT', 'CHECKPOINT draft', 'DETACH draft']);
     renameSync(draft.path, file.path);
   } finally {
-    signal.removeEventListener('abort', interrupt);
-    connection.closeSync();
-    instance.closeSync();
+    signal.removeEventListener('abort', writer.interrupt);
+    await writer.close();
     removeFile(draft);
     rmSync(spillFolder, { recursive: true, force: true });
   }

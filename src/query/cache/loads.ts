@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
 import pLimit from 'p-limit';
 import type { Logger } from 'pino';
+import { total } from '../../collections/total.ts';
 import { labelOf } from '../../replica/names.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import { CacheFullError, type ObjectStore } from '../../storage/store.ts';
@@ -18,6 +19,9 @@ import type { CacheSpace } from './space.ts';
 
 /** A load starts this long after it falls due, so that it also gets the columns of the queries that follow. */
 const delayMilliseconds = 1000;
+
+/** A table whose Parquet takes at most this share of the cache gets all its columns once queries want further ones. */
+const modestShare = 1 / 16;
 
 /** The loader's DuckDB may use a quarter of DuckDB's share of the memory, within these bounds. */
 const loaderBytes = { least: 64 * 2 ** 20, most: 256 * 2 ** 20 };
@@ -79,6 +83,8 @@ export class Loads {
   private async load(entry: CacheEntry): Promise<void> {
     const { table, demand } = entry;
     demand.noteLoad();
+    const isModest = total(table.files, 'bytes') <= this.space.capacity * modestShare;
+    if (isModest && entry.cached) demand.wantAllIfMore(table, entry.cached.contents);
     const columns = demand.columnsOf(table);
     const fieldIds = columns.fields.map(({ fieldId }) => fieldId);
     if (fieldIds.length === 0 || holds(entry.cached?.contents, fieldIds, columns.computed)) return;
@@ -136,7 +142,8 @@ export class Loads {
       this.reserve(entry, columns, expectedBytes, fileBytes(draftOf(file)));
       stepStart = performance.now();
     };
-    const cached = await loadTable(file, table, columns, { store, memoryLimit, signal, beforeStep })
+    const { isUrgent } = this.priority;
+    const cached = await loadTable(file, table, columns, { store, memoryLimit, isUrgent, signal, beforeStep })
       .then(() => CachedTable.attach(duckdb, file))
       .finally(() => this.space.release());
     this.count++;

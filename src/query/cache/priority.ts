@@ -4,6 +4,9 @@ import { setTimeout } from 'node:timers/promises';
 /** While queries run, loading takes at most this share of the machine. */
 const busyShare = 1 / 8;
 
+/** A step that was slow has usually waited for the processor already, because of its thread's low priority. */
+const longestPauseMilliseconds = 1000;
+
 /** Queries that follow each other more closely than this count as running all the time. */
 const gapMilliseconds = 30;
 
@@ -15,6 +18,11 @@ export class LoadPriority {
 
   get isIdle(): boolean {
     return this.running === 0 && performance.now() - this.lastEnd >= gapMilliseconds;
+  }
+
+  /** Whether a client waits for a load. */
+  get isUrgent(): boolean {
+    return this.waiters > 0;
   }
 
   /** Notes that a query starts. The returned function notes its end. */
@@ -34,8 +42,9 @@ export class LoadPriority {
 
   /** Waits, after a step that took this long, until no query runs or the load has given up enough of its time. */
   async giveWay(stepMilliseconds: number, signal: AbortSignal): Promise<void> {
-    const end = performance.now() + stepMilliseconds * (1 / (busyShare * availableParallelism()) - 1);
-    while (!this.isIdle && this.waiters === 0 && performance.now() < end)
+    const pause = stepMilliseconds * (1 / (busyShare * availableParallelism()) - 1);
+    const end = performance.now() + Math.min(pause, longestPauseMilliseconds);
+    while (!this.isIdle && !this.isUrgent && performance.now() < end)
       await setTimeout(gapMilliseconds, undefined, { signal });
   }
 }
