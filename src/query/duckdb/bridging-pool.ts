@@ -1,11 +1,11 @@
 import type { Rows } from '../engine/interface.ts';
 import type { MemoryBudget } from '../resources/memory-budget.ts';
-import type { DuckDB, DuckDBQuery } from './duckdb.ts';
+import { type DuckDB, type DuckDBQuery, strings } from './duckdb.ts';
 
 const maxWorkers = 8;
 /** About what a worker with an idle DuckDB adds to the process. */
 const workerBytes = 64 * 2 ** 20;
-/** A worker is ended after it has been idle for this long. */
+/** A worker is ended after it has been idle for this long. The first is kept, if the budget has room. */
 const idleMilliseconds = 30_000;
 
 interface PooledDuckDB {
@@ -39,12 +39,22 @@ export class BridgingPool {
       yield* pooled.duckdb.run(query, signal);
     } finally {
       pooled.queries--;
-      if (pooled.queries === 0) pooled.idleTimer = setTimeout(() => endWorker(pooled), idleMilliseconds).unref();
+      if (pooled.queries === 0) pooled.idleTimer = setTimeout(() => this.retire(pooled), idleMilliseconds).unref();
     }
+  }
+
+  /** Starts the first worker ahead of its first query, which would otherwise wait a few tenths of a second. */
+  async prestart(): Promise<void> {
+    if (this.pool.length > 0 || !this.budget.hasRoomFor(workerBytes)) return;
+    await strings(this.run({ sql: 'SELECT 1 WHERE false', encodings: [] }));
   }
 
   async close(): Promise<void> {
     await Promise.all(this.pool.map(endWorker));
+  }
+
+  private retire(pooled: PooledDuckDB): void {
+    if (pooled !== this.pool[0] || !this.budget.hasRoomFor(0)) void endWorker(pooled);
   }
 
   private choose(): PooledDuckDB {

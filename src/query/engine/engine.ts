@@ -43,6 +43,9 @@ export interface EngineOptions extends DefectListeners {
   readonly resultCache?: boolean | undefined;
 }
 
+/** What only some queries need is started after this long, so that it does not delay the first answer. */
+const prestartMilliseconds = 3000;
+
 export async function startEngine(options: EngineOptions): Promise<Engine> {
   const { store, logger, onDefect, database, memoryLimit, initSql } = options;
   const first = await latestVersion(store);
@@ -137,6 +140,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
   const started = catalogOf((await serve(first)).postgres).then(() => undefined);
   // The small-query DuckDB opens now, while this thread has nothing to do but wait for Postgres.
   const small = duckdb.small().catch(() => undefined);
+  const prestart = setTimeout(() => duckdb.bridging.prestart().catch(() => undefined), prestartMilliseconds).unref();
   const follower: VersionFollower = new VersionFollower(store, first, logger, (version) => {
     tableCache?.follow(version);
     serve(version).catch(() => undefined);
@@ -158,6 +162,7 @@ export async function startEngine(options: EngineOptions): Promise<Engine> {
     tableCacheUsage: () => tableCache?.usage(),
     async close() {
       follower.close();
+      clearTimeout(prestart);
       await tableCache?.close();
       await Promise.all([duckdb.close(), instances.close(), small]);
     },

@@ -7,6 +7,8 @@ const mostSharedExecutors = 8;
 const executorBytes = 128 * 2 ** 20;
 /** Another executor is started once all have been busy, each with one statement, for this long. */
 const busyMilliseconds = 200;
+/** Starting an executor takes a core for about this long. So a bridged query that ends sooner is better off without. */
+const startMilliseconds = 600;
 /** An executor that is not needed is stopped after it has been idle for this long. */
 const idleMilliseconds = 15_000;
 
@@ -49,6 +51,7 @@ export class Executors {
   private readonly executors = new Set<Executor>();
   private readonly waiting = new Set<Borrower>();
   private timer: NodeJS.Timeout | undefined;
+  private spareTimer: NodeJS.Timeout | undefined;
   private closed = false;
 
   /** `start` returns a new instance, and a promise that resolves when the instance is ready or dead. */
@@ -77,11 +80,9 @@ export class Executors {
    */
   acquireSpare(suits: (instance: PostgresInstance) => boolean): BorrowedExecutor | undefined {
     if (this.closed || this.waiting.size > 0) return undefined;
-    const shared = this.shared();
-    const idle = shared.find(({ isStarting, loan }) => !isStarting && !loan);
+    const idle = this.shared().find(({ isStarting, loan }) => !isStarting && !loan);
     if (idle) return suits(idle.instance) ? this.lend(idle, 'bridge') : undefined;
-    const hasFreeCore = shared.length < availableParallelism() && !shared.some(({ isStarting }) => isStarting);
-    if (hasFreeCore && this.mayGrow()) this.add(undefined);
+    this.spareTimer ??= setTimeout(() => this.startSpare(), startMilliseconds).unref();
     return undefined;
   }
 
@@ -144,6 +145,13 @@ export class Executors {
     return [...this.executors].find(
       ({ isStarting, loan, reservedFor }) => !isStarting && !loan && (reservedFor ?? purpose) === purpose,
     );
+  }
+
+  private startSpare(): void {
+    this.spareTimer = undefined;
+    const shared = this.shared();
+    const hasFreeCore = shared.length < availableParallelism() && !shared.some(({ isStarting }) => isStarting);
+    if (!this.closed && hasFreeCore && this.mayGrow()) this.add(undefined);
   }
 
   private mayGrow(): boolean {

@@ -7,8 +7,8 @@ import { type Borrow, BridgeClosed, ExecutorLink } from './executor-link.ts';
 const trialRows = 64;
 /** A request that would take less than this is not worth a second executor's round trip. */
 const minRequestMilliseconds = 0.2;
-/** A query borrows further executors only after it has worked this long in Postgres, since one may have to start. */
-const serialMilliseconds = 150;
+/** A query asks for further executors only after it has worked this long in Postgres, since one may have to start. */
+const serialMilliseconds = 100;
 /** After a refusal, no further executor is asked for during this time. */
 const retryMilliseconds = 100;
 
