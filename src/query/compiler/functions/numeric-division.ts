@@ -77,7 +77,7 @@ export function quotient(context: Context, dividend: DecimalValue, divisor: Deci
   const estimate = sql`(${approximate(context, dividend)} / nullif(${approximate(context, divisor)}, 0))`;
   const summand = (): Sql =>
     withOperands((a, b) => divide(context, a, b, { leastScale, leastRatio: '1e-20' }, asNumber));
-  return { ...value, text: () => withOperands(printed), estimate, summand };
+  return { ...value, text: () => withOperands(printed), estimate, summand, operands: [dividend, divisor] };
 }
 
 function divide(context: Context, a: Operand, b: Operand, limits: Limits, finish: (parts: Parts) => Sql): Sql {

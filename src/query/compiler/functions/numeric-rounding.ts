@@ -47,7 +47,9 @@ export function rounded(
   if (isPadded(value.form) && !value.estimate) return result(whereNarrow(context, value, exactly));
   const isSlow = value.estimate || (value.form.scale > 12 && value.form.precision > narrowPrecision);
   if (!isSlow || places > estimatedPlaces) return result(narrowly(value, exactly));
-  const fast = asDecimal(type, form, fromEstimate(context, direction, approximate(context, value), places));
+  const usual =
+    fromOperands(direction, value, places) ?? fromEstimate(context, direction, approximate(context, value), places);
+  const fast = asDecimal(type, form, usual);
   // What Postgres computes it also rounds, since the number may have more places than the bridge could return.
   const remote: PostgresSql = (pass) => `pg_catalog.${direction}(${[pass(value), ...placesArgument]})`;
   const slow = value.remote
@@ -76,6 +78,26 @@ function fromEstimate(context: Context, direction: Direction, estimate: Sql, pla
     const whole = sql`CAST(${raw(direction)}(${scaled}) AS BIGINT)`;
     return sql`CASE WHEN ${isClear} THEN ${rescaled(whole, { precision: narrowPrecision, scale: places })} END`;
   });
+}
+
+/** Operands with more places, or a dividend that has to be shifted further, would too often be large as integers. */
+const mostOperand = { scale: 8, shift: 4 };
+
+/**
+ * Rounds a quotient by dividing its operands as whole floats: `floor(7200.5 / 3600)` becomes `floor(72005 / 36000)`. While
+ * both are below 2^51, neither a float nor Postgres's 16 digits can take the quotient across a whole or a half, so this is
+ * exact even on a boundary. The result is null for larger operands, and for a divisor of zero.
+ */
+function fromOperands(direction: Direction, { operands }: Value, places: number): Sql | undefined {
+  if (!operands || operands.some(({ form }) => form.scale > mostOperand.scale)) return undefined;
+  const [dividend, divisor] = operands;
+  const shift = places + divisor.form.scale - dividend.form.scale;
+  if (shift > mostOperand.shift) return undefined;
+  // The cast tests the size without mentioning the operand twice, since 2^51 times 4,096 is too large for it.
+  const whole = (operand: DecimalValue, exponent: number): Sql =>
+    sql`TRY_CAST(round(CAST(${operand} AS DOUBLE) * 1e${operand.form.scale}) * 4096e${Math.max(exponent, 0)} AS BIGINT)`;
+  const digits = sql`TRY_CAST(${raw(direction)}(${whole(dividend, shift)} / ${whole(divisor, -shift)}) AS DECIMAL(14, 0))`;
+  return rescaled(digits, { precision: narrowPrecision, scale: places });
 }
 
 const rounding = (direction: Direction): Translation =>

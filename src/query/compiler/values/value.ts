@@ -1,5 +1,6 @@
 import type { Context } from '../context.ts';
 import { type Sql, type SqlPart, sql } from '../sql.ts';
+import type { DecimalValue } from './decimal.ts';
 import { plainForm, type Shape } from './form.ts';
 import type { ComputedColumns } from './precomputed.ts';
 import type { RangeParts } from './ranges.ts';
@@ -20,6 +21,8 @@ export interface Value extends Shape {
   readonly remote?: PostgresSql;
   /** A quotient as a float, which is far cheaper and right to 15 digits. */
   readonly estimate?: Sql;
+  /** A quotient's dividend and divisor. */
+  readonly operands?: readonly [DecimalValue, DecimalValue];
   /**
    * A quotient that is rounded to the places of its form however small it is, which is enough for a sum with larger
    * ones.
