@@ -7,7 +7,7 @@ import { quoteText } from '../../types/quoting.ts';
 import { fieldName } from '../compiler/clauses/parquet-reader.ts';
 import type { CachedRelation, TableRead } from '../compiler/table-reads.ts';
 import type { DuckDBInstances } from '../duckdb/instances.ts';
-import { type CacheContents, changeTo, hasFields, stateOf } from './contents.ts';
+import { type CacheContents, changeTo, hasFields, rowStateOf } from './contents.ts';
 import { type CacheFile, fileBytes, removeFile } from './folder.ts';
 import { CacheStatements, floatFields, negativeZeroQuery, stateView, withNegativeZeros } from './statements.ts';
 
@@ -73,7 +73,7 @@ export class CachedTable {
 
   /** Whether it has exactly the rows of this version of its table. */
   isAt(table: ReplicaTable): boolean {
-    return this.contents.state === stateOf(table) && hasFields(table, this.contents);
+    return this.contents.state === rowStateOf(table) && hasFields(table, this.contents);
   }
 
   relationFor({ fieldIds, computed }: TableRead): CachedRelation {

@@ -16,7 +16,7 @@ export interface CachedColumns {
 export interface CacheContents extends CachedColumns {
   /** The table's Iceberg UUID. */
   readonly tableId: string;
-  /** The table's `stateOf`, when it had these rows. */
+  /** The table's `rowStateOf`, when it had these rows. */
   readonly state: string;
   readonly rows: number;
   /** A number for each data file, by its key. That number and a row's position in the file identify the row. */
@@ -39,7 +39,7 @@ export interface TableChange {
 const states = new WeakMap<ReplicaTable, string>();
 
 /** Returns a hash of a table's files. Two tables that have the same state have the same rows. */
-export function stateOf(table: ReplicaTable): string {
+export function rowStateOf(table: ReplicaTable): string {
   let state = states.get(table);
   if (state === undefined) {
     const files = rowFiles(table).map(({ key, sha256 }) => `${key} ${sha256}\n`);
@@ -69,7 +69,7 @@ export function changeTo(table: ReplicaTable, contents: CacheContents): TableCha
   const applied = new Set(contents.deleteKeys);
   const deleteKeys = (table.deletes ?? []).map(({ key }) => key);
   return {
-    next: { ...contents, state: stateOf(table), rows: table.rows, fileNumbers, deleteKeys },
+    next: { ...contents, state: rowStateOf(table), rows: table.rows, fileNumbers, deleteKeys },
     removed: [...known].flatMap(([key, number]) => (key in fileNumbers ? [] : number)),
     kept,
     deletes: deletesOf(table, kept).filter(({ key }) => !applied.has(key)),

@@ -70,14 +70,16 @@ export class CacheStatements {
   }
 
   /**
-   * Names the rows for their new state. Every row that is left is one of that state, so the count proves that none is
-   * missing. One could be if the storage was restored from a backup in which a row had not been deleted.
+   * Names the rows for their new state. Every row that is left is one of that state, so a count proves that none is
+   * missing. One could be if a delete file has gone, as when the storage was restored from a backup.
    */
   publish(previous: CacheContents): Sql[] {
     const { database, rows } = this;
     const { next } = this.change;
+    const onlyAddsDeletes = previous.rows > 0 && previous.deleteKeys.every((key) => next.deleteKeys.includes(key));
+    const count = sql`SELECT CASE WHEN count(*) <> ${next.rows} THEN error('its rows do not add up') END FROM ${rows}`;
     return [
-      sql`SELECT CASE WHEN count(*) <> ${next.rows} THEN error('its rows do not add up') END FROM ${rows}`,
+      ...(onlyAddsDeletes ? [] : [count]),
       sql`DROP VIEW IF EXISTS ${raw(stateView(database, previous))}`,
       // The file is attached under other names later, so the view must not name its database.
       sql`CREATE VIEW ${raw(stateView(database, next))} AS FROM rows`,

@@ -7,7 +7,7 @@ import { CacheFullError, DamagedFileError } from '../../storage/store.ts';
 import { sqlError } from '../../wire/errors.ts';
 import type { CachedRelation, TableRead } from '../compiler/table-reads.ts';
 import { CachedTable } from './cached-table.ts';
-import { stateOf } from './contents.ts';
+import { rowStateOf } from './contents.ts';
 import { CacheEntry } from './entry.ts';
 import { CacheFolder } from './folder.ts';
 import { type CacheServices, causeOf, Loads } from './loads.ts';
@@ -32,10 +32,8 @@ export interface TableCacheUsage {
 /** Queries on S3 fail if their files find no room, so the tables take only this share of the cache there. */
 const shareBesideS3 = 0.5;
 
-/**
- * A query whose version is just being applied waits for that, but only for about as long as Parquet would cost it more.
- */
-const followingWait = { millisecondsPerRow: 2e-5, longestMilliseconds: 100 };
+/** A query whose version is just being applied waits for that, but only for about as long as Parquet would cost it more. */
+const followingWait = { millisecondsPerRow: 6e-5, longestMilliseconds: 500 };
 
 const memoryCheckMilliseconds = 100;
 
@@ -102,14 +100,17 @@ export class TableCache {
     return this.entries.get(iceberg.uuid)?.demand.isWarmed ?? false;
   }
 
-  /** Returns what a query can read in place of the files of this version of a table, if anything. */
-  async relationFor(table: ReplicaTable, read: TableRead): Promise<CachedRelation | undefined> {
+  /**
+   * Returns what a query can read in place of the files of this version of a table, if anything. `queryRows` counts the
+   * rows that it reads from all its tables.
+   */
+  async relationFor(table: ReplicaTable, read: TableRead, queryRows: number): Promise<CachedRelation | undefined> {
     const entry = this.entries.get(table.iceberg.uuid);
     if (entry?.cached?.isRemoved) entry.replace();
     if (!entry?.cached?.covers(read)) return undefined;
-    if (entry.following && stateOf(entry.table) === stateOf(table)) {
+    if (entry.following && rowStateOf(entry.table) === rowStateOf(table)) {
       const { millisecondsPerRow, longestMilliseconds } = followingWait;
-      await Promise.race([entry.following, setTimeout(Math.min(read.rows * millisecondsPerRow, longestMilliseconds))]);
+      await Promise.race([entry.following, setTimeout(Math.min(queryRows * millisecondsPerRow, longestMilliseconds))]);
     }
     const { cached } = entry;
     return cached?.covers(read) && cached.isAt(table) ? cached.relationFor(read) : undefined;

@@ -1,5 +1,6 @@
 /** Turns a plan that reads Parquet files into one that reads the table cache, for those of its tables that are there. */
 
+import { total } from '../../collections/total.ts';
 import type { ReplicaTable } from '../../replica/version.ts';
 import type { CachedRelation, CachedRelations } from '../compiler/table-reads.ts';
 import { required } from '../compiler/unsupported.ts';
@@ -40,7 +41,10 @@ export async function cachedPlan(
   const { tableCache } = execution.replica;
   if (!tableCache || !plan.recompile || unsuitable.has(plan)) return undefined;
   const reads = (plan.reads ?? []).filter(({ key }) => !isSmall || tableCache.isWarmed(tableOf(execution, key)));
-  const found = await Promise.all(reads.map((read) => tableCache.relationFor(tableOf(execution, read.key), read)));
+  const rows = total(reads, 'rows');
+  const found = await Promise.all(
+    reads.map((read) => tableCache.relationFor(tableOf(execution, read.key), read, rows)),
+  );
   const relations = new Map<string, CachedRelation>();
   for (const [index, read] of reads.entries()) {
     const relation = found[index];
