@@ -60,6 +60,10 @@ describe('in each row', () => {
   test.each([
     '(b / 7)::text, ((abs(a) + 1) / (1 + abs(id) % 400))::text, ((abs(b) + 1) / (abs(id) + 0.5))::text, a / 3 + 0, (whole / 16.0)::float8',
     'round(a / nullif(b, 0) * 100, 2), floor(a / 7), round(quotient, 3), ceil(quotient), round(float::numeric, 2)',
+    'floor(id / 4.0), ceil(id / -4.0), round(id / 8.0, 2), trunc(-id / 2.5), round(a / 2, 2), round(b / 0.08), (id / 2.0)::int',
+    'round(a / nullif(id % 8, 0), 2), floor(whole / nullif(id % 3, 0)::numeric), round(whole / 40.0, 1), round(a / 70000, -1)',
+    'floor(whole * 1000 / 5e3), ceil(b / 1e9), round(9999::numeric(4) / 1), round(id::numeric(4) / 1.5, -4)',
+    `floor(extract(epoch FROM at) / 1800) * 1800, ceil(extract(epoch FROM at + interval '90 years') / 1800)`,
     'round(quotient / 3, 12), round(7 / nullif(quotient, 0), 10), round(whole::numeric / nullif(whole + id, 0), 14)',
     '(price * (1 + rate))::text, (large * rate)::text, (large - price)::text, (-large)::text, (price % 7)::text',
     '(price / 7)::text, (large / nullif(rate, 0))::text, (price * rate / 3)::text, a::numeric(65, 30)',

@@ -13,7 +13,7 @@ import {
   narrowPrecision,
   wholeDigits,
 } from '../values/decimal.ts';
-import { duckType, native } from '../values/form.ts';
+import { type Decimal, duckType, native } from '../values/form.ts';
 import { isPadded, whereNarrow } from '../values/narrowing.ts';
 import { letIn, using } from '../values/sharing.ts';
 import { withinDuckDB } from '../values/unify.ts';
@@ -35,7 +35,7 @@ export function rounded(
 ): Value | undefined {
   const { type } = value;
   const scale = Math.max(places, 0);
-  const form = withinDuckDB(context, decimal(wholeDigits(value.form) + 1 + scale, scale, false));
+  const form = withinDuckDB(context, decimal(mostWholeDigits(value) + 1 + scale, scale, false));
   if (!form || places >= value.form.scale) return form && asDecimal(type, form, value);
   const placesArgument = direction === 'floor' || direction === 'ceil' ? [] : [places];
   const exactly = (input: Value): Sql =>
@@ -48,7 +48,7 @@ export function rounded(
   const isSlow = value.estimate || (value.form.scale > 12 && value.form.precision > narrowPrecision);
   if (!isSlow || places > estimatedPlaces) return result(narrowly(value, exactly));
   const usual =
-    fromOperands(direction, value, places) ?? fromEstimate(context, direction, approximate(context, value), places);
+    fromOperands(direction, value, form) ?? fromEstimate(context, direction, approximate(context, value), places);
   const fast = asDecimal(type, form, usual);
   // What Postgres computes it also rounds, since the number may have more places than the bridge could return.
   const remote: PostgresSql = (pass) => `pg_catalog.${direction}(${[pass(value), ...placesArgument]})`;
@@ -56,6 +56,13 @@ export function rounded(
     ? asDecimal(type, form, bridge(context, { name: direction, type, remote })).sql
     : exactly(value);
   return result(sql`coalesce(${fast}, ${rarely(slow)})`);
+}
+
+/** A quotient by a constant often has fewer digits than its form allows for. That keeps the arithmetic on it narrow. */
+function mostWholeDigits({ form, operands }: DecimalValue): number {
+  const [, divisorDigits] = /^-?([1-9]\d*)/.exec(operands?.[1].constant ?? '') ?? [];
+  if (!operands || !divisorDigits) return wholeDigits(form);
+  return Math.min(wholeDigits(form), Math.max(wholeDigits(operands[0].form) - divisorDigits.length + 1, 1));
 }
 
 /** Notes that the bridged calls in an expression get only a few rows. */
@@ -88,16 +95,17 @@ const mostOperand = { scale: 8, shift: 4 };
  * both are below 2^51, neither a float nor Postgres's 16 digits can take the quotient across a whole or a half, so this is
  * exact even on a boundary. The result is null for larger operands, and for a divisor of zero.
  */
-function fromOperands(direction: Direction, { operands }: Value, places: number): Sql | undefined {
-  if (!operands || operands.some(({ form }) => form.scale > mostOperand.scale)) return undefined;
+function fromOperands(direction: Direction, { operands }: Value, form: Decimal): Sql | undefined {
+  if (!operands || operands.some((operand) => operand.form.scale > mostOperand.scale)) return undefined;
   const [dividend, divisor] = operands;
-  const shift = places + divisor.form.scale - dividend.form.scale;
+  const shift = form.scale + divisor.form.scale - dividend.form.scale;
   if (shift > mostOperand.shift) return undefined;
   // The cast tests the size without mentioning the operand twice, since 2^51 times 4,096 is too large for it.
   const whole = (operand: DecimalValue, exponent: number): Sql =>
     sql`TRY_CAST(round(CAST(${operand} AS DOUBLE) * 1e${operand.form.scale}) * 4096e${Math.max(exponent, 0)} AS BIGINT)`;
-  const digits = sql`TRY_CAST(${raw(direction)}(${whole(dividend, shift)} / ${whole(divisor, -shift)}) AS DECIMAL(14, 0))`;
-  return rescaled(digits, { precision: narrowPrecision, scale: places });
+  const digits = sql`${raw(direction)}(${whole(dividend, shift)} / ${whole(divisor, -shift)})`;
+  const precision = Math.min(form.precision, narrowPrecision);
+  return rescaled(sql`TRY_CAST(${digits} AS DECIMAL(${precision}, 0))`, { precision, scale: form.scale });
 }
 
 const rounding = (direction: Direction): Translation =>
