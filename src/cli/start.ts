@@ -14,6 +14,12 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const { host, database, user, password, tlsRequired, memoryLimit, initSql, resultCache } = config;
   const certificate = loadCertificate(config);
   const tls = certificate && createSecureContext(certificate);
+  // Until the server can reload, a SIGHUP must not end it. The files may have changed since they were read.
+  let isReloadDue = false;
+  let onHangUp = (): void => {
+    isReloadDue = true;
+  };
+  if (tls || config.accessSql !== undefined) process.on('SIGHUP', () => onHangUp());
   const store = await openStore(config);
   const monitor = await startMonitor(config, store, logger);
   const onDefect = monitor && defectRecorder(monitor);
@@ -54,8 +60,8 @@ export async function run(config: Config, logger: Logger): Promise<void> {
   const { address, port } = await listen(server.listener, host, config.port, '--port').catch(giveUp);
   const catalogOptions = { store, logger, access: catalogAccessOf(accounts, engine.access), tls: certificate };
   const restCatalog = await startRestCatalog(config, catalogOptions).catch(giveUp);
-  if (tls || accessFile)
-    process.on('SIGHUP', () => reload(config, { server, access: engine.access, restCatalog }, logger));
+  onHangUp = () => void reload(config, { server, access: engine.access, restCatalog }, logger);
+  if (isReloadDue) onHangUp();
   monitor?.sample('connections', 'Sessions open', [], () => [[server.sessions.size]]);
   if (monitor && resultCache) sampleResultCache(monitor, engine);
   if (monitor && tableCache) sampleTableCache(monitor, engine);
