@@ -1,9 +1,9 @@
 import { basename } from 'node:path/posix';
 import pLimit from 'p-limit';
 import type { ObjectStore } from '../storage/store.ts';
-import { exportedKeys, isWholeMetadata } from './export.ts';
 import { listVersions, packKeys, readVersion, versionKey } from './history.ts';
 import { filePrefix, hasEnded, readLeases } from './lease-records.ts';
+import { exportedKeys, isWholeMetadata } from './metadata-keys.ts';
 import { ownFilePrefix } from './names.ts';
 import { packFolder, versionOfPack } from './stored/packs.ts';
 import { storedFiles } from './table-files.ts';

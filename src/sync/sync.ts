@@ -1,7 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
-import { exportedKeys } from '../replica/export.ts';
 import { latestVersion } from '../replica/history.ts';
 import { Lease } from '../replica/lease.ts';
+import { exportedKeys } from '../replica/metadata-keys.ts';
 import type { ReplicaName, ReplicaVersion, TableFailure } from '../replica/version.ts';
 import type { ObjectStore } from '../storage/store.ts';
 import { type CopiedSnapshot, copySnapshot } from './attempt.ts';

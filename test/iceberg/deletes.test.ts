@@ -1,6 +1,6 @@
 import { renameSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
-import { metadataKeys } from '../../dist/replica/export.js';
+import { metadataKeys } from '../../dist/replica/metadata-keys.js';
 import { LocalStore } from '../../dist/storage/local.js';
 import { Replica } from '../support/replica.ts';
 import { temporaryFolder } from '../support/tarndb.ts';

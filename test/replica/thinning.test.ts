@@ -1,8 +1,9 @@
 import { utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { versionAsOf } from '../../dist/query/engine/as-of.js';
-import { exportedKeys, exportVersion } from '../../dist/replica/export.js';
+import { exportVersion } from '../../dist/replica/export.js';
 import { emptyVersion, listVersions, readVersion, versionKey } from '../../dist/replica/history.js';
+import { exportedKeys } from '../../dist/replica/metadata-keys.js';
 import { applyRetention } from '../../dist/replica/retention.js';
 import { versionStatuses } from '../../dist/replica/status.js';
 import { removeVersions } from '../../dist/replica/sweep.js';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { metadataKeys } from '../../dist/replica/export.js';
 import { versionKey } from '../../dist/replica/history.js';
+import { metadataKeys } from '../../dist/replica/metadata-keys.js';
 import { RestCatalog } from '../../dist/rest-catalog/server.js';
 import { StorageError } from '../../dist/storage/store.js';
 import { intercept, Replica } from '../support/replica.ts';

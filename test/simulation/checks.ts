@@ -1,4 +1,4 @@
-import { isExported, metadataKeys } from '../../dist/replica/export.js';
+import { isExported, metadataKeys } from '../../dist/replica/metadata-keys.js';
 import { storedFiles } from '../../dist/replica/table-files.js';
 import { definitionDifferences, heldTreeOf, inconsistenciesOf, isUnchanged, treeDifferences } from './compare.ts';
 import { heirOf, isArchive, mayRefuseArchive } from './model.ts';

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { metadataKeys } from '../../dist/replica/export.js';
+import { metadataKeys } from '../../dist/replica/metadata-keys.js';
 import { sync } from '../../dist/sync/sync.js';
 import { Upkeep } from '../../dist/sync/upkeep.js';
 import { verify } from '../../dist/sync/verify.js';

@@ -91,13 +91,13 @@ export class Demand {
   /** The size that earlier loads have shown these columns to need, or 0. */
   knownSize(columns: CachedColumns): number {
     const { tooLarge } = this;
-    return countOf(columns) >= tooLarge.columns && Date.now() < tooLarge.until ? tooLarge.bytes : 0;
+    return columnCount(columns) >= tooLarge.columns && Date.now() < tooLarge.until ? tooLarge.bytes : 0;
   }
 
   /** Forgets the columns that did not fit, so that the next queries can ask for fewer. */
   noteTooLarge(columns: CachedColumns, bytes: number, held: CachedColumns | undefined): void {
     const until = Date.now() + retryMilliseconds.longest;
-    if (bytes > this.knownSize(columns)) this.tooLarge = { columns: countOf(columns), bytes, until };
+    if (bytes > this.knownSize(columns)) this.tooLarge = { columns: columnCount(columns), bytes, until };
     this.fieldIds.clear();
     this.computed.clear();
     if (held) this.want(held);
@@ -133,7 +133,7 @@ export class Demand {
   }
 }
 
-function countOf({ fields, computed }: CachedColumns): number {
+function columnCount({ fields, computed }: CachedColumns): number {
   return fields.length + computed.length;
 }
 

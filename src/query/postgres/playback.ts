@@ -11,7 +11,7 @@ const maxBufferedBytes = 8 * 2 ** 20;
 /** How long an abandoned statement may take to end by itself, before its executor is terminated. */
 const graceMilliseconds = 250;
 
-const sizeOf = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
+const bytesOf = (effect: Effect): number => 256 + (effect.kind === 'rows' ? effect.rows.bytes.length : 0);
 
 /** What the server does for a statement, apart from what its session does. */
 export interface StatementServices {
@@ -35,7 +35,7 @@ export class Playback implements StatementListener {
 
   take(effects: readonly Effect[]): void {
     if (this.abandoned) return;
-    for (const effect of effects) this.buffered += sizeOf(effect);
+    for (const effect of effects) this.buffered += bytesOf(effect);
     this.effects.push(...effects);
     this.wakeReader();
   }
@@ -82,7 +82,7 @@ export class Playback implements StatementListener {
         signal.throwIfAborted();
         const effect = this.effects.shift();
         if (effect) {
-          this.buffered -= sizeOf(effect);
+          this.buffered -= bytesOf(effect);
           if (this.buffered < maxBufferedBytes) this.wakeWorker(true);
           if (effect.kind === 'rows') yield effect.rows;
           else if (effect.kind === 'warm') await this.services.warm(effect, signal);

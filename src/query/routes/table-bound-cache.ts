@@ -7,7 +7,7 @@ let lastState = 0;
 const numberOf = memoizeWeakly((_: ReplicaTable) => ++lastState);
 
 /** Numbers the states of tables, so that an outdated entry of a cache does not keep its tables' lists of files alive. */
-function stateOf({ tables }: ServedVersion, key: string): number {
+function stateNumberOf({ tables }: ServedVersion, key: string): number {
   const table = tables.get(key);
   return table ? numberOf(table) : 0;
 }
@@ -21,12 +21,12 @@ export class TableBound<Value> {
     private readonly tableKeys: readonly string[],
     replica: ServedVersion,
   ) {
-    this.states = tableKeys.map((key) => stateOf(replica, key));
+    this.states = tableKeys.map((key) => stateNumberOf(replica, key));
   }
 
   /** Whether none of the tables is different in this version. */
   holdsFor(replica: ServedVersion): boolean {
-    return this.tableKeys.every((key, index) => stateOf(replica, key) === this.states[index]);
+    return this.tableKeys.every((key, index) => stateNumberOf(replica, key) === this.states[index]);
   }
 }
 

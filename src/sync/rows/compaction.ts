@@ -8,7 +8,7 @@ import { frame } from '../../parquet/footer.ts';
 import type { DeleteFile, ReplicaFile } from '../../replica/version.ts';
 import type { SyncOptions } from '../options.ts';
 import { union } from './positions.ts';
-import { countOf, type FileRows, type StoredRows } from './stored-rows.ts';
+import { type FileRows, rowCount, type StoredRows } from './stored-rows.ts';
 import type { DataFile } from './table-storage.ts';
 
 /**
@@ -112,7 +112,7 @@ async function recentRowsByRange(rows: StoredRows, files: DataFile[]): Promise<M
 
 async function recentCounts(rows: StoredRows): Promise<Map<number, number>> {
   const byRange = await recentRowsByRange(rows, [...rows.recentFiles]);
-  return new Map([...byRange].map(([range, parts]) => [range, countOf(parts)]));
+  return new Map([...byRange].map(([range, parts]) => [range, rowCount(parts)]));
 }
 
 /**

@@ -10,7 +10,7 @@ import { compareIds, type ListedRows } from './compare-ids.ts';
 import { compareValues, hasSameRows } from './compare-values.ts';
 import { hasValueIn, RangeRuns, type RunHashes } from './runs.ts';
 import type { SourceRows } from './source-rows.ts';
-import { countOf, type FileRows, hasRowIds, type StoredRows } from './stored-rows.ts';
+import { type FileRows, hasRowIds, rowCount, type StoredRows } from './stored-rows.ts';
 import type { DataFile } from './table-storage.ts';
 
 /** A range's fingerprint once it is up to date, and the number of rows that were read for that. */
@@ -140,11 +140,11 @@ export class TableScan {
     const stored: ListedRows[] = [];
     for (const part of await rows.rowsOfRange(range.number))
       stored.push({ ...part, ids: await rows.rowIdsOf(part.file) });
-    if (count - countOf(stored) > mostNewShare * count) return undefined;
+    if (count - rowCount(stored) > mostNewShare * count) return undefined;
     const runs = this.runsOf(range, start.addedColumns);
     const current = hashes && start.addedColumns.length === 0 ? hashes : (await runs.hash()).hashes;
     const { gone, ids, added } = await compareIds(runs, current as Int32Array, stored);
-    if (countOf(stored) - countOf(gone) + added.length !== count) throw differentRows();
+    if (rowCount(stored) - rowCount(gone) + added.length !== count) throw differentRows();
     // The last range may reach past its usual end, but a recent row always belongs to the range that its ctid says.
     const liesBeyond = added.some((position) => rows.rangeOf(ids, position) !== range.number);
     if (added.length > mostNewShare * count || liesBeyond) return undefined;

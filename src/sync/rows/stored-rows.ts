@@ -17,7 +17,7 @@ export function hasRowIds({ rowIds, staged }: DataFile): boolean {
   return (staged ? staged.rowIds : rowIds) !== undefined;
 }
 
-export function countOf(parts: readonly FileRows[]): number {
+export function rowCount(parts: readonly FileRows[]): number {
   return parts.reduce((sum, { positions }) => sum + positions.length, 0);
 }
 
