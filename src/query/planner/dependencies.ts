@@ -1,4 +1,4 @@
-/** Works out what a statement's result depends on. What is not known to give the same again is taken not to. */
+/** Works out what a statement's result depends on. Anything unknown counts as not repeatable. */
 
 import { tableKey } from '../../replica/names.ts';
 import { type Catalog, family, holdsType, type Routine, type Type } from '../catalog/catalog.ts';
@@ -63,7 +63,7 @@ function isRepeatable(tree: Tree, catalog: Catalog): boolean {
   return (
     functions.every((id) => isRepeatableCall(catalog.routine(id))) &&
     operators.every((id) => isRepeatableCall(catalog.operator(id))) &&
-    // A text such as 'now' or 'today' is read by the clock.
+    // Parsing a text such as 'now' or 'today' reads the clock.
     !anyHolds(parsedTypes, ({ name }) => /^(date|time)/.test(name)) &&
     // Postgres calls the source's own functions to sort such a value or to make JSON of it.
     !anyHolds([...valueTypes, ...parsedTypes], ({ hasOwnJson, hasOwnOrder }) => hasOwnJson || hasOwnOrder)
@@ -71,8 +71,8 @@ function isRepeatable(tree: Tree, catalog: Catalog): boolean {
 }
 
 /**
- * The source's own functions never count, since Postgres does not check that they are as IMMUTABLE as they claim. No
- * built-in operator reads more than settings.
+ * The source's own functions are never repeatable, since Postgres does not check that they are as IMMUTABLE as they
+ * claim. No built-in operator reads more than settings.
  */
 function isRepeatableCall({ signature, name, volatile, stable }: Routine): boolean {
   if (signature === undefined || volatile) return false;

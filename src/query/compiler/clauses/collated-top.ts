@@ -21,7 +21,7 @@ const sampleSize = 4096;
 const minTableRows = 5 * sampleSize;
 const maxWantedRows = 1000;
 
-/** The cut-off is compared with the sample's values at these places, to find the prefixes at which many values part. */
+/** The cut-off is compared with the sample's values at these places, to find the prefixes where many values diverge. */
 const probePositions = [sampleSize / 32, sampleSize / 4, sampleSize];
 
 /** These languages sort the ASCII digits and letters one by one in the usual order. Czech, with its `ch`, does not. */

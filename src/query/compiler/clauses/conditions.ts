@@ -10,8 +10,8 @@ import { filtersOn } from './pruning.ts';
 
 /**
  * A query's WHERE clause, with extra conditions that can be tested before the join. An OR that spans several FROM items
- * may imply a condition on one of them alone: `a.x = 1 AND b.y = 2 OR a.x = 3 AND b.y = 4` implies `a.x = 1 OR a.x =
- * 3`.
+ * may imply a condition on one of them alone: `a.x = 1 AND b.y = 2 OR a.x = 3 AND b.y = 4` implies
+ * `a.x = 1 OR a.x = 3`.
  */
 export function withImpliedFilters({ rtable, jointree: { quals } }: Query, scope: Scope): Expr | null {
   // This finds the FROM item that a term tests, or 0. Only plain comparisons are safe to evaluate early and twice.

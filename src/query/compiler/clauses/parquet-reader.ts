@@ -25,7 +25,7 @@ export function readLiveRows(source: ParquetSource): Sql {
   const others = source.files.filter(({ key }) => named.has(key));
   if (others.length === 0 || intact.length === 0) return readFiles(source);
   const [intactRows, otherRows] = [total(intact, 'rows'), total(others, 'rows')];
-  // The intact files claim the rows that DuckDB misses in the others, so that it orders joins as it would without deletes.
+  // DuckDB underestimates the files with deletes. The others' estimate makes up for that, so the join order is kept.
   const readers = [
     readFiles({ ...source, files: others }),
     readFiles({ ...source, files: intact }, intactRows + Math.round(otherRows * expectedLoss)),

@@ -72,7 +72,7 @@ export class ScannedTable {
     return withSql(shape, isWidened ? sql`CAST(${name} AS SMALLINT)` : name);
   }
 
-  /** Returns a computed column if the table cache has it, and otherwise notes that it would do in place of some SQL. */
+  /** Notes that a computed column could take the place of `replaces`, and returns it if the table cache has it. */
   computed(column: ComputedColumn, replaces: Sql): Sql | undefined {
     if (this.table.key) this.context.reads.noteWish(this.table.key, column, replaces);
     if (!this.cached?.columns.has(column.name) || this.isEmpty()) return undefined;
@@ -129,7 +129,10 @@ function readerWithPositions(member: ScannedTable): Sql {
   return shielded(context, sourceOf([member]), sql`(${join(selects, ' UNION ALL ')})`);
 }
 
-/** No data file need be opened. Skipped files inside the span do no harm, since the query still tests every row. */
+/**
+ * Lists the positions of the live rows without opening a data file. Skipped files inside the span do no harm, since the
+ * query still tests every row.
+ */
 function positionsAlone(member: ScannedTable): Sql {
   const { context, ctids, files } = member;
   const positions = sql`(SELECT range AS ${rowPosition} FROM range(${ctids.span(files)}))`;

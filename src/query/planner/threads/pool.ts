@@ -19,7 +19,7 @@ const mostThreads = 2;
 /** Starting a thread takes a few hundred milliseconds, so an idle one is kept for a while. */
 const idleMilliseconds = 30_000;
 
-/** Only ending a thread frees its memory. After a packed tree this long, it waits just for the statement's next call. */
+/** Only ending a thread frees its memory, so after a packed tree this long it is kept only for the next call. */
 const hugeTree = { length: 100_000, idleMilliseconds: 2000 };
 
 export interface ThreadCall {

@@ -20,7 +20,7 @@ export class Allowance {
     private readonly reason: string,
   ) {}
 
-  /** Reads all the rows from a source, unless they are too many. */
+  /** Reads all the rows from a source, and throws once they pass the limit. */
   async gather(source: unknown, batches: AsyncIterable<Rows> | Iterable<Rows>): Promise<Rows[]> {
     const rows: Rows[] = [];
     let bytes = 0;

@@ -57,7 +57,7 @@ export function errorAfterRows(interruption: Interruption | undefined, error: un
 
 /** The copies could not be made, or Postgres itself has raised the error. */
 async function afterOwnError(execution: Execution, strategy: Strategy, error: unknown): Promise<Strategy> {
-  // The planner hook does not see every read. This one shows only which table it is.
+  // The planner hook does not see every read. The error names only the table, so all its columns are copied.
   const table = await missingTable(execution, error);
   const whole = table && new Map([[table.id, new Set(table.rowType.attributes?.map(({ name }) => name))]]);
   if (whole && !includesColumns(strategy.copies, whole)) return withCopies(strategy, whole);
