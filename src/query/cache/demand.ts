@@ -50,11 +50,9 @@ export class Demand {
     this.isWarmed = true;
   }
 
-  /** Wants every column if queries have come to use one that is not held, since each load writes the whole table. */
-  wantAllIfMore(table: ReplicaTable, held: CachedColumns): void {
-    const wanted = this.columnsOf(table).fields.map(({ fieldId }) => fieldId);
-    if (holds(held, wanted, []) || Date.now() < this.tooLarge.until) return;
-    for (const { fieldId } of table.columns) this.fieldIds.add(fieldId);
+  /** Whether a load has lately failed or lacked room, so that the next should take no more than it must. */
+  get hasHadTrouble(): boolean {
+    return this.failures > 0 || Date.now() < this.tooLarge.until;
   }
 
   /** Wants what an earlier process had cached. */

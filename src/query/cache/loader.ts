@@ -48,8 +48,14 @@ export async function loadTable(
   await beforeStep(size.expected(0, 0));
 
   const spillFolder = temporaryFolder();
+  const removeSpill = (): void => rmSync(spillFolder, { recursive: true, force: true });
   const open = isUrgent ? openWriter : openBackgroundWriter;
-  const writer = await open({ memoryLimit, folders: [store.localPath(''), dirname(file.path)], spillFolder });
+  const writer = await open({ memoryLimit, folders: [store.localPath(''), dirname(file.path)], spillFolder }).catch(
+    (error) => {
+      removeSpill();
+      throw error;
+    },
+  );
   signal.addEventListener('abort', writer.interrupt);
   try {
     await writer.run([
@@ -76,7 +82,7 @@ export async function loadTable(
     signal.removeEventListener('abort', writer.interrupt);
     await writer.close();
     removeFile(draft);
-    rmSync(spillFolder, { recursive: true, force: true });
+    removeSpill();
   }
 }
 

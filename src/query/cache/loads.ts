@@ -20,7 +20,7 @@ import type { CacheSpace } from './space.ts';
 /** A load starts this long after it falls due, so that it also gets the columns of the queries that follow. */
 const delayMilliseconds = 1000;
 
-/** A table whose Parquet takes at most this share of the cache gets all its columns once queries want further ones. */
+/** Only a table whose Parquet takes at most this share of the cache gets columns that no query has used. */
 const modestShare = 1 / 16;
 
 /** The loader's DuckDB may use a quarter of DuckDB's share of the memory, within these bounds. */
@@ -83,13 +83,11 @@ export class Loads {
   private async load(entry: CacheEntry): Promise<void> {
     const { table, demand } = entry;
     demand.noteLoad();
-    const isModest = total(table.files, 'bytes') <= this.space.capacity * modestShare;
-    if (isModest && entry.cached) demand.wantAllIfMore(table, entry.cached.contents);
     const columns = demand.columnsOf(table);
     const fieldIds = columns.fields.map(({ fieldId }) => fieldId);
     if (fieldIds.length === 0 || holds(entry.cached?.contents, fieldIds, columns.computed)) return;
     try {
-      await this.build(entry, table, columns);
+      await this.build(entry, table, this.withSpareColumns(entry, columns));
       demand.noteSuccess();
     } catch (error) {
       if (columns.computed.length === 0 || !String(error).includes('bridged')) throw error;
@@ -102,6 +100,13 @@ export class Loads {
   async close(): Promise<void> {
     this.closing.abort();
     await this.queue(() => undefined);
+  }
+
+  /** Each load writes the whole table. So if queries have come to want more of one, it gets all its columns at once. */
+  private withSpareColumns({ table, demand, cached }: CacheEntry, wanted: CachedColumns): CachedColumns {
+    const isModest = total(table.files, 'bytes') <= this.space.capacity * modestShare;
+    if (!cached || !isModest || demand.hasHadTrouble) return wanted;
+    return { ...wanted, fields: table.columns.map(({ fieldId, stored }) => ({ fieldId, stored })) };
   }
 
   private async loadDue(): Promise<void> {

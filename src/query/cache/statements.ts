@@ -76,10 +76,10 @@ export class CacheStatements {
   publish(previous: CacheContents): Sql[] {
     const { database, rows } = this;
     const { next } = this.change;
-    const onlyAddsDeletes = previous.rows > 0 && previous.deleteKeys.every((key) => next.deleteKeys.includes(key));
+    const keepsAllDeletes = previous.rows > 0 && previous.deleteKeys.every((key) => next.deleteKeys.includes(key));
     const count = sql`SELECT CASE WHEN count(*) <> ${next.rows} THEN error('its rows do not add up') END FROM ${rows}`;
     return [
-      ...(onlyAddsDeletes ? [] : [count]),
+      ...(keepsAllDeletes ? [] : [count]),
       sql`DROP VIEW IF EXISTS ${raw(stateView(database, previous))}`,
       // The file is attached under other names later, so the view must not name its database.
       sql`CREATE VIEW ${raw(stateView(database, next))} AS FROM rows`,

@@ -5,8 +5,10 @@ import { type DuckDB, type DuckDBQuery, strings } from './duckdb.ts';
 const maxWorkers = 8;
 /** About what a worker with an idle DuckDB adds to the process. */
 const workerBytes = 64 * 2 ** 20;
-/** A worker is ended after it has been idle for this long. The first is kept, if the budget has room. */
+/** A worker is ended after it has been idle for this long. */
 const idleMilliseconds = 30_000;
+/** The first worker is kept ready for as long as the budget has this much room. */
+const ampleBytes = 512 * 2 ** 20;
 
 interface PooledDuckDB {
   /** Its worker starts when it is needed, also after it has been closed. */
@@ -39,13 +41,13 @@ export class BridgingPool {
       yield* pooled.duckdb.run(query, signal);
     } finally {
       pooled.queries--;
-      if (pooled.queries === 0) pooled.idleTimer = setTimeout(() => this.retire(pooled), idleMilliseconds).unref();
+      if (pooled.queries === 0) this.endWhenIdle(pooled);
     }
   }
 
   /** Starts the first worker ahead of its first query, which would otherwise wait a few tenths of a second. */
   async prestart(): Promise<void> {
-    if (this.pool.length > 0 || !this.budget.hasRoomFor(workerBytes)) return;
+    if (this.pool.length > 0 || !this.budget.hasRoomFor(ampleBytes)) return;
     await strings(this.run({ sql: 'SELECT 1 WHERE false', encodings: [] }));
   }
 
@@ -53,8 +55,11 @@ export class BridgingPool {
     await Promise.all(this.pool.map(endWorker));
   }
 
-  private retire(pooled: PooledDuckDB): void {
-    if (pooled !== this.pool[0] || !this.budget.hasRoomFor(0)) void endWorker(pooled);
+  private endWhenIdle(pooled: PooledDuckDB): void {
+    pooled.idleTimer = setTimeout(() => {
+      if (pooled === this.pool[0] && this.budget.hasRoomFor(ampleBytes)) this.endWhenIdle(pooled);
+      else void endWorker(pooled);
+    }, idleMilliseconds).unref();
   }
 
   private choose(): PooledDuckDB {
@@ -74,6 +79,7 @@ export class BridgingPool {
 }
 
 function endWorker(pooled: PooledDuckDB): Promise<void> {
+  clearTimeout(pooled.idleTimer);
   pooled.hasWorker = false;
   return pooled.duckdb.close();
 }

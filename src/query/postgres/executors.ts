@@ -9,6 +9,8 @@ const executorBytes = 128 * 2 ** 20;
 const busyMilliseconds = 200;
 /** Starting an executor takes a core for about this long. So a bridged query that ends sooner is better off without. */
 const startMilliseconds = 600;
+/** A spare executor is started only if bridged queries have asked for one this often meanwhile. */
+const leastSpareRequests = 3;
 /** An executor that is not needed is stopped after it has been idle for this long. */
 const idleMilliseconds = 15_000;
 
@@ -52,6 +54,7 @@ export class Executors {
   private readonly waiting = new Set<Borrower>();
   private timer: NodeJS.Timeout | undefined;
   private spareTimer: NodeJS.Timeout | undefined;
+  private spareRequests = 0;
   private closed = false;
 
   /** `start` returns a new instance, and a promise that resolves when the instance is ready or dead. */
@@ -82,6 +85,7 @@ export class Executors {
     if (this.closed || this.waiting.size > 0) return undefined;
     const idle = this.shared().find(({ isStarting, loan }) => !isStarting && !loan);
     if (idle) return suits(idle.instance) ? this.lend(idle, 'bridge') : undefined;
+    this.spareRequests++;
     this.spareTimer ??= setTimeout(() => this.startSpare(), startMilliseconds).unref();
     return undefined;
   }
@@ -148,10 +152,11 @@ export class Executors {
   }
 
   private startSpare(): void {
-    this.spareTimer = undefined;
+    const isWanted = this.spareRequests >= leastSpareRequests;
+    [this.spareTimer, this.spareRequests] = [undefined, 0];
     const shared = this.shared();
     const hasFreeCore = shared.length < availableParallelism() && !shared.some(({ isStarting }) => isStarting);
-    if (!this.closed && hasFreeCore && this.mayGrow()) this.add(undefined);
+    if (isWanted && !this.closed && hasFreeCore && this.mayGrow()) this.add(undefined);
   }
 
   private mayGrow(): boolean {

@@ -60,7 +60,7 @@ export class Router {
     statement: BoundStatement,
     attempt: (route: Route) => AsyncIterable<Item>,
   ): AsyncGenerator<Item, void> {
-    let mayRepeat = true;
+    let mayRetry = true;
     for (let route = await this.firstRoute(execution, statement); ; ) {
       // What DuckDB cannot run may be the body of a function, and the bridge can call that without the fallback.
       if (route.kind === 'fallback' && this.unsimplified) {
@@ -76,8 +76,8 @@ export class Router {
       } catch (error) {
         execution.signal.throwIfAborted();
         // An earlier query broke this DuckDB, which has been replaced by now.
-        if (error instanceof DuckDBError && error.isInvalidated && mayRepeat && !hasSent) {
-          mayRepeat = false;
+        if (error instanceof DuckDBError && error.isInvalidated && mayRetry && !hasSent) {
+          mayRetry = false;
           continue;
         }
         route = await this.nextRoute({ execution, statement, route, error });

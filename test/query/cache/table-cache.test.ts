@@ -103,6 +103,8 @@ describe('loading', () => {
     await expectAnswer(labels);
     await expectCachedAnswer(labels);
     await expectCachedAnswer(byKind);
+    // The second load has taken all the columns.
+    expect((await sourcesOf(client, 'SELECT max(events::text) FROM events')).cache).toEqual(['public.events']);
   });
 
   test('rows keep their order, and a ctid comes from the files', async () => {

@@ -92,7 +92,7 @@ const mostOperand = { scale: 8, shift: 4 };
 
 /**
  * Rounds a quotient by dividing its operands as whole floats: `floor(7200.5 / 3600)` becomes `floor(72005 / 36000)`. While
- * both are below 2^51, neither a float nor Postgres's 16 digits can take the quotient across a whole or a half, so this is
+ * both are below 2^51, neither a float nor Postgres's 17 digits can take the quotient across a whole or a half, so this is
  * exact even on a boundary. The result is null for larger operands, and for a divisor of zero.
  */
 function fromOperands(direction: Direction, { operands }: Value, form: Decimal): Sql | undefined {

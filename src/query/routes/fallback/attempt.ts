@@ -99,7 +99,7 @@ export class FallbackAttempt {
       performance.now() - start + transferMilliseconds.perResult + total(rows, 'count') * transferMilliseconds.perRow;
     if (!subquery.mayRepeat) this.lookups.expect(total(rows, 'count'));
     const mayCopy = this.strategy.mayCopyLookups && !this.hasSent && subquery.mayRepeat;
-    const shouldCopy = mayCopy && (await this.lookups.count(subquery, milliseconds));
+    const shouldCopy = mayCopy && (await this.lookups.noteRun(subquery, milliseconds));
     // Rows may have left while the lookups were being judged.
     if (!shouldCopy || this.hasSent) return { rows, columns: subquery.columns };
     this.interruption = { kind: 'manyLookups', columns: subquery.tables };

@@ -41,7 +41,7 @@ export class Lookups {
   }
 
   /** Counts one run of a subquery, and returns whether its tables should now be copied. */
-  async count({ tables, isCorrelated }: PushedSubquery, milliseconds: number): Promise<boolean> {
+  async noteRun({ tables, isCorrelated }: PushedSubquery, milliseconds: number): Promise<boolean> {
     const key = [...tables.keys()].join();
     const spent = this.spent.get(key) ?? { runs: 0, milliseconds: 0, isJudged: false };
     this.spent.set(key, spent);

@@ -43,7 +43,7 @@ export async function runSubquery(
   parameters: readonly (string | null)[],
   allowance: Allowance,
 ): Promise<{ rows: Rows[]; isRepeatable: boolean }> {
-  for (let mayRepeat = true; ; ) {
+  for (let mayRetry = true; ; ) {
     const compiled = await compileSubquery(execution, forms, subquery, parameters);
     if (!compiled) throw new Unsupported('this subquery with these values');
     const { route, plans } = compiled;
@@ -54,7 +54,7 @@ export async function runSubquery(
       execution.signal.throwIfAborted();
       const suspect = plans.suspect(error, route);
       if (suspect) plans.refute(suspect, execution.replica.logger);
-      else if (mayRepeat && error instanceof DuckDBError && error.isInvalidated) mayRepeat = false;
+      else if (mayRetry && error instanceof DuckDBError && error.isInvalidated) mayRetry = false;
       else throw error;
     }
   }
