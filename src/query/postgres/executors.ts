@@ -7,10 +7,11 @@ const mostSharedExecutors = 8;
 const executorBytes = 128 * 2 ** 20;
 /** Another executor is started once all have been busy, each with one statement, for this long. */
 const busyMilliseconds = 200;
-/** Starting an executor takes a core for about this long. So a bridged query that ends sooner is better off without. */
-const startMilliseconds = 600;
-/** A spare executor is started only if bridged queries have asked for one this often meanwhile. */
-const leastSpareRequests = 3;
+/**
+ * Starting an executor takes a core for about a second, which a short bridged query never wins back. So a spare one is
+ * started this long after it was first asked for, and only if it has been asked for this often by then.
+ */
+const spareStart = { delayMilliseconds: 2000, leastRequests: 8 };
 /** An executor that is not needed is stopped after it has been idle for this long. */
 const idleMilliseconds = 15_000;
 
@@ -86,7 +87,7 @@ export class Executors {
     const idle = this.shared().find(({ isStarting, loan }) => !isStarting && !loan);
     if (idle) return suits(idle.instance) ? this.lend(idle, 'bridge') : undefined;
     this.spareRequests++;
-    this.spareTimer ??= setTimeout(() => this.startSpare(), startMilliseconds).unref();
+    this.spareTimer ??= setTimeout(() => this.startSpare(), spareStart.delayMilliseconds).unref();
     return undefined;
   }
 
@@ -152,7 +153,7 @@ export class Executors {
   }
 
   private startSpare(): void {
-    const isWanted = this.spareRequests >= leastSpareRequests;
+    const isWanted = this.spareRequests >= spareStart.leastRequests;
     [this.spareTimer, this.spareRequests] = [undefined, 0];
     const shared = this.shared();
     const hasFreeCore = shared.length < availableParallelism() && !shared.some(({ isStarting }) => isStarting);

@@ -19,8 +19,7 @@ export class BridgeFunctions {
   /** The `FmgrInfo` of the output function of the type that the batch's results have. */
   private readonly outputFunction: Pointer;
   private outputType = 0;
-  private heap: Uint8Array | undefined;
-  private heapView = new DataView<ArrayBufferLike>(new ArrayBuffer(0));
+  private heapWords = new Int32Array<ArrayBufferLike>(new ArrayBuffer(0));
 
   constructor(private readonly backend: Backend) {
     this.wasm = backend.wasm;
@@ -75,13 +74,10 @@ export class BridgeFunctions {
 
   private continueSet(call: Pointer, hasRow: boolean): bigint {
     if (this.active?.state[0] === ChannelState.closed) return this.cancel();
-    const { memory } = this;
-    const resultInfo = memory.getInt32(call + functionCallInfo.resultInfo, true);
-    memory.setInt32(
-      resultInfo + returnSetInfo.isDone,
-      hasRow ? exprDoneCond.multipleResult : exprDoneCond.endResult,
-      true,
-    );
+    const resultInfo = this.wordAt(call + functionCallInfo.resultInfo);
+    this.words[(resultInfo + returnSetInfo.isDone) >>> 2] = hasRow
+      ? exprDoneCond.multipleResult
+      : exprDoneCond.endResult;
     return 0n;
   }
 
@@ -103,22 +99,21 @@ export class BridgeFunctions {
     if (start < 0) return this.returnNull(call);
     const length = current.view.getInt32(start);
     const text = wasm._palloc(varlena.data + length);
-    this.memory.setInt32(text, (varlena.data + length) << varlena.lengthShift, true);
+    this.words[text >>> 2] = (varlena.data + length) << varlena.lengthShift;
     copyBytes(current.bytes, start + 4, start + 4 + length, wasm.HEAPU8, text + varlena.data);
     return BigInt(text);
   }
 
   private takeNumber(call: Pointer, batch: Batch): bigint {
-    const { memory } = this;
     const value = call + functionCallInfo.firstValue;
-    if (memory.getUint8(call + functionCallInfo.firstIsNull)) batch.addNull();
-    else batch.addNumber(memory.getInt32(value + 4, true), memory.getInt32(value, true));
+    if (this.isArgumentNull(call)) batch.addNull();
+    else batch.addNumber(this.wordAt(value + 4), this.wordAt(value));
     return 0n;
   }
 
   private takeText(call: Pointer, batch: Batch): bigint {
     const { wasm } = this;
-    if (wasm.HEAPU8[call + functionCallInfo.firstIsNull]) batch.addNull();
+    if (this.isArgumentNull(call)) batch.addNull();
     else {
       const text = this.printArgument(call);
       batch.addText(wasm.HEAPU8, text, text + wasm._strlen(text));
@@ -129,7 +124,7 @@ export class BridgeFunctions {
   /** Calls the output function of the first argument's type, and returns the C string. */
   private printArgument(call: Pointer): Pointer {
     const { wasm, outputFunction } = this;
-    const type = wasm._get_fn_expr_argtype(this.memory.getInt32(call + functionCallInfo.flinfo, true), 0);
+    const type = wasm._get_fn_expr_argtype(this.wordAt(call + functionCallInfo.flinfo), 0);
     if (type !== this.outputType) {
       const found = wasm._palloc(8);
       wasm._getTypeOutputInfo(type, found, found + 4);
@@ -137,21 +132,29 @@ export class BridgeFunctions {
       wasm._fmgr_info_cxt(wasm.getValue(found, 'i32'), outputFunction, context);
       this.outputType = type;
     }
-    return wasm._OutputFunctionCall(outputFunction, this.memory.getBigInt64(call + functionCallInfo.firstValue, true));
+    const value = call + functionCallInfo.firstValue;
+    const datum = (BigInt(this.wordAt(value + 4)) << 32n) | BigInt(this.wordAt(value) >>> 0);
+    return wasm._OutputFunctionCall(outputFunction, datum);
   }
 
-  /** A view of Postgres's memory. It has to be made anew whenever that has grown. */
-  private get memory(): DataView {
-    if (this.heap !== this.wasm.HEAPU8) {
-      this.heap = this.wasm.HEAPU8;
-      this.heapView = new DataView(this.wasm.HEAPU8.buffer);
-    }
-    return this.heapView;
+  /** Postgres's memory as 32-bit words. When the memory grows, the old view becomes empty. */
+  private get words(): Int32Array {
+    if (this.heapWords.length === 0) this.heapWords = new Int32Array(this.wasm.HEAPU8.buffer);
+    return this.heapWords;
+  }
+
+  private wordAt(address: Pointer): number {
+    return this.words[address >>> 2] as number;
   }
 
   /** The first argument, if it is an integer or a pointer. */
   private firstArgument(call: Pointer): number {
-    return this.memory.getInt32(call + functionCallInfo.firstValue, true);
+    return this.wordAt(call + functionCallInfo.firstValue);
+  }
+
+  /** The flag is the first byte of its word. */
+  private isArgumentNull(call: Pointer): boolean {
+    return (this.wordAt(call + functionCallInfo.firstIsNull) & 0xff) !== 0;
   }
 
   private returnNull(call: Pointer): bigint {
