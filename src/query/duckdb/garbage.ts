@@ -1,7 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 
-setFlagsFromString('--expose-gc');
+// On a large machine V8 would let each heap grow to four times its live size, and the memory budget counts all of that.
+setFlagsFromString('--expose-gc --heap-growing-percent=50');
 const collect: (options?: { type: 'minor' }) => void = runInNewContext('gc');
 
 const mostBytes = 3 * 1024 * 1024;
