@@ -213,3 +213,12 @@ WITH seed AS MATERIALIZED (SELECT setseed(0.5)) SELECT (SELECT random() FROM par
 
 -- name: fallback/setting-changed-for-each-row
 SELECT id, set_config('app.id', id::text, true), current_setting('app.id', true) FROM parents;
+
+-- name: zero/sign-through-a-correlated-limit
+WITH readings AS MATERIALIZED (SELECT id, id % 2 AS kind, -(id - id)::real AS level FROM parents)
+SELECT id, (SELECT level FROM readings b WHERE b.kind = a.kind ORDER BY b.id LIMIT 1) FROM readings a ORDER BY id;
+
+-- name: zero/sign-through-the-first-row-of-a-partition
+SELECT id, level FROM (
+  SELECT id, -(id - id)::float8 AS level, row_number() OVER (PARTITION BY id % 2 ORDER BY id) AS place FROM parents) ranked
+WHERE place = 1 ORDER BY id;

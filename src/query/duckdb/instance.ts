@@ -27,10 +27,17 @@ const settings = {
   enable_external_file_cache: 'false',
 };
 
+/**
+ * This optimizer picks the first rows of each partition, or of a correlated LIMIT, with an aggregate. That rebuilds the
+ * rows' values from sort keys, in which -0 has become 0.
+ */
+const inexactOptimizer = 'top_n_window_elimination';
+
 function createInstance(options: Record<string, string>): Promise<DuckDBInstance> {
   return api.DuckDBInstance.create(':memory:', {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
+    disabled_optimizers: inexactOptimizer,
     ...options,
   });
 }
@@ -86,7 +93,7 @@ export async function openSingleThreaded(
     temp_directory: spillFolder,
     threads: '1',
     // The search for parts that occur twice takes a fifth of a small query's time.
-    disabled_optimizers: 'common_subplan',
+    disabled_optimizers: `${inexactOptimizer},common_subplan`,
   });
   const connection = await instance.connect();
   for (const { name } of bridgeFunctions)
