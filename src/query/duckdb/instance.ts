@@ -37,7 +37,6 @@ function createInstance(options: Record<string, string>): Promise<DuckDBInstance
   return api.DuckDBInstance.create(':memory:', {
     autoinstall_known_extensions: 'false',
     autoload_known_extensions: 'false',
-    disabled_optimizers: inexactOptimizer,
     ...options,
   });
 }
@@ -45,6 +44,8 @@ function createInstance(options: Record<string, string>): Promise<DuckDBInstance
 async function configure(connection: DuckDBConnection, folders: readonly string[]): Promise<void> {
   for (const [name, value] of Object.entries(settings))
     await connection.run(`SET GLOBAL ${name} = ${quoteText(value)}`);
+  await connection.run(`SET GLOBAL disabled_optimizers =
+    concat_ws(',', nullif(current_setting('disabled_optimizers'), ''), ${quoteText(inexactOptimizer)})`);
 
   // A client's text never reaches DuckDB. As a second defence, DuckDB may open only the files in these folders, unless a view
   // in init.sql may need others.
@@ -93,7 +94,7 @@ export async function openSingleThreaded(
     temp_directory: spillFolder,
     threads: '1',
     // The search for parts that occur twice takes a fifth of a small query's time.
-    disabled_optimizers: `${inexactOptimizer},common_subplan`,
+    disabled_optimizers: 'common_subplan',
   });
   const connection = await instance.connect();
   for (const { name } of bridgeFunctions)

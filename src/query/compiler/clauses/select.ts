@@ -183,14 +183,11 @@ function sortAndLimit(query: Query, projection: Projection): Projection {
   const fullOrder = (): Ordering[] => [...order, ...projection.stage.order()];
   const keys = query.hasDistinctOn ? query.distinctClause.map((item) => distinctKey(query, projection, item)) : [];
   const orderBy = clause('ORDER BY', orderItems(order.length > 0 ? fullOrder() : []));
-  // DuckDB's DISTINCT ON would lose a -0, so such rows are numbered instead. The number is compared with a float, or
-  // else DuckDB would rewrite the filter into the same aggregate.
+  // DuckDB's DISTINCT ON would lose a -0, so such rows are numbered instead.
   const numbersRows =
     keys.length > 0 && query.targetList.some(({ expr }) => losesSignOfZero(typeOf(context.catalog, expr)));
   const head = keys.length > 0 && !numbersRows ? sql`DISTINCT ON (${keys}) ` : nothing;
-  const qualify = numbersRows
-    ? sql` QUALIFY row_number() OVER (PARTITION BY ${keys}${orderBy}) < 1.5::DOUBLE`
-    : nothing;
+  const qualify = numbersRows ? sql` QUALIFY row_number() OVER (PARTITION BY ${keys}${orderBy}) = 1` : nothing;
 
   const layer = new Layer(context);
   const stage = wrap(
